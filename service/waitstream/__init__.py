@@ -1,0 +1,1 @@
+"""Watch A/B tests as they run, with the WAIT e-process."""

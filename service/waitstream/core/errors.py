@@ -1,0 +1,44 @@
+"""The root of waitstream's exception tree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with an input. `row` counts data rows from 1, `line` a file's lines."""
+
+    message: str
+    field: str | None = None
+    row: int | None = None
+    line: int | None = None
+
+    def __str__(self) -> str:
+        places = [f"row {self.row}"] if self.row is not None else []
+        places += [f"line {self.line}"] if self.line is not None else []
+        places += [self.field] if self.field else []
+        return f"{', '.join(places)}: {self.message}" if places else self.message
+
+
+class WaitstreamError(Exception):
+    """Base of every error that waitstream raises on purpose. Its text is fit to show a user."""
+
+
+class InvalidInput(WaitstreamError, ValueError):
+    """The input was refused, and nothing changed."""
+
+    def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
+        super().__init__(message)
+        self.problems = tuple(problems)
+
+
+class InvalidConfig(InvalidInput):
+    """A configuration or a parameter cannot be used."""
+
+
+class InvalidObservations(InvalidInput):
+    """Rows cannot be read or scored."""
+
+
+class LimitExceeded(InvalidInput):
+    """The input is larger than a stated limit."""

@@ -1,0 +1,148 @@
+"""What readers are shown. These are the API's answers, and never hold NaN or an infinity."""
+
+from typing import Any, Literal, NotRequired
+
+# Pydantic needs this TypedDict before Python 3.12.
+from typing_extensions import TypedDict
+
+Strength = Literal["exact", "asymptotic", "caller", "suspect"]
+Direction = Literal["greater", "less"]
+
+
+class Notice(TypedDict):
+    """Something that a careful reader would want pointed out."""
+
+    code: str
+    message: str
+
+
+class Guarantee(TypedDict):
+    rejection: Strength
+    effect: Strength | None
+
+
+class Interval(TypedDict):
+    """An end is null where the interval is open or not known yet."""
+
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Effect(Interval):
+    """Treatment minus control, or a sample's mean minus the null's."""
+
+    relative: Interval | None
+    level: float
+    """The confidence level at which the interval holds, at all times together."""
+
+
+class Arm(TypedDict):
+    n: int
+    mean: float | None
+
+
+class Split(TypedDict):
+    alarm: bool
+    alarm_time: int | None
+
+
+class Decision(TypedDict):
+    """The moment of the rejection. It never changes."""
+
+    t: int
+    at: str | None
+    direction: Direction | None
+    effect: Effect | None
+
+
+class StreamView(TypedDict):
+    config: dict[str, Any]
+    t: int
+    score: float | None
+    running_max: float
+    threshold: float | None
+    """The running max at which the stream rejects; null if its schedule never can."""
+    e_value: float | None
+    log_e_value: float | None
+    base_p_value: float | None
+    status: Literal["warming_up", "running", "rejected"]
+    rejected: bool
+    threshold_time: int | None
+    progress: float
+    guarantee: Guarantee
+    arms: dict[str, Arm] | None
+    effect: Effect | None
+    split: Split | None
+    decision: Decision | None
+    warnings: list[Notice]
+    summary: str
+    """The verdict in one plain sentence."""
+
+
+class Comparison(TypedDict):
+    """One treatment arm against control on one metric."""
+
+    index: int
+    arm: str
+    metric: str
+    t: int
+    """The rows of its two arms that have this metric."""
+    discovered: bool
+    discovered_at: int | None
+    """Counts the experiment's rows."""
+    discovery: Decision | None
+    score: float | None
+    running_max: float
+    threshold: float | None
+    """The running max at which it is, or would now be, discovered."""
+    progress: float
+    e_value: float | None
+    log_e_value: float | None
+    arms: dict[str, Arm]
+    effect: Effect | None
+    guarantee: Guarantee
+    warnings: list[Notice]
+    summary: str
+
+
+class ExperimentView(TypedDict):
+    config: dict[str, Any]
+    t: int
+    counts: dict[str, int]
+    split: Split
+    comparisons: list[Comparison]
+    warnings: list[Notice]
+    summary: str
+
+
+class ThresholdItem(TypedDict):
+    alpha: float
+    threshold: float | None
+    """The running max at which M reaches 1/alpha; null if it never can."""
+    rejected: bool
+    threshold_time: int | None
+    """When M first reached 1/alpha."""
+    base_time: int | None
+    """When the score first reached log(1/alpha)."""
+
+
+class LevelItem(TypedDict):
+    k: int
+    alpha: float
+    """0 where it is too small for a float; `threshold` is log(1/alpha)."""
+    threshold: float
+    log_weight: float | None
+    fired_at: int | None
+
+
+class HistoryPoint(TypedDict):
+    t: int
+    """For a comparison, this counts the experiment's rows."""
+    score: float | None
+    running_max: float
+    e_value: float | None
+    log_e_value: float | None
+    effect: Effect | None
+    n: NotRequired[int]
+    """For a comparison, its own rows so far."""
