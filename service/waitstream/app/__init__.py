@@ -1,0 +1,1 @@
+"""Use cases: what the service does, apart from how it is asked."""

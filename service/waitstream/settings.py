@@ -1,0 +1,45 @@
+"""The server's settings. Each is also an environment variable: `port` is WAITSTREAM_PORT."""
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from waitstream.core.errors import InvalidConfig
+
+MEBIBYTE = 1 << 20
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="WAITSTREAM_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
+
+    host: str = Field(default="127.0.0.1", description="The address to listen on.")
+    port: int = Field(default=8000, ge=0, le=65535, description="The port; 0 takes a free one.")
+    workers: int = Field(default=1, ge=1, le=256, description="The number of serving processes.")
+    database: str = Field(
+        default="sqlite:///waitstream.db", repr=False, description="An SQLite or PostgreSQL URL."
+    )
+    database_timeout: float = Field(
+        default=30, ge=0.01, le=3600, description="Seconds to wait for the database before a 503."
+    )
+    max_body_bytes: int = Field(
+        default=256 * MEBIBYTE, ge=1, description="The largest body of observations, as sent."
+    )
+    max_queued_requests: int = Field(
+        default=10_000, ge=1, description="The most writes that may wait in one process."
+    )
+    max_queued_bytes: int = Field(
+        default=512 * MEBIBYTE, ge=1, description="The most bytes of bodies held by one process."
+    )
+
+
+def load_settings(**flags: object) -> Settings:
+    """The settings, with each flag that is not None in place of its environment variable."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return Settings(**given)  # type: ignore[arg-type]
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        source = f"--{name.replace('_', '-')}" if name in given else f"WAITSTREAM_{name.upper()}"
+        raise InvalidConfig(f"{source}: {first['msg']}.") from None

@@ -1,0 +1,104 @@
+"""The stored form of observations and records. Every later release must still read it.
+
+A blob starts with a byte that names its format: 0 is the bytes as they are, 1 is a zstd frame.
+A chunk is the length of a JSON header, the header, then each numeric column, little-endian.
+"""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+import zstandard
+from numpy.typing import NDArray
+
+from waitstream.core.fields import Columns, Floats, Ints, row_count, take
+from waitstream.store.errors import UnusableDatabase
+
+_PLAIN, _ZSTD = b"\0", b"\1"
+_WORTH_COMPRESSING = 512
+
+_thread = threading.local()
+
+RowIds = Sequence[str | None]
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """Consecutive observations. `ids` is None if none of them has one."""
+
+    columns: Columns
+    ids: RowIds | None = None
+
+    def __len__(self) -> int:
+        return row_count(self.columns)
+
+    def __getitem__(self, span: slice) -> "Rows":
+        return Rows(take(self.columns, span), None if self.ids is None else self.ids[span])
+
+
+def join_rows(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    columns = {name: np.concatenate([p.columns[name] for p in parts]) for name in parts[0].columns}
+    if all(part.ids is None for part in parts):
+        return Rows(columns)
+    ids = [id for part in parts for id in ([None] * len(part) if part.ids is None else part.ids)]
+    return Rows(columns, ids)
+
+
+def compress(data: bytes) -> bytes:
+    if len(data) < _WORTH_COMPRESSING:
+        return _PLAIN + data
+    if not hasattr(_thread, "compressor"):
+        _thread.compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
+    frame: bytes = _thread.compressor.compress(data)
+    return _ZSTD + frame
+
+
+def expand(blob: bytes) -> bytes:
+    if blob[:1] == _PLAIN:
+        return blob[1:]
+    if blob[:1] == _ZSTD:
+        return zstandard.decompress(blob[1:])
+    raise UnusableDatabase("Stored data is in an unknown format: damaged, or of a newer release.")
+
+
+def pack_rows(rows: Rows) -> bytes:
+    layout: dict[str, Any] = {}
+    arrays = []
+    for name, values in rows.columns.items():
+        if values.dtype.hasobject:
+            layout[name] = values.tolist()
+        else:
+            layout[name] = stored = "<" + values.dtype.str[1:]
+            arrays.append(values.astype(stored, copy=False).tobytes())
+    header = orjson.dumps([len(rows), layout, None if rows.ids is None else list(rows.ids)])
+    return compress(b"".join([len(header).to_bytes(4, "little"), header, *arrays]))
+
+
+def unpack_rows(blob: bytes) -> Rows:
+    data = expand(blob)
+    offset = 4 + int.from_bytes(data[:4], "little")
+    count, layout, ids = orjson.loads(data[4:offset])
+    columns: dict[str, NDArray[Any]] = {}
+    for name, stored in layout.items():
+        if isinstance(stored, list):
+            columns[name] = np.fromiter(map(tuple, stored), object, count)
+        else:
+            values = np.frombuffer(data, stored, count, offset)
+            columns[name] = values.astype(values.dtype.newbyteorder("="))
+            offset += values.nbytes
+    return Rows(columns, ids)
+
+
+def pack_records(times: Sequence[int] | Ints, heights: Sequence[float] | Floats) -> bytes:
+    return _PLAIN + np.asarray(times, "<i8").tobytes() + np.asarray(heights, "<f8").tobytes()
+
+
+def unpack_records(blob: bytes) -> tuple[Ints, Floats]:
+    data = expand(blob)
+    middle = len(data) // 2
+    return np.frombuffer(data[:middle], "<i8"), np.frombuffer(data[middle:], "<f8")

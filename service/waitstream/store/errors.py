@@ -1,0 +1,19 @@
+"""What can go wrong with the database."""
+
+from waitstream.core.errors import WaitstreamError
+
+
+class DatabaseUnavailable(WaitstreamError):
+    """The database is down, full or too busy. The same request may work later."""
+
+
+class CommitUnconfirmed(DatabaseUnavailable):
+    """The database failed while it committed: all of the change was stored, or none of it."""
+
+
+class UnusableDatabase(WaitstreamError):
+    """The URL or the database's contents are not something this release can work with."""
+
+
+class RowsMissing(WaitstreamError):
+    """Observations are not where they should be: deleted meanwhile, or the database is damaged."""

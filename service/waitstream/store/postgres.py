@@ -1,0 +1,85 @@
+"""PostgreSQL, set up so that a commit is durable and no wait is endless."""
+
+import time
+from collections.abc import Generator
+from typing import Any
+
+import psycopg
+from sqlalchemy import URL, Engine, create_engine, event
+
+_CONNECT_SECONDS = 5
+_GRACE_SECONDS = 2
+"""Lets the server's own timeout, with its better message, come first."""
+
+
+class _ImpatientConnection(psycopg.Connection[Any]):
+    """Gives up on a server that holds the connection open but has stopped answering."""
+
+    patience = float(_CONNECT_SECONDS)
+
+    def wait(self, gen: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().wait(self._until_silent(gen), *args, **kwargs)
+
+    def _until_silent(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+        heard_at = time.monotonic()
+        try:
+            wanted = next(steps)
+            while True:
+                ready = yield wanted
+                if ready:
+                    heard_at = time.monotonic()
+                elif time.monotonic() - heard_at > self.patience:
+                    self.close()
+                    raise psycopg.OperationalError(f"no answer for {self.patience:g} seconds")
+                wanted = steps.send(ready)
+        except StopIteration as done:
+            return done.value
+
+
+def open_engine(url: URL, timeout: float) -> Engine:
+    engine = create_engine(
+        url.set(drivername="postgresql+psycopg"),
+        isolation_level="READ COMMITTED",
+        pool_size=6,
+        max_overflow=10,
+        pool_timeout=timeout,
+        pool_use_lifo=True,
+        pool_pre_ping=True,
+        hide_parameters=True,
+    )
+
+    @event.listens_for(engine, "do_connect")
+    def connect(_: object, __: object, args: Any, options: dict[str, Any]) -> _ImpatientConnection:
+        options = {"connect_timeout": _CONNECT_SECONDS, "application_name": "waitstream"} | options
+        connection = _ImpatientConnection.connect(*args, **options)
+        connection.patience = timeout + _GRACE_SECONDS
+        connection.execute(_session_settings(timeout))
+        connection.commit()
+        return connection
+
+    return engine
+
+
+def _session_settings(timeout: float) -> bytes:
+    milliseconds = round(timeout * 1000)
+    return f"""
+        SET lock_timeout = {milliseconds};
+        -- A replica that froze in a transaction must not hold its streams for ever.
+        SET idle_in_transaction_session_timeout = {max(milliseconds, 300_000)};
+        -- A plan made while a table was tiny would go on scanning it as it grows.
+        SET enable_seqscan = off;
+        SET jit = off;
+        SELECT set_config('synchronous_commit', 'on', false)
+        WHERE current_setting('synchronous_commit') = 'off'
+    """.encode()
+
+
+def is_outage(error: BaseException | None) -> bool:
+    """Whether the fault is the database's condition, and not the statement's."""
+    return isinstance(
+        error,
+        psycopg.OperationalError
+        | psycopg.InterfaceError
+        | psycopg.errors.ReadOnlySqlTransaction
+        | psycopg.errors.IdleInTransactionSessionTimeout,
+    )

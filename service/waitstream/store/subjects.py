@@ -1,0 +1,111 @@
+"""The row that each stream and experiment has."""
+
+import secrets
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from waitstream.store import bulk, tables
+from waitstream.store.database import Database
+from waitstream.store.tables import subjects
+
+Kind = Literal["stream", "experiment"]
+
+_PURGED_AT_ONCE = {tables.chunks: 200, tables.seen_ids: 50_000}
+_PURGED_AT_ONCE_OTHERWISE = 2_000
+
+
+class Subject(NamedTuple):
+    """`config` and `state` are JSON."""
+
+    key: int
+    kind: Kind
+    name: str
+    created_at: str
+    closed: bool
+    config: str
+    state: str
+
+
+def create(
+    connection: Connection, kind: Kind, name: str, created_at: str, config: str, state: str
+) -> Subject | None:
+    """The new subject, or None if the name is taken."""
+    subject = Subject(secrets.randbits(63), kind, name, created_at, False, config, state)
+    dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+    statement = dialect.insert(subjects).values(subject._asdict()).on_conflict_do_nothing()
+    return subject if connection.scalars(statement.returning(subjects.c.key)).all() else None
+
+
+def find(connection: Connection, kind: Kind, name: str) -> Subject | None:
+    return find_many(connection, [(kind, name)]).get((kind, name))
+
+
+def find_many(
+    connection: Connection, names: Collection[tuple[Kind, str]]
+) -> dict[tuple[Kind, str], Subject]:
+    rows = bulk.find(connection, subjects, list(names), by=("kind", "name"))
+    return {
+        (kind, name): Subject(key, kind, name, created_at, bool(closed), config, state)
+        for key, kind, name, created_at, closed, config, state in rows
+    }
+
+
+def page(
+    connection: Connection, kind: Kind, after: str = "", limit: int = 100, containing: str = ""
+) -> list[Subject]:
+    """In order of name, those after `after` whose name has `containing` in either case."""
+    query = select(subjects).where(subjects.c.kind == kind, subjects.c.name > after)
+    if containing:
+        query = query.where(
+            func.lower(subjects.c.name).contains(containing.lower(), autoescape=True)
+        )
+    rows = connection.execute(query.order_by(subjects.c.name).limit(limit))
+    return [Subject(*row) for row in rows.all()]
+
+
+def close(connection: Connection, kind: Kind, name: str) -> Subject | None:
+    statement = update(subjects).filter_by(kind=kind, name=name).values(closed=True)
+    row = connection.execute(statement.returning(subjects)).one_or_none()
+    return None if row is None else Subject(*row)
+
+
+def remove(connection: Connection, kind: Kind, name: str) -> bool:
+    """Make the subject gone at once, and leave its data to `purge`. False if there was none."""
+    statement = delete(subjects).filter_by(kind=kind, name=name).returning(subjects.c.key)
+    key = connection.execute(statement).scalar_one_or_none()
+    if key is not None:
+        connection.execute(insert(tables.deleted_subjects).values(subject=key))
+    return key is not None
+
+
+def purge(database: Database) -> None:
+    """Delete the data of removed subjects, in steps short enough to let other writes through."""
+    with database.read() as connection:
+        keys = connection.scalars(select(tables.deleted_subjects)).all()
+    for key in keys:
+        finished = False
+        while not finished:
+            with database.write() as connection:
+                finished = _purge_some(connection, key)
+
+
+def _purge_some(connection: Connection, key: int) -> bool:
+    mark = select(tables.deleted_subjects).filter_by(subject=key).with_for_update()
+    if not connection.execute(mark).all():
+        return True
+    for table in tables.PER_SUBJECT:
+        position = table.primary_key.columns[1]
+        step = _PURGED_AT_ONCE.get(table, _PURGED_AT_ONCE_OTHERWISE)
+        own = table.c.subject == key
+        stop = connection.scalar(
+            select(position).where(own).order_by(position).offset(step).limit(1)
+        )
+        if stop is not None:
+            connection.execute(delete(table).where(own, position < stop))
+            return False
+        connection.execute(delete(table).where(own))
+    connection.execute(delete(tables.deleted_subjects).filter_by(subject=key))
+    return True

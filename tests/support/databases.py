@@ -1,0 +1,173 @@
+"""Throw-away databases: an SQLite file, and a private PostgreSQL that tests may stop."""
+
+import itertools
+import os
+import pwd
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from waitstream.store.database import Database
+from waitstream.store.schema import migrate
+
+BACKENDS = ["sqlite", "postgresql"]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def find_postgres():
+    """The folder that holds PostgreSQL's programs, or None."""
+    on_path = shutil.which("initdb")
+    debian = sorted(
+        Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: -float(path.parent.name)
+    )
+    folders = [
+        os.environ.get("WAITSTREAM_TEST_POSTGRES_BIN"),
+        on_path and Path(on_path).resolve().parent,
+        *debian,
+    ]
+    return next((Path(f) for f in folders if f and Path(f, "postgres").exists()), None)
+
+
+def _account():
+    """PostgreSQL refuses to run as root."""
+    if os.geteuid() != 0:
+        return {}
+    nobody = pwd.getpwnam("nobody")
+    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+
+
+class Postgres:
+    """A private server on a free port. As a context manager it starts, and leaves nothing."""
+
+    def __init__(self, programs=None, **settings):
+        self.programs = programs or find_postgres()
+        self.settings = {"unix_socket_directories": "", "listen_addresses": "127.0.0.1"} | settings
+        self.port = free_port()
+        self.process = None
+        self._numbers = itertools.count(1)
+
+    def __enter__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="waitstream-postgres-"))
+        if account := _account():
+            os.chown(self.folder, account["user"], account["group"])
+        options = ["-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync"]
+        try:
+            subprocess.run(
+                [self.programs / "initdb", "-D", "data", *options],
+                cwd=self.folder,
+                check=True,
+                stdout=subprocess.DEVNULL,
+                **account,
+            )
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.stop(crash=True)
+        shutil.rmtree(self.folder)
+
+    def url(self, name="postgres"):
+        return f"postgresql://postgres@127.0.0.1:{self.port}/{name}"
+
+    def start(self):
+        """Start, on the same port and data as before, and wait until it answers."""
+        if self.process is not None:
+            return
+        options = [f"--{name}={value}" for name, value in self.settings.items()]
+        with (self.folder / "log").open("ab") as log:
+            self.process = subprocess.Popen(
+                [self.programs / "postgres", "-D", "data", "-p", str(self.port), *options],
+                cwd=self.folder,
+                stdout=log,
+                stderr=log,
+                **_account(),
+            )
+        deadline = time.monotonic() + 120
+        while self.process.poll() is None and time.monotonic() < deadline:
+            try:
+                return self.execute("SELECT 1")
+            except psycopg.OperationalError:
+                time.sleep(0.05)
+        raise RuntimeError(f"PostgreSQL did not start:\n{(self.folder / 'log').read_text()}")
+
+    def stop(self, crash=False):
+        """With `crash` it skips the clean shutdown, so that the next start has to recover."""
+        if self.process is not None:
+            self.process.send_signal(signal.SIGQUIT if crash else signal.SIGINT)
+            self.process.wait(120)
+            self.process = None
+
+    def restart(self, crash=False):
+        self.stop(crash)
+        self.start()
+
+    def execute(self, statement):
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            connection.execute(statement)
+
+    def create_database(self):
+        """The URL of a new, empty database."""
+        name = f"test_{next(self._numbers)}"
+        self.execute(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+@contextmanager
+def _private_postgres():
+    if find_postgres() is None:
+        reason = "PostgreSQL was not found: install it, or set WAITSTREAM_TEST_POSTGRES_BIN"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    # No test cuts the power, so waiting for the disk would only slow them.
+    with Postgres(fsync="off") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """The server that tests share. To stop one, take `own_postgres`."""
+    with _private_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def own_postgres():
+    with _private_postgres() as server:
+        yield server
+
+
+def new_database_url(backend, request):
+    if backend == "postgresql":
+        return request.getfixturevalue("postgres").create_database()
+    folder = request.getfixturevalue("tmp_path_factory").mktemp("database")
+    return f"sqlite:///{folder / 'waitstream.db'}"
+
+
+@pytest.fixture(params=BACKENDS)
+def database_url(request):
+    """An empty database of each kind in turn."""
+    return new_database_url(request.param, request)
+
+
+@pytest.fixture
+def database(database_url):
+    """A migrated `Database` of each kind in turn."""
+    database = Database(database_url)
+    migrate(database)
+    yield database
+    database.close()

@@ -1,0 +1,129 @@
+"""Servers for tests: a real `waitstream serve` process, or the application in this process."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import pytest
+
+from tests.support.databases import BACKENDS, new_database_url
+
+
+class Server:
+    """`waitstream serve` on a free port. As a context manager it starts, and is killed after.
+
+    `flags` go to the command, and `settings` become its WAITSTREAM_ variables. Once stopped it
+    can be started again, on the same port.
+    """
+
+    def __init__(self, database_url, *flags, port=0, **settings):
+        self.database_url, self.flags, self.port = database_url, flags, port
+        self.environment = {k: v for k, v in os.environ.items() if not k.startswith("WAITSTREAM_")}
+        self.environment |= {f"WAITSTREAM_{k.upper()}": str(v) for k, v in settings.items()}
+        self.process = None
+        self._folder = tempfile.TemporaryDirectory(prefix="waitstream-server-")
+        self._log = Path(self._folder.name, "output")
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+        self._folder.cleanup()
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def output(self):
+        """All that it has printed or logged since its latest start."""
+        return self._log.read_text()
+
+    def client(self, **options):
+        return httpx.Client(**{"base_url": self.url, "timeout": 60, "trust_env": False} | options)
+
+    def launch(self):
+        """Start the process without waiting for it."""
+        command = [sys.executable, "-m", "waitstream", "serve", "--port", str(self.port)]
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*command, "--database", self.database_url, *self.flags],
+                cwd=self._folder.name,
+                env=self.environment,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        return self
+
+    def start(self):
+        """Start the process, unless it was launched already, and wait until it is healthy."""
+        if self.process is None:
+            self.launch()
+        deadline = time.monotonic() + 120
+        while self.process.poll() is None and time.monotonic() < deadline:
+            if address := re.search(r"serving at http://\S+:(\d+)", self.output):
+                self.port = int(address[1])
+                with suppress(httpx.TransportError), self.client(verify=False) as client:
+                    if client.get("/health").is_success:
+                        return self
+            time.sleep(0.05)
+        self.kill()
+        raise RuntimeError(f"The server did not start:\n{self.output}")
+
+    def stop(self):
+        """Send SIGTERM, let it drain, and return its exit code."""
+        self.process.terminate()
+        code = self.process.wait(60)
+        self.process = None
+        return code
+
+    def kill(self):
+        """SIGKILL it and its workers."""
+        if self.process is not None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.wait()
+            self.process = None
+
+
+@contextmanager
+def app_client(database_url, **settings):
+    """A client of the whole application, run in this process."""
+    from starlette.testclient import TestClient
+    from waitstream.api.assembly import create_app
+
+    from waitstream.settings import Settings
+
+    app = create_app(Settings(database=database_url, **settings))
+    with TestClient(app, base_url="http://localhost", client=("127.0.0.1", 50000)) as client:
+        yield client
+
+
+@pytest.fixture(scope="session", params=BACKENDS)
+def api(request):
+    """An `app_client` on each database in turn. Tests share it, so name things by `new_id`."""
+    with app_client(new_database_url(request.param, request)) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def live_server(request):
+    """A real `Server` on SQLite. Tests share it, so name things by `new_id`."""
+    with Server(new_database_url("sqlite", request)) as server:
+        yield server
+
+
+@pytest.fixture
+def new_id():
+    """A function that gives an id which no other test uses."""
+    return lambda: f"t{uuid.uuid4().hex[:12]}"
