@@ -1,10 +1,9 @@
 """A database and its transactions."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import URL, Connection, exc, make_url
+from sqlalchemy import URL, Connection, Engine, exc, make_url
 
 from waitstream.store import sqlite
 from waitstream.store.errors import CommitUnconfirmed, DatabaseUnavailable, UnusableDatabase
@@ -23,14 +22,15 @@ class Database:
         self.url = _parse_url(url)
         self.timeout = timeout
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self._turn_to_write = threading.Lock()
         if self.is_sqlite:
-            self.engine, self._is_outage = sqlite.open_engine(self.url, timeout), sqlite.is_outage
+            open_engine, self._is_outage = sqlite.open_engine, sqlite.is_outage
         else:
             from waitstream.store import postgres  # Its driver is slow to load.
 
-            self.engine = postgres.open_engine(self.url, timeout)
-            self._is_outage = postgres.is_outage
+            open_engine, self._is_outage = postgres.open_engine, postgres.is_outage
+        # Apart, so that slow readers cannot keep the writer waiting for a connection.
+        self._readers = open_engine(self.url, timeout, writes=False)
+        self._writers = open_engine(self.url, timeout, writes=True)
 
     def __str__(self) -> str:
         """The URL without any password."""
@@ -39,12 +39,9 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """A transaction whose queries all see the same moment."""
-        with self._connect() as connection:
-            connection.exec_driver_sql(
-                "BEGIN"
-                if self.is_sqlite
-                else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
-            )
+        with self._connect(self._readers) as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
             yield connection
             connection.commit()  # A rollback would discard psycopg's prepared statements.
 
@@ -54,7 +51,7 @@ class Database:
 
         SQLite admits one at a time. On PostgreSQL, lock the rows that you read to change.
         """
-        with self._turn(), self._connect() as connection:
+        with self._connect(self._writers) as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
@@ -69,29 +66,22 @@ class Database:
                     "was stored either whole or not at all."
                 ) from error
 
+    def ping(self) -> None:
+        """Raise `DatabaseUnavailable` unless the tables can be read."""
+        with self.read() as connection:
+            connection.exec_driver_sql("SELECT key FROM subjects LIMIT 1").all()
+
     def close(self) -> None:
-        self.engine.dispose()
+        self._readers.dispose()
+        self._writers.dispose()
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
-        # SQLite's own waiting is a sleep and retry, which a busy writer would starve.
-        if not self.is_sqlite:
-            yield
-            return
-        if not self._turn_to_write.acquire(timeout=self.timeout):
-            raise DatabaseUnavailable("The database is busy with other writes.")
+    def _connect(self, engine: Engine) -> Iterator[Connection]:
         try:
-            yield
-        finally:
-            self._turn_to_write.release()
-
-    @contextmanager
-    def _connect(self) -> Iterator[Connection]:
-        try:
-            with self.engine.connect() as connection:
+            with engine.connect() as connection:
                 yield connection
         except exc.TimeoutError as error:
-            raise DatabaseUnavailable("All connections to the database are in use.") from error
+            raise DatabaseUnavailable("The database is busy with other requests.") from error
         except exc.DBAPIError as error:
             if error.connection_invalidated or self._is_outage(error.orig):
                 raise DatabaseUnavailable(

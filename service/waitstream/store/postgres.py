@@ -36,12 +36,12 @@ class _ImpatientConnection(psycopg.Connection[Any]):
             return done.value
 
 
-def open_engine(url: URL, timeout: float) -> Engine:
+def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
     engine = create_engine(
         url.set(drivername="postgresql+psycopg"),
-        isolation_level="READ COMMITTED",
-        pool_size=6,
-        max_overflow=10,
+        isolation_level="READ COMMITTED" if writes else "REPEATABLE READ",
+        pool_size=2 if writes else 4,
+        max_overflow=4,
         pool_timeout=timeout,
         pool_use_lifo=True,
         pool_pre_ping=True,
@@ -50,7 +50,8 @@ def open_engine(url: URL, timeout: float) -> Engine:
 
     @event.listens_for(engine, "do_connect")
     def connect(_: object, __: object, args: Any, options: dict[str, Any]) -> _ImpatientConnection:
-        options = {"connect_timeout": _CONNECT_SECONDS, "application_name": "waitstream"} | options
+        options.setdefault("connect_timeout", _CONNECT_SECONDS)
+        options.setdefault("application_name", "waitstream")
         connection = _ImpatientConnection.connect(*args, **options)
         connection.patience = timeout + _GRACE_SECONDS
         connection.execute(_session_settings(timeout))

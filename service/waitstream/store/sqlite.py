@@ -11,11 +11,11 @@ from waitstream.store.errors import UnusableDatabase
 _PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync stops at the drive's cache.
-    "journal_size_limit = 134217728",
 )
+_WRITER_PRAGMAS = (*_PRAGMAS, "journal_size_limit = 134217728")
 
 
-def open_engine(url: URL, timeout: float) -> Engine:
+def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
     if url.database in (None, "", ":memory:") or url.query.get("mode") == "memory":
         raise UnusableDatabase(
             "An SQLite database in memory would lose its data. Name a file, as in "
@@ -28,8 +28,9 @@ def open_engine(url: URL, timeout: float) -> Engine:
         url.set(drivername="sqlite"),
         # The driver's own transactions begin too late to protect a read; we begin them ourselves.
         connect_args={"timeout": timeout, "isolation_level": None, "check_same_thread": False},
-        pool_size=8,
-        max_overflow=24,
+        # Writers queue for the one connection: SQLite's own sleep and retry would starve some.
+        pool_size=1 if writes else 8,
+        max_overflow=0 if writes else 24,
         pool_timeout=timeout,
         pool_use_lifo=True,
         hide_parameters=True,
@@ -38,7 +39,7 @@ def open_engine(url: URL, timeout: float) -> Engine:
     @event.listens_for(engine, "connect")
     def prepare(connection: sqlite3.Connection, _: object) -> None:
         _use_write_ahead_log(connection, timeout)
-        for pragma in _PRAGMAS:
+        for pragma in _WRITER_PRAGMAS if writes else _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
 
     return engine

@@ -63,13 +63,13 @@ def page(
             func.lower(subjects.c.name).contains(containing.lower(), autoescape=True)
         )
     rows = connection.execute(query.order_by(subjects.c.name).limit(limit))
-    return [Subject(*row) for row in rows.all()]
+    return [Subject._make(row) for row in rows.all()]
 
 
 def close(connection: Connection, kind: Kind, name: str) -> Subject | None:
     statement = update(subjects).filter_by(kind=kind, name=name).values(closed=True)
     row = connection.execute(statement.returning(subjects)).one_or_none()
-    return None if row is None else Subject(*row)
+    return None if row is None else Subject._make(row)
 
 
 def remove(connection: Connection, kind: Kind, name: str) -> bool:
