@@ -1,0 +1,103 @@
+"""The configurations of a stream and of an experiment. Neither changes once it is made."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from waitstream.core.schedules import Anchored, ScheduleSpec
+from waitstream.core.scores import AB, TestSpec
+from waitstream.core.scores.ab import ABOptions
+from waitstream.core.scores.two_arms import SMALLEST_SHARE
+from waitstream.core.spec import Name, Number, Positive, Probability, Spec
+from waitstream.core.split import shares_of
+from waitstream.core.summary import Better
+
+MOST_ARMS = 50
+MOST_COMPARISONS = 500
+
+MethodVersion = Literal[1]
+"""Names the formulas, so that a better one later leaves running streams as they are."""
+
+
+class StreamConfig(Spec):
+    """One test, one schedule and the level at which the stream rejects."""
+
+    test: TestSpec = Field(default_factory=AB)
+    schedule: ScheduleSpec = Field(default_factory=Anchored)
+    alpha: Probability = 0.05
+    better: Better = Field("higher", description="Which way is good. Only the wording uses it.")
+    method_version: MethodVersion = 1
+
+
+class Metric(ABOptions):
+    """One outcome of an experiment. A guardrail is one-sided and has a margin."""
+
+    name: Name
+    value: Name | None = Field(None, description="The field that holds it, if not its name.")
+    weight: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1.0
+    better: Better = "higher"
+
+    @property
+    def column(self) -> str:
+        return self.value or self.name
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The experiment's field for each field of this metric's test."""
+        named = {"value": self.column, "covariate": self.covariate, "denominator": self.denominator}
+        return {field: column for field, column in named.items() if column is not None}
+
+
+def share_column(arm: str) -> str:
+    """The optional field that holds an arm's probability for a row."""
+    return f"share_{arm}"
+
+
+class ExperimentConfig(Spec):
+    """Each treatment arm against control on each metric, with one correction over them all."""
+
+    allocation: dict[Name, Positive] = Field(
+        {"control": 1.0, "treatment": 1.0}, min_length=2, max_length=MOST_ARMS
+    )
+    control: Name = "control"
+    metrics: list[Metric] = Field(min_length=1, max_length=MOST_COMPARISONS)
+    correction: Literal["fwer", "fdr", "none"] = "fwer"
+    alpha: Annotated[Probability, Field(ge=1e-50)] = 0.05
+    method_version: MethodVersion = 1
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return (self.control, *(arm for arm in self.allocation if arm != self.control))
+
+    @model_validator(mode="after")
+    def _arms_are_usable(self) -> Self:
+        if self.control not in self.allocation:
+            raise ValueError(
+                f"control is {self.control!r}, but it must be one of the allocation's arms, "
+                f"{list(self.allocation)}"
+            )
+        if min(shares_of(self.allocation, self.arms)) < SMALLEST_SHARE:
+            raise ValueError(f"each arm needs at least {SMALLEST_SHARE:g} of the allocation")
+        comparisons = (len(self.allocation) - 1) * len(self.metrics)
+        if comparisons > MOST_COMPARISONS:
+            raise ValueError(
+                f"these arms and metrics make {comparisons:,} comparisons; "
+                f"the limit is {MOST_COMPARISONS}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _metrics_are_distinct(self) -> Self:
+        name, count = Counter(metric.name for metric in self.metrics).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"two metrics are named {name!r}; to test a field twice, use `value`")
+        taken = {"arm", "id", *(share_column(arm).lower() for arm in self.allocation)}
+        for metric in self.metrics:
+            columns = list(metric.columns.values())
+            if len(set(columns)) < len(columns):
+                raise ValueError(f"metric {metric.name!r} cannot be adjusted by its own field")
+            for column in columns:
+                if column.strip().lower() in taken:
+                    raise ValueError(f"{column!r} is a field of its own; use another name")
+        return self

@@ -1,0 +1,43 @@
+"""When each of an experiment's comparisons is discovered.
+
+M never falls and E[M] ≤ 1, so both corrections hold under any dependence and any peeking.
+"""
+
+import math
+
+import numpy as np
+
+from waitstream.core.config import ExperimentConfig, Metric
+from waitstream.core.fields import Floats
+from waitstream.core.schedules import Anchored, Schedule
+
+
+def schedule_and_level(config: ExperimentConfig, metric: Metric) -> tuple[Schedule, float]:
+    """A comparison's schedule, and the alpha at which its intervals hold."""
+    treatments = len(config.allocation) - 1
+    if config.correction == "fdr":
+        size = treatments * len(config.metrics)
+        return Anchored(family_size=size).build(config.alpha), config.alpha / size
+    alpha = config.alpha
+    if config.correction == "fwer":
+        alpha *= metric.weight / math.fsum(each.weight for each in config.metrics) / treatments
+    return Anchored().build(alpha), alpha
+
+
+def step_up_thresholds(schedule: Schedule, size: int) -> Floats:
+    """For k = 1, …, K, the running max at which M reaches K/(αk)."""
+    return schedule.thresholds(np.arange(size, 0, -1))
+
+
+def step_up_times(crossings: Floats) -> Floats:
+    """When e-BH (Wang and Ramdas) first discovers each comparison; inf for not yet.
+
+    `crossings[j, k - 1]` is when comparison j reached the k-th threshold. A comparison is
+    discovered once, for some k, it and k - 1 others have.
+
+    >>> step_up_times(np.array([[np.inf, 3.0], [np.inf, 8.0]])).tolist()
+    [8.0, 8.0]
+    """
+    enough = np.sort(crossings, axis=0).diagonal()
+    times: Floats = np.maximum(crossings, enough).min(axis=1)
+    return times

@@ -1,0 +1,222 @@
+"""The parameters and the score of the `ab` test."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from waitstream.core.engine import State
+from waitstream.core.fields import Columns, Fault, Field, faults_where
+from waitstream.core.mixture import mixture_bounds, mixture_score
+from waitstream.core.running import Operations, Values, operations_for
+from waitstream.core.scores.ab import effect, residuals, warm_up
+from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
+from waitstream.core.scores.two_arms import TwoArmTest
+from waitstream.core.spec import Alternative, Count, Name, Number, Spec
+from waitstream.core.split import shares_of, update_split
+from waitstream.core.views import Arm, Direction, Guarantee, Notice
+
+SMALLEST_KAPPA = 1e-280
+"""Outcomes that differ by less than about 1e-140 have no variance as floats."""
+LONG_WARM_UP = 1000
+
+_TRACED = ("n", "n_1", "y_0", "y_1", "s", "v", "kappa", "g", "g_y", "g_share")
+_TRACED_FOR_RATIO = (*_TRACED, "d_0", "d_1", "g_d", "gain")
+_OWN_COLUMNS = ("arm", "value", "id", "treatment_share")
+
+
+class ABOptions(Spec):
+    """What an `ab` test and an experiment's metric both take."""
+
+    alternative: Alternative = "two_sided"
+    planned_n: Count = 25_000
+    margin: Number = 0.0
+    cap: Number | None = None
+    covariate: Name | None = None
+    denominator: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_adjustment(self) -> Self:
+        if self.covariate is not None and self.denominator is not None:
+            raise ValueError("a metric takes a covariate or a denominator, not both")
+        return self
+
+
+class AB(ABOptions, TwoArmTest):
+    """Null: treatment changes no unit's outcome.
+
+    The score is the normal mixture of s = Σ (z - π) r, where z is 1 for treatment, π its known
+    probability, and r the outcome less its prediction from earlier rows. With A = Σ (z - π)² r² and
+    B = Σ π(1-π) r², v = max(A, (A + 2B)/3) makes it a supermartingale by the inequality
+    exp(u - u²/6) ≤ 1 + u + u²/3 (Delyon, 2009).
+
+    The two-sided test without a margin is exact, at any size, split, tail or drift. Whatever
+    concerns means is asymptotic: the direction, intervals, one-sided tests and margins. It assumes
+    that the declared split is true, and that each unit is sent once, with its final outcome, in an
+    order that does not depend on its arm.
+    """
+
+    kind: Literal["ab"] = "ab"
+
+    takes_floats: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _columns_are_distinct(self) -> Self:
+        column = self.covariate or self.denominator
+        if column is not None and column.strip().lower() in _OWN_COLUMNS:
+            raise ValueError(f"{column!r} is a field of its own; give the column another name")
+        return self
+
+    @property
+    def traced(self) -> tuple[str, ...]:
+        return _TRACED_FOR_RATIO if self.denominator else _TRACED
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        fields = [Field("arm", type="arm"), Field("value")]
+        if self.covariate:
+            fields.append(Field("covariate", column=self.covariate))
+        if self.denominator:
+            fields.append(Field("denominator", column=self.denominator, low=0))
+        return (*fields, Field("treatment_share", default=self.treatment_share, low=0, high=1))
+
+    @property
+    def guarantee(self) -> Guarantee:
+        exact = self.alternative == "two_sided" and self.margin == 0
+        return {"rejection": "exact" if exact else "asymptotic", "effect": "asymptotic"}
+
+    @property
+    def null_effect(self) -> float:
+        return self.margin
+
+    @property
+    def side(self) -> Direction | None:
+        return None if self.alternative == "two_sided" else self.alternative
+
+    def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:
+        return {"treatment_share": shares_of(allocation, self.arms)[1]}
+
+    def check(self, columns: Columns) -> list[Fault]:
+        return faults_where(
+            columns["treatment_share"] == 1 - columns["arm"],
+            "treatment_share",
+            "this row's arm had no share of the traffic; give the split that assigned it",
+        )
+
+    def update_split(self, split: State, state: State, rows: Rows) -> State:
+        share = rows["treatment_share"]
+        return update_split(split, int(state["n"]), rows["arm"], (1 - share, share))
+
+    def start(self) -> State:
+        sums = dict.fromkeys((*self.traced, "a", "b", "largest_b"), 0.0)
+        return {**sums, "runs": [], "memory": {}}
+
+    def update(self, state: State, rows: Rows) -> Update:
+        y, z, share = rows["value"], rows["arm"], rows["treatment_share"]
+        ops = operations_for(y)
+        if self.cap is not None:
+            y = ops.minimum(y, self.cap)
+        n = ops.count(state["n"], y)
+        runs, kappa, w = self._warm_up(state, y)
+        r, memory = self._residuals(state["memory"], y, rows, n, w, ops)
+        g = share * (1 - share)
+        x, treated_y, b_terms = (z - share) * r, z * y, g * r * r
+        terms = {
+            "n_1": z,
+            "y_0": y - treated_y,
+            "y_1": treated_y,
+            "s": x,
+            "a": x * x,
+            "b": b_terms,
+            "g": g,
+            "g_y": g * y,
+            "g_share": g * share,
+        }
+        if self.denominator:
+            d = rows["denominator"]
+            terms |= {"d_0": d - z * d, "d_1": z * d, "g_d": g * d}
+        trace = {name: ops.sum(state[name], term) for name, term in terms.items()}
+        trace["n"] = n
+        trace["v"] = ops.maximum(trace["a"], (trace["a"] + 2 * trace["b"]) / 3)
+        if self.denominator:
+            trace["gain"] = _ratio_gain(trace, ops)
+        after: dict[str, Any] = {name: ops.last(values) for name, values in trace.items()}
+        largest_b = b_terms.max() if isinstance(b_terms, np.ndarray) else b_terms
+        after["largest_b"] = float(max(state["largest_b"], largest_b))
+        after |= {"kappa": kappa, "runs": runs, "memory": memory}
+        trace["kappa"] = kappa
+        return Update(after, self._scores(trace, w, ops), trace)
+
+    def _warm_up(self, state: State, y: Values) -> tuple[warm_up.Runs, float, float]:
+        """The runs to keep, κ (0 until it is fixed), and w (the present, once it has passed)."""
+        if state["kappa"]:
+            return [], state["kappa"], state["n"]
+        runs, position = warm_up.extend_runs(state["runs"], y)
+        if position is None:
+            return runs, 0.0, math.inf
+        share = self.treatment_share
+        kappa = warm_up.clipped_variance(runs) * share * (1 - share) * self.planned_n / 10
+        return [], max(kappa, SMALLEST_KAPPA), state["n"] + position + 1
+
+    def _residuals(
+        self, memory: State, y: Values, rows: Rows, n: Values, w: float, ops: Operations
+    ) -> tuple[Values, State]:
+        if self.covariate:
+            return residuals.from_covariate(memory, y, rows["covariate"], n, n > w, ops)
+        if self.denominator:
+            return residuals.from_ratio(memory, y, rows["denominator"], ops)
+        return residuals.from_mean(memory, y, n, ops)
+
+    def _scores(self, trace: Rows, w: float, ops: Operations) -> Values:
+        n, s = trace["n"], trace["s"]
+        if not trace["kappa"]:
+            return n * math.nan
+        if self.margin:
+            s = s - trace.get("gain", trace["g"]) * self.margin
+        scores = mixture_score(s, trace["v"], trace["kappa"], self.alternative)
+        # With one arm alone, s would measure only the drift of its outcomes.
+        return ops.where((n >= w) & (trace["n_1"] > 0) & (trace["n_1"] < n), scores, math.nan)
+
+    def estimate(self, snapshot: Snapshot, threshold: float | None) -> Estimate | None:
+        s, gain = snapshot["s"], snapshot.get("gain", snapshot["g"])
+        if not (gain and all(effect.arm_sizes(snapshot))):
+            return None
+        low, high = -math.inf, math.inf
+        if threshold is not None:
+            v, kappa = snapshot["v"], snapshot["kappa"]
+            low, high = mixture_bounds(s, v, kappa, self.alternative, threshold)
+        absolute = interval(s / gain, low / gain, high / gain)
+        means = effect.arm_means(snapshot)
+        return Estimate(absolute, effect.relative_effect(absolute, *effect.pooled(snapshot), means))
+
+    def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm]:
+        (n_0, n_1), (mean_0, mean_1) = effect.arm_sizes(snapshot), effect.arm_means(snapshot)
+        return {
+            self.control: {"n": int(n_0), "mean": mean_0},
+            self.treatment: {"n": int(n_1), "mean": mean_1},
+        }
+
+    def notices(self, state: State) -> list[Notice]:
+        if not state["kappa"] and state["n"] >= LONG_WARM_UP:
+            message = (
+                f"The outcome has changed {len(state['runs']) - 1} times in {state['n']:,.0f} "
+                f"rows, and scoring starts at {warm_up.CHANGES} changes. It is constant or very "
+                "rare, or the rows are sorted by it."
+            )
+            return [{"code": "few_changes", "message": message}]
+        if state["kappa"] and state["largest_b"] > state["b"] / 2:
+            message = (
+                f"One observation makes up {state['largest_b'] / state['b']:.0%} of the variance, "
+                "which slows the test and widens its interval. Choose a cap before the next test."
+            )
+            return [{"code": "outlier_dominates", "message": message}]
+        return []
+
+
+def _ratio_gain(trace: Rows, ops: Operations) -> Values:
+    """G d̄_0 d̄_1 / d̄: what a unit of difference between the arms' ratios adds to s."""
+    n, n_1, d_0, d_1 = trace["n"], trace["n_1"], trace["d_0"], trace["d_1"]
+    control, treatment = ops.ratio(d_0, n - n_1), ops.ratio(d_1, n_1)
+    return trace["g"] * control * ops.ratio(treatment, (d_0 + d_1) / n)

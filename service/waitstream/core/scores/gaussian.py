@@ -1,0 +1,118 @@
+"""A test of the mean of normal observations whose deviation is known."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from waitstream.core.engine import State
+from waitstream.core.fields import Field
+from waitstream.core.mixture import mixture_bounds, mixture_score
+from waitstream.core.running import Values, operations_for
+from waitstream.core.scores.base import (
+    Estimate,
+    Rows,
+    SequentialTest,
+    Snapshot,
+    Update,
+    against_baseline,
+    interval,
+)
+from waitstream.core.spec import Alternative, Count, Number, Positive
+from waitstream.core.views import Direction, Guarantee
+
+
+class Gaussian(SequentialTest):
+    """Null: the values are independent N(`mean` + `margin`, `sd`²). Exact if they are.
+
+    With an `effect` the score is Wald's log likelihood ratio Σ(μu - μ²/2), for standardised values
+    u and μ = effect/sd. It is one-sided by the sign of μ, and grows at I = μ²/2. Without one it is
+    the normal mixture of Σu.
+
+    >>> Gaussian(effect=1).score(total=3.0, n=2)
+    2.0
+    """
+
+    kind: Literal["gaussian"] = "gaussian"
+    mean: Number = 0.0
+    sd: Positive = 1.0
+    effect: Number | None = None
+    alternative: Alternative = "two_sided"
+    margin: Number = 0.0
+    planned_n: Count = 1000
+
+    takes_floats: ClassVar[bool] = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _side_from_effect(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and isinstance(data.get("effect"), int | float):
+            return {"alternative": "greater" if data["effect"] > 0 else "less", **data}
+        return data
+
+    @model_validator(mode="after")
+    def _effect_is_usable(self) -> Self:
+        if self.effect is None:
+            return self
+        if not 1e-50 <= abs(self.effect) / self.sd <= 1e50:
+            raise ValueError("effect must be 1e-50 to 1e50 times sd; leave it out if unknown")
+        side = "greater" if self.effect > 0 else "less"
+        if self.alternative != side:
+            raise ValueError(f"an effect of {self.effect:g} makes the alternative {side!r}")
+        return self
+
+    @property
+    def traced(self) -> tuple[str, ...]:
+        return ("n", "total")
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        return (Field("value"),)
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return {"rejection": "exact", "effect": "exact"}
+
+    @property
+    def null_effect(self) -> float:
+        return self.margin
+
+    @property
+    def side(self) -> Direction | None:
+        return None if self.alternative == "two_sided" else self.alternative
+
+    def start(self) -> State:
+        return {"n": 0, "total": 0.0}
+
+    def score(self, total: Values, n: Values) -> Values:
+        """The score after n values whose standardised sum is `total`, for arrays of any shape."""
+        if self.effect is None:
+            return mixture_score(total, n, self.planned_n / 10, self.alternative)
+        mu = self.effect / self.sd
+        return mu * total - n * (mu * mu / 2)
+
+    def update(self, state: State, rows: Rows) -> Update:
+        y = rows["value"]
+        ops = operations_for(y)
+        n = ops.count(state["n"], y)
+        total = ops.sum(state["total"], (y - self.mean - self.margin) / self.sd)
+        after = {"n": int(ops.last(n)), "total": ops.last(total)}
+        return Update(after, self.score(total, n), {"n": n, "total": total})
+
+    def estimate(self, snapshot: Snapshot, threshold: float | None) -> Estimate | None:
+        n, total = snapshot["n"], snapshot["total"]
+        if n == 0:
+            return None
+        sums = (total, *self._bounds(total, n, threshold))
+        effects = (self.margin + self.sd * value / n for value in sums)
+        return against_baseline(interval(*effects), self.mean)
+
+    def _bounds(self, total: float, n: float, threshold: float | None) -> tuple[float, float]:
+        if threshold is None:
+            return -math.inf, math.inf
+        if self.effect is None:
+            return mixture_bounds(total, n, self.planned_n / 10, self.alternative, threshold)
+        mu = self.effect / self.sd
+        end = total - threshold / mu - n * mu / 2
+        return (end, math.inf) if mu > 0 else (-math.inf, end)

@@ -1,0 +1,112 @@
+"""The base of every configuration, and the kinds of value that they share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self, Union
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Strict,
+    ValidationError,
+)
+
+from waitstream.core.errors import InvalidConfig, Problem
+from waitstream.core.fields import LARGEST_VALUE
+
+SMALLEST_VALUE = 1 / LARGEST_VALUE
+
+
+def _plain_text(name: str) -> str:
+    if not name.strip():
+        raise ValueError("a name cannot be blank")
+    if any(letter < " " or "\x7f" <= letter <= "\x9f" for letter in name):
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
+def _whole(value: Any) -> Any:
+    """JSON writers differ on whether 25000 is written 25000.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _moderate(value: float) -> float:
+    if abs(value) > LARGEST_VALUE:
+        raise ValueError(f"must be from {-LARGEST_VALUE:g} to {LARGEST_VALUE:g}")
+    return value
+
+
+def _not_tiny(value: float) -> float:
+    if value < SMALLEST_VALUE:
+        raise ValueError(f"must be at least {SMALLEST_VALUE:g}")
+    return value
+
+
+Number = Annotated[float, Strict(), Field(allow_inf_nan=False), AfterValidator(_moderate)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_tiny)]
+Probability = Annotated[Number, Field(gt=0, lt=1), AfterValidator(_not_tiny)]
+Count = Annotated[int, Strict(), Field(ge=1, le=10**12), BeforeValidator(_whole)]
+Name = Annotated[str, Strict(), Field(min_length=1, max_length=128), AfterValidator(_plain_text)]
+Alternative = Literal["two_sided", "greater", "less"]
+
+
+class Spec(BaseModel):
+    """A configuration: frozen, and without unknown fields."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def parse(cls, data: Any) -> Self:
+        """Validate plain data. Raises `InvalidConfig`, which names each field at fault."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            problems = [_problem(item, data) for item in error.errors(include_url=False)[:20]]
+            raise InvalidConfig("; ".join(map(str, problems)), problems) from None
+
+
+def _problem(item: Mapping[str, Any], data: Any) -> Problem:
+    message = item["msg"].removeprefix("Value error, ")
+    if item["type"] == "extra_forbidden":
+        message = "unknown field; remove it or check its spelling"
+    elif item["type"] == "union_tag_invalid":
+        context = item["ctx"]
+        message = f"unknown kind {context['tag'][:40]!r}; use one of {context['expected_tags']}"
+    elif item["type"] in ("model_type", "model_attributes_type", "union_tag_not_found"):
+        message = "must be an object"
+    return Problem(message, _path(item["loc"], data) or None)
+
+
+def _path(location: Sequence[str | int], data: Any) -> str:
+    """The user's own path: pydantic's also has a step for the kind that it chose."""
+    steps = []
+    for depth, step in enumerate(location, 1):
+        if isinstance(data, Mapping) and step in data:  # noqa: SIM114
+            data = data[step]
+        elif isinstance(data, list) and isinstance(step, int):
+            data = data[step]
+        elif depth < len(location) or (depth > 1 and step in _KIND_NAMES):
+            continue
+        steps.append(str(step)[:128])
+    return ".".join(steps).encode(errors="replace").decode()
+
+
+_KIND_NAMES: set[str] = set()
+
+
+def kind_of(spec: type[Spec]) -> str:
+    return str(spec.model_fields["kind"].default)
+
+
+def one_of(kinds: Sequence[type[Spec]]) -> Any:
+    """The type of a field that holds any of `kinds`. Without a `kind`, it is the first."""
+    default = kind_of(kinds[0])
+    _KIND_NAMES.update(map(kind_of, kinds))
+
+    def with_kind(data: Any) -> Any:
+        return {"kind": default, **data} if isinstance(data, Mapping) else data
+
+    union = Union[tuple(kinds)]  # type: ignore[valid-type]  # noqa: UP007
+    return Annotated[union, Field(discriminator="kind"), BeforeValidator(with_kind)]
