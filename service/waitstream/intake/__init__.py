@@ -1,0 +1,26 @@
+"""From bytes, files and Python objects to checked columns, and back out again."""
+
+from waitstream.intake.batch import Batch
+from waitstream.intake.export import Exporter, ExportFormat
+from waitstream.intake.formats.detect import MEDIA_TYPES
+from waitstream.intake.identity import content_digests, id_digests
+from waitstream.intake.limits import Limits
+from waitstream.intake.options import OPTIONS, ReadOptions
+from waitstream.intake.reader import read_body, read_python
+from waitstream.intake.survey import Preview, preview
+
+__all__ = [
+    "MEDIA_TYPES",
+    "OPTIONS",
+    "Batch",
+    "ExportFormat",
+    "Exporter",
+    "Limits",
+    "Preview",
+    "ReadOptions",
+    "content_digests",
+    "id_digests",
+    "preview",
+    "read_body",
+    "read_python",
+]

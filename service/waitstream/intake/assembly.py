@@ -1,0 +1,198 @@
+"""From chunks of cells to a checked batch in scoring order."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waitstream.core.errors import InvalidObservations
+from waitstream.core.fields import Fault, take
+from waitstream.core.views import Notice
+from waitstream.intake.batch import Batch, CellFault
+from waitstream.intake.cells.arms import ArmReader
+from waitstream.intake.cells.column import ColumnReader, Undecided
+from waitstream.intake.cells.ids import IdReader
+from waitstream.intake.cells.levels import LevelsReader
+from waitstream.intake.cells.numbers import NumberReader
+from waitstream.intake.cells.times import TimeReader
+from waitstream.intake.chunks import Chunk, Positions, joined
+from waitstream.intake.identity import first_occurrences, id_keys
+from waitstream.intake.limits import Limits
+from waitstream.intake.order import ordering_field, shuffled
+from waitstream.intake.plan import ID, TIME, Plan
+from waitstream.intake.wording import printable, quote
+
+
+def assemble(
+    chunks: Iterable[Chunk], plan: Plan, limits: Limits, *, digests: bool = False
+) -> tuple[Batch, NDArray[Any] | None]:
+    """The batch. With `digests` it has no ids, and comes with the input's ids as digests."""
+    gathering = _Gathering(plan, limits, digests)
+    for chunk in chunks:
+        gathering.add(chunk)
+    batch, extras, faults = gathering.finish()
+    keys = extras.pop(ID, None)
+    if keys is not None and not digests:
+        ids, keys = keys.tolist(), None
+        batch.ids = ids if any(ids) else None
+    skip_invalid = plan.options.skip_invalid
+    batch = batch.without(faults, skip_invalid)
+    if len(batch):
+        batch = batch.without(plan.engine.check(batch.columns), skip_invalid)
+    if len(batch) > 1:
+        batch = _arranged(batch, plan, extras.get(TIME), keys)
+    return batch, keys
+
+
+class _Gathering:
+    def __init__(self, plan: Plan, limits: Limits, digests: bool) -> None:
+        self._plan, self._limits, self._digests = plan, limits, digests
+        self._readers: dict[str, ColumnReader] = {}
+        self._size = 0
+        self._names: dict[str, None] = {}
+        self._headers: dict[str, str] = {}
+        self._lines: list[NDArray[Any]] = []
+        self._broken: dict[int, str] = {}
+        self._warnings: dict[str, Notice] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        plan, rows = self._plan, self._size + chunk.size
+        self._names.update(dict.fromkeys(chunk.names))
+        self._limits.enforce(rows=rows, columns=max(len(chunk.names), len(self._names)))
+        binding = plan.bind(chunk.names)
+        self._limits.enforce(cells=rows * len(binding))
+        for key in plan.required:
+            if key not in binding and not chunk.keyed:
+                raise plan.absent(key, chunk.names)
+        cells = dict(zip(binding, chunk.read(list(binding.values())), strict=True))
+        for key, place in binding.items():
+            if key not in self._readers:
+                self._open(key)
+                self._headers[key] = printable(chunk.names[place].strip())
+        for key, reader in self._readers.items():
+            reader.feed(cells[key] if key in cells else [None] * chunk.size, chunk)
+        if chunk.lines is not None:
+            self._lines.append(chunk.lines.astype(np.int32))
+        self._broken.update({self._size + row: why for row, why in chunk.broken.items()})
+        for notice in chunk.warnings:
+            self._warnings.setdefault(notice["code"], notice)
+        self._size = rows
+
+    def finish(self) -> tuple[Batch, dict[str, NDArray[Any]], list[Fault]]:
+        """The unchecked batch, the columns that are not fields, and the faults of both."""
+        plan = self._plan
+        for key in plan.required:
+            if key not in self._readers:
+                self._take_as_empty(key)
+        lines = joined(self._lines, np.int32) if self._lines else None
+        batch = Batch({}, lines=lines, headers=self._headers)
+        batch.warnings = tuple(self._warnings.values())
+        faults: list[Fault] = []
+        if self._broken:
+            faults.append(CellFault(np.array(list(self._broken)), "", "", True, self._broken))
+        found = {}
+        for key, reader in self._readers.items():
+            try:
+                found[key] = reader.finish()
+            except Undecided as doubt:
+                problem = batch.problem(doubt.position, key, str(doubt))
+                raise InvalidObservations(f"At {problem}", [problem]) from None
+            faults += reader.faults()
+        batch.columns = {
+            field.name: found.pop(field.name)
+            if field.name in found
+            else np.broadcast_to(np.float64(plan.defaults[field.name]), self._size)
+            for field in plan.fields
+        }
+        return batch, found, faults
+
+    def _take_as_empty(self, key: str) -> None:
+        """JSON rows may all leave out an empty value, but a slip in its name must not pass."""
+        plan = self._plan
+        if len(self._broken) < self._size:
+            header = plan.headers[key]
+            unused = [name[:100] for name in self._names if name not in self._headers.values()]
+            is_value = any(f.name == key and f.type != "arm" for f in plan.fields)
+            if not (is_value and plan.options.missing) or get_close_matches(header, unused):
+                raise plan.absent(key, list(self._names))
+            message = f"No row has {quote(header)}, so it counts as empty in all of them."
+            self._warnings[key] = Notice(code="column_absent", message=message)
+        self._open(key)
+
+    def _open(self, key: str) -> None:
+        reader = self._readers[key] = self._reader(key)
+        if self._size:
+            reader.feed([None] * self._size, Chunk((), self._size, lambda _: []))
+
+    def _reader(self, key: str) -> ColumnReader:
+        plan, options = self._plan, self._plan.options
+        if key == ID:
+            return IdReader(key, self._limits.id_length, digests=self._digests)
+        if key == TIME:
+            return TimeReader(key, options)
+        field = next(field for field in plan.fields if field.name == key)
+        if field.type == "arm":
+            return ArmReader(key, plan.arms, skip_empty=options.missing == "skip")
+        if field.type == "levels":
+            return LevelsReader(field)
+        return NumberReader(field, plan.defaults.get(key), options)
+
+
+def _arranged(
+    batch: Batch, plan: Plan, times: NDArray[Any] | None, keys: NDArray[Any] | None
+) -> Batch:
+    engine, shuffle = plan.engine, plan.options.shuffle
+    if batch.origins is not None:
+        times = None if times is None else times[batch.origins]
+    order: Positions | None = None if times is None else np.argsort(times, kind="stable")
+    if shuffle is True and not engine.outcomes:
+        message = "The order of this test's rows is part of the data, so they were not shuffled."
+        batch.warnings += (Notice(code="not_shuffled", message=message),)
+    if shuffle == "auto" and engine.outcomes:
+        cause = ordering_field(engine, batch.columns, looks=1 if order is None else 2)
+        if cause is None and order is not None:
+            cause = ordering_field(engine, take(batch.columns, order), looks=2)
+        shuffle = cause is not None and (times is None or _has_ties(times[order]))
+        if cause is not None and shuffle:
+            batch.warnings += (_shuffle_notice(cause, plan, ties_only=times is not None),)
+    if shuffle is True and engine.outcomes:
+        given, order = order, shuffled(batch.columns)
+        if times is not None:
+            order = order[np.argsort(times[order], kind="stable")]
+        order = _repeats_last(batch, keys, given, order)
+    return batch if order is None else batch.take(order)
+
+
+def _has_ties(ordered: NDArray[Any]) -> bool:
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _repeats_last(
+    batch: Batch, keys: NDArray[Any] | None, given: Positions | None, order: Positions
+) -> Positions:
+    """Keep a shuffle from changing which row of an id is the first, and so the one that counts."""
+    if batch.ids is not None:
+        keys = id_keys(batch.ids)
+    elif keys is None:
+        return order
+    elif batch.origins is not None:
+        keys = keys[batch.origins]
+    repeats = first_occurrences(keys if given is None else keys[given])[0]
+    repeated = np.zeros(len(order), bool)
+    repeated[repeats if given is None else given[repeats]] = True
+    late = repeated[order]
+    return np.concatenate([order[~late], order[late]])
+
+
+def _shuffle_notice(cause: str, plan: Plan, *, ties_only: bool) -> Notice:
+    how = "sorted by " + quote(plan.headers[cause])
+    how = how if cause in plan.engine.outcomes else "grouped by arm"
+    which = "rows of equal time" if ties_only else "they"
+    advice = "" if ties_only else " Give their true order with `time=COLUMN`."
+    return Notice(
+        code="shuffled",
+        message=f"The rows were {how}, which would mislead the test, so {which} were scored in "
+        f"a random order.{advice} `shuffle=false` keeps the order given.",
+    )

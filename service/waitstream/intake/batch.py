@@ -1,0 +1,118 @@
+"""Checked rows in the order in which they are to be scored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from waitstream.core.errors import InvalidObservations, Problem
+from waitstream.core.fields import Columns, Fault, row_count, take
+from waitstream.core.views import Notice
+from waitstream.intake.chunks import Positions
+from waitstream.intake.wording import counted
+
+MOST_PROBLEMS = 100
+_PROBLEMS_IN_MESSAGE = 3
+
+
+@dataclass(frozen=True)
+class CellFault(Fault):
+    """A fault whose first rows each have a message of their own, which quotes the cell."""
+
+    details: Mapping[int, str] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Batch:
+    columns: Columns
+    ids: list[str | None] | None = None
+    skipped: int = 0
+    problems: tuple[Problem, ...] = ()
+    """Why the first hundred skipped rows were skipped."""
+    warnings: tuple[Notice, ...] = ()
+    origins: Positions | None = None
+    """Each row's position in the input, from 0. None if no row has moved."""
+    lines: Positions | None = None
+    """The line on which each of the input's rows starts."""
+    headers: Mapping[str, str] | None = None
+    """The user's name for each field."""
+
+    def __len__(self) -> int:
+        return row_count(self.columns)
+
+    def take(self, rows: Any) -> "Batch":
+        """The rows that a slice, a mask or an array of positions picks."""
+        picked = np.arange(len(self), dtype=np.int32)[rows]
+        ids = self.ids
+        constant = {name for name, values in self.columns.items() if values.strides == (0,)}
+        columns = take({k: v for k, v in self.columns.items() if k not in constant}, picked)
+        for name in constant:
+            columns[name] = np.broadcast_to(self.columns[name][:1], len(picked))
+        return replace(
+            self,
+            columns={name: columns[name] for name in self.columns},
+            ids=None if ids is None else [ids[i] for i in picked.tolist()],
+            origins=picked if self.origins is None else self.origins[picked],
+        )
+
+    def problem(self, position: int, name: str | None, message: str) -> Problem:
+        """A problem with the row that is now at this position, placed as the user knows it."""
+        origin = position if self.origins is None else int(self.origins[position])
+        line = None if self.lines is None else int(self.lines[origin])
+        header = (self.headers or {}).get(name or "", name)
+        return Problem(message, header or None, origin + 1, line)
+
+    def without(self, faults: Sequence[Fault], skip_invalid: bool) -> "Batch":
+        """Drop and report the rows of the faults, or raise `InvalidObservations` for them."""
+        if not faults:
+            return self
+        refusing = [fault for fault in faults if fault.refuses]
+        if refusing and not skip_invalid:
+            problems = self._problems(refusing)
+            count = len(self) - int(self._unharmed(refusing).sum())
+            raise InvalidObservations(
+                f"{counted(count, 'row')} cannot be used, so none were taken. "
+                f"{_digest(problems, count)} Correct the data, or set `skip_invalid=true` "
+                "to take the good rows.",
+                problems,
+            )
+        kept = self.take(self._unharmed(faults))
+        kept.skipped += len(self) - len(kept)
+        kept.problems = _earliest([*self.problems, *self._problems(faults)])
+        message = f"Skipped {counted(kept.skipped, 'row')}. {_digest(kept.problems, kept.skipped)}"
+        kept.warnings = (
+            *(notice for notice in self.warnings if notice["code"] != "rows_skipped"),
+            Notice(code="rows_skipped", message=message),
+        )
+        return kept
+
+    def _unharmed(self, faults: Sequence[Fault]) -> Any:
+        mask = np.ones(len(self), bool)
+        for fault in faults:
+            mask[fault.positions] = False
+        return mask
+
+    def _problems(self, faults: Sequence[Fault]) -> tuple[Problem, ...]:
+        found = []
+        for fault in faults:
+            details = fault.details if isinstance(fault, CellFault) else {}
+            positions = fault.positions
+            if self.origins is not None:
+                positions = positions[np.argsort(self.origins[positions])]
+            for position in positions[:MOST_PROBLEMS].tolist():
+                message = details.get(position, fault.message)
+                found.append(self.problem(position, fault.field, message))
+        return _earliest(found)
+
+
+def _earliest(problems: Sequence[Problem]) -> tuple[Problem, ...]:
+    """The first problem of each row, for the first rows."""
+    by_row = {problem.row or 0: problem for problem in reversed(problems)}
+    return tuple(by_row[row] for row in sorted(by_row)[:MOST_PROBLEMS])
+
+
+def _digest(problems: Sequence[Problem], count: int) -> str:
+    shown = [f"At {problem}".rstrip(".") + "." for problem in problems[:_PROBLEMS_IN_MESSAGE]]
+    rest = count - len(shown)
+    return " ".join(shown) + (f" And {rest:,} more." if rest > 0 else "")

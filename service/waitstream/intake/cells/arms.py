@@ -1,0 +1,72 @@
+"""The arm of each row, as a position among the test's arms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waitstream.intake.cells.column import ColumnReader
+from waitstream.intake.chunks import Cells, Chunk, distinct
+from waitstream.intake.wording import fold, label, listing, quote, restore
+
+UNKNOWN, EMPTY = -1, -2
+
+
+def arm_key(name: str) -> str:
+    """Equal for two spellings of one arm. A table that once had a gap writes 1 as 1.0."""
+    key = fold(name)
+    return key[:-2] if key[-2:] in (".0", ",0") and key[:-2].isdigit() else key
+
+
+class ArmNames:
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self.exact = {name: code for code, name in enumerate(names)}
+        self._loose: dict[str, int] = {}
+        for name, code in self.exact.items():
+            key = arm_key(name)
+            self._loose[key] = UNKNOWN if key in self._loose else code
+
+    def code(self, cell: Any, *, defused: bool = False) -> int:
+        if isinstance(cell, list | dict):
+            return UNKNOWN
+        if isinstance(cell, str) and defused:
+            cell = restore(cell)
+        if isinstance(cell, str) and cell in self.exact:
+            return self.exact[cell]
+        name = label(cell)
+        if name in self.exact:
+            return self.exact[name]
+        return self._loose.get(arm_key(name), UNKNOWN) if name else EMPTY
+
+    def complaint(self, cell: Any) -> str:
+        what = "is empty" if self.code(cell) == EMPTY else f"{quote(cell)} is not an arm"
+        return f"{what}; the arms are {listing(self.names)}"
+
+
+class ArmReader(ColumnReader):
+    dtype = np.int16
+
+    def __init__(self, name: str, arms: ArmNames, *, skip_empty: bool) -> None:
+        super().__init__(name)
+        self._arms = arms
+        self._skip_empty = skip_empty
+
+    def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
+        arms = self._arms
+        if isinstance(cells, list) and not chunk.defused:
+            try:
+                return np.frombuffer(bytes(map(arms.exact.__getitem__, cells)), "u1").astype("i2")
+            except (KeyError, TypeError, ValueError):
+                pass
+        values, places = distinct(cells)
+        known = [arms.code(value, defused=chunk.defused) for value in values]
+        codes: NDArray[Any] = np.array(known, np.int16)[places]
+
+        def why(position: int) -> str:
+            return arms.complaint(values[places[position]])
+
+        self.reject(codes == UNKNOWN, why)
+        self.reject(codes == EMPTY, why, refuses=not self._skip_empty)
+        return codes

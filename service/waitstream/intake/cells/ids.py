@@ -1,0 +1,73 @@
+"""The id of each row. Ids are text: 007 is not 7."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waitstream.intake.cells.column import ColumnReader
+from waitstream.intake.chunks import Cells, Chunk, as_list
+from waitstream.intake.identity import KEY, id_keys
+from waitstream.intake.wording import label, quote, restore
+
+_UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
+_ROUNDED = re.compile(r"[1-9](?:[.,][0-9]+)?E\+[0-9]{2}")
+_NULLS = frozenset({"", "NA", "N/A", "#N/A", "NULL", "null", "None", "NaN", "nan", "<NA>", "\\N"})
+_LARGEST_EXACT = 2**53
+
+
+def read_id(cell: Any, longest: int) -> str | None:
+    """The id as text, or None if there is none. A `ValueError` says why it cannot be one."""
+    if isinstance(cell, bool | list | dict):
+        raise ValueError(f"an id is text or a number, not {quote(cell)}")
+    if isinstance(cell, float) and abs(cell) >= _LARGEST_EXACT:
+        raise ValueError(f"the id {quote(cell)} has lost digits as a number; give it as text")
+    text = label(cell)
+    if len(text) > longest:
+        raise ValueError(f"the id {quote(text)} is longer than {longest} characters")
+    if not text.isprintable() and _UNSTORABLE.search(text):
+        raise ValueError(f"the id {quote(text)} holds a control character")
+    if "E+" in text and _ROUNDED.fullmatch(text):
+        raise ValueError(f"a spreadsheet has rounded the id {quote(text)}; save ids as text")
+    # Were NULL an id, all rows without one would count as a single unit.
+    return None if text in _NULLS else text
+
+
+class IdReader(ColumnReader):
+    """Gives the ids, or with `digests` only their digests, which take far less memory."""
+
+    def __init__(self, name: str, longest: int, *, digests: bool) -> None:
+        super().__init__(name)
+        self.dtype = KEY if digests else object
+        self._longest = longest
+
+    def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
+        given = as_list(cells)
+        ids = self._clean(given) or self._one_by_one(given, chunk)
+        return np.fromiter(ids, object, len(ids)) if self.dtype is object else id_keys(ids)
+
+    def _clean(self, cells: list[Any]) -> list[Any] | None:
+        """The ids, if a look at all of them at once shows that none needs a closer one."""
+        kinds = set(map(type, cells))
+        if kinds not in ({int}, {str}):
+            return None
+        ids = list(map(str if kinds == {int} else str.strip, cells))
+        text = "".join(ids)
+        plain = text.isprintable() and "'" not in text and "E+" not in text
+        fits = max(map(len, ids)) <= self._longest
+        return ids if plain and fits and _NULLS.isdisjoint(ids) else None
+
+    def _one_by_one(self, cells: list[Any], chunk: Chunk) -> list[str | None]:
+        ids: list[str | None] = [None] * len(cells)
+        bad = np.zeros(len(cells), bool)
+        complaints = {}
+        for position, cell in enumerate(cells):
+            try:
+                text = restore(cell.strip()) if chunk.defused and cell else cell
+                ids[position] = read_id(text, self._longest)
+            except ValueError as error:
+                bad[position] = True
+                complaints[position] = str(error)
+        self.reject(bad, complaints.__getitem__)
+        return ids

@@ -1,0 +1,177 @@
+"""A column of numbers. Its cells together say which sign is the decimal mark."""
+
+import math
+import re
+from array import array
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from waitstream.core.fields import Field, Floats
+from waitstream.intake.cells.column import EMPTY_WORDS, ColumnReader, Undecided
+from waitstream.intake.cells.spelling import Spelled, read_number
+from waitstream.intake.chunks import Cells, Chunk, Positions, TextColumn, distinct
+from waitstream.intake.options import Mark, ReadOptions
+from waitstream.intake.wording import quote
+
+_PLAIN_TEXT = re.compile(r"[-+0-9.eE]*")
+_CELLS_TRIED_FOR_PROOF = 50
+_EMPTY = Spelled(math.nan)
+
+
+class NumberReader(ColumnReader):
+    def __init__(self, field: Field, default: float | None, options: ReadOptions) -> None:
+        super().__init__(field.name)
+        self._field = field
+        self._default = default
+        self._options = options
+        self._proofs: dict[Mark, tuple[int, str]] = {}
+        self._units: dict[str, tuple[int, str]] = {}
+        self._doubts: list[tuple[Mark, Positions, Floats]] = []
+        """Cells such as 1,234: the mark under which they were read, and their other values."""
+        self._first_doubt: tuple[int, str] | None = None
+
+    def convert(self, cells: Cells, chunk: Chunk) -> Floats:
+        values = self._plain(cells)
+        if values is None:
+            values = self._spelled(cells, chunk)
+        return values
+
+    def finish(self) -> Floats:
+        values = super().finish()
+        self._settle(values)
+        allowed = self._field.allows(values)
+        if allowed.all():
+            return values
+        empty = np.isnan(values)
+        self.reject(~allowed & ~empty, lambda i: f"{self._field.requirement}, not {values[i]:g}")
+        missing = self._options.missing
+        if self._default is not None:
+            values[empty] = self._default
+        elif missing == "zero" and self._field.allows(0.0):
+            values[empty] = 0.0
+        elif missing == "skip" and self._field.sparse:
+            values[empty] = np.nan
+        elif missing == "skip":
+            self.reject(empty, lambda _: "is empty", refuses=False)
+        else:
+            advice = "; `missing=skip` or `missing=zero` says what that means"
+            advice = f", but {self._field.requirement}" if missing else advice
+            self.reject(empty, lambda _: "is empty" + advice)
+        return values
+
+    def _plain(self, cells: Cells) -> Floats | None:
+        """The values, if they need no closer look."""
+        if isinstance(cells, np.ndarray):
+            return cells.astype(np.float64)
+        if isinstance(cells, list):
+            try:
+                # Unlike numpy, this takes neither "1" nor None for a number.
+                values = np.frombuffer(array("d", cells))
+                return None if np.isnan(values).any() else values
+            except (TypeError, ValueError, OverflowError):
+                pass
+        parsed = None if self._options.decimal == "comma" else _plain_text(cells)
+        if parsed is None:
+            return None
+        # One cell such as 0.5 shows that no point in this column separates thousands.
+        fractions = (np.floor(parsed) < parsed).nonzero()[0][:_CELLS_TRIED_FOR_PROOF]
+        for position in fractions.tolist():
+            spelled = read_number(cells[position] or "")
+            if spelled and spelled.mark and spelled.otherwise is None:
+                self._proofs.setdefault("point", (self.size + position, str(cells[position])))
+                return parsed
+        return None
+
+    def _spelled(self, cells: Cells, chunk: Chunk) -> Floats:
+        texts, places = distinct(cells)
+        readings = [self._read(text) for text in texts]
+        values = np.array([(r or _EMPTY).value for r in readings], np.float64)[places]
+        if None in readings:
+            bad = np.array([reading is None for reading in readings])[places]
+            self.reject(bad, lambda i: self._complaint(texts[places[i]]))
+            values[bad] = min(max(0, self._field.low), self._field.high)
+
+        def first(flags: list[bool]) -> tuple[int, str]:
+            position = int(np.array(flags)[places].argmax())
+            return self.size + position, texts[places[position]]
+
+        known = [reading or _EMPTY for reading in readings]
+        for unit in {r.unit for r in known if r.unit} - self._units.keys():
+            self._units[unit] = first([r.unit == unit for r in known])
+        for mark in {r.mark for r in known if r.mark}:
+            proofs = [r.mark == mark and r.otherwise is None for r in known]
+            if any(proofs) and mark not in self._proofs:
+                self._proofs[mark] = first(proofs)
+            doubts = [r.mark == mark and r.otherwise is not None for r in known]
+            if any(doubts):
+                found = np.array(doubts)[places].nonzero()[0]
+                others = np.array([r.otherwise or 0.0 for r in known])[places[found]]
+                self._doubts.append((mark, found + self.size, others))
+                if mark == "comma" or not chunk.point_is_decimal or self._units:
+                    self._first_doubt = self._first_doubt or first(doubts)
+        return values
+
+    def _read(self, cell: Any) -> Spelled | None:
+        """None if the cell is not a number."""
+        if cell is None or (isinstance(cell, str) and cell.strip().lower() in EMPTY_WORDS):
+            return _EMPTY
+        reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
+        if reading is None or (math.isnan(reading.value) and not self._options.missing):
+            return None
+        decimal = self._options.decimal
+        if decimal is None or reading.mark is None:
+            return reading
+        value = reading.value if reading.mark == decimal else reading.otherwise
+        return None if value is None else Spelled(value, unit=reading.unit)
+
+    def _complaint(self, cell: Any) -> str:
+        reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
+        if reading is None:
+            return f"{quote(cell)} is not a number"
+        if math.isnan(reading.value):
+            return "NaN is not a number; `missing=skip` or `missing=zero` takes it as empty"
+        return f"{quote(cell)} is not a number with a decimal {self._options.decimal}"
+
+    def _settle(self, values: Floats) -> None:
+        advice = "Set `decimal=point` or `decimal=comma`."
+        if len(self._units) > 1:
+            (_, one), (position, other) = sorted(self._units.values())[:2]
+            message = f"{quote(other)} and {quote(one)} are in different units. Convert to one."
+            raise Undecided(position, message)
+        if len(self._proofs) > 1:
+            (_, one), (position, other) = sorted(self._proofs.values())
+            message = f"{quote(other)} and {quote(one)} have different decimal marks. {advice}"
+            raise Undecided(position, message)
+        if self._first_doubt and not self._proofs:
+            position, text = self._first_doubt
+            raise Undecided(
+                position,
+                f"{quote(text)} is ambiguous: its sign may be a decimal mark or a thousands "
+                f"separator. {advice}",
+            )
+        decimal = next(iter(self._proofs), "point")
+        for mark, positions, others in self._doubts:
+            if mark != decimal:
+                values[positions] = others
+
+
+def _plain_text(cells: list[Any] | TextColumn) -> Floats | None:
+    if isinstance(cells, TextColumn):
+        return cells.floats()
+    try:
+        if _PLAIN_TEXT.fullmatch("".join(cells)):
+            return np.array([float(cell or "nan") for cell in cells], np.float64)
+    except (TypeError, ValueError):
+        pass
+    return None
+
+
+def _from_object(cell: Any) -> Spelled | None:
+    if not isinstance(cell, Number | np.bool_) or isinstance(cell, complex):
+        return None
+    try:
+        return Spelled(float(cell))  # type: ignore[arg-type]
+    except OverflowError:
+        return Spelled(math.inf)

@@ -1,0 +1,91 @@
+"""Write stored rows so that reading them back gives the very same columns and ids."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import orjson
+
+from waitstream.core.engine import Engine
+from waitstream.core.fields import Columns, Field, row_count
+from waitstream.intake.wording import defuse, fold_header
+
+ExportFormat = Literal["csv", "ndjson", "json"]
+_MEDIA_TYPES = {
+    "csv": "text/csv; charset=utf-8",
+    "ndjson": "application/x-ndjson",
+    "json": "application/json",
+}
+_LARGEST_EXACT = 2**53
+
+
+class Exporter:
+    """Send `head()`, then `rows()` for each stored chunk in turn, then `tail()`."""
+
+    def __init__(self, engine: Engine, format: ExportFormat) -> None:
+        self.media_type = _MEDIA_TYPES[format]
+        self._engine = engine
+        self._format = format
+        sources = [field.source for field in engine.fields]
+        self._id = "row_id" if "id" in map(fold_header, sources) else "id"
+        self._names = [self._id, *sources]
+        self._started = False
+
+    def head(self) -> bytes:
+        if self._format == "csv":
+            return _csv([map(defuse, self._names)])
+        return b"[" if self._format == "json" else b""
+
+    def rows(self, columns: Columns, ids: Sequence[str | None] | None = None) -> bytes:
+        if self._format == "csv":
+            fields = self._engine.fields
+            cells = [self._csv_cells(field, columns) for field in fields]
+            texts = [i and defuse(i) for i in ids] if ids else [None] * row_count(columns)
+            return _csv(zip(texts, *cells, strict=True))
+        records = self.records(columns, ids)
+        if self._format == "ndjson":
+            return b"".join(orjson.dumps(record) + b"\n" for record in records)
+        if not records:
+            return b""
+        comma, self._started = b"," * self._started, True
+        return comma + orjson.dumps(records)[1:-1]
+
+    def tail(self) -> bytes:
+        return b"]" if self._format == "json" else b""
+
+    def records(
+        self, columns: Columns, ids: Sequence[str | None] | None = None
+    ) -> list[dict[str, Any]]:
+        """The rows as JSON objects. An empty value is null."""
+        cells = [self._cells(field, columns) for field in self._engine.fields]
+        names = self._names if ids else self._names[1:]
+        rows = zip(ids, *cells, strict=True) if ids else zip(*cells, strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
+
+    def _cells(self, field: Field, columns: Columns) -> list[Any]:
+        values = columns[field.name]
+        if field.type == "arm":
+            return list(map(self._engine.arms.__getitem__, values.tolist()))
+        if field.type == "levels":
+            return [list(map(int, levels)) for levels in values]
+        whole = (np.floor(values) == values) & (np.abs(values) < _LARGEST_EXACT)
+        whole &= (values != 0) | ~np.signbit(values)
+        cells = values.astype(object)
+        cells[whole] = values[whole].astype(np.int64)
+        cells[np.isnan(values)] = None
+        return list(cells)
+
+    def _csv_cells(self, field: Field, columns: Columns) -> list[Any]:
+        if field.type == "arm":
+            names = [defuse(name) for name in self._engine.arms]
+            return list(map(names.__getitem__, columns[field.name].tolist()))
+        cells = self._cells(field, columns)
+        return [" ".join(map(str, c)) for c in cells] if field.type == "levels" else cells
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode()

@@ -1,0 +1,1 @@
+"""From bytes or Python objects to chunks of cells, a format a file."""

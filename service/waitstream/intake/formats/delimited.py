@@ -1,0 +1,145 @@
+"""CSV and its relatives, block by block. Every row keeps the number of its line."""
+
+import csv
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
+
+import numpy as np
+
+from waitstream.core.views import Notice
+from waitstream.intake.chunks import Cells, Chunk
+from waitstream.intake.formats.header import TOTALS_COMPLAINT, is_totals
+from waitstream.intake.formats.layout import Layout, find_layout
+from waitstream.intake.formats.regular import regular_chunk
+from waitstream.intake.limits import Limits
+from waitstream.intake.options import ReadOptions
+
+_ROWS_AT_ONCE = 2**16
+_OPEN_QUOTE = "has a quotation mark that is not closed, or a cell of over 131,072 characters"
+
+
+def delimited_chunks(
+    blocks: Iterator[bytes], options: ReadOptions, wanted: Collection[str], limits: Limits
+) -> Iterator[Chunk]:
+    first = next(blocks, b"\n")
+    layout = find_layout(first, options.delimiter, wanted, limits)
+    yield Chunk(layout.names, 0, lambda places: [[] for _ in places], warnings=layout.warnings)
+    splitter = _Splitter(layout, limits, keep_blank=options.missing is not None)
+    block: bytes | None = first.split(b"\n", layout.header_lines)[-1]
+    while block is not None:
+        following = next(blocks, None)
+        for chunk in splitter.split(block, last=following is None):
+            chunk.defused, chunk.point_is_decimal = True, layout.point_is_decimal
+            yield chunk
+        block = following
+
+
+class _Splitter:
+    def __init__(self, layout: Layout, limits: Limits, *, keep_blank: bool) -> None:
+        self._layout = layout
+        self._limits = limits
+        self._width = len(layout.names)
+        self._keep_blank = keep_blank
+        self._line = layout.header_lines + 1
+        self._unfinished = b""
+        """Lines that end inside a quoted cell, which the next block may close."""
+
+    def split(self, block: bytes, *, last: bool) -> Iterator[Chunk]:
+        block, self._unfinished = self._unfinished + block, b""
+        if last:
+            block = block.rstrip(b"\n") + b"\n" if block.strip(b"\n") else b""
+        final_line = block[block.rfind(b"\n", 0, -1) + 1 :][:100].decode(errors="ignore")
+        totals = last and is_totals(final_line.replace('"', "").split(self._layout.delimiter))
+        chunk = None if totals else regular_chunk(block, self._layout, self._line)
+        if chunk is not None:
+            self._line += chunk.size
+            yield chunk
+            return
+        rows: list[list[str] | None] = []
+        lines: list[int] = []
+        for line, row in self._records(block, last):
+            if self._width > 1 and row is not None and not "".join(row).strip():
+                continue
+            if len(rows) == _ROWS_AT_ONCE:
+                yield self._chunk(rows, lines, last=False)
+                rows, lines = [], []
+            rows.append(row)
+            lines.append(line)
+        yield self._chunk(rows, lines, last=last)
+
+    def _records(self, block: bytes, last: bool) -> Iterator[tuple[int, list[str] | None]]:
+        """Each row with its line, or None for a line whose quotation marks make no sense."""
+        delimiter = self._layout.delimiter
+        if len(block) > 2**24:
+            longest = max(block.split(b"\n"), key=len)
+            self._limits.enforce(columns=longest.count(delimiter.encode()) // 2)
+        lines = block.decode().split("\n")[:-1]
+        done = 0
+        while done < len(lines):
+            start = done
+            source = (lines[i] + "\n" for i in range(start, len(lines)))
+            reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True)
+            try:
+                for row in reader:
+                    yield self._line + done, row
+                    done = start + reader.line_num
+            except csv.Error as error:
+                if "end of data" in str(error) and not last:
+                    self._unfinished = "\n".join(chain(lines[done:], [""])).encode()
+                    break
+                # Go on from the next line, so that a stray mark cannot swallow good rows.
+                yield self._line + done, _lenient(lines[done], delimiter)
+                done += 1
+        self._line += done
+
+    def _chunk(self, found: list[list[str] | None], lines: list[int], *, last: bool) -> Chunk:
+        width = self._width
+        warnings = []
+        if width == 1 and not self._keep_blank:
+            blank = [row is not None and not "".join(row).strip() for row in found]
+            if any(blank):
+                message = (
+                    f"Ignored blank lines, the first at line {lines[blank.index(True)]}. "
+                    "If they are empty values, set `missing=skip` or `missing=zero`."
+                )
+                warnings.append(Notice(code="blank_lines", message=message))
+                found = [row for row, gap in zip(found, blank, strict=True) if not gap]
+                lines = [line for line, gap in zip(lines, blank, strict=True) if not gap]
+        broken, short = {}, []
+        rows = [row or [] for row in found]
+        for position, row in enumerate(rows):
+            if len(row) == width:
+                continue
+            if found[position] is None:
+                broken[position] = _OPEN_QUOTE
+            elif "".join(row[width:]).strip():
+                broken[position] = (
+                    f"has {len(row)} cells, but the header has {width}; a cell that holds "
+                    "the delimiter needs quotation marks"
+                )
+            elif len(row) < width and any(self._layout.names[len(row) :]) and width > 1:
+                short.append(lines[position])
+            rows[position] = [""] * width if position in broken else row + [""] * (width - len(row))
+        if last and rows and is_totals(rows[-1]) and not (len(rows) > 1 and is_totals(rows[-2])):
+            broken[len(rows) - 1] = TOTALS_COMPLAINT
+        if short:
+            message = (
+                f"Some rows have fewer cells than the header, the first at line {short[0]}. "
+                "Their last cells were taken as empty."
+            )
+            warnings.append(Notice(code="short_rows", message=message))
+
+        def read(places: Sequence[int]) -> list[Cells]:
+            return [list(map(itemgetter(place), rows)) for place in places]
+
+        return Chunk(self._layout.names, len(rows), read, np.array(lines, int), broken, warnings)
+
+
+def _lenient(line: str, delimiter: str) -> list[str] | None:
+    """A line with something after a closing quotation mark, such as a space."""
+    try:
+        row = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return None
+    return None if row and row[-1].endswith("\n") else row

@@ -1,0 +1,122 @@
+"""Tell a file's format from its content, unpack it, and hand it to that format's reader."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import IO
+
+from waitstream.core.errors import InvalidObservations
+from waitstream.intake.chunks import Chunk
+from waitstream.intake.formats.delimited import delimited_chunks
+from waitstream.intake.formats.json_text import json_chunk, ndjson_chunks
+from waitstream.intake.formats.packing import DAMAGE, Unpacked, unpack
+from waitstream.intake.formats.text import encoding_of, text_blocks
+from waitstream.intake.limits import Limits
+from waitstream.intake.options import ReadOptions
+
+MEDIA_TYPES: Mapping[str, str] = {
+    "application/json": "json",
+    "application/x-ndjson": "ndjson",
+    "text/csv": "csv",
+    "text/tab-separated-values": "tsv",
+    "application/vnd.apache.parquet": "parquet",
+    "application/vnd.apache.arrow.file": "arrow",
+    "application/vnd.apache.arrow.stream": "arrow",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": "xlsx",
+}
+_BINARY = {
+    b"PAR1\x15": "parquet",
+    b"ARROW1\0\0": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
+    b"PK\x03\x04": "xlsx",
+}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password",
+    b"%PDF-": "a PDF document",
+    b"\x89PNG": "an image",
+    b"\xff\xd8\xff": "an image",
+    b"SQLite format 3": "an SQLite database",
+    b"{\\rtf": "a rich-text document",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"BZh91AY": "a bzip2 archive",
+    b"\x28\xb5\x2f\xfd": "a zstd archive",
+    b"version https://git-lfs": "a Git LFS pointer, which `git lfs pull` replaces with the file",
+}
+_WEB_PAGE = re.compile(rb"<(?:!doctype\s+html|(?:html|head|body|table|meta|div|script)[\s>])", re.I)
+_JSON = re.compile(rb'\{|\[\s*(?:[\[{"\]]|$|[-0-9][-0-9.,eE\s]*(?:\]\s*)?$)')
+_LINE_OF_JSON = re.compile(rb"\{[^\n]*\}[ \t]*\n\s*\S|[^\n]*\n\s*\{[^\n]*\}[ \t]*\n\s*\{")
+_FORMATS = "CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx"
+
+
+def read_chunks(
+    stream: IO[bytes],
+    options: ReadOptions,
+    wanted: Collection[str],
+    limits: Limits,
+    declared: str | None = None,
+) -> Iterator[Chunk]:
+    """`wanted` are the columns sought. Clients mislabel files, so `declared` only breaks ties."""
+    try:
+        yield from _chunks(unpack(stream, limits), options, wanted, limits, declared)
+    except DAMAGE:
+        raise InvalidObservations("The compressed data is damaged or cut short.") from None
+
+
+def _chunks(
+    source: Unpacked,
+    options: ReadOptions,
+    wanted: Collection[str],
+    limits: Limits,
+    declared: str | None,
+) -> Iterator[Chunk]:
+    head = source.head
+    binary = next((name for mark, name in _BINARY.items() if head.startswith(mark)), None)
+    kind = options.format or binary
+    if kind in _BINARY.values():
+        if kind != binary:
+            raise InvalidObservations(f"This is not {kind} data. Leave `format` out.")
+        yield from _binary_chunks(source, kind, options, wanted, limits)
+        return
+    for mark, what in _FOREIGN.items():
+        if head.startswith(mark):
+            raise InvalidObservations(f"This is {what}. Give the data as {_FORMATS}.")
+    if b"\0" in head and encoding_of(head, options.encoding) is None:
+        raise InvalidObservations(f"This is not text, nor a known format. Give it as {_FORMATS}.")
+    blocks = text_blocks(source.stream, options.encoding)
+    first = next(blocks, b"")
+    start = first.lstrip()[: 2**16]
+    if not start:
+        raise InvalidObservations(f"There is no data. Give rows as {_FORMATS}.")
+    if start.startswith(b"<") and _WEB_PAGE.search(start):
+        raise InvalidObservations(
+            "This is a web page (HTML), not a table. A download may have saved a sign-in or "
+            "preview page: fetch the raw file."
+        )
+    if start.startswith(b"<?xml"):
+        raise InvalidObservations(f"This is XML. Give the data as {_FORMATS}.")
+    kind = kind or _text_format(start, declared)
+    blocks = chain([first], blocks)
+    if kind == "json":
+        yield json_chunk(b"".join(blocks), limits)
+    elif kind == "ndjson":
+        yield from ndjson_chunks(blocks, limits)
+    else:
+        if options.format == "tsv":
+            options = replace(options, delimiter=options.delimiter or "\t")
+        yield from delimited_chunks(blocks, options, wanted, limits)
+
+
+def _text_format(start: bytes, declared: str | None) -> str:
+    if _JSON.match(start):
+        one_a_line = start.startswith(b"{") and not start.startswith((b"{\n", b'{"items"'))
+        return "ndjson" if one_a_line and _LINE_OF_JSON.match(start) else "json"
+    is_table = b"\n" in start.rstrip()
+    return declared if declared in ("json", "ndjson") and not is_table else "csv"
+
+
+def _binary_chunks(
+    source: Unpacked, kind: str | None, options: ReadOptions, wanted: Collection[str], limits: Limits
+) -> Iterator[Chunk]:
+    raise InvalidObservations(f"Reading {kind} is not ready yet.")

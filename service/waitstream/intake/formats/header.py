@@ -1,0 +1,52 @@
+"""Find the header among the first rows of a sheet or a delimited text, below any title."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from waitstream.core.views import Notice
+from waitstream.intake.wording import counted, fold_header, restore
+
+SEARCHED_ROWS = 100
+TOTALS = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
+TOTALS_COMPLAINT = "looks like a row of totals, not an observation"
+
+
+def hits(row: Sequence[str], wanted: Collection[str]) -> int:
+    """How many of the wanted columns a row names."""
+    names = {fold_header(restore(cell)) for cell in row if len(cell) < 1000}
+    return len(names.intersection(map(fold_header, wanted)))
+
+
+def filled(row: Sequence[str]) -> int:
+    return sum(1 for cell in row if cell.strip())
+
+
+def header_position(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
+    """The first row that names the most wanted columns, or else that is as wide as the data."""
+    widths = [filled(row) for row in rows]
+    common = Counter(width for width in widths if width).most_common(1)
+    usual = common[0][0] if common else 0
+    # A leftover index column has no name.
+    needed = usual - (usual > 2)
+    ranks = [
+        (hits(row, wanted), width >= needed and not "".join(row[:1]).startswith("# "))
+        for row, width in zip(rows, widths, strict=True)
+    ]
+    return ranks.index(max(ranks))
+
+
+def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
+    """A title needs no mention, but rows that might be data do."""
+    width = filled(rows[position])
+    count = sum(
+        filled(row) >= width and any(cell.strip()[:1].isdigit() for cell in row)
+        for row in rows[:position]
+    )
+    message = f"Ignored {counted(count, 'row')} above the header."
+    return [Notice(code="rows_above_header", message=message)] if count else []
+
+
+def is_totals(row: Sequence[str]) -> bool:
+    first = next((cell.strip() for cell in row if cell.strip()), "")
+    return bool(TOTALS.fullmatch(first))

@@ -1,0 +1,144 @@
+"""Rows and columns that are Python objects already: parsed JSON, or a caller's own data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from waitstream.core.errors import InvalidObservations
+from waitstream.intake.chunks import Cells, Chunk, chunk_of
+from waitstream.intake.limits import Limits
+from waitstream.intake.wording import fold_header, quote
+
+_SHAPES = 'Send one object, an array of objects, or {"columns": {"value": [1, 0]}}.'
+
+
+def document_chunk(document: Any, limits: Limits) -> Chunk:
+    if isinstance(document, list):
+        return records_chunk(document, limits)
+    if not isinstance(document, dict):
+        raise InvalidObservations(f"The JSON holds no rows. {_SHAPES}")
+    if isinstance(document.get("columns"), dict | list):
+        if not isinstance(document["columns"], dict) or len(document) > 1:
+            raise InvalidObservations(f'"columns" must be an object, and stand alone. {_SHAPES}')
+        return columns_chunk(document["columns"])
+    if isinstance(document.get("items"), list) and document.keys() <= {"items", "next"}:
+        return records_chunk(document["items"], limits)
+    return records_chunk([document], limits)
+
+
+def columns_chunk(columns: Mapping[Any, Any]) -> Chunk:
+    names = [str(name) for name in columns]
+    cells = [_cells(name, column) for name, column in zip(names, columns.values(), strict=True)]
+    for name, column in zip(names, cells, strict=True):
+        if len(column) != len(cells[0]):
+            raise InvalidObservations(
+                f"The column {quote(name)} has {len(column):,} values, but {quote(names[0])} has "
+                f"{len(cells[0]):,}. All columns must be equally long."
+            )
+    return chunk_of(names, cells)
+
+
+def records_chunk(rows: list[Any], limits: Limits) -> Chunk:
+    limits.enforce(rows=len(rows))
+    broken = {}
+    if set(map(type, rows)) != {dict}:
+        broken = {
+            position: f"must be an object with a key for each field, not {quote(row)}"
+            for position, row in enumerate(rows)
+            if not isinstance(row, Mapping)
+        }
+        rows = [{} if position in broken else row for position, row in enumerate(rows)]
+    keys = list(rows[0]) if rows else []
+    if len(set(keys).union(*rows)) > len(keys):
+        keys = list(dict.fromkeys(chain.from_iterable(rows)))
+    limits.enforce(columns=len(keys))
+    spellings = _spellings(keys, rows)
+
+    def read(wanted: Sequence[int]) -> list[Cells]:
+        return [_gather(rows, spellings[place]) for place in wanted]
+
+    names = tuple(str(group[0]) for group in spellings)
+    return Chunk(names, len(rows), read, broken=broken, keyed=True)
+
+
+def python_chunk(data: Any, limits: Limits, *, list_fields: Iterable[str]) -> Chunk:
+    """`list_fields` are the names whose value in a single row is a list."""
+    if hasattr(data, "columns") and hasattr(data, "dtypes"):
+        names = list(data.columns)
+        if hasattr(data, "iloc"):
+            columns = [data.iloc[:, place] for place in range(len(names))]
+        else:
+            columns = [data[name] for name in names]
+        return chunk_of(list(map(str, names)), list(map(_cells, names, columns)))
+    if isinstance(data, Mapping):
+        if isinstance(data.get("columns"), Mapping):
+            return columns_chunk(data["columns"])
+        plain = [value for name, value in data.items() if name not in list_fields]
+        if any(map(_is_column, plain)):
+            return columns_chunk(data)
+        data = [data]
+    if not _is_column(data):
+        raise InvalidObservations(
+            "Give a data frame, a dict of columns, a dict for one row, or a list of such rows, "
+            f"not a {type(data).__name__}."
+        )
+    return records_chunk([_plain_row(row) for row in data], limits)
+
+
+def _is_column(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def _plain_row(row: Any) -> Any:
+    if not isinstance(row, Mapping):
+        return row
+    return {key: cell.item() if isinstance(cell, np.generic) else cell for key, cell in row.items()}
+
+
+def _cells(name: str, column: Any) -> Cells:
+    if type(column) is list:
+        return column
+    if not _is_column(column) or getattr(column, "ndim", 1) != 1:
+        raise InvalidObservations(f"The column {quote(name)} must be a list of values.")
+    if isinstance(column, np.ndarray) and not np.ma.is_masked(column):
+        if column.dtype.kind in "biuf":
+            return np.asarray(column)
+        if column.dtype.kind in "mM":
+            column = column.astype(f"{column.dtype.kind}8[us]")
+    elif hasattr(column, "isna"):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            return np.asarray(column)
+        return list(column.astype(object).where(column.notna(), None))
+    elif hasattr(column, "null_count") and hasattr(column, "to_numpy"):
+        from waitstream.intake.formats.series import series_cells
+
+        return series_cells(column)
+    return column.tolist() if hasattr(column, "tolist") else list(column)
+
+
+def _spellings(keys: list[Any], rows: list[Any]) -> list[list[Any]]:
+    """Group the keys that different rows spell differently. Two keys of one row stay apart."""
+    groups: dict[str, list[Any]] = {}
+    for key in keys:
+        groups.setdefault(fold_header(str(key)), []).append(key)
+    spellings = []
+    for group in groups.values():
+        variants = set(group)
+        if len(group) > 1 and any(len(variants.intersection(row)) > 1 for row in rows):
+            spellings += [[key] for key in group]
+        else:
+            spellings.append(group)
+    return spellings
+
+
+def _gather(rows: list[Any], keys: list[Any]) -> list[Any]:
+    if len(keys) > 1:
+        variants = set(keys)
+        return [next((row[key] for key in row if key in variants), None) for row in rows]
+    try:
+        return list(map(itemgetter(keys[0]), rows))
+    except KeyError:
+        return [row.get(keys[0]) for row in rows]

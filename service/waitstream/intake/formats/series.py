@@ -1,0 +1,71 @@
+"""Polars columns as cells."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from waitstream.core.fields import Floats
+from waitstream.intake.cells.dates import LOCAL, ZONED
+from waitstream.intake.chunks import Cells, Positions, TextColumn
+
+_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?"
+
+
+class PolarsText(TextColumn):
+    def __init__(self, series: pl.Series) -> None:
+        self._series = series
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __getitem__(self, position: int) -> Any:
+        return self._series[position]
+
+    def tolist(self) -> list[Any]:
+        return self._series.to_list()
+
+    def distinct(self) -> tuple[list[Any], Positions]:
+        filled = self._series.fill_null("")
+        values = filled.unique(maintain_order=True)
+        return values.to_list(), filled.cast(pl.Enum(values)).to_physical().to_numpy()
+
+    def floats(self) -> Floats | None:
+        numbers = self._series.cast(pl.Float64, strict=False)
+        if numbers.null_count() > self._series.null_count() or not numbers.is_finite().all():
+            return None
+        return numbers.to_numpy(writable=True)
+
+    def moments(self) -> tuple[str, Floats] | None:
+        text = self._series
+        if text.null_count():
+            return None
+        whole = text.cast(pl.Int64, strict=False)
+        if not whole.null_count():
+            return "number", whole.to_numpy().astype(np.float64)
+        for kind, ending, zone in ((LOCAL, "$", ""), (ZONED, r"(Z|[-+]\d\d:\d\d)$", "%#z")):
+            if text.str.contains(_ISO + ending).all():
+                spaced = text.str.replace("T", " ", literal=True)
+                layout = "%Y-%m-%d %H:%M:%S%.f" + zone
+                times = spaced.str.to_datetime(layout, time_unit="us", strict=False)
+                if not times.null_count():
+                    return kind, times.dt.epoch("us").to_numpy() / 1e6
+        return None
+
+
+def series_cells(series: pl.Series) -> Cells:
+    dtype = series.dtype
+    if dtype == pl.Binary or dtype in (pl.Categorical, pl.Enum):
+        try:
+            return PolarsText(series.cast(pl.String))
+        except pl.exceptions.PolarsError:
+            return [None if cell is None else cell.hex() for cell in series]
+    if dtype == pl.String:
+        return PolarsText(series)
+    if dtype.is_temporal() and dtype != pl.Time:
+        return series.to_physical().to_numpy()
+    if dtype.is_float():
+        return series.cast(pl.Float64).to_numpy()
+    # As floats, the whole numbers around a gap would lose digits, which matters in ids.
+    is_native = dtype == pl.Boolean or (dtype.is_integer() and "128" not in str(dtype))
+    return series.to_numpy() if is_native and not series.null_count() else series.to_list()

@@ -1,0 +1,90 @@
+"""Digests that tell a repeated row from a new one. They are stored, so they can never change."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waitstream.core.engine import Engine
+from waitstream.core.fields import Columns, Ints, row_count
+
+KEY = np.dtype("V16")
+"""The digest of an id in an array. All zeros stands for no id."""
+
+_NO_KEY = bytes(16)
+
+
+def id_digests(ids: Sequence[str | None]) -> list[bytes | None]:
+    """The 128-bit BLAKE2b digest of each id's UTF-8."""
+    return [None if i is None else blake2b(i.encode(), digest_size=16).digest() for i in ids]
+
+
+def id_keys(ids: Sequence[str | None]) -> NDArray[Any]:
+    return np.frombuffer(b"".join([digest or _NO_KEY for digest in id_digests(ids)]), KEY)
+
+
+def split_fields(engine: Engine) -> tuple[str, ...]:
+    """The fields that say under which split a row was assigned."""
+    if not any(field.type == "arm" for field in engine.fields):
+        return ()
+    return tuple(engine.allocation_defaults(dict.fromkeys(engine.arms, 1.0)))
+
+
+def content_digests(engine: Engine, columns: Columns) -> Ints:
+    """A signed 64-bit digest of each row's arm and values, without its split.
+
+    It is a sum over the fields that do not have their default, so that a later release can add an
+    optional field and keep the digests.
+    """
+    total = np.zeros(row_count(columns), np.uint64)
+    ignored = split_fields(engine)
+    for field in engine.fields:
+        if field.name in ignored:
+            continue
+        values = columns[field.name]
+        if field.type == "levels":
+            texts = (" ".join(map(str, sorted(set(levels)))) for levels in values)
+            total += _mix(np.fromiter(map(_word, texts), np.uint64) ^ _word(field.name))
+            continue
+        numbers = values.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
+        given = numbers == numbers
+        if field.default is not None:
+            given &= numbers != field.default
+        total += _mix(numbers.view(np.uint64) ^ _word(field.name)) * given
+    return total.view(np.int64)
+
+
+def first_occurrences(keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The positions of the rows that repeat an earlier row's id, and of those earlier rows."""
+    halves = np.ascontiguousarray(keys).view(np.uint64).reshape(-1, 2)
+    # Sorting by half of the digest is far quicker, and leaves few rows to compare in full.
+    ordered = np.sort(halves[:, 0])
+    shared = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+    del ordered
+    shared = shared[shared != 0]
+    if not len(shared):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    nearest = np.searchsorted(shared[:-1], halves[:, 0])
+    suspects = (shared[nearest] == halves[:, 0]).nonzero()[0]
+    del nearest
+    suspects = suspects[np.lexsort((halves[suspects, 1], halves[suspects, 0]))]
+    new = np.ones(len(suspects), bool)
+    new[1:] = keys[suspects[1:]] != keys[suspects[:-1]]
+    repeats, firsts = suspects[~new], suspects[new][np.cumsum(new)[~new] - 1]
+    order = np.argsort(repeats)
+    return repeats[order], firsts[order]
+
+
+@lru_cache(maxsize=1024)
+def _word(text: str) -> np.uint64:
+    return np.uint64(int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), "little"))
+
+
+def _mix(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """The finaliser of SplitMix64: one to one, and every bit moves every other."""
+    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return words ^ (words >> np.uint64(31))

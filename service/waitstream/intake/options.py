@@ -1,0 +1,144 @@
+"""The choices that say how to read a batch: query parameters, or the flags of `analyze`."""
+
+import codecs
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal
+
+from waitstream.core.errors import InvalidConfig
+from waitstream.intake.wording import listing, quote
+
+Mark = Literal["point", "comma"]
+
+OPTIONS: Mapping[str, str] = {
+    "id": "The column that identifies a unit, so that it counts once. By default `id`, if present.",
+    "time": "Sort the batch by this column first. Only ties are then shuffled.",
+    "shuffle": "`true` scores the batch in a random order that repeats, `false` in the order "
+    "given. `auto`, the default, shuffles rows that are plainly grouped by arm or sorted by "
+    "outcome, with a warning.",
+    "allocation": "The split under which these rows were assigned, as `control:9,treatment:1`.",
+    "missing": "What an empty value means: `skip` or `zero`. Otherwise it is refused.",
+    "skip_invalid": "`true` takes the good rows and reports the rest.",
+    "decimal": "The decimal mark, `point` or `comma`, where a number such as 1,234 leaves it open.",
+    "date_order": "`dmy`, `mdy` or `ymd`, where a date such as 03/04/2026 leaves it open.",
+    "sheet": "The name of the workbook's sheet to read.",
+    "delimiter": "`comma`, `semicolon`, `tab`, `pipe` or any one character. Found if not given.",
+    "encoding": "The text's encoding, if it is not UTF-8, UTF-16 or Windows-1252.",
+    "format": "`json`, `ndjson`, `csv`, `tsv`, `parquet`, `arrow` or `xlsx`. Found if not given.",
+}
+_SWITCH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_CHOICES: Mapping[str, tuple[Any, ...]] = {
+    "shuffle": ("auto", True, False),
+    "missing": ("skip", "zero"),
+    "skip_invalid": (True, False),
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "format": ("json", "ndjson", "csv", "tsv", "parquet", "arrow", "xlsx"),
+}
+_SYNONYMS: Mapping[str, Any] = {**_SWITCH, ".": "point", ",": "comma", "jsonl": "ndjson"}
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """See `OPTIONS`. `columns` pairs a field with the column that holds it.
+
+    >>> ReadOptions.from_query([("value", "revenue"), ("missing", "zero")]).columns
+    (('value', 'revenue'),)
+    """
+
+    columns: tuple[tuple[str, str], ...] = ()
+    id: str | None = None
+    time: str | None = None
+    shuffle: bool | Literal["auto"] = "auto"
+    allocation: tuple[tuple[str, float], ...] | None = None
+    missing: Literal["skip", "zero"] | None = None
+    skip_invalid: bool = False
+    decimal: Mark | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    format: str | None = None
+
+    @staticmethod
+    def from_query(pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
+        """Any name that is not an option maps a field. Reading refuses it if there is none."""
+        return _parse(tuple(pairs))
+
+    @staticmethod
+    def of(**given: Any) -> "ReadOptions":
+        """The same from Python values. None is "not given"; `allocation` may be a mapping."""
+        if isinstance(split := given.get("allocation"), Mapping):
+            given["allocation"] = ",".join(f"{arm}:{weight}" for arm, weight in split.items())
+        return _parse(tuple((name, str(text)) for name, text in given.items() if text is not None))
+
+
+@lru_cache(maxsize=256)
+def _parse(pairs: tuple[tuple[str, str], ...]) -> ReadOptions:
+    given: dict[str, str] = {}
+    for name, text in pairs:
+        if given.setdefault(name, text) != text:
+            raise InvalidConfig(f"The parameter {quote(name)} is given twice. Give it once.")
+    return ReadOptions(
+        columns=tuple(pair for pair in given.items() if pair[0] not in OPTIONS),
+        **{name: _value(name, text) for name, text in given.items() if name in OPTIONS},
+    )
+
+
+def _value(name: str, text: str) -> Any:
+    if name in _CHOICES:
+        word = text.strip().lower()
+        choice = _SYNONYMS.get(word, word)
+        if choice not in _CHOICES[name]:
+            choices = listing((str(choice).lower() for choice in _CHOICES[name]), "or")
+            raise InvalidConfig(f"`{name}` must be {choices}, not {quote(text)}.")
+        return choice
+    parse = {"allocation": _allocation, "delimiter": _delimiter, "encoding": _encoding}.get(name)
+    return parse(text) if parse else text
+
+
+def _allocation(text: str) -> tuple[tuple[str, float], ...]:
+    weights: list[tuple[str, float]] = []
+    unfinished = ""
+    for part in text.split(","):
+        arm, colon, number = (unfinished + part).rpartition(":")
+        try:
+            weight = float(number.strip().removesuffix("%")) if colon else math.nan
+        except ValueError:
+            weight = math.nan
+        if 0 <= weight < math.inf:
+            weights.append((arm.strip(), weight))
+            unfinished = ""
+        else:
+            # An arm's name may hold a comma.
+            unfinished += part + ","
+    if unfinished:
+        raise InvalidConfig(
+            "`allocation` gives each arm a weight of 0 or more, as in control:9,treatment:1. "
+            f"It cannot be {quote(text)}."
+        )
+    return tuple(weights)
+
+
+def _delimiter(text: str) -> str:
+    mark = _DELIMITERS.get(text.lower(), text)
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+        raise InvalidConfig(
+            f"`delimiter` must be comma, semicolon, tab, pipe or one sign, not {quote(text)}."
+        )
+    return mark
+
+
+def _encoding(text: str) -> str:
+    try:
+        name = codecs.lookup(text).name
+        # This fails for the codecs that are not character sets, such as zlib and idna.
+        "a".encode(name, "replace")
+    except (LookupError, ValueError):
+        name = None
+    if name is None or name in ("punycode", "unicode-escape", "raw-unicode-escape"):
+        raise InvalidConfig(f"`encoding` must be a name like utf-8 or cp1251, not {quote(text)}.")
+    return name

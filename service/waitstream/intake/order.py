@@ -1,0 +1,122 @@
+"""Recognise rows that are grouped by arm or sorted by outcome, and shuffle them.
+
+A column is flagged if it steps against one direction far less often than a random order would,
+and if that is also next to impossible by chance. An order with at most d descents is d + 1 sorted
+runs, and n_v equal values can be dealt to those in C(n_v + d, d) ways. So among all orders of
+the same values,
+
+    P(at most d descents) <= prod_v C(n_v + d, d) * prod_v n_v! / n!
+
+That holds for any split, any rarity and any ties. All checks of a batch share one budget.
+"""
+
+import math
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waitstream.core.engine import Engine
+from waitstream.core.fields import Columns, Floats, row_count
+from waitstream.intake.chunks import Positions
+from waitstream.intake.identity import split_fields
+
+FALSE_ALARMS = 9e-7
+_FEWEST_ROWS = 10
+"""Fewer rows have under a million orders."""
+_PLAINLY_GROUPED = 1 / 4
+_PLAINLY_SORTED = 1 / 50
+"""Shares of a random order's descents. A ramp or a drifting rate leaves a half or more."""
+_HASHED_AT_ONCE = 2**18
+
+
+def ordering_field(engine: Engine, columns: Columns, looks: int = 1) -> str | None:
+    """The field by which the rows are plainly grouped or sorted. `looks` calls share the budget."""
+    if row_count(columns) < _FEWEST_ROWS:
+        return None
+    arm = next((field.name for field in engine.fields if field.type == "arm"), None)
+    # With two arms, each is the other's mirror image.
+    codes = range(0 if arm is None else 1 if len(engine.arms) == 2 else len(engine.arms))
+    log_level = math.log(FALSE_ALARMS / (2 * looks * (len(codes) + len(engine.outcomes))))
+    for code in codes:
+        member = columns[arm or ""] == code
+        if _in_order(member, _PLAINLY_GROUPED, log_level) and not _explained_by_split(
+            member, _chances(engine, columns, code), log_level
+        ):
+            return arm
+    for name in engine.outcomes:
+        values = columns[name]
+        if (empty := np.isnan(values)).any():
+            values = values[~empty]
+        if _in_order(values, _PLAINLY_SORTED, log_level):
+            return name
+    return None
+
+
+def shuffled(columns: Columns) -> Positions:
+    """A random order that is the same for the same rows.
+
+    The seed is a cryptographic hash of the rows, so the order has no relation to their arms or
+    values. A fixed seed would give all batches of one size the same pattern of arms, and any
+    trend within a batch would add up to an effect.
+    """
+    digest = blake2b(digest_size=16)
+    for name in sorted(columns):
+        for start in range(0, len(columns[name]), _HASHED_AT_ONCE):
+            digest.update(columns[name][start : start + _HASHED_AT_ONCE].astype("<f8").tobytes())
+    order = np.arange(row_count(columns), dtype=np.int32)
+    np.random.default_rng(int.from_bytes(digest.digest(), "little")).shuffle(order)
+    return order
+
+
+def log_chance_of_descents(counts: NDArray[Any], descents: int) -> float:
+    """The log of the bound above, for values that occur `counts` times each."""
+    sizes, repeats = np.unique(counts, return_counts=True)
+    ways = sum(
+        repeat * (math.lgamma(size + descents + 1) - math.lgamma(descents + 1))
+        for size, repeat in zip(sizes.tolist(), repeats.tolist(), strict=True)
+    )
+    return float(ways - math.lgamma(int(counts.sum()) + 1))
+
+
+def _in_order(values: NDArray[Any], plainly: float, log_level: float) -> bool:
+    size = len(values)
+    if size < _FEWEST_ROWS:
+        return False
+    before, after = values[:-1], values[1:]
+    descents = int(min(np.count_nonzero(after < before), np.count_nonzero(after > before)))
+    # A bound on the expected descents that needs no sorting settles nearly every batch.
+    unusual = np.count_nonzero(values != values[size // 2])
+    if not unusual or descents > plainly * min(size / 2, int(unusual)):
+        return False
+    counts = np.unique(values, return_counts=True)[1]
+    expected = (size - float(np.square(counts, dtype=np.float64).sum()) / size) / 2
+    return descents <= plainly * expected and log_chance_of_descents(counts, descents) < log_level
+
+
+def _chances(engine: Engine, columns: Columns, code: int) -> Floats | None:
+    """Each row's declared chance of being in this arm, if the split changes within the batch."""
+    shares = [columns[name] for name in split_fields(engine)]
+    if all(share.min() == share.max() for share in shares):
+        return None
+    if len(shares) == len(engine.arms) - 1:
+        shares.insert(0, 1 - np.sum(shares, axis=0))
+    chances: Floats = shares[code] / np.sum(shares, axis=0)
+    return chances
+
+
+def _explained_by_split(member: NDArray[Any], chances: Floats | None, log_level: float) -> bool:
+    """Whether a declared ramp, such as from 0 to 100%, could give so few changes of arm.
+
+    Every second pair of neighbours is independent, so Chernoff's bound applies to the changes
+    in the half of the pairs that expects more of them.
+    """
+    if chances is None:
+        return False
+    before, after = chances[:-1], chances[1:]
+    expected = float((before + after - 2 * before * after).sum()) / 2
+    changes = max(1, int(np.count_nonzero(member[1:] != member[:-1])))
+    if changes >= expected:
+        return True
+    return changes - expected + changes * math.log(expected / changes) >= log_level
