@@ -117,6 +117,10 @@ def _text_format(start: bytes, declared: str | None) -> str:
 
 
 def _binary_chunks(
-    source: Unpacked, kind: str | None, options: ReadOptions, wanted: Collection[str], limits: Limits
+    source: Unpacked,
+    kind: str | None,
+    options: ReadOptions,
+    wanted: Collection[str],
+    limits: Limits,
 ) -> Iterator[Chunk]:
     raise InvalidObservations(f"Reading {kind} is not ready yet.")
