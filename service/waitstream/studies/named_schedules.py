@@ -1,0 +1,144 @@
+"""The schedules that a study is asked to use, and the names that their series get."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidatorFunctionWrapHandler,
+    WrapSerializer,
+    WrapValidator,
+)
+
+from waitstream.core.schedules import SCHEDULE_KINDS, Schedule, ScheduleKind, ScheduleSpec
+from waitstream.core.spec import Name, Spec
+
+MOST_SCHEDULES = 12
+NUMBER_AFTER_COLON = {
+    "power": "epsilon",
+    "fractional_dyadic": "rho",
+    "log_corrected": "p",
+    "anchored": "family_size",
+}
+ALWAYS_NUMBERED = ("power", "fractional_dyadic")
+
+
+def _or_object(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    return value if isinstance(value, Schedule) else validate(value)
+
+
+def _dumped(value: Any, dump: SerializerFunctionWrapHandler) -> Any:
+    return None if isinstance(value, Schedule) else dump(value)
+
+
+class NamedSchedule(Spec):
+    """A schedule's configuration or, from Python, a `Schedule` itself."""
+
+    name: Name
+    schedule: Annotated[ScheduleSpec, WrapValidator(_or_object), WrapSerializer(_dumped)]
+
+    def build(self, alpha: float) -> Schedule:
+        chosen: ScheduleKind | Schedule = self.schedule
+        return chosen if isinstance(chosen, Schedule) else chosen.build(alpha)
+
+    @property
+    def build_cost(self) -> float:
+        """The steps that sending and building it take, once for each block."""
+        levels = len(getattr(self.schedule, "levels", ()))
+        return 1500.0 * levels + 20.0 * getattr(self.schedule, "family_size", 0)
+
+
+def _from_text(text: str) -> dict[str, Any]:
+    kind, colon, number = text.strip().partition(":")
+    if not colon or kind not in SCHEDULE_KINDS:
+        return {"kind": kind}
+    if kind not in NUMBER_AFTER_COLON:
+        raise ValueError(f"{kind} takes no number after a colon")
+    try:
+        return {"kind": kind, NUMBER_AFTER_COLON[kind]: float(number)}
+    except ValueError:
+        field = NUMBER_AFTER_COLON[kind]
+        raise ValueError(f"what follows '{kind}:' must be a number, its {field}") from None
+
+
+def _name_of(config: Mapping[str, Any]) -> str:
+    kind = config.get("kind", "anchored")
+    if not isinstance(kind, str) or kind not in SCHEDULE_KINDS:
+        return "unknown"
+    if field := NUMBER_AFTER_COLON.get(kind):
+        default = SCHEDULE_KINDS[kind].model_fields[field].default
+        number = config.get(field, default)
+        if isinstance(number, int | float) and (number != default or kind in ALWAYS_NUMBERED):
+            return f"{kind}:{number}".removesuffix(".0")[:128]
+    return kind
+
+
+def _named(value: Any) -> Any:
+    """Take "power:0.5", a configuration or a `Schedule`, alone or as {"name", "schedule"}."""
+    if isinstance(value, Schedule):
+        return {"name": type(value).__name__, "schedule": value}
+    if isinstance(value, ScheduleKind):
+        value = value.model_dump()
+    if isinstance(value, str):
+        value = _from_text(value)
+    if not isinstance(value, Mapping):
+        return value
+    if "schedule" not in value:
+        return {"name": _name_of(value), "schedule": value}
+    if isinstance(value["schedule"], str):
+        return {**value, "schedule": _from_text(value["schedule"])}
+    return value
+
+
+def _distinct(schedules: list[NamedSchedule]) -> list[NamedSchedule]:
+    name, count = Counter(item.name for item in schedules).most_common(1)[0]
+    if count > 1:
+        raise ValueError(
+            f'two schedules are named {name!r}; give one as {{"name": ..., "schedule": ...}}'
+        )
+    return schedules
+
+
+def listed(value: Any) -> Any:
+    """One item stands for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+OneSchedule = Annotated[
+    NamedSchedule,
+    BeforeValidator(_named),
+    Field(validate_default=True, description='A name such as "power:0.5", or a configuration.'),
+]
+Schedules = Annotated[
+    list[Annotated[NamedSchedule, BeforeValidator(_named)]],
+    Field(
+        min_length=1,
+        max_length=MOST_SCHEDULES,
+        validate_default=True,
+        description='Names such as "power:0.5", or configurations.',
+    ),
+    BeforeValidator(listed),
+    AfterValidator(_distinct),
+]
+
+
+def by_default(names: str | list[str]) -> Any:
+    """A default for `OneSchedule` or `Schedules`, written as a user would write it."""
+    return names
+
+
+THE_SEVEN = by_default(
+    [
+        "dyadic",
+        "power:0.5",
+        "power:0.1",
+        "log_corrected",
+        "iterated_log",
+        "weighted_dyadic",
+        "fractional_dyadic:0.5",
+    ]
+)
