@@ -23,8 +23,9 @@ class Settings(BaseSettings):
         default=30, ge=0.01, le=3600, description="Seconds to wait for the database before a 503."
     )
     max_body_bytes: int = Field(
-        default=256 * MEBIBYTE, ge=1, description="The largest body of observations, as sent."
+        default=256 * MEBIBYTE, ge=1, description="The largest upload, also once unpacked."
     )
+    max_rows: int = Field(default=2_000_000, ge=1, description="The most rows in one request.")
     max_queued_requests: int = Field(
         default=10_000, ge=1, description="The most writes that may wait in one process."
     )

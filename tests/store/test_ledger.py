@@ -26,7 +26,7 @@ def append(database, key, *sizes):
             last = int(t[-1])
             advance = Advance({"rows": last}, t, t / 10, [Checkpoint(last, b"at %d" % last)])
             account.add(Rows({"value": t.astype(float)}, list(map(str, t))), advance)
-            account.new_ids |= {b"id %d" % each: b"row %d" % each for each in t}
+            account.new_ids |= {b"id %d" % each: -int(each) for each in t}
             account.new_answers[b"key %d" % last] = Answer(b"request", b"answer" * last)
         books.write()
 
@@ -73,7 +73,7 @@ def test_checkpoints_ids_and_answers_belong_to_their_subject(database, key):
         books.look_up_answers([(key, b"key 2505"), (key, b"key 10")])
         checkpoints = reading.checkpoints_at(connection, key, [2505, 10, 2])
     assert list(books.accounts) == [key]
-    assert books.accounts[key].stored_ids == {b"id %d" % t: b"row %d" % t for t in range(2, 3001)}
+    assert books.accounts[key].stored_ids == {b"id %d" % t: -t for t in range(2, 3001)}
     assert books.accounts[key].stored_answers == {b"key 2505": (b"request", b"answer" * 2505)}
     assert checkpoints == [(2, b"at 2"), (2505, b"at 2505")]
 

@@ -66,11 +66,6 @@ class Database:
                     "was stored either whole or not at all."
                 ) from error
 
-    def ping(self) -> None:
-        """Raise `DatabaseUnavailable` unless the tables can be read."""
-        with self.read() as connection:
-            connection.exec_driver_sql("SELECT key FROM subjects LIMIT 1").all()
-
     def close(self) -> None:
         self._readers.dispose()
         self._writers.dispose()

@@ -28,10 +28,10 @@ class Account:
     key: int
     closed: bool
     state: State
-    stored_ids: dict[bytes, bytes] = field(default_factory=dict)
+    stored_ids: dict[bytes, int] = field(default_factory=dict)
     """The digest of the row that each id came with, for the ids that were looked up."""
     stored_answers: dict[bytes, Answer] = field(default_factory=dict)
-    new_ids: dict[bytes, bytes] = field(default_factory=dict)
+    new_ids: dict[bytes, int] = field(default_factory=dict)
     new_answers: dict[bytes, Answer] = field(default_factory=dict)
     new_rows: list[Rows] = field(default_factory=list)
     advances: list[Advance] = field(default_factory=list)

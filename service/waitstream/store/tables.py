@@ -54,8 +54,12 @@ records = _per_subject("records", Column("top", Double, primary_key=True), "pack
 
 checkpoints = _per_subject("checkpoints", Column("at_row", BigInteger, primary_key=True), "packed")
 
-seen_ids = _per_subject(
-    "seen_ids", Column("id_digest", LargeBinary, primary_key=True), "row_digest"
+seen_ids = Table(
+    "seen_ids",
+    metadata,
+    Column("subject", BigInteger, primary_key=True),
+    Column("id_digest", LargeBinary, primary_key=True),
+    Column("row_digest", BigInteger, nullable=False),
 )
 
 answers = _per_subject(

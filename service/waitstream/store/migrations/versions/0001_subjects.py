@@ -48,7 +48,7 @@ def upgrade() -> None:
         "seen_ids",
         _subject(),
         sa.Column("id_digest", sa.LargeBinary, primary_key=True),
-        _bytes("row_digest"),
+        sa.Column("row_digest", sa.BigInteger, nullable=False),
         sqlite_with_rowid=False,
     )
     op.create_table(

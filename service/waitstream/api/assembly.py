@@ -1,0 +1,65 @@
+"""The whole application, put together."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import APIRouter, FastAPI
+from starlette.middleware import Middleware
+
+from waitstream.api import evidence, health, previews, problems, schedules
+from waitstream.api.bodies import BodyBudget, JsonBodies
+from waitstream.api.direct import DirectRoutes
+from waitstream.api.observations import observation_router
+from waitstream.api.openapi import DocumentedApi
+from waitstream.api.subjects import subject_router
+from waitstream.app.services import Services
+from waitstream.settings import Settings
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """Making it touches no database; starting it does."""
+    services = Services(settings)
+    routers = _routers()
+    app = DocumentedApi(
+        title="waitstream",
+        summary="Watch A/B tests as they run: look whenever you like.",
+        version=version("waitstream"),
+        lifespan=_lifespan,
+        # Outermost first. Each is plain ASGI: `BaseHTTPMiddleware` would triple a request's cost.
+        middleware=[
+            Middleware(DirectRoutes, routers),
+            Middleware(JsonBodies),
+        ],
+        responses=problems.documented(413, 422, 503),
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        redoc_url=None,
+    )
+    app.state.services = services
+    app.state.body_budget = BodyBudget(settings.max_body_bytes, settings.max_queued_bytes)
+    problems.install(app)
+    for router in routers:
+        app.include_router(router)
+    return app
+
+
+def _routers() -> list[APIRouter]:
+    return [
+        subject_router("stream"),
+        observation_router("stream"),
+        subject_router("experiment"),
+        observation_router("experiment"),
+        evidence.router,
+        schedules.router,
+        previews.router,
+        health.router,
+    ]
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    services: Services = app.state.services
+    async with AsyncExitStack() as running:
+        await running.enter_async_context(services.running())
+        yield

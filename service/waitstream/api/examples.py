@@ -1,0 +1,58 @@
+"""The OpenAPI page's examples. The first of each, tried from the top down, work together."""
+
+import json
+from typing import Any
+
+from waitstream.store.subjects import Kind
+
+CONFIGS: dict[Kind, dict[str, Any]] = {
+    "stream": {
+        "ab": {
+            "summary": "An A/B test",
+            "value": {"test": {"kind": "ab", "planned_n": 25000}, "alpha": 0.05},
+        },
+        "paper": {
+            "summary": "The paper's Gaussian test",
+            "value": {
+                "test": {"kind": "gaussian", "effect": 1},
+                "schedule": {"kind": "weighted_dyadic"},
+            },
+        },
+    },
+    "experiment": {
+        "three_arms": {
+            "summary": "Three arms and two metrics",
+            "value": {
+                "allocation": {"control": 1, "short": 1, "long": 1},
+                "control": "control",
+                "metrics": [{"name": "visit", "weight": 2}, {"name": "spend", "cap": 400}],
+                "correction": "fwer",
+            },
+        }
+    },
+}
+
+ROWS: dict[Kind, list[dict[str, Any]]] = {
+    "stream": [
+        {"arm": "control", "value": 0},
+        {"arm": "treatment", "value": 1},
+    ],
+    "experiment": [
+        {"arm": "control", "visit": 0, "spend": 0},
+        {"arm": "long", "visit": 1, "spend": 24.5},
+        {"arm": "short", "visit": 1, "spend": 0},
+    ],
+}
+
+
+def as_columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    return {"columns": {name: [row[name] for row in rows] for name in rows[0]}}
+
+
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    return "".join(",".join(map(str, line)) + "\n" for line in lines)
+
+
+def as_ndjson(rows: list[dict[str, Any]]) -> str:
+    return "".join(json.dumps(row) + "\n" for row in rows)

@@ -1,0 +1,101 @@
+"""The routes that take observations in and give them back."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from waitstream import intake
+from waitstream.api import examples, schemas, uploads
+from waitstream.api.common import JSON, Id, page_response, services_of
+from waitstream.api.direct import direct
+from waitstream.api.problems import documented
+from waitstream.app.export import Export
+from waitstream.app.ingest import LONGEST_IDEMPOTENCY_KEY
+from waitstream.store.subjects import Kind
+
+_PAGE_ROWS, _MOST_PAGE_ROWS = 1000, 100_000
+_LAST_ROW = 10**15
+_RECEIPTS: dict[Kind, Any] = {
+    "stream": schemas.StreamReceipt,
+    "experiment": schemas.ExperimentReceipt,
+}
+_MAPPED_FIELDS = {"stream": ("arm", "value"), "experiment": ("arm",)}
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Makes the request safe to repeat: a repeat gets the first answer.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": LONGEST_IDEMPOTENCY_KEY},
+}
+_TEXT = {"schema": {"type": "string"}}
+_FILES = {"text/csv": _TEXT, "application/x-ndjson": _TEXT}
+
+
+def observation_router(kind: Kind) -> APIRouter:
+    router = APIRouter(prefix=f"/v1/{kind}s", tags=[f"{kind}s"], responses=documented(404))
+    parameters = [
+        *(
+            uploads.query_parameter(field, f"The column that holds `{field}`.")
+            for field in _MAPPED_FIELDS[kind]
+        ),
+        *uploads.option_parameters(intake.OPTIONS),
+        _IDEMPOTENCY_KEY,
+    ]
+
+    @router.post(
+        "/{id}/observations",
+        name=f"add_{kind}_observations",
+        response_model=_RECEIPTS[kind],
+        response_description="The rows are stored durably.",
+        responses=documented(409),
+        openapi_extra={
+            "parameters": parameters,
+            "requestBody": uploads.request_body(examples.ROWS[kind]),
+        },
+    )
+    @direct
+    async def add(request: Request, id: Id) -> Response:
+        """Store and score rows, all or none. `FIELD=COLUMN` names the column of any field."""
+        key = uploads.header(request, b"idempotency-key")
+        async with uploads.ReceivedUpload(request) as upload:
+            receipt = await services_of(request).ingest.add(kind, id, upload, key)
+        headers = {"Idempotent-Replayed": "true"} if receipt.replayed else None
+        return Response(receipt.body, 200, headers, JSON)
+
+    @router.get(
+        "/{id}/observations",
+        name=f"export_{kind}_observations",
+        response_model=schemas.ObservationPage,
+        responses={200: {"content": _FILES}},
+    )
+    def export(
+        request: Request,
+        id: Id,
+        format: Annotated[
+            intake.ExportFormat | None, Query(description="By default `Accept` decides, or JSON.")
+        ] = None,
+        after: Annotated[int, Query(ge=0, le=_LAST_ROW, description="The rows to pass over.")] = 0,
+        limit: Annotated[
+            int | None,
+            Query(
+                ge=1, le=_LAST_ROW, description="For JSON, 1,000 by default and 100,000 at most."
+            ),
+        ] = None,
+    ) -> Response:
+        """The rows in the order scored: JSON a page at a time, or all of them as one file."""
+        database = services_of(request).database
+        format = format or _accepted_format(request.headers.get("accept", ""))
+        if format == "json":
+            page = Export(database, kind, id, after, min(limit or _PAGE_ROWS, _MOST_PAGE_ROWS))
+            return page_response(page.records(), page.following)
+        media_type, pieces = Export(database, kind, id, after, limit).file(format)
+        headers = {"Content-Disposition": f'attachment; filename="{id}.{format}"'}
+        return StreamingResponse(pieces, headers=headers, media_type=media_type)
+
+    return router
+
+
+def _accepted_format(accept: str) -> intake.ExportFormat:
+    if JSON in accept:
+        return "json"
+    return "csv" if "text/csv" in accept else "ndjson" if "ndjson" in accept else "json"

@@ -1,0 +1,26 @@
+"""The finishing touches to the OpenAPI document."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import TypeAdapter
+
+from waitstream.api.problems import ProblemDetails
+from waitstream.api.schedules import ProfileRequest
+
+_NAMED_ONLY: tuple[type, ...] = (ProblemDetails, ProfileRequest)
+"""Models that routes refer to by name, and that FastAPI therefore never sees."""
+
+
+class DocumentedApi(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        schemas = document["components"]["schemas"]
+        if "ProblemDetails" not in schemas:
+            for model in _NAMED_ONLY:
+                own = TypeAdapter(model).json_schema(ref_template="#/components/schemas/{model}")
+                schemas |= own.pop("$defs", {}) | {model.__name__: own} | schemas
+            for schema in schemas.values():
+                if "description" in schema:  # A model's doctest means nothing over HTTP.
+                    schema["description"] = schema["description"].partition(">>>")[0].strip()
+        return document

@@ -1,0 +1,154 @@
+"""Errors as RFC 9457 problem details."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any, NotRequired
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from typing_extensions import TypedDict
+
+from waitstream.app import errors as app
+from waitstream.app.states import problem_item, to_json
+from waitstream.core import errors as core
+from waitstream.core.errors import Problem, WaitstreamError
+from waitstream.store import errors as store
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_ERRORS = 100
+
+_KINDS: dict[type[Exception], tuple[int, str]] = {
+    app.NotFound: (404, "not_found"),
+    app.Conflict: (409, "conflict"),
+    app.Closed: (409, "closed"),
+    core.LimitExceeded: (413, "limit_exceeded"),
+    core.InvalidInput: (422, "invalid_request"),
+    core.InvalidConfig: (422, "invalid_config"),
+    core.InvalidObservations: (422, "invalid_observations"),
+    app.IdempotencyKeyReused: (422, "idempotency_key_reused"),
+    app.Overloaded: (503, "overloaded"),
+    store.DatabaseUnavailable: (503, "database_unavailable"),
+    store.CommitUnconfirmed: (503, "commit_unconfirmed"),
+}
+_ADVICE = {
+    "overloaded": " Try again shortly.",
+    "database_unavailable": " Nothing changed. Try again shortly.",
+    "commit_unconfirmed": " Send it again: with an Idempotency-Key or row ids it counts once.",
+}
+_MEANINGS = {
+    404: "There is no such thing.",
+    409: "It does not fit how the thing now stands.",
+    413: "The request is past a stated limit.",
+    422: "The request is not valid, and nothing changed.",
+    503: "The database is down, or the server is too busy. See Retry-After.",
+}
+
+
+class ProblemItem(TypedDict):
+    """One thing that is wrong. `row` counts a body's data rows from 1, and `line` its lines."""
+
+    message: str
+    field: NotRequired[str]
+    row: NotRequired[int]
+    line: NotRequired[int]
+
+
+class ProblemDetails(TypedDict):
+    """An error. `code` is for programs and `detail` for people."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: list[ProblemItem]
+
+
+def problem_response(
+    status: int,
+    code: str,
+    detail: str,
+    problems: Sequence[Problem] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    """The answer to a refused request. It is also an ASGI application."""
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "code": code,
+        "detail": detail,
+        "errors": [problem_item(problem) for problem in problems[:_MOST_ERRORS]],
+    }
+    retry = {"Retry-After": "1"} if status in (429, 503) else {}
+    return Response(to_json(body), status, {**retry, **(headers or {})}, MEDIA_TYPE)
+
+
+def response_for(error: WaitstreamError) -> Response:
+    """The answer to an error that was raised on purpose. One of no known kind is raised again."""
+    for kind in type(error).__mro__:
+        if kind in _KINDS:
+            status, code = _KINDS[kind]
+            detail = f"{error}{_ADVICE.get(code, '')}"
+            return problem_response(status, code, detail, getattr(error, "problems", ()))
+    raise error
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """These errors, for a route's `responses`. Every route has 413, 422 and 503 already."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    return {
+        status: {
+            "description": _MEANINGS.get(status, HTTPStatus(status).phrase),
+            "content": content,
+        }
+        for status in statuses
+    }
+
+
+def install(application: FastAPI) -> None:
+    for kind, handler in _HANDLERS.items():
+        application.add_exception_handler(kind, handler)
+
+
+async def _refused(_: Request, error: WaitstreamError) -> Response:
+    return response_for(error)
+
+
+async def _invalid(_: Request, error: RequestValidationError) -> Response:
+    problems = [
+        Problem(
+            item["msg"].removeprefix("Value error, "),
+            ".".join(map(str, item["loc"][1:] or item["loc"])),
+        )
+        for item in error.errors()
+    ]
+    detail = f"The request is not valid: {'; '.join(map(str, problems[:3]))}."
+    return problem_response(422, "invalid_request", detail, problems)
+
+
+async def _unrouted(request: Request, error: HTTPException) -> Response:
+    status = HTTPStatus(error.status_code)
+    detail = str(error.detail)
+    if detail == status.phrase and status in (404, 405):
+        detail = f"There is no route {request.method} {request.scope['path']}. See /docs."
+    return problem_response(status, status.name.lower(), detail, headers=error.headers)
+
+
+async def _abandoned(_: Request, __: ClientDisconnect) -> Response:
+    return problem_response(400, "incomplete_body", "The body ended early, and nothing changed.")
+
+
+async def _unexpected(_: Request, __: Exception) -> Response:
+    return problem_response(500, "internal_error", "The server failed. Its log has the cause.")
+
+
+_HANDLERS: dict[type[Exception], Any] = {
+    WaitstreamError: _refused,
+    RequestValidationError: _invalid,
+    HTTPException: _unrouted,
+    ClientDisconnect: _abandoned,
+    Exception: _unexpected,
+}

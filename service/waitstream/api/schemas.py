@@ -1,0 +1,86 @@
+"""The answers, as OpenAPI describes them."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from waitstream.api.problems import ProblemItem
+from waitstream.core.config import ExperimentConfig, StreamConfig
+from waitstream.core.views import (
+    ExperimentView,
+    HistoryPoint,
+    LevelItem,
+    Notice,
+    StreamView,
+    ThresholdItem,
+)
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class _Stored(TypedDict):
+    id: str
+    closed: bool
+    created_at: Time
+
+
+class StreamState(_Stored, StreamView):
+    """How a stream stands."""
+
+    config: StreamConfig  # type: ignore[misc]
+
+
+class ExperimentState(_Stored, ExperimentView):
+    """How an experiment stands."""
+
+    config: ExperimentConfig  # type: ignore[misc]
+
+
+class _Receipt(TypedDict):
+    accepted: Annotated[int, Field(description="Rows that were stored and scored.")]
+    duplicates: Annotated[int, Field(description="Rows whose id came before, with the same row.")]
+    conflicts: Annotated[int, Field(description="Rows whose id came before, with another row.")]
+    skipped: Annotated[int, Field(description="Rows that were left out.")]
+    problems: Annotated[list[ProblemItem], Field(description="Why, for the first skipped rows.")]
+    warnings: list[Notice]
+
+
+class StreamReceipt(_Receipt):
+    """What became of some observations, and the state just after them."""
+
+    stream: StreamState
+
+
+class ExperimentReceipt(_Receipt):
+    """What became of some observations, and the state just after them."""
+
+    experiment: ExperimentState
+
+
+class Page(TypedDict):
+    next: Annotated[str | None, Field(description="Pass it as `after` for more; null at the end.")]
+
+
+class StreamPage(Page):
+    items: list[StreamState]
+
+
+class ExperimentPage(Page):
+    items: list[ExperimentState]
+
+
+class ObservationPage(Page):
+    items: list[dict[str, Any]]
+
+
+class ThresholdPage(Page):
+    items: list[ThresholdItem]
+
+
+class LevelPage(Page):
+    items: list[LevelItem]
+
+
+class HistoryPage(Page):
+    items: list[HistoryPoint]

@@ -1,0 +1,106 @@
+"""Running the application under uvicorn."""
+
+import gc
+import itertools
+import os
+import signal
+import socket
+import sys
+import time
+from functools import partial
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.supervisors import Multiprocess
+
+from waitstream.api.assembly import create_app
+from waitstream.core.errors import WaitstreamError
+from waitstream.settings import Settings
+from waitstream.store.database import Database
+from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.schema import migrate
+
+_BACKLOG = 2048
+_DRAIN_SECONDS = 60
+
+
+def serve(settings: Settings) -> None:
+    """Serve until SIGTERM or Ctrl-C, then finish the requests under way."""
+    with _listen(settings.host, settings.port) as listener:
+        database = Database(settings.database, settings.database_timeout)
+        try:
+            _migrate_when_up(database)
+        finally:
+            database.close()
+        _announce(listener, database)
+        config = uvicorn.Config(
+            partial(_worker_app, settings),
+            factory=True,
+            workers=settings.workers,
+            lifespan="on",
+            ws="none",
+            log_level="warning",
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            backlog=_BACKLOG,
+            timeout_keep_alive=75,  # Longer than most proxies keep theirs.
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+            timeout_worker_healthcheck=60,
+        )
+        if settings.workers > 1:
+            Multiprocess(config, [listener]).run()
+        else:
+            _run_here(config, listener)
+
+
+def _run_here(config: uvicorn.Config, listener: socket.socket) -> None:
+    # Uvicorn raises the signal again once it has drained, and that was a clean stop.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: sys.exit(0))
+    uvicorn.Server(config).run([listener])
+
+
+def _worker_app(settings: Settings) -> FastAPI:
+    app = create_app(settings)
+    # What is loaded by now lives for good, and each collection that walks it stalls requests.
+    gc.collect()
+    gc.freeze()
+    return app
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, backlog=_BACKLOG)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise WaitstreamError(
+            f"Cannot listen on {host}, port {port} ({reason}). Choose another --host or --port."
+        ) from None
+
+
+def _migrate_when_up(database: Database) -> None:
+    """A database server that was started with us may need a moment."""
+    deadline = time.monotonic() + database.timeout
+    for attempt in itertools.count():
+        try:
+            return migrate(database)
+        except DatabaseUnavailable as error:
+            if database.is_sqlite or time.monotonic() > deadline:
+                raise DatabaseUnavailable(f"{error} Check --database, {database}.") from None
+            if attempt == 0:
+                print(f"{error} Trying for {database.timeout:g} seconds.", file=sys.stderr)
+            time.sleep(0.5)
+
+
+def _announce(listener: socket.socket, database: Database) -> None:
+    host, port = listener.getsockname()[:2]
+    address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    print(
+        f"waitstream is serving at {address}",
+        f"  API reference  {address}/docs",
+        f"  Database       {database}",
+        sep="\n",
+        flush=True,
+    )

@@ -1,0 +1,105 @@
+"""One thread that serves, each time, everything that has queued up since the last."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Generic, NamedTuple, TypeVar
+
+from waitstream.app.errors import Overloaded
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_GROUP_SIZE = 1_000
+_GROUP_WEIGHT = 200_000
+
+
+class _Waiting(NamedTuple, Generic[Item, Result]):
+    item: Item
+    weight: int
+    since: float
+    outcome: "asyncio.Future[Result]"
+
+
+class Batcher(Generic[Item, Result]):
+    """Passes items to `work` in groups, in the order they came, and never in two at once.
+
+    `work` gives each item a result or an exception. It always starts after its items arrived, so
+    what it reads is never stale. An item is refused, unworked, if `capacity` are waiting already
+    or once it has waited for `patience` seconds.
+    """
+
+    def __init__(
+        self,
+        work: Callable[[list[Item]], Sequence[Result | Exception]],
+        *,
+        capacity: int,
+        patience: float,
+    ) -> None:
+        self._work, self._capacity, self._patience = work, capacity, patience
+        self._queue: deque[_Waiting[Item, Result]] = deque()
+        self._thread = ThreadPoolExecutor(1, "waitstream-batcher")
+        self._draining: asyncio.Task[None] | None = None
+
+    @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    def submit(self, item: Item, weight: int = 1) -> "asyncio.Future[Result]":
+        """`weight` is the item's size in rows, which keeps large ones out of the same group."""
+        if len(self._queue) >= self._capacity:
+            raise Overloaded("The server's queue is full, and nothing changed.")
+        loop = asyncio.get_running_loop()
+        outcome = loop.create_future()
+        self._queue.append(_Waiting(item, weight, time.monotonic(), outcome))
+        if self._draining is None:
+            self._draining = loop.create_task(self._drain())
+        return outcome
+
+    async def close(self) -> None:
+        """Finish what is waiting."""
+        if self._draining is not None:
+            await self._draining
+        self._thread.shutdown()
+
+    async def _drain(self) -> None:
+        loop = asyncio.get_running_loop()
+        try:
+            while group := self._next_group():
+                running = loop.run_in_executor(self._thread, self._work, [w.item for w in group])
+                while not running.done():
+                    await asyncio.wait([running], timeout=min(1.0, self._patience))
+                    self._refuse_overdue()
+                failure = running.exception()
+                results = [failure] * len(group) if failure else running.result()
+                for waiting, result in zip(group, results, strict=True):
+                    _settle(waiting.outcome, result)
+        finally:
+            self._draining = None
+
+    def _next_group(self) -> list[_Waiting[Item, Result]]:
+        group: list[_Waiting[Item, Result]] = []
+        weight = 0
+        while self._queue and len(group) < _GROUP_SIZE:
+            weight += self._queue[0].weight
+            if group and weight > _GROUP_WEIGHT:
+                break
+            group.append(self._queue.popleft())
+        return group
+
+    def _refuse_overdue(self) -> None:
+        cutoff = time.monotonic() - self._patience
+        while self._queue and self._queue[0].since < cutoff:
+            error = Overloaded("The request waited too long for the database, and nothing changed.")
+            _settle(self._queue.popleft().outcome, error)
+
+
+def _settle(outcome: "asyncio.Future[Result]", result: object) -> None:
+    if outcome.cancelled():
+        return
+    if isinstance(result, BaseException):
+        outcome.set_exception(result)
+    else:
+        outcome.set_result(result)  # type: ignore[arg-type]

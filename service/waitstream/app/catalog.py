@@ -1,0 +1,99 @@
+"""Creating, listing, closing and deleting streams and experiments."""
+
+import json
+from contextlib import suppress
+from typing import Any
+
+import orjson
+
+from waitstream.app import clock
+from waitstream.app.errors import Conflict
+from waitstream.app.states import check_id, describe, engine_for, not_found, parse_config
+from waitstream.store import subjects
+from waitstream.store.database import Connection, Database
+from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.subjects import Kind, Subject
+
+
+def require(connection: Connection, kind: Kind, name: str) -> Subject:
+    check_id(name)
+    subject = subjects.find(connection, kind, name)
+    if subject is None:
+        raise not_found(kind, name)
+    return subject
+
+
+class Catalog:
+    """Its methods wait for the database, so call them off the event loop."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
+        """The state, and whether the subject is new. `config` is as the user wrote it."""
+        check_id(name)
+        wanted = parse_config(kind, config)
+        stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
+        start = orjson.dumps(engine_for(kind, stored).start()).decode()
+        while True:
+            with self._database.read() as connection:
+                existing = subjects.find(connection, kind, name)
+            if existing is not None:
+                break
+            with self._database.write() as connection:
+                created = subjects.create(connection, kind, name, clock.now(), stored, start)
+            if created is not None:
+                return describe(created), True
+        current = parse_config(kind, json.loads(existing.config))
+        if current != wanted:
+            places = _differences(current.model_dump(mode="json"), json.loads(stored))
+            raise Conflict(
+                f"The {kind} '{name}' exists with another configuration (it differs in "
+                f"{', '.join(places) or 'the order of its parts'}). A configuration cannot change, "
+                "since tuning after a look would void the guarantee: use a new id."
+            )
+        return describe(existing), False
+
+    def page(
+        self, kind: Kind, after: str, limit: int, containing: str
+    ) -> tuple[list[dict[str, Any]], str | None]:
+        """States in order of id, and the cursor of the next page."""
+        if "\0" in containing:  # No id has one, and the databases cannot search for it.
+            return [], None
+        with self._database.read() as connection:
+            found = subjects.page(connection, kind, after, limit + 1, containing)
+        following = found[limit - 1].name if len(found) > limit else None
+        return [describe(subject) for subject in found[:limit]], following
+
+    def close(self, kind: Kind, name: str) -> dict[str, Any]:
+        check_id(name)
+        with self._database.write() as connection:
+            subject = subjects.close(connection, kind, name)
+        if subject is None:
+            raise not_found(kind, name)
+        return describe(subject)
+
+    def delete(self, kind: Kind, name: str) -> None:
+        check_id(name)
+        with self._database.write() as connection:
+            existed = subjects.remove(connection, kind, name)
+        if not existed:
+            raise not_found(kind, name)
+        self.purge()
+
+    def purge(self) -> None:
+        """Remove the data of deleted subjects. What an outage leaves goes the next time."""
+        with suppress(DatabaseUnavailable):
+            subjects.purge(self._database)
+
+
+def _differences(old: Any, new: Any, place: str = "") -> list[str]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [] if old == new else [place]
+    if old.get("kind") != new.get("kind"):
+        return [f"{place}.kind"]
+    return [
+        difference
+        for key in old | new
+        for difference in _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    ]

@@ -1,0 +1,23 @@
+"""Why a request that is well formed can still be refused."""
+
+from waitstream.core.errors import InvalidInput, WaitstreamError
+
+
+class NotFound(WaitstreamError):
+    """There is no such thing."""
+
+
+class Conflict(WaitstreamError):
+    """The request does not fit how the thing now stands."""
+
+
+class Closed(Conflict):
+    """The stream or experiment takes no more observations."""
+
+
+class IdempotencyKeyReused(InvalidInput):
+    """The key came earlier with another request."""
+
+
+class Overloaded(WaitstreamError):
+    """Too much work is waiting. Nothing changed, and the same request may work later."""

@@ -1,0 +1,60 @@
+"""Questions about a subject's past. None replays it, so none slows as it grows."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import cast
+
+import orjson
+
+from waitstream.app.catalog import require
+from waitstream.app.errors import NotFound
+from waitstream.app.states import engine_for
+from waitstream.core.engine import FirstTime, State
+from waitstream.core.experiment import ExperimentEngine
+from waitstream.core.history import history_rows
+from waitstream.core.stream import StreamEngine
+from waitstream.core.views import HistoryPoint, LevelItem, ThresholdItem
+from waitstream.store import reading
+from waitstream.store.database import Connection, Database
+from waitstream.store.subjects import Kind
+
+
+def thresholds(database: Database, name: str, alphas: Sequence[float]) -> list[ThresholdItem]:
+    """With no `alphas`, at the stream's own."""
+    with database.read() as connection:
+        engine, state, first_time = _stream(connection, name)
+        return engine.thresholds(state, alphas or [engine.config.alpha], first_time)
+
+
+def levels(
+    database: Database, name: str, after_k: int, limit: int
+) -> tuple[list[LevelItem], int | None]:
+    """The levels after level `after_k`, and the last of them if more follow."""
+    with database.read() as connection:
+        engine, state, first_time = _stream(connection, name)
+        items = engine.levels(state, after_k, limit, first_time)
+    size = engine.schedule.size
+    return items, after_k + limit if size is None or after_k + limit < size else None
+
+
+def history(
+    database: Database, kind: Kind, name: str, points: int, comparison: int = 0
+) -> list[HistoryPoint]:
+    with database.read() as connection:
+        subject = require(connection, kind, name)
+        engine, state = engine_for(kind, subject.config), orjson.loads(subject.state)
+        if isinstance(engine, ExperimentEngine) and comparison >= len(engine.comparisons):
+            raise NotFound(
+                f"The experiment '{name}' has no comparison {comparison}: "
+                f"its indexes go from 0 to {len(engine.comparisons) - 1}."
+            )
+        rows = history_rows(state["rows"], points)
+        checkpoints = reading.checkpoints_at(connection, subject.key, rows)
+    return engine.history(state, checkpoints, comparison)
+
+
+def _stream(connection: Connection, name: str) -> tuple[StreamEngine, State, FirstTime]:
+    subject = require(connection, "stream", name)
+    engine = cast(StreamEngine, engine_for("stream", subject.config))
+    first_time = partial(reading.first_times, connection, subject.key)
+    return engine, orjson.loads(subject.state), first_time

@@ -1,0 +1,91 @@
+"""An observation's way in: read it, queue it, and answer once it is stored."""
+
+from functools import partial
+from hashlib import blake2b
+
+from waitstream import intake
+from waitstream.app.batcher import Batcher
+from waitstream.app.commit import Receipt, Write, commit
+from waitstream.app.errors import NotFound
+from waitstream.app.polling import Poller
+from waitstream.app.states import engine_for
+from waitstream.app.uploads import Upload, UploadReader
+from waitstream.core.errors import InvalidInput, Problem
+from waitstream.settings import Settings
+from waitstream.store.database import Database
+from waitstream.store.subjects import Kind, Subject
+
+LONGEST_IDEMPOTENCY_KEY = 255
+_REMEMBERED_SUBJECTS = 20_000
+
+
+class Ingest:
+    def __init__(
+        self, database: Database, poller: Poller, reader: UploadReader, settings: Settings
+    ) -> None:
+        self._poller, self._reader = poller, reader
+        self._writer = Batcher(
+            partial(commit, database),
+            capacity=settings.max_queued_requests,
+            patience=settings.database_timeout,
+        )
+        self._known: dict[tuple[Kind, str], Subject] = {}
+
+    @property
+    def waiting(self) -> int:
+        """The requests that are queued for the writer."""
+        return self._writer.waiting
+
+    async def add(
+        self, kind: Kind, name: str, upload: Upload, idempotency_key: str | None = None
+    ) -> Receipt:
+        """Store and score the rows, all or none. It returns only after the commit."""
+        if idempotency_key is not None:
+            _check_key(idempotency_key)
+        subject = self._known.get((kind, name)) or await self._look_up(kind, name)
+        while True:
+            # What we remember may be of a subject that was since deleted and made anew.
+            try:
+                prepare = partial(self._prepare, subject, upload, idempotency_key)
+                write = await self._reader.run(upload, prepare)
+            except InvalidInput:
+                current = await self._look_up(kind, name)
+                if current.key == subject.key:
+                    raise
+                subject = current
+                continue
+            try:
+                return await self._writer.submit(write, len(write.batch))
+            except NotFound:
+                subject = await self._look_up(kind, name)
+
+    async def close(self) -> None:
+        await self._writer.close()
+
+    async def _look_up(self, kind: Kind, name: str) -> Subject:
+        self._known.pop((kind, name), None)
+        subject = await self._poller.subject(kind, name)
+        if len(self._known) >= _REMEMBERED_SUBJECTS:
+            self._known.clear()
+        # The writer reads what can change, under its lock.
+        self._known[kind, name] = subject = subject._replace(state="", closed=False)
+        return subject
+
+    def _prepare(self, subject: Subject, upload: Upload, idempotency_key: str | None) -> Write:
+        engine = engine_for(subject.kind, subject.config)
+        options = intake.ReadOptions.from_query(upload.query)
+        batch = self._reader.batch(upload, engine, options)
+        write = Write(subject, engine, batch, options.skip_invalid)
+        if batch.ids:
+            write.id_digests = intake.id_digests(batch.ids)
+            write.row_digests = intake.content_digests(engine, batch.columns).tolist()
+        if idempotency_key is not None:
+            write.key_digest = blake2b(idempotency_key.encode(), digest_size=16).digest()
+            write.request_digest = upload.digest()
+        return write
+
+
+def _check_key(key: str) -> None:
+    if not 0 < len(key) <= LONGEST_IDEMPOTENCY_KEY:
+        rule = f"must have 1 to {LONGEST_IDEMPOTENCY_KEY} characters"
+        raise InvalidInput(f"The Idempotency-Key {rule}.", [Problem(rule, "Idempotency-Key")])

@@ -1,0 +1,59 @@
+"""Reading a subject as it stands now. Readers who wait at the same time share one query."""
+
+from contextlib import suppress
+from hashlib import blake2b
+from typing import NamedTuple
+
+from waitstream.app.batcher import Batcher
+from waitstream.app.errors import NotFound
+from waitstream.app.states import check_id, describe, not_found, to_json
+from waitstream.store import subjects
+from waitstream.store.database import Database
+from waitstream.store.subjects import Kind, Subject
+
+_MOST_WAITING = 100_000
+_REMEMBERED_BYTES = 16 << 20
+
+
+class Rendered(NamedTuple):
+    body: bytes
+    etag: str
+
+
+class Poller:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._reads = Batcher(self._read, capacity=_MOST_WAITING, patience=database.timeout)
+        self._rendered: dict[int, tuple[Subject, Rendered]] = {}
+        self._rendered_bytes = 0
+
+    async def subject(self, kind: Kind, name: str) -> Subject:
+        check_id(name)
+        return await self._reads.submit((kind, name))
+
+    async def state(self, kind: Kind, name: str) -> Rendered:
+        """The database is always asked. Only the rendering of an unchanged row is reused."""
+        subject = await self.subject(kind, name)
+        known = self._rendered.get(subject.key)
+        if known is not None and known[0] == subject:
+            return known[1]
+        body = to_json(describe(subject))
+        rendered = Rendered(body, f'"{blake2b(body, digest_size=12).hexdigest()}"')
+        if self._rendered_bytes > _REMEMBERED_BYTES:
+            self._rendered, self._rendered_bytes = {}, 0
+        self._rendered[subject.key] = subject, rendered
+        self._rendered_bytes += len(body) + len(subject.state)
+        return rendered
+
+    async def ping(self) -> None:
+        """Raise unless the database answers."""
+        with suppress(NotFound):
+            await self._reads.submit(("stream", ""))
+
+    async def close(self) -> None:
+        await self._reads.close()
+
+    def _read(self, names: list[tuple[Kind, str]]) -> list[Subject | Exception]:
+        with self._database.read() as connection:
+            found = subjects.find_many(connection, set(names))
+        return [found.get(name) or not_found(*name) for name in names]

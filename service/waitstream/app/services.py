@@ -1,0 +1,38 @@
+"""Everything that one serving process holds."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from waitstream.app.catalog import Catalog
+from waitstream.app.ingest import Ingest
+from waitstream.app.polling import Poller
+from waitstream.app.uploads import UploadReader
+from waitstream.settings import Settings
+from waitstream.store.database import Database
+from waitstream.store.schema import migrate
+
+
+class Services:
+    """Making it touches no database; `running` does."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database, settings.database_timeout)
+        self.catalog = Catalog(self.database)
+        self.poller = Poller(self.database)
+        self.uploads = UploadReader(settings)
+        self.ingest = Ingest(self.database, self.poller, self.uploads, settings)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Migrate on the way in, and finish every accepted write on the way out."""
+        await asyncio.to_thread(migrate, self.database)
+        await asyncio.to_thread(self.catalog.purge)
+        try:
+            yield
+        finally:
+            await self.ingest.close()
+            await self.poller.close()
+            self.uploads.close()
+            self.database.close()

@@ -1,0 +1,31 @@
+"""`waitstream serve`."""
+
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(help="The port; 0 takes a free one.", show_default="8000")
+    ] = None,
+    database: Annotated[
+        str | None,
+        typer.Option(help="An SQLite or PostgreSQL URL.", show_default="sqlite:///waitstream.db"),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="The number of serving processes.", show_default="1")
+    ] = None,
+) -> None:
+    """Serve the API and the dashboard. Each option is also a WAITSTREAM_ environment variable."""
+    from waitstream.api import server
+    from waitstream.settings import load_settings
+
+    server.serve(load_settings(host=host, port=port, database=database, workers=workers))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(serve)
