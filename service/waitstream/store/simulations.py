@@ -1,0 +1,140 @@
+"""The row that each simulation job has, and its files: its sample, results and figures."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import (
+    Boolean,
+    Column,
+    Connection,
+    Double,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
+
+from waitstream.store import codec
+from waitstream.store.tables import metadata
+
+Status = Literal["queued", "running", "done", "failed", "cancelled"]
+
+_ID = Text().with_variant(Text(collation="C"), "postgresql")
+_ADVISORY_LOCK = int.from_bytes(b"waitjobs")
+
+# Old jobs are removed, so this table stays too small to need an index.
+simulations = Table(
+    "simulations",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("request", Text, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("progress", Double, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("created_at", Text, nullable=False),
+    Column("started_at", Text),
+    Column("finished_at", Text),
+    Column("passed", Boolean),
+    Column("error", Text),
+    Column("machine", Text),
+    Column("lease", Text),
+    Column("lease_ends", Double),
+    Column("key_digest", LargeBinary),
+    Column("request_digest", LargeBinary),
+)
+
+files = Table(
+    "simulation_files",
+    metadata,
+    Column("simulation", _ID, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("packed", LargeBinary, nullable=False),
+)
+
+UNFINISHED = simulations.c.status.in_(["queued", "running"])
+
+
+class Job(NamedTuple):
+    """Ids sort in order of creation. `request` is JSON."""
+
+    id: str
+    request: str
+    created_at: str
+    status: Status = "queued"
+    progress: float = 0.0
+    attempts: int = 0
+    started_at: str | None = None
+    finished_at: str | None = None
+    passed: bool | None = None
+    error: str | None = None
+    key_digest: bytes | None = None
+    request_digest: bytes | None = None
+
+
+_JOBS = select(*(simulations.c[name] for name in Job._fields))
+
+
+def lock_queue(connection: Connection) -> None:
+    """Wait for every other change to the queue. A write to SQLite has done so already."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
+
+
+def add(connection: Connection, job: Job) -> None:
+    connection.execute(insert(simulations).values(job._asdict()))
+
+
+def find(connection: Connection, **values: Any) -> Job | None:
+    """The job that has these values."""
+    row = connection.execute(_JOBS.filter_by(**values)).one_or_none()
+    return None if row is None else Job._make(row)
+
+
+def page(connection: Connection, after: str, limit: int) -> list[Job]:
+    """Newest first, those made before `after`."""
+    query = _JOBS.where(simulations.c.id < after) if after else _JOBS
+    rows = connection.execute(query.order_by(simulations.c.id.desc()).limit(limit))
+    return [Job._make(row) for row in rows.all()]
+
+
+def count_unfinished(connection: Connection) -> int:
+    return connection.execute(select(func.count()).where(UNFINISHED)).scalar_one()
+
+
+def end(connection: Connection, id: str, status: Status, at: str, **values: Any) -> bool:
+    """End an unfinished job, which voids its lease and drops its files. False if there is none."""
+    change = update(simulations).where(simulations.c.id == id, UNFINISHED)
+    change = change.values(status=status, finished_at=at, lease=None, **values)
+    if not connection.execute(change).rowcount:
+        return False
+    connection.execute(delete(files).filter_by(simulation=id))
+    return True
+
+
+def remove(connection: Connection, id: str) -> bool:
+    connection.execute(delete(files).filter_by(simulation=id))
+    return bool(connection.execute(delete(simulations).filter_by(id=id)).rowcount)
+
+
+def keep_newest(connection: Connection, count: int) -> None:
+    """Remove all but the `count` jobs that finished last."""
+    newest_first = (simulations.c.finished_at.desc(), simulations.c.id.desc())
+    older = select(simulations.c.id).where(~UNFINISHED).order_by(*newest_first).offset(count)
+    for id in connection.scalars(older).all():
+        remove(connection, id)
+
+
+def add_files(connection: Connection, id: str, contents: Mapping[str, bytes]) -> None:
+    for name, content in contents.items():
+        row = {"simulation": id, "name": name, "packed": codec.compress(content)}
+        connection.execute(insert(files), row)
+
+
+def read_file(connection: Connection, id: str, name: str) -> bytes | None:
+    packed = connection.scalar(select(files.c.packed).filter_by(simulation=id, name=name))
+    return None if packed is None else codec.expand(packed)
