@@ -1,0 +1,88 @@
+"""`waitstream plan`: how long a test will take."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from waitstream.core.errors import InvalidConfig
+
+if TYPE_CHECKING:
+    from waitstream.studies.planning import Plan
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(plan)
+
+
+def plan(
+    baseline: Annotated[float, typer.Option(help="Control's rate (0.1 is 10%), or its mean.")],
+    lift: Annotated[
+        float | None, typer.Option(help="The change to find, relative: 0.05 is +5%.")
+    ] = None,
+    effect: Annotated[
+        float | None, typer.Option(help="The change to find, absolute, in place of --lift.")
+    ] = None,
+    sd: Annotated[
+        float | None, typer.Option(help="One unit's standard deviation, if the baseline is a mean.")
+    ] = None,
+    treatment_share: Annotated[
+        float, typer.Option(help="Treatment's share of the two arms: 0.1 for a 90/10 split.")
+    ] = 0.5,
+    daily_traffic: Annotated[
+        float | None, typer.Option(help="Units a day, in the two arms together.")
+    ] = None,
+    alpha: Annotated[float, typer.Option(help="The false-alarm rate.")] = 0.05,
+    alternative: Annotated[str, typer.Option(help="two_sided, greater or less.")] = "two_sided",
+    comparisons: Annotated[int, typer.Option(help="How many comparisons share alpha.")] = 1,
+    schedule: Annotated[
+        str, typer.Option(help="A schedule's kind, or its configuration as JSON.")
+    ] = "anchored",
+    as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
+) -> None:
+    """Say how many observations and days a test will take, and which planned_n to give it."""
+    from waitstream.studies.planning import PlanRequest, make_plan
+
+    request = {
+        "baseline": baseline,
+        "lift": lift,
+        "effect": effect,
+        "sd": sd,
+        "treatment_share": treatment_share,
+        "daily_traffic": daily_traffic,
+        "alpha": alpha,
+        "alternative": alternative,
+        "comparisons": comparisons,
+        "schedule": _schedule(schedule),
+    }
+    answer = make_plan(PlanRequest.parse(request))
+    typer.echo(json.dumps(answer) if as_json else _in_words(answer))
+
+
+def _schedule(text: str) -> Any:
+    if not text.lstrip().startswith("{"):
+        return {"kind": text}
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidConfig(f"--schedule is not valid JSON: {error}") from None
+
+
+def _in_words(plan: "Plan") -> str:
+    baseline, effect = plan["request"]["baseline"], plan["effect"]
+    relative = f" ({100 * effect / abs(baseline):+.4g}%)" if baseline else ""
+    with_days = plan["median"]["days"] is not None
+    lines = [
+        f"To find a change from {baseline:.10g} to {baseline + effect:.10g}{relative}:",
+        "",
+        f"{'observations':>48}" + (f"{'days':>9}" if with_days else ""),
+    ]
+    for label, duration in (
+        ("Half of such tests decide by", plan["median"]),
+        ("80% decide by", plan["p80"]),
+        ("Fixed horizon, 80% power", plan["fixed_horizon"]),
+    ):
+        days = f" {duration['days']:>8,}" if with_days else ""
+        lines.append(f"  {label:<29}{duration['n']:>17,}{days}")
+    lines += ["", f"Create the test with planned_n = {plan['planned_n']}."]
+    return "\n".join([*lines, *(f"Note: {notice['message']}" for notice in plan["warnings"])])

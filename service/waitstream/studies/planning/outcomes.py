@@ -1,0 +1,146 @@
+"""The sums of the `ab` test for rates and for normal outcomes, drawn many rows at a time.
+
+Drawing the sums and not the rows makes a billion rows cost the same as a thousand.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from waitstream.core.fields import Floats, Ints
+from waitstream.core.scores.ab.warm_up import CHANGES, CLIP_RANK
+
+
+class Sums(NamedTuple):
+    """For each path, one arm's rows, and the sums of their residuals and of their squares."""
+
+    rows: Ints
+    total: Floats
+    squares: Floats
+
+
+class WarmUp(NamedTuple):
+    control: Sums
+    treatment: Sums
+    variance: Floats
+    """The variance that fixes κ."""
+
+
+class Outcomes(Protocol):
+    @property
+    def share(self) -> float: ...
+
+    @property
+    def difference(self) -> float: ...
+
+    @property
+    def variance(self) -> float:
+        """Of one outcome, with the arms pooled."""
+
+    @property
+    def warm_up_rows(self) -> float:
+        """The mean length of the warm-up."""
+
+    @property
+    def jump(self) -> float:
+        """The size of the residuals that carry the variance."""
+
+    def fixed_horizon(self, z_alpha: float, z_power: float) -> float:
+        """The size of the usual test that looks once, from its two normal quantiles."""
+
+    def warm_up(self, rng: Generator, paths: int) -> WarmUp: ...
+
+    def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
+        """More rows of one arm. By now the running mean is taken to be the true one."""
+
+
+@dataclass(frozen=True)
+class Rates:
+    control: float
+    difference: float
+    share: float
+
+    @property
+    def pooled(self) -> float:
+        return self.control + self.share * self.difference
+
+    @property
+    def variance(self) -> float:
+        return self.pooled * (1 - self.pooled)
+
+    @property
+    def warm_up_rows(self) -> float:
+        return CHANGES / (2 * self.variance) + 1
+
+    @property
+    def jump(self) -> float:
+        return max(self.pooled, 1 - self.pooled)
+
+    def fixed_horizon(self, z_alpha: float, z_power: float) -> float:
+        p_0, p_1, share = self.control, self.control + self.difference, self.share
+        under_null = math.sqrt(self.variance / (share * (1 - share)))
+        under_lift = math.sqrt(p_0 * (1 - p_0) / (1 - share) + p_1 * (1 - p_1) / share)
+        root = (z_alpha * under_null + z_power * under_lift) / self.difference
+        return root * root
+
+    def warm_up(self, rng: Generator, paths: int) -> WarmUp:
+        """The outcomes are drawn as runs, and then the arms given the outcomes."""
+        p, p_1 = self.pooled, self.control + self.difference
+        y = (np.arange(CHANGES + 1) + (rng.random((paths, 1)) < p)) % 2
+        lengths = rng.geometric(np.where(y, 1 - p, p))
+        lengths[:, -1] = 1
+        odds = np.where(y, p_1 / p, (1 - p_1) / (1 - p))
+        treated = rng.binomial(lengths, np.minimum(self.share * odds, 1.0))
+        rows, ones = lengths.cumsum(axis=1), (lengths * y).cumsum(axis=1)
+        before = (rows - lengths).astype(np.float64)
+        # In a run the residuals fall as 1/t; this is their root mean square.
+        spans = np.maximum(before * (rows - 1), 1)
+        r = (y * before - (ones - lengths * y)) / np.sqrt(spans)
+        rate = ones[:, -1] / rows[:, -1]
+        return WarmUp(_sums(lengths - treated, r), _sums(treated, r), rate * (1 - rate))
+
+    def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
+        ones, p = rng.binomial(rows, self.control + arm * self.difference), self.pooled
+        return Sums(rows, ones - rows * p, ones * (1 - p) ** 2 + (rows - ones) * p**2)
+
+
+@dataclass(frozen=True)
+class Means:
+    """Normal outcomes, in units of their standard deviation."""
+
+    difference: float
+    share: float
+    warm_up_rows: float = CHANGES + 1
+    jump: float = 1.0
+
+    @property
+    def variance(self) -> float:
+        return 1 + self.share * (1 - self.share) * self.difference**2
+
+    def fixed_horizon(self, z_alpha: float, z_power: float) -> float:
+        root = (z_alpha + z_power) / self.difference
+        # The last term makes up for estimating the variance.
+        return root * root / (self.share * (1 - self.share)) + z_alpha**2 / 2
+
+    def warm_up(self, rng: Generator, paths: int) -> WarmUp:
+        z = (rng.random((paths, CHANGES + 1)) < self.share).astype(np.int64)
+        y = rng.standard_normal(z.shape) + z * self.difference
+        r = np.zeros_like(y)
+        r[:, 1:] = y[:, 1:] - y[:, :-1].cumsum(axis=1) / np.arange(1, CHANGES + 1)
+        ordered = np.sort(y, axis=1)
+        clipped = y.clip(ordered[:, [CLIP_RANK - 1]], ordered[:, [-CLIP_RANK]])
+        return WarmUp(_sums(1 - z, r), _sums(z, r), clipped.var(axis=1))
+
+    def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
+        mean = (arm - self.share) * self.difference
+        total = rows * mean + np.sqrt(rows) * rng.standard_normal(len(rows))
+        scatter = 2 * rng.standard_gamma(np.maximum(rows - 1, 0) / 2)
+        return Sums(rows, total, total**2 / np.maximum(rows, 1) + scatter)
+
+
+def _sums(counts: Ints, residuals: Floats) -> Sums:
+    totals = counts * residuals
+    return Sums(counts.sum(axis=1), totals.sum(axis=1), (totals * residuals).sum(axis=1))
