@@ -1,6 +1,7 @@
 """From chunks of cells to a checked batch in scoring order."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -8,42 +9,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import Fault, take
+from waitstream.core.fields import Fault
 from waitstream.core.views import Notice
+from waitstream.intake.arrangement import arranged
 from waitstream.intake.batch import Batch, CellFault
-from waitstream.intake.cells.arms import ArmReader
+from waitstream.intake.cells.arms import OTHER, ArmReader
 from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.ids import IdReader
 from waitstream.intake.cells.levels import LevelsReader
 from waitstream.intake.cells.numbers import NumberReader
 from waitstream.intake.cells.times import TimeReader
-from waitstream.intake.chunks import Chunk, Positions, joined
-from waitstream.intake.identity import first_occurrences, id_keys
+from waitstream.intake.chunks import Chunk, joined
 from waitstream.intake.limits import Limits
-from waitstream.intake.order import ordering_field, shuffled
 from waitstream.intake.plan import ID, TIME, Plan
 from waitstream.intake.wording import printable, quote
 
 
 def assemble(
     chunks: Iterable[Chunk], plan: Plan, limits: Limits, *, digests: bool = False
-) -> tuple[Batch, NDArray[Any] | None]:
-    """The batch. With `digests` it has no ids, and comes with the input's ids as digests."""
+) -> Batch:
+    """With `digests`, the batch has `keys` in place of `ids`."""
     gathering = _Gathering(plan, limits, digests)
     for chunk in chunks:
         gathering.add(chunk)
     batch, extras, faults = gathering.finish()
-    keys = extras.pop(ID, None)
-    if keys is not None and not digests:
-        ids, keys = keys.tolist(), None
+    if digests:
+        batch.keys = extras.pop(ID, None)
+    elif ID in extras:
+        ids = extras.pop(ID).tolist()
         batch.ids = ids if any(ids) else None
     skip_invalid = plan.options.skip_invalid
-    batch = batch.without(faults, skip_invalid)
+    if plan.other_arms:
+        arm = next(field.name for field in plan.fields if field.type == "arm")
+        ours = batch.columns[arm] != OTHER
+        faults = [replace(f, positions=f.positions[ours[f.positions]]) for f in faults]
+        batch = batch.without([fault for fault in faults if len(fault.positions)], skip_invalid)
+        batch = batch.take(batch.columns[arm] != OTHER)
+    else:
+        batch = batch.without(faults, skip_invalid)
     if len(batch):
         batch = batch.without(plan.engine.check(batch.columns), skip_invalid)
-    if len(batch) > 1:
-        batch = _arranged(batch, plan, extras.get(TIME), keys)
-    return batch, keys
+    return arranged(batch, plan, extras.pop(TIME, None)) if len(batch) > 1 else batch
 
 
 class _Gathering:
@@ -138,61 +144,3 @@ class _Gathering:
         if field.type == "levels":
             return LevelsReader(field)
         return NumberReader(field, plan.defaults.get(key), options)
-
-
-def _arranged(
-    batch: Batch, plan: Plan, times: NDArray[Any] | None, keys: NDArray[Any] | None
-) -> Batch:
-    engine, shuffle = plan.engine, plan.options.shuffle
-    if batch.origins is not None:
-        times = None if times is None else times[batch.origins]
-    order: Positions | None = None if times is None else np.argsort(times, kind="stable")
-    if shuffle is True and not engine.outcomes:
-        message = "The order of this test's rows is part of the data, so they were not shuffled."
-        batch.warnings += (Notice(code="not_shuffled", message=message),)
-    if shuffle == "auto" and engine.outcomes:
-        cause = ordering_field(engine, batch.columns, looks=1 if order is None else 2)
-        if cause is None and order is not None:
-            cause = ordering_field(engine, take(batch.columns, order), looks=2)
-        shuffle = cause is not None and (times is None or _has_ties(times[order]))
-        if cause is not None and shuffle:
-            batch.warnings += (_shuffle_notice(cause, plan, ties_only=times is not None),)
-    if shuffle is True and engine.outcomes:
-        given, order = order, shuffled(batch.columns)
-        if times is not None:
-            order = order[np.argsort(times[order], kind="stable")]
-        order = _repeats_last(batch, keys, given, order)
-    return batch if order is None else batch.take(order)
-
-
-def _has_ties(ordered: NDArray[Any]) -> bool:
-    return bool((ordered[1:] == ordered[:-1]).any())
-
-
-def _repeats_last(
-    batch: Batch, keys: NDArray[Any] | None, given: Positions | None, order: Positions
-) -> Positions:
-    """Keep a shuffle from changing which row of an id is the first, and so the one that counts."""
-    if batch.ids is not None:
-        keys = id_keys(batch.ids)
-    elif keys is None:
-        return order
-    elif batch.origins is not None:
-        keys = keys[batch.origins]
-    repeats = first_occurrences(keys if given is None else keys[given])[0]
-    repeated = np.zeros(len(order), bool)
-    repeated[repeats if given is None else given[repeats]] = True
-    late = repeated[order]
-    return np.concatenate([order[~late], order[late]])
-
-
-def _shuffle_notice(cause: str, plan: Plan, *, ties_only: bool) -> Notice:
-    how = "sorted by " + quote(plan.headers[cause])
-    how = how if cause in plan.engine.outcomes else "grouped by arm"
-    which = "rows of equal time" if ties_only else "they"
-    advice = "" if ties_only else " Give their true order with `time=COLUMN`."
-    return Notice(
-        code="shuffled",
-        message=f"The rows were {how}, which would mislead the test, so {which} were scored in "
-        f"a random order.{advice} `shuffle=false` keeps the order given.",
-    )

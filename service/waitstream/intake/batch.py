@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidObservations, Problem
 from waitstream.core.fields import Columns, Fault, row_count, take
 from waitstream.core.views import Notice
 from waitstream.intake.chunks import Positions
+from waitstream.intake.identity import id_keys
 from waitstream.intake.wording import counted
 
 MOST_PROBLEMS = 100
@@ -37,9 +39,17 @@ class Batch:
     """The line on which each of the input's rows starts."""
     headers: Mapping[str, str] | None = None
     """The user's name for each field."""
+    keys: NDArray[Any] | None = None
+    """In place of `ids`, for a long file: the digest of the id of each of the input's rows."""
 
     def __len__(self) -> int:
         return row_count(self.columns)
+
+    def id_keys(self) -> NDArray[Any] | None:
+        """The digest of each row's id, or None if there are no ids."""
+        if self.keys is None:
+            return None if self.ids is None else id_keys(self.ids)
+        return self.keys if self.origins is None else self.keys[self.origins]
 
     def take(self, rows: Any) -> "Batch":
         """The rows that a slice, a mask or an array of positions picks."""

@@ -58,11 +58,28 @@ class Chunk:
     """Text may have the apostrophe that keeps a spreadsheet from running it."""
     point_is_decimal: bool = True
     """Whether 1.234 may be taken at face value when its column gives no other sign."""
+    share: float | None = None
+    """How much of the file this chunk completes, where the position in the file does not say."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """A `Chunk.read` for cells that are at hand."""
+
+    cells: Mapping[int, Cells]
+
+    def __call__(self, places: Sequence[int]) -> list[Cells]:
+        return [self.cells[place] for place in places]
 
 
 def chunk_of(names: Sequence[str], columns: Sequence[Cells], **details: Any) -> Chunk:
     size = len(columns[0]) if columns else 0
-    return Chunk(tuple(names), size, lambda wanted: [columns[i] for i in wanted], **details)
+    return Chunk(tuple(names), size, Stored(dict(enumerate(columns))), **details)
+
+
+def header_chunk(names: Sequence[str], warnings: Sequence[Notice] = ()) -> Chunk:
+    """It comes first, so that a wrong column's name is refused before any row is read."""
+    return chunk_of(names, [[] for _ in names], warnings=warnings)
 
 
 def as_list(cells: Cells) -> list[Any]:

@@ -54,7 +54,7 @@ def ordering_field(engine: Engine, columns: Columns, looks: int = 1) -> str | No
     return None
 
 
-def shuffled(columns: Columns) -> Positions:
+def shuffled(engine: Engine, columns: Columns) -> Positions:
     """A random order that is the same for the same rows.
 
     The seed is a cryptographic hash of the rows, so the order has no relation to their arms or
@@ -62,9 +62,13 @@ def shuffled(columns: Columns) -> Positions:
     trend within a batch would add up to an effect.
     """
     digest = blake2b(digest_size=16)
-    for name in sorted(columns):
-        for start in range(0, len(columns[name]), _HASHED_AT_ONCE):
-            digest.update(columns[name][start : start + _HASHED_AT_ONCE].astype("<f8").tobytes())
+    # By name, so that it does not matter in which order a configuration lists its arms.
+    ranks = np.argsort(np.argsort(engine.arms))
+    for field in sorted(engine.fields, key=lambda field: field.name):
+        for start in range(0, row_count(columns), _HASHED_AT_ONCE):
+            values = columns[field.name][start : start + _HASHED_AT_ONCE]
+            values = ranks[values] if field.type == "arm" else values
+            digest.update(values.astype("<f8").tobytes())
     order = np.arange(row_count(columns), dtype=np.int32)
     np.random.default_rng(int.from_bytes(digest.digest(), "little")).shuffle(order)
     return order

@@ -1,6 +1,6 @@
 """What to look for in the rows, given a test and the options. Worked out once and cached."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 
 from waitstream.core.engine import Engine
@@ -17,11 +17,14 @@ _MOST_CACHED = 1024
 
 
 class Plan:
-    def __init__(self, engine: Engine, options: ReadOptions) -> None:
+    def __init__(
+        self, engine: Engine, options: ReadOptions, other_arms: Collection[str] = ()
+    ) -> None:
         self.engine = engine
         self.options = options
         self.fields = engine.fields
-        self.arms = ArmNames(engine.arms)
+        self.arms = ArmNames(engine.arms, other_arms)
+        self.other_arms = other_arms
         self.defaults = {f.name: f.default for f in self.fields if f.default is not None}
         if options.allocation is not None:
             self.defaults |= engine.allocation_defaults(self._allocation(options.allocation))

@@ -44,10 +44,10 @@ def read_body(
         if type(document) is dict and (batch := single_row(document, plan, limits)) is not None:
             return batch
         if document is not None:
-            return assemble([document_chunk(document, limits)], plan, limits)[0]
+            return assemble([document_chunk(document, limits)], plan, limits)
     wanted = plan.headers.values()
     chunks = body_chunks(body, options, wanted, content_type, content_encoding, limits)
-    return assemble(chunks, plan, limits)[0]
+    return assemble(chunks, plan, limits)
 
 
 def read_python(data: Any, engine: Engine, options: ReadOptions = NO_OPTIONS) -> Batch:
@@ -58,7 +58,7 @@ def read_python(data: Any, engine: Engine, options: ReadOptions = NO_OPTIONS) ->
         if batch is not None:
             return batch
     lists = [plan.headers[field.name] for field in plan.fields if field.type == "levels"]
-    return assemble([python_chunk(data, LOCAL_LIMITS, list_fields=lists)], plan, LOCAL_LIMITS)[0]
+    return assemble([python_chunk(data, LOCAL_LIMITS, list_fields=lists)], plan, LOCAL_LIMITS)
 
 
 def body_chunks(

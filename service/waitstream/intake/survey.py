@@ -98,6 +98,11 @@ def plain_control(arms: Iterable[str]) -> str | None:
     return None
 
 
+def names_an_id(header: str) -> bool:
+    name = fold_header(header)
+    return name in ("id", "userid", "uid", "uuid", "user") or name.endswith("_id")
+
+
 def preview(
     body: bytes,
     options: ReadOptions = NO_OPTIONS,
@@ -106,11 +111,10 @@ def preview(
     content_encoding: str | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Preview:
-    wanted = [column for _, column in options.columns]
     size = 0
     tallies: dict[str, Tally] = {}
     samples: dict[str, list[Any]] = {}
-    for chunk in body_chunks(body, options, wanted, content_type, content_encoding, limits):
+    for chunk in body_chunks(body, options, (), content_type, content_encoding, limits):
         places = {name: place for place, name in enumerate(chunk.names) if name}
         for name in places:
             tallies.setdefault(name, Tally(MOST_VALUES))
@@ -158,21 +162,21 @@ def _guess(columns: Sequence[ColumnPreview]) -> Guess:
         name = fold_header(column["name"])
         return next((place for place, word in enumerate(words) if word in name), len(words))
 
-    def is_id(column: ColumnPreview) -> bool:
-        name = fold_header(column["name"])
-        return name in ("id", "userid", "uid", "uuid", "user") or name.endswith("_id")
-
     arm = min(
         (c for c in columns if len(c["values"] or ()) > 1 and c["type"] != "time"),
         key=lambda c: (not c["control"], rank(c, _ARM_WORDS), c["type"] != "text"),
         default=None,
     )
     value = min(
-        (c for c in columns if c["type"] == "number" and c is not arm and not is_id(c)),
+        (
+            c
+            for c in columns
+            if c["type"] == "number" and c is not arm and not names_an_id(c["name"])
+        ),
         key=lambda c: (rank(c, _VALUE_WORDS), len(c["values"] or ()) != 2),
         default=None,
     )
-    unit = next((c for c in columns if is_id(c) and c["values"] is None), None)
+    unit = next((c for c in columns if names_an_id(c["name"]) and c["values"] is None), None)
     return Guess(
         arm=arm["name"] if arm else None,
         control=arm["control"] if arm else None,

@@ -1,6 +1,6 @@
 """The arm of each row, as a position among the test's arms."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, distinct
 from waitstream.intake.wording import fold, label, listing, quote, restore
 
-UNKNOWN, EMPTY = -1, -2
+UNKNOWN, EMPTY, OTHER = -1, -2, -3
 
 
 def arm_key(name: str) -> str:
@@ -20,13 +20,15 @@ def arm_key(name: str) -> str:
 
 
 class ArmNames:
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], others: Collection[str] = ()) -> None:
+        """`others` are arms that exist, but that the test leaves out."""
         self.names = names
         self.exact = {name: code for code, name in enumerate(names)}
         self._loose: dict[str, int] = {}
         for name, code in self.exact.items():
             key = arm_key(name)
             self._loose[key] = UNKNOWN if key in self._loose else code
+        self._loose = dict.fromkeys(map(arm_key, others), OTHER) | self._loose
 
     def code(self, cell: Any, *, defused: bool = False) -> int:
         if isinstance(cell, list | dict):

@@ -14,7 +14,8 @@ from waitstream.intake.wording import label, quote, restore
 _UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _ROUNDED = re.compile(r"[1-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 _NULLS = frozenset({"", "NA", "N/A", "#N/A", "NULL", "null", "None", "NaN", "nan", "<NA>", "\\N"})
-_LARGEST_EXACT = 2**53
+_LARGEST_EXACT = 1e15
+"""A spreadsheet keeps 15 digits."""
 
 
 def read_id(cell: Any, longest: int) -> str | None:

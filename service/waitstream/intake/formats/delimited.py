@@ -8,8 +8,8 @@ from operator import itemgetter
 import numpy as np
 
 from waitstream.core.views import Notice
-from waitstream.intake.chunks import Cells, Chunk
-from waitstream.intake.formats.header import TOTALS_COMPLAINT, is_totals
+from waitstream.intake.chunks import Cells, Chunk, header_chunk
+from waitstream.intake.formats.header import TOTALS_COMPLAINT, ends_in_totals, is_totals
 from waitstream.intake.formats.layout import Layout, find_layout
 from waitstream.intake.formats.regular import regular_chunk
 from waitstream.intake.limits import Limits
@@ -24,7 +24,7 @@ def delimited_chunks(
 ) -> Iterator[Chunk]:
     first = next(blocks, b"\n")
     layout = find_layout(first, options.delimiter, wanted, limits)
-    yield Chunk(layout.names, 0, lambda places: [[] for _ in places], warnings=layout.warnings)
+    yield header_chunk(layout.names, layout.warnings)
     splitter = _Splitter(layout, limits, keep_blank=options.missing is not None)
     block: bytes | None = first.split(b"\n", layout.header_lines)[-1]
     while block is not None:
@@ -121,8 +121,9 @@ class _Splitter:
             elif len(row) < width and any(self._layout.names[len(row) :]) and width > 1:
                 short.append(lines[position])
             rows[position] = [""] * width if position in broken else row + [""] * (width - len(row))
-        if last and rows and is_totals(rows[-1]) and not (len(rows) > 1 and is_totals(rows[-2])):
+        if last and ends_in_totals(rows):
             broken[len(rows) - 1] = TOTALS_COMPLAINT
+            rows[-1] = [""] * width
         if short:
             message = (
                 f"Some rows have fewer cells than the header, the first at line {short[0]}. "

@@ -8,11 +8,12 @@ from typing import IO
 
 from waitstream.core.errors import InvalidObservations
 from waitstream.intake.chunks import Chunk
+from waitstream.intake.formats.binary import binary_chunks
 from waitstream.intake.formats.delimited import delimited_chunks
 from waitstream.intake.formats.json_text import json_chunk, ndjson_chunks
 from waitstream.intake.formats.packing import DAMAGE, Unpacked, unpack
 from waitstream.intake.formats.text import encoding_of, text_blocks
-from waitstream.intake.limits import Limits
+from waitstream.intake.limits import LOCAL_LIMITS, Limits
 from waitstream.intake.options import ReadOptions
 
 MEDIA_TYPES: Mapping[str, str] = {
@@ -74,10 +75,15 @@ def _chunks(
     head = source.head
     binary = next((name for mark, name in _BINARY.items() if head.startswith(mark)), None)
     kind = options.format or binary
-    if kind in _BINARY.values():
-        if kind != binary:
-            raise InvalidObservations(f"This is not {kind} data. Leave `format` out.")
-        yield from _binary_chunks(source, kind, options, wanted, limits)
+    if kind != binary and (binary or kind in _BINARY.values()):
+        raise InvalidObservations(f"This is not {kind} data. Leave `format` out.")
+    if binary:
+        if limits is LOCAL_LIMITS:
+            yield from binary_chunks(source.stream, binary, options.sheet, wanted, limits)
+        else:
+            from waitstream.intake.formats.isolation import isolated_chunks
+
+            yield from isolated_chunks(source.stream.read(), binary, options.sheet, wanted, limits)
         return
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
@@ -114,13 +120,3 @@ def _text_format(start: bytes, declared: str | None) -> str:
         return "ndjson" if one_a_line and _LINE_OF_JSON.match(start) else "json"
     is_table = b"\n" in start.rstrip()
     return declared if declared in ("json", "ndjson") and not is_table else "csv"
-
-
-def _binary_chunks(
-    source: Unpacked,
-    kind: str | None,
-    options: ReadOptions,
-    wanted: Collection[str],
-    limits: Limits,
-) -> Iterator[Chunk]:
-    raise InvalidObservations(f"Reading {kind} is not ready yet.")

@@ -8,7 +8,7 @@ from waitstream.core.views import Notice
 from waitstream.intake.wording import counted, fold_header, restore
 
 SEARCHED_ROWS = 100
-TOTALS = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
+_TOTALS = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
 TOTALS_COMPLAINT = "looks like a row of totals, not an observation"
 
 
@@ -16,6 +16,12 @@ def hits(row: Sequence[str], wanted: Collection[str]) -> int:
     """How many of the wanted columns a row names."""
     names = {fold_header(restore(cell)) for cell in row if len(cell) < 1000}
     return len(names.intersection(map(fold_header, wanted)))
+
+
+def wanted_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
+    """The columns that may be asked for. All may, if none is wanted in particular."""
+    folded = set(map(fold_header, wanted))
+    return [place for place, name in enumerate(names) if not folded or fold_header(name) in folded]
 
 
 def filled(row: Sequence[str]) -> int:
@@ -47,6 +53,10 @@ def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
     return [Notice(code="rows_above_header", message=message)] if count else []
 
 
+def ends_in_totals(rows: Sequence[Sequence[str]]) -> bool:
+    return bool(rows) and is_totals(rows[-1]) and not (len(rows) > 1 and is_totals(rows[-2]))
+
+
 def is_totals(row: Sequence[str]) -> bool:
     first = next((cell.strip() for cell in row if cell.strip()), "")
-    return bool(TOTALS.fullmatch(first))
+    return bool(_TOTALS.fullmatch(first))

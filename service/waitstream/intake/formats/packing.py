@@ -19,16 +19,15 @@ DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error)
 class Unpacked:
     stream: IO[bytes]
     head: bytes
-    was_packed: bool
 
 
 def unpack(stream: IO[bytes], limits: Limits) -> Unpacked:
     """`stream` must be able to seek. Reading the result may raise any of `DAMAGE`."""
-    for layers in range(_MOST_LAYERS + 1):
+    for _ in range(_MOST_LAYERS + 1):
         head = stream.read(_HEAD_BYTES)
         stream.seek(0)
         if not head.startswith(b"\x1f\x8b"):
-            return Unpacked(stream, head, layers > 0)
+            return Unpacked(stream, head)
         stream = cast(IO[bytes], gzip.GzipFile(fileobj=stream, mode="rb"))
         if limits.unpacked_bytes < LOCAL_LIMITS.unpacked_bytes:
             # The size in the trailer can lie. Measuring first keeps a refusal's memory flat.

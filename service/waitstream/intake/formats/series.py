@@ -62,8 +62,12 @@ def series_cells(series: pl.Series) -> Cells:
             return [None if cell is None else cell.hex() for cell in series]
     if dtype == pl.String:
         return PolarsText(series)
-    if dtype.is_temporal() and dtype != pl.Time:
-        return series.to_physical().to_numpy()
+    # As text, a date cannot pass for a value.
+    if isinstance(dtype, pl.Datetime):
+        zone = "%:z" if dtype.time_zone else ""
+        return PolarsText(series.dt.to_string("%Y-%m-%d %H:%M:%S%.6f" + zone))
+    if dtype == pl.Date:
+        return PolarsText(series.cast(pl.String))
     if dtype.is_float():
         return series.cast(pl.Float64).to_numpy()
     # As floats, the whole numbers around a gap would lose digits, which matters in ids.

@@ -1,0 +1,1 @@
+"""The parts of `waitstream analyze`, loaded only when it runs."""

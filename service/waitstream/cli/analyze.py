@@ -1,0 +1,160 @@
+"""`waitstream analyze`: the verdict on a file, without a server."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+_TEST, _READING, _OUTPUT = "The test", "Reading the file", "Output"
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def analyze(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx, also gzipped; - for stdin.",
+        ),
+    ],
+    arm: Annotated[
+        str | None, _option(_TEST, "COLUMN", "The column that holds the arm. By default 'arm'.")
+    ] = None,
+    value: Annotated[
+        list[str] | None,
+        _option(_TEST, "COLUMN", "The outcome's column, by default 'value'. Repeat it for more."),
+    ] = None,
+    control: Annotated[
+        str | None, _option(_TEST, "ARM", "The control arm, if its name is not plain.")
+    ] = None,
+    treatment: Annotated[
+        list[str] | None, _option(_TEST, "ARM", "Compare only this arm with control. Repeatable.")
+    ] = None,
+    allocation: Annotated[
+        str | None,
+        _option(_TEST, "SPLIT", "The planned split, as control:9,treatment:1. By default even."),
+    ] = None,
+    alpha: Annotated[
+        float | None, _option(_TEST, "P", "The chance of a false alarm. By default 0.05.")
+    ] = None,
+    alternative: Annotated[
+        str | None, _option(_TEST, "SIDE", "two_sided (the default), greater or less.")
+    ] = None,
+    better: Annotated[
+        str | None, _option(_TEST, "WAY", "higher (the default) or lower. For the wording only.")
+    ] = None,
+    margin: Annotated[
+        float | None, _option(_TEST, "X", "The effect under the null. By default 0.")
+    ] = None,
+    cap: Annotated[float | None, _option(_TEST, "X", "Count larger outcomes as this.")] = None,
+    planned_n: Annotated[
+        int | None, _option(_TEST, "N", "The size that the test is tuned for. By default 25000.")
+    ] = None,
+    covariate: Annotated[
+        str | None, _option(_TEST, "COLUMN", "A measure from before assignment (CUPED).")
+    ] = None,
+    denominator: Annotated[
+        str | None, _option(_TEST, "COLUMN", "Test the ratio of the outcome to this.")
+    ] = None,
+    correction: Annotated[
+        str | None, _option(_TEST, "KIND", "For several comparisons: fwer (default), fdr or none.")
+    ] = None,
+    schedule: Annotated[
+        str | None, _option(_TEST, "KIND", "A schedule's kind, or its JSON. By default anchored.")
+    ] = None,
+    config: Annotated[
+        str | None,
+        _option(_TEST, "JSON", "A stream's or an experiment's configuration, or a file of it."),
+    ] = None,
+    id: Annotated[
+        str | None, _option(_READING, "COLUMN", "Count each unit once. By default 'id', if any.")
+    ] = None,
+    time: Annotated[
+        str | None, _option(_READING, "COLUMN", "Sort the rows by this column first.")
+    ] = None,
+    treatment_share: Annotated[
+        str | None, _option(_READING, "COLUMN", "Each row's chance of treatment, for a ramp.")
+    ] = None,
+    column: Annotated[
+        list[str] | None, _option(_READING, "FIELD=COLUMN", "Where any other field is. Repeatable.")
+    ] = None,
+    shuffle: Annotated[
+        str | None,
+        _option(_READING, "WHEN", "true, false or auto: if grouped by arm or sorted by outcome."),
+    ] = None,
+    missing: Annotated[
+        str | None, _option(_READING, "MEANING", "What an empty value means: skip or zero.")
+    ] = None,
+    skip_invalid: Annotated[
+        bool, _option(_READING, None, "Take the good rows and report the rest.", "--skip-invalid")
+    ] = False,
+    decimal: Annotated[
+        str | None, _option(_READING, "MARK", "point or comma, if 1,234 is ambiguous.")
+    ] = None,
+    date_order: Annotated[
+        str | None, _option(_READING, "ORDER", "dmy, mdy or ymd, if 03/04/2026 is ambiguous.")
+    ] = None,
+    sheet: Annotated[str | None, _option(_READING, "NAME", "The workbook's sheet.")] = None,
+    delimiter: Annotated[
+        str | None, _option(_READING, "SIGN", "comma, semicolon, tab, pipe or one character.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _option(_READING, "NAME", "If not UTF-8, UTF-16 or Windows-1252.")
+    ] = None,
+    format: Annotated[
+        str | None, _option(_READING, "NAME", "csv, tsv, json, ndjson, parquet, arrow or xlsx.")
+    ] = None,
+    json: Annotated[bool, _option(_OUTPUT, None, "Print the state alone.", "--json")] = False,
+    plot: Annotated[
+        Path | None, _option(_OUTPUT, "OUT", "Draw the run to a .png, .svg or .pdf file.")
+    ] = None,
+) -> None:
+    """Give the verdict on a file: which arm is ahead, by how much, and since which row."""
+    from waitstream.cli._analysis.command import run
+    from waitstream.cli._analysis.design import Design
+
+    design = Design(
+        arm=arm,
+        values=value or [],
+        control=control,
+        treatments=treatment or [],
+        columns=[*(column or []), *[f"treatment_share={treatment_share}"] * bool(treatment_share)],
+        config=config,
+        settings=_given(alpha=alpha, better=better, correction=correction, schedule=schedule),
+        test=_given(
+            alternative=alternative,
+            margin=margin,
+            cap=cap,
+            planned_n=planned_n,
+            covariate=covariate,
+            denominator=denominator,
+        ),
+        reading=_given(
+            id=id,
+            time=time,
+            allocation=allocation,
+            shuffle=shuffle,
+            missing=missing,
+            skip_invalid=skip_invalid,
+            decimal=decimal,
+            date_order=date_order,
+            sheet=sheet,
+            delimiter=delimiter,
+            encoding=encoding,
+            format=format,
+        ),
+    )
+    run(file, design, as_json=json, plot=plot)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: flag for name, flag in flags.items() if flag is not None}
+
+
+def register(app: typer.Typer) -> None:
+    # The API's parameters are spelled with underscores, and work as flags too.
+    settings = {"token_normalize_func": lambda flag: flag.replace("_", "-")}
+    app.command(context_settings=settings)(analyze)

@@ -1,0 +1,53 @@
+"""Parquet and Arrow."""
+
+import io
+from collections.abc import Collection, Iterator, Sequence
+from typing import IO
+
+import polars as pl
+
+from waitstream.intake.chunks import Cells, Chunk, header_chunk
+from waitstream.intake.formats.header import wanted_places
+from waitstream.intake.formats.series import series_cells
+from waitstream.intake.limits import Limits
+
+_ROWS_AT_ONCE = 2**18
+
+
+def columnar_chunks(
+    stream: IO[bytes], kind: str, wanted: Collection[str], limits: Limits
+) -> Iterator[Chunk]:
+    is_arrow_file = stream.read(6) == b"ARROW1"
+    stream.seek(0)
+    source = stream if isinstance(stream, io.BufferedReader) else io.BytesIO(stream.read())
+    if kind == "parquet":
+        table = pl.scan_parquet(source)
+    else:
+        table = pl.scan_ipc(source) if is_arrow_file else pl.read_ipc_stream(source).lazy()
+    names = tuple(table.collect_schema())
+    limits.enforce(columns=len(names))
+    size = table.select(pl.len()).collect().item()
+    places = wanted_places(names, wanted)
+    limits.enforce(rows=size, cells=size * len(places))
+    yield header_chunk(names)
+    if not places:
+        return
+    unpacked = done = 0
+    for frame in table.select(pl.nth(places)).collect_batches(chunk_size=_ROWS_AT_ONCE, lazy=True):
+        unpacked += sum(map(_unpacked_bytes, frame))
+        limits.enforce(unpacked_bytes=unpacked)
+
+        def read(places: Sequence[int], frame: pl.DataFrame = frame) -> list[Cells]:
+            return [series_cells(frame.get_column(names[place])) for place in places]
+
+        done += len(frame)
+        yield Chunk(names, len(frame), read, share=done / max(size, 1))
+
+
+def _unpacked_bytes(series: pl.Series) -> int:
+    """Text counts in full each time it occurs, although a dictionary may hold it once."""
+    if series.dtype in (pl.Categorical, pl.Enum):
+        series = series.cast(pl.String)
+    if series.dtype in (pl.String, pl.Binary):
+        return int(series.cast(pl.Binary).bin.size().cast(pl.Int64).sum())
+    return int(series.estimated_size())
