@@ -1,4 +1,3 @@
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -7,11 +6,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
-pytest_plugins = [
-    name
-    for name in ("tests.support.databases", "tests.support.servers")
-    if find_spec("tests.support") and find_spec(name)
-]
+pytest_plugins = ["tests.support.databases", "tests.support.servers"]
 
 
 @pytest.fixture(scope="session")

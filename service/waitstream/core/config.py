@@ -9,7 +9,7 @@ from waitstream.core.schedules import Anchored, ScheduleSpec
 from waitstream.core.scores import AB, TestSpec
 from waitstream.core.scores.ab import ABOptions
 from waitstream.core.scores.two_arms import SMALLEST_SHARE
-from waitstream.core.spec import Name, Number, Positive, Probability, Spec
+from waitstream.core.spec import Finite, Name, Positive, Probability, Spec
 from waitstream.core.split import shares_of
 from waitstream.core.summary import Better
 
@@ -35,7 +35,7 @@ class Metric(ABOptions):
 
     name: Name
     value: Name | None = Field(None, description="The field that holds it, if not its name.")
-    weight: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1.0
+    weight: Annotated[Finite, Field(ge=1e-6, le=1e6)] = 1.0
     better: Better = "higher"
 
     @property
@@ -63,7 +63,7 @@ class ExperimentConfig(Spec):
     control: Name = "control"
     metrics: list[Metric] = Field(min_length=1, max_length=MOST_COMPARISONS)
     correction: Literal["fwer", "fdr", "none"] = "fwer"
-    alpha: Annotated[Probability, Field(ge=1e-50)] = 0.05
+    alpha: Probability = 0.05
     method_version: MethodVersion = 1
 
     @property

@@ -44,10 +44,13 @@ def _not_tiny(value: float) -> float:
     return value
 
 
-Number = Annotated[float, Strict(), Field(allow_inf_nan=False), AfterValidator(_moderate)]
-Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_tiny)]
-Probability = Annotated[Number, Field(gt=0, lt=1), AfterValidator(_not_tiny)]
-Count = Annotated[int, Strict(), Field(ge=1, le=10**12), BeforeValidator(_whole)]
+# Bounds stand before validators, or they would be missing from the JSON schema.
+Finite = Annotated[float, Strict(), Field(allow_inf_nan=False)]
+Number = Annotated[Finite, AfterValidator(_moderate)]
+Positive = Annotated[Finite, Field(gt=0), AfterValidator(_moderate), AfterValidator(_not_tiny)]
+Probability = Annotated[Finite, Field(gt=0, lt=1), AfterValidator(_not_tiny)]
+WHOLE = BeforeValidator(_whole)
+Count = Annotated[int, Strict(), Field(ge=1, le=10**12), WHOLE]
 Name = Annotated[str, Strict(), Field(min_length=1, max_length=128), AfterValidator(_plain_text)]
 Alternative = Literal["two_sided", "greater", "less"]
 

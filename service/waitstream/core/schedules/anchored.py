@@ -1,6 +1,7 @@
 """The default schedule, which spends most of its budget at the stream's own alpha."""
 
 import math
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from waitstream.core.fields import Floats
 from waitstream.core.schedules.base import ROUND_DOWN, Schedule, ScheduleKind
 from waitstream.core.schedules.custom import MOST_LEVELS, ListedSchedule
 from waitstream.core.schedules.halving import GrowingSchedule
-from waitstream.core.spec import Count, Probability
+from waitstream.core.spec import WHOLE, Probability
 
 
 class AnchoredSchedule(Schedule):
@@ -46,6 +47,9 @@ class AnchoredSchedule(Schedule):
         return np.logaddexp(self._anchors._log_w(x), self._tail._log_w(x))
 
 
+_anchored = lru_cache(maxsize=256)(AnchoredSchedule)
+
+
 class Anchored(ScheduleKind):
     """Spends `share` of the budget at the stream's own alpha, and the rest on a tail with ρ = 1.
 
@@ -59,7 +63,7 @@ class Anchored(ScheduleKind):
 
     kind: Literal["anchored"] = "anchored"
     share: Probability = 0.9
-    family_size: Annotated[Count, Field(le=MOST_LEVELS)] = 1
+    family_size: Annotated[int, Field(strict=True, ge=1, le=MOST_LEVELS), WHOLE] = 1
 
     def build(self, alpha: float = 0.05) -> Schedule:
-        return AnchoredSchedule(alpha, self.share, self.family_size)
+        return _anchored(alpha, self.share, self.family_size)

@@ -4,6 +4,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from waitstream.core.fields import Floats
 from waitstream.core.spec import Spec
 
 ROUNDING = 4 * sys.float_info.epsilon
-ROUND_DOWN = 1 - 2 * ROUNDING
+ROUND_DOWN = 1 - 1e-14
 """Scales a normalising constant, so that its own rounding cannot overspend the budget."""
 
 LARGEST_SCORE = 1e300
@@ -46,14 +47,20 @@ class Schedule(ABC):
         if np.isnan(heights).any():
             raise InvalidConfig("x cannot be NaN")
         flat = np.minimum(np.maximum(heights.ravel(), 0.0), LARGEST_SCORE)
-        return self._log_w(flat).reshape(heights.shape)
+        # W(x) ≤ e^x always, which rounding alone could break once x is past 1e17.
+        return np.minimum(self._log_w(flat), flat).reshape(heights.shape)
 
     def threshold(self, alpha: float) -> float:
         """The least running max at which M ≥ 1/alpha, or inf if M never gets there."""
         if not 0 < alpha < 1:
             raise InvalidConfig(f"alpha must be above 0 and below 1, not {alpha}")
-        target = log_target(alpha)
-        return least_float(lambda x: self._log_w(x) >= target)
+        return _threshold(self, alpha)
+
+
+@lru_cache(maxsize=1024)
+def _threshold(schedule: Schedule, alpha: float) -> float:
+    target = log_target(alpha)
+    return least_float(lambda x: schedule.log_w(x) >= target)
 
 
 def log_target(alpha: float) -> float:

@@ -20,7 +20,7 @@ from waitstream.core.schedules.base import (
     log_or_minus_infinity,
     settle_count,
 )
-from waitstream.core.spec import Number
+from waitstream.core.spec import Finite
 
 TABLED_LEVELS = 2**14
 LOG_LARGEST_COUNT = 52 * math.log(2)
@@ -164,7 +164,7 @@ class Power(ScheduleKind):
     """
 
     kind: Literal["power"] = "power"
-    epsilon: Annotated[Number, Field(ge=1e-6, le=20)] = 0.5
+    epsilon: Annotated[Finite, Field(ge=1e-6, le=20)] = 0.5
 
     def build(self, alpha: float = 0.05) -> Schedule:
         return _power(self.epsilon)
@@ -178,7 +178,7 @@ class LogCorrected(ScheduleKind):
     """
 
     kind: Literal["log_corrected"] = "log_corrected"
-    p: Annotated[Number, Field(gt=1, le=20)] = 2.0
+    p: Annotated[Finite, Field(gt=1, le=20)] = 2.0
 
     def build(self, alpha: float = 0.05) -> Schedule:
         return _log_corrected(self.p)

@@ -16,7 +16,7 @@ from waitstream.core.schedules.base import (
     log_or_minus_infinity,
     settle_count,
 )
-from waitstream.core.spec import Number
+from waitstream.core.spec import Finite
 
 LOG_2 = math.log(2)
 SERIES_TERMS = 11
@@ -120,7 +120,7 @@ class FractionalDyadic(ScheduleKind):
     """
 
     kind: Literal["fractional_dyadic"] = "fractional_dyadic"
-    rho: Annotated[Number, Field(ge=0.01, le=1)] = 0.5
+    rho: Annotated[Finite, Field(ge=0.01, le=1)] = 0.5
 
     def build(self, alpha: float = 0.05) -> Schedule:
         from scipy.special import spence

@@ -1,0 +1,46 @@
+# The first Python on the PATH that is new enough. `make PYTHON=...` picks another.
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$python && break; done)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+TOOLS := .venv/tools
+
+.PHONY: run test lint install lock
+
+## Install and serve. Pass flags as in: make run ARGS="--demo --port 9000"
+run: install
+	$(BIN)/waitstream serve $(ARGS)
+
+## Install and run every test. Pass pytest's arguments as in: make test ARGS=tests/core
+test: .venv/dev-installed
+	@sh scripts/install-test-tools.sh $(TOOLS)
+	PATH="$(CURDIR)/$(BIN):$$PATH:$(CURDIR)/$(TOOLS)/bin" $(BIN)/pytest -n auto --maxprocesses 8 $(ARGS)
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: .venv/installed
+
+## Write constraints.txt anew from pyproject.toml.
+lock: $(BIN)/pip
+	$(INSTALL) uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \
+		--no-header --no-annotate pyproject.toml -o constraints.txt
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "waitstream needs Python 3.11 or later." >&2; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing waitstream into .venv; the first time takes a minute."
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing waitstream and its test tools into .venv; the first time takes a minute."
+	$(INSTALL) -e '.[dev]'
+	@touch $@ .venv/installed

@@ -1,0 +1,106 @@
+"""Seeded simulations of the `ab` test, looking after every row."""
+
+import math
+
+import numpy as np
+import pytest
+
+from waitstream.core.aggregator import start_track, step
+from waitstream.core.scores import AB
+
+THRESHOLD = -math.log(0.045)
+
+
+def track(test, z, y, **extra):
+    share = np.full(len(z), test.treatment_share)
+    rows = {"arm": z * 1.0, "value": y * 1.0, "treatment_share": share, **extra}
+    return step(test, start_track(test), rows)
+
+
+def two_arms(share, **options):
+    return AB.parse({"allocation": {"control": 1 - share, "treatment": share}, **options})
+
+
+OUTCOMES = {
+    "rare": lambda rng, n: rng.random(n) < 0.005,
+    "heavy": lambda rng, n: rng.pareto(1.1, n) * (rng.random(n) < 0.05),
+    "drifting": lambda rng, n: rng.random(n) < np.linspace(0.4, 0.02, n),
+    "random walk": lambda rng, n: rng.normal(size=n).cumsum(),
+    "ordinary": lambda rng, n: rng.normal(size=n),
+}
+
+
+@pytest.mark.parametrize("share", [0.5, 0.1])
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_false_alarms_stay_within_alpha(outcome, share):
+    rng, test, n = np.random.default_rng(1), two_arms(share, planned_n=2000), 12_000
+    tracks = [track(test, rng.random(n) < share, OUTCOMES[outcome](rng, n)) for _ in range(300)]
+    assert all(each.track["score"] is not None for each in tracks)
+    maxima = np.array([each.track["running_max"] for each in tracks])
+    assert (maxima >= THRESHOLD).mean() <= 0.05
+    assert (maxima >= math.log(5)).mean() <= 0.2
+
+
+@pytest.mark.parametrize("variant", ["covariate", "denominator"])
+def test_variants_keep_the_rate_under_drift(variant):
+    rng, test, n, alarms = np.random.default_rng(2), two_arms(0.1, **{variant: "x"}), 10_000, 0
+    for _ in range(200):
+        x = rng.poisson(rng.lognormal(size=n)) * 1.0
+        y = rng.poisson(x * np.linspace(2, 0.2, n))
+        alarms += (
+            track(test, rng.random(n) < 0.1, y, **{variant: x}).crossing(THRESHOLD) is not None
+        )
+    assert alarms <= 0.05 * 200
+
+
+def test_the_score_grows_at_nearly_the_optimal_rate():
+    def kl(p, q):
+        return p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q))
+
+    rng, n = np.random.default_rng(3), 400_000
+    z = rng.random(n) < 0.5
+    score = track(two_arms(0.5), z, rng.random(n) < 0.1 + 0.1 * z).track["score"]
+    assert 0.9 < score / n / (kl(0.2, 0.15) / 2 + kl(0.1, 0.15) / 2) < 1.05
+
+
+@pytest.mark.parametrize("outlier", [0, 1e6])
+def test_a_covariate_shortens_the_test_and_an_outlier_in_it_costs_no_more_than_that(outlier):
+    rng, n, plain, adjusted = np.random.default_rng(4), 120_000, [], []
+    for _ in range(80):
+        z, c = rng.random(n) < 0.5, rng.normal(size=n)
+        y = (
+            0.7 * c + math.sqrt(0.51) * rng.normal(size=n) + 0.035 * z
+        )  # 25,000 rows have 80% power.
+        c[500] += outlier
+        plain.append(track(two_arms(0.5), z, y).crossing(THRESHOLD) or n)
+        adjusted.append(
+            track(two_arms(0.5, covariate="c"), z, y, covariate=c).crossing(THRESHOLD) or n
+        )
+    assert np.mean(adjusted) <= (1.02 if outlier else 0.6) * np.mean(plain)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.1])
+def test_a_ratios_interval_covers_when_treatment_moves_the_denominator(share):
+    rng, test, n = np.random.default_rng(5), two_arms(share, denominator="d"), 40_000
+    estimates = []
+    for _ in range(60):
+        z = rng.random(n) < share
+        d = rng.poisson(np.where(z, 6, 3))
+        y = rng.binomial(d, np.where(z, 0.25, 0.2))
+        state = track(test, z, y, denominator=d * 1.0).track["test"]
+        estimates.append(test.estimate(state, THRESHOLD))
+    for part, truth in (("absolute", 0.05), ("relative", 0.25)):
+        intervals = [getattr(estimate, part) for estimate in estimates]
+        assert np.mean([each["lower"] < truth < each["upper"] for each in intervals]) >= 0.95
+        assert np.mean([each["estimate"] for each in intervals]) == pytest.approx(truth, rel=0.03)
+
+
+def test_a_guardrail_at_its_margin_keeps_the_rate():
+    rng, test, n = (
+        np.random.default_rng(6),
+        two_arms(0.5, alternative="greater", margin=-0.02),
+        15_000,
+    )
+    arms = [rng.random(n) < 0.5 for _ in range(300)]
+    tracks = [track(test, z, rng.random(n) < 0.2 - 0.02 * z) for z in arms]
+    assert np.mean([each.track["running_max"] >= THRESHOLD for each in tracks]) <= 0.05
