@@ -16,6 +16,7 @@ from waitstream.store.simulations import UNFINISHED, Job, find, simulations
 class Lease(NamedTuple):
     id: str
     token: str
+    attempt: int
     seconds: float
 
 
@@ -37,8 +38,8 @@ def next_job(connection: Connection, machine: str) -> Job | None:
 
 def take(connection: Connection, job: Job, machine: str, seconds: float, at: str) -> Lease:
     """Start an attempt at the `next_job`. Find it and take it under one `lock_queue`."""
-    lease = Lease(job.id, secrets.token_hex(16), seconds)
-    attempt = {"attempts": job.attempts + 1, "progress": 0.0, "started_at": at}
+    lease = Lease(job.id, secrets.token_hex(16), job.attempts + 1, seconds)
+    attempt = {"attempts": lease.attempt, "progress": 0.0, "started_at": at}
     held = {"machine": machine, "lease": lease.token, "lease_ends": _now(connection) + seconds}
     change = update(simulations).filter_by(id=job.id)
     connection.execute(change.values(status="running", **attempt, **held))

@@ -1,4 +1,4 @@
-"""The row that each simulation job has, and its files: its sample, results and figures."""
+"""The row that each simulation job has, and its files: its parameters, results and figures."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -116,9 +116,9 @@ def end(connection: Connection, id: str, status: Status, at: str, **values: Any)
     return True
 
 
-def remove(connection: Connection, id: str) -> bool:
+def remove(connection: Connection, id: str) -> None:
     connection.execute(delete(files).filter_by(simulation=id))
-    return bool(connection.execute(delete(simulations).filter_by(id=id)).rowcount)
+    connection.execute(delete(simulations).filter_by(id=id))
 
 
 def keep_newest(connection: Connection, count: int) -> None:

@@ -1,0 +1,1 @@
+"""Simulation jobs. Nothing is imported here, so that a worker does not load the server."""

@@ -1,0 +1,30 @@
+"""What a server and its worker say to each other, pickled, over the worker's own pipes."""
+
+from typing import NamedTuple
+
+PARAMS, RESULTS = "params.json", "results.json"
+"""The names of a job's files, beside its figures."""
+
+
+class Order(NamedTuple):
+    study: str
+    seed: int
+    params: bytes
+    """JSON."""
+    scheduler: str | None
+    workers: int | None
+
+
+class Done(NamedTuple):
+    passed: bool
+    files: dict[str, bytes]
+
+
+class Failed(NamedTuple):
+    reason: str
+    may_retry: bool
+
+
+Outcome = Done | Failed
+Report = float | Outcome
+"""A float is the fraction done."""

@@ -1,0 +1,84 @@
+"""The process that runs one job and draws its figures. It never touches the database."""
+
+import os
+import pickle
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+
+import orjson
+
+from waitstream.app.simulations.messages import RESULTS, Done, Failed, Order, Outcome, Report
+from waitstream.core.errors import LimitExceeded, WaitstreamError
+
+NICENESS = 10
+LARGEST_OUTPUT = 32 << 20
+DRAWING_SHARE = 0.2
+"""Of the progress bar."""
+
+
+def main() -> None:
+    if sys.platform != "win32":
+        os.nice(NICENESS)
+    # Reports get a pipe of their own, which no library prints to and no child holds open.
+    reports = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    try:
+        order: Order = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):
+        return
+    threading.Thread(target=_end_with_server, daemon=True).start()
+
+    def report(message: Report) -> None:
+        pickle.dump(message, reports)
+        reports.flush()
+
+    report(_outcome(order, report))
+
+
+def _end_with_server() -> None:
+    """The server holds our input open for as long as it lives, however it ends."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+def _outcome(order: Order, on_progress: Callable[[float], None]) -> Outcome:
+    try:
+        return work(order, on_progress)
+    except WaitstreamError as error:
+        return Failed(str(error), may_retry=False)
+    except Exception as error:
+        traceback.print_exc()
+        return Failed(f"its worker failed with {type(error).__name__}", may_retry=True)
+
+
+def work(order: Order, on_progress: Callable[[float], None]) -> Done:
+    # Loaded only now: at low priority, and not again by each process of the pool.
+    from waitstream.studies import executors, results, runner
+
+    def on_simulated(fraction: float) -> None:
+        on_progress(fraction * (1 - DRAWING_SHARE))
+
+    with executors.open_executor(order.scheduler, order.workers) as executor:
+        params = orjson.loads(order.params)
+        found = runner.run(order.study, order.seed, params, executor, on_simulated)
+
+    from waitstream.studies.drawing import draw
+
+    files = {RESULTS: orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)}
+    names = [name for result in found.values() for name in result["figures"]]
+    for drawn, name in enumerate(names):
+        on_progress(1 - DRAWING_SHARE * (1 - drawn / len(names)))
+        files[f"{name}.svg"] = draw(found, name, "svg")
+        files[f"{name}.png"] = draw(found, name, "png")
+    if sum(map(len, files.values())) > LARGEST_OUTPUT:
+        raise LimitExceeded(
+            f"The results and figures are over the limit of {LARGEST_OUTPUT >> 20} MiB. "
+            "Ask for fewer points or schedules."
+        )
+    return Done(results.all_passed(found), files)
+
+
+if __name__ == "__main__":
+    main()
