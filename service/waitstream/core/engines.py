@@ -2,16 +2,24 @@
 
 from typing import overload
 
+from waitstream.core.black_box_engine import BlackBoxEngine
 from waitstream.core.config import ExperimentConfig, StreamConfig
 from waitstream.core.experiment import ExperimentEngine
+from waitstream.core.schedules import Schedule
+from waitstream.core.scores.black_box import BlackBox
 from waitstream.core.stream import StreamEngine
 
 
 @overload
-def build_engine(config: StreamConfig) -> StreamEngine: ...
+def build_engine(config: StreamConfig, schedule: Schedule | None = None) -> StreamEngine: ...
 @overload
 def build_engine(config: ExperimentConfig) -> ExperimentEngine: ...
-def build_engine(config: StreamConfig | ExperimentConfig) -> StreamEngine | ExperimentEngine:
+def build_engine(
+    config: StreamConfig | ExperimentConfig, schedule: Schedule | None = None
+) -> StreamEngine | ExperimentEngine:
+    """A `schedule` made in Python replaces a stream's configured one."""
     if isinstance(config, ExperimentConfig):
         return ExperimentEngine(config)
-    return StreamEngine(config)
+    if isinstance(config.test, BlackBox):
+        return BlackBoxEngine(config, schedule)
+    return StreamEngine(config, schedule)

@@ -1,0 +1,218 @@
+"""Data for every kind of test, and a plain way to put it through an engine."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from waitstream.core.aggregator import Records
+from waitstream.core.config import StreamConfig
+from waitstream.core.engines import build_engine
+from waitstream.core.fields import row_count, take
+from waitstream.core.history import history_rows
+
+
+class Run:
+    """A stream in memory. Like the server, it keeps its state as JSON between batches."""
+
+    def __init__(self, test, **config):
+        self.engine = build_engine(StreamConfig.parse({"test": test, **config}))
+        self.reset()
+
+    def reset(self):
+        self.state, self.records, self.checkpoints = self.engine.start(), Records(), {}
+        return self
+
+    def columns(self, **given):
+        size = row_count(given)
+        columns = {}
+        for field in self.engine.fields:
+            values = given.get(field.name, np.full(size, field.default))
+            if field.type == "levels":
+                columns[field.name] = np.fromiter(map(tuple, values), dtype=object, count=size)
+            else:
+                columns[field.name] = np.array(values, np.int16 if field.type == "arm" else float)
+        return columns
+
+    def faults(self, **given):
+        columns = self.columns(**given)
+        return self.engine.check(columns) or self.engine.screen(self.state, columns)
+
+    def feed(self, batch=None, **given):
+        columns = self.columns(**given)
+        for field in self.engine.fields:
+            if field.type == "number" and field.default is None:
+                assert field.allows(columns[field.name]).all(), field.name
+        size = row_count(columns)
+        for start in range(0, size, batch or size):
+            rows = take(columns, slice(start, start + (batch or size)))
+            assert self.engine.check(rows) + self.engine.screen(self.state, rows) == []
+            advance = self.engine.advance(self.state, rows)
+            self.state = json.loads(json.dumps(advance.state, allow_nan=False))
+            self.records.extend(advance.record_times, advance.record_heights)
+            self.checkpoints |= {checkpoint.row: checkpoint for checkpoint in advance.checkpoints}
+        return self
+
+    @property
+    def view(self):
+        return json.loads(json.dumps(self.engine.describe(self.state), allow_nan=False))
+
+    def history(self, points=2000):
+        kept = [self.checkpoints[row] for row in history_rows(self.state["rows"], points)]
+        return json.loads(json.dumps(self.engine.history(self.state, kept), allow_nan=False))
+
+    def thresholds(self, *alphas):
+        return self.engine.thresholds(self.state, alphas, self.records.first_time)
+
+    def levels(self, limit=20):
+        return self.engine.levels(self.state, 0, limit, self.records.first_time)
+
+
+class Case(NamedTuple):
+    test: dict
+    draw: Callable
+    """From a generator, a number of rows and whether the effect is real, the columns."""
+
+
+def _ab(rng, n, real, lift=0.5, share=0.5):
+    arm = rng.random(n) < share
+    return {"arm": arm, "value": rng.gamma(2, size=n) + real * lift * arm}
+
+
+def _ab_with_covariate(rng, n, real):
+    rows, before = _ab(rng, n, real), rng.normal(size=n)
+    return {**rows, "value": rows["value"] + before, "covariate": before}
+
+
+def _ab_with_denominator(rng, n, real):
+    arm, visits = rng.random(n) < 0.5, rng.poisson(3, n)
+    return {"arm": arm, "value": rng.binomial(visits, 0.3 + real * arm / 8), "denominator": visits}
+
+
+def _ab_summary(rng, n, real):
+    columns = {}
+    for role, rate in (("control", 0.2), ("treatment", 0.2 + 0.03 * real)):
+        added = 1 + rng.poisson(20, n)
+        count = added.cumsum()
+        mean = rng.binomial(added, rate).cumsum() / count
+        columns |= {f"{role}_n": count, f"{role}_mean": mean, f"{role}_variance": mean - mean**2}
+    return columns
+
+
+def _log_likelihood_ratios(rng, n, real):
+    return (0.3 * rng.normal(0.3 * real, size=n) - 0.3**2 / 2).cumsum()
+
+
+def _black_box(rng, n, real):
+    """Wald's test at each level of the anchored schedule for 0.05, each on data of its own."""
+    fired = [[] for _ in range(n)]
+    for k in range(1, 13):
+        crossed = _log_likelihood_ratios(rng, n, real) >= -math.log(0.045 / 2 ** (k - 1))
+        if crossed.any():
+            fired[crossed.argmax()].append(k)
+    return {"t": np.arange(1, n + 1), "fired": fired}
+
+
+def _gaussian(shift):
+    return lambda rng, n, real: {"value": rng.normal(5 + real * shift, 2, n)}
+
+
+def _bernoulli(shift):
+    return lambda rng, n, real: {"value": rng.random(n) < 0.2 + real * shift}
+
+
+def _poisson(shift):
+    def draw(rng, n, real):
+        exposure = rng.uniform(0.1, 2, n)
+        return {"value": rng.poisson((3 + real * shift) * exposure), "exposure": exposure}
+
+    return draw
+
+
+def _bounded(shift):
+    return lambda rng, n, real: {"value": 1 + rng.binomial(4, 0.75 + real * shift / 4, n)}
+
+
+def _external(scale):
+    def draw(rng, n, real):
+        logs = _log_likelihood_ratios(rng, n, real)
+        if scale == "p_value":
+            return {"value": np.exp(-np.maximum(logs, 0)), "t": 10 * np.arange(1, n + 1)}
+        return {"value": np.exp(logs) if scale == "e_value" else logs}
+
+    return draw
+
+
+def _cases(kind, parameters, **variants):
+    return {
+        f"{kind}-{name}": Case({"kind": kind, **parameters, **own}, draw)
+        for name, (own, draw) in variants.items()
+    }
+
+
+def _one_sample(kind, parameters, sampler, shift, known_effect=True):
+    variants = {
+        "two_sided": ({}, sampler(shift)),
+        "greater": ({"alternative": "greater"}, sampler(shift)),
+        "less": ({"alternative": "less"}, sampler(-shift)),
+    }
+    if known_effect:
+        variants["rise"] = ({"effect": shift}, sampler(shift))
+        variants["fall"] = ({"effect": -shift}, sampler(-shift))
+    return _cases(kind, parameters, **variants)
+
+
+CASES = {
+    **_cases(
+        "ab",
+        {"planned_n": 2000},
+        plain=({}, _ab),
+        unequal=(
+            {"allocation": {"control": 4, "treatment": 1}},
+            lambda rng, n, real: _ab(rng, n, real, lift=0.8, share=0.2),
+        ),
+        capped=({"cap": 4}, _ab),
+        less=({"alternative": "less"}, lambda rng, n, real: _ab(rng, n, real, lift=-0.5)),
+        margin=(
+            {"alternative": "greater", "margin": -0.5},
+            lambda rng, n, real: _ab(rng, n, not real, lift=-0.5),
+        ),
+        covariate=({"covariate": "before"}, _ab_with_covariate),
+        denominator=({"denominator": "visits"}, _ab_with_denominator),
+    ),
+    **_cases(
+        "ab_summary",
+        {},
+        two_sided=({}, _ab_summary),
+        margin=(
+            {"alternative": "less", "margin": 0.03},
+            lambda rng, n, real: _ab_summary(rng, n, not real),
+        ),
+    ),
+    **_one_sample("gaussian", {"mean": 5, "sd": 2}, _gaussian, 0.6),
+    **_one_sample("bernoulli", {"rate": 0.2}, _bernoulli, 0.1),
+    **_one_sample("poisson", {"rate": 3}, _poisson, 0.5),
+    **_one_sample("bounded", {"mean": 4, "low": 1, "high": 5}, _bounded, 0.25, known_effect=False),
+    **_cases(
+        "external",
+        {},
+        **{s: ({"scale": s}, _external(s)) for s in ("e_value", "log_e_value", "p_value")},
+    ),
+    **_cases("black_box", {}, unnested=({}, _black_box)),
+}
+
+
+def assert_close(first, second, tolerance=1e-9):
+    """Two pieces of JSON are the same, but for rounding in their floats."""
+    if isinstance(first, dict):
+        assert first.keys() == second.keys()
+        first, second = list(first.values()), [second[key] for key in first]
+    if isinstance(first, list):
+        for pair in zip(first, second, strict=True):
+            assert_close(*pair, tolerance)
+    elif isinstance(first, float) and second is not None:
+        assert math.isclose(first, second, rel_tol=tolerance, abs_tol=tolerance), (first, second)
+    else:
+        assert first == second
