@@ -1,7 +1,7 @@
 """The schedules that a study is asked to use, and the names that their series get."""
 
-from collections import Counter
 from collections.abc import Mapping
+from itertools import permutations
 from typing import Annotated, Any
 
 from pydantic import (
@@ -95,11 +95,13 @@ def _named(value: Any) -> Any:
 
 
 def _distinct(schedules: list[NamedSchedule]) -> list[NamedSchedule]:
-    name, count = Counter(item.name for item in schedules).most_common(1)[0]
-    if count > 1:
-        raise ValueError(
-            f'two schedules are named {name!r}; give one as {{"name": ..., "schedule": ...}}'
-        )
+    """A schedule's further series are named "NAME/...", so no other name may start like that."""
+    for one, other in permutations(schedules, 2):
+        if f"{other.name}/".startswith(f"{one.name}/"):
+            raise ValueError(
+                f"the names {one.name!r} and {other.name!r} clash; "
+                'rename a schedule with {"name": ..., "schedule": ...}'
+            )
     return schedules
 
 

@@ -1,23 +1,99 @@
 """The studies by name. A new study is one file and one line here."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from waitstream.core.errors import InvalidConfig, Problem
 from waitstream.studies.base import Study
 from waitstream.studies.budget import Budget
+from waitstream.studies.counterexample import Counterexample
+from waitstream.studies.delay import DelayedTests
+from waitstream.studies.e_power import EPower
+from waitstream.studies.finite_time import FiniteTime
+from waitstream.studies.first_passage import FirstPassage
+from waitstream.studies.kl_scaling import KlScaling
+from waitstream.studies.null_validity import NullValidity
+from waitstream.studies.optimality import Optimality
+from waitstream.studies.profiles import Profiles
+from waitstream.studies.sprt_size import SprtSize
 
-PAPER: tuple[type[Study], ...] = (Budget,)
-BEYOND_THE_PAPER: tuple[type[Study], ...] = ()
+PAPER: tuple[type[Study], ...] = (
+    Profiles,
+    SprtSize,
+    FirstPassage,
+    EPower,
+    FiniteTime,
+    NullValidity,
+    KlScaling,
+    DelayedTests,
+    Counterexample,
+    Budget,
+)
+BEYOND_THE_PAPER: tuple[type[Study], ...] = (Optimality,)
 STUDIES = {study.name: study for study in (*PAPER, *BEYOND_THE_PAPER)}
 NAMES = ("paper", *STUDIES)
+
+SHARED = ("paths", "horizon", "mu", "schedule", "schedules", "alpha", "eta", "points")
+"""`paper` hands each of these to every study that has it."""
 
 
 def parse(name: str, params: Mapping[str, Any]) -> list[Study]:
     """The studies that a request names. Raises `InvalidConfig`."""
     if name not in NAMES:
-        message = f"unknown study {name[:40]!r}; use one of {', '.join(NAMES)}"
-        raise InvalidConfig(message, [Problem(message, "study")])
+        raise _refusal("study", f"{name[:40]!r} is unknown; use one of {', '.join(NAMES)}")
+    if not isinstance(params, Mapping):
+        raise _refusal("params", 'must be an object, such as {"paths": 2000}')
     if name == "paper":
-        return [study.parse(params) for study in PAPER]
+        _refuse_unknown(name, params, [*SHARED, *(study.name for study in PAPER)])
+        return [_within_paper(study, params) for study in PAPER]
+    params = _with_schedules(STUDIES[name], params)
+    _refuse_unknown(name, params, parameters(STUDIES[name]))
     return [STUDIES[name].parse(params)]
+
+
+def parameters(study: type[Study]) -> list[str]:
+    """The parameters that can be written as JSON."""
+    return [name for name, field in study.model_fields.items() if not field.exclude]
+
+
+def _within_paper(study: type[Study], params: Mapping[str, Any]) -> Study:
+    own = params.get(study.name, {})
+    if not isinstance(own, Mapping):
+        raise _refusal(study.name, 'must be an object, such as {"points": 100}')
+    shared = _with_schedules(
+        study, {key: params[key] for key in (*SHARED, "test") if key in params}
+    )
+    taken = {key: value for key, value in shared.items() if key in study.model_fields}
+    try:
+        return study.parse(taken | _with_schedules(study, own))
+    except InvalidConfig as error:
+        problems = [
+            problem
+            if (field := (problem.field or "").split(".")[0]) in taken and field not in own
+            else replace(problem, field=".".join(filter(None, [study.name, problem.field])))
+            for problem in error.problems
+        ]
+        raise InvalidConfig("; ".join(map(str, problems)), problems) from None
+
+
+def _with_schedules(study: type[Study], params: Mapping[str, Any]) -> dict[str, Any]:
+    """A `schedule` will do for a study that compares `schedules`."""
+    taken, fields = dict(params), study.model_fields
+    compares = "schedules" in fields and "schedule" not in fields
+    if compares and "schedule" in taken and "schedules" not in taken:
+        taken["schedules"] = taken.pop("schedule")
+    return taken
+
+
+def _refuse_unknown(name: str, params: Mapping[str, Any], known: list[str]) -> None:
+    hidden = STUDIES[name].model_fields if name in STUDIES else ["test"]
+    for key in params:
+        if key not in known and key not in hidden:
+            field = str(key)[:60].encode(errors="replace").decode()
+            raise _refusal(field, f"unknown parameter; {name} takes {', '.join(known)}")
+
+
+def _refusal(field: str, message: str) -> InvalidConfig:
+    problem = Problem(message, field)
+    return InvalidConfig(str(problem), [problem])

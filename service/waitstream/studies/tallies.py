@@ -1,10 +1,12 @@
 """What a block of paths boils down to. Paths lie along the last axis of every array."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from waitstream.core.fields import Floats
 
@@ -31,6 +33,12 @@ class Moments:
         mean = values.mean(axis=-1, dtype=np.float64)
         distances = values - mean[..., None]
         return cls(values.shape[-1], mean, np.einsum("...i,...i->...", distances, distances))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Moments"]) -> Self:
+        """The moments of further quantities on the same paths, one after another."""
+        means, squares = [part.mean for part in parts], [part.squares for part in parts]
+        return cls(parts[0].count, np.concatenate(means), np.concatenate(squares))
 
     def __add__(self, other: "Moments") -> "Moments":
         count = self.count + other.count
@@ -64,6 +72,18 @@ class Samples:
     @property
     def values(self) -> NDArray[Any]:
         return np.concatenate(self.blocks, axis=-1)
+
+
+def quantiles(
+    values: NDArray[Any], shares: ArrayLike, censored_above: float = math.inf
+) -> tuple[Floats, Floats]:
+    """Quantiles, and their standard errors from the order statistics on either side."""
+    share = np.asarray(shares)
+    reach = 1.96 * np.sqrt(share * (1 - share) / values.shape[-1])
+    around = np.clip([share - reach, share, share + reach], 0, 1)
+    found = np.quantile(values, around, axis=-1, method="inverted_cdf")
+    low, middle, high = np.where(found > censored_above, np.nan, found)
+    return middle, (high - low) / (2 * 1.96)
 
 
 def merge(earlier: Tallies, later: Tallies) -> Tallies:

@@ -1,0 +1,161 @@
+"""The mean of M under the null, at fixed times and when stopped."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from waitstream.core.fields import Ints
+from waitstream.core.scores.gaussian import Gaussian
+from waitstream.core.spec import Positive
+from waitstream.studies.allowances import (
+    RISK,
+    highest_e_value_mean,
+)
+from waitstream.studies.base import PathCount, Simulation, Study
+from waitstream.studies.charts import Chart, Line, Panel, Rule
+from waitstream.studies.named_schedules import (
+    NamedSchedule,
+    Schedules,
+    by_default,
+)
+from waitstream.studies.parameters import (
+    Alpha,
+    Horizon,
+    Mu,
+    Points,
+    Several,
+    TestClass,
+)
+from waitstream.studies.results import (
+    Findings,
+    StudyResult,
+    by_name,
+    check,
+    schedule_names,
+    series,
+)
+from waitstream.studies.tallies import Moments, Tallies
+from waitstream.studies.walks import Walk, null_running_max, null_steps, time_grid
+
+LARGEST_LOG_M = 230.0
+"""Keeps the squares of M finite, however wrong the test under study is."""
+CAPS = np.array([30.0, 1000.0, math.inf])
+"""M has no variance, so one huge path could hide an excess. min(M, cap) is an e-value too."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullPaths(Simulation):
+    test: type[Gaussian]
+    mu: float
+    times: Ints
+    schedules: tuple[NamedSchedule, ...]
+    alpha: float
+    stops: tuple[float, ...]
+
+    @property
+    def cost(self) -> float:
+        profiles = len(self.times) * len(self.schedules)
+        building = sum(named.build_cost for named in self.schedules) / self.block_size
+        return self.paths * (null_steps(self.mu, self.times[-1]) + profiles + building)
+
+    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
+        heights = null_running_max(Walk(self.test(effect=self.mu), 0.0, rng, paths), self.times)
+        # H soon stops changing. Work on the times before that, and take W only of the records.
+        moving = 1 + int((heights != heights[-1]).any(axis=1).sum())
+        by_path = heights[:moving].T
+        record = np.diff(by_path, prepend=-1.0) != 0
+        latest_record = (record.cumsum() - 1).reshape(record.shape).T
+        row = np.minimum(np.arange(len(heights)), moving - 1)
+        tallies: Tallies = {}
+        for named in self.schedules:
+            log_m = named.build(self.alpha).log_w(by_path[record])
+            m = np.exp(np.minimum(log_m, LARGEST_LOG_M))[latest_record]
+            stopped = [
+                m[np.minimum((m <= stop).sum(axis=0), moving - 1), np.arange(paths)]
+                for stop in self.stops
+            ]
+            moments = Moments.of(m)
+            tallies[f"times/{named.name}"] = Moments(paths, moments.mean[row], moments.squares[row])
+            capped = np.minimum(np.array([*stopped, m[-1]]), CAPS[:, None, None])
+            tallies[f"capped/{named.name}"] = Moments.of(capped)
+        return tallies
+
+
+class NullValidity(Study):
+    """M is an e-process: under the null its mean is at most 1, however it is stopped."""
+
+    name: ClassVar[str] = "null_validity"
+
+    paths: PathCount = 50_000
+    horizon: Horizon = 1800
+    mu: Mu = 1.0
+    schedules: Schedules = by_default(["dyadic", "power:0.5", "log_corrected", "weighted_dyadic"])
+    alpha: Alpha = 0.05
+    stops: Several[Positive] = Field(
+        [1.5, 2.0, 5.0, 10.0], description="Stop at the first grid time with M above each of these."
+    )
+    points: Points = 170
+    test: TestClass = Gaussian
+
+    def simulations(self) -> Mapping[str, Simulation]:
+        null_paths = NullPaths(
+            stream=self.name,
+            paths=self.paths,
+            test=self.test,
+            mu=self.mu,
+            times=time_grid(self.horizon, self.points),
+            schedules=tuple(self.schedules),
+            alpha=self.alpha,
+            stops=tuple(self.stops),
+        )
+        return {"null": null_paths}
+
+    def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
+        found, t = Findings([], []), time_grid(self.horizon, self.points)
+        for name in (named.name for named in self.schedules):
+            over_time, capped = tallies["null"][f"times/{name}"], tallies["null"][f"capped/{name}"]
+            mean, error = capped.mean[-1], capped.standard_error[-1]
+            found.series.append(series(name, t, over_time.mean, over_time.standard_error))
+            found.series.append(series(f"{name}/stopped", self.stops, mean[:-1], error[:-1]))
+            room = (highest_e_value_mean(capped, RISK / capped.mean.size) - capped.mean).min(axis=0)
+            # Where the mean is so large that the sum is rounded, a lack of room must still show.
+            upper = np.nextafter(mean + room, np.copysign(np.inf, room))
+            worst = room[:-1].argmin()
+            found.checks.extend(
+                [
+                    check(f"{name}: E[M] ≤ 1 at the horizon", mean[-1], 1, upper=upper[-1]),
+                    check(f"{name}: E[M] ≤ 1 when stopped", mean[worst], 1, upper=upper[worst]),
+                ]
+            )
+        return found
+
+    @staticmethod
+    def charts(result: StudyResult) -> dict[str, Chart]:
+        found, names = by_name(result), schedule_names(result)
+        bound = Rule(1, "the bound 1")
+        fixed = [Line(found[name], name, i) for i, name in enumerate(names)]
+        stopped = [
+            Line(found[f"{name}/stopped"], name, i, "points") for i, name in enumerate(names)
+        ]
+        over_time = Panel(
+            "observations t",
+            "mean M, with 95% band",
+            [*fixed, bound],
+            x_log=True,
+            y_range=(0, None),
+        )
+        when_stopped = Panel(
+            "c, for the rule “stop once M > c”",
+            "mean M when stopped, with 95% bars",
+            [*stopped, bound],
+            x_log=True,
+            y_range=(0, None),
+        )
+        return {
+            "null_validity": Chart("Under the null the mean of M stays below 1", [over_time]),
+            "null_validity_stopped": Chart("Stopping on a high M does not help", [when_stopped]),
+        }

@@ -1,0 +1,256 @@
+"""In which senses three families of tests are optimal, and how soon M reaches 1/α."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from waitstream.core.fields import Floats
+from waitstream.core.schedules import Schedule
+from waitstream.core.scores.gaussian import Gaussian
+from waitstream.core.spec import Probability
+from waitstream.studies import senses
+from waitstream.studies.allowances import (
+    ROUNDING_SLACK,
+    Range,
+)
+from waitstream.studies.base import PathCount, Simulation, Study
+from waitstream.studies.charts import Chart, Line, Panel
+from waitstream.studies.counterexample import PACES
+from waitstream.studies.first_passage import spread_thresholds
+from waitstream.studies.named_schedules import (
+    NamedSchedule,
+    Schedules,
+    by_default,
+)
+from waitstream.studies.parameters import (
+    Alpha,
+    Delay,
+    Horizon,
+    Mu,
+    Points,
+    TestClass,
+)
+from waitstream.studies.results import (
+    Findings,
+    StudyResult,
+    by_name,
+    check,
+    schedule_names,
+    series,
+)
+from waitstream.studies.tallies import Moments, Tallies
+from waitstream.studies.theory import (
+    Bracket,
+    far_exponent,
+    passage_bracket,
+    rate,
+)
+from waitstream.studies.walks import Walk, passage_times
+
+PATIENCE = 4
+"""Paths may run for this many horizons, so that all of them pass the highest threshold."""
+LEAST_INFORMATION = 20
+FIRST_TARGET = math.log(20)
+FAMILIES = ("gaussian", "delayed", "counterexample")
+PANELS = {
+    "path_deviation": ("Path deviations", "mean of the largest |R − 1| from b on"),
+    "straying": ("Almost surely", "P(|R − 1| > ε anywhere from b on)"),
+    "tail_probability": ("In probability", "P(|R − 1| > ε)"),
+    "l1_error": ("In L¹", "mean |R − 1|"),
+    "mean": ("In expectation", "mean R"),
+    "variance": ("Variance", "variance of R"),
+}
+
+
+def targets_and_heights(schedule: Schedule, highest: float, points: int) -> tuple[Floats, Floats]:
+    """Values of log(1/α) from α = 0.05 on, and the running max at which M reaches each 1/α."""
+    last = float(schedule.log_w(highest))
+    if last < FIRST_TARGET - ROUNDING_SLACK:
+        return np.empty(0), np.empty(0)
+    targets = np.unique(np.geomspace(min(FIRST_TARGET, last), last, points))
+    low, high = np.zeros(len(targets)), np.full(len(targets), highest)
+    for _ in range(50):
+        middle = (low + high) / 2
+        reached = schedule.log_w(middle) >= targets - ROUNDING_SLACK
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return targets, high
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratios(Simulation):
+    study: "Optimality"
+
+    @property
+    def cost(self) -> float:
+        study = self.study
+        building = sum(named.build_cost for named in study.schedules) / self.block_size
+        reading = (20 + 10 * len(study.schedules)) * study.points
+        return self.paths * (1.2 * study.horizon + reading + building)
+
+    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
+        study, b = self.study, self.study.thresholds
+        heights = {
+            named.name: targets_and_heights(named.build(study.alpha), b[-1], study.points)[1]
+            for named in study.schedules
+        }
+        every = np.unique(np.concatenate([b, *heights.values()]))
+        paces = rng.choice(PACES, paths)
+        walk = Walk(study.test(effect=study.mu), study.mu, rng, paths)
+        times = passage_times(walk, every, PATIENCE * study.horizon)
+        tallies: Tallies = {
+            f"threshold_time/{name}": Moments.of(times[every.searchsorted(needed)])
+            for name, needed in heights.items()
+        }
+        for family in FAMILIES:
+            if family == "counterexample":
+                ratios = np.tile(paces, (len(b), 1))
+            else:
+                ratios = study.ratios(family, times[every.searchsorted(b)], b[:, None])
+            centre = float(study.paces(family).mean())
+            for name, values in senses.statistics(ratios, study.tolerance, centre).items():
+                tallies[f"{family}/{name}"] = Moments.of(values)
+        return tallies
+
+
+class Optimality(Study):
+    """The Gaussian tests have the rate I in all four senses, delayed ones in none, and the
+    counterexample only in expectation. T_α / log(1/α) tends to 1/(ρI).
+
+    "FAMILY/holds" has a 1 for each sense, from almost surely to in expectation, in which the
+    measured statistic is one that optimal tests could give at this horizon.
+    """
+
+    name: ClassVar[str] = "optimality"
+
+    paths: PathCount = 5000
+    horizon: Horizon = Field(4000, description="T. The thresholds go up to 0.78 × I × T.")
+    mu: Mu = 1.0
+    gamma: Delay = Field(1.5, description="The delayed tests take γ times as long.")
+    tolerance: Probability = Field(0.1, description="ε, the deviation of Iτ/b from 1 that counts.")
+    schedules: Schedules = by_default(
+        ["anchored", "power:0.5", "log_corrected", "weighted_dyadic", "fractional_dyadic:0.5"]
+    )
+    alpha: Alpha = 0.05
+    points: Annotated[Points, Field(le=100)] = 40
+    test: TestClass = Gaussian
+
+    @model_validator(mode="after")
+    def _horizon_shows_a_rate(self) -> Self:
+        if self.horizon < (least := math.ceil(LEAST_INFORMATION / rate(self.mu))):
+            raise ValueError(
+                f"at μ = {self.mu:g} no rate shows before {least:,} observations; "
+                "raise horizon or mu"
+            )
+        return self
+
+    @property
+    def thresholds(self) -> Floats:
+        return spread_thresholds(self.mu, self.horizon, self.points)
+
+    def paces(self, family: str) -> Floats:
+        """The equally likely limits of R = I τ_b / b."""
+        return np.array({"gaussian": [1.0], "delayed": [self.gamma]}.get(family, PACES))
+
+    def ratios(self, family: str, times: NDArray[Any], b: Floats | float) -> Floats:
+        """R from the Gaussian tests' passage times."""
+        return np.asarray(np.ceil(self.paces(family)[0] * times) * rate(self.mu) / b)
+
+    def simulations(self) -> Mapping[str, Simulation]:
+        return {"paths": Ratios(stream=self.name, paths=self.paths, study=self)}
+
+    def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
+        found = Findings([], [])
+        ranges = {family: self._ranges(family) for family in FAMILIES}
+        for family in FAMILIES:
+            self._add_family(found, family, tallies["paths"], ranges[family], ranges["gaussian"])
+        for named in self.schedules:
+            self._add_schedule(found, named, tallies["paths"][f"threshold_time/{named.name}"])
+        return found
+
+    @property
+    def _upper_half(self) -> int:
+        """The first threshold that is at least half the highest."""
+        return int(self.thresholds.searchsorted(self.thresholds[-1] / 2))
+
+    def _ranges(self, family: str) -> dict[str, Range]:
+        if family == "counterexample":
+            laws = [Bracket(PACES, np.full(2, 0.5), np.full(2, 0.5))]
+        else:
+            laws = []
+            for b in self.thresholds[self._upper_half :]:
+                law = passage_bracket(self.mu, b, PATIENCE * self.horizon)
+                laws.append(Bracket(self.ratios(family, law.values, b), law.small, law.large))
+        return senses.ranges(laws, self.tolerance, float(self.paces(family).mean()), self.paths)
+
+    def _add_family(
+        self,
+        found: Findings,
+        family: str,
+        tallies: Tallies,
+        allowed: dict[str, Range],
+        optimal: dict[str, Range],
+    ) -> None:
+        b, holds = self.thresholds, []
+        limits = senses.limits(self.paces(family), self.tolerance)
+        for name, limit in limits.items():
+            moments = tallies[f"{family}/{name}"]
+            shown = tallies[f"{family}/mean"].variance if name == "variance" else moments.mean
+            found.series.append(series(f"{family}/{name}", b, shown, moments.standard_error))
+            found.series.append(series(f"{family}/{name}/limit", b[[0, -1]], limit))
+            value = moments.mean[self._upper_half if name == "straying" else -1]
+            if name in senses.SENSES:
+                holds.append(int(optimal[name].lower <= value <= optimal[name].upper))
+                paces = self.paces(family)
+                in_theory = (paces.mean() if name == "mean" else paces) == 1
+                label = f"{'rate I' if np.all(in_theory) else 'not rate I'} {senses.SENSES[name]}"
+                found.checks.append(check(f"{family}: {label}", value, limit, *allowed[name]))
+            elif name == "variance":
+                label = f"{family}: mean square of Iτ/b about its limiting mean"
+                found.checks.append(check(label, value, limit, *allowed[name]))
+        found.series.append(series(f"{family}/holds", range(1, len(holds) + 1), holds))
+
+    def _add_schedule(self, found: Findings, named: NamedSchedule, times: Moments) -> None:
+        schedule, name = named.build(self.alpha), f"threshold_time/{named.name}"
+        targets, heights = targets_and_heights(schedule, self.thresholds[-1], self.points)
+        limit = 1 / (schedule.rho * rate(self.mu)) if schedule.rho else math.inf
+        found.series.append(
+            series(name, targets, times.mean / targets, times.standard_error / targets)
+        )
+        found.series.append(series(f"{name}/limit", targets, limit))
+        if len(targets):
+            law = passage_bracket(self.mu, heights[-1], PATIENCE * self.horizon)
+            # As for the e-power, only the o(x) part of the profile is allowed for.
+            trust = far_exponent(schedule) / schedule.rho if schedule.rho else 1.0
+            allowed = law.mean_range(lambda t: t, self.paths).scaled(trust / targets[-1])
+            label = f"{named.name}: T_α / log(1/α) → 1/(ρI)"
+            found.checks.append(check(label, times.mean[-1] / targets[-1], limit, *allowed))
+
+    @staticmethod
+    def charts(result: StudyResult) -> dict[str, Chart]:
+        found, panels = by_name(result), []
+        for name, (title, y_label) in PANELS.items():
+            marks = [
+                Line(found[f"{family}/{name}"], family, i) for i, family in enumerate(FAMILIES)
+            ]
+            marks += [
+                Line(found[f"{family}/{name}/limit"], "limits", style="dashed")
+                for family in FAMILIES
+            ]
+            panels.append(Panel("threshold b", y_label, marks, title, x_log=True))
+        names = schedule_names(result)
+        times = [Line(found[f"threshold_time/{name}"], name, i) for i, name in enumerate(names)]
+        times += [
+            Line(found[f"threshold_time/{name}/limit"], "the limits 1/(ρI)", style="dashed")
+            for name in names
+        ]
+        time = Panel("log(1/α)", "mean threshold time / log(1/α)", times, x_log=True)
+        title = f"In which senses does R = Iτ/b tend to 1? (ε = {result['params']['tolerance']:g})"
+        return {
+            "optimality": Chart(title, panels),
+            "optimality_threshold_time": Chart("M reaches 1/α after about log(1/α) / (ρI)", [time]),
+        }
