@@ -22,6 +22,7 @@ class Settings(BaseSettings):
     database_timeout: float = Field(
         default=30, ge=0.01, le=3600, description="Seconds to wait for the database before a 503."
     )
+    demo: bool = Field(default=False, description="Add generated experiments that keep growing.")
     max_body_bytes: int = Field(
         default=256 * MEBIBYTE, ge=1, description="The largest upload, also once unpacked."
     )
@@ -31,6 +32,21 @@ class Settings(BaseSettings):
     )
     max_queued_bytes: int = Field(
         default=512 * MEBIBYTE, ge=1, description="The most bytes of bodies held by one process."
+    )
+    max_queued_simulations: int = Field(
+        default=20, ge=1, le=1000, description="The most simulations that may be unfinished."
+    )
+    kept_simulations: int = Field(
+        default=100, ge=1, le=10_000, description="How many finished simulations are kept."
+    )
+    simulation_workers: int | None = Field(
+        default=None, ge=1, le=256, description="Processes for a simulation; by default up to 4."
+    )
+    simulation_lease: float = Field(
+        default=10, ge=0.5, le=3600, description="Seconds until a dead server's job is taken up."
+    )
+    dask_scheduler: str | None = Field(
+        default=None, description="The address of a Dask scheduler to run simulations on."
     )
 
 

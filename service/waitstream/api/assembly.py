@@ -7,13 +7,15 @@ from importlib.metadata import version
 from fastapi import APIRouter, FastAPI
 from starlette.middleware import Middleware
 
-from waitstream.api import evidence, health, previews, problems, schedules
+from waitstream.api import evidence, health, plans, previews, problems, schedules, simulations
 from waitstream.api.bodies import BodyBudget, JsonBodies
 from waitstream.api.direct import DirectRoutes
 from waitstream.api.observations import observation_router
 from waitstream.api.openapi import DocumentedApi
 from waitstream.api.subjects import subject_router
+from waitstream.app import demo
 from waitstream.app.services import Services
+from waitstream.dashboard import site
 from waitstream.settings import Settings
 
 
@@ -52,8 +54,11 @@ def _routers() -> list[APIRouter]:
         observation_router("experiment"),
         evidence.router,
         schedules.router,
+        plans.router,
+        simulations.router,
         previews.router,
         health.router,
+        site.router,
     ]
 
 
@@ -62,4 +67,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     services: Services = app.state.services
     async with AsyncExitStack() as running:
         await running.enter_async_context(services.running())
+        await running.enter_async_context(services.simulations.running())
+        if services.settings.demo:
+            await running.enter_async_context(demo.running(services))
         yield

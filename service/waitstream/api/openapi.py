@@ -7,8 +7,10 @@ from pydantic import TypeAdapter
 
 from waitstream.api.problems import ProblemDetails
 from waitstream.api.schedules import ProfileRequest
+from waitstream.app.simulations.views import SimulationRequest
+from waitstream.studies.planning import PlanRequest
 
-_NAMED_ONLY: tuple[type, ...] = (ProblemDetails, ProfileRequest)
+_NAMED_ONLY: tuple[type, ...] = (ProblemDetails, ProfileRequest, PlanRequest, SimulationRequest)
 """Models that routes refer to by name, and that FastAPI therefore never sees."""
 
 

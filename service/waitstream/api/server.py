@@ -32,7 +32,7 @@ def serve(settings: Settings) -> None:
             _migrate_when_up(database)
         finally:
             database.close()
-        _announce(listener, database)
+        _announce(listener, database, settings)
         config = uvicorn.Config(
             partial(_worker_app, settings),
             factory=True,
@@ -94,13 +94,20 @@ def _migrate_when_up(database: Database) -> None:
             time.sleep(0.5)
 
 
-def _announce(listener: socket.socket, database: Database) -> None:
+def _announce(listener: socket.socket, database: Database, settings: Settings) -> None:
     host, port = listener.getsockname()[:2]
     address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    demo = (
+        "on: the experiments named demo-generated-* are generated"
+        if settings.demo
+        else "for generated experiments to look at, run: waitstream serve --demo"
+    )
     print(
         f"waitstream is serving at {address}",
+        f"  Dashboard      {address}/",
         f"  API reference  {address}/docs",
         f"  Database       {database}",
+        f"  Demo           {demo}",
         sep="\n",
         flush=True,
     )

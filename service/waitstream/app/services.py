@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from waitstream.app.catalog import Catalog
 from waitstream.app.ingest import Ingest
 from waitstream.app.polling import Poller
+from waitstream.app.simulations.jobs import Simulations
 from waitstream.app.uploads import UploadReader
 from waitstream.settings import Settings
 from waitstream.store.database import Database
@@ -20,6 +21,7 @@ class Services:
         self.settings = settings
         self.database = Database(settings.database, settings.database_timeout)
         self.catalog = Catalog(self.database)
+        self.simulations = Simulations(self.database, settings)
         self.poller = Poller(self.database)
         self.uploads = UploadReader(settings)
         self.ingest = Ingest(self.database, self.poller, self.uploads, settings)

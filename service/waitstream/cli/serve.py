@@ -19,12 +19,18 @@ def serve(
     workers: Annotated[
         int | None, typer.Option(help="The number of serving processes.", show_default="1")
     ] = None,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="Add generated experiments that keep receiving data.")
+    ] = False,
 ) -> None:
     """Serve the API and the dashboard. Each option is also a WAITSTREAM_ environment variable."""
     from waitstream.api import server
     from waitstream.settings import load_settings
 
-    server.serve(load_settings(host=host, port=port, database=database, workers=workers))
+    settings = load_settings(
+        host=host, port=port, database=database, workers=workers, demo=demo or None
+    )
+    server.serve(settings)
 
 
 def register(app: typer.Typer) -> None:
