@@ -38,15 +38,20 @@ SHARED = ("paths", "horizon", "mu", "schedule", "schedules", "alpha", "eta", "po
 """`paper` hands each of these to every study that has it."""
 
 
-def parse(name: str, params: Mapping[str, Any]) -> list[Study]:
-    """The studies that a request names. Raises `InvalidConfig`."""
+def named(name: str) -> tuple[type[Study], ...]:
     if name not in NAMES:
         raise _refusal("study", f"{name[:40]!r} is unknown; use one of {', '.join(NAMES)}")
+    return PAPER if name == "paper" else (STUDIES[name],)
+
+
+def parse(name: str, params: Mapping[str, Any]) -> list[Study]:
+    """The studies that a request names. Raises `InvalidConfig`."""
+    studies = named(name)
     if not isinstance(params, Mapping):
         raise _refusal("params", 'must be an object, such as {"paths": 2000}')
     if name == "paper":
         _refuse_unknown(name, params, [*SHARED, *(study.name for study in PAPER)])
-        return [_within_paper(study, params) for study in PAPER]
+        return [_within_paper(study, params) for study in studies]
     params = _with_schedules(STUDIES[name], params)
     _refuse_unknown(name, params, parameters(STUDIES[name]))
     return [STUDIES[name].parse(params)]

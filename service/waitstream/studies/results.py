@@ -1,5 +1,6 @@
 """What a study reports. It is plain JSON, and never holds NaN or an infinity."""
 
+import json
 import math
 from typing import Any, NamedTuple
 
@@ -83,3 +84,8 @@ def schedule_names(result: StudyResult) -> list[str]:
 
 def all_passed(results: Results) -> bool:
     return all(item["passed"] for result in results.values() for item in result["checks"])
+
+
+def as_json(study: str, seed: int, results: Results) -> str:
+    answer = {"study": study, "seed": seed, "passed": all_passed(results), "results": results}
+    return json.dumps(answer, allow_nan=False)

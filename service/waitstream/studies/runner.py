@@ -53,6 +53,11 @@ def prepare(study: str, params: Mapping[str, Any] | None = None) -> list[Study]:
     return studies
 
 
+def check_seed(seed: int) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed <= LARGEST_SEED:
+        raise InvalidConfig(f"seed must be a whole number from 0 to {LARGEST_SEED}")
+
+
 def cost(studies: Sequence[Study]) -> float:
     """The work in steps. One step is about the time of one normal draw."""
     return sum(simulation.cost for simulation in _needed(studies))
@@ -71,8 +76,7 @@ def run(
     `on_progress` gets the fraction done after each block. `cancelled` is asked before each block
     and while waiting for one; once it is true, `Cancelled` is raised.
     """
-    if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed <= LARGEST_SEED:
-        raise InvalidConfig(f"seed must be a whole number from 0 to {LARGEST_SEED}")
+    check_seed(seed)
     studies = prepare(study, params)
     wanted = [item.simulations() for item in studies]
     simulations = _distinct(item for group in wanted for item in group.values())

@@ -1,0 +1,117 @@
+"""Writes results to a folder: the numbers, every figure, and one page that holds them all."""
+
+import base64
+import json
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+
+from waitstream.studies import tables
+from waitstream.studies.drawing import render
+from waitstream.studies.registry import STUDIES
+from waitstream.studies.results import Results, StudyResult, all_passed, as_json
+
+STYLE = """
+:root { color-scheme: light; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
+  padding: 0 1rem; }
+h1 { margin-bottom: 0; }
+h2 { margin: 2.5rem 0 0; padding-top: 1rem; border-top: 1px solid #ccc; }
+nav a { margin-right: 1rem; display: inline-block; }
+.note, summary { color: #555; }
+.verdict { font-size: 1.25rem; font-weight: 600; }
+.passed { color: #00694a; }
+.failed { color: #b3261e; font-weight: 600; }
+.figures { display: flex; flex-wrap: wrap; gap: 1rem; justify-content: center; }
+.figures img { flex: 1 1 26rem; min-width: 0; max-width: min(100%, 40rem); align-self: start; }
+.figures img.wide { flex-basis: 100%; max-width: 100%; }
+.checks, pre { overflow-x: auto; }
+table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-size: 0.9rem; }
+th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #e4e4e4; text-align: right;
+  white-space: nowrap; font-variant-numeric: tabular-nums; }
+th:first-child, td:first-child { text-align: left; white-space: normal; width: 50%; }
+@media print { section { break-inside: avoid; } }
+"""
+
+
+def write(
+    folder: Path,
+    study: str,
+    seed: int,
+    results: Results,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> Path:
+    """Write results.json, NAME.svg and NAME.png for each figure, and report.html; return that."""
+    (folder / "results.json").write_text(as_json(study, seed, results) + "\n", encoding="utf-8")
+    total, done = sum(len(result["figures"]) for result in results.values()), 0
+    images: dict[str, str] = {}
+    for name, result in results.items():
+        images[name] = ""
+        for figure, chart in STUDIES[name].charts(result).items():
+            svg = render(chart, "svg")
+            (folder / f"{figure}.svg").write_bytes(svg)
+            (folder / f"{figure}.png").write_bytes(render(chart, "png"))
+            images[name] += (
+                f'<img class="{"wide" if len(chart.panels) > 1 else "narrow"}" '
+                f'alt="{escape(chart.title)}" '
+                f'src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
+            )
+            done += 1
+            on_progress(done / total)
+    report = folder / "report.html"
+    report.write_text(_page(study, seed, results, images), encoding="utf-8")
+    return report
+
+
+def _page(study: str, seed: int, results: Results, images: Mapping[str, str]) -> str:
+    title = escape(f"waitstream simulation: {study}")
+    links = " ".join(
+        f'<a href="#{name}" class="{_mood(all_passed({name: result}))}">{name}</a>'
+        for name, result in results.items()
+    )
+    sections = "\n".join(_section(name, result, images[name]) for name, result in results.items())
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{STYLE}</style>
+</head>
+<body>
+<h1>{title}</h1>
+<p class="verdict {_mood(all_passed(results))}">{tables.verdict(results)}</p>
+<p class="note">Seed {seed}, waitstream {version("waitstream")}. {tables.EXPLANATION}
+Bands and bars around a mean are 1.96 standard errors.</p>
+{f"<nav>{links}</nav>" if len(results) > 1 else ""}
+{sections}
+</body>
+</html>
+"""
+
+
+def _section(name: str, result: StudyResult, images: str) -> str:
+    rows = "\n".join(
+        f"<tr{'' if check['passed'] else ' class=failed'}>{_cells('td', tables.cells(check))}</tr>"
+        for check in result["checks"]
+    )
+    params = json.dumps(result["params"], indent=2, ensure_ascii=False)
+    return f"""<section id="{name}">
+<h2>{name}</h2>
+<p>{escape(STUDIES[name].claim())}</p>
+<div class="figures">{images}</div>
+<div class="checks"><table>
+<thead><tr>{_cells("th", tables.HEADINGS)}</tr></thead>
+<tbody>{rows}</tbody>
+</table></div>
+<details><summary>Parameters</summary><pre>{escape(params)}</pre></details>
+</section>"""
+
+
+def _cells(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
+def _mood(passed: bool) -> str:
+    return "passed" if passed else "failed"
