@@ -1,12 +1,14 @@
 """What every registered kind of test must do. A new kind needs only its entry in `CASES`."""
 
 import copy
+import json
 
 import numpy as np
 import pytest
 from scipy.stats import binom
 
-from tests.support.kinds import CASES, Run, assert_close
+from tests.core.helpers import assert_alike
+from tests.support.kinds import CASES, Stream
 from waitstream.core.config import StreamConfig
 from waitstream.core.fields import take
 from waitstream.core.scores import TEST_KINDS
@@ -29,7 +31,7 @@ def test_it_has_a_sampler_and_states_its_null(kind):
 
 @every_case
 def test_false_alarms_stay_within_alpha(case):
-    run, rng, paths = Run(case.test), np.random.default_rng(2), 150
+    run, rng, paths = Stream(case.test), np.random.default_rng(2), 150
     states = (
         run.engine.advance(run.state, run.columns(**case.draw(rng, ROWS, False))).state
         for _ in range(paths)
@@ -40,7 +42,7 @@ def test_false_alarms_stay_within_alpha(case):
 
 @every_case
 def test_a_real_effect_is_found(case):
-    run = Run(case.test).feed(**real_effect(case))
+    run = Stream(case.test).feed(**real_effect(case))
     view = run.view
     assert (view["status"], view["progress"]) == ("rejected", 1.0)
     assert view["e_value"] >= 20
@@ -55,19 +57,19 @@ def test_any_batching_gives_the_same_result(case):
         return [run.state, run.view, run.history(20), run.thresholds(0.3, 1e-3), run.levels()]
 
     rows = real_effect(case)
-    whole = result(Run(case.test).feed(**rows))
-    assert_close(result(Run(case.test).feed(37, **rows)), whole)
-    singly = Run(case.test).feed(1, **take(rows, slice(350)))
-    assert_close(result(singly.feed(**take(rows, slice(350, None)))), whole)
+    whole = result(Stream(case.test).feed(**rows))
+    assert_alike(result(Stream(case.test).feed(37, **rows)), whole)
+    singly = Stream(case.test).feed(1, **take(rows, slice(350)))
+    assert_alike(result(singly.feed(**take(rows, slice(350, None)))), whole)
 
 
 @every_case
 def test_storage_changes_nothing(case):
-    """`Run` passes its state through JSON, and the engine here never sees any."""
-    stored = Run(case.test).feed(100, **real_effect(case))
+    """`Stream` passes its state through JSON, and the engine here never sees any."""
+    stored = Stream(case.test).feed(100, **real_effect(case))
     config = stored.view["config"]
     assert StreamConfig.parse(config) == stored.engine.config
-    engine, columns = Run(**config).engine, stored.columns(**real_effect(case))
+    engine, columns = Stream(**config).engine, stored.columns(**real_effect(case))
     state = engine.start()
     for start in range(0, ROWS, 100):
         earlier, kept = state, copy.deepcopy(state)
@@ -79,18 +81,19 @@ def test_storage_changes_nothing(case):
 
 @every_case
 def test_views_are_plain_json_from_the_start(case):
-    """`Run` refuses NaN and infinities."""
-    run, rows = Run(case.test), real_effect(case)
+    """`Stream` refuses NaN and infinities in a state or a view."""
+    run, rows = Stream(case.test), real_effect(case)
     assert (run.view["t"], run.view["e_value"], run.history()) == (0, 0, [])
     assert not run.thresholds(0.05)[0]["rejected"]
     for row in range(45):
         view, point = run.feed(**take(rows, slice(row, row + 1))).view, run.history(2)[-1]
         assert point == {key: view[key] for key in point}
+    json.dumps([run.history(), run.thresholds(0.5, 1e-300), run.levels()], allow_nan=False)
 
 
 @every_case
 def test_the_decision_and_its_interval_come_when_m_reaches_twenty(case):
-    run = Run(case.test).feed(**take(real_effect(case), slice(1000)))
+    run = Stream(case.test).feed(**take(real_effect(case), slice(1000)))
     decision, null = run.view["decision"], case.test.get("margin", 0)
     rows = range(1, run.state["decided"]["row"])[-20:]
     points = run.engine.history(run.state, [run.checkpoints[row] for row in rows])[: len(rows) + 1]

@@ -7,33 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waitstream.core.aggregator import Records
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines import build_engine
+from tests.core.helpers import Run
 from waitstream.core.fields import row_count, take
-from waitstream.core.history import history_rows
 
 
-class Run:
-    """A stream in memory. Like the server, it keeps its state as JSON between batches."""
+class Stream(Run):
+    """A `Run` of any kind of test, which also insists that its rows would be accepted."""
 
     def __init__(self, test, **config):
-        self.engine = build_engine(StreamConfig.parse({"test": test, **config}))
-        self.reset()
-
-    def reset(self):
-        self.state, self.records, self.checkpoints = self.engine.start(), Records(), {}
-        return self
+        super().__init__({"test": test, **config})
 
     def columns(self, **given):
-        size = row_count(given)
-        columns = {}
+        size, columns = row_count(given), {}
         for field in self.engine.fields:
             values = given.get(field.name, np.full(size, field.default))
             if field.type == "levels":
                 columns[field.name] = np.fromiter(map(tuple, values), dtype=object, count=size)
             else:
                 columns[field.name] = np.array(values, np.int16 if field.type == "arm" else float)
+                assert field.default is not None or field.allows(columns[field.name]).all()
         return columns
 
     def faults(self, **given):
@@ -41,33 +33,20 @@ class Run:
         return self.engine.check(columns) or self.engine.screen(self.state, columns)
 
     def feed(self, batch=None, **given):
-        columns = self.columns(**given)
-        for field in self.engine.fields:
-            if field.type == "number" and field.default is None:
-                assert field.allows(columns[field.name]).all(), field.name
-        size = row_count(columns)
+        assert self.faults(**given) == []
+        columns, size = self.columns(**given), row_count(given)
         for start in range(0, size, batch or size):
             rows = take(columns, slice(start, start + (batch or size)))
-            assert self.engine.check(rows) + self.engine.screen(self.state, rows) == []
             advance = self.engine.advance(self.state, rows)
-            self.state = json.loads(json.dumps(advance.state, allow_nan=False))
             self.records.extend(advance.record_times, advance.record_heights)
-            self.checkpoints |= {checkpoint.row: checkpoint for checkpoint in advance.checkpoints}
+            self.checkpoints |= {each.row: each for each in advance.checkpoints}
+            self.state = json.loads(json.dumps(advance.state, allow_nan=False))
         return self
 
     @property
-    def view(self):
-        return json.loads(json.dumps(self.engine.describe(self.state), allow_nan=False))
-
-    def history(self, points=2000):
-        kept = [self.checkpoints[row] for row in history_rows(self.state["rows"], points)]
-        return json.loads(json.dumps(self.engine.history(self.state, kept), allow_nan=False))
-
-    def thresholds(self, *alphas):
-        return self.engine.thresholds(self.state, alphas, self.records.first_time)
-
-    def levels(self, limit=20):
-        return self.engine.levels(self.state, 0, limit, self.records.first_time)
+    def scores(self):
+        """The score after each row of a stream of fewer than 1,024."""
+        return [point["score"] for point in self.history()]
 
 
 class Case(NamedTuple):
@@ -202,17 +181,3 @@ CASES = {
     ),
     **_cases("black_box", {}, unnested=({}, _black_box)),
 }
-
-
-def assert_close(first, second, tolerance=1e-9):
-    """Two pieces of JSON are the same, but for rounding in their floats."""
-    if isinstance(first, dict):
-        assert first.keys() == second.keys()
-        first, second = list(first.values()), [second[key] for key in first]
-    if isinstance(first, list):
-        for pair in zip(first, second, strict=True):
-            assert_close(*pair, tolerance)
-    elif isinstance(first, float) and second is not None:
-        assert math.isclose(first, second, rel_tol=tolerance, abs_tol=tolerance), (first, second)
-    else:
-        assert first == second

@@ -12,7 +12,7 @@ from waitstream.core.inversion import unrejected
 from waitstream.core.running import Values, operations_for
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, against_baseline, interval
 from waitstream.core.scores.one_sample import LikelihoodRatioTest
-from waitstream.core.spec import Number
+from waitstream.core.spec import Finite
 
 SMALLEST_RATE = 1e-12
 EDGE = 2.0**-53
@@ -32,7 +32,7 @@ class Bernoulli(LikelihoodRatioTest):
     """
 
     kind: Literal["bernoulli"] = "bernoulli"
-    rate: Annotated[Number, pydantic.Field(ge=SMALLEST_RATE, le=1 - SMALLEST_RATE)]
+    rate: Annotated[Finite, pydantic.Field(ge=SMALLEST_RATE, le=1 - SMALLEST_RATE)]
 
     takes_floats: ClassVar[bool] = True
 

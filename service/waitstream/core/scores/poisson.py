@@ -12,7 +12,7 @@ from waitstream.core.inversion import unrejected
 from waitstream.core.running import Values, operations_for
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, against_baseline, interval
 from waitstream.core.scores.one_sample import LikelihoodRatioTest
-from waitstream.core.spec import Number
+from waitstream.core.spec import Finite
 
 LARGEST = 1e15
 """Of a rate, a row's count and a row's exposure. Floats count exactly up to here."""
@@ -34,7 +34,7 @@ class Poisson(LikelihoodRatioTest):
     """
 
     kind: Literal["poisson"] = "poisson"
-    rate: Annotated[Number, pydantic.Field(ge=SMALLEST, le=LARGEST)]
+    rate: Annotated[Finite, pydantic.Field(ge=SMALLEST, le=LARGEST)]
 
     takes_floats: ClassVar[bool] = True
 
