@@ -116,6 +116,7 @@ class ComparisonEngine:
         scored = track["score"] is not None
         discovery = reader.decision(state["decided"])
         effect = reader.effect(track["test"], scored)
+        binary = self.test.is_binary(track["test"])
         e_value, log_e_value = reader.e_values(track["running_max"])
         warnings = [
             *split_notices(split),
@@ -123,7 +124,7 @@ class ComparisonEngine:
             *self.test.notices(track["test"]),
         ]
         summary = summarise(
-            self.test, self.metric.better, rows, scored, effect, discovery, warnings
+            self.test, self.metric.better, rows, scored, effect, discovery, warnings, binary
         )
         return {
             "index": index,
@@ -139,6 +140,7 @@ class ComparisonEngine:
             "progress": min(track["running_max"] / threshold, 1.0),
             "e_value": e_value,
             "log_e_value": log_e_value,
+            "binary": binary,
             "arms": self.test.describe_arms(track["test"]),
             "effect": effect,
             "guarantee": reader.guarantee(split),

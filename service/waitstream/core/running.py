@@ -28,6 +28,7 @@ class Operations:
     """From the carried value and the value after each row, the value before each row."""
     first: Callable[[Values], float]
     last: Callable[[Values], float]
+    largest: Callable[[Values], float]
     where: Callable[[Values, Values, Values], Values]
     maximum: Callable[[Values, Values], Values]
     minimum: Callable[[Values, Values], Values]
@@ -59,6 +60,7 @@ ONE_ROW = Operations(
     before=lambda start, _: start,
     first=float,
     last=float,
+    largest=float,
     where=lambda condition, yes, no: yes if condition else no,
     maximum=lambda value, floor: floor if floor > value else value,
     minimum=lambda value, ceiling: ceiling if ceiling < value else value,
@@ -72,6 +74,7 @@ BATCH = Operations(
     before=lambda start, values: np.concatenate(([start], values[:-1])),
     first=lambda values: float(values[0]),
     last=lambda values: float(values[-1]),
+    largest=lambda values: float(values.max()),
     where=np.where,
     maximum=np.maximum,
     minimum=np.minimum,

@@ -79,6 +79,7 @@ class StreamEngine:
         decision = reader.decision(state["decided"])
         split = None if state["split"] is None else read_split(state["split"])
         effect = reader.effect(track["test"], score is not None)
+        binary = test.is_binary(track["test"])
         e_value, log_e_value = reader.e_values(running_max)
         warnings = [
             *split_notices(split),
@@ -102,13 +103,14 @@ class StreamEngine:
             "threshold_time": decision["t"] if decision else None,
             "progress": min(running_max / reader.threshold, 1.0),
             "guarantee": reader.guarantee(split),
+            "binary": binary,
             "arms": test.describe_arms(track["test"]),
             "effect": effect,
             "split": split,
             "decision": decision,
             "warnings": warnings,
             "summary": summarise(
-                test, self.config.better, t, score is not None, effect, decision, warnings
+                test, self.config.better, t, score is not None, effect, decision, warnings, binary
             ),
         }
 

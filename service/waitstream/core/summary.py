@@ -23,23 +23,24 @@ def summarise(
     effect: Effect | None,
     decision: Decision | None,
     warnings: list[Notice],
+    binary: bool = False,
 ) -> str:
     codes = [warning["code"] for warning in warnings]
     words = DISTRUST if "split_alarm" in codes else ""
     if decision is not None:
         words += f"{_finding(test, better, decision)}; decided at {observations(decision['t'])}."
-        if sized := _size(decision["effect"]):
+        if sized := _size(test, decision["effect"], binary):
             words += f" The difference then was {sized}."
         for code in codes:
             if code in _AFTERWORDS:
-                words += f"{_AFTERWORDS[code]}{_size(effect)}."
+                words += f"{_AFTERWORDS[code]}{_size(test, effect, binary)}."
         return words
     if t == 0:
         return words + "No observations yet."
     if not scored:
         return words + f"Warming up: no evidence yet after {observations(t)}."
     words += f"No evidence yet after {observations(t)}. That does not mean there is no effect"
-    sized = _size(effect)
+    sized = _size(test, effect, binary)
     return words + (f": the difference so far is {sized}." if sized else ".")
 
 
@@ -73,20 +74,22 @@ def _finding(test: SequentialTest, better: Better, decision: Decision) -> str:
     return f"{test.arms[1]} is {verdict} than {test.arms[0]}"
 
 
-def _size(effect: Effect | None) -> str:
+def _size(test: SequentialTest, effect: Effect | None, binary: bool) -> str:
     if effect is None or effect["estimate"] is None:
         return ""
-    words = _signed(effect["estimate"])
+    scale, unit = (100, " percentage points") if binary else (1, "")
+    words = _signed(scale * effect["estimate"]) + unit
     if effect["relative"] is not None and effect["relative"]["estimate"] is not None:
-        words += f" ({_signed(100 * effect['relative']['estimate'])}%)"
+        words += f" ({_signed(100 * effect['relative']['estimate'])}% relative)"
     lower, upper = effect["lower"], effect["upper"]
-    level = f"{100 * effect['level']:.6g}%"
+    strength = "asymptotic " if test.guarantee["effect"] == "asymptotic" else ""
+    level = f"{strength}{100 * effect['level']:.6g}%"
     if lower is not None and upper is not None:
-        return f"{words}, {level} interval {_signed(lower)} to {_signed(upper)}"
+        return f"{words}, {level} interval {_signed(scale * lower)} to {_signed(scale * upper)}"
     if lower is not None:
-        return f"{words}, {level} lower bound {_signed(lower)}"
+        return f"{words}, {level} lower bound {_signed(scale * lower)}"
     if upper is not None:
-        return f"{words}, {level} upper bound {_signed(upper)}"
+        return f"{words}, {level} upper bound {_signed(scale * upper)}"
     return words
 
 

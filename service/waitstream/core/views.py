@@ -71,6 +71,8 @@ class StreamView(TypedDict):
     threshold_time: int | None
     progress: float
     guarantee: Guarantee
+    binary: bool
+    """Every outcome so far is 0 or 1, so means are rates."""
     arms: dict[str, Arm] | None
     effect: Effect | None
     split: Split | None
@@ -99,6 +101,7 @@ class Comparison(TypedDict):
     progress: float
     e_value: float | None
     log_e_value: float | None
+    binary: bool
     arms: dict[str, Arm]
     effect: Effect | None
     guarantee: Guarantee

@@ -120,5 +120,9 @@ class SequentialTest(Spec, ABC):
     def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm] | None:
         return None
 
+    def is_binary(self, state: State) -> bool:
+        """Whether means are rates of success, best shown as percentages."""
+        return False
+
     def notices(self, state: State) -> list[Notice]:
         return []

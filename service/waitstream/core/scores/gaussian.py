@@ -1,10 +1,7 @@
 """A test of the mean of normal observations whose deviation is known."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
-
-from pydantic import model_validator
+from typing import ClassVar, Literal
 
 from waitstream.core.engine import State
 from waitstream.core.fields import Field
@@ -13,17 +10,16 @@ from waitstream.core.running import Values, operations_for
 from waitstream.core.scores.base import (
     Estimate,
     Rows,
-    SequentialTest,
     Snapshot,
     Update,
     against_baseline,
     interval,
 )
-from waitstream.core.spec import Alternative, Count, Number, Positive
-from waitstream.core.views import Direction, Guarantee
+from waitstream.core.scores.one_sample import LikelihoodRatioTest
+from waitstream.core.spec import Number, Positive
 
 
-class Gaussian(SequentialTest):
+class Gaussian(LikelihoodRatioTest):
     """Null: the values are independent N(`mean` + `margin`, `sd`²). Exact if they are.
 
     With an `effect` the score is Wald's log likelihood ratio Σ(μu - μ²/2), for standardised values
@@ -37,30 +33,13 @@ class Gaussian(SequentialTest):
     kind: Literal["gaussian"] = "gaussian"
     mean: Number = 0.0
     sd: Positive = 1.0
-    effect: Number | None = None
-    alternative: Alternative = "two_sided"
     margin: Number = 0.0
-    planned_n: Count = 1000
 
     takes_floats: ClassVar[bool] = True
 
-    @model_validator(mode="before")
-    @classmethod
-    def _side_from_effect(cls, data: Any) -> Any:
-        if isinstance(data, Mapping) and isinstance(data.get("effect"), int | float):
-            return {"alternative": "greater" if data["effect"] > 0 else "less", **data}
-        return data
-
-    @model_validator(mode="after")
-    def _effect_is_usable(self) -> Self:
-        if self.effect is None:
-            return self
-        if not 1e-50 <= abs(self.effect) / self.sd <= 1e50:
+    def _check_effect(self, effect: float) -> None:
+        if not 1e-50 <= abs(effect) / self.sd <= 1e50:
             raise ValueError("effect must be 1e-50 to 1e50 times sd; leave it out if unknown")
-        side = "greater" if self.effect > 0 else "less"
-        if self.alternative != side:
-            raise ValueError(f"an effect of {self.effect:g} makes the alternative {side!r}")
-        return self
 
     @property
     def traced(self) -> tuple[str, ...]:
@@ -71,16 +50,8 @@ class Gaussian(SequentialTest):
         return (Field("value"),)
 
     @property
-    def guarantee(self) -> Guarantee:
-        return {"rejection": "exact", "effect": "exact"}
-
-    @property
     def null_effect(self) -> float:
         return self.margin
-
-    @property
-    def side(self) -> Direction | None:
-        return None if self.alternative == "two_sided" else self.alternative
 
     def start(self) -> State:
         return {"n": 0, "total": 0.0}
@@ -88,7 +59,7 @@ class Gaussian(SequentialTest):
     def score(self, total: Values, n: Values) -> Values:
         """The score after n values whose standardised sum is `total`, for arrays of any shape."""
         if self.effect is None:
-            return mixture_score(total, n, self.planned_n / 10, self.alternative)
+            return mixture_score(total, n, self.prior_weight, self.alternative)
         mu = self.effect / self.sd
         return mu * total - n * (mu * mu / 2)
 
@@ -112,7 +83,7 @@ class Gaussian(SequentialTest):
         if threshold is None:
             return -math.inf, math.inf
         if self.effect is None:
-            return mixture_bounds(total, n, self.planned_n / 10, self.alternative, threshold)
+            return mixture_bounds(total, n, self.prior_weight, self.alternative, threshold)
         mu = self.effect / self.sd
         end = total - threshold / mu - n * mu / 2
         return (end, math.inf) if mu > 0 else (-math.inf, end)

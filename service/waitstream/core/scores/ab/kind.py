@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from waitstream.core.engine import State
@@ -111,7 +110,7 @@ class AB(ABOptions, TwoArmTest):
 
     def start(self) -> State:
         sums = dict.fromkeys((*self.traced, "a", "b", "largest_b"), 0.0)
-        return {**sums, "runs": [], "memory": {}}
+        return {**sums, "runs": [], "memory": {}, "binary": self.denominator is None}
 
     def update(self, state: State, rows: Rows) -> Update:
         y, z, share = rows["value"], rows["arm"], rows["treatment_share"]
@@ -143,8 +142,8 @@ class AB(ABOptions, TwoArmTest):
         if self.denominator:
             trace["gain"] = _ratio_gain(trace, ops)
         after: dict[str, Any] = {name: ops.last(values) for name, values in trace.items()}
-        largest_b = b_terms.max() if isinstance(b_terms, np.ndarray) else b_terms
-        after["largest_b"] = float(max(state["largest_b"], largest_b))
+        after["largest_b"] = max(state["largest_b"], ops.largest(b_terms))
+        after["binary"] = state["binary"] and not ops.largest((y != 0) & (y != 1))
         after |= {"kappa": kappa, "runs": runs, "memory": memory}
         trace["kappa"] = kappa
         return Update(after, self._scores(trace, w, ops), trace)
@@ -197,6 +196,9 @@ class AB(ABOptions, TwoArmTest):
             self.control: {"n": int(n_0), "mean": mean_0},
             self.treatment: {"n": int(n_1), "mean": mean_1},
         }
+
+    def is_binary(self, state: State) -> bool:
+        return bool(state["binary"] and state["n"])
 
     def notices(self, state: State) -> list[Notice]:
         if not state["kappa"] and state["n"] >= LONG_WARM_UP:

@@ -1,0 +1,1 @@
+"""Streams and experiments in memory, for use without a server."""
