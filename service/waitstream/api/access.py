@@ -1,0 +1,120 @@
+"""Who may call what.
+
+A server is open only while it listens on loopback and its database has never had a key.
+"""
+
+from typing import Any
+
+from fastapi import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from waitstream.api.problems import documented, problem_response, response_for
+from waitstream.api.sites import foreign_site, is_loopback
+from waitstream.app import keys
+from waitstream.app.keyring import Keyring
+from waitstream.app.keys import SCOPES
+from waitstream.core.errors import WaitstreamError
+from waitstream.settings import Settings
+from waitstream.store.database import Database
+
+_GUARDED = ("/v1", "/metrics")
+_CHANGE_NOTHING = frozenset(["/v1/plans", "/v1/previews", "/v1/schedules/profile"])
+_HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
+_ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
+
+
+def scope_needed(method: str, path: str) -> str | None:
+    """None for what holds no data: /health, the API reference and the dashboard's files."""
+    if method in ("GET", "HEAD"):
+        return "read" if path.startswith(_GUARDED) else None
+    if method == "DELETE" and path.startswith(_HOLD_OBSERVATIONS):
+        return "admin"
+    return "read" if method == "POST" and path in _CHANGE_NOTHING else "write"
+
+
+class AccessGuard:
+    """Refuses a request before any of its body is read."""
+
+    def __init__(self, app: ASGIApp, settings: Settings, database: Database) -> None:
+        self._app = app
+        self._keyring = Keyring(database)
+        self._on_loopback = is_loopback(settings.host)
+        self._allowed_hosts = frozenset(settings.allowed_hosts.lower().replace(",", " ").split())
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = None
+        if scope["type"] == "http":
+            try:
+                refusal = await self._refusal(scope)
+            except WaitstreamError as error:
+                refusal = response_for(error)
+        await (refusal or self._app)(scope, receive, send)
+
+    async def _refusal(self, scope: Scope) -> Response | None:
+        needed = scope_needed(scope["method"], scope["path"])
+        headers = dict(scope["headers"])
+        # The peer is checked too, for an application that another server runs on any address.
+        peer = scope.get("client")
+        local = self._on_loopback and peer is not None and is_loopback(peer[0])
+        if needed is None and not (local and foreign_site(headers, self._allowed_hosts)):
+            return None
+        await self._keyring.refresh()
+        if local and not self._keyring.has_keys:
+            reason = foreign_site(headers, self._allowed_hosts)
+            return problem_response(403, "foreign_site", reason) if reason else None
+        if needed is None:
+            return None
+        scheme, _, secret = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() != b"bearer":
+            return _unauthorized(
+                "key_required", "This server needs an API key: send `Authorization: Bearer KEY`."
+            )
+        key = await self._keyring.find(secret.strip())
+        if key is None:
+            return _unauthorized("invalid_key", "The API key is unknown or was revoked.")
+        scope["key_id"] = key.id
+        if key.scope in _ENOUGH_FOR[needed]:
+            return None
+        detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."
+        return problem_response(403, "insufficient_scope", detail)
+
+
+def _unauthorized(code: str, detail: str) -> Response:
+    detail += " On the server, `waitstream keys create` makes one."
+    return problem_response(401, code, detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def prepare_access(settings: Settings, database: Database) -> str:
+    """Make the first key if one is required, and say how to get in. Show the text once."""
+    local = is_loopback(settings.host)
+    if not local and (first := keys.create_first_key(database)):
+        return f"by API key. This admin key is shown only now, so save it:\n\n    {first.secret}\n"
+    known = keys.list_keys(database)
+    if any(key.revoked_at is None for key in known):
+        return "by API key (see `waitstream keys list`)"
+    if known or not local:
+        return "by API key, and every key is revoked: run `waitstream keys create`"
+    if settings.allowed_hosts:
+        return f"open, with no key, to this machine and all who reach {settings.allowed_hosts}"
+    return "open to this machine, with no key"
+
+
+def document_access(document: dict[str, Any]) -> None:
+    """Add the keys and their refusals to an OpenAPI document."""
+    document["components"]["securitySchemes"] = {
+        "key": {
+            "type": "http",
+            "scheme": "bearer",
+            "description": "From `waitstream keys create`. Loopback is open until there is one.",
+        }
+    }
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            if needed := scope_needed(method.upper(), path):
+                operation["security"] = [{"key": []}, {}]
+                for status, meaning in (
+                    (401, "The API key is missing, unknown or revoked."),
+                    (403, f"The key lacks the scope `{needed}`, or another site's page called."),
+                ):
+                    answer = documented(status)[status] | {"description": meaning}
+                    operation["responses"][str(status)] = answer

@@ -1,0 +1,98 @@
+"""Counts every request, and logs those that an operator would want to know of."""
+
+import logging
+import time
+from contextlib import suppress
+from http import HTTPMethod
+from typing import Any
+
+import orjson
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from waitstream.api.metrics import Metrics
+
+_METHODS = frozenset(method.value for method in HTTPMethod)
+_ABANDONED = 499
+"""Not a status that is sent: the client left before the answer."""
+_FAILURES_PER_SECOND = 20
+
+_log = logging.getLogger("waitstream.requests")
+
+
+class Observer:
+    """It sees a route's template and id, and never a query, a header or a request's body."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+        self._second = self._failures = self._left_out = 0
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        status, problem = _ABANDONED, b""
+
+        def watch(message: Message) -> Any:
+            nonlocal status, problem
+            if "status" in message:
+                status = message["status"]
+            elif status >= 400:
+                problem = message.get("body", b"")
+            return send(message)
+
+        started = time.perf_counter()
+        try:
+            await self._app(scope, receive, watch)
+        except Exception:
+            status = 500
+            raise
+        finally:
+            self._record(scope, status, problem, time.perf_counter() - started)
+
+    def _record(self, scope: Scope, status: int, problem: bytes, seconds: float) -> None:
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        route = scope["route"].path if "route" in scope else "other"
+        self._metrics.count_request(method, route, status, seconds)
+        if (receipt := scope.get("receipt")) is not None:
+            self._metrics.count_rows(receipt)
+        if status >= 400:
+            level = {500: logging.ERROR, 503: logging.WARNING}.get(status, logging.INFO)
+        else:
+            notable = status in (201, 202) or method == "DELETE" or route.endswith("/close")
+            level = logging.INFO if notable else logging.DEBUG
+        if not _log.isEnabledFor(level) or (status >= 400 and self._is_one_too_many()):
+            return
+        fields = {
+            "method": method,
+            "route": route,
+            "id": _id_in(route, scope["path"]),
+            "status": status,
+            "ms": round(seconds * 1000, 1),
+            "key_id": scope.get("key_id"),
+            **_cause(status, problem),
+            "left_out": self._left_out,
+        }
+        self._left_out = 0
+        _log.log(level, "request", extra={"fields": {k: v for k, v in fields.items() if v}})
+
+    def _is_one_too_many(self) -> bool:
+        """An outage under load must not also fill the disk with its log."""
+        second = int(time.monotonic())
+        self._failures = self._failures + 1 if second == self._second else 1
+        self._second = second
+        too_many = self._failures > _FAILURES_PER_SECOND
+        self._left_out += too_many
+        return too_many
+
+
+def _id_in(route: str, path: str) -> str | None:
+    parts = dict(zip(route.split("/"), path.split("/"), strict=False))
+    return parts["{id}"][:128] if "{id}" in parts else None
+
+
+def _cause(status: int, problem: bytes) -> dict[str, Any]:
+    """Only a 503's detail is about the server. Any other may quote the request."""
+    with suppress(ValueError, KeyError, TypeError):
+        found = orjson.loads(problem)
+        return {"code": found["code"], "detail": found["detail"] if status == 503 else None}
+    return {}
