@@ -58,16 +58,15 @@ def test_it_answers_as_the_server_does(live_server, new_id, tmp_path):
             served = client.post(f"{url}/observations", content=path.read_bytes(), params=columns)
             expected = served.json()
             expected["stream"]["decision"]["at"] = None
-            for answer in (
-                from_frame.observe(frame(), **columns),
-                from_file.observe(path, **columns),
-            ):
+            for stream, data in (from_frame, frame()), (from_file, path):
+                answer = stream.observe(data, **columns)
                 for count in ("accepted", "duplicates", "conflicts"):
                     assert answer[count] == expected[count]
                 assert_alike(answer["stream"], {k: expected["stream"][k] for k in answer["stream"]})
         assert from_frame.thresholds() == client.get(f"{url}/thresholds").json()["items"]
         assert_alike(from_frame.history(), client.get(f"{url}/history").json()["items"])
-    assert expected["duplicates"] > 2900 and expected["conflicts"] > 0  # noqa: PT018
+    assert expected["duplicates"] > 2900
+    assert expected["conflicts"] > 0
 
 
 def test_rows_without_an_id_all_count_beside_rows_with_one():
