@@ -27,7 +27,9 @@ def share_of_optimum(test, values, chances, rate):
     counts = np.round(chances * NATS / rate).astype(int)
     y = np.random.default_rng(1).permutation(np.repeat(values, counts))
     view = Stream(test).feed(value=y).view
-    return view["log_e_value"] / view["t"] / rate
+    share = view["log_e_value"] / view["t"] / rate
+    print(f"\n{test}, true mean {y.mean():.3g}: I = {rate:.2g}, t = {len(y):,}, {share:.3f}")
+    return share
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,55 @@
+"""The ways to void a guarantee that the manual warns of are real, and so are their remedies."""
+
+import numpy as np
+
+from tests.support.kinds import Stream
+
+RUNS = 200
+
+
+def share_of(outcome, test, draw):
+    stream, rng = Stream(test), np.random.default_rng(1)
+    engine, count = stream.engine, 0
+    for _ in range(RUNS):
+        count += outcome(
+            engine.describe(engine.advance(stream.state, stream.columns(**draw(rng))).state)
+        )
+    print(f"\n{test}: {count / RUNS:.1%}")
+    return count / RUNS
+
+
+def rejected(view):
+    return view["rejected"]
+
+
+def test_equal_means_with_unlike_tails_are_rejected():
+    def draw(rng):
+        arm = rng.random(10_000) < 0.5
+        sigma = np.where(arm, 2, 0.5)
+        return {"arm": arm, "value": rng.lognormal(-(sigma**2) / 2, sigma)}
+
+    assert share_of(rejected, {"kind": "ab"}, draw) > 0.1
+
+
+def test_a_ramp_under_drift_fools_summaries_and_the_split_check_says_so():
+    def draw(rng):
+        treated = rng.binomial(2000, np.repeat([0.1, 0.5], 10))
+        columns = {}
+        for arm, added in (("control", 2000 - treated), ("treatment", treated)):
+            n = added.cumsum()
+            mean = rng.binomial(added, np.repeat([0.12, 0.08], 10)).cumsum() / n
+            columns |= {f"{arm}_n": n, f"{arm}_mean": mean, f"{arm}_variance": mean - mean**2}
+        return columns
+
+    test = {"kind": "ab_summary", "allocation": {"control": 9, "treatment": 1}}
+    assert share_of(rejected, test, draw) > 0.5
+    assert share_of(lambda view: view["split"]["alarm"], test, draw) == 1
+
+
+def test_a_fresh_e_value_for_each_batch_raises_false_alarms_and_their_product_does_not():
+    def fresh(rng):
+        return {"value": 2 * rng.normal(size=60) - 2}
+
+    test = {"kind": "external", "scale": "log_e_value"}
+    assert share_of(rejected, test, fresh) > 0.15
+    assert share_of(rejected, test, lambda rng: {"value": fresh(rng)["value"].cumsum()}) <= 0.05
