@@ -1,0 +1,98 @@
+// Numbers as people read them. The server's sentences are English, so these are too.
+
+export const NONE = "–";
+const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+
+export function count(value) {
+  return value == null ? NONE : value.toLocaleString("en-US");
+}
+
+export function counted(value, noun) {
+  return `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+/** To `digits` significant digits, but a whole part is never rounded. */
+export function number(value, digits = 3) {
+  if (!Number.isFinite(value)) return NONE;
+  const size = Math.abs(value);
+  const sign = value < 0 ? "−" : "";
+  if (size !== 0 && (size < 1e-5 || size >= 1e12)) {
+    const [mantissa, exponent] = size.toExponential(digits - 1).split("e");
+    return `${sign}${Number(mantissa)} × ${powerOfTen(Number(exponent))}`;
+  }
+  const whole = size >= 10 ** (digits - 1);
+  const rounding = whole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
+  return sign + size.toLocaleString("en-US", rounding);
+}
+
+export function signed(value, digits = 3) {
+  return (value > 0 ? "+" : "") + number(value, digits);
+}
+
+export function percent(share, digits = 3) {
+  return share == null ? NONE : `${number(100 * share, digits)}%`;
+}
+
+export function powerOfTen(exponent) {
+  if (Math.abs(exponent) >= 1e9) return `10^(${number(exponent)})`;
+  return `10${String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit])}`;
+}
+
+/** The number whose natural log this is, which may be far beyond a float. Null is the log of 0. */
+export function fromLog(log) {
+  if (log == null) return "0";
+  if (Math.abs(log) < 25) return number(Number(Math.exp(log).toPrecision(12)));
+  const log10 = log / Math.LN10;
+  if (Math.abs(log10) >= 1e9) return powerOfTen(log10);
+  const [mantissa, carry] = (10 ** (log10 - Math.floor(log10))).toExponential(2).split("e");
+  return `${Number(mantissa)} × ${powerOfTen(Math.floor(log10) + Number(carry))}`;
+}
+
+/** A confidence level, never rounded up to 100%. */
+export function level(value) {
+  return value > 0.999999 ? ">99.9999%" : percent(value, value > 0.9995 ? 6 : 4);
+}
+
+/** The fewest digits, from `least`, at which different values look different. */
+export function digitsToTellApart(values, least = 3) {
+  const different = [...new Set(values.filter((value) => value != null))];
+  const apart = (digits) => new Set(different.map((v) => number(v, digits))).size === different.length;
+  let digits = least;
+  while (digits < 12 && !apart(digits)) digits += 1;
+  return digits;
+}
+
+export function dateTime(text) {
+  if (!text) return NONE;
+  return new Date(text).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+}
+
+// How a difference is written: `scale` times its value, then `suffix`.
+export const RELATIVE = { scale: 100, suffix: "%" };
+const POINTS = { scale: 100, suffix: " pp" };
+const PLAIN = { scale: 1, suffix: "" };
+
+/** The difference of two rates is in percentage points. */
+export function unitOf(result) {
+  return result.binary ? POINTS : PLAIN;
+}
+
+export function difference(value, unit, digits = 3) {
+  return value == null ? NONE : signed(value * unit.scale, digits) + unit.suffix;
+}
+
+/** An interval's ends in words, or null while it has neither. */
+export function range({ lower, upper }, unit) {
+  const ends = [lower, upper].map((end) => end && end * unit.scale);
+  const digits = digitsToTellApart(ends);
+  const [low, high] = [lower, upper].map((end) => difference(end, unit, digits));
+  if (lower == null) return upper == null ? null : `at most ${high}`;
+  return upper == null ? `at least ${low}` : `${low} to ${high}`;
+}
+
+/** An arm's mean, with enough digits to tell it from the other arm's. */
+export function mean(value, result) {
+  const { scale } = unitOf(result);
+  const digits = digitsToTellApart(Object.values(result.arms).map((arm) => arm.mean * scale), 4);
+  return result.binary ? percent(value, digits) : number(value, digits);
+}

@@ -1,0 +1,67 @@
+// Keeping a page up to date.
+
+import { ApiError, request } from "./api.js";
+import { patch } from "./dom.js";
+
+/** Show that the figures are stale, or with null that they no longer are. */
+export function setConnection(message) {
+  patch(document.querySelector("#connection"), message);
+}
+
+/**
+ * Call `refresh` now and then every few seconds while the tab is visible, until it returns false
+ * or `signal` aborts. An outage is shown and tried again; a refusal goes to `onRefused` and ends it.
+ */
+export async function watch(signal, seconds, refresh, onRefused) {
+  let freshAt = null;
+  while (!signal.aborted) {
+    const started = performance.now();
+    try {
+      const goOn = await refresh();
+      freshAt = new Date();
+      setConnection(null);
+      if (goOn === false) return;
+    } catch (error) {
+      if (signal.aborted) return;
+      if (!(error instanceof ApiError)) throw error;
+      if (!error.isOutage) {
+        setConnection(null);
+        return onRefused(error);
+      }
+      const age = freshAt ? ` These figures are from ${freshAt.toLocaleTimeString()}.` : "";
+      setConnection(`${error.message}${age} Trying again…`);
+    }
+    // A slow server gets a longer rest.
+    const rest = Math.min(2 * (performance.now() - started), 10_000);
+    await new Promise((resolve) => setTimeout(resolve, Math.max(1000 * seconds, rest)));
+    while (document.hidden && !signal.aborted) await visibilityChange();
+  }
+}
+
+/** `watch` one state, calling `show` only when its ETag changes. */
+export function watchState(path, signal, show, onRefused) {
+  let etag = null;
+  async function refresh() {
+    const answer = await request(path, { etag, signal });
+    if (answer.status === 304) return;
+    await show(answer.body);
+    etag = answer.etag;
+  }
+  return watch(signal, 2, refresh, onRefused);
+}
+
+function visibilityChange() {
+  return new Promise((resolve) => {
+    document.addEventListener("visibilitychange", resolve, { once: true });
+  });
+}
+
+/** A function that gives a new signal, and aborts the one it gave before. All end with `signal`. */
+export function turns(signal) {
+  let current = null;
+  return () => {
+    current?.abort();
+    current = new AbortController();
+    return AbortSignal.any([signal, current.signal]);
+  };
+}

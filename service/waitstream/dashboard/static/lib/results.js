@@ -1,0 +1,82 @@
+// One shape for a stream and for an experiment's comparison, and the verdict on it.
+
+import { unitOf } from "./format.js";
+
+export const DEMO_PREFIX = "demo-generated-";
+
+export function streamResult(state) {
+  const { test, alpha, better } = state.config;
+  const control = test.control;
+  return withUnit({ ...state, test, better, control, treatment: test.treatment, alpha });
+}
+
+export function comparisonResult(experiment, comparison) {
+  const { config } = experiment;
+  const metric = config.metrics.find(({ name }) => name === comparison.metric);
+  return withUnit({
+    ...comparison,
+    test: { ...metric, kind: "ab", allocation: config.allocation },
+    better: metric.better,
+    control: config.control,
+    treatment: comparison.arm,
+    decision: comparison.discovery,
+    alpha: comparisonAlpha(experiment, comparison, metric),
+  });
+}
+
+function withUnit(result) {
+  return { ...result, unit: unitOf(result), margin: result.test.margin ?? 0 };
+}
+
+/** A comparison is discovered when its e-value reaches one over this. */
+function comparisonAlpha({ config, comparisons }, own, metric) {
+  if (config.correction === "fdr") {
+    const others = comparisons.filter((each) => each.discovered && each !== own).length;
+    return (config.alpha * (others + 1)) / comparisons.length;
+  }
+  if (config.correction !== "fwer") return config.alpha;
+  const weights = config.metrics.reduce((sum, each) => sum + each.weight, 0);
+  const treatments = comparisons.length / config.metrics.length;
+  return (config.alpha * metric.weight) / weights / treatments;
+}
+
+export function hasWarning({ warnings }, code) {
+  return warnings.some((warning) => warning.code === code);
+}
+
+export const SPLIT_ALARM = { tone: "alarm", sign: "!", label: "Split alarm" };
+export const NO_DATA = { tone: "quiet", sign: "○", label: "No data yet" };
+export const NO_EVIDENCE = { tone: "quiet", sign: "◔", label: "No evidence yet" };
+
+/** A tone, and a sign and label that say the same without colour. */
+export function verdictOf(result) {
+  if (hasWarning(result, "split_alarm")) return SPLIT_ALARM;
+  if (result.decision) {
+    const found = finding(result);
+    const since = (words) => ({ tone: "caution", sign: "!", label: `${found.label}, ${words}` });
+    if (hasWarning(result, "effect_reversed")) return since("since reversed");
+    return hasWarning(result, "interval_covers_null") ? since("lead faded") : found;
+  }
+  if (result.t === 0) return NO_DATA;
+  return result.score == null && result.status !== "running"
+    ? { ...NO_DATA, label: "Warming up" }
+    : NO_EVIDENCE;
+}
+
+function finding({ decision, better, treatment, margin }) {
+  if (!decision.direction) return { tone: "decided", sign: "●", label: "Null rejected" };
+  const above = decision.direction === "greater";
+  const side = above ? "Above" : "Below";
+  const arrow = above ? "▲" : "▼";
+  if (!treatment) return { tone: "decided", sign: arrow, label: `${side} ${margin ? "margin" : "null"}` };
+  const good = above === (better === "higher");
+  // Beyond a margin is not the same as better or worse than control.
+  if (margin) return { tone: "decided", sign: arrow, label: `${side} margin` };
+  return good ? { tone: "good", sign: "✓", label: "Better" } : { tone: "bad", sign: "✕", label: "Worse" };
+}
+
+/** The server's summary as a headline and the rest. */
+export function sentences(summary) {
+  const parts = summary.match(/^(Do not trust.*?\.|.*?\d observations?\.) (.*)$/s);
+  return parts ? parts.slice(1) : [summary, ""];
+}

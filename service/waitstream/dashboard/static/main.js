@@ -1,0 +1,58 @@
+// Shows the page that the address names. A page fills `view`, and stops when `signal` aborts.
+
+import { h } from "./lib/dom.js";
+import { setConnection } from "./lib/live.js";
+import { showComparison } from "./pages/comparison.js";
+import { showExperiment } from "./pages/experiment.js";
+import { showOverview } from "./pages/overview.js";
+import { showPlanner } from "./pages/planner.js";
+import { showSimulation } from "./pages/simulation.js";
+import { showSimulations } from "./pages/simulations.js";
+import { showStream } from "./pages/stream.js";
+import { showUpload } from "./pages/upload/page.js";
+
+const ID = "([A-Za-z0-9][\\w.-]*)";
+// Each is a path, its page, its place in the menu and its title.
+const ROUTES = [
+  ["/", showOverview, "#/", "Overview"],
+  [`/streams/${ID}`, showStream, "#/"],
+  [`/experiments/${ID}`, showExperiment, "#/"],
+  [`/experiments/${ID}/comparisons/(\\d+)`, showComparison, "#/"],
+  ["/upload", showUpload, "#/upload", "Upload"],
+  ["/planner", showPlanner, "#/planner", "Planner"],
+  ["/simulations", showSimulations, "#/simulations", "Simulations"],
+  [`/simulations/${ID}`, showSimulation, "#/simulations", "Simulation"],
+  [".*", showMissing, null, "No such page"],
+].map(([path, ...rest]) => [new RegExp(`^${path}$`), ...rest]);
+
+const main = document.querySelector("main");
+let leaving = new AbortController();
+
+function showMissing(view) {
+  view.append(h("h1", {}, "No such page"), h("a", { href: "#/" }, "Go to the overview"));
+}
+
+function route() {
+  leaving.abort();
+  leaving = new AbortController();
+  setConnection(null);
+  const [, address, search] = location.hash.match(/^#?([^?]*)\??(.*)$/);
+  const path = address || "/";
+  const [pattern, show, section, title] = ROUTES.find(([pattern]) => pattern.test(path));
+  const [, id, index] = path.match(pattern);
+  document.title = `${title ?? id} · waitstream`;
+  for (const link of document.querySelectorAll(".top nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === section ? "page" : null;
+  }
+  const view = h("div", { class: "stack" });
+  main.replaceChildren(view);
+  show(view, { id, index, query: new URLSearchParams(search), signal: leaving.signal });
+}
+
+document.querySelector("#skip").onclick = () => main.focus();
+addEventListener("hashchange", () => {
+  route();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+route();

@@ -1,0 +1,77 @@
+// A stream's page.
+
+import { get } from "../lib/api.js";
+import { h, patch } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { watchState } from "../lib/live.js";
+import { streamResult } from "../lib/results.js";
+import { card, disclosure, note, showRefusal, table } from "../parts/basics.js";
+import { guaranteeCard } from "../parts/guarantee.js";
+import { HISTORY_POINTS, armsCard, chartsSection, testFacts, verdictSection } from "../parts/result.js";
+import { settingsCard, subjectHeading, takeReceipt } from "../parts/subject.js";
+
+const ALPHAS = [0.1, 0.05, 0.01, 0.001];
+const MOST_LEVELS = 100;
+const UNFIRED_SHOWN = 3;
+
+export function showStream(view, { id, signal }) {
+  const path = `streams/${id}`;
+  const [top, verdict, arms, times, guarantee] = Array.from({ length: 5 }, () => h("div"));
+  const charts = chartsSection(signal);
+  const [settings, showSettings] = settingsCard("stream", id);
+  const tables = h("div", { class: "pair" }, arms, times);
+  view.append(top, takeReceipt(path), verdict, charts.element, tables, guarantee, settings);
+
+  async function show(state) {
+    const result = streamResult(state);
+    patch(top, subjectHeading(state, id, facts(result)));
+    patch(verdict, verdictSection(result));
+    patch(arms, result.arms && armsCard(result, state.split));
+    patch(guarantee, guaranteeCard(state.config, [result]));
+    charts.reserve(result);
+    showSettings(state);
+    const alphas = [...new Set([...ALPHAS, result.alpha])].sort((a, b) => b - a);
+    const [history, thresholds, levels] = await Promise.all([
+      get(`${path}/history?points=${HISTORY_POINTS}`, signal),
+      get(`${path}/thresholds?${new URLSearchParams(alphas.map((alpha) => ["alpha", alpha]))}`, signal),
+      get(`${path}/levels?limit=${MOST_LEVELS}`, signal),
+    ]);
+    patch(times, timesCard(result, thresholds.items, levels));
+    await charts.draw(result, history.items, levels.items.filter((level) => level.fired_at != null));
+  }
+
+  watchState(path, signal, show, showRefusal(view));
+}
+
+function facts(result) {
+  const { kind } = result.test;
+  return [
+    kind === "ab" ? "A/B test" : `${kind} test`,
+    ...testFacts(result),
+    `α = ${format.number(result.alpha)}`,
+    `started ${format.dateTime(result.created_at)}`,
+  ];
+}
+
+function timesCard(result, thresholds, levels) {
+  const when = (time) => (time == null ? h("span", { class: "muted" }, "not yet") : format.count(time));
+  const rows = thresholds.map((item) => [
+    [format.number(item.alpha), item.alpha === result.alpha && h("span", { class: "note" }, " (this test)")],
+    item.threshold == null ? "never" : when(item.threshold_time),
+    result.base_p_value == null ? format.NONE : when(item.base_time),
+  ]);
+  const lastFired = levels.items.findLastIndex((level) => level.fired_at != null);
+  const levelRows = levels.items
+    .slice(0, lastFired + 1 + UNFIRED_SHOWN)
+    .map((level) => [level.k, format.fromLog(-level.threshold), format.fromLog(level.log_weight), when(level.fired_at)]);
+  const mayBeMore = levels.next != null && lastFired === levels.items.length - 1;
+  return card(
+    "Threshold times",
+    table("Threshold times", ["Level α", "#E-value reached 1/α", "#Base test"], rows),
+    note(
+      "The observation at which each was first reached. Only this test's own α decides.",
+      mayBeMore && ` The charts mark the first ${MOST_LEVELS} levels.`,
+    ),
+    disclosure("The schedule's levels", table("Levels", ["Level", "#α", "#Weight", "#Fired at"], levelRows)),
+  );
+}

@@ -1,0 +1,88 @@
+// Choosing a test's arms and metrics from a file's columns.
+
+import { h } from "../../lib/dom.js";
+import * as format from "../../lib/format.js";
+import { note, table } from "../../parts/basics.js";
+import { alphaField, field, fields, numberInput, numberOf, select } from "../../parts/form.js";
+
+const CORRECTIONS = [
+  ["fwer", "Limit any false alarm (FWER)"],
+  ["fdr", "Limit their share (FDR)"],
+  ["none", "None"],
+];
+
+/** The controls, and `read`, which gives the kind, configuration and columns that they say. */
+export function designControls({ columns, guess }) {
+  const splitting = columns.filter((column) => column.values?.length > 1);
+  const armColumn = select(splitting.map(({ name }) => name), guess.arm, { required: true });
+  const optional = (chosen, none) => select([["", none], ...columns.map(({ name }) => name)], chosen);
+  const [idColumn, timeColumn] = [optional(guess.id, "None"), optional(null, "The file's order")];
+  const correction = select(CORRECTIONS);
+  const [alpha, alphaValue] = alphaField();
+  const armsPlace = h("div");
+  const metrics = columns.filter(({ type }) => type === "number").map(({ name }) => metricControls(name, name === guess.value));
+  let arms = [];
+
+  function showArms() {
+    const column = splitting.find(({ name }) => name === armColumn.value);
+    arms = (column?.values ?? []).map((arm) => armControls(arm, column.control));
+    arms.sort((a, b) => a.name.localeCompare(b.name));
+    const none = "No column has from 2 to 20 different values, so none can hold the arms.";
+    const header = ["Arm", "#Rows", "Control", "Intended weight"];
+    armsPlace.replaceChildren(column ? table("Arms", header, arms.map((arm) => arm.cells)) : note(none));
+    for (const metric of metrics) metric.element.hidden = metric.name === armColumn.value;
+  }
+
+  function read() {
+    const used = arms.filter((arm) => numberOf(arm.weight) > 0);
+    const control = used.find((arm) => arm.isControl.checked)?.name;
+    const chosen = metrics.filter((metric) => metric.chosen.checked && !metric.element.hidden);
+    if (used.length < 2) return { missing: "Give at least two arms a weight above 0." };
+    if (!control) return { missing: "Choose the control among the arms that have a weight." };
+    if (!chosen.length) return { missing: "Choose at least one metric." };
+    const allocation = Object.fromEntries(used.map((arm) => [arm.name, numberOf(arm.weight)]));
+    const query = { arm: armColumn.value, id: idColumn.value, time: timeColumn.value };
+    if (used.length === 2 && chosen.length === 1) {
+      const config = { test: { control, allocation }, better: chosen[0].better.value, alpha: alphaValue() };
+      return { kind: "stream", config, query: { ...query, value: chosen[0].name } };
+    }
+    const measured = chosen.map(({ name, better }) => ({ name, better: better.value }));
+    const config = { allocation, control, metrics: measured, correction: correction.value, alpha: alphaValue() };
+    return { kind: "experiment", config, query };
+  }
+
+  armColumn.onchange = showArms;
+  showArms();
+  return {
+    read,
+    main: [
+      group(
+        "Arms",
+        fields(field("Column of arms", armColumn)),
+        armsPlace,
+        note("The weights are the split that you meant to run, such as 9 and 1, not the counts that came out. 0 leaves an arm out."),
+      ),
+      group("Metrics", metrics.length ? h("div", { class: "metrics" }, metrics.map((metric) => metric.element)) : note("No column holds numbers.")),
+    ],
+    units: [field("Column of ids", idColumn, "A repeated id counts once."), field("Sort by", timeColumn, "A column of times.")],
+    more: [alpha, field("Correction", correction, "For several arms or metrics.")],
+  };
+}
+
+function group(title, ...content) {
+  return h("fieldset", { class: "stack tight" }, h("legend", {}, title), content);
+}
+
+function armControls({ value: name, count }, control) {
+  // The control is never guessed from the order: the wrong one would turn the verdict round.
+  const isControl = h("input", { type: "radio", name: "control", checked: name === control, "aria-label": `${name} is the control` });
+  const weight = numberInput(1, { required: true, min: 0, class: "short", "aria-label": `Weight of ${name}` });
+  return { name, isControl, weight, cells: [name, format.count(count), isControl, weight] };
+}
+
+function metricControls(name, checked) {
+  const better = select([["higher", "Higher is better"], ["lower", "Lower is better"]], "higher", { "aria-label": `Direction of ${name}` });
+  const chosen = h("input", { type: "checkbox", checked, onchange: () => (better.hidden = !chosen.checked) });
+  better.hidden = !checked;
+  return { name, chosen, better, element: h("div", { class: "row spread" }, h("label", { class: "check" }, chosen, name), better) };
+}

@@ -1,0 +1,50 @@
+// The choices that say how to read a file, and the buttons that an error's advice turns into.
+
+import { h } from "../../lib/dom.js";
+import { field, select } from "../../parts/form.js";
+
+// Each is a query parameter, with its label and its choices; the first is the default.
+const FILE_OPTIONS = {
+  sheet: ["Sheet"],
+  delimiter: ["Delimiter", { "": "Find it", comma: "Comma", semicolon: "Semicolon", tab: "Tab", pipe: "Pipe" }],
+  encoding: ["Encoding"],
+};
+const ROW_OPTIONS = {
+  missing: ["Empty values", { "": "Refuse the file", skip: "Skip empty values", zero: "Count empty values as 0" }],
+  skip_invalid: ["Bad rows", { "": "Refuse the file", true: "Skip bad rows" }],
+  shuffle: ["Order of rows", { "": "Shuffle if grouped or sorted", true: "Shuffle", false: "Keep the order" }],
+  decimal: ["Decimal mark", { "": "Find it", point: "Decimal point (1,234.5)", comma: "Decimal comma (1.234,5)" }],
+  date_order: ["Dates", { "": "Find their order", dmy: "Day, month, year", mdy: "Month, day, year", ymd: "Year, month, day" }],
+};
+
+export const fileOptions = () => optionSet(FILE_OPTIONS);
+export const rowOptions = () => optionSet(ROW_OPTIONS);
+
+function optionSet(options) {
+  const controls = Object.entries(options).map(([name, [label, choices]]) => {
+    const control = choices ? select(Object.entries(choices)) : h("input", { type: "text", placeholder: "Find it" });
+    return { name, label, choices, control };
+  });
+  return {
+    fields: controls.map(({ label, control }) => field(label, control)),
+    query: () => Object.fromEntries(controls.map(({ name, control }) => [name, control.value])),
+    reset: () => controls.forEach(({ control }) => (control.value = "")),
+
+    /** A button for each `option=value` that the error advises. It sets that and calls `retry`. */
+    remedies(error, retry) {
+      const advice = [error, ...error.errors].map(({ message }) => message).join(" ");
+      const buttons = controls.flatMap(({ name, choices = {}, control }) =>
+        Object.entries(choices)
+          .filter(([value]) => value && value !== control.value && advice.includes(`\`${name}=${value}\``))
+          .map(([value, text]) => {
+            const onclick = () => {
+              control.value = value;
+              retry();
+            };
+            return h("button", { type: "button", onclick }, text);
+          }),
+      );
+      return h("div", { class: "row" }, buttons);
+    },
+  };
+}

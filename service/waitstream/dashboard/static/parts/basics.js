@@ -1,0 +1,100 @@
+// The small parts that every page is made of.
+
+import { h } from "../lib/dom.js";
+import { askForKey } from "../lib/key.js";
+
+export function heading(title, lead) {
+  return h("header", { class: "heading" }, h("h1", {}, title), lead && h("p", { class: "muted" }, lead));
+}
+
+export function card(title, ...content) {
+  return h("section", { class: "card stack" }, title && h("h2", {}, title), content);
+}
+
+export function note(...content) {
+  return h("p", { class: "note" }, content);
+}
+
+export function badge({ tone, sign, label }) {
+  return h("span", { class: `badge ${tone}` }, h("span", { "aria-hidden": "true" }, sign), label);
+}
+
+export function tag(text) {
+  return h("span", { class: "tag" }, text);
+}
+
+export function callout(tone, title, ...content) {
+  const sign = h("span", { class: "sign", "aria-hidden": "true" }, tone === "decided" ? "i" : "!");
+  const body = h("div", { class: "stack tight" }, h("strong", {}, title), content);
+  return h("div", { class: `callout ${tone}` }, sign, body);
+}
+
+/** A server's message, whose `backticks` mark code. */
+export function message(text) {
+  const parts = text.split(/`([^`]+)`/);
+  return h("p", {}, parts.map((part, place) => (place % 2 ? h("code", {}, part) : part)));
+}
+
+/** A refusal. `retry` runs once another key is given, where a key is what is missing. */
+export function refusal(title, error, retry, ...extra) {
+  const useKey = async () => (await askForKey()) && retry();
+  const button = h("button", { type: "button", onclick: useKey }, "Enter a key");
+  const needsKey = error.status === 401 || error.status === 403;
+  const body = callout("bad", title, message(error.message), needsKey && h("div", {}, button), extra);
+  return h("div", { role: "alert" }, body);
+}
+
+/** What takes a page's place when it cannot be read. */
+export function showRefusal(view) {
+  return (error) => {
+    const title = error.status === 404 ? "Not found" : "This page cannot be shown";
+    view.replaceChildren(
+      heading(title),
+      refusal("The server says", error, () => location.reload()),
+      h("a", { href: "#/" }, "Go to the overview"),
+    );
+  };
+}
+
+/**
+ * `columns` are headers, where one that starts with "#" holds numbers. A row is its cells, or
+ * `{key, tone, cells}`. A "stacked" table turns its rows into blocks on a phone.
+ */
+export function table(label, columns, rows, kind = "") {
+  const names = columns.map((column) => column.replace(/^#/, ""));
+  const align = (place) => columns[place].startsWith("#") && "number";
+  const cell = (content, place) =>
+    place
+      ? h("td", { class: align(place), "data-label": names[place] }, content)
+      : h("th", { class: align(place), scope: "row" }, content);
+  const row = (each) => h("tr", { "data-key": each.key, class: each.tone }, (each.cells ?? each).map(cell));
+  const head = names.map((name, place) => h("th", { scope: "col", class: align(place) }, name));
+  const body = [h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows.map(row))];
+  return h("div", { class: "scroll" }, h("table", { class: kind, "aria-label": label }, body));
+}
+
+/** Figures with their names: each item is a name, a value and a remark. */
+export function figures(items) {
+  const one = ([name, value, remark]) =>
+    h("div", {}, h("dt", {}, name), h("dd", { class: "value" }, value), h("dd", { class: "note" }, remark));
+  return h("dl", { class: "figures" }, items.filter(Boolean).map(one));
+}
+
+export function progress(share, label) {
+  const bar = h("progress", { value: share, "aria-label": label });
+  // Rounded down, so that 100% always means done.
+  return h("span", { class: "progress" }, bar, `${Math.floor(100 * share)}%`);
+}
+
+export function disclosure(title, ...content) {
+  return h("details", {}, h("summary", {}, title), h("div", { class: "stack" }, content));
+}
+
+export function code(text) {
+  return h("pre", { tabindex: 0 }, h("code", {}, text));
+}
+
+/** The address at which programs reach the API. */
+export function apiAddress(path) {
+  return new URL(`v1/${path}`, location.href).href;
+}

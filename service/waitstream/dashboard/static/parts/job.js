@@ -1,0 +1,25 @@
+// How a simulation job stands.
+
+import { badge } from "./basics.js";
+
+const STATUSES = {
+  queued: { tone: "quiet", sign: "○", label: "Queued" },
+  running: { tone: "decided", sign: "◔", label: "Running" },
+  failed: { tone: "bad", sign: "✕", label: "Failed" },
+  cancelled: { tone: "quiet", sign: "–", label: "Cancelled" },
+};
+
+export function isUnfinished({ status }) {
+  return status === "queued" || status === "running";
+}
+
+export function jobStatus({ status, passed }) {
+  if (status !== "done") return STATUSES[status] ?? { tone: "quiet", sign: "○", label: status };
+  return passed === false
+    ? { tone: "caution", sign: "!", label: "Done, a check failed" }
+    : { tone: "good", sign: "✓", label: "Done" };
+}
+
+export function jobBadge(job) {
+  return badge(jobStatus(job));
+}
