@@ -9,9 +9,9 @@ from pydantic import Field
 from waitstream.core.spec import Count
 from waitstream.studies.base import Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
-from waitstream.studies.named_schedules import THE_SEVEN, Schedules
+from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names
 from waitstream.studies.parameters import Alpha, Points
-from waitstream.studies.results import Findings, StudyResult, check, series
+from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -46,7 +46,8 @@ class Budget(Study):
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
-        marks: list[Mark] = [Line(item, item["name"], i) for i, item in enumerate(result["series"])]
+        found, names = by_name(result), coloured_names(result)
+        marks: list[Mark] = [Line(found[name], name, i) for name, i in names.items()]
         marks.append(Rule(1, "the whole budget"))
         panel = Panel("levels K", "budget spent on the first K levels", marks, x_log=True)
         return {"budget": Chart("No schedule spends more than its budget", [panel])}

@@ -3,7 +3,7 @@
 All text is shown as it is. A `colour` is a position in the palette, and None is black.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -70,6 +70,8 @@ class Panel:
     x_log: bool = False
     y_log: bool = False
     y_range: tuple[float | None, float | None] = (None, None)
+    x_from: float | None = None
+    x_ticks: Mapping[float, str] | None = None
 
 
 @dataclass(frozen=True)

@@ -11,30 +11,11 @@ from waitstream.core.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.growth import Growth, rate_axis
-from waitstream.studies.named_schedules import (
-    OneSchedule,
-    by_default,
-)
-from waitstream.studies.parameters import (
-    Alpha,
-    Delay,
-    Eta,
-    Horizon,
-    Mu,
-    Points,
-    Several,
-    TestClass,
-)
-from waitstream.studies.results import (
-    Findings,
-    StudyResult,
-    check,
-    series,
-)
+from waitstream.studies.named_schedules import OneSchedule, by_default
+from waitstream.studies.parameters import Alpha, Delay, Eta, Horizon, Mu, Points, Several, TestClass
+from waitstream.studies.results import Findings, StudyResult, check, series
 from waitstream.studies.tallies import Tallies
-from waitstream.studies.theory import (
-    rate,
-)
+from waitstream.studies.theory import rate
 from waitstream.studies.walks import time_grid
 
 

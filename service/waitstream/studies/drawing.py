@@ -32,6 +32,8 @@ STYLE: Any = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "waitstream",
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.1,
     "font.size": 10,
     "axes.titlesize": 10,
     "axes.spines.top": False,
@@ -93,7 +95,8 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
     boxes = [mark for mark in panel.marks if isinstance(mark, Box)]
     for position, box in enumerate(boxes):
         _box(axes, box, position)
-    for mark in panel.marks:
+    # The theory, in black, goes on top and comes last in the legend.
+    for mark in sorted(panel.marks, key=lambda mark: mark.colour is None):
         if not isinstance(mark, Box):
             artist = _mark(axes, mark, panel.y_log)
             if mark.label:
@@ -114,6 +117,10 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
         axes.set_ylim(len(boxes) - 0.5, -0.5)
     elif panel.y_range != (None, None):
         axes.set_ylim(*panel.y_range)
+    if panel.x_from is not None and panel.x_from < axes.get_xlim()[1] / 2:
+        axes.set_xlim(left=panel.x_from)
+    if panel.x_ticks:
+        axes.set_xticks(list(panel.x_ticks), list(panel.x_ticks.values()))
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, title=_shortened(panel.title or "", 60))
     return legend
 
@@ -144,7 +151,7 @@ def _mark(axes: Axes, mark: Line | Rule | Band | Bars, positive: bool) -> Any:
         y,
         color=colour,
         linestyle=mark.style if broken else "solid",
-        linewidth=1 if mark.style == "dashed" else 1.6,
+        linewidth={"dashed": 1, "dotted": 3}.get(mark.style, 1.6),
         drawstyle="steps-post" if mark.style == "steps" else "default",
         marker="o" if np.isfinite(y).sum() == 1 else "",
     )[0]

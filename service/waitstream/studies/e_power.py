@@ -9,30 +9,11 @@ from waitstream.core.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel
 from waitstream.studies.growth import Growth, rate_axis
-from waitstream.studies.named_schedules import (
-    THE_SEVEN,
-    Schedules,
-)
-from waitstream.studies.parameters import (
-    Alpha,
-    Eta,
-    Horizon,
-    Mu,
-    Points,
-    TestClass,
-)
-from waitstream.studies.results import (
-    Findings,
-    StudyResult,
-    by_name,
-    check,
-    schedule_names,
-    series,
-)
+from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names
+from waitstream.studies.parameters import Alpha, Eta, Horizon, Mu, Points, TestClass
+from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
-from waitstream.studies.theory import (
-    rate,
-)
+from waitstream.studies.theory import rate
 from waitstream.studies.walks import time_grid
 
 
@@ -89,14 +70,21 @@ class EPower(Study):
         found, best = by_name(result), rate(result["params"]["mu"])
         rates: list[Mark] = []
         totals: list[Mark] = []
-        for i, name in enumerate(schedule_names(result)):
+        for name, i in coloured_names(result).items():
             limit = found[f"{name}/limit"]
             ends = np.array(limit["x"], dtype=float)
             line = series(name, ends, ends * np.array(limit["y"], dtype=float))
-            rates += [Line(found[name], name, i), Line(limit, "theory", style="dashed")]
-            totals += [Line(found[f"{name}/log_m"], name, i), Line(line, "theory", style="dashed")]
-        shown = rate_axis(best, [found[name] for name in schedule_names(result)])
-        e_power = Panel("observations t", "e-power, mean log M / t", rates, y_range=shown)
+            rates += [Line(found[name], name, i), Line(limit, "the limits ρI", style="dashed")]
+            totals += [Line(found[f"{name}/log_m"], name, i), Line(line, "ρI × t", style="dashed")]
+        shown = rate_axis(best, [found[name] for name in coloured_names(result)])
+        e_power = Panel(
+            "observations t",
+            "e-power, mean log M / t",
+            rates,
+            x_log=True,
+            x_from=2 / best,
+            y_range=shown,
+        )
         log_m = Panel("observations t", "mean log M", totals)
         return {
             "e_power": Chart("E-power tends to ρI", [e_power]),

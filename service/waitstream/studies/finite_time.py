@@ -7,31 +7,16 @@ from functools import cache
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from waitstream.core.fields import Floats, Ints
 from waitstream.core.schedules import Schedule
 from waitstream.studies.charts import Bars, Box, Chart, Line, Mark, Panel, Rule
 from waitstream.studies.e_power import EPower
 from waitstream.studies.growth import floored_log_m
-from waitstream.studies.named_schedules import (
-    Schedules,
-    by_default,
-)
-from waitstream.studies.results import (
-    Check,
-    Findings,
-    StudyResult,
-    by_name,
-    check,
-    schedule_names,
-    series,
-)
+from waitstream.studies.named_schedules import Schedules, by_default, coloured_names
+from waitstream.studies.results import Check, Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies, quantiles
-from waitstream.studies.theory import (
-    height_bracket,
-    rate,
-)
+from waitstream.studies.theory import height_bracket, rate
 
 SHARES = (0.8, 0.9, 0.95)
 BOX = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -52,14 +37,16 @@ class FiniteTime(EPower):
             name, schedule = named.name, named.build(self.alpha)
             log_m = tallies["paths"][f"log_m/{name}"]
             gap = best - log_m.mean / t
-            first = [_first_time(t, log_m.mean >= share * best * t) for share in SHARES]
+            on_the_mean_path = floored_log_m(schedule, best * t, self.eta)
+            first, ideal = (_first_times(t, y / (best * t)) for y in (log_m.mean, on_the_mean_path))
             rates = floored_log_m(schedule, heights, self.eta) / self.horizon
             box, box_error = quantiles(rates, BOX)
             found.series.extend(
                 [
                     series(name, t, gap, log_m.standard_error / t),
-                    series(f"{name}/theory", t, best - self._on_the_mean_path(schedule, t) / t),
+                    series(f"{name}/theory", t, best - on_the_mean_path / t),
                     series(f"{name}/first_time", SHARES, first, math.nan),
+                    series(f"{name}/first_time/theory", SHARES, ideal),
                     series(f"{name}/quantiles", BOX, box, box_error),
                 ]
             )
@@ -70,15 +57,14 @@ class FiniteTime(EPower):
                 [
                     check(f"{name}: gap to I", gap[-1], best - limit, best - high, best - low),
                     check(f"{name}: median log M/T", box[2], limit, low_median, high_median),
-                    *self._time_checks(name, schedule, first),
+                    *self._time_checks(name, schedule, first, ideal),
                 ]
             )
         return found
 
-    def _on_the_mean_path(self, schedule: Schedule, t: Ints) -> Floats:
-        return floored_log_m(schedule, rate(self.mu) * t, self.eta)
-
-    def _time_checks(self, name: str, schedule: Schedule, first: list[float]) -> list[Check]:
+    def _time_checks(
+        self, name: str, schedule: Schedule, first: list[float], ideal: list[float]
+    ) -> list[Check]:
         """One for each share of I that the theory says must be reached within the horizon."""
         growth, best = self.growth, rate(self.mu)
         t = np.array(growth.times)
@@ -88,30 +74,31 @@ class FiniteTime(EPower):
             return growth.log_m_range(schedule, time).lower / (best * time)
 
         checks = []
-        for share, measured in zip(SHARES, first, strict=True):
+        for share, measured, target in zip(SHARES, first, ideal, strict=True):
             if least_share(self.horizon) >= share:
                 latest = t[bisect_left(growth.times, share, hi=len(t) - 1, key=least_share)]
-                ideal = _first_time(t, self._on_the_mean_path(schedule, t) >= share * best * t)
                 label = f"{name}: first time at {share:.0%} of I"
-                checks.append(check(label, measured, ideal, upper=latest))
+                checks.append(check(label, measured, target, upper=latest))
         return checks
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
         found, best = by_name(result), rate(result["params"]["mu"])
-        names = schedule_names(result)
+        names = coloured_names(result)
         gaps: list[Mark] = []
         times: list[Mark] = []
         boxes: list[Mark] = [Rule(best, "the optimal rate I", axis="x")]
-        for i, name in enumerate(names):
+        width = 0.8 / len(names)
+        for place, (name, i) in enumerate(names.items()):
             gaps += [Line(found[name], name, i), Line(found[f"{name}/theory"], None, i, "dashed")]
             boxes.append(Box(found[f"{name}/quantiles"]["y"], name, i))
-            width = 4 / len(names)
-            places = 100 * np.array(SHARES) + width * (i - (len(names) - 1) / 2)
-            first = np.array(found[f"{name}/first_time"]["y"], dtype=float)
-            times.append(Bars(series(name, places, first), width, name, i))
-        gap = Panel("observations t", "I − e-power", gaps, y_log=True)
-        first_time = Panel("share of I reached (%)", "first time t; no bar if never", times)
+            x = np.arange(len(SHARES)) + width * (place - (len(names) - 1) / 2)
+            first, ideal = (found[f"{name}/first_time{part}"] for part in ("", "/theory"))
+            times.append(Bars({**first, "x": x.tolist()}, width, name, i))
+            times.append(Line({**ideal, "x": x.tolist()}, "log W(It) / t", style="points"))
+        gap = Panel("observations t", "I − e-power", gaps, x_log=True, y_log=True, x_from=2 / best)
+        ticks: dict[float, str] = {i: f"{share:.0%}" for i, share in enumerate(SHARES)}
+        first_time = Panel("share of I", "first time t; no bar if never", times, x_ticks=ticks)
         box = Panel("log M / T at the horizon: 5%, quartiles and 95% of paths", "", boxes)
         return {
             "finite_time": Chart("The gap to I closes like I − log W(It) / t (dashed)", [gap]),
@@ -120,5 +107,6 @@ class FiniteTime(EPower):
         }
 
 
-def _first_time(t: Ints, reached: NDArray[np.bool_]) -> float:
-    return float(t[reached.argmax()]) if reached.any() else math.inf
+def _first_times(t: Ints, shares_of_rate: Floats) -> list[float]:
+    """The first time of the grid at each of `SHARES`, or inf."""
+    return [float(min(t[shares_of_rate >= share], default=math.inf)) for share in SHARES]

@@ -10,24 +10,10 @@ from waitstream.core.fields import Floats
 from waitstream.core.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Band, Chart, Line, Mark, Panel
-from waitstream.studies.parameters import (
-    Horizon,
-    Mu,
-    Points,
-    TestClass,
-)
-from waitstream.studies.results import (
-    Findings,
-    StudyResult,
-    by_name,
-    check,
-    series,
-)
+from waitstream.studies.parameters import Horizon, Mu, Points, TestClass
+from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Moments, Samples, Tallies, quantiles
-from waitstream.studies.theory import (
-    passage_bracket,
-    rate,
-)
+from waitstream.studies.theory import passage_bracket, rate
 from waitstream.studies.walks import Walk, passage_times
 
 QUANTILES = {"q10": 0.1, "median": 0.5, "q90": 0.9}

@@ -20,7 +20,8 @@ from waitstream.studies.walks import Walk, running_max
 
 ROWS_AT_ONCE = 8
 PROFILE_COST = 4
-NEGLIGIBLE = 50.0
+NEGLIGIBLE = 32.0
+"""Once log M is this far above log η, the floor adds about 1e-14 to it."""
 
 
 def floored_log_m(schedule: Schedule, heights: ArrayLike, eta: float) -> Floats:

@@ -10,10 +10,7 @@ from waitstream.core.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.growth import Growth, rate_axis
-from waitstream.studies.named_schedules import (
-    OneSchedule,
-    by_default,
-)
+from waitstream.studies.named_schedules import OneSchedule, by_default
 from waitstream.studies.parameters import (
     MOST_STEPS_A_PATH,
     Alpha,
@@ -24,16 +21,9 @@ from waitstream.studies.parameters import (
     Several,
     TestClass,
 )
-from waitstream.studies.results import (
-    Findings,
-    StudyResult,
-    check,
-    series,
-)
+from waitstream.studies.results import Findings, StudyResult, check, series
 from waitstream.studies.tallies import Tallies
-from waitstream.studies.theory import (
-    rate,
-)
+from waitstream.studies.theory import rate
 from waitstream.studies.walks import time_grid
 
 
@@ -89,7 +79,7 @@ class KlScaling(Study):
             )
             allowed = growth.log_m_range(schedule, growth.times[-1]).scaled(1 / information[-1])
             found.checks.append(check(f"{name}: e-power/I → ρ", share[-1], schedule.rho, *allowed))
-        found.series.append(series("limit", [0, self.horizon / 2], schedule.rho))
+        found.series.append(series("limit", [rate(min(self.mus)), self.horizon / 2], schedule.rho))
         return found
 
     @staticmethod
@@ -102,6 +92,12 @@ class KlScaling(Study):
         marks.append(Line(limit, "the limit ρ", style="dashed"))
         schedule = result["params"]["schedule"]["name"]
         panel = Panel(
-            "information I × t", "e-power / I", marks, schedule, y_range=rate_axis(1, curves)
+            "information I × t",
+            "e-power / I",
+            marks,
+            schedule,
+            x_log=True,
+            x_from=2,
+            y_range=rate_axis(1, curves),
         )
         return {"kl_scaling": Chart("Every effect follows the same curve", [panel])}

@@ -1,7 +1,7 @@
 """The schedules that a study is asked to use, and the names that their series get."""
 
 from collections.abc import Mapping
-from itertools import permutations
+from itertools import count, permutations
 from typing import Annotated, Any
 
 from pydantic import (
@@ -16,6 +16,7 @@ from pydantic import (
 
 from waitstream.core.schedules import SCHEDULE_KINDS, Schedule, ScheduleKind, ScheduleSpec
 from waitstream.core.spec import Name, Spec
+from waitstream.studies.results import StudyResult
 
 MOST_SCHEDULES = 12
 NUMBER_AFTER_COLON = {
@@ -144,3 +145,13 @@ THE_SEVEN = by_default(
         "fractional_dyadic:0.5",
     ]
 )
+
+
+def coloured_names(result: StudyResult) -> dict[str, int]:
+    """Each schedule's place in the palette. The paper's seven keep theirs in every figure."""
+    names = [named["name"] for named in result["params"]["schedules"]]
+    fixed = {name: THE_SEVEN.index(name) for name in names if name in THE_SEVEN}
+    free = (
+        place for place in count(len(THE_SEVEN)) if place % MOST_SCHEDULES not in fixed.values()
+    )
+    return {name: fixed[name] if name in fixed else next(free) for name in names}

@@ -11,33 +11,12 @@ from pydantic import Field
 from waitstream.core.fields import Ints
 from waitstream.core.scores.gaussian import Gaussian
 from waitstream.core.spec import Positive
-from waitstream.studies.allowances import (
-    RISK,
-    highest_e_value_mean,
-)
+from waitstream.studies.allowances import RISK, highest_e_value_mean
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel, Rule
-from waitstream.studies.named_schedules import (
-    NamedSchedule,
-    Schedules,
-    by_default,
-)
-from waitstream.studies.parameters import (
-    Alpha,
-    Horizon,
-    Mu,
-    Points,
-    Several,
-    TestClass,
-)
-from waitstream.studies.results import (
-    Findings,
-    StudyResult,
-    by_name,
-    check,
-    schedule_names,
-    series,
-)
+from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names
+from waitstream.studies.parameters import Alpha, Horizon, Mu, Points, Several, TestClass
+from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Moments, Tallies
 from waitstream.studies.walks import Walk, null_running_max, null_steps, time_grid
 
@@ -135,12 +114,10 @@ class NullValidity(Study):
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
-        found, names = by_name(result), schedule_names(result)
+        found, names = by_name(result), coloured_names(result)
         bound = Rule(1, "the bound 1")
-        fixed = [Line(found[name], name, i) for i, name in enumerate(names)]
-        stopped = [
-            Line(found[f"{name}/stopped"], name, i, "points") for i, name in enumerate(names)
-        ]
+        fixed = [Line(found[name], name, i) for name, i in names.items()]
+        stopped = [Line(found[f"{name}/stopped"], name, i, "points") for name, i in names.items()]
         over_time = Panel(
             "observations t",
             "mean M, with 95% band",
@@ -154,8 +131,9 @@ class NullValidity(Study):
             [*stopped, bound],
             x_log=True,
             y_range=(0, None),
+            x_ticks={stop: f"{stop:g}" for stop in result["params"]["stops"]},
         )
         return {
-            "null_validity": Chart("Under the null the mean of M stays below 1", [over_time]),
+            "null_validity": Chart("Under the null the mean of M is at most 1", [over_time]),
             "null_validity_stopped": Chart("Stopping on a high M does not help", [when_stopped]),
         }

@@ -14,42 +14,16 @@ from waitstream.core.schedules import Schedule
 from waitstream.core.scores.gaussian import Gaussian
 from waitstream.core.spec import Probability
 from waitstream.studies import senses
-from waitstream.studies.allowances import (
-    ROUNDING_SLACK,
-    Range,
-)
+from waitstream.studies.allowances import ROUNDING_SLACK, Range
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.counterexample import PACES
 from waitstream.studies.first_passage import spread_thresholds
-from waitstream.studies.named_schedules import (
-    NamedSchedule,
-    Schedules,
-    by_default,
-)
-from waitstream.studies.parameters import (
-    Alpha,
-    Delay,
-    Horizon,
-    Mu,
-    Points,
-    TestClass,
-)
-from waitstream.studies.results import (
-    Findings,
-    StudyResult,
-    by_name,
-    check,
-    schedule_names,
-    series,
-)
+from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names
+from waitstream.studies.parameters import Alpha, Delay, Horizon, Mu, Points, TestClass
+from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Moments, Tallies
-from waitstream.studies.theory import (
-    Bracket,
-    far_exponent,
-    passage_bracket,
-    rate,
-)
+from waitstream.studies.theory import Bracket, far_exponent, passage_bracket, rate
 from waitstream.studies.walks import Walk, passage_times
 
 PATIENCE = 4
@@ -235,15 +209,16 @@ class Optimality(Study):
         found, panels = by_name(result), []
         for name, (title, y_label) in PANELS.items():
             marks = [
-                Line(found[f"{family}/{name}"], family, i) for i, family in enumerate(FAMILIES)
+                Line(found[f"{family}/{name}"], family, i, "dotted" if i == 2 else "solid")
+                for i, family in enumerate(FAMILIES)
             ]
             marks += [
                 Line(found[f"{family}/{name}/limit"], "limits", style="dashed")
                 for family in FAMILIES
             ]
             panels.append(Panel("threshold b", y_label, marks, title, x_log=True))
-        names = schedule_names(result)
-        times = [Line(found[f"threshold_time/{name}"], name, i) for i, name in enumerate(names)]
+        names = coloured_names(result)
+        times = [Line(found[f"threshold_time/{name}"], name, i) for name, i in names.items()]
         times += [
             Line(found[f"threshold_time/{name}/limit"], "the limits 1/(ρI)", style="dashed")
             for name in names

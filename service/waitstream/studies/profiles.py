@@ -9,32 +9,14 @@ from pydantic import Field, model_validator
 from waitstream.core.fields import Floats
 from waitstream.core.schedules import Schedule
 from waitstream.core.spec import Number
-from waitstream.studies.allowances import (
-    ROUNDING_SLACK,
-)
+from waitstream.studies.allowances import ROUNDING_SLACK
 from waitstream.studies.base import Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
-from waitstream.studies.named_schedules import (
-    THE_SEVEN,
-    Schedules,
-)
-from waitstream.studies.parameters import (
-    Alpha,
-    Points,
-)
-from waitstream.studies.results import (
-    Check,
-    Findings,
-    StudyResult,
-    by_name,
-    check,
-    schedule_names,
-    series,
-)
+from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names
+from waitstream.studies.parameters import Alpha, Points
+from waitstream.studies.results import Check, Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
-from waitstream.studies.theory import (
-    far_exponent,
-)
+from waitstream.studies.theory import far_exponent
 
 LEVELS_SUMMED = 1000
 EXPONENT_TOLERANCE = 1e-9
@@ -78,7 +60,7 @@ class Profiles(Study):
         found = by_name(result)
         ratios: list[Mark] = []
         excesses: list[Mark] = []
-        for i, name in enumerate(schedule_names(result)):
+        for name, i in coloured_names(result).items():
             ratios += [Line(found[name], name, i), Line(found[f"{name}/limit"], None, i, "dashed")]
             excesses.append(Line(found[f"{name}/excess"], name, i))
         excesses.append(Rule(0, "the bound, W(x) = eˣ"))

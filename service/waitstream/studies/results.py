@@ -78,10 +78,6 @@ def by_name(result: StudyResult) -> dict[str, Series]:
     return {item["name"]: item for item in result["series"]}
 
 
-def schedule_names(result: StudyResult) -> list[str]:
-    return [named["name"] for named in result["params"]["schedules"]]
-
-
 def all_passed(results: Results) -> bool:
     return all(item["passed"] for result in results.values() for item in result["checks"])
 

@@ -3,13 +3,8 @@
 import numpy as np
 
 from waitstream.core.fields import Floats
-from waitstream.studies.allowances import (
-    Range,
-    share_range,
-)
-from waitstream.studies.theory import (
-    Bracket,
-)
+from waitstream.studies.allowances import Range, share_range
+from waitstream.studies.theory import Bracket
 
 SENSES = {
     "straying": "almost surely",
