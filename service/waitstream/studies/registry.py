@@ -7,6 +7,7 @@ from typing import Any
 from waitstream.core.errors import InvalidConfig, Problem
 from waitstream.studies.base import Study
 from waitstream.studies.budget import Budget
+from waitstream.studies.calibration import Calibration
 from waitstream.studies.counterexample import Counterexample
 from waitstream.studies.delay import DelayedTests
 from waitstream.studies.e_power import EPower
@@ -30,7 +31,7 @@ PAPER: tuple[type[Study], ...] = (
     Counterexample,
     Budget,
 )
-BEYOND_THE_PAPER: tuple[type[Study], ...] = (Optimality,)
+BEYOND_THE_PAPER: tuple[type[Study], ...] = (Optimality, Calibration)
 STUDIES = {study.name: study for study in (*PAPER, *BEYOND_THE_PAPER)}
 NAMES = ("paper", *STUDIES)
 

@@ -1,0 +1,175 @@
+"""The parameters of a calibration, and what it concludes."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from waitstream.core.config import StreamConfig
+from waitstream.core.spec import Count, Name, Number
+from waitstream.studies.base import PathCount, Simulation, Study
+from waitstream.studies.calibration import figures
+from waitstream.studies.calibration.design import Design, null_distribution, underlying_test
+from waitstream.studies.calibration.distributions import DistributionSpec
+from waitstream.studies.calibration.figures import STREAM, T_TEST, label
+from waitstream.studies.calibration.findings import decided_by, stopping_series, within_alpha
+from waitstream.studies.calibration.populations import Named, Outcomes
+from waitstream.studies.calibration.trials import Trials, look_times
+from waitstream.studies.charts import Chart
+from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, listed
+from waitstream.studies.results import Check, Findings, StudyResult, check
+from waitstream.studies.tallies import Tallies
+
+LONGEST_HORIZON = 10_000_000
+HORIZON_IN_PLANS = 3
+POINTS = 100
+NULL = "null"
+
+Changes = Annotated[list[Number], Field(max_length=8), BeforeValidator(listed)]
+
+
+class Calibration(Study):
+    """On your own metric and configuration, false alarms stay within alpha; and this is how soon
+    a real change is found, beside a peeked t-test and other schedules.
+    """
+
+    name: ClassVar[str] = "calibration"
+
+    config: StreamConfig = Field(
+        default_factory=StreamConfig, description="By default that of `stream`, or else {}."
+    )
+    distribution: DistributionSpec | None = Field(None, description="Of one unit's outcome.")
+    stream: Name | None = Field(None, description="A stream whose outcomes are drawn again.")
+    outcomes: Outcomes | None = Field(None, exclude=True, description="In place of a stream's.")
+    lifts: Changes | None = Field(None, description="Relative changes: 0.05 is +5%.")
+    effects: Changes | None = Field(None, description="Absolute changes, in place of `lifts`.")
+    paths: PathCount = 400
+    horizon: Annotated[Count, Field(ge=10, le=LONGEST_HORIZON)] | None = Field(
+        None, description="Observations on each path; by default three times `planned_n`."
+    )
+    looks: Annotated[Count, Field(le=1000)] = Field(
+        100, description="How often the t-test peeks, and totals or e-values are sent."
+    )
+    schedules: Schedules = by_default(["anchored", "log_corrected", "weighted_dyadic"])
+    correlation: Annotated[Number, Field(ge=-1, le=1)] = Field(
+        0.7, description="Of a named distribution with the test's covariate, if it has one."
+    )
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.distribution is not None and self.outcomes is not None:
+            raise ValueError("give a distribution, or a stream's outcomes, but not both")
+        if self.stream is not None and self.outcomes is None:
+            raise ValueError("only a server can read a stream; give outcomes or a distribution")
+        if self.lifts is not None and self.effects is not None:
+            raise ValueError("give lifts (relative) or effects (absolute), but not both")
+        if any(item.name in (STREAM, T_TEST) or "/" in item.name for item in self.schedules):
+            raise ValueError(f"a schedule's name cannot be {STREAM} or {T_TEST}, or hold a /")
+        return self
+
+    @model_validator(mode="after")
+    def _fill_defaults(self) -> Self:
+        """They depend on the test, and the result must show them."""
+        filled: dict[str, Any] = self.__dict__
+        if self.distribution is None and self.outcomes is None:
+            filled["distribution"] = null_distribution(self.config.test)
+        design = self._design()
+        if self.horizon is None:
+            filled["horizon"] = min(max(HORIZON_IN_PLANS * design.planned_n, 200), LONGEST_HORIZON)
+        if self.lifts is None and self.effects is None:
+            unit = abs(design.baseline) or 1.0
+            rounded = {float(f"{effect / unit:.2g}") for effect in design.telling_effects()}
+            possible = sorted(change for change in rounded if design.allows(change * unit))
+            filled["lifts" if design.baseline else "effects"] = possible
+        if self.lifts and not design.baseline:
+            raise ValueError("a lift is a share of the baseline, which is 0; give effects")
+        for name, effect in self._scenarios(design).items():
+            if not design.allows(effect):
+                low, high = design.change.reach
+                raise ValueError(
+                    f"{'the margin' if name == NULL else f'a change of {name}'} makes the mean "
+                    f"{design.baseline + effect:g}, but it must be from {low:g} to {high:g}"
+                )
+        if len(self._scenarios(design)) <= len(self._changes):
+            raise ValueError("the lifts or effects must differ from one another")
+        return self
+
+    def _design(self) -> Design:
+        test = underlying_test(self.config.test)
+        fields = frozenset(field.name for field in test.fields)
+        if self.outcomes is not None:
+            return Design.of(test, self.outcomes.resampled(fields))
+        assert self.distribution is not None
+        return Design.of(test, Named(self.distribution, fields, self.correlation))
+
+    @property
+    def _changes(self) -> list[float]:
+        return self.lifts or self.effects or []
+
+    def _scenarios(self, design: Design) -> dict[str, float]:
+        """The true effect of each set of runs."""
+        relative = self.lifts is not None
+        unit = abs(design.baseline) if relative else 1.0
+        changed = {label(change, relative): change * unit for change in self._changes}
+        return {NULL: design.test.null_effect, **changed}
+
+    @property
+    def _others(self) -> tuple[NamedSchedule, ...]:
+        return tuple(item for item in self.schedules if item.schedule != self.config.schedule)
+
+    def simulations(self) -> Mapping[str, Simulation]:
+        design = self._design()
+        return {
+            name: Trials(
+                stream=f"calibration {name}",
+                paths=self.paths,
+                config=self.config,
+                others=self._others,
+                design=design,
+                effect=effect,
+                horizon=self.horizon or 0,
+                looks=self.looks,
+            )
+            for name, effect in self._scenarios(design).items()
+        }
+
+    def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
+        grid = np.concatenate(([0], look_times(self.horizon or 0, POINTS)))
+        times = {name: tally["times"].values for name, tally in tallies.items()}
+        null = times.pop(NULL)
+        found = []
+        for row, method in enumerate([STREAM, *(item.name for item in self._others), T_TEST]):
+            found.append(decided_by(f"false_alarms/{method}", null[row], grid))
+            found += [
+                decided_by(f"power/{method}/{name}", times[name][row], grid) for name in times
+            ]
+            if times:
+                by_change = np.array([table[row] for table in times.values()])
+                found += stopping_series(method, self._changes, by_change)
+        return Findings(found, self._checks(tallies, int(np.isfinite(null[0]).sum())))
+
+    def _checks(self, tallies: Mapping[str, Tallies], false_alarms: int) -> list[Check]:
+        design, paths, alpha = self._design(), self.paths, self.config.alpha
+        checks = [
+            within_alpha("false alarms ≤ α", false_alarms, paths, alpha),
+            # Without this, a test that never starts would pass for trustworthy.
+            check("scoring starts by the horizon", tallies[NULL]["scored"] / paths, 1, lower=0.9),
+        ]
+        # A cap changes the true effect, by an amount that is not known here.
+        errors = {
+            "wrong_way": ("wrong direction", design.cap is None or not design.test.null_effect),
+            "missed": ("the decision's interval misses the effect", design.cap is None),
+        }
+        if self.config.test.guarantee["effect"] is None:
+            return checks
+        return checks + [
+            within_alpha(f"{name}: {text} ≤ α", tallies[name][key], paths, alpha)
+            for name in tallies
+            for key, (text, is_known) in errors.items()
+            if name != NULL and is_known
+        ]
+
+    @staticmethod
+    def charts(result: StudyResult) -> dict[str, Chart]:
+        return figures.charts(result)
