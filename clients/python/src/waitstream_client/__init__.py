@@ -1,0 +1,47 @@
+"""A client for waitstream. The types of its answers are in `waitstream_client.results`."""
+
+from waitstream_client._client import AsyncClient, Client
+from waitstream_client._recorder import Recorder
+from waitstream_client._reports import RecorderCounts, Undelivered
+from waitstream_client.errors import (
+    ApiError,
+    ClosedWithoutDecision,
+    Conflict,
+    ConnectionFailed,
+    DeliveryError,
+    InvalidRequest,
+    NotAllowed,
+    NotFound,
+    RequestError,
+    SimulationFailed,
+    Unavailable,
+    UnexpectedAnswer,
+    UsageError,
+    WaitError,
+    WaitstreamError,
+    WaitTimeout,
+)
+
+__all__ = [
+    "ApiError",
+    "AsyncClient",
+    "Client",
+    "ClosedWithoutDecision",
+    "Conflict",
+    "ConnectionFailed",
+    "DeliveryError",
+    "InvalidRequest",
+    "NotAllowed",
+    "NotFound",
+    "Recorder",
+    "RecorderCounts",
+    "RequestError",
+    "SimulationFailed",
+    "Unavailable",
+    "Undelivered",
+    "UnexpectedAnswer",
+    "UsageError",
+    "WaitError",
+    "WaitTimeout",
+    "WaitstreamError",
+]

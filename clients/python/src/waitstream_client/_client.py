@@ -1,0 +1,107 @@
+"""The two clients."""
+
+import asyncio
+import os
+import ssl
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, Self
+
+import httpx
+
+from waitstream_client import _lifetime
+from waitstream_client._calls import header_value, json_call
+from waitstream_client._drivers import Awaiting, Blocking, Connection
+from waitstream_client._flows import Flow, Policy, check_count, check_seconds
+from waitstream_client._resource import Driver, Resource, operation
+from waitstream_client._schedules import Schedules
+from waitstream_client._simulations import Simulations
+from waitstream_client._subjects import Experiments, Streams
+from waitstream_client.errors import UsageError
+from waitstream_client.results import Plan
+
+
+class _Client(Resource[Driver]):
+    _new_driver: Callable[[Connection], Driver]
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        api_key: str | None = None,
+        timeout: float = 60.0,
+        retries: int = 5,
+        headers: Mapping[str, str] | None = None,
+        verify: ssl.SSLContext | bool = True,
+    ) -> None:
+        """`url` and `api_key` default to WAITSTREAM_URL and WAITSTREAM_API_KEY.
+
+        `timeout` is the seconds of silence after which an attempt fails, and `retries` the
+        number of attempts after the first.
+        """
+        check_seconds(timeout=timeout)
+        check_count(0, retries=retries)
+        sent = {name: header_value(text, name) for name, text in (headers or {}).items()}
+        if key := os.environ.get("WAITSTREAM_API_KEY") if api_key is None else api_key:
+            sent["Authorization"] = f"Bearer {header_value(key, 'api_key')}"
+        if url is None:
+            url = os.environ.get("WAITSTREAM_URL") or "http://localhost:8000"
+        connection = Connection(_checked(url), sent, verify, Policy(timeout, retries))
+        super().__init__(self._new_driver(connection))
+        self.streams = Streams(self._driver)
+        self.experiments = Experiments(self._driver)
+        self.simulations = Simulations(self._driver)
+        self.schedules = Schedules(self._driver)
+
+    @operation
+    def plan(self, /, *, baseline: float, **request: Any) -> Flow[Plan]:
+        """How long an A/B test will take, as in `plan(baseline=0.1, lift=0.05)`."""
+        return self._result(json_call("POST", "/v1/plans", {"baseline": baseline, **request}), Plan)
+
+
+def _checked(url: str) -> str:
+    with suppress(httpx.InvalidURL):
+        parts = httpx.URL(url)
+        if parts.scheme in ("http", "https") and parts.host and not (parts.query or parts.fragment):
+            return url
+    raise UsageError("url must be the server's address, such as http://localhost:8000.")
+
+
+class Client(_Client[Blocking]):
+    """A client whose calls block. Threads may share it."""
+
+    _new_driver = Blocking
+
+    def close(self) -> None:
+        """Close its recorders, which flushes them, and then its connections."""
+        try:
+            _lifetime.close_recorders(self._driver.connection)
+        finally:
+            self._driver.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        with _lifetime.not_hiding(kind):
+            self.close()
+
+
+class AsyncClient(_Client[Awaiting]):
+    """The same calls for asyncio: `await` each, and read lists with `async for`."""
+
+    _new_driver = Awaiting
+
+    async def aclose(self) -> None:
+        """Close its recorders, which flushes them, and then its connections."""
+        try:
+            await asyncio.to_thread(_lifetime.close_recorders, self._driver.connection)
+        finally:
+            await self._driver.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, kind: object, *_: object) -> None:
+        with _lifetime.not_hiding(kind):
+            await self.aclose()

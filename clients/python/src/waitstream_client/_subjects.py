@@ -1,0 +1,192 @@
+"""Streams and experiments."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from waitstream_client._calls import Call, json_call, read_options, rows_call, segment
+from waitstream_client._drivers import Pages
+from waitstream_client._encoding import encode_observations
+from waitstream_client._flows import Flow, poll
+from waitstream_client._recorder import Recorder
+from waitstream_client._reports import Undelivered
+from waitstream_client._resource import Driver, Resource, listing, operation
+from waitstream_client.errors import ClosedWithoutDecision, UsageError
+from waitstream_client.results import (
+    ExperimentReceipt,
+    ExperimentState,
+    HistoryPoint,
+    LevelItem,
+    Receipt,
+    StreamReceipt,
+    StreamState,
+    ThresholdItem,
+)
+
+State = TypeVar("State", bound=StreamState | ExperimentState)
+Answer = TypeVar("Answer", bound=Receipt)
+
+
+class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
+    _root: ClassVar[str]
+    _state: type[State]
+    _receipt: type[Answer]
+
+    def _path(self, id: str) -> str:
+        return f"{self._root}/{segment(id)}"
+
+    @operation
+    def create(self, id: str, config: Mapping[str, Any] | None = None) -> Flow[State]:
+        """Safe to repeat. A configuration never changes, so another one raises `Conflict`."""
+        return self._result(json_call("PUT", self._path(id), config or {}), self._state)
+
+    @operation
+    def get(self, id: str) -> Flow[State]:
+        """The state. Look as often as you like."""
+        return self._result(Call("GET", self._path(id)), self._state)
+
+    @listing
+    def list(self, *, search: str | None = None, page_size: int = 100) -> Pages[State]:
+        """Every state, in order of id. `search` is a part of the id."""
+        return self._pages(self._root, self._state, q=search, limit=page_size)
+
+    @operation
+    def close(self, id: str) -> Flow[State]:
+        """Take no more observations. It cannot be undone."""
+        return self._result(Call("POST", f"{self._path(id)}/close"), self._state)
+
+    @operation
+    def delete(self, id: str) -> Flow[None]:
+        """Remove it, with its observations."""
+        yield from self._send(Call("DELETE", self._path(id)))
+
+    @operation
+    def add(
+        self, id: str, data: Any, /, *, idempotency_key: str | None = None, **options: Any
+    ) -> Flow[Answer]:
+        """Store and score rows, all or none. They count once, however often this is retried.
+
+        `data` is a row as a dict, a list of rows, a dict of columns, a pandas or polars frame,
+        or a file as a path, bytes or an open file. `options` are the route's query parameters,
+        such as `value="revenue"`, `id="user"`, `missing="zero"` or `allocation={"a": 9, "b": 1}`.
+        """
+        body, media_type = encode_observations(data)
+        call = rows_call(self._path(id), body, media_type, read_options(options), idempotency_key)
+        return self._result(call, self._receipt)
+
+    @listing
+    def observations(self, id: str, *, page_size: int = 10_000) -> Pages[dict[str, Any]]:
+        """Every row, in the order scored."""
+        return self._pages(f"{self._path(id)}/observations", dict[str, Any], limit=page_size)
+
+    @operation
+    def export(self, id: str, format: Literal["csv", "ndjson"] = "csv") -> Flow[bytes]:
+        """Every row as one file, which `add` takes back."""
+        call = Call("GET", f"{self._path(id)}/observations", {"format": format})
+        return (yield from self._send(call)).content
+
+    def recorder(
+        self,
+        id: str,
+        /,
+        *,
+        batch_size: int = 1000,
+        interval: float = 1.0,
+        capacity: int = 100_000,
+        on_undelivered: Callable[[Undelivered], object] | None = None,
+        **options: Any,
+    ) -> Recorder:
+        """A buffer that sends rows at `batch_size`, or once one has waited `interval` seconds.
+
+        It holds at most `capacity` rows. `options` are those of `add`.
+        """
+        return Recorder(
+            self._driver.connection,
+            self._path(id),
+            read_options(options),
+            batch_size=batch_size,
+            interval=interval,
+            capacity=capacity,
+            on_undelivered=on_undelivered,
+        )
+
+    def _wait(
+        self, id: str, is_decided: Callable[[State], bool], timeout: float | None, interval: float
+    ) -> Flow[State]:
+        def is_over(state: State) -> bool:
+            return is_decided(state) or state.closed
+
+        state = yield from poll(
+            self._path(id), self._state, is_over, self._policy, timeout, interval
+        )
+        if not is_decided(state):
+            raise ClosedWithoutDecision(f"{id!r} was closed before that decision.", state)
+        return state
+
+
+class Streams(_Subjects[Driver, StreamState, StreamReceipt]):
+    """A stream is one test. `{}` configures an A/B test of `control` and `treatment`."""
+
+    _root, _state, _receipt = "/v1/streams", StreamState, StreamReceipt
+
+    @operation
+    def wait_for_decision(
+        self, id: str, *, timeout: float | None = None, interval: float = 1.0
+    ) -> Flow[StreamState]:
+        """The state once it has rejected, or else `ClosedWithoutDecision` or `WaitTimeout`."""
+        return self._wait(id, lambda state: state.rejected, timeout, interval)
+
+    @operation
+    def thresholds(self, id: str, *alphas: float) -> Flow[list[ThresholdItem]]:
+        """When the e-value first reached 1/alpha, by default for the stream's own alpha."""
+        path = f"{self._path(id)}/thresholds"
+        return self._items(path, ThresholdItem, alpha=list(alphas) or None)
+
+    @operation
+    def levels(self, id: str, *, after: int = 0, limit: int = 100) -> Flow[list[LevelItem]]:
+        """Some of the schedule's levels, which may have no end, and when each fired."""
+        return self._items(f"{self._path(id)}/levels", LevelItem, after=after, limit=limit)
+
+    @operation
+    def history(self, id: str, *, points: int = 500) -> Flow[list[HistoryPoint]]:
+        """Evenly spaced moments, with the decision and the present."""
+        return self._items(f"{self._path(id)}/history", HistoryPoint, points=points)
+
+
+class Experiments(_Subjects[Driver, ExperimentState, ExperimentReceipt]):
+    """An experiment compares several arms with control on several metrics."""
+
+    _root, _state, _receipt = "/v1/experiments", ExperimentState, ExperimentReceipt
+
+    @operation
+    def wait_for_decision(
+        self,
+        id: str,
+        *,
+        metric: str | None = None,
+        arm: str | None = None,
+        timeout: float | None = None,
+        interval: float = 1.0,
+    ) -> Flow[ExperimentState]:
+        """The state once any comparison is discovered, of this `metric` and `arm` if given.
+
+        Or else `ClosedWithoutDecision` or `WaitTimeout`.
+        """
+
+        def is_decided(state: ExperimentState) -> bool:
+            every = state.comparisons
+            watched = [c for c in every if metric in (None, c.metric) and arm in (None, c.arm)]
+            if not watched:
+                raise UsageError(
+                    f"No comparison has metric={metric!r} and arm={arm!r}. The metrics are "
+                    f"{sorted({c.metric for c in every})}, and the arms "
+                    f"{sorted({c.arm for c in every})}."
+                )
+            return any(comparison.discovered for comparison in watched)
+
+        return self._wait(id, is_decided, timeout, interval)
+
+    @operation
+    def history(self, id: str, index: int, *, points: int = 500) -> Flow[list[HistoryPoint]]:
+        """Evenly spaced moments of the comparison with this `index`."""
+        path = f"{self._path(id)}/comparisons/{segment(str(index))}/history"
+        return self._items(path, HistoryPoint, points=points)

@@ -1,0 +1,246 @@
+"""The server's answers, under the names that its OpenAPI document gives them.
+
+A newer server may add fields, which are kept in `raw`, and values of a status, which is why
+those are plain strings.
+"""
+
+from datetime import datetime
+from typing import Any
+
+from waitstream_client._parsing import Result
+
+
+class Notice(Result):
+    code: str
+    message: str
+
+
+class Problem(Result):
+    """One thing that is wrong. `row` counts data rows from 1, and `line` a file's lines."""
+
+    message: str
+    field: str | None
+    row: int | None
+    line: int | None
+
+
+class Guarantee(Result):
+    """Each is `exact`, `asymptotic`, `caller`, or `suspect` after a split alarm."""
+
+    rejection: str
+    effect: str | None
+
+
+class Interval(Result):
+    """An end is None where the interval is open or not known yet."""
+
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+
+
+class Effect(Interval):
+    """Treatment minus control, or a sample's mean minus the null's."""
+
+    relative: Interval | None
+    level: float
+
+
+class Arm(Result):
+    n: int
+    mean: float | None
+
+
+class Split(Result):
+    alarm: bool
+    alarm_time: int | None
+
+
+class Decision(Result):
+    """The moment of the rejection. It never changes."""
+
+    t: int
+    at: datetime | None
+    direction: str | None
+    effect: Effect | None
+
+
+class _Evidence(Result):
+    t: int
+    score: float | None
+    running_max: float
+    e_value: float | None
+    """None once it is too large for a float."""
+    log_e_value: float | None
+    effect: Effect | None
+
+
+class _Stored(Result):
+    id: str
+    closed: bool
+    created_at: datetime
+    config: dict[str, Any]
+    warnings: list[Notice]
+    summary: str
+    """The verdict in one plain sentence."""
+
+
+class StreamState(_Evidence, _Stored):
+    status: str
+    """`warming_up`, `running` or `rejected`."""
+    rejected: bool
+    threshold: float | None
+    threshold_time: int | None
+    progress: float
+    base_p_value: float | None
+    guarantee: Guarantee
+    arms: dict[str, Arm] | None
+    split: Split | None
+    decision: Decision | None
+
+
+class Comparison(_Evidence):
+    """One treatment arm against control on one metric. `discovered` is its only verdict."""
+
+    index: int
+    arm: str
+    metric: str
+    discovered: bool
+    discovered_at: int | None
+    discovery: Decision | None
+    threshold: float | None
+    progress: float
+    arms: dict[str, Arm]
+    guarantee: Guarantee
+    warnings: list[Notice]
+    summary: str
+
+
+class ExperimentState(_Stored):
+    t: int
+    counts: dict[str, int]
+    split: Split
+    comparisons: list[Comparison]
+
+
+class Receipt(Result):
+    """What became of some observations."""
+
+    accepted: int
+    duplicates: int
+    """Rows whose id came before, with the same row."""
+    conflicts: int
+    """Rows whose id came before, with another row. The first one stands."""
+    skipped: int
+    problems: list[Problem]
+    warnings: list[Notice]
+
+
+class StreamReceipt(Receipt):
+    stream: StreamState
+
+
+class ExperimentReceipt(Receipt):
+    experiment: ExperimentState
+
+
+class ThresholdItem(Result):
+    alpha: float
+    threshold: float | None
+    rejected: bool
+    threshold_time: int | None
+    base_time: int | None
+
+
+class LevelItem(Result):
+    k: int
+    alpha: float
+    threshold: float
+    log_weight: float | None
+    fired_at: int | None
+
+
+class HistoryPoint(_Evidence):
+    n: int | None
+    """A comparison's own rows so far. Its `t` counts the experiment's."""
+
+
+class ScheduleItem(Result):
+    kind: str
+    description: str
+    parameters: dict[str, Any]
+
+
+class Profile(Result):
+    log_w: list[float | None]
+    rho: float
+    budget: float
+    threshold: float | None
+
+
+class Duration(Result):
+    n: int
+    days: int | None
+
+
+class Plan(Result):
+    """How long a test will take. `config` creates a stream for it."""
+
+    request: dict[str, Any]
+    effect: float
+    median: Duration
+    p80: Duration
+    fixed_horizon: Duration
+    planned_n: int
+    config: dict[str, Any]
+    warnings: list[Notice]
+    summary: str
+
+
+class StudyItem(Result):
+    name: str
+    description: str
+    parameters: dict[str, Any]
+
+
+class Series(Result):
+    name: str
+    x: list[float | None]
+    y: list[float | None]
+    standard_error: list[float | None]
+
+
+class Check(Result):
+    name: str
+    value: float | None
+    target: float | None
+    lower: float | None
+    upper: float | None
+    passed: bool
+
+
+class StudyResult(Result):
+    params: dict[str, Any]
+    series: list[Series]
+    checks: list[Check]
+    figures: list[str]
+
+
+class SimulationSummary(Result):
+    id: str
+    study: str
+    seed: int
+    params: dict[str, Any]
+    status: str
+    """`queued`, `running`, `done`, `failed` or `cancelled`."""
+    progress: float
+    attempts: int
+    passed: bool | None
+    error: str | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class Simulation(SimulationSummary):
+    results: dict[str, StudyResult] | None
