@@ -30,7 +30,10 @@ class TextColumn(ABC):
     def distinct(self) -> tuple[list[Any], Positions]: ...
 
     @abstractmethod
-    def floats(self) -> Floats | None:
+    def holds(self, sign: str) -> bool: ...
+
+    @abstractmethod
+    def floats(self, decimal: str) -> Floats | None:
         """The numbers, with NaN for empty cells, if the rest are all spelled like -12.5e3."""
 
     @abstractmethod
@@ -54,6 +57,8 @@ class Chunk:
     warnings: Sequence[Notice] = ()
     keyed: bool = False
     """Each row names its own fields, so a name may be absent from one chunk only."""
+    typed: bool = False
+    """The format has numbers of its own, so text in their place is likely a mistake."""
     defused: bool = False
     """Text may have the apostrophe that keeps a spreadsheet from running it."""
     point_is_decimal: bool = True
@@ -97,7 +102,7 @@ def distinct(cells: Cells) -> tuple[list[Any], Positions]:
         places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
     except TypeError:
         return cells, np.arange(len(cells))
-    if 0 in places or 1 in places:
+    if (0 in places or 1 in places) and set(map(type, cells)) not in ({int}, {bool}):
         # A dict takes True for 1, and -0.0 for 0.
         return cells, np.arange(len(cells))
     return list(places), np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))

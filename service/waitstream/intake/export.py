@@ -35,7 +35,7 @@ class Exporter:
 
     def head(self) -> bytes:
         if self._format == "csv":
-            return _csv([map(defuse, self._names)])
+            return _csv([list(map(defuse, self._names))])
         return b"[" if self._format == "json" else b""
 
     def rows(self, columns: Columns, ids: Sequence[str | None] | None = None) -> bytes:
@@ -85,7 +85,12 @@ class Exporter:
         return [" ".join(map(str, c)) for c in cells] if field.type == "levels" else cells
 
 
-def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
+def _csv(rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
+    rows = list(rows)
     csv.writer(text).writerows(rows)
+    if ";" in text.getvalue():
+        # Where spreadsheets split at semicolons, a formula could start after one.
+        text = io.StringIO()
+        csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
     return text.getvalue().encode()

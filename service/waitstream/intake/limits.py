@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from waitstream.core.errors import LimitExceeded
 
 MEBIBYTE = 2**20
+_LINES_A_ROW = 4
+_SPARE_LINES = 10_000
 _NOUNS = {
     "body_bytes": "bytes",
     "unpacked_bytes": "bytes once unpacked",
@@ -36,6 +38,10 @@ class Limits:
             if size > limit:
                 advice = _ADVICE.get(name, "Send it in several requests.")
                 raise LimitExceeded(f"The data has more than {limit:,} {_NOUNS[name]}. {advice}")
+
+    def enforce_lines(self, lines: int) -> None:
+        """Blank lines are not rows, but they take time too."""
+        self.enforce(rows=(lines - _SPARE_LINES) // _LINES_A_ROW)
 
 
 DEFAULT_LIMITS = Limits()

@@ -13,7 +13,8 @@ from waitstream.intake.wording import listing, quote
 Mark = Literal["point", "comma"]
 
 OPTIONS: Mapping[str, str] = {
-    "id": "The column that identifies a unit, so that it counts once. By default `id`, if present.",
+    "id": "The column that identifies a unit, so that it counts once. By default `id`, if there "
+    "is one; an empty name reads no ids.",
     "time": "Sort the batch by this column first. Only ties are then shuffled.",
     "shuffle": "`true` scores the batch in a random order that repeats, `false` in the order "
     "given. `auto`, the default, shuffles rows that are plainly grouped by arm or sorted by "

@@ -29,13 +29,13 @@ class Plan:
         if options.allocation is not None:
             self.defaults |= engine.allocation_defaults(self._allocation(options.allocation))
         mapped = {self._field(name).name: column for name, column in options.columns}
-        if options.id is not None:
+        if options.id:
             mapped[ID] = options.id
         if options.time is not None:
             mapped[TIME] = options.time
         self.named = frozenset(mapped)
         self.headers = {field.name: field.source for field in self.fields} | mapped
-        if "id" not in map(fold_header, self.headers.values()):
+        if options.id is None and "id" not in map(fold_header, self.headers.values()):
             self.headers.setdefault(ID, "id")
         self.required = [
             key

@@ -70,6 +70,8 @@ def body_chunks(
     limits: Limits,
 ) -> Iterator[Chunk]:
     limits.enforce(body_bytes=len(body))
+    if body.startswith(b"{"):
+        limits.enforce(rows=body.count(b"\n{"))
     if (content_encoding or "").strip().lower() not in ("", "identity", "gzip", "x-gzip"):
         raise InvalidObservations(
             f"The content encoding {quote(content_encoding)} is not supported. Use gzip, or none."

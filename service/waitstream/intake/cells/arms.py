@@ -1,6 +1,7 @@
 """The arm of each row, as a position among the test's arms."""
 
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -57,9 +58,9 @@ class ArmReader(ColumnReader):
 
     def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
         arms = self._arms
-        if isinstance(cells, list) and not chunk.defused:
+        if isinstance(cells, list) and len(cells) > 1 and not chunk.defused:
             try:
-                return np.frombuffer(bytes(map(arms.exact.__getitem__, cells)), "u1").astype("i2")
+                return np.frombuffer(bytes(itemgetter(*cells)(arms.exact)), "u1").astype("i2")
             except (KeyError, TypeError, ValueError):
                 pass
         values, places = distinct(cells)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from array import array
+import struct
 from numbers import Number
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 
 from waitstream.core.fields import Field, Floats
 from waitstream.intake.cells.column import EMPTY_WORDS, ColumnReader, Undecided
-from waitstream.intake.cells.spelling import Spelled, read_number
+from waitstream.intake.cells.spelling import MARKS, Spelled, read_number
 from waitstream.intake.chunks import Cells, Chunk, Positions, TextColumn, distinct
 from waitstream.intake.options import Mark, ReadOptions
 from waitstream.intake.wording import quote
 
-_PLAIN_TEXT = re.compile(r"[-+0-9.eE]*")
+_PLAIN_TEXT = re.compile(r"[-+0-9.,eE]*")
 _CELLS_TRIED_FOR_PROOF = 50
 _EMPTY = Spelled(math.nan)
 
@@ -26,6 +26,7 @@ class NumberReader(ColumnReader):
         self._field = field
         self._default = default
         self._options = options
+        self._refuse_text = False
         self._proofs: dict[Mark, tuple[int, str]] = {}
         self._units: dict[str, tuple[int, str]] = {}
         self._doubts: list[tuple[Mark, Positions, Floats]] = []
@@ -33,10 +34,9 @@ class NumberReader(ColumnReader):
         self._first_doubt: tuple[int, str] | None = None
 
     def convert(self, cells: Cells, chunk: Chunk) -> Floats:
+        self._refuse_text = chunk.typed and self._options.decimal is None
         values = self._plain(cells)
-        if values is None:
-            values = self._spelled(cells, chunk)
-        return values
+        return self._spelled(cells, chunk) if values is None else values
 
     def finish(self) -> Floats:
         values = super().finish()
@@ -65,22 +65,22 @@ class NumberReader(ColumnReader):
         """The values, if they need no closer look."""
         if isinstance(cells, np.ndarray):
             return cells.astype(np.float64)
-        if isinstance(cells, list):
-            try:
-                # Unlike numpy, this takes neither "1" nor None for a number.
-                values = np.frombuffer(array("d", cells))
-                return None if np.isnan(values).any() else values
-            except (TypeError, ValueError, OverflowError):
-                pass
-        parsed = None if self._options.decimal == "comma" else _plain_text(cells)
-        if parsed is None:
+        if isinstance(cells, list) and (values := _plain_numbers(cells)) is not None:
+            return None if np.isnan(values).any() else values
+        found = None if self._refuse_text else _plain_text(cells)
+        if found is None:
+            return None
+        parsed, mark = found
+        if mark is None or mark == self._options.decimal:
+            return parsed
+        if self._options.decimal is not None:
             return None
         # One cell such as 0.5 shows that no point in this column separates thousands.
         fractions = (np.floor(parsed) < parsed).nonzero()[0][:_CELLS_TRIED_FOR_PROOF]
         for position in fractions.tolist():
             spelled = read_number(cells[position] or "")
             if spelled and spelled.mark and spelled.otherwise is None:
-                self._proofs.setdefault("point", (self.size + position, str(cells[position])))
+                self._proofs.setdefault(mark, (self.size + position, str(cells[position])))
                 return parsed
         return None
 
@@ -117,6 +117,8 @@ class NumberReader(ColumnReader):
         """None if the cell is not a number."""
         if cell is None or (isinstance(cell, str) and cell.strip().lower() in EMPTY_WORDS):
             return _EMPTY
+        if isinstance(cell, str) and self._refuse_text:
+            return None
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
         if reading is None or (math.isnan(reading.value) and not self._options.missing):
             return None
@@ -130,6 +132,8 @@ class NumberReader(ColumnReader):
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
         if reading is None:
             return f"{quote(cell)} is not a number"
+        if isinstance(cell, str) and self._refuse_text:
+            return f"{quote(cell)} is text, not a number; `decimal=point` reads such text"
         if math.isnan(reading.value):
             return "NaN is not a number; `missing=skip` or `missing=zero` takes it as empty"
         return f"{quote(cell)} is not a number with a decimal {self._options.decimal}"
@@ -157,15 +161,37 @@ class NumberReader(ColumnReader):
                 values[positions] = others
 
 
-def _plain_text(cells: list[Any] | TextColumn) -> Floats | None:
-    if isinstance(cells, TextColumn):
-        return cells.floats()
+def _plain_numbers(cells: list[Any]) -> Floats | None:
+    """Unlike numpy, these take neither "1" nor None for a number. Small counts go quickest."""
     try:
-        if _PLAIN_TEXT.fullmatch("".join(cells)):
-            return np.array([float(cell or "nan") for cell in cells], np.float64)
+        return np.frombuffer(bytes(cells), np.uint8).astype(np.float64)
     except (TypeError, ValueError):
         pass
-    return None
+    try:
+        return np.frombuffer(struct.Struct(f"{len(cells)}d").pack(*cells)).copy()
+    except (struct.error, OverflowError):
+        return None
+
+
+def _plain_text(cells: list[Any] | TextColumn) -> tuple[Floats, Mark | None] | None:
+    """The values and the decimal mark, if the cells hold only digits and one kind of mark."""
+    try:
+        text = None if isinstance(cells, TextColumn) else "".join(cells)
+    except TypeError:
+        return None
+    holds = cells.holds if isinstance(cells, TextColumn) else (text or "").__contains__
+    signs = [sign for sign in MARKS if holds(sign)]
+    if len(signs) > 1 or not _PLAIN_TEXT.fullmatch(text or ""):
+        return None
+    sign = signs[0] if signs else "."
+    if isinstance(cells, TextColumn):
+        values = cells.floats(sign)
+    else:
+        try:
+            values = np.array([float(cell.replace(sign, ".") or "nan") for cell in cells])
+        except ValueError:
+            return None
+    return None if values is None else (values, MARKS[sign] if signs else None)
 
 
 def _from_object(cell: Any) -> Spelled | None:

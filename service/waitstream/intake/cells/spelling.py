@@ -29,7 +29,7 @@ _GROUPED = re.compile(
 )
 _TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGNS = str.maketrans("−–’", "--'")
-_MARKS: dict[str, Mark] = {".": "point", ",": "comma"}
+MARKS: dict[str, Mark] = {".": "point", ",": "comma"}
 _LONGEST = 400
 
 
@@ -77,7 +77,7 @@ def read_number(text: str) -> Spelled | None:
 
     if _TWO_WAYS.fullmatch(digits):
         thousands = None if found["exponent"] else value(digits[:-4] + digits[-3:])
-        return Spelled(value(digits.replace(",", ".")), _MARKS[digits[-4]], thousands, unit)
+        return Spelled(value(digits.replace(",", ".")), MARKS[digits[-4]], thousands, unit)
     split = _split(digits)
     return None if split is None else Spelled(value(split[0]), split[1], None, unit)
 
@@ -95,4 +95,4 @@ def _split(digits: str) -> tuple[str, Mark | None] | None:
         return None
     if whole and not whole.isdigit() and not _GROUPED.fullmatch(whole):
         return None
-    return re.sub(r"\D", "", whole) + "." + fraction, _MARKS[sign]
+    return re.sub(r"\D", "", whole) + "." + fraction, MARKS[sign]

@@ -44,7 +44,7 @@ class TimeReader(ColumnReader):
                 parts.append(plain[1])
             return np.empty(0)
         texts, places = distinct(cells)
-        readings = [self._read(text) for text in texts]
+        readings = [self._read(text, chunk) for text in texts]
         table = np.array([values for _, values in readings]).reshape(-1, len(ORDERS))
         table = table[:, [ORDERS.index(order) for order in self._orders]]
 
@@ -96,7 +96,7 @@ class TimeReader(ColumnReader):
             raise Undecided(position, message)
         return values
 
-    def _read(self, cell: Any) -> _Reading:
+    def _read(self, cell: Any, chunk: Chunk) -> _Reading:
         if isinstance(cell, datetime | date | time):
             cell = cell.isoformat()
         if isinstance(cell, timedelta):
@@ -108,7 +108,7 @@ class TimeReader(ColumnReader):
             spelled = read_number(text)
             if spelled is None:
                 return _NOTHING
-            decimal = self._options.decimal or "point"
+            decimal = self._options.decimal or ("point" if chunk.point_is_decimal else None)
             if spelled.otherwise is not None and spelled.mark != decimal:
                 cell = spelled.otherwise if self._options.decimal else None
             else:

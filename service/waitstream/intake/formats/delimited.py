@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
-from operator import itemgetter
 
 import numpy as np
 
@@ -40,6 +39,7 @@ class _Splitter:
         self._layout = layout
         self._limits = limits
         self._width = len(layout.names)
+        self._named_width = max((i for i, name in enumerate(layout.names, 1) if name), default=0)
         self._keep_blank = keep_blank
         self._line = layout.header_lines + 1
         self._unfinished = b""
@@ -47,6 +47,7 @@ class _Splitter:
 
     def split(self, block: bytes, *, last: bool) -> Iterator[Chunk]:
         block, self._unfinished = self._unfinished + block, b""
+        self._limits.enforce_lines(self._line + block.count(b"\n"))
         if last:
             block = block.rstrip(b"\n") + b"\n" if block.strip(b"\n") else b""
         final_line = block[block.rfind(b"\n", 0, -1) + 1 :][:100].decode(errors="ignore")
@@ -118,12 +119,12 @@ class _Splitter:
                     f"has {len(row)} cells, but the header has {width}; a cell that holds "
                     "the delimiter needs quotation marks"
                 )
-            elif len(row) < width and any(self._layout.names[len(row) :]) and width > 1:
+            elif len(row) < self._named_width and width > 1:
                 short.append(lines[position])
-            rows[position] = [""] * width if position in broken else row + [""] * (width - len(row))
+            rows[position] = [] if position in broken else row
         if last and ends_in_totals(rows):
             broken[len(rows) - 1] = TOTALS_COMPLAINT
-            rows[-1] = [""] * width
+            rows[-1] = []
         if short:
             message = (
                 f"Some rows have fewer cells than the header, the first at line {short[0]}. "
@@ -132,7 +133,7 @@ class _Splitter:
             warnings.append(Notice(code="short_rows", message=message))
 
         def read(places: Sequence[int]) -> list[Cells]:
-            return [list(map(itemgetter(place), rows)) for place in places]
+            return [[row[place] if place < len(row) else "" for row in rows] for place in places]
 
         return Chunk(self._layout.names, len(rows), read, np.array(lines, int), broken, warnings)
 

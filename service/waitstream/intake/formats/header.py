@@ -54,7 +54,8 @@ def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
 
 
 def ends_in_totals(rows: Sequence[Sequence[str]]) -> bool:
-    return bool(rows) and is_totals(rows[-1]) and not (len(rows) > 1 and is_totals(rows[-2]))
+    """A word that earlier rows start with too is data, such as an arm called `sum`."""
+    return bool(rows) and is_totals(rows[-1]) and not any(map(is_totals, rows[-SEARCHED_ROWS:-1]))
 
 
 def is_totals(row: Sequence[str]) -> bool:

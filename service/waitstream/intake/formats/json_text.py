@@ -51,14 +51,16 @@ def json_chunk(text: bytes, limits: Limits) -> Chunk:
         document = parse(text, limits)
     except json.JSONDecodeError as error:
         if error.msg == "Extra data":
-            return _several_documents(text.decode(), limits)
-        raise _not_json(error) from None
+            document = _several_documents(text.decode(), limits)
+        else:
+            raise _not_json(error) from None
     return document_chunk(document, limits)
 
 
 def ndjson_chunks(blocks: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
     first_line, count = 1, 0
     for block in blocks:
+        limits.enforce_lines(first_line + block.count(b"\n"))
         texts = block.split(b"\n")[:-1]
         numbers = [number for number, text in enumerate(texts) if text.strip()]
         count += len(numbers)
@@ -72,6 +74,7 @@ def ndjson_chunks(blocks: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
                 broken[len(rows)] = f"is not valid JSON: {error.msg} at column {error.colno}"
                 rows.append({})
         chunk = records_chunk(rows, limits)
+        chunk.typed = True
         chunk.lines = np.array(numbers, np.int64) + first_line
         chunk.broken = dict(sorted({**chunk.broken, **broken}.items()))
         yield chunk
@@ -86,7 +89,7 @@ _LENIENT = json.JSONDecoder(parse_int=_whole_number)
 _SPACE = re.compile(r"\s*")
 
 
-def _several_documents(text: str, limits: Limits) -> Chunk:
+def _several_documents(text: str, limits: Limits) -> list[Any]:
     """Objects one after another, each over several lines, as jq writes them."""
     rows, end = [], 0
     try:
@@ -96,7 +99,7 @@ def _several_documents(text: str, limits: Limits) -> Chunk:
             limits.enforce(rows=len(rows))
     except json.JSONDecodeError as error:
         raise _not_json(error) from None
-    return records_chunk(rows, limits)
+    return rows
 
 
 def _not_json(error: json.JSONDecodeError) -> InvalidObservations:
@@ -111,7 +114,7 @@ def _plainly_shallow(text: bytes, document: Any, limits: Limits) -> bool:
         return text.count(b"[") + text.count(b"{") <= limits.depth
     # The two opening brackets differ in one bit.
     brackets = int(np.count_nonzero((np.frombuffer(text, np.uint8) | 32) == ord("{")))
-    if isinstance(document, list) and set(map(type, document)) == {dict}:
+    if isinstance(document, list) and document and isinstance(document[0], dict):
         brackets -= len(document) - 1
     return brackets <= limits.depth
 

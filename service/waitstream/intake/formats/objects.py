@@ -12,10 +12,17 @@ from waitstream.intake.chunks import Cells, Chunk, chunk_of
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import fold_header, quote
 
+_NARROW = 4
 _SHAPES = 'Send one object, an array of objects, or {"columns": {"value": [1, 0]}}.'
 
 
 def document_chunk(document: Any, limits: Limits) -> Chunk:
+    chunk = _shaped(document, limits)
+    chunk.typed = True
+    return chunk
+
+
+def _shaped(document: Any, limits: Limits) -> Chunk:
     if isinstance(document, list):
         return records_chunk(document, limits)
     if not isinstance(document, dict):
@@ -43,10 +50,12 @@ def columns_chunk(columns: Mapping[Any, Any]) -> Chunk:
 
 def records_chunk(rows: list[Any], limits: Limits) -> Chunk:
     limits.enforce(rows=len(rows))
+    if (uniform := _uniform_chunk(rows)) is not None:
+        return uniform
     broken = {}
     if set(map(type, rows)) != {dict}:
         broken = {
-            position: f"must be an object with a key for each field, not {quote(row)}"
+            position: "must be an object with a key for each field"
             for position, row in enumerate(rows)
             if not isinstance(row, Mapping)
         }
@@ -62,6 +71,21 @@ def records_chunk(rows: list[Any], limits: Limits) -> Chunk:
 
     names = tuple(str(group[0]) for group in spellings)
     return Chunk(names, len(rows), read, broken=broken, keyed=True)
+
+
+def _uniform_chunk(rows: list[Any]) -> Chunk | None:
+    """The quick way, for narrow rows that all have the same keys."""
+    if not rows or type(rows[0]) is not dict or not 0 < len(rows[0]) <= _NARROW:
+        return None
+    keys = list(rows[0])
+    if not all(type(key) is str for key in keys):
+        return None
+    try:
+        columns = [[row[key] for row in rows] for key in keys]
+    except (KeyError, TypeError):
+        return None
+    is_uniform = sum(map(len, rows)) == len(rows) * len(keys)
+    return chunk_of(keys, columns, keyed=True) if is_uniform else None
 
 
 def python_chunk(data: Any, limits: Limits, *, list_fields: Iterable[str]) -> Chunk:

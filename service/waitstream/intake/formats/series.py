@@ -30,8 +30,13 @@ class PolarsText(TextColumn):
         values = filled.unique(maintain_order=True)
         return values.to_list(), filled.cast(pl.Enum(values)).to_physical().to_numpy()
 
-    def floats(self) -> Floats | None:
-        numbers = self._series.cast(pl.Float64, strict=False)
+    def holds(self, sign: str) -> bool:
+        return bool(self._series.str.contains(sign, literal=True).any())
+
+    def floats(self, decimal: str) -> Floats | None:
+        text = self._series
+        text = text if decimal == "." else text.str.replace(decimal, ".", literal=True)
+        numbers = text.cast(pl.Float64, strict=False)
         if numbers.null_count() > self._series.null_count() or not numbers.is_finite().all():
             return None
         return numbers.to_numpy(writable=True)

@@ -47,7 +47,9 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
 def _chunk(names: tuple[str, ...], part: list[tuple[int, list[Any]]], *, last: bool) -> Chunk:
     rows = [row for _, row in part]
     broken = {}
-    if last and header.ends_in_totals([list(map(label, row)) for row in rows[-2:]]):
+    if last and header.ends_in_totals(
+        [list(map(label, row)) for row in rows[-header.SEARCHED_ROWS :]]
+    ):
         broken[len(rows) - 1] = header.TOTALS_COMPLAINT
         rows[-1] = [""] * len(names)
 
