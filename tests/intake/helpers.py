@@ -18,7 +18,9 @@ def stream(**test):
 
 def experiment(arms, *metrics):
     config = {"allocation": dict.fromkeys(arms, 1), "control": arms[0]}
-    return build_engine(ExperimentConfig.parse({**config, "metrics": [{"name": m} for m in metrics]}))
+    return build_engine(
+        ExperimentConfig.parse({**config, "metrics": [{"name": m} for m in metrics]})
+    )
 
 
 AB = stream()

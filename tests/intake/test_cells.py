@@ -49,7 +49,10 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(cell, delimiter, p
     assert values(read(body, decimal="comma")) == [5, comma]
 
 
-def test_a_decimal_comma_in_another_column_casts_doubt():
+def test_other_columns_settle_a_number_only_if_they_agree_with_the_delimiter():
+    assert values(read('arm,value,price\ncontrol,"1,234",2.50\n')) == [1234]
+    assert values(read("arm;value;price\ncontrol;1.234;2,50\n")) == [1234]
+    assert "ambiguous" in str(refusal("arm;value;version\ncontrol;1,234;2.5\n"))
     assert "ambiguous" in str(refusal('arm,value,price\ncontrol,1.234,"2,50"\n'))
 
 
@@ -63,8 +66,10 @@ def test_a_column_of_two_conventions_is_refused():
 @pytest.mark.usefixtures("_both_ways")
 @pytest.mark.parametrize(
     "cell",
-    ["1_000", "0x10", "1.2.3", "1,23,4", "12 34", "10²", "5k", "--5", "2026-03-04", "#DIV/0!"]
-    + ["NaN", "inf", "1e999", "1e200", "", "N/A"],  # noqa: RUF005
+    [
+        *("1_000", "0x10", "1.2.3", "1,23,4", "12 34", "10²", "5k", "--5", "2026-03-04"),
+        *("#DIV/0!", "NaN", "inf", "1e999", "1e200", "", "N/A"),
+    ],
 )
 def test_what_is_not_a_number_is_not_guessed_at(cell):
     assert [problem.line for problem in refusal(column_csv(["0.5", cell])).problems] == [3]
@@ -78,7 +83,10 @@ def test_spellings_of_an_empty_value():
 def test_arms_that_are_numbers_or_differ_only_in_case():
     numbered = stream(control="0", treatment="1")
     assert values(read("arm,value\n1.0,5\n0,5\n", numbered), "arm") == [1, 0]
-    assert values(read('{"columns": {"arm": [1, 0.0], "value": [5, 5]}}', numbered), "arm") == [1, 0]
+    assert values(read('{"columns": {"arm": [1, 0.0], "value": [5, 5]}}', numbered), "arm") == [
+        1,
+        0,
+    ]
     cased = stream(control="ab", treatment="AB")
     assert values(read("arm,value\nAB,5\nab ,5\n", cased), "arm") == [1, 0]
     assert "not an arm" in str(refusal("arm,value\nAb,5\n", cased))

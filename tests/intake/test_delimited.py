@@ -130,7 +130,7 @@ def test_a_long_file_keeps_its_line_numbers():
 
 NUMBERS = ["1", "-2.5", "1,5", "1.234", "1e3", "", " 4", "+.5", "5.", "nan", "1_0", "0x1", "TRUE"]
 ROWS = st.tuples(
-    st.text(' a"\',;=\n0', max_size=3),
+    st.text(" a\"',;=\n0", max_size=3),
     st.sampled_from(["control", " Treatment", ""]),
     st.sampled_from(NUMBERS),
 )
@@ -140,7 +140,9 @@ ROWS = st.tuples(
 def test_the_quick_way_agrees_with_the_plain_one(rows, delimiter, quote_all):
     file = io.StringIO()
     quoting = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
-    csv.writer(file, delimiter=delimiter, quoting=quoting).writerows([("id", "arm", "value"), *rows])
+    csv.writer(file, delimiter=delimiter, quoting=quoting).writerows(
+        [("id", "arm", "value"), *rows]
+    )
 
     def outcome(worthwhile):
         with pytest.MonkeyPatch.context() as patch:

@@ -11,7 +11,7 @@ from waitstream.intake import Exporter
 from waitstream.intake.cells.ids import read_id
 
 FORMATS = ["csv", "ndjson", "json"]
-HOSTILE = stream(control="=1+1", treatment="'-b, \"c\"", covariate="@before")
+HOSTILE = stream(control="=1+1", treatment='\'-b, "c"', covariate="@before")
 NUMBERS = st.floats(-1e100, 1e100) | st.sampled_from([1.234, -0.0, 1e16, 3.0])
 IDS = st.text("=+-@' \",;0aé.", max_size=5).map(lambda text: read_id(text, 256))
 

@@ -35,7 +35,10 @@ def test_spelling_and_allocation_do_not_make_a_new_row():
     first = digests({"id": 1, "arm": "control", "value": 0})
     assert digests({"id": "1", "arm": "Control", "value": False}) == first
     assert digests({"id": 1.0, "arm": "control", "value": -0.0, "treatment_share": 0.2}) == first
-    assert digests({"id": 1, "arm": "control", "value": 0}, allocation="control:9,treatment:1") == first
+    assert (
+        digests({"id": 1, "arm": "control", "value": 0}, allocation="control:9,treatment:1")
+        == first
+    )
 
 
 def test_another_arm_or_value_is_a_conflict():
@@ -55,7 +58,9 @@ def test_ids_that_share_half_a_digest_stay_apart():
 
 
 def test_repeats_are_left_out_and_reported():
-    rows = "a,control,1\nb,control,2\na,control,1\nb,treatment,2\nb,control,3\n,control,1\n,control,1"
+    rows = (
+        "a,control,1\nb,control,2\na,control,1\nb,treatment,2\nb,control,3\n,control,1\n,control,1"
+    )
     batch = without_repeats(read("id,arm,value\n" + rows), AB)
     assert batch.ids == ["a", "b", None, None]
     assert codes(batch) == ["repeated_ids", "users_in_both_arms"]

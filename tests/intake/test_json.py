@@ -84,6 +84,7 @@ def test_wrong_names_list_the_right_ones():
         ('{"columns": ["arm"], "data": [["control"]]}', "must be an object"),
         ("[1, 2]", "must be an object"),
         ("", "no data"),
+        ('// March\n[{"arm": "control", "value": 1}]', "not valid JSON"),
         ('{"arm": "\\ud800", "value": 1}', "\\ud800"),
     ],
 )
@@ -189,7 +190,10 @@ def test_one_object_is_a_batch_of_one(row):
     "data",
     [
         {"arm": ["control", "treatment"], "value": np.array([1, 0]), "id": (5, 6)},
-        [{"arm": a, "value": np.int8(v), "id": i} for a, v, i in [("control", 1, 5), ("treatment", 0, 6)]],
+        [
+            {"arm": a, "value": np.int8(v), "id": i}
+            for a, v, i in [("control", 1, 5), ("treatment", 0, 6)]
+        ],
         pd.DataFrame({"arm": pd.Categorical(AB.arms), "value": [True, False], "id": [5, 6]}),
         pd.DataFrame({"arm": AB.arms, "value": [1, None], "id": [5, 6]}).convert_dtypes(),
         pl.DataFrame({"arm": AB.arms, "value": [1, None], "id": [5, 6]}),
@@ -207,7 +211,9 @@ def test_the_callers_array_is_left_alone():
 
 
 def test_a_form_upload_and_a_declared_charset():
-    form = b'--x\r\nContent-Disposition: form-data; name="f"\r\n\r\narm,value\ncontrol,3\r\n--x--\r\n'
+    form = (
+        b'--x\r\nContent-Disposition: form-data; name="f"\r\n\r\narm,value\ncontrol,3\r\n--x--\r\n'
+    )
     assert values(read_body(form, AB, content_type="multipart/form-data; boundary=x")) == [3]
     body = "id,arm,value\nЖ,control,3".encode("cp1251")
     assert read_body(body, AB, content_type="text/csv; charset=windows-1251").ids == ["Ж"]

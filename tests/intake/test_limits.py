@@ -96,7 +96,7 @@ def test_a_tiny_workbook_that_spans_billions_of_cells():
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, ["arm", "value"])
         sheet.write(1_000_000, 16_000, 1)
-    assert isinstance(refusal(data.getvalue()), ValueError)
+    exceeded(data.getvalue(), "more memory")
 
 
 @pytest.mark.parametrize("kind", ["parquet", "arrow"])

@@ -9,7 +9,6 @@ from tests.intake.helpers import AB, ONE_SAMPLE, codes, experiment, stream, valu
 from waitstream.intake import ReadOptions, order, read_python
 
 
-
 def batch_of(z, y, options=None, engine=AB, **more):
     data = {"arm": np.array(engine.arms)[np.asarray(z, int)], "value": y, **more}
     return read_python(data, engine, ReadOptions.of(**options or {}))

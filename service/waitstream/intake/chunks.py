@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.core.fields import Floats
 from waitstream.core.views import Notice
+from waitstream.intake.options import Mark
 
 Positions = NDArray[np.integer[Any]]
 
@@ -63,6 +64,8 @@ class Chunk:
     """Text may have the apostrophe that keeps a spreadsheet from running it."""
     point_is_decimal: bool = True
     """Whether 1.234 may be taken at face value when its column gives no other sign."""
+    decimal: Mark | None = None
+    """The decimal mark, if the file's delimiter and its other columns agree on one."""
     share: float | None = None
     """How much of the file this chunk completes, where the position in the file does not say."""
 

@@ -22,10 +22,7 @@ _SHOWN_ROWS = 10
 _SAMPLED_ROWS = 200
 _ARM_WORDS = ("arm", "variant", "variation", "treatment", "group", "version", "bucket", "segment")
 _VALUE_WORDS = ("value", "converted", "conversion", "revenue", "outcome", "retention", "spend")
-_CONTROL_NAMES = (
-    {"control", "ctrl", "ctl", "baseline", "holdout", "placebo", "original"},
-    {"a"},
-)
+_CONTROL_NAMES = {"control", "ctrl", "ctl", "baseline", "holdout", "placebo", "original"}
 
 
 class ValueCount(TypedDict):
@@ -89,13 +86,13 @@ def plain_control(arms: Iterable[str]) -> str | None:
     ('Variant A', None)
     """
     words = {arm: set(fold_header(arm).split("_")) for arm in arms}
-    shared = set.intersection(*words.values()) if len(words) > 1 else set()
-    for names in _CONTROL_NAMES:
-        found = [arm for arm, own in words.items() if own - shared - {"group"} <= names]
-        found = [arm for arm in found if words[arm] & names]
-        if found:
-            return found[0] if len(found) == 1 else None
-    return None
+    filler = {"group"} | (set.intersection(*words.values()) if len(words) > 1 else set())
+
+    def called(names: set[str]) -> list[str]:
+        return [arm for arm, own in words.items() if own & names and own - filler <= names]
+
+    found = called(_CONTROL_NAMES) or (called({"a"}) if called({"b"}) or called({"c"}) else [])
+    return found[0] if len(found) == 1 else None
 
 
 def names_an_id(header: str) -> bool:

@@ -68,7 +68,9 @@ def set_up(design: Design, file: DataFile) -> Setup:
     arms = {"control": next(iter(weights)), "allocation": weights}
     settings = dict(design.settings)
     if len(values) == 1 and len(weights) == 2:
-        settings.pop("correction", None)
+        # With one comparison, all corrections come to the same.
+        if settings.pop("correction", "none") not in ("fwer", "fdr", "none"):
+            raise InvalidConfig("--correction must be fwer, fdr or none.")
         if "schedule" in settings:
             text = settings["schedule"]
             settings["schedule"] = _json(text, "--schedule") if "{" in text else {"kind": text}

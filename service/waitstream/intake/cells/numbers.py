@@ -27,6 +27,7 @@ class NumberReader(ColumnReader):
         self._default = default
         self._options = options
         self._refuse_text = False
+        self._file_decimal: Mark | None = None
         self._proofs: dict[Mark, tuple[int, str]] = {}
         self._units: dict[str, tuple[int, str]] = {}
         self._doubts: list[tuple[Mark, Positions, Floats]] = []
@@ -35,6 +36,7 @@ class NumberReader(ColumnReader):
 
     def convert(self, cells: Cells, chunk: Chunk) -> Floats:
         self._refuse_text = chunk.typed and self._options.decimal is None
+        self._file_decimal = chunk.decimal
         values = self._plain(cells)
         return self._spelled(cells, chunk) if values is None else values
 
@@ -148,16 +150,16 @@ class NumberReader(ColumnReader):
             (_, one), (position, other) = sorted(self._proofs.values())
             message = f"{quote(other)} and {quote(one)} have different decimal marks. {advice}"
             raise Undecided(position, message)
-        if self._first_doubt and not self._proofs:
+        decimal = next(iter(self._proofs), self._file_decimal)
+        if self._first_doubt and decimal is None:
             position, text = self._first_doubt
             raise Undecided(
                 position,
                 f"{quote(text)} is ambiguous: its sign may be a decimal mark or a thousands "
                 f"separator. {advice}",
             )
-        decimal = next(iter(self._proofs), "point")
         for mark, positions, others in self._doubts:
-            if mark != decimal:
+            if mark != (decimal or "point"):
                 values[positions] = others
 
 

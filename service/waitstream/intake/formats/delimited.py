@@ -30,6 +30,7 @@ def delimited_chunks(
         following = next(blocks, None)
         for chunk in splitter.split(block, last=following is None):
             chunk.defused, chunk.point_is_decimal = True, layout.point_is_decimal
+            chunk.decimal = layout.decimal
             yield chunk
         block = following
 

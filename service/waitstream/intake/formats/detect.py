@@ -48,6 +48,7 @@ _FOREIGN = {
 _WEB_PAGE = re.compile(rb"<(?:!doctype\s+html|(?:html|head|body|table|meta|div|script)[\s>])", re.I)
 _JSON = re.compile(rb'\{|\[\s*(?:[\[{"\]]|$|[-0-9][-0-9.,eE\s]*(?:\]\s*)?$)')
 _LINE_OF_JSON = re.compile(rb"\{[^\n]*\}[ \t]*\n\s*\S|[^\n]*\n\s*\{[^\n]*\}[ \t]*\n\s*\{")
+_COMMENTS = re.compile(rb"\A(?:(?://|#|```)[^\n]*\n)+(?=[\[{])")
 _FORMATS = "CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx"
 
 
@@ -115,6 +116,8 @@ def _chunks(
 
 
 def _text_format(start: bytes, declared: str | None) -> str:
+    # JSON below a comment is still JSON, and its parser will name that line.
+    start = _COMMENTS.sub(b"", start)
     if _JSON.match(start):
         one_a_line = start.startswith(b"{") and not start.startswith((b"{\n", b'{"items"'))
         return "ndjson" if one_a_line and _LINE_OF_JSON.match(start) else "json"

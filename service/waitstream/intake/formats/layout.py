@@ -18,9 +18,11 @@ from waitstream.intake.formats.header import (
     notices_above,
 )
 from waitstream.intake.limits import Limits
+from waitstream.intake.options import Mark
 from waitstream.intake.wording import restore
 
 _DELIMITERS = ",;\t|"
+_USUAL_MARKS: dict[str, Mark] = {",": "point", ";": "comma"}
 _SAMPLE_BYTES = 2**19
 _DECLARATION = re.compile(r'"?sep=([^"\w\n])"?[,;\t]*\n', re.IGNORECASE)
 NO_DELIMITER = "\x1f"
@@ -34,6 +36,7 @@ class Layout:
     header_lines: int
     """The lines up to the end of the header."""
     point_is_decimal: bool
+    decimal: Mark | None
     warnings: Sequence[Notice]
 
 
@@ -64,9 +67,11 @@ def find_layout(
         warnings.append(Notice(code="index_column", message=message))
     marks = _decimal_marks(data)
     point_is_decimal = "comma" not in marks and (delimiter == "," or "point" in marks)
+    usual = _USUAL_MARKS.get(delimiter)
+    decimal = usual if marks == {usual} else None
     if len(names) == 1 and len(samples) > 1:
         delimiter = NO_DELIMITER
-    return Layout(delimiter, tuple(names), ends[position], point_is_decimal, warnings)
+    return Layout(delimiter, tuple(names), ends[position], point_is_decimal, decimal, warnings)
 
 
 def _sample(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
