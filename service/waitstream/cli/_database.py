@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -22,20 +21,29 @@ DatabaseOption = Annotated[
 
 
 @contextmanager
-def opened(url: str | None, *, create: bool = False) -> Iterator["Database"]:
-    """Without `create` it must exist already, so that a mistyped URL is not taken for empty."""
+def named(url: str | None) -> Iterator["Database"]:
     from waitstream.settings import load_settings
     from waitstream.store.database import Database
-    from waitstream.store.inspection import has_tables
-    from waitstream.store.schema import migrate
 
     settings = load_settings(database=url)
     with closing(Database(settings.database, settings.database_timeout)) as database:
-        plain_file = database.is_sqlite and "uri" not in database.url.query
-        absent = plain_file and not Path(str(database.url.database)).exists()
-        if not create and (absent or not has_tables(database)):
+        yield database
+
+
+@contextmanager
+def existing(url: str | None) -> Iterator["Database"]:
+    """A mistyped URL is not taken for an empty database, and none is migrated under its server."""
+    from waitstream.store.inspection import newest_revision, stored_revision
+
+    with named(url) as database:
+        revision = stored_revision(database)
+        if revision is None:
             raise WaitstreamError(
                 f"There is no waitstream database at {database}. Give the server's --database."
             )
-        migrate(database)
+        if revision != newest_revision():
+            raise WaitstreamError(
+                f"{database} has the schema {revision}, and this release has {newest_revision()}. "
+                "Use the release that serves it. `waitstream serve` upgrades an older one."
+            )
         yield database

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from waitstream.cli._database import DatabaseOption, opened
+from waitstream.cli._database import DatabaseOption, existing, named
 
 _SHOWN = ("id", "scope", "created_at", "revoked_at", "name")
 
@@ -20,8 +20,10 @@ def create(
 ) -> None:
     """Print a new key. From the first key on, the server needs one on loopback too."""
     from waitstream.app.keys import create_key
+    from waitstream.store.schema import migrate
 
-    with opened(database, create=True) as store:
+    with named(database) as store:
+        migrate(store)
         secret, key = create_key(store, scope, name)
     typer.echo(f"Made the {scope} key {key.id} in {store}. It is shown only now:", err=True)
     typer.echo(secret)
@@ -34,7 +36,7 @@ def list_(
     """List the keys, without their secrets."""
     from waitstream.app.keys import list_keys
 
-    with opened(database) as store:
+    with existing(database) as store:
         keys = [{field: getattr(key, field) for field in _SHOWN} for key in list_keys(store)]
     if as_json:
         typer.echo(json.dumps(keys, indent=2))
@@ -52,7 +54,7 @@ def revoke(
     """Revoke a key. Every server refuses it within a second."""
     from waitstream.app.keys import list_keys, revoke_key
 
-    with opened(database) as store:
+    with existing(database) as store:
         revoked = revoke_key(store, key)
         typer.echo(f"The {revoked.scope} key {revoked.id} is revoked.")
         if all(other.revoked_at for other in list_keys(store)):
@@ -66,7 +68,7 @@ def clear(
     """Delete every key, so that a server on loopback is open again."""
     from waitstream.app.keys import clear_keys
 
-    with opened(database) as store:
+    with existing(database) as store:
         if not yes:
             typer.confirm(f"Delete every key in {store}, and open loopback?", abort=True)
         clear_keys(store)

@@ -1,11 +1,56 @@
-"""Looking a database over."""
+"""Reading all that is stored, as it is, without trusting any of it."""
 
-from sqlalchemy import inspect
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
+from sqlalchemy import Connection, Table, func, inspect, select, text, union
+
+from waitstream.store import bulk, tables
 from waitstream.store.database import Database
 from waitstream.store.schema import VERSION_TABLE
 
+_ROWS_PER_FETCH = 200
 
-def has_tables(database: Database) -> bool:
+
+def stored_revision(database: Database) -> str | None:
+    """The database's schema, or None if waitstream has never used it."""
+    if database.is_sqlite and "uri" not in database.url.query:
+        file = Path(str(database.url.database))
+        if not file.exists():  # Connecting would create it.
+            return None
     with database.read() as connection:
-        return inspect(connection).has_table(VERSION_TABLE)
+        if not inspect(connection).has_table(VERSION_TABLE):
+            return None
+        return str(connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}")))
+
+
+def newest_revision() -> str:
+    scripts = Path(__file__).with_name("migrations").glob("versions/[0-9]*.py")
+    return max(script.name.partition("_")[0] for script in scripts)
+
+
+def packed_rows(connection: Connection, table: Table, key: int) -> Iterator[Any]:
+    """A subject's pairs of position and packed bytes, in order."""
+    position = table.primary_key.columns[1]
+    query = select(position, table.c.packed).where(table.c.subject == key).order_by(position)
+    with connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as found:
+        yield from found
+
+
+def row_digests(connection: Connection, key: int, ids: Sequence[bytes]) -> dict[bytes, int]:
+    """The digest of the row that each of these ids' digests is filed with."""
+    wanted = [(key, id) for id in sorted(set(ids))]
+    found = bulk.find(connection, tables.seen_ids, wanted, by=("subject", "id_digest"))
+    return {id: row for _, id, row in found}
+
+
+def count_ids(connection: Connection, key: int) -> int:
+    return connection.scalar(select(func.count()).where(tables.seen_ids.c.subject == key)) or 0
+
+
+def orphans(connection: Connection) -> list[int]:
+    """Keys that have observations but no subject, and were not deleted."""
+    known = union(select(tables.subjects.c.key), select(tables.deleted_subjects))
+    owner = tables.chunks.c.subject
+    return sorted(set(connection.scalars(select(owner).distinct())) - {*connection.scalars(known)})

@@ -1,0 +1,60 @@
+"""Checking what is stored against a replay of the stored observations. It only reads."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from waitstream.app.errors import NotFound
+from waitstream.app.states import check_id
+from waitstream.app.verify.replay import Replay
+from waitstream.store import inspection, subjects
+from waitstream.store.database import Database
+from waitstream.store.subjects import Kind
+
+_KINDS: tuple[Kind, ...] = ("stream", "experiment")
+
+
+@dataclass(frozen=True)
+class Report:
+    kind: str
+    id: str
+    rows: int
+    differences: list[str]
+
+
+def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[Report]:
+    """Report on the subjects of these names, or on all. Each is read at one moment."""
+    for kind, name in _named(database, names) if names else _all(database):
+        with database.read() as connection:
+            subject = subjects.find(connection, kind, name)
+            if subject is None:  # Deleted since it was listed.
+                continue
+            replay = Replay(connection, subject)
+            differences = replay.differences()
+        yield Report(kind, name, replay.rows, differences)
+    if not names:
+        with database.read() as connection:
+            lost = inspection.orphans(connection)
+        for key in lost:
+            yield Report("unknown", str(key), 0, ["rows: their stream or experiment is missing"])
+
+
+def _named(database: Database, names: Sequence[str]) -> list[tuple[Kind, str]]:
+    for name in names:
+        check_id(name)
+    with database.read() as connection:
+        found = subjects.find_many(connection, {(k, name) for k in _KINDS for name in names})
+    if unknown := sorted({*names} - {name for _, name in found}):
+        raise NotFound(f"There is no stream or experiment '{unknown[0]}' in {database}.")
+    return sorted(found)
+
+
+def _all(database: Database) -> Iterator[tuple[Kind, str]]:
+    for kind in _KINDS:
+        after = ""
+        while True:
+            with database.read() as connection:
+                page = subjects.page(connection, kind, after)
+            if not page:
+                break
+            yield from ((kind, subject.name) for subject in page)
+            after = page[-1].name

@@ -1,0 +1,178 @@
+"""One subject's replay, and each stored thing held against it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from waitstream.app.states import engine_for
+from waitstream.app.verify.compare import alike, first_parting, state_differences
+from waitstream.core.engine import Engine, State
+from waitstream.core.fields import Floats, Ints
+from waitstream.core.history import checkpoint_rows
+from waitstream.intake import identity
+from waitstream.store import codec, inspection, tables
+from waitstream.store.codec import Rows
+from waitstream.store.database import Connection
+from waitstream.store.subjects import Subject
+
+_ROWS_AT_ONCE = 10_000
+_MOST_SHOWN = 10
+
+
+class _Damage(Exception):
+    """Stored bytes that cannot be used at all."""
+
+
+def _decoded(place: str, decode: Callable[..., Any], *stored: Any) -> Any:
+    try:
+        return decode(*stored)
+    except Exception as error:  # Damaged bytes can fail in any way.
+        raise _Damage(f"{place} cannot be read ({type(error).__name__})") from None
+
+
+class Replay:
+    def __init__(self, connection: Connection, subject: Subject) -> None:
+        self._connection, self._subject = connection, subject
+        self.rows = 0
+        self._state: State = {}
+        self._records: list[tuple[Any, Any]] = []
+        self._checkpoints: dict[int, bytes] = {}
+        self._id_keys: list[NDArray[Any]] = []
+        self._unfiled_ids: list[int] = []
+        self._misfiled_ids: list[int] = []
+
+    def differences(self) -> list[str]:
+        try:
+            self._run()
+        except _Damage as damage:
+            return [str(damage)]
+        found: list[str] = []
+        for check in (
+            self._check_state,
+            self._check_records,
+            self._check_checkpoints,
+            self._check_ids,
+            self._check_answers,
+        ):
+            try:
+                found += islice(check(), _MOST_SHOWN)
+            except _Damage as damage:
+                found.append(str(damage))
+        return found
+
+    def _run(self) -> None:
+        subject = self._subject
+        engine: Engine = _decoded("config: it", engine_for, subject.kind, subject.config)
+        self._state = engine.start()
+        for parts in self._batches():
+            place = f"rows: those after row {self.rows:,}"
+            rows = _decoded(place, codec.join_rows, parts)
+            advance = _decoded(place, engine.advance, self._state, rows.columns)
+            self._state = advance.state
+            self._records.append((advance.record_times, advance.record_heights))
+            self._checkpoints.update(advance.checkpoints)
+            if rows.ids is not None:
+                self._look_up_ids(engine, rows, rows.ids)
+            self.rows += len(rows)
+
+    def _stored(self, table: Any) -> Iterator[Any]:
+        return inspection.packed_rows(self._connection, table, self._subject.key)
+
+    def _batches(self) -> Iterator[list[Rows]]:
+        parts: list[Rows] = []
+        done = 0
+        for last_row, packed in self._stored(tables.chunks):
+            rows = _decoded(f"rows: {done + 1:,} to {last_row:,}", codec.unpack_rows, packed)
+            before = last_row - len(rows)
+            if before != done:
+                fault = "missing" if before > done else "stored twice"
+                low, high = sorted((before, done))
+                raise _Damage(f"rows: {low + 1:,} to {high:,} are {fault}")
+            parts.append(rows)
+            done = last_row
+            if done - self.rows >= _ROWS_AT_ONCE:
+                yield parts
+                parts = []
+        if parts:
+            yield parts
+
+    def _look_up_ids(self, engine: Engine, rows: Rows, ids: Sequence[str | None]) -> None:
+        digests = identity.id_digests(ids)
+        present = [digest for digest in digests if digest]
+        self._id_keys.append(np.frombuffer(b"".join(present), identity.KEY))
+        filed = inspection.row_digests(self._connection, self._subject.key, present)
+        contents = identity.content_digests(engine, rows.columns).tolist()
+        for row, (digest, content) in enumerate(zip(digests, contents, strict=True), self.rows + 1):
+            if digest and filed.get(digest) != content:
+                (self._misfiled_ids if digest in filed else self._unfiled_ids).append(row)
+
+    def _check_state(self) -> Iterator[str]:
+        stored = _decoded("state: it", orjson.loads, self._subject.state)
+        return state_differences(stored, orjson.loads(orjson.dumps(self._state)))
+
+    def _check_records(self) -> Iterator[str]:
+        runs = []
+        for top, packed in self._stored(tables.records):
+            times, heights = _decoded(f"records: the run to {top:g}", codec.unpack_records, packed)
+            if heights[-1:].tolist() != [top]:
+                yield f"records: the run filed under {top:g} does not end there"
+            runs.append((times, heights))
+        times, heights = _joined(runs)
+        if (np.diff(times) < 0).any() or (np.diff(heights) <= 0).any():
+            yield "records: they are out of order"
+        elif (time := first_parting((times, heights), _joined(self._records))) is not None:
+            yield f"records: the running max differs from t = {time:,}"
+
+    def _check_checkpoints(self) -> Iterator[str]:
+        # Which others exist depends on the batching, and history never reads them again.
+        missing = set(checkpoint_rows(0, self.rows, self.rows))
+        wrong, surplus = [], []
+        for row, packed in self._stored(tables.checkpoints):
+            if row > self.rows:
+                surplus.append(row)
+            elif row in missing:
+                missing.remove(row)
+                if not _same_checkpoint(packed, self._checkpoints[row]):
+                    wrong.append(row)
+        yield from _at_rows("checkpoints: missing", sorted(missing))
+        yield from _at_rows("checkpoints: different", wrong)
+        yield from _at_rows("checkpoints: past the last observation", surplus)
+
+    def _check_ids(self) -> Iterator[str]:
+        yield from _at_rows("ids: not on file, so a repeat would count", self._unfiled_ids)
+        yield from _at_rows("ids: on file with other values", self._misfiled_ids)
+        keys = np.concatenate([np.empty(0, identity.KEY), *self._id_keys])
+        if repeats := len(identity.first_occurrences(keys)[0]):
+            yield f"ids: {repeats:,} counted twice"
+        expected = len(keys) - repeats - len(self._unfiled_ids)
+        surplus = inspection.count_ids(self._connection, self._subject.key) - expected
+        if surplus > 0:
+            yield f"ids: {surplus:,} on file without a row, so that row would be dropped"
+
+    def _check_answers(self) -> Iterator[str]:
+        for _, packed in self._stored(tables.answers):
+            _decoded(
+                "answers: an idempotency key's", lambda p: orjson.loads(codec.expand(p)), packed
+            )
+        return iter(())
+
+
+def _joined(runs: list[tuple[Any, Any]]) -> tuple[Ints, Floats]:
+    times = np.concatenate([np.asarray(times, np.int64) for times, _ in [((), ()), *runs]])
+    return times, np.concatenate([(), *(heights for _, heights in runs)])
+
+
+def _same_checkpoint(stored: bytes, replayed: bytes) -> bool:
+    if len(stored) != len(replayed):
+        return False
+    return bool(alike(np.frombuffer(stored, "<f8"), np.frombuffer(replayed, "<f8")).all())
+
+
+def _at_rows(fault: str, rows: list[int]) -> Iterator[str]:
+    if rows:
+        more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        yield f"{fault} (row {rows[0]:,}{more})"
