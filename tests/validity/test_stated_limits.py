@@ -31,15 +31,25 @@ def test_equal_means_with_unlike_tails_are_rejected():
     assert share_of(rejected, {"kind": "ab"}, draw) > 0.1
 
 
+def conversions(rng, units, shares, rates):
+    """Cumulative summaries of arms that convert alike, after each period of `units`."""
+    treated, columns = rng.binomial(units, shares), {}
+    for arm, added in (("control", units - treated), ("treatment", treated)):
+        n = added.cumsum()
+        mean = rng.binomial(added, rates).cumsum() / n
+        columns |= {f"{arm}_n": n, f"{arm}_mean": mean, f"{arm}_variance": mean - mean**2}
+    return columns
+
+
+def test_summaries_of_rare_events_at_an_uneven_split_keep_their_level():
+    test = {"kind": "ab_summary", "allocation": {"control": 9, "treatment": 1}}
+    shares = np.full(300, 0.1)
+    assert share_of(rejected, test, lambda rng: conversions(rng, 200, shares, 0.005)) <= 0.05
+
+
 def test_a_ramp_under_drift_fools_summaries_and_the_split_check_says_so():
     def draw(rng):
-        treated = rng.binomial(2000, np.repeat([0.1, 0.5], 10))
-        columns = {}
-        for arm, added in (("control", 2000 - treated), ("treatment", treated)):
-            n = added.cumsum()
-            mean = rng.binomial(added, np.repeat([0.12, 0.08], 10)).cumsum() / n
-            columns |= {f"{arm}_n": n, f"{arm}_mean": mean, f"{arm}_variance": mean - mean**2}
-        return columns
+        return conversions(rng, 2000, np.repeat([0.1, 0.5], 10), np.repeat([0.12, 0.08], 10))
 
     test = {"kind": "ab_summary", "allocation": {"control": 9, "treatment": 1}}
     assert share_of(rejected, test, draw) > 0.5

@@ -51,6 +51,9 @@ class Bernoulli(LikelihoodRatioTest):
     def fields(self) -> tuple[Field, ...]:
         return (Field("value", low=0, high=1, whole=True),)
 
+    def is_binary(self, state: State) -> bool:
+        return True
+
     def start(self) -> State:
         return {"n": 0, "successes": 0}
 
