@@ -87,7 +87,7 @@ export function range({ lower, upper }, unit) {
   const digits = digitsToTellApart(ends);
   const [low, high] = [lower, upper].map((end) => difference(end, unit, digits));
   if (lower == null) return upper == null ? null : `at most ${high}`;
-  return upper == null ? `at least ${low}` : `${low} to ${high}`;
+  return upper == null ? `at least ${low}` : `${low.replace(POINTS.suffix, "")} to ${high}`;
 }
 
 /** An arm's mean, with enough digits to tell it from the other arm's. */

@@ -48,14 +48,14 @@ export const SPLIT_ALARM = { tone: "alarm", sign: "!", label: "Split alarm" };
 export const NO_DATA = { tone: "quiet", sign: "○", label: "No data yet" };
 export const NO_EVIDENCE = { tone: "quiet", sign: "◔", label: "No evidence yet" };
 
-/** A tone, and a sign and label that say the same without colour. */
+/** A tone, and a sign and label that say the same without colour. A `sequel` ends the headline. */
 export function verdictOf(result) {
   if (hasWarning(result, "split_alarm")) return SPLIT_ALARM;
   if (result.decision) {
     const found = finding(result);
-    const since = (words) => ({ tone: "caution", sign: "!", label: `${found.label}, ${words}` });
-    if (hasWarning(result, "effect_reversed")) return since("since reversed");
-    return hasWarning(result, "interval_covers_null") ? since("lead faded") : found;
+    const since = (words, sequel) => ({ tone: "caution", sign: "!", label: `${found.label}, ${words}`, sequel });
+    if (hasWarning(result, "effect_reversed")) return since("since reversed", "The effect has since reversed.");
+    return hasWarning(result, "interval_covers_null") ? since("lead faded", "The lead has since faded.") : found;
   }
   if (result.t === 0) return NO_DATA;
   return result.score == null && result.status !== "running"

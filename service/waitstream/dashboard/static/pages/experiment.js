@@ -91,7 +91,7 @@ function metricCard(path, results) {
     return { key: `comparison-${result.index}`, cells };
   };
   const mean = first.binary ? "Rate" : first.test.denominator ? "Ratio" : "Mean";
-  const control = `${first.control}: ${format.mean(first.arms[first.control].mean, first)}`;
+  const control = `Control, ${first.control}: ${format.mean(first.arms[first.control].mean, first)}`;
   const shown = results.find((result) => result.effect) ?? first;
   return card(
     null,

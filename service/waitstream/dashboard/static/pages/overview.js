@@ -51,7 +51,7 @@ export function showOverview(view, { query, signal }) {
     patch(
       alerts,
       alert(rows, "alarm", `Split alarm${where}`, "The arms' sizes do not match the declared split. Do not act on "),
-      alert(rows, "caution", `A decision no longer matches the data${where}`, "The lead has faded or reversed in "),
+      alert(rows, "caution", `Faded lead${where}`, "Since the decision, the lead has faded or reversed in "),
     );
     const isEmpty = lists.every((list) => list.element.hidden);
     patch(nothing, isEmpty && (q ? card(null, h("p", {}, `No experiment or stream has “${q}” in its name.`)) : firstSteps()));
@@ -116,9 +116,10 @@ function effectOf(result, caption) {
   const { effect, margin } = result;
   if (effect?.estimate == null) return format.NONE;
   const isRelative = effect.relative?.estimate != null;
-  const words = estimateOver(isRelative ? effect.relative : effect, isRelative ? format.RELATIVE : result.unit);
+  const words = isRelative ? estimateOver(effect.relative, format.RELATIVE, "relative") : estimateOver(effect, result.unit);
+  const fine = (text) => h("p", { class: "note fine" }, text);
   const bar = intervalBar(effect, scaleFor([effect], margin), verdictOf(result).tone);
-  return h("div", { class: "effect" }, h("div", {}, words, h("p", { class: "note fine" }, intervalName(result))), bar, caption && note(caption));
+  return h("div", { class: "effect" }, words, bar, fine(intervalName(result)), caption && fine(caption));
 }
 
 function firstSteps() {

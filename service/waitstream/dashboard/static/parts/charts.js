@@ -102,6 +102,7 @@ export function effectChart(result, history, colour) {
   estimate.text = points.map(
     ({ effect }) => `${format.difference(effect.estimate, unit)} (${format.range(effect, unit) ?? "no interval yet"})`,
   );
+  const reading = result.guarantee.effect === "suspect" ? "After a split alarm the band cannot be trusted." : "The band allows for looking whenever you like.";
   const subject = treatment ? `${treatment} minus ${control}` : "The mean minus the null's";
   return {
     last,
@@ -118,7 +119,7 @@ export function effectChart(result, history, colour) {
       ["dashed", margin ? "Margin" : treatment ? "No difference" : "Null"],
       decision && ["dotted", "Decision"],
     ],
-    caption: `${subject}${result.binary ? ", in percentage points" : ""}. The band holds at all times together, so you may look whenever you like.`,
+    caption: `${subject}${result.binary ? ", in percentage points" : ""}. ${reading}`,
   };
 }
 

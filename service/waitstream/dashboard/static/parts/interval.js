@@ -37,12 +37,12 @@ export function intervalAxis({ treatment, better, margin, unit }) {
 }
 
 /** An estimate over its interval. */
-export function estimateOver(interval, unit) {
+export function estimateOver(interval, unit, remark) {
   if (interval?.estimate == null) return format.NONE;
   return h(
     "span",
     { class: "estimate" },
-    h("strong", {}, format.difference(interval.estimate, unit)),
+    h("span", {}, h("strong", {}, format.difference(interval.estimate, unit)), remark && h("span", { class: "note" }, ` ${remark}`)),
     h("span", { class: "note" }, format.range(interval, unit) ?? "no interval yet"),
   );
 }

@@ -35,7 +35,7 @@ export function verdictSection(result) {
     h(
       "section",
       { class: `card verdict stack ${verdict.tone}`, "aria-label": "Verdict" },
-      h("div", { class: "stack tight" }, h("div", {}, badge(verdict)), h("p", { class: "headline" }, headline), h("p", { class: "muted" }, rest)),
+      h("div", { class: "stack tight" }, h("div", {}, badge(verdict)), h("p", { class: "headline" }, headline, verdict.sequel && ` ${verdict.sequel}`), h("p", { class: "muted" }, rest)),
       warningList(result.warnings.filter((warning) => !isAlarm(warning))),
       result.effect?.estimate != null && intervals(result, verdict.tone),
       keyFigures(result),

@@ -9,8 +9,8 @@ import { apiAddress, callout, code, disclosure, message, note, refusal, table, t
 const SHOWN_PROBLEMS = 10;
 const WARNING_TITLES = {
   split_alarm: "Split alarm: do not act on this result",
-  interval_covers_null: "The lead has faded since the decision",
-  effect_reversed: "The effect has reversed since the decision",
+  interval_covers_null: "Take care before acting",
+  effect_reversed: "Take care before acting",
   outlier_dominates: "One outlier dominates",
   few_changes: "The outcome hardly changes",
   threshold_unreachable: "This test can never decide",
