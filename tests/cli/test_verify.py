@@ -130,8 +130,8 @@ FAULTS = {
     "records: they are out of order": lambda d: d.add(records, 1e6, d.rows(records)[0].packed),
     "cannot be read (ValueError)": lambda d: d.change(records, 0, packed=lambda p: p[:-3]),
     "checkpoints: missing (row 1,200)": lambda d: d.change(checkpoints, -1),
-    "checkpoints: different (row 1,200)": lambda d: d.change(
-        checkpoints, -1, packed=lambda p: p[:8] + struct.pack("<d", 1) + p[16:]
+    "checkpoints: different (row 1,196)": lambda d: d.change(
+        checkpoints, -3, packed=lambda p: p[:8] + struct.pack("<d", 1) + p[16:]
     ),
     "checkpoints: different (row 1,198)": lambda d: d.change(checkpoints, -2, packed=b"x"),
     "checkpoints: past the last observation": lambda d: d.add(checkpoints, 1202, b""),
@@ -191,7 +191,7 @@ def test_every_kind_of_test_replays_whatever_its_batching(tmp_path):
     url = f"sqlite:///{tmp_path}/waitstream.db"
     with app_client(url) as client:
         for name, case in CASES.items():
-            fill(client, f"/v1/streams/{name}", {"test": case.test}, case, [1, 200, 201, 1100])
+            fill(client, f"/v1/streams/{name}", {"test": case.test}, case, [1, 20, 200, 201, 500])
         long = [9_000, 9_001, 21_000, 30_000]
         fill(client, "/v1/experiments/long", EXPERIMENT, CASES["ab-plain"], long)
         reports = list(verify_database(client.app.state.services.database))

@@ -1,9 +1,9 @@
 """Counts every request, and logs those that an operator would want to know of."""
 
 import logging
-import time
 from contextlib import suppress
 from http import HTTPMethod
+from time import monotonic, perf_counter
 from typing import Any
 
 import orjson
@@ -40,14 +40,14 @@ class Observer:
                 problem = message.get("body", b"")
             return send(message)
 
-        started = time.perf_counter()
+        started = perf_counter()
         try:
             await self._app(scope, receive, watch)
         except Exception:
             status = 500
             raise
         finally:
-            self._record(scope, status, problem, time.perf_counter() - started)
+            self._record(scope, status, problem, perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, problem: bytes, seconds: float) -> None:
         method = scope["method"] if scope["method"] in _METHODS else "other"
@@ -77,7 +77,7 @@ class Observer:
 
     def _is_one_too_many(self) -> bool:
         """An outage under load must not also fill the disk with its log."""
-        second = int(time.monotonic())
+        second = int(monotonic())
         self._failures = self._failures + 1 if second == self._second else 1
         self._second = second
         too_many = self._failures > _FAILURES_PER_SECOND

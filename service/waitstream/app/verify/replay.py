@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.app.states import engine_for
 from waitstream.app.verify.compare import alike, first_parting, state_differences
-from waitstream.core.engine import Engine, State
+from waitstream.core.engine import Checkpoint, Engine, State
 from waitstream.core.fields import Floats, Ints
 from waitstream.core.history import checkpoint_rows
 from waitstream.intake import identity
@@ -136,11 +136,29 @@ class Replay:
                 surplus.append(row)
             elif row in missing:
                 missing.remove(row)
-                if not _same_checkpoint(packed, self._checkpoints[row]):
+                if not self._same_checkpoint(row, packed):
                     wrong.append(row)
         yield from _at_rows("checkpoints: missing", sorted(missing))
         yield from _at_rows("checkpoints: different", wrong)
         yield from _at_rows("checkpoints: past the last observation", surplus)
+
+    def _same_checkpoint(self, row: int, stored: bytes) -> bool:
+        replayed = self._checkpoints[row]
+        if len(stored) != len(replayed):
+            return False
+        if alike(np.frombuffer(stored, "<f8"), np.frombuffer(replayed, "<f8")).all():
+            return True
+        # During a warm-up, what is not yet used depends on the batching. So compare what is shown.
+        engine = engine_for(self._subject.kind, self._subject.config)
+        place = f"checkpoints: that of row {row:,}"
+        for comparison in range(len(self._state.get("comparisons", [None]))):
+            shown = [
+                _decoded(place, engine.history, self._state, [Checkpoint(row, packed)], comparison)
+                for packed in (stored, replayed)
+            ]
+            if any(state_differences(*shown)):
+                return False
+        return True
 
     def _check_ids(self) -> Iterator[str]:
         yield from _at_rows("ids: not on file, so a repeat would count", self._unfiled_ids)
@@ -164,12 +182,6 @@ class Replay:
 def _joined(runs: list[tuple[Any, Any]]) -> tuple[Ints, Floats]:
     times = np.concatenate([np.asarray(times, np.int64) for times, _ in [((), ()), *runs]])
     return times, np.concatenate([(), *(heights for _, heights in runs)])
-
-
-def _same_checkpoint(stored: bytes, replayed: bytes) -> bool:
-    if len(stored) != len(replayed):
-        return False
-    return bool(alike(np.frombuffer(stored, "<f8"), np.frombuffer(replayed, "<f8")).all())
 
 
 def _at_rows(fault: str, rows: list[int]) -> Iterator[str]:
