@@ -1,5 +1,7 @@
 """The server's settings. Each is also an environment variable: `port` is WAITSTREAM_PORT."""
 
+from typing import Literal
+
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -47,6 +49,17 @@ class Settings(BaseSettings):
     )
     dask_scheduler: str | None = Field(
         default=None, description="The address of a Dask scheduler to run simulations on."
+    )
+    allowed_hosts: str = Field(
+        default="",
+        pattern=r"^[A-Za-z0-9._, -]*$",
+        description="Other names that a server with no key answers to, with commas and no ports.",
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="info logs changes and failures; debug, every request."
+    )
+    log_format: Literal["auto", "json", "text"] = Field(
+        default="auto", description="auto is text in a terminal, and otherwise JSON."
     )
 
 

@@ -7,10 +7,21 @@ from importlib.metadata import version
 from fastapi import APIRouter, FastAPI
 from starlette.middleware import Middleware
 
-from waitstream.api import evidence, health, plans, previews, problems, schedules, simulations
+from waitstream.api import (
+    evidence,
+    health,
+    metrics,
+    plans,
+    previews,
+    problems,
+    schedules,
+    simulations,
+)
+from waitstream.api.access import AccessGuard
 from waitstream.api.bodies import BodyBudget, JsonBodies
 from waitstream.api.direct import DirectRoutes
 from waitstream.api.observations import observation_router
+from waitstream.api.observer import Observer
 from waitstream.api.openapi import DocumentedApi
 from waitstream.api.subjects import subject_router
 from waitstream.app import demo
@@ -22,6 +33,8 @@ from waitstream.settings import Settings
 def create_app(settings: Settings) -> FastAPI:
     """Making it touches no database; starting it does."""
     services = Services(settings)
+    budget = BodyBudget(settings.max_body_bytes, settings.max_queued_bytes)
+    counters = metrics.Metrics(services.ingest, budget)
     routers = _routers()
     app = DocumentedApi(
         title="waitstream",
@@ -30,6 +43,8 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=_lifespan,
         # Outermost first. Each is plain ASGI: `BaseHTTPMiddleware` would triple a request's cost.
         middleware=[
+            Middleware(Observer, counters),
+            Middleware(AccessGuard, settings, services.database),
             Middleware(DirectRoutes, routers),
             Middleware(JsonBodies),
         ],
@@ -37,9 +52,12 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
         redoc_url=None,
+        # Even unused it costs each request, and its logs would quote observations.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.services = services
-    app.state.body_budget = BodyBudget(settings.max_body_bytes, settings.max_queued_bytes)
+    app.state.body_budget = budget
+    app.state.metrics = counters
     problems.install(app)
     for router in routers:
         app.include_router(router)
@@ -58,6 +76,7 @@ def _routers() -> list[APIRouter]:
         simulations.router,
         previews.router,
         health.router,
+        metrics.router,
         site.router,
     ]
 
@@ -67,6 +86,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     services: Services = app.state.services
     async with AsyncExitStack() as running:
         await running.enter_async_context(services.running())
+        await running.enter_async_context(app.state.metrics.running())
         await running.enter_async_context(services.simulations.running())
         if services.settings.demo:
             await running.enter_async_context(demo.running(services))

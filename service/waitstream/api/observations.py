@@ -59,6 +59,7 @@ def observation_router(kind: Kind) -> APIRouter:
         key = uploads.header(request, b"idempotency-key")
         async with uploads.ReceivedUpload(request) as upload:
             receipt = await services_of(request).ingest.add(kind, id, upload, key)
+        request.scope["receipt"] = receipt  # For the metrics.
         headers = {"Idempotent-Replayed": "true"} if receipt.replayed else None
         return Response(receipt.body, 200, headers, JSON)
 

@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import TypeAdapter
 
+from waitstream.api.access import document_access
 from waitstream.api.problems import ProblemDetails
 from waitstream.api.schedules import ProfileRequest
 from waitstream.app.simulations.views import SimulationRequest
@@ -25,4 +26,5 @@ class DocumentedApi(FastAPI):
             for schema in schemas.values():
                 if "description" in schema:  # A model's doctest means nothing over HTTP.
                     schema["description"] = schema["description"].partition(">>>")[0].strip()
+        document_access(document)
         return document

@@ -8,6 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 from typing_extensions import TypedDict
 
 from waitstream.app import errors as app
@@ -134,7 +135,18 @@ async def _unrouted(request: Request, error: HTTPException) -> Response:
     detail = str(error.detail)
     if detail == status.phrase and status in (404, 405):
         detail = f"There is no route {request.method} {request.scope['path']}. See /docs."
-    return problem_response(status, status.name.lower(), detail, headers=error.headers)
+    headers = {"Allow": _allowed_methods(request)} if status == 405 else error.headers
+    return problem_response(status, status.name.lower(), detail, headers=headers)
+
+
+def _allowed_methods(request: Request) -> str:
+    """Starlette would name only those of the first route with this path."""
+    return ", ".join(
+        method
+        for method in ("DELETE", "GET", "HEAD", "POST", "PUT")
+        for probe in [{"type": "http", "method": method, "path": request.scope["path"]}]
+        if any(route.matches(probe)[0] is Match.FULL for route in request.app.routes)
+    )
 
 
 async def _abandoned(_: Request, __: ClientDisconnect) -> Response:

@@ -13,7 +13,10 @@ import uvicorn
 from fastapi import FastAPI
 from uvicorn.supervisors import Multiprocess
 
+from waitstream.api.access import prepare_access
 from waitstream.api.assembly import create_app
+from waitstream.api.logs import configure_logs
+from waitstream.api.metrics import shared_by_workers
 from waitstream.core.errors import WaitstreamError
 from waitstream.settings import Settings
 from waitstream.store.database import Database
@@ -26,19 +29,22 @@ _DRAIN_SECONDS = 60
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or Ctrl-C, then finish the requests under way."""
+    configure_logs(settings)
     with _listen(settings.host, settings.port) as listener:
         database = Database(settings.database, settings.database_timeout)
         try:
             _migrate_when_up(database)
+            access = prepare_access(settings, database)
         finally:
             database.close()
-        _announce(listener, database, settings)
+        _announce(listener, database, settings, access)
         config = uvicorn.Config(
             partial(_worker_app, settings),
             factory=True,
             workers=settings.workers,
             lifespan="on",
             ws="none",
+            log_config=None,
             log_level="warning",
             access_log=False,
             server_header=False,
@@ -49,7 +55,8 @@ def serve(settings: Settings) -> None:
             timeout_worker_healthcheck=60,
         )
         if settings.workers > 1:
-            Multiprocess(config, [listener]).run()
+            with shared_by_workers():
+                Multiprocess(config, [listener]).run()
         else:
             _run_here(config, listener)
 
@@ -62,10 +69,12 @@ def _run_here(config: uvicorn.Config, listener: socket.socket) -> None:
 
 
 def _worker_app(settings: Settings) -> FastAPI:
+    configure_logs(settings)
     app = create_app(settings)
     # What is loaded by now lives for good, and each collection that walks it stalls requests.
     gc.collect()
     gc.freeze()
+    gc.set_threshold(20_000)
     return app
 
 
@@ -94,7 +103,7 @@ def _migrate_when_up(database: Database) -> None:
             time.sleep(0.5)
 
 
-def _announce(listener: socket.socket, database: Database, settings: Settings) -> None:
+def _announce(listener: socket.socket, database: Database, settings: Settings, access: str) -> None:
     host, port = listener.getsockname()[:2]
     address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     demo = (
@@ -108,6 +117,7 @@ def _announce(listener: socket.socket, database: Database, settings: Settings) -
         f"  API reference  {address}/docs",
         f"  Database       {database}",
         f"  Demo           {demo}",
+        f"  Access         {access}",
         sep="\n",
         flush=True,
     )

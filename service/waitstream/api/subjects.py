@@ -85,10 +85,16 @@ def subject_router(kind: Kind) -> APIRouter:
         """Take no more observations. Safe to repeat; it cannot be undone."""
         return json_response(services_of(request).catalog.close(kind, id))
 
-    @router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=documented(404))
-    def delete(request: Request, id: Id) -> Response:
+    @router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=documented(404, 409))
+    def delete(
+        request: Request,
+        id: Id,
+        if_empty: Annotated[
+            bool, Query(description="Refuse with 409 if it has observations.")
+        ] = False,
+    ) -> Response:
         """Remove it, with its observations, row ids and idempotency keys."""
-        services_of(request).catalog.delete(kind, id)
+        services_of(request).catalog.delete(kind, id, if_empty)
         return Response(status_code=204)
 
     return router

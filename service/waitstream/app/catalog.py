@@ -73,12 +73,14 @@ class Catalog:
             raise not_found(kind, name)
         return describe(subject)
 
-    def delete(self, kind: Kind, name: str) -> None:
+    def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
         check_id(name)
         with self._database.write() as connection:
-            existed = subjects.remove(connection, kind, name)
-        if not existed:
-            raise not_found(kind, name)
+            subject = subjects.remove(connection, kind, name)
+            if subject is None:
+                raise not_found(kind, name)
+            if if_empty and orjson.loads(subject.state)["rows"]:
+                raise Conflict(f"The {kind} '{name}' has observations, so it was not deleted.")
         self.purge()
 
     def purge(self) -> None:

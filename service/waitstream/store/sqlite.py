@@ -12,7 +12,12 @@ _PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync stops at the drive's cache.
 )
-_WRITER_PRAGMAS = (*_PRAGMAS, "journal_size_limit = 134217728")
+_WRITER_PRAGMAS = (
+    *_PRAGMAS,
+    # A batch of ids touches pages all over their index. Copy those back once for several batches.
+    "wal_autocheckpoint = 16000",
+    "journal_size_limit = 134217728",
+)
 
 
 def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:

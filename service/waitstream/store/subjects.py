@@ -72,13 +72,14 @@ def close(connection: Connection, kind: Kind, name: str) -> Subject | None:
     return None if row is None else Subject._make(row)
 
 
-def remove(connection: Connection, kind: Kind, name: str) -> bool:
-    """Make the subject gone at once, and leave its data to `purge`. False if there was none."""
-    statement = delete(subjects).filter_by(kind=kind, name=name).returning(subjects.c.key)
-    key = connection.execute(statement).scalar_one_or_none()
-    if key is not None:
-        connection.execute(insert(tables.deleted_subjects).values(subject=key))
-    return key is not None
+def remove(connection: Connection, kind: Kind, name: str) -> Subject | None:
+    """Make the subject gone at once, and leave its data to `purge`. Returns it as it last was."""
+    statement = delete(subjects).filter_by(kind=kind, name=name).returning(subjects)
+    row = connection.execute(statement).one_or_none()
+    if row is None:
+        return None
+    connection.execute(insert(tables.deleted_subjects).values(subject=row.key))
+    return Subject._make(row)
 
 
 def purge(database: Database) -> None:

@@ -1,0 +1,46 @@
+import asyncio
+
+import pytest
+from starlette.requests import ClientDisconnect
+
+from waitstream.api.bodies import BodyBudget
+from waitstream.app.errors import Overloaded
+from waitstream.core.errors import LimitExceeded
+
+PIECE = {"type": "http.request", "body": b"12345", "more_body": True}
+END = {"type": "http.request"}
+
+
+def read(budget, messages, headers=()):
+    async def receive():
+        return messages.pop(0)
+
+    return asyncio.run(budget.read({"headers": headers}, receive))
+
+
+def test_a_declared_size_past_the_limit_is_refused_unread():
+    with pytest.raises(LimitExceeded):
+        read(BodyBudget(10, 10), [], [(b"content-length", b"11")])
+
+
+def test_reading_stops_at_the_limit():
+    budget, messages = BodyBudget(10, 100), [PIECE] * 10
+    with pytest.raises(LimitExceeded):
+        read(budget, messages)
+    assert (len(messages), budget.held) == (7, 0)
+
+
+def test_bodies_share_the_budget_until_they_are_released():
+    budget = BodyBudget(10, 15)
+    first = read(budget, [PIECE, PIECE, END])
+    with pytest.raises(Overloaded):
+        read(budget, [PIECE, PIECE, END])
+    budget.release(first)
+    assert read(budget, [PIECE, PIECE, END]) == b"1234512345"
+
+
+def test_a_body_cut_short_is_never_taken_for_a_whole_one():
+    budget = BodyBudget(10, 10)
+    with pytest.raises(ClientDisconnect):
+        read(budget, [PIECE, {"type": "http.disconnect"}])
+    assert budget.held == 0

@@ -1,0 +1,92 @@
+"""Requests that share a transaction do not share their faults."""
+
+from dataclasses import replace
+
+import orjson
+import pytest
+
+from waitstream import intake
+from waitstream.app.catalog import Catalog, require
+from waitstream.app.commit import Receipt, Write, commit
+from waitstream.app.errors import Closed, IdempotencyKeyReused, NotFound
+from waitstream.app.export import Export
+from waitstream.app.states import engine_for
+from waitstream.store import reading
+from waitstream.store.errors import RowsMissing
+
+
+@pytest.fixture
+def write(database):
+    def write(name, *values, id=None, key=None):
+        Catalog(database).create("stream", name, {"test": {"kind": "gaussian"}})
+        with database.read() as connection:
+            subject = require(connection, "stream", name)
+        engine = engine_for("stream", subject.config)
+        batch = intake.read_python({"value": list(values)}, engine)
+        digests = ([id], [int(values[0])]) if id else ((), ())
+        return Write(subject, engine, batch, False, *digests, key, repr(values).encode())
+
+    return write
+
+
+def stored(database, name):
+    return [row["value"] for row in Export(database, "stream", name).records()]
+
+
+class BrokenEngine:
+    def screen(self, state, columns):
+        raise ZeroDivisionError
+
+
+def test_each_request_of_a_group_has_its_own_outcome(database, write):
+    group = [
+        write("a", 1, 2, key=b"k"),
+        write("closed", 3),
+        replace(write("a", 4, id=b"u"), engine=BrokenEngine()),
+        write("gone", 5),
+        write("a", 1, 2, key=b"k"),
+        write("a", 6, key=b"k"),
+        write("b", 7),
+        write("a", 8, id=b"u"),
+        write("a", 8, id=b"u"),
+        write("a", 9, id=b"u"),
+    ]
+    Catalog(database).close("stream", "closed")
+    Catalog(database).delete("stream", "gone")
+
+    outcomes = commit(database, group)
+
+    assert [each[1:4] if isinstance(each, Receipt) else type(each) for each in outcomes] == [
+        (2, 0, 0),
+        Closed,
+        ZeroDivisionError,
+        NotFound,
+        (0, 0, 0),
+        IdempotencyKeyReused,
+        (1, 0, 0),
+        (1, 0, 0),
+        (0, 1, 0),
+        (0, 0, 1),
+    ]
+    assert outcomes[4].body == outcomes[0].body
+    assert orjson.loads(outcomes[7].body)["stream"]["t"] == 3
+    assert [stored(database, name) for name in ("a", "b", "closed")] == [[1, 2, 8], [7], []]
+
+
+def test_a_request_that_the_database_refuses_fails_alone(database, write):
+    unstorable = replace(write("a", 2, id=b"u"), row_digests=[2**70])
+    outcomes = commit(database, [write("a", 1), unstorable, write("a", 3), write("b", 4)])
+    assert [isinstance(each, Receipt) for each in outcomes] == [True, False, True, True]
+    assert (stored(database, "a"), stored(database, "b")) == ([1, 3], [4])
+
+
+def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):
+    monkeypatch.setattr(reading, "_ROWS_PER_QUERY", 1)
+    for value in (1, 2):
+        commit(database, [write("a", value)])
+    parts = Export(database, "stream", "a").parts()
+    assert len(next(parts)) == 1
+    Catalog(database).delete("stream", "a")
+    commit(database, [write("a", 3, 4)])
+    with pytest.raises(RowsMissing):
+        next(parts)
