@@ -50,7 +50,7 @@ def simulate(
         str | None,
         typer.Option(
             metavar="ADDRESS",
-            envvar="WAITSTREAM_SCHEDULER",
+            envvar="WAITSTREAM_DASK_SCHEDULER",
             help="Run on the Dask cluster with this scheduler instead.",
         ),
     ] = None,

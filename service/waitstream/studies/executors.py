@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,6 +44,11 @@ def open_executor(
         pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
         try:
             yield pool
+        except BrokenExecutor:
+            raise WaitstreamError(
+                "a worker process ended before its work was done; "
+                "if memory ran out, use fewer workers"
+            ) from None
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -75,4 +80,13 @@ def _on_dask(address: str) -> Iterator[Executor]:
             "check the address, such as tcp://127.0.0.1:8786, and that the scheduler runs"
         ) from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            if isinstance(error, WaitstreamError):
+                raise
+            # Dask reports a lost scheduler or a worker's failure in many different ways.
+            raise ClusterUnavailable(
+                f"the Dask cluster at {address} failed ({error!r}); check that it is still running "
+                "and that its workers have this version of waitstream"
+            ) from error

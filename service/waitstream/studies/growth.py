@@ -18,7 +18,7 @@ from waitstream.studies.tallies import Moments, Samples, Tallies
 from waitstream.studies.theory import far_exponent, height_bracket, rate
 from waitstream.studies.walks import Walk, running_max
 
-ROWS_AT_ONCE = 8
+ROWS_AT_ONCE = 15
 PROFILE_COST = 4
 NEGLIGIBLE = 32.0
 """Once log M is this far above log η, the floor adds about 1e-14 to it."""

@@ -22,6 +22,8 @@ from waitstream.studies.walks import Walk, null_running_max, null_steps, time_gr
 
 LARGEST_LOG_M = 230.0
 """Keeps the squares of M finite, however wrong the test under study is."""
+TIE = 1 + 1e-12
+"""exp(log 10) is a little over 10, but an M of 10 must not count as above it."""
 CAPS = np.array([30.0, 1000.0, math.inf])
 """M has no variance, so one huge path could hide an excess. min(M, cap) is an e-value too."""
 
@@ -54,7 +56,7 @@ class NullPaths(Simulation):
             log_m = named.build(self.alpha).log_w(by_path[record])
             m = np.exp(np.minimum(log_m, LARGEST_LOG_M))[latest_record]
             stopped = [
-                m[np.minimum((m <= stop).sum(axis=0), moving - 1), np.arange(paths)]
+                m[np.minimum((m <= stop * TIE).sum(axis=0), moving - 1), np.arange(paths)]
                 for stop in self.stops
             ]
             moments = Moments.of(m)

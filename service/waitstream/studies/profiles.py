@@ -77,11 +77,11 @@ class Profiles(Study):
 def _checks(name: str, schedule: Schedule, x: Floats) -> list[Check]:
     k = np.arange(1, min(schedule.size or LEVELS_SUMMED, LEVELS_SUMMED) + 1)
     thresholds = schedule.thresholds(k)
-    # W jumps at the thresholds, so that is where it comes closest to its bound.
-    heights = np.concatenate((x, thresholds))
-    excess = (schedule.log_w(heights) - heights).max()
     fired = thresholds.searchsorted(thresholds, side="right")
     summed = np.logaddexp.accumulate(schedule.log_weights(k))[fired - 1]
+    # W comes closest to its bound at the thresholds. There it is summed from the weights, since
+    # `log_w` could meet the bound merely by clipping.
+    excess = max((schedule.log_w(x) - x).max(), (summed - thresholds).max())
     given = schedule.log_w(thresholds)
     differs = summed != given
     mismatch = np.abs(summed[differs] - given[differs]).max(initial=0)

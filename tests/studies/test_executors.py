@@ -1,0 +1,90 @@
+import json
+import os
+import socket
+import sys
+
+import pytest
+from distributed import LocalCluster
+from typer.testing import CliRunner
+
+from waitstream.cli.main import build_app
+from waitstream.core.errors import WaitstreamError
+from waitstream.core.scores.gaussian import Gaussian
+from waitstream.studies import executors
+from waitstream.studies.runner import run
+
+SMALL = {"paths": 2100, "horizon": 40, "points": 8, "budget": {"levels": 100}}
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return run("paper", 3, SMALL)
+
+
+def local_cluster(workers, folder):
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, local_directory=folder, **loopback)
+
+
+def test_processes_give_the_same_numbers(alone):
+    with executors.open_executor(workers=2) as processes:
+        assert run("paper", 3, SMALL, processes) == alone
+
+
+def test_a_worker_that_dies_is_an_error():
+    with (
+        pytest.raises(WaitstreamError, match="worker process"),
+        executors.open_executor(workers=2) as pool,
+    ):
+        pool.submit(os._exit, 1).result()
+
+
+def test_a_dask_cluster_gives_the_same_numbers(alone, monkeypatch, tmp_path):
+    (tmp_path / "small.json").write_text(json.dumps(SMALL))
+    command = [
+        "simulate",
+        "paper",
+        "--seed",
+        "3",
+        "--params",
+        str(tmp_path / "small.json"),
+        "--json",
+    ]
+    monkeypatch.delattr(Gaussian, "score")  # So only the workers can simulate.
+    with local_cluster(2, tmp_path) as cluster:
+        answer = CliRunner().invoke(
+            build_app(), [*command, "--scheduler", cluster.scheduler_address]
+        )
+    assert json.loads(answer.stdout)["results"] == alone
+
+
+def test_a_cluster_that_goes_away_is_an_error(tmp_path):
+    def run_while_it_closes(cluster):
+        asked = []
+
+        def close_once_blocks_are_waiting():
+            asked.append(True)
+            if len(asked) == 2:
+                cluster.close()
+            return len(asked) > 100
+
+        with executors.open_executor(cluster.scheduler_address) as executor:
+            run("delay", 1, {"paths": 100}, executor, cancelled=close_once_blocks_are_waiting)
+
+    with local_cluster(0, tmp_path) as cluster, pytest.raises(executors.ClusterUnavailable):
+        run_while_it_closes(cluster)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(executors.ClusterUnavailable, match=address):
+            executors.open_executor(address).__enter__()
+
+
+def test_without_dask_the_error_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(executors.ClusterUnavailable, match=r"waitstream\[dask\]"):
+        executors.open_executor("unused").__enter__()
