@@ -1,8 +1,5 @@
 """Every kind of test, from a request's body to the database and back."""
 
-import csv
-from collections import Counter, defaultdict
-
 import numpy as np
 import pytest
 
@@ -100,27 +97,3 @@ def test_a_bad_row_refuses_its_request(api, new_id, test, good, bad, reason):
     assert ok(api.get(url))["t"] == 0
     answer = ok(api.post(f"{url}/observations?skip_invalid=true", json=[good, bad]))
     assert (answer["accepted"], answer["skipped"]) == (1, 1)
-
-
-def test_every_series_of_a_real_warehouse_runs(real_data, request):
-    series = defaultdict(list)
-    with (real_data / "asos.csv").open() as file:
-        for row in csv.DictReader(file):
-            series[f"{row['experiment_id']}-{row['variant_id']}-{row['metric_id']}"].append(row)
-    query = {"missing": "skip", "time": "time_since_start"}
-    for arm in ("control", "treatment"):
-        for field, column in (("n", "count"), ("mean", "mean"), ("variance", "variance")):
-            query[f"{arm}_{field}"] = f"{column}_{arm[0]}"
-    totals = Counter()
-    with app_client(new_database_url("sqlite", request)) as client:
-        for name, rows in series.items():
-            ok(client.put(f"/v1/streams/{name}", json={"test": {"kind": "ab_summary"}}))
-            text = "\n".join(map(",".join, [rows[0], *(row.values() for row in rows)]))
-            url = f"/v1/streams/{name}/observations"
-            answer = ok(client.post(url, params={**query, "format": "csv"}, content=text))
-            assert answer["accepted"] + answer["skipped"] == len(rows)
-            assert bool(answer["warnings"]) == (answer["skipped"] > 0)
-            totals["fell"] += "below that of an earlier summary" in str(answer["warnings"])
-            totals["rejected"] += answer["stream"]["rejected"]
-    assert (len(series), totals["fell"]) == (396, 8)
-    assert 0 < totals["rejected"] < len(series) / 2

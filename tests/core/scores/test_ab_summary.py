@@ -1,8 +1,11 @@
+import csv
 import itertools
+from collections import defaultdict
 
 import numpy as np
 import pytest
 
+import waitstream
 from tests.core.helpers import plain_mixture
 from tests.support.kinds import Stream
 from waitstream.core.fields import take
@@ -112,3 +115,24 @@ def test_extreme_summaries_stay_finite(planned_n):
         stream.state = empty
         view = stream.feed(**summaries(control + treatment)).view
         assert view["effect"]["estimate"] == treatment[1] - control[1]
+
+
+def test_every_series_of_a_real_warehouse_runs(real_data):
+    series = defaultdict(list)
+    with (real_data / "asos.csv").open() as file:
+        for row in csv.DictReader(file):
+            series[row["experiment_id"], row["variant_id"], row["metric_id"]].append(row)
+    names = [f"{part}_{arm}" for arm in "ct" for part in ("count", "mean", "variance")]
+    fell = rejected = 0
+    for rows in series.values():
+        columns = {
+            field: [float(row[name]) if row[name] else None for row in rows]
+            for field, name in zip(FIELDS, names, strict=True)
+        }
+        answer = waitstream.Stream(test=KIND).observe(columns, missing="skip")
+        assert answer["accepted"] + answer["skipped"] == len(rows)
+        assert bool(answer["warnings"]) == (answer["skipped"] > 0)
+        fell += "below that of an earlier summary" in str(answer["warnings"])
+        rejected += answer["stream"]["rejected"]
+    assert (len(series), fell) == (396, 8)
+    assert 0 < rejected < len(series) / 2

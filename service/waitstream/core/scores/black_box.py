@@ -8,14 +8,13 @@ import numpy as np
 from waitstream.core.engine import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.schedules.custom import MOST_LEVELS
-from waitstream.core.scores.base import Rows, SequentialTest, Update
-from waitstream.core.scores.external import LATEST_TIME
-from waitstream.core.views import Guarantee
+from waitstream.core.scores.base import Rows, Update
+from waitstream.core.scores.callers import LATEST_TIME, CallersTest
 
 HIGHEST_LEVEL = 10**9
 
 
-class BlackBox(SequentialTest):
+class BlackBox(CallersTest):
     """Null: the caller's, and so is the guarantee: level k ever fires with probability ≤ α_k.
 
     A row says that the levels `fired` fired at the caller's time `t`. The tests need no score and
@@ -39,14 +38,6 @@ class BlackBox(SequentialTest):
             Field("t", low=1, high=LATEST_TIME, whole=True),
             Field("fired", type="levels", low=1, high=HIGHEST_LEVEL, whole=True),
         )
-
-    @property
-    def outcomes(self) -> tuple[str, ...]:
-        return ()
-
-    @property
-    def guarantee(self) -> Guarantee:
-        return {"rejection": "caller", "effect": None}
 
     def start(self) -> State:
         return {"t": 0, "count": 0, "levels": [], "times": []}

@@ -9,10 +9,9 @@ import numpy as np
 from waitstream.core.engine import State
 from waitstream.core.fields import Columns, Fault, Field, Floats, faults_where
 from waitstream.core.schedules.base import LARGEST_SCORE
-from waitstream.core.scores.base import Rows, SequentialTest, Update
-from waitstream.core.views import Guarantee
+from waitstream.core.scores.base import Rows, Update
+from waitstream.core.scores.callers import LATEST_TIME, CallersTest
 
-LATEST_TIME = 1e15
 SMALLEST_FLOAT = math.ulp(0.0)
 """A value of 0 has usually underflowed, and counts as this."""
 
@@ -23,7 +22,7 @@ _RANGES = {
 }
 
 
-class External(SequentialTest):
+class External(CallersTest):
     """Null: the caller's, and so is the guarantee.
 
     Each value is the present one of a single e-process over all the data so far, its log, or an
@@ -45,14 +44,6 @@ class External(SequentialTest):
             Field("value", low=low, high=high),
             Field("t", default=math.nan, low=1, high=LATEST_TIME, whole=True),
         )
-
-    @property
-    def outcomes(self) -> tuple[str, ...]:
-        return ()
-
-    @property
-    def guarantee(self) -> Guarantee:
-        return {"rejection": "caller", "effect": None}
 
     def start(self) -> State:
         return {"t": 0}
