@@ -79,8 +79,8 @@ def _draw_offers(rng: np.random.Generator) -> Table:
     }
 
 
-WINNER = _two_arms("winner", {"old_checkout": 0.10, "new_checkout": 0.118}, 1, 24_000)
-SAME = _two_arms("aa-test", {"same_page_1": 0.10, "same_page_2": 0.10}, 2, 8_000)
+WINNER = _two_arms("winner", {"old_checkout": 0.10, "new_checkout": 0.118}, 4, 24_000)
+SAME = _two_arms("aa-test", {"same_page_1": 0.10, "same_page_2": 0.10}, 1, 8_000)
 BROKEN = _two_arms("broken-split", {"old_search": 0.2, "new_search": 0.2}, 3, 8_000, 0.45)
 OFFERS = Scenario(
     "experiment",

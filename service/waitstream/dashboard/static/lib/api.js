@@ -37,9 +37,9 @@ export async function post(path, json, signal) {
   return (await request(path, { method: "POST", json, signal })).body;
 }
 
-/** A query string of the parameters that have a value. */
+/** A query string of the parameters that are not null. */
 export function queryOf(parameters) {
-  return new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
+  return new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
 }
 
 async function send(path, key, { method = "GET", json, file, etag, signal }) {

@@ -35,7 +35,9 @@ export function percent(share, digits = 3) {
 
 export function powerOfTen(exponent) {
   if (Math.abs(exponent) >= 1e9) return `10^(${number(exponent)})`;
-  return `10${String(exponent).replace("-", "⁻").replace(/\d/g, (digit) => SUPERSCRIPTS[digit])}`;
+  return `10${String(exponent)
+    .replace("-", "⁻")
+    .replace(/\d/g, (digit) => SUPERSCRIPTS[digit])}`;
 }
 
 /** The number whose natural log this is, which may be far beyond a float. Null is the log of 0. */
@@ -56,7 +58,8 @@ export function level(value) {
 /** The fewest digits, from `least`, at which different values look different. */
 export function digitsToTellApart(values, least = 3) {
   const different = [...new Set(values.filter((value) => value != null))];
-  const apart = (digits) => new Set(different.map((v) => number(v, digits))).size === different.length;
+  const apart = (digits) =>
+    new Set(different.map((v) => number(v, digits))).size === different.length;
   let digits = least;
   while (digits < 12 && !apart(digits)) digits += 1;
   return digits;
@@ -93,6 +96,9 @@ export function range({ lower, upper }, unit) {
 /** An arm's mean, with enough digits to tell it from the other arm's. */
 export function mean(value, result) {
   const { scale } = unitOf(result);
-  const digits = digitsToTellApart(Object.values(result.arms).map((arm) => arm.mean * scale), 4);
+  const digits = digitsToTellApart(
+    Object.values(result.arms).map((arm) => arm.mean * scale),
+    4,
+  );
   return result.binary ? percent(value, digits) : number(value, digits);
 }

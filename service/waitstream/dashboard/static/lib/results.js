@@ -53,9 +53,17 @@ export function verdictOf(result) {
   if (hasWarning(result, "split_alarm")) return SPLIT_ALARM;
   if (result.decision) {
     const found = finding(result);
-    const since = (words, sequel) => ({ tone: "caution", sign: "!", label: `${found.label}, ${words}`, sequel });
-    if (hasWarning(result, "effect_reversed")) return since("since reversed", "The effect has since reversed.");
-    return hasWarning(result, "interval_covers_null") ? since("lead faded", "The lead has since faded.") : found;
+    const since = (words, sequel) => ({
+      tone: "caution",
+      sign: "!",
+      label: `${found.label}, ${words}`,
+      sequel,
+    });
+    if (hasWarning(result, "effect_reversed"))
+      return since("since reversed", "The effect has since reversed.");
+    return hasWarning(result, "interval_covers_null")
+      ? since("lead faded", "The lead has since faded.")
+      : found;
   }
   if (result.t === 0) return NO_DATA;
   return result.score == null && result.status !== "running"
@@ -68,11 +76,14 @@ function finding({ decision, better, treatment, margin }) {
   const above = decision.direction === "greater";
   const side = above ? "Above" : "Below";
   const arrow = above ? "▲" : "▼";
-  if (!treatment) return { tone: "decided", sign: arrow, label: `${side} ${margin ? "margin" : "null"}` };
+  if (!treatment)
+    return { tone: "decided", sign: arrow, label: `${side} ${margin ? "margin" : "null"}` };
   const good = above === (better === "higher");
   // Beyond a margin is not the same as better or worse than control.
   if (margin) return { tone: "decided", sign: arrow, label: `${side} margin` };
-  return good ? { tone: "good", sign: "✓", label: "Better" } : { tone: "bad", sign: "✕", label: "Worse" };
+  return good
+    ? { tone: "good", sign: "✓", label: "Better" }
+    : { tone: "bad", sign: "✕", label: "Worse" };
 }
 
 /** The server's summary as a headline and the rest. */

@@ -6,7 +6,13 @@ import { watchState } from "../lib/live.js";
 import { comparisonResult } from "../lib/results.js";
 import { showRefusal } from "../parts/basics.js";
 import { guaranteeCard } from "../parts/guarantee.js";
-import { HISTORY_POINTS, armsCard, chartsSection, testFacts, verdictSection } from "../parts/result.js";
+import {
+  HISTORY_POINTS,
+  armsCard,
+  chartsSection,
+  testFacts,
+  verdictSection,
+} from "../parts/result.js";
 import { subjectHeading } from "../parts/subject.js";
 
 export function showComparison(view, { id, index, signal }) {
@@ -17,16 +23,25 @@ export function showComparison(view, { id, index, signal }) {
 
   async function show(state) {
     const comparison = state.comparisons[Number(index)];
-    if (!comparison) throw new ApiError(404, { detail: `The experiment ${id} has no such comparison.` });
+    if (!comparison)
+      throw new ApiError(404, { detail: `The experiment ${id} has no such comparison.` });
     // Its times count the experiment's rows, whichever arm they are in.
-    const result = { ...comparisonResult(state, comparison), t: state.t, closed: state.closed };
+    const result = {
+      ...comparisonResult(state, comparison),
+      t: state.t,
+      closed: state.closed,
+      split: state.split,
+    };
     const title = `${result.metric}: ${result.treatment} against ${result.control}`;
     const facts = [...testFacts(result), "observations count all of the experiment's arms"];
     patch(top, subjectHeading(state, title, facts, [[id, `#/${path}`]]));
     patch(verdict, verdictSection(result));
-    patch(tables, armsCard(result, state.split), guaranteeCard(state.config, [result]));
+    patch(tables, armsCard(result), guaranteeCard(state.config, [result]));
     charts.reserve(result);
-    const history = await get(`${path}/comparisons/${index}/history?points=${HISTORY_POINTS}`, signal);
+    const history = await get(
+      `${path}/comparisons/${index}/history?points=${HISTORY_POINTS}`,
+      signal,
+    );
     await charts.draw(result, history.items);
   }
 

@@ -6,9 +6,22 @@ import { watchState } from "../lib/live.js";
 import { comparisonResult, hasWarning, sentences, verdictOf } from "../lib/results.js";
 import { badge, card, note, progress, showRefusal, table } from "../parts/basics.js";
 import { guaranteeCard } from "../parts/guarantee.js";
-import { estimateOver, intervalAxis, intervalBar, intervalName, scaleFor } from "../parts/interval.js";
-import { testFacts } from "../parts/result.js";
-import { armTable, settingsCard, splitNote, subjectHeading, takeReceipt, warningList } from "../parts/subject.js";
+import {
+  estimateOver,
+  intervalAxis,
+  intervalBar,
+  intervalName,
+  scaleFor,
+} from "../parts/interval.js";
+import { meanHeader, testFacts } from "../parts/result.js";
+import {
+  armTable,
+  settingsCard,
+  splitNote,
+  subjectHeading,
+  takeReceipt,
+  warningList,
+} from "../parts/subject.js";
 
 const MOST_FINDINGS = 8;
 const CORRECTIONS = {
@@ -26,13 +39,22 @@ export function showExperiment(view, { id, signal }) {
   function show(state) {
     const { config, counts, split } = state;
     const results = state.comparisons.map((comparison) => comparisonResult(state, comparison));
-    const arms = card("Arms", armTable(counts, config.allocation, config.control), splitNote(split));
+    const arms = card(
+      "Arms",
+      armTable(counts, config.allocation, config.control),
+      splitNote(split),
+    );
     patch(top, subjectHeading(state, id, facts(state)));
     patch(
       body,
       warningList(state.warnings),
       verdictCard(state, results),
-      config.metrics.map(({ name }) => metricCard(path, results.filter(({ metric }) => metric === name))),
+      config.metrics.map(({ name }) =>
+        metricCard(
+          path,
+          results.filter(({ metric }) => metric === name),
+        ),
+      ),
       h("div", { class: "pair" }, arms, guaranteeCard(config, results)),
     );
     showSettings(state);
@@ -53,9 +75,17 @@ function facts({ config, counts, created_at }) {
 function verdictCard(state, results) {
   const [headline, rest] = sentences(state.summary);
   const decided = state.split.alarm ? [] : results.filter((result) => result.decision);
+  // Bad news is never what the list leaves out.
+  const isGood = (result) => verdictOf(result).tone === "good";
+  decided.sort((a, b) => isGood(a) - isGood(b));
   const tone = state.split.alarm ? "alarm" : decided.length ? "decided" : "quiet";
   const finding = (result) =>
-    h("li", {}, badge(verdictOf(result)), h("span", {}, h("strong", {}, result.metric), ": ", sentences(result.summary)[0]));
+    h(
+      "li",
+      {},
+      badge(verdictOf(result)),
+      h("span", {}, h("strong", {}, result.metric), ": ", sentences(result.summary)[0]),
+    );
   announce(`${decided.length} of ${results.length} comparisons decided`);
   return h(
     "section",
@@ -67,35 +97,56 @@ function verdictCard(state, results) {
       { class: "muted" },
       rest,
       decided.length > MOST_FINDINGS && `And ${decided.length - MOST_FINDINGS} more, below. `,
-      decided.length > 0 && decided.length < results.length && "The others have no evidence yet, which does not mean that there is no effect.",
+      decided.length > 0 &&
+        decided.length < results.length &&
+        "The others have no evidence yet, which does not mean that there is no effect.",
     ),
   );
 }
 
 function metricCard(path, results) {
   const [first] = results;
-  const place = scaleFor(results.map((result) => result.effect), first.margin);
+  const place = scaleFor(
+    results.map((result) => result.effect),
+    first.margin,
+  );
   const row = (result) => {
     const verdict = verdictOf(result);
     const href = `#/${path}/comparisons/${result.index}`;
     const outlier = hasWarning(result, "outlier_dominates") && note("One outlier dominates");
-    const standing = result.decision ? note(`at ${format.count(result.decision.t)}`) : progress(result.progress, "Toward a decision");
+    const standing = result.decision
+      ? note(`at ${format.count(result.decision.t)}`)
+      : progress(result.progress, "Toward a decision");
     const cells = [
       h("a", { href, "aria-label": `History of ${result.arm} on ${result.metric}` }, result.arm),
       format.mean(result.arms[result.arm].mean, result),
-      h("div", { class: "bar" }, intervalBar(result.effect, place, verdict.tone), result === results.at(-1) && intervalAxis(result)),
+      h(
+        "div",
+        { class: "bar" },
+        intervalBar(result.effect, place, verdict.tone),
+        result === results.at(-1) && intervalAxis(result),
+      ),
       estimateOver(result.effect, result.unit),
       estimateOver(result.effect?.relative, format.RELATIVE),
       h("div", { class: "standing" }, badge(verdict), standing, outlier),
     ];
     return { key: `comparison-${result.index}`, cells };
   };
-  const mean = first.binary ? "Rate" : first.test.denominator ? "Ratio" : "Mean";
   const control = `Control, ${first.control}: ${format.mean(first.arms[first.control].mean, first)}`;
   const shown = results.find((result) => result.effect) ?? first;
   return card(
     null,
-    h("div", { class: "row spread" }, h("h2", {}, first.metric), note([control, ...testFacts(first).filter(Boolean)].join(" · "))),
-    table(first.metric, ["Arm", `#${mean}`, intervalName(shown), "Difference", "Relative", "Verdict"], results.map(row), "stacked comparisons"),
+    h(
+      "div",
+      { class: "row spread" },
+      h("h2", {}, first.metric),
+      note([control, ...testFacts(first).filter(Boolean)].join(" · ")),
+    ),
+    table(
+      first.metric,
+      ["Arm", meanHeader(first), intervalName(shown), "Difference", "Relative", "Verdict"],
+      results.map(row),
+      "stacked comparisons",
+    ),
   );
 }

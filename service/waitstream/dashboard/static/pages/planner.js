@@ -8,14 +8,23 @@ import { alphaField, field, fields, form, numberInput, numberOf, select } from "
 import { warningList } from "../parts/subject.js";
 
 export function showPlanner(view, { signal }) {
-  const outcome = select([["rate", "A rate, such as conversion"], ["mean", "A mean, such as revenue"]]);
+  const outcome = select([
+    ["rate", "A rate, such as conversion"],
+    ["mean", "A mean, such as revenue"],
+  ]);
   const rate = numberInput(10, { required: true, min: 1e-7, max: 99.9999 });
-  const [mean, sd] = [numberInput("", { required: true }), numberInput("", { required: true, min: 0 })];
+  const [mean, sd] = [
+    numberInput("", { required: true }),
+    numberInput("", { required: true, min: 0 }),
+  ];
   const lift = numberInput(5, { required: true });
   const traffic = numberInput("", { min: 0 });
   const share = numberInput(50, { required: true, min: 0.01, max: 99.99 });
   const comparisons = numberInput(1, { required: true, min: 1, step: 1 });
-  const sides = select([["two", "Two-sided"], ["one", "One-sided"]]);
+  const sides = select([
+    ["two", "Two-sided"],
+    ["one", "One-sided"],
+  ]);
   const [alpha, alphaValue] = alphaField();
   const answer = h("div", { "aria-live": "polite" });
 
@@ -27,7 +36,10 @@ export function showPlanner(view, { signal }) {
 
   async function plan() {
     const change = numberOf(lift, 100);
-    const baseline = outcome.value === "rate" ? { baseline: numberOf(rate, 100) } : { baseline: numberOf(mean), sd: numberOf(sd) };
+    const baseline =
+      outcome.value === "rate"
+        ? { baseline: numberOf(rate, 100) }
+        : { baseline: numberOf(mean), sd: numberOf(sd) };
     const request = {
       ...baseline,
       lift: change,
@@ -58,19 +70,33 @@ export function showPlanner(view, { signal }) {
     ),
     disclosure(
       "Split, α and comparisons",
-      fields(field("Treatment's share (%)", share), alpha, field("Comparisons", comparisons, "They share α evenly."), field("Sides", sides)),
+      fields(
+        field("Treatment's share (%)", share),
+        alpha,
+        field("Comparisons", comparisons, "They share α evenly."),
+        field("Sides", sides),
+      ),
     ),
   );
   outcome.onchange = showOutcome;
   showOutcome();
   // A plan for other figures than those in the form would mislead.
   questions.oninput = () => patch(answer);
-  view.append(heading("Planner", "How long will a test take to find the change that you care about?"), card(null, questions), answer);
+  view.append(
+    heading("Planner", "How long will a test take to find the change that you care about?"),
+    card(null, questions),
+    answer,
+  );
 }
 
 function planCard(plan) {
-  const size = ({ n, days }) => (days == null ? format.counted(n, "observation") : format.counted(days, "day"));
-  const figure = (name, { n, days }) => [name, format.count(n), `observations${days == null ? "" : `, ${format.counted(days, "day")}`}`];
+  const size = ({ n, days }) =>
+    days == null ? format.counted(n, "observation") : format.counted(days, "day");
+  const figure = (name, { n, days }) => [
+    name,
+    format.count(n),
+    `observations${days == null ? "" : `, ${format.counted(days, "day")}`}`,
+  ];
   return h(
     "section",
     { class: "card verdict stack decided", "aria-label": "Plan" },

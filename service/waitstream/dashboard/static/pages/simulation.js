@@ -4,7 +4,19 @@ import { get, request } from "../lib/api.js";
 import { announce, h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { watch } from "../lib/live.js";
-import { badge, callout, card, code, disclosure, message, note, progress, refusal, showRefusal, table } from "../parts/basics.js";
+import {
+  badge,
+  callout,
+  card,
+  code,
+  disclosure,
+  message,
+  note,
+  progress,
+  refusal,
+  showRefusal,
+  table,
+} from "../parts/basics.js";
 import { isUnfinished, jobBadge, jobStatus } from "../parts/job.js";
 
 const PASSED = { tone: "good", sign: "✓", label: "Passed" };
@@ -12,7 +24,11 @@ const FAILED = { tone: "bad", sign: "✕", label: "Failed" };
 
 export function showSimulation(view, { id, signal }) {
   const path = `simulations/${id}`;
-  const [top, failure, results] = [h("div", { class: "stack" }), h("div"), h("div", { class: "stack" })];
+  const [top, failure, results] = [
+    h("div", { class: "stack" }),
+    h("div"),
+    h("div", { class: "stack" }),
+  ];
   const images = new Map();
   view.append(top, failure, results);
   signal.addEventListener("abort", () => images.forEach((address) => URL.revokeObjectURL(address)));
@@ -22,16 +38,27 @@ export function showSimulation(view, { id, signal }) {
       await request(path, { method: "DELETE" });
       if (!isUnfinished(job)) location.hash = "#/simulations";
     } catch (error) {
-      patch(failure, refusal("That did not work", error, () => end(job)));
+      patch(
+        failure,
+        refusal("That did not work", error, () => end(job)),
+      );
     }
   }
 
   async function refresh() {
     const job = await get(path, signal);
     const studies = Object.entries(job.results ?? {});
-    const show = () => patch(results, studies.map(([name, result]) => studyCard(name, result, images)));
+    const show = () =>
+      patch(
+        results,
+        studies.map(([name, result]) => studyCard(name, result, images)),
+      );
     announce(jobStatus(job).label);
-    patch(top, jobHeading(job), statusCard(job, studies, () => end(job)));
+    patch(
+      top,
+      jobHeading(job),
+      statusCard(job, studies, () => end(job)),
+    );
     show();
     // An <img> cannot send the key, so each figure is fetched.
     for (const figure of studies.flatMap(([, result]) => result.figures)) {
@@ -49,7 +76,11 @@ function jobHeading(job) {
   return h(
     "header",
     { class: "heading" },
-    h("nav", { class: "trail", "aria-label": "Trail" }, h("a", { href: "#/simulations" }, "Simulations")),
+    h(
+      "nav",
+      { class: "trail", "aria-label": "Trail" },
+      h("a", { href: "#/simulations" }, "Simulations"),
+    ),
     h("h1", { class: "name" }, job.study),
     note(`Seed ${job.seed} · started ${format.dateTime(job.created_at)}`),
   );
@@ -63,9 +94,19 @@ function statusCard(job, studies, end) {
   return h(
     "section",
     { class: `card verdict stack ${jobStatus(job).tone}`, "aria-label": "Status" },
-    h("div", { class: "row spread" }, jobBadge(job), h("button", { type: "button", onclick }, waiting ? "Cancel" : "Remove…")),
+    h(
+      "div",
+      { class: "row spread" },
+      jobBadge(job),
+      h("button", { type: "button", onclick }, waiting ? "Cancel" : "Remove…"),
+    ),
     waiting && progress(job.progress, "Progress"),
-    checks.length > 0 && h("p", { class: "headline" }, `${passed} of ${format.counted(checks.length, "check")} passed.`),
+    checks.length > 0 &&
+      h(
+        "p",
+        { class: "headline" },
+        `${passed} of ${format.counted(checks.length, "check")} passed.`,
+      ),
     job.error && callout("bad", "It failed", message(job.error)),
   );
 }
@@ -74,17 +115,29 @@ function studyCard(name, { checks, figures, params }, images) {
   const figure = (path) => {
     const title = path.match(/([^/]+)\.svg$/)[1].replaceAll("_", " ");
     const image = images.has(path) && h("img", { src: images.get(path), alt: `Figure: ${title}` });
-    return h("div", { class: "scroll" }, image);
+    return h("div", {}, image);
   };
   const row = (check) => {
     const digits = format.digitsToTellApart([check.value, check.lower, check.upper], 4);
     const number = (value) => format.number(value, digits);
-    return [check.name, badge(check.passed ? PASSED : FAILED), number(check.value), number(check.target), passingRange(check, number)];
+    return [
+      check.name,
+      badge(check.passed ? PASSED : FAILED),
+      number(check.value),
+      number(check.target),
+      passingRange(check, number),
+    ];
   };
   return card(
     name,
     h("div", { class: "pictures" }, figures.map(figure)),
-    checks.length > 0 && table(`Checks of ${name}`, ["Check", "Result", "#Value", "#Target", "#Passes"], checks.map(row), "stacked"),
+    checks.length > 0 &&
+      table(
+        `Checks of ${name}`,
+        ["Check", "Result", "#Value", "#Target", "#Passes"],
+        checks.map(row),
+        "stacked",
+      ),
     disclosure("Parameters", code(JSON.stringify(params, null, 2))),
   );
 }

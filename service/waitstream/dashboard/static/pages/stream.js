@@ -7,7 +7,13 @@ import { watchState } from "../lib/live.js";
 import { streamResult } from "../lib/results.js";
 import { card, disclosure, note, showRefusal, table } from "../parts/basics.js";
 import { guaranteeCard } from "../parts/guarantee.js";
-import { HISTORY_POINTS, armsCard, chartsSection, testFacts, verdictSection } from "../parts/result.js";
+import {
+  HISTORY_POINTS,
+  armsCard,
+  chartsSection,
+  testFacts,
+  verdictSection,
+} from "../parts/result.js";
 import { settingsCard, subjectHeading, takeReceipt } from "../parts/subject.js";
 
 const ALPHAS = [0.1, 0.05, 0.01, 0.001];
@@ -26,18 +32,25 @@ export function showStream(view, { id, signal }) {
     const result = streamResult(state);
     patch(top, subjectHeading(state, id, facts(result)));
     patch(verdict, verdictSection(result));
-    patch(arms, result.arms && armsCard(result, state.split));
+    patch(arms, result.arms && armsCard(result));
     patch(guarantee, guaranteeCard(state.config, [result]));
     charts.reserve(result);
     showSettings(state);
     const alphas = [...new Set([...ALPHAS, result.alpha])].sort((a, b) => b - a);
     const [history, thresholds, levels] = await Promise.all([
       get(`${path}/history?points=${HISTORY_POINTS}`, signal),
-      get(`${path}/thresholds?${new URLSearchParams(alphas.map((alpha) => ["alpha", alpha]))}`, signal),
+      get(
+        `${path}/thresholds?${new URLSearchParams(alphas.map((alpha) => ["alpha", alpha]))}`,
+        signal,
+      ),
       get(`${path}/levels?limit=${MOST_LEVELS}`, signal),
     ]);
     patch(times, timesCard(result, thresholds.items, levels));
-    await charts.draw(result, history.items, levels.items.filter((level) => level.fired_at != null));
+    await charts.draw(
+      result,
+      history.items,
+      levels.items.filter((level) => level.fired_at != null),
+    );
   }
 
   watchState(path, signal, show, showRefusal(view));
@@ -54,16 +67,25 @@ function facts(result) {
 }
 
 function timesCard(result, thresholds, levels) {
-  const when = (time) => (time == null ? h("span", { class: "muted" }, "not yet") : format.count(time));
+  const when = (time) =>
+    time == null ? h("span", { class: "muted" }, "not yet") : format.count(time);
   const rows = thresholds.map((item) => [
-    [format.number(item.alpha), item.alpha === result.alpha && h("span", { class: "note" }, " (this test)")],
+    [
+      format.number(item.alpha),
+      item.alpha === result.alpha && h("span", { class: "note" }, " (this test)"),
+    ],
     item.threshold == null ? "never" : when(item.threshold_time),
     result.base_p_value == null ? format.NONE : when(item.base_time),
   ]);
   const lastFired = levels.items.findLastIndex((level) => level.fired_at != null);
   const levelRows = levels.items
     .slice(0, lastFired + 1 + UNFIRED_SHOWN)
-    .map((level) => [level.k, format.fromLog(-level.threshold), format.fromLog(level.log_weight), when(level.fired_at)]);
+    .map((level) => [
+      level.k,
+      format.fromLog(-level.threshold),
+      format.fromLog(level.log_weight),
+      when(level.fired_at),
+    ]);
   const mayBeMore = levels.next != null && lastFired === levels.items.length - 1;
   return card(
     "Threshold times",
@@ -72,6 +94,9 @@ function timesCard(result, thresholds, levels) {
       "The observation at which each was first reached. Only this test's own α decides.",
       mayBeMore && ` The charts mark the first ${MOST_LEVELS} levels.`,
     ),
-    disclosure("The schedule's levels", table("Levels", ["Level", "#α", "#Weight", "#Fired at"], levelRows)),
+    disclosure(
+      "The schedule's levels",
+      table("Levels", ["Level", "#α", "#Weight", "#Fired at"], levelRows),
+    ),
   );
 }

@@ -4,7 +4,12 @@ import { h } from "../lib/dom.js";
 import { askForKey } from "../lib/key.js";
 
 export function heading(title, lead) {
-  return h("header", { class: "heading" }, h("h1", {}, title), lead && h("p", { class: "muted" }, lead));
+  return h(
+    "header",
+    { class: "heading" },
+    h("h1", {}, title),
+    lead && h("p", { class: "muted" }, lead),
+  );
 }
 
 export function card(title, ...content) {
@@ -32,7 +37,11 @@ export function callout(tone, title, ...content) {
 /** A server's message, whose `backticks` mark code. */
 export function message(text) {
   const parts = text.split(/`([^`]+)`/);
-  return h("p", {}, parts.map((part, place) => (place % 2 ? h("code", {}, part) : part)));
+  return h(
+    "p",
+    {},
+    parts.map((part, place) => (place % 2 ? h("code", {}, part) : part)),
+  );
 }
 
 /** A refusal. `retry` runs once another key is given, where a key is what is missing. */
@@ -40,7 +49,13 @@ export function refusal(title, error, retry, ...extra) {
   const useKey = async () => (await askForKey()) && retry();
   const button = h("button", { type: "button", onclick: useKey }, "Enter a key");
   const needsKey = error.status === 401 || error.status === 403;
-  const body = callout("bad", title, message(error.message), needsKey && h("div", {}, button), extra);
+  const body = callout(
+    "bad",
+    title,
+    message(error.message),
+    needsKey && h("div", {}, button),
+    extra,
+  );
   return h("div", { role: "alert" }, body);
 }
 
@@ -67,7 +82,8 @@ export function table(label, columns, rows, kind = "") {
     place
       ? h("td", { class: align(place), "data-label": names[place] }, content)
       : h("th", { class: align(place), scope: "row" }, content);
-  const row = (each) => h("tr", { "data-key": each.key, class: each.tone }, (each.cells ?? each).map(cell));
+  const row = (each) =>
+    h("tr", { "data-key": each.key, class: each.tone }, (each.cells ?? each).map(cell));
   const head = names.map((name, place) => h("th", { scope: "col", class: align(place) }, name));
   const body = [h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows.map(row))];
   return h("div", { class: "scroll" }, h("table", { class: kind, "aria-label": label }, body));
@@ -76,7 +92,13 @@ export function table(label, columns, rows, kind = "") {
 /** Figures with their names: each item is a name, a value and a remark. */
 export function figures(items) {
   const one = ([name, value, remark]) =>
-    h("div", {}, h("dt", {}, name), h("dd", { class: "value" }, value), h("dd", { class: "note" }, remark));
+    h(
+      "div",
+      {},
+      h("dt", {}, name),
+      h("dd", { class: "value" }, value),
+      h("dd", { class: "note" }, remark),
+    );
   return h("dl", { class: "figures" }, items.filter(Boolean).map(one));
 }
 

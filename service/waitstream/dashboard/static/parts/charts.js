@@ -16,7 +16,10 @@ export function scoreChart(result, history, fired, colour) {
       line("Running max", series("running_max"), { color: colour("accent"), width: 2.25 }),
       levelMarks(fired, (level) => level.threshold, colour),
     ].slice(0, scored || !fired.length ? 3 : 2),
-    shapes: [threshold != null && across(threshold, colour), decision && moment(decision.t, colour)],
+    shapes: [
+      threshold != null && across(threshold, colour),
+      decision && moment(decision.t, colour),
+    ],
     yaxis: { hoverformat: ".3~f" },
     legend: [
       scored && ["thin", "Score"],
@@ -40,17 +43,33 @@ export function eValueChart(result, history, fired, colour) {
   const ticks = [0, 1, 2, 3, 4].map((place) => lowest + place * step);
   const height = (point) => (point.log_e_value == null ? floor : point.log_e_value / Math.LN10);
   const moments = withLevels(history, fired);
-  const trace = line("M", along(moments, height), { color: colour("accent"), width: 2.25, shape: "hv" });
+  const trace = line("M", along(moments, height), {
+    color: colour("accent"),
+    width: 2.25,
+    shape: "hv",
+  });
   trace.text = moments.map((point) => format.fromLog(point.log_e_value));
   trace.hovertemplate = "%{text}";
   return {
     last: history.at(-1).t,
-    traces: [trace, levelMarks(moments.filter((point) => point.k), height, colour)],
+    traces: [
+      trace,
+      levelMarks(
+        moments.filter((point) => point.k),
+        height,
+        colour,
+      ),
+    ],
     shapes: [across(needed, colour), result.decision && moment(result.decision.t, colour)],
     yaxis: {
       range: [floor - 0.04 * (top - floor), top + 0.08 * (top - floor)],
       tickvals: [floor, ...ticks],
-      ticktext: ["0", ...ticks.map((tick) => (Math.abs(tick) < 4 ? format.number(10 ** tick) : format.powerOfTen(tick)))],
+      ticktext: [
+        "0",
+        ...ticks.map((tick) =>
+          Math.abs(tick) < 4 ? format.number(10 ** tick) : format.powerOfTen(tick),
+        ),
+      ],
     },
     legend: [
       ["thick", "E-value M"],
@@ -68,7 +87,8 @@ function withLevels(history, fired) {
     .filter((level) => level.log_weight != null)
     .toSorted((a, b) => a.fired_at - b.fired_at)
     .map((level) => {
-      log = Math.max(log, level.log_weight) + Math.log1p(Math.exp(-Math.abs(log - level.log_weight)));
+      log =
+        Math.max(log, level.log_weight) + Math.log1p(Math.exp(-Math.abs(log - level.log_weight)));
       return { ...level, t: level.fired_at, log_e_value: log };
     });
   // Levels past those that were fetched may have fired already, and M cannot be below its past.
@@ -87,7 +107,11 @@ export function effectChart(result, history, colour) {
   const points = history.filter((point) => point.effect?.estimate != null);
   const banded = points.filter(({ effect }) => effect.lower != null || effect.upper != null);
   const shown = points.filter(({ t }) => t >= SETTLED * last || t === decision?.t);
-  const values = shown.flatMap(({ effect }) => [effect.estimate, effect.lower ?? margin, effect.upper ?? margin]);
+  const values = shown.flatMap(({ effect }) => [
+    effect.estimate,
+    effect.lower ?? margin,
+    effect.upper ?? margin,
+  ]);
   const [low, high] = [Math.min, Math.max].map((most) => most(margin, ...values) * unit.scale);
   const room = 0.1 * (high - low || 1);
   const edge = (name, open) => ({
@@ -100,9 +124,13 @@ export function effectChart(result, history, colour) {
   const estimate = line("Effect", estimates, { color: colour("accent"), width: 2.25 });
   estimate.hovertemplate = "%{text}";
   estimate.text = points.map(
-    ({ effect }) => `${format.difference(effect.estimate, unit)} (${format.range(effect, unit) ?? "no interval yet"})`,
+    ({ effect }) =>
+      `${format.difference(effect.estimate, unit)} (${format.range(effect, unit) ?? "no interval yet"})`,
   );
-  const reading = result.guarantee.effect === "suspect" ? "After a split alarm the band cannot be trusted." : "The band allows for looking whenever you like.";
+  const reading =
+    result.guarantee.effect === "suspect"
+      ? "After a split alarm the band cannot be trusted."
+      : "The band allows for looking whenever you like.";
   const subject = treatment ? `${treatment} minus ${control}` : "The mean minus the null's";
   return {
     last,

@@ -20,7 +20,9 @@ export function field(label, control, hint) {
 /** `choices` are values, or pairs of a value and its text. */
 export function select(choices, chosen, attributes = {}) {
   const pairs = choices.map((choice) => (Array.isArray(choice) ? choice : [choice, choice]));
-  const options = pairs.map(([value, text]) => h("option", { value, selected: value === chosen }, text));
+  const options = pairs.map(([value, text]) =>
+    h("option", { value, selected: value === chosen }, text),
+  );
   return h("select", attributes, options);
 }
 
@@ -58,6 +60,10 @@ export function form([idle, busy], work, ...content) {
     }
   };
   // A control that is folded away cannot show what is wrong with it.
-  element.addEventListener("invalid", ({ target }) => target.closest("details")?.setAttribute("open", ""), true);
+  element.addEventListener(
+    "invalid",
+    ({ target }) => target.closest("details")?.setAttribute("open", ""),
+    true,
+  );
   return element;
 }

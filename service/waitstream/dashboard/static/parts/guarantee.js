@@ -22,12 +22,15 @@ const ASSUMPTIONS = {
   external: [
     "Each value is the present one of a single e-process or always-valid p-value over all the data so far, never a fresh one for each batch.",
   ],
-  black_box: ["Under the null, each level's test ever fires with at most that level's probability."],
+  black_box: [
+    "Under the null, each level's test ever fires with at most that level's probability.",
+  ],
 };
 
 const CORRECTIONS = {
   fwer: (alpha) => `The chance of any false alarm among all the comparisons is at most ${alpha}`,
-  fdr: (alpha) => `The expected share of false alarms among the decided comparisons is at most ${alpha}`,
+  fdr: (alpha) =>
+    `The expected share of false alarms among the decided comparisons is at most ${alpha}`,
   none: (alpha) => `Each comparison on its own has at most a ${alpha} chance of a false alarm`,
 };
 
@@ -49,7 +52,11 @@ export function guaranteeCard(config, results) {
       h("p", {}, h("strong", {}, `${name}: ${strength.toLowerCase()}. `), text),
     ),
     assumptions.length > 0 && h("h3", {}, "It assumes"),
-    h("ul", {}, assumptions.map((text) => h("li", {}, text))),
+    h(
+      "ul",
+      {},
+      assumptions.map((text) => h("li", {}, text)),
+    ),
   );
 }
 
@@ -59,13 +66,23 @@ function claims(config, results, kind) {
     return [["Decision and effect", "Suspect", "The split check failed, so no guarantee holds."]];
   }
   const alpha = percent(config.alpha);
-  const limit = CORRECTIONS[config.correction]?.(alpha) ?? `The chance of a false alarm is at most ${alpha}`;
+  const limit =
+    CORRECTIONS[config.correction]?.(alpha) ?? `The chance of a false alarm is at most ${alpha}`;
   const bound = `${limit}, however often you look.`;
-  const exactly = kind === "ab" ? " A false alarm is a decision when the treatment changes no unit's outcome." : "";
+  const exactly =
+    kind === "ab"
+      ? " A false alarm is a decision when the treatment changes no unit's outcome."
+      : "";
   const decisions = {
     exact: ["Exact", `${bound}${exactly}`],
-    asymptotic: ["Asymptotic", `${bound} That is a large-sample result, and may not hold early on.`],
-    caller: ["The sender's", `${bound} That holds only if the values sent are valid, which cannot be checked here.`],
+    asymptotic: [
+      "Asymptotic",
+      `${bound} That is a large-sample result, and may not hold early on.`,
+    ],
+    caller: [
+      "The sender's",
+      `${bound} That holds only if the values sent are valid, which cannot be checked here.`,
+    ],
     mixed: ["Exact, but asymptotic for a one-sided metric or a margin", bound],
   };
   const decision = decisions[strengths.size > 1 ? "mixed" : [...strengths][0]];

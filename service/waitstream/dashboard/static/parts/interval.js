@@ -30,10 +30,22 @@ export function intervalBar(effect, place, tone) {
 /** What the two sides of the bars mean. */
 export function intervalAxis({ treatment, better, margin, unit }) {
   const judged = treatment && !margin;
-  const sides = !judged ? ["lower", "higher"] : better === "higher" ? ["worse", "better"] : ["better", "worse"];
-  const middle = margin ? `margin ${format.difference(margin, unit)}` : treatment ? "no difference" : "null";
+  const sides = !judged
+    ? ["lower", "higher"]
+    : better === "higher"
+      ? ["worse", "better"]
+      : ["better", "worse"];
+  const middle = margin
+    ? `margin ${format.difference(margin, unit)}`
+    : treatment
+      ? "no difference"
+      : "null";
   const labels = [`← ${sides[0]}`, middle, `${sides[1]} →`];
-  return h("div", { class: "axis", "aria-hidden": "true" }, labels.map((text) => h("span", {}, text)));
+  return h(
+    "div",
+    { class: "axis", "aria-hidden": "true" },
+    labels.map((text) => h("span", {}, text)),
+  );
 }
 
 /** An estimate over its interval. */
@@ -42,7 +54,12 @@ export function estimateOver(interval, unit, remark) {
   return h(
     "span",
     { class: "estimate" },
-    h("span", {}, h("strong", {}, format.difference(interval.estimate, unit)), remark && h("span", { class: "note" }, ` ${remark}`)),
+    h(
+      "span",
+      {},
+      h("strong", {}, format.difference(interval.estimate, unit)),
+      remark && h("span", { class: "note" }, ` ${remark}`),
+    ),
     h("span", { class: "note" }, format.range(interval, unit) ?? "no interval yet"),
   );
 }

@@ -6,12 +6,22 @@ import { h } from "../lib/dom.js";
 export function pager(label, onMove) {
   const cursors = [];
   let following = null;
-  const button = (text, move) => h("button", { type: "button", onclick: () => move() && onMove() }, text);
+  const button = (text, move) =>
+    h("button", { type: "button", onclick: () => move() && onMove() }, text);
   // These stay enabled at an end, since a disabled button drops the keyboard's focus.
   const back = button("Previous", () => cursors.pop());
-  const on = button("Next", () => following && following !== cursors.at(-1) && cursors.push(following));
+  const on = button(
+    "Next",
+    () => following && following !== cursors.at(-1) && cursors.push(following),
+  );
   const place = h("span", { class: "note" });
-  const element = h("nav", { class: "row pager", "aria-label": `Pages of ${label}`, hidden: true }, back, place, on);
+  const element = h(
+    "nav",
+    { class: "row pager", "aria-label": `Pages of ${label}`, hidden: true },
+    back,
+    place,
+    on,
+  );
   return {
     element,
     get after() {

@@ -41,7 +41,10 @@ export function plot(title, signal) {
     const colour = (name) => style.getPropertyValue(`--${name}`).trim();
     const chart = describe(colour);
     const keys = chart.legend.filter(Boolean);
-    patch(legend, keys.map(([kind, text]) => h("li", {}, h("span", { class: `key ${kind}` }), text)));
+    patch(
+      legend,
+      keys.map(([kind, text]) => h("li", {}, h("span", { class: `key ${kind}` }), text)),
+    );
     patch(caption, chart.caption);
     if (!area.clientWidth) return;
     await Plotly.react(area, chart.traces, layout(chart, colour, area, style.fontFamily), OPTIONS);
@@ -55,7 +58,10 @@ export function plot(title, signal) {
     sizes.disconnect();
     window.Plotly?.purge(area);
   });
-  return [h("figure", { class: "card stack tight" }, h("h2", {}, title), legend, area, caption), draw];
+  return [
+    h("figure", { class: "card stack tight" }, h("h2", {}, title), legend, area, caption),
+    draw,
+  ];
 }
 
 function layout({ shapes, yaxis, last }, colour, area, family) {
@@ -70,7 +76,11 @@ function layout({ shapes, yaxis, last }, colour, area, family) {
     showlegend: false,
     dragmode: false,
     hovermode: "x unified",
-    hoverlabel: { bgcolor: colour("surface"), bordercolor: colour("edge"), font: { color: colour("text") } },
+    hoverlabel: {
+      bgcolor: colour("surface"),
+      bordercolor: colour("edge"),
+      font: { color: colour("text") },
+    },
     xaxis: {
       ...axis,
       range: [0, 1.02 * last],

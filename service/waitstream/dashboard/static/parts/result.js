@@ -35,7 +35,13 @@ export function verdictSection(result) {
     h(
       "section",
       { class: `card verdict stack ${verdict.tone}`, "aria-label": "Verdict" },
-      h("div", { class: "stack tight" }, h("div", {}, badge(verdict)), h("p", { class: "headline" }, headline, verdict.sequel && ` ${verdict.sequel}`), h("p", { class: "muted" }, rest)),
+      h(
+        "div",
+        { class: "stack tight" },
+        h("div", {}, badge(verdict)),
+        h("p", { class: "headline" }, headline, verdict.sequel && ` ${verdict.sequel}`),
+        h("p", { class: "muted" }, rest),
+      ),
       warningList(result.warnings.filter((warning) => !isAlarm(warning))),
       result.effect?.estimate != null && intervals(result, verdict.tone),
       keyFigures(result),
@@ -45,8 +51,14 @@ export function verdictSection(result) {
 
 function intervals(result, tone) {
   const { effect, decision, margin, unit } = result;
-  const rows = [decision?.effect && ["At the decision", decision.effect], [decision ? "On all the data" : "So far", effect]].filter(Boolean);
-  const place = scaleFor(rows.map(([, each]) => each), margin);
+  const rows = [
+    decision?.effect && ["At the decision", decision.effect],
+    [decision ? "On all the data" : "So far", effect],
+  ].filter(Boolean);
+  const place = scaleFor(
+    rows.map(([, each]) => each),
+    margin,
+  );
   const row = ([name, each]) =>
     h(
       "div",
@@ -57,19 +69,43 @@ function intervals(result, tone) {
       each.relative?.estimate != null ? estimateOver(each.relative, format.RELATIVE) : h("span"),
     );
   const relative = rows.some(([, each]) => each.relative?.estimate != null);
-  const head = [h("span", {}, intervalName(result)), intervalAxis(result), h("span", {}, "Difference"), h("span", {}, relative && "Relative")];
-  return h("div", { class: "intervals" }, h("div", { class: "interval-row note" }, head), rows.map(row));
+  const head = [
+    h("span", {}, intervalName(result)),
+    intervalAxis(result),
+    h("span", {}, "Difference"),
+    h("span", {}, relative && "Relative"),
+  ];
+  return h(
+    "div",
+    { class: "intervals" },
+    h("div", { class: "interval-row note" }, head),
+    rows.map(row),
+  );
 }
 
 function keyFigures(result) {
   const { decision, closed } = result;
   return figures([
     ["Observations", format.count(result.t), closed ? "closed to more" : "so far"],
-    decision
-      ? ["Decided at", format.count(decision.t), decision.at && format.dateTime(decision.at)]
-      : ["Toward a decision", progress(result.progress, "Toward a decision"), "of the evidence needed, not of the time"],
-    ["E-value", format.fromLog(result.log_e_value), `decides at ${format.number(1 / result.alpha)}`],
-    result.base_p_value != null && ["Always-valid p-value", format.fromLog(-result.running_max), "of the base test"],
+    result.split?.alarm
+      ? ["Split alarm at", format.count(result.split.alarm_time), "no decision can be trusted"]
+      : decision
+        ? ["Decided at", format.count(decision.t), decision.at && format.dateTime(decision.at)]
+        : [
+            "Toward a decision",
+            progress(result.progress, "Toward a decision"),
+            "of the evidence needed, not of the time",
+          ],
+    [
+      "E-value",
+      format.fromLog(result.log_e_value),
+      `${result.log_e_value == null ? "until a level fires; " : ""}decides at ${format.number(1 / result.alpha)}`,
+    ],
+    result.base_p_value != null && [
+      "Always-valid p-value",
+      format.fromLog(-result.running_max),
+      "of the base test",
+    ],
   ]);
 }
 
@@ -78,7 +114,12 @@ export function chartsSection(signal) {
   const [score, drawScore] = plot("Evidence", signal);
   const [eValue, drawEValue] = plot("E-value", signal);
   const [effect, drawEffect] = plot("Effect over time", signal);
-  const element = h("div", { class: "stack", hidden: true }, h("div", { class: "pair" }, score, eValue), effect);
+  const element = h(
+    "div",
+    { class: "stack", hidden: true },
+    h("div", { class: "pair" }, score, eValue),
+    effect,
+  );
   function reserve(result) {
     element.hidden = result.t === 0;
     effect.hidden = result.effect?.estimate == null;
@@ -92,10 +133,13 @@ export function chartsSection(signal) {
   return { element, reserve, draw };
 }
 
-export function armsCard(result, split) {
-  const { arms, test, control } = result;
+export function meanHeader({ binary, test }) {
+  return binary ? "#Rate" : test.denominator ? "#Ratio" : "#Mean";
+}
+
+export function armsCard(result) {
+  const { arms, test, control, split } = result;
   const counts = Object.fromEntries(Object.entries(arms).map(([arm, { n }]) => [arm, n]));
-  const header = result.binary ? "#Rate" : test.denominator ? "#Ratio" : "#Mean";
-  const means = [header, (arm) => format.mean(arms[arm].mean, result)];
+  const means = [meanHeader(result), (arm) => format.mean(arms[arm].mean, result)];
   return card("Arms", armTable(counts, test.allocation, control, means), splitNote(split));
 }

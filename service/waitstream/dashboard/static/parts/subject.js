@@ -4,7 +4,17 @@ import { request } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { DEMO_PREFIX } from "../lib/results.js";
-import { apiAddress, callout, code, disclosure, message, note, refusal, table, tag } from "./basics.js";
+import {
+  apiAddress,
+  callout,
+  code,
+  disclosure,
+  message,
+  note,
+  refusal,
+  table,
+  tag,
+} from "./basics.js";
 
 const SHOWN_PROBLEMS = 10;
 const WARNING_TITLES = {
@@ -57,9 +67,16 @@ export function takeReceipt(path) {
     [receipt.duplicates, "left out as repeats of an id"],
     [receipt.conflicts, "left out because their id came before with other values"],
   ].filter(([rows]) => rows);
-  const title = [`Took ${format.counted(receipt.accepted, "row")}`, ...others.map(([rows, why]) => `${format.count(rows)} ${why}`)];
+  const title = [
+    `Took ${format.counted(receipt.accepted, "row")}`,
+    ...others.map(([rows, why]) => `${format.count(rows)} ${why}`),
+  ];
   const tone = others.length || receipt.warnings.length ? "caution" : "decided";
-  return callout(tone, title.join("; "), receipt.warnings.map((warning) => message(warning.message)));
+  return callout(
+    tone,
+    title.join("; "),
+    receipt.warnings.map((warning) => message(warning.message)),
+  );
 }
 
 /** The first rows at fault. */
@@ -89,10 +106,21 @@ export function settingsCard(kind, id) {
     }
     return h("button", { type: "button", onclick: () => confirm(question) && send() }, name);
   };
-  const close = action("Close…", `Close ${id}? It will take no more observations, for good.`, "/close", "POST");
-  const remove = action("Delete…", `Delete ${id} and all its observations, for good?`, "", "DELETE", () => {
-    location.hash = "#/";
-  });
+  const close = action(
+    "Close…",
+    `Close ${id}? It will take no more observations, for good.`,
+    "/close",
+    "POST",
+  );
+  const remove = action(
+    "Delete…",
+    `Delete ${id} and all its observations, for good?`,
+    "",
+    "DELETE",
+    () => {
+      location.hash = "#/";
+    },
+  );
   const content = disclosure(
     "Configuration and actions",
     note("Observations go to ", h("code", {}, `POST ${apiAddress(path)}/observations`)),
@@ -121,10 +149,19 @@ export function armTable(counts, allocation, control, extra) {
     units ? format.percent(counts[arm] / units) : format.NONE,
     format.percent(allocation[arm] / weight),
   ]);
-  return table("Arms", ["Arm", ...(extra ? [extra[0]] : []), "#Units", "#Share", "#Declared"], rows);
+  return table(
+    "Arms",
+    ["Arm", ...(extra ? [extra[0]] : []), "#Units", "#Share", "#Declared"],
+    rows,
+  );
 }
 
 export function splitNote(split) {
-  if (!split?.alarm) return note("The split check has found no mismatch with the declared allocation.");
-  return h("p", { class: "refusal" }, `The split check raised its alarm at ${format.counted(split.alarm_time, "observation")}.`);
+  if (!split?.alarm)
+    return note("The split check has found no mismatch with the declared allocation.");
+  return h(
+    "p",
+    { class: "refusal" },
+    `The split check raised its alarm at ${format.counted(split.alarm_time, "observation")}. It stands even if the totals have evened out since.`,
+  );
 }

@@ -14,13 +14,20 @@ const CORRECTIONS = [
 /** The controls, and `read`, which gives the kind, configuration and columns that they say. */
 export function designControls({ columns, guess }) {
   const splitting = columns.filter((column) => column.values?.length > 1);
-  const armColumn = select(splitting.map(({ name }) => name), guess.arm, { required: true });
-  const optional = (chosen, none) => select([["", none], ...columns.map(({ name }) => name)], chosen);
+  const armColumn = select(
+    splitting.map(({ name }) => name),
+    guess.arm,
+    { required: true },
+  );
+  const optional = (chosen, none) =>
+    select([["", none], ...columns.map(({ name }) => name)], chosen);
   const [idColumn, timeColumn] = [optional(guess.id, "None"), optional(null, "The file's order")];
   const correction = select(CORRECTIONS);
   const [alpha, alphaValue] = alphaField();
   const armsPlace = h("div");
-  const metrics = columns.filter(({ type }) => type === "number").map(({ name }) => metricControls(name, name === guess.value));
+  const metrics = columns
+    .filter(({ type }) => type === "number")
+    .map(({ name }) => metricControls(name, name === guess.value));
   let arms = [];
 
   function showArms() {
@@ -29,7 +36,15 @@ export function designControls({ columns, guess }) {
     arms.sort((a, b) => a.name.localeCompare(b.name));
     const none = "No column has from 2 to 20 different values, so none can hold the arms.";
     const header = ["Arm", "#Rows", "Control", "Intended weight"];
-    armsPlace.replaceChildren(column ? table("Arms", header, arms.map((arm) => arm.cells)) : note(none));
+    armsPlace.replaceChildren(
+      column
+        ? table(
+            "Arms",
+            header,
+            arms.map((arm) => arm.cells),
+          )
+        : note(none),
+    );
     for (const metric of metrics) metric.element.hidden = metric.name === armColumn.value;
   }
 
@@ -41,13 +56,24 @@ export function designControls({ columns, guess }) {
     if (!control) return { missing: "Choose the control among the arms that have a weight." };
     if (!chosen.length) return { missing: "Choose at least one metric." };
     const allocation = Object.fromEntries(used.map((arm) => [arm.name, numberOf(arm.weight)]));
-    const query = { arm: armColumn.value, id: idColumn.value, time: timeColumn.value };
+    // An empty `id` turns off the default, which is a column of that name.
+    const query = { arm: armColumn.value, id: idColumn.value, time: timeColumn.value || null };
     if (used.length === 2 && chosen.length === 1) {
-      const config = { test: { control, allocation }, better: chosen[0].better.value, alpha: alphaValue() };
+      const config = {
+        test: { control, allocation },
+        better: chosen[0].better.value,
+        alpha: alphaValue(),
+      };
       return { kind: "stream", config, query: { ...query, value: chosen[0].name } };
     }
     const measured = chosen.map(({ name, better }) => ({ name, better: better.value }));
-    const config = { allocation, control, metrics: measured, correction: correction.value, alpha: alphaValue() };
+    const config = {
+      allocation,
+      control,
+      metrics: measured,
+      correction: correction.value,
+      alpha: alphaValue(),
+    };
     return { kind: "experiment", config, query };
   }
 
@@ -60,11 +86,25 @@ export function designControls({ columns, guess }) {
         "Arms",
         fields(field("Column of arms", armColumn)),
         armsPlace,
-        note("The weights are the split that you meant to run, such as 9 and 1, not the counts that came out. 0 leaves an arm out."),
+        note(
+          "The weights are the split that you meant to run, such as 9 and 1, not the counts that came out. With 0, an arm's rows count as bad rows, which you can skip.",
+        ),
       ),
-      group("Metrics", metrics.length ? h("div", { class: "metrics" }, metrics.map((metric) => metric.element)) : note("No column holds numbers.")),
+      group(
+        "Metrics",
+        metrics.length
+          ? h(
+              "div",
+              { class: "metrics" },
+              metrics.map((metric) => metric.element),
+            )
+          : note("No column holds numbers."),
+      ),
     ],
-    units: [field("Column of ids", idColumn, "A repeated id counts once."), field("Sort by", timeColumn, "A column of times.")],
+    units: [
+      field("Column of ids", idColumn, "A repeated id counts once."),
+      field("Sort by", timeColumn, "A column of times."),
+    ],
     more: [alpha, field("Correction", correction, "For several arms or metrics.")],
   };
 }
@@ -75,14 +115,45 @@ function group(title, ...content) {
 
 function armControls({ value: name, count }, control) {
   // The control is never guessed from the order: the wrong one would turn the verdict round.
-  const isControl = h("input", { type: "radio", name: "control", checked: name === control, "aria-label": `${name} is the control` });
-  const weight = numberInput(1, { required: true, min: 0, class: "short", "aria-label": `Weight of ${name}` });
+  const isControl = h("input", {
+    type: "radio",
+    name: "control",
+    checked: name === control,
+    "aria-label": `${name} is the control`,
+  });
+  const weight = numberInput(1, {
+    required: true,
+    min: 0,
+    class: "short",
+    "aria-label": `Weight of ${name}`,
+  });
   return { name, isControl, weight, cells: [name, format.count(count), isControl, weight] };
 }
 
 function metricControls(name, checked) {
-  const better = select([["higher", "Higher is better"], ["lower", "Lower is better"]], "higher", { "aria-label": `Direction of ${name}` });
-  const chosen = h("input", { type: "checkbox", checked, onchange: () => (better.hidden = !chosen.checked) });
+  const better = select(
+    [
+      ["higher", "Higher is better"],
+      ["lower", "Lower is better"],
+    ],
+    "higher",
+    { "aria-label": `Direction of ${name}` },
+  );
+  const chosen = h("input", {
+    type: "checkbox",
+    checked,
+    onchange: () => (better.hidden = !chosen.checked),
+  });
   better.hidden = !checked;
-  return { name, chosen, better, element: h("div", { class: "row spread" }, h("label", { class: "check" }, chosen, name), better) };
+  return {
+    name,
+    chosen,
+    better,
+    element: h(
+      "div",
+      { class: "row spread" },
+      h("label", { class: "check" }, chosen, name),
+      better,
+    ),
+  };
 }

@@ -6,15 +6,35 @@ import { field, select } from "../../parts/form.js";
 // Each is a query parameter, with its label and its choices; the first is the default.
 const FILE_OPTIONS = {
   sheet: ["Sheet"],
-  delimiter: ["Delimiter", { "": "Find it", comma: "Comma", semicolon: "Semicolon", tab: "Tab", pipe: "Pipe" }],
+  delimiter: [
+    "Delimiter",
+    { "": "Find it", comma: "Comma", semicolon: "Semicolon", tab: "Tab", pipe: "Pipe" },
+  ],
   encoding: ["Encoding"],
 };
 const ROW_OPTIONS = {
-  missing: ["Empty values", { "": "Refuse the file", skip: "Skip empty values", zero: "Count empty values as 0" }],
+  missing: [
+    "Empty values",
+    { "": "Refuse the file", skip: "Skip empty values", zero: "Count empty values as 0" },
+  ],
   skip_invalid: ["Bad rows", { "": "Refuse the file", true: "Skip bad rows" }],
-  shuffle: ["Order of rows", { "": "Shuffle if grouped or sorted", true: "Shuffle", false: "Keep the order" }],
-  decimal: ["Decimal mark", { "": "Find it", point: "Decimal point (1,234.5)", comma: "Decimal comma (1.234,5)" }],
-  date_order: ["Dates", { "": "Find their order", dmy: "Day, month, year", mdy: "Month, day, year", ymd: "Year, month, day" }],
+  shuffle: [
+    "Order of rows",
+    { "": "Shuffle if grouped or sorted", true: "Shuffle", false: "Keep the order" },
+  ],
+  decimal: [
+    "Decimal mark",
+    { "": "Find it", point: "Decimal point (1,234.5)", comma: "Decimal comma (1.234,5)" },
+  ],
+  date_order: [
+    "Dates",
+    {
+      "": "Find their order",
+      dmy: "Day, month, year",
+      mdy: "Month, day, year",
+      ymd: "Year, month, day",
+    },
+  ],
 };
 
 export const fileOptions = () => optionSet(FILE_OPTIONS);
@@ -22,12 +42,15 @@ export const rowOptions = () => optionSet(ROW_OPTIONS);
 
 function optionSet(options) {
   const controls = Object.entries(options).map(([name, [label, choices]]) => {
-    const control = choices ? select(Object.entries(choices)) : h("input", { type: "text", placeholder: "Find it" });
+    const control = choices
+      ? select(Object.entries(choices))
+      : h("input", { type: "text", placeholder: "Find it" });
     return { name, label, choices, control };
   });
   return {
     fields: controls.map(({ label, control }) => field(label, control)),
-    query: () => Object.fromEntries(controls.map(({ name, control }) => [name, control.value])),
+    query: () =>
+      Object.fromEntries(controls.map(({ name, control }) => [name, control.value || null])),
     reset: () => controls.forEach(({ control }) => (control.value = "")),
 
     /** A button for each `option=value` that the error advises. It sets that and calls `retry`. */
@@ -35,7 +58,10 @@ function optionSet(options) {
       const advice = [error, ...error.errors].map(({ message }) => message).join(" ");
       const buttons = controls.flatMap(({ name, choices = {}, control }) =>
         Object.entries(choices)
-          .filter(([value]) => value && value !== control.value && advice.includes(`\`${name}=${value}\``))
+          .filter(
+            ([value]) =>
+              value && value !== control.value && advice.includes(`\`${name}=${value}\``),
+          )
           .map(([value, text]) => {
             const onclick = () => {
               control.value = value;

@@ -26,14 +26,20 @@ export function showUpload(view, { signal }) {
     next.replaceChildren(file ? note("Reading the file…") : "");
     if (!file) return;
     try {
-      const { body } = await request(`previews?${queryOf(reading.query())}`, { method: "POST", file, signal: turn });
+      const { body } = await request(`previews?${queryOf(reading.query())}`, {
+        method: "POST",
+        file,
+        signal: turn,
+      });
       next.replaceChildren(previewCard(body), designCard(file, body, reading, signal));
       announce(`Read ${format.counted(body.row_count, "row")}. Choose the arms and metrics below.`);
     } catch (error) {
       if (turn.aborted) return;
       if (!(error instanceof ApiError)) throw error;
       how.open ||= error.status === 422;
-      next.replaceChildren(refusal("The file cannot be read", error, preview, reading.remedies(error, preview)));
+      next.replaceChildren(
+        refusal("The file cannot be read", error, preview, reading.remedies(error, preview)),
+      );
     }
   }
 
@@ -42,24 +48,54 @@ export function showUpload(view, { signal }) {
     reading.reset();
     preview();
   };
-  const hint = "CSV, Excel, Parquet, Arrow or JSON, with a row for each unit. Nothing is stored until you analyse it.";
-  view.append(heading("Upload", "See the result of a test whose data you have in a file."), card(null, field("File", chooser, hint), how), next);
+  const hint =
+    "CSV, Excel, Parquet, Arrow or JSON, with a row for each unit. Nothing is stored until you analyse it.";
+  view.append(
+    heading("Upload", "See the result of a test whose data you have in a file."),
+    card(null, field("File", chooser, hint), how),
+    next,
+  );
 }
 
 function previewCard({ columns, rows, row_count }) {
-  const line = (tag, cells) => h("tr", {}, cells.map((cell) => h(tag, {}, cell)));
-  const head = h("thead", {}, line("th", columns.map(({ name }) => name)));
-  const body = h("tbody", {}, rows.slice(0, SHOWN_ROWS).map((cells) => line("td", cells)));
+  const line = (tag, cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell) => h(tag, {}, cell)),
+    );
+  const head = h(
+    "thead",
+    {},
+    line(
+      "th",
+      columns.map(({ name }) => name),
+    ),
+  );
+  const body = h(
+    "tbody",
+    {},
+    rows.slice(0, SHOWN_ROWS).map((cells) => line("td", cells)),
+  );
   return card(
     `${format.counted(row_count, "row")}, ${format.counted(columns.length, "column")}`,
-    h("div", { class: "scroll", tabindex: 0 }, h("table", { class: "preview", "aria-label": "First rows" }, head, body)),
+    h(
+      "div",
+      { class: "scroll", tabindex: 0 },
+      h("table", { class: "preview", "aria-label": "First rows" }, head, body),
+    ),
   );
 }
 
 function designCard(file, preview, reading, signal) {
   const design = designControls(preview);
   const rows = rowOptions();
-  const name = h("input", { type: "text", required: true, value: idFrom(file.name), pattern: "[A-Za-z0-9][\\w.\\-]{0,127}" });
+  const name = h("input", {
+    type: "text",
+    required: true,
+    value: idFrom(file.name),
+    pattern: "[A-Za-z0-9][\\w.\\-]{0,127}",
+  });
   const failure = h("div");
   const retry = () => element.requestSubmit();
 
@@ -69,11 +105,23 @@ function designCard(file, preview, reading, signal) {
     patch(failure);
     try {
       if (missing) throw new ApiError(422, { detail: missing });
-      keepReceipt(path, await createFromFile(path, config, file, { ...reading.query(), ...rows.query(), ...query }));
+      keepReceipt(
+        path,
+        await createFromFile(path, config, file, { ...reading.query(), ...rows.query(), ...query }),
+      );
       if (!signal.aborted) location.hash = `#/${path}`;
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
-      patch(failure, refusal("The file was not analysed", error, retry, problemTable(error.errors), rows.remedies(error, retry)));
+      patch(
+        failure,
+        refusal(
+          "The file was not analysed",
+          error,
+          retry,
+          problemTable(error.errors),
+          rows.remedies(error, retry),
+        ),
+      );
       failure.scrollIntoView({ block: "nearest" });
     }
   }
@@ -91,5 +139,10 @@ function designCard(file, preview, reading, signal) {
 
 function idFrom(fileName) {
   const stem = fileName.replace(/(\.[A-Za-z0-9]+){1,2}$/, "");
-  return stem.replace(/[^\w.-]+/g, "-").replace(/^[\W_]+|-+$/g, "").slice(0, 128) || "upload";
+  return (
+    stem
+      .replace(/[^\w.-]+/g, "-")
+      .replace(/^[\W_]+|-+$/g, "")
+      .slice(0, 128) || "upload"
+  );
 }

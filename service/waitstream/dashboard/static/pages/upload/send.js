@@ -28,14 +28,18 @@ async function create(path, config) {
 
 async function fill(path, file, query) {
   try {
-    const { body } = await request(`${path}/observations?${queryOf(query)}`, { method: "POST", file });
+    const { body } = await request(`${path}/observations?${queryOf(query)}`, {
+      method: "POST",
+      file,
+    });
     if (body.accepted) return body;
     const why = body.warnings.map((warning) => warning.message).join(" ");
     throw new ApiError(422, { detail: `No row could be used. ${why}`, errors: body.problems });
   } catch (error) {
     const outcome = await removeIfEmpty(path);
     if (outcome === "filled") error.message += " But the rows were stored: look in the overview.";
-    if (outcome === "unknown") error.message += " An empty test may be left under this name. Trying again replaces it.";
+    if (outcome === "unknown")
+      error.message += " An empty test may be left under this name. Trying again replaces it.";
     throw error;
   }
 }
