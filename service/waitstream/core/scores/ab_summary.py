@@ -13,9 +13,8 @@ from waitstream.core.scores.ab.effect import relative_effect
 from waitstream.core.scores.ab.kind import SMALLEST_KAPPA
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import TwoArmTest
-from waitstream.core.spec import Alternative, Count, Number
 from waitstream.core.split import ALARM_SCORE, PRIOR_UNITS, alarmed_split
-from waitstream.core.views import Arm, Direction, Guarantee
+from waitstream.core.views import Arm, Guarantee
 
 LEAST_UNITS = 100
 MOST_UNITS = 1e15
@@ -40,9 +39,6 @@ class ABSummary(TwoArmTest):
     """
 
     kind: Literal["ab_summary"] = "ab_summary"
-    alternative: Alternative = "two_sided"
-    planned_n: Count = 25_000
-    margin: Number = 0.0
 
     @property
     def traced(self) -> tuple[str, ...]:
@@ -67,14 +63,6 @@ class ABSummary(TwoArmTest):
     @property
     def guarantee(self) -> Guarantee:
         return {"rejection": "asymptotic", "effect": "asymptotic"}
-
-    @property
-    def null_effect(self) -> float:
-        return self.margin
-
-    @property
-    def side(self) -> Direction | None:
-        return None if self.alternative == "two_sided" else self.alternative
 
     def check(self, columns: Columns) -> list[Fault]:
         return [

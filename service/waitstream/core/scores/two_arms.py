@@ -6,13 +6,22 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from waitstream.core.scores.base import SequentialTest
-from waitstream.core.spec import Name, Positive
+from waitstream.core.spec import Alternative, Count, Name, Number, Positive, Spec
 from waitstream.core.split import shares_of
+from waitstream.core.views import Direction
 
 SMALLEST_SHARE = 1e-9
 
 
-class TwoArmTest(SequentialTest):
+class Question(Spec):
+    """What is asked of the difference between two arms, and for which size it is tuned."""
+
+    alternative: Alternative = "two_sided"
+    planned_n: Count = 25_000
+    margin: Number = 0.0
+
+
+class TwoArmTest(Question, SequentialTest):
     control: Name = "control"
     treatment: Name = "treatment"
     allocation: dict[Name, Positive] = {}  # noqa: RUF012
@@ -48,3 +57,11 @@ class TwoArmTest(SequentialTest):
     @property
     def treatment_share(self) -> float:
         return shares_of(self.allocation, self.arms)[1]
+
+    @property
+    def null_effect(self) -> float:
+        return self.margin
+
+    @property
+    def side(self) -> Direction | None:
+        return None if self.alternative == "two_sided" else self.alternative

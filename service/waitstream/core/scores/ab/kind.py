@@ -12,10 +12,10 @@ from waitstream.core.mixture import mixture_bounds, mixture_score
 from waitstream.core.running import Operations, Values, operations_for
 from waitstream.core.scores.ab import effect, residuals, warm_up
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
-from waitstream.core.scores.two_arms import TwoArmTest
-from waitstream.core.spec import Alternative, Count, Name, Number, Spec
+from waitstream.core.scores.two_arms import Question, TwoArmTest
+from waitstream.core.spec import Name, Number
 from waitstream.core.split import shares_of, update_split
-from waitstream.core.views import Arm, Direction, Guarantee, Notice
+from waitstream.core.views import Arm, Guarantee, Notice
 
 SMALLEST_KAPPA = 1e-280
 """Outcomes that differ by less than about 1e-140 have no variance as floats."""
@@ -26,12 +26,9 @@ _TRACED_FOR_RATIO = (*_TRACED, "d_0", "d_1", "g_d", "gain")
 _OWN_COLUMNS = ("arm", "value", "id", "treatment_share")
 
 
-class ABOptions(Spec):
+class ABOptions(Question):
     """What an `ab` test and an experiment's metric both take."""
 
-    alternative: Alternative = "two_sided"
-    planned_n: Count = 25_000
-    margin: Number = 0.0
     cap: Number | None = None
     covariate: Name | None = None
     denominator: Name | None = None
@@ -85,14 +82,6 @@ class AB(ABOptions, TwoArmTest):
     def guarantee(self) -> Guarantee:
         exact = self.alternative == "two_sided" and self.margin == 0
         return {"rejection": "exact" if exact else "asymptotic", "effect": "asymptotic"}
-
-    @property
-    def null_effect(self) -> float:
-        return self.margin
-
-    @property
-    def side(self) -> Direction | None:
-        return None if self.alternative == "two_sided" else self.alternative
 
     def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:
         return {"treatment_share": shares_of(allocation, self.arms)[1]}
