@@ -75,3 +75,9 @@ def test_operations_have_plain_unique_ids_and_documented_errors(document):
 def test_every_reference_leads_somewhere(client, document):
     named = set(re.findall(r'"#/components/schemas/([^"]+)"', client.get("/openapi.json").text))
     assert named == set(document["components"]["schemas"])
+
+
+def test_the_reference_page_needs_no_other_site(client):
+    files = re.findall(r'(?:src|href)="(?!data:)([^"]+)"', client.get("/docs").text)
+    assert len(files) == 2
+    assert all(file.startswith("/docs/") and client.get(file).is_success for file in files)

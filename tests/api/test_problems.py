@@ -91,6 +91,7 @@ def test_a_misspelt_option_is_not_ignored(api, new_id):
 
 def test_unknown_routes_and_methods_are_problems_too(api):
     refused(api.get("/v1/stream"), 404, "not_found")
+    refused(api.post("/v1/streams/a/observation", content="arm,value\n"), 404)
     answer = api.patch("/v1/streams/a")
     refused(answer, 405)
     assert answer.headers["allow"] == "DELETE, GET, PUT"

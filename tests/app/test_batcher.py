@@ -22,12 +22,12 @@ class HeldWork:
         return [ValueError(item) if item < 0 else 2 * item for item in items]
 
 
-def while_busy(submit, first=0, capacity=10, patience=30):
+def while_busy(submit, first=0, **limits):
     """The groups and outcomes, when `submit` runs while an earlier item is being worked on."""
 
     async def scenario():
         work = HeldWork()
-        batcher = Batcher(work, capacity=capacity, patience=patience)
+        batcher = Batcher(work, **{"capacity": 10, "patience": 30} | limits)
         futures = [batcher.submit(first)]
         await asyncio.to_thread(work.begun.wait)
         futures += await submit(batcher)
@@ -56,14 +56,15 @@ def test_a_heavy_item_goes_alone_and_in_its_turn():
     assert while_busy(submit)[0] == [[0], [1], [2], [3]]
 
 
-def test_a_full_queue_refuses_at_once():
+@pytest.mark.parametrize("limit", ["capacity", "weight_capacity"])
+def test_a_full_queue_refuses_at_once(limit):
     async def submit(batcher):
         futures = [batcher.submit(1), batcher.submit(2)]
         with pytest.raises(Overloaded, match="full"):
             batcher.submit(3)
         return futures
 
-    assert while_busy(submit, capacity=2) == ([[0], [1, 2]], [0, 2, 4])
+    assert while_busy(submit, **{limit: 2}) == ([[0], [1, 2]], [0, 2, 4])
 
 
 def test_an_item_that_waited_too_long_is_refused_and_never_worked():

@@ -30,7 +30,7 @@ def write(database):
 
 
 def stored(database, name):
-    return [row["value"] for row in Export(database, "stream", name).records()]
+    return [row["value"] for row in Export(database, "stream", name).page(0, 100)[0]]
 
 
 class BrokenEngine:

@@ -14,11 +14,12 @@ from waitstream.api import (
     plans,
     previews,
     problems,
+    reference,
     schedules,
     simulations,
 )
 from waitstream.api.access import AccessGuard
-from waitstream.api.bodies import BodyBudget, JsonBodies
+from waitstream.api.bodies import BodyBudget
 from waitstream.api.direct import DirectRoutes
 from waitstream.api.observations import observation_router
 from waitstream.api.observer import Observer
@@ -46,11 +47,11 @@ def create_app(settings: Settings) -> FastAPI:
             Middleware(Observer, counters),
             Middleware(AccessGuard, settings, services.database),
             Middleware(DirectRoutes, routers),
-            Middleware(JsonBodies),
         ],
         responses=problems.documented(413, 422, 503),
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
+        docs_url=None,
         redoc_url=None,
         # Even unused it costs each request, and its logs would quote observations.
         telemetry={"tracing": False, "metrics": False, "logs": False},
@@ -77,6 +78,7 @@ def _routers() -> list[APIRouter]:
         previews.router,
         health.router,
         metrics.router,
+        reference.router,
         site.router,
     ]
 

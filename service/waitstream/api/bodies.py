@@ -6,28 +6,29 @@ from collections.abc import Iterator
 from typing import Any
 
 import orjson
+from fastapi import Request
 from starlette.requests import ClientDisconnect
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import Receive, Scope
 
-from waitstream.api.problems import response_for
 from waitstream.app.errors import Overloaded
-from waitstream.core.errors import InvalidInput, LimitExceeded, Problem, WaitstreamError
+from waitstream.core.errors import InvalidInput, LimitExceeded, Problem
 
 LARGEST_JSON_BODY = 1 << 20
 DEEPEST_JSON = 32
 
 
 class BodyBudget:
-    """Bounds each large body, and all of them together from first byte to answer."""
+    """Bounds each body, and all of them together from first byte to answer."""
 
     def __init__(self, largest: int, total: int) -> None:
-        self.largest, self.total, self.held = largest, max(total, largest), 0
+        self.largest, self.total, self.held = largest, total, 0
 
-    async def read(self, scope: Scope, receive: Receive) -> bytes:
+    async def read(self, scope: Scope, receive: Receive, largest: int | None = None) -> bytes:
         """The caller must `release` the body that this returns."""
         parts: list[bytes] = []
         size = 0
-        _check_declared_size(scope, self.largest)
+        largest = largest or self.largest
+        _check_declared_size(scope, largest)
         try:
             more = True
             while more:
@@ -37,9 +38,9 @@ class BodyBudget:
                 parts.append(message.get("body", b""))
                 size += len(parts[-1])
                 self.held += len(parts[-1])
-                if size > self.largest:
-                    raise _too_large(self.largest)
-                if self.held > self.total:
+                if size > largest:
+                    raise _too_large(largest)
+                if self.held > max(self.total, largest):
                     raise Overloaded("The server holds too many uploads, and nothing changed.")
                 more = message.get("more_body", False)
             return b"".join(parts)
@@ -61,41 +62,18 @@ def _too_large(largest: int) -> LimitExceeded:
     return LimitExceeded(f"The body is larger than the limit of {largest:,} bytes. Send less.")
 
 
-class JsonBodies:
-    """Lets through only bodies that are small, strict JSON, whatever type they are sent as.
+async def read_json(request: Request) -> Any:
+    """A small, strict JSON body, whatever type it is sent as. An empty one is `{}`.
 
     So `curl -d` works without a header, and no route meets a NaN or a lone surrogate.
     """
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-        self._budget = BodyBudget(LARGEST_JSON_BODY, 64 * LARGEST_JSON_BODY)
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") not in ("POST", "PUT"):
-            await self._app(scope, receive, send)
-            return
-        try:
-            body = await self._budget.read(scope, receive)
-            self._budget.release(body)
-            body = body.removeprefix(b"\xef\xbb\xbf").strip() or b"{}"
-            _check_json(body)
-        except ClientDisconnect:
-            return
-        except WaitstreamError as error:
-            await response_for(error)(scope, receive, send)
-            return
-        others = [header for header in scope["headers"] if header[0] != b"content-type"]
-        scope["headers"] = [*others, (b"content-type", b"application/json")]
-        unread: list[Message] = [{"type": "http.request", "body": body}]
-
-        async def replay() -> Message:
-            return unread.pop() if unread else await receive()
-
-        await self._app(scope, replay, send)
+    budget: BodyBudget = request.app.state.body_budget
+    body = await budget.read(request.scope, request.receive, LARGEST_JSON_BODY)
+    budget.release(body)
+    return _parse_json(body.removeprefix(b"\xef\xbb\xbf").strip() or b"{}")
 
 
-def _check_json(body: bytes) -> None:
+def _parse_json(body: bytes) -> Any:
     try:
         value = orjson.loads(body)
     except orjson.JSONDecodeError as error:
@@ -108,6 +86,7 @@ def _check_json(body: bytes) -> None:
         level = [child for parent in level for _, child in _children(parent)]
     if level:
         raise InvalidInput(f"The body is nested more than {DEEPEST_JSON} deep.")
+    return value
 
 
 def _first_non_finite(body: bytes) -> Problem | None:

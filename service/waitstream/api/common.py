@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
-import orjson
 from fastapi import Depends, Path, Request, Response
 
+from waitstream.api.bodies import read_json
 from waitstream.app.services import Services
 from waitstream.app.states import ID_PATTERN, to_json
 
@@ -22,11 +22,7 @@ Id = Annotated[
 ]
 
 
-async def _json_of(request: Request) -> Any:
-    return orjson.loads(await request.body())
-
-
-PlainJson = Annotated[Any, Depends(_json_of)]
+PlainJson = Annotated[Any, Depends(read_json)]
 """A body left for `Spec.parse`, whose messages give the user's own path to each field."""
 
 

@@ -14,7 +14,7 @@ from waitstream.app.export import Export
 from waitstream.app.ingest import LONGEST_IDEMPOTENCY_KEY
 from waitstream.store.subjects import Kind
 
-_PAGE_ROWS, _MOST_PAGE_ROWS = 1000, 100_000
+_PAGE_ROWS = 1000
 _LAST_ROW = 10**15
 _RECEIPTS: dict[Kind, Any] = {
     "stream": schemas.StreamReceipt,
@@ -78,18 +78,15 @@ def observation_router(kind: Kind) -> APIRouter:
         after: Annotated[int, Query(ge=0, le=_LAST_ROW, description="The rows to pass over.")] = 0,
         limit: Annotated[
             int | None,
-            Query(
-                ge=1, le=_LAST_ROW, description="For JSON, 1,000 by default and 100,000 at most."
-            ),
+            Query(ge=1, le=_LAST_ROW, description="By default a file has all, and a page 1,000."),
         ] = None,
     ) -> Response:
         """The rows in the order scored: JSON a page at a time, or all of them as one file."""
         database = services_of(request).database
         format = format or _accepted_format(request.headers.get("accept", ""))
         if format == "json":
-            page = Export(database, kind, id, after, min(limit or _PAGE_ROWS, _MOST_PAGE_ROWS))
-            return page_response(page.records(), page.following)
-        media_type, pieces = Export(database, kind, id, after, limit).file(format)
+            return page_response(*Export(database, kind, id).page(after, limit or _PAGE_ROWS))
+        media_type, pieces = Export(database, kind, id).file(format, after, limit)
         headers = {"Content-Disposition": f'attachment; filename="{id}.{format}"'}
         return StreamingResponse(pieces, headers=headers, media_type=media_type)
 

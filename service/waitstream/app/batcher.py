@@ -1,6 +1,7 @@
 """One thread that serves, each time, everything that has queued up since the last."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -27,8 +28,8 @@ class Batcher(Generic[Item, Result]):
     """Passes items to `work` in groups, in the order they came, and never in two at once.
 
     `work` gives each item a result or an exception. It always starts after its items arrived, so
-    what it reads is never stale. An item is refused, unworked, if `capacity` are waiting already
-    or once it has waited for `patience` seconds.
+    what it reads is never stale. An item is refused, unworked, if `capacity` items or
+    `weight_capacity` rows are waiting already, or once it has waited for `patience` seconds.
     """
 
     def __init__(
@@ -37,8 +38,10 @@ class Batcher(Generic[Item, Result]):
         *,
         capacity: int,
         patience: float,
+        weight_capacity: float = math.inf,
     ) -> None:
         self._work, self._capacity, self._patience = work, capacity, patience
+        self._weight_capacity, self._weight = weight_capacity, 0
         self._queue: deque[_Waiting[Item, Result]] = deque()
         self._thread = ThreadPoolExecutor(1, "waitstream-batcher")
         self._draining: asyncio.Task[None] | None = None
@@ -49,11 +52,12 @@ class Batcher(Generic[Item, Result]):
 
     def submit(self, item: Item, weight: int = 1) -> "asyncio.Future[Result]":
         """`weight` is the item's size in rows, which keeps large ones out of the same group."""
-        if len(self._queue) >= self._capacity:
+        if len(self._queue) >= self._capacity or self._weight >= self._weight_capacity:
             raise Overloaded("The server's queue is full, and nothing changed.")
         loop = asyncio.get_running_loop()
         outcome = loop.create_future()
         self._queue.append(_Waiting(item, weight, time.monotonic(), outcome))
+        self._weight += weight
         if self._draining is None:
             self._draining = loop.create_task(self._drain())
         return outcome
@@ -86,14 +90,18 @@ class Batcher(Generic[Item, Result]):
             weight += self._queue[0].weight
             if group and weight > _GROUP_WEIGHT:
                 break
-            group.append(self._queue.popleft())
+            group.append(self._take())
         return group
+
+    def _take(self) -> _Waiting[Item, Result]:
+        self._weight -= self._queue[0].weight
+        return self._queue.popleft()
 
     def _refuse_overdue(self) -> None:
         cutoff = time.monotonic() - self._patience
         while self._queue and self._queue[0].since < cutoff:
             error = Overloaded("The request waited too long for the database, and nothing changed.")
-            _settle(self._queue.popleft().outcome, error)
+            _settle(self._take().outcome, error)
 
 
 def _settle(outcome: "asyncio.Future[Result]", result: object) -> None:

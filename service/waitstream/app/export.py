@@ -13,45 +13,48 @@ from waitstream.store.codec import Rows
 from waitstream.store.database import Database
 from waitstream.store.subjects import Kind
 
+_VALUES_PER_PAGE = 500_000
+
 
 class Export:
-    """The rows after row `after`, at most `limit` of them, of those stored when it is made.
+    """The rows that are stored when it is made. `after` passes over the first of them.
 
     Stored rows never change, so each part has a short transaction of its own, and a slow reader
     holds nothing up. If the subject is deleted meanwhile, it raises rather than end early.
     """
 
-    def __init__(
-        self, database: Database, kind: Kind, name: str, after: int = 0, limit: int | None = None
-    ) -> None:
+    def __init__(self, database: Database, kind: Kind, name: str) -> None:
         with database.read() as connection:
             subject = require(connection, kind, name)
-        stored: int = orjson.loads(subject.state)["rows"]
         self.engine = engine_for(kind, subject.config)
-        self._database, self._key, self._after = database, subject.key, after
-        self._through = stored if limit is None else min(stored, after + limit)
-        self.following = self._through if self._through < stored else None
-        """The `after` of the next page, if there is one."""
+        self._database, self._key = database, subject.key
+        self._stored: int = orjson.loads(subject.state)["rows"]
 
-    def parts(self) -> Iterator[Rows]:
-        after = self._after
-        while after < self._through:
+    def parts(self, after: int = 0, limit: int | None = None) -> Iterator[Rows]:
+        through = self._stored if limit is None else min(self._stored, after + limit)
+        while after < through:
             with self._database.read() as connection:
-                rows = reading.next_rows(connection, self._key, after, self._through)
+                rows = reading.next_rows(connection, self._key, after, through)
             after += len(rows)
             yield rows
 
-    def records(self) -> list[dict[str, Any]]:
+    def page(self, after: int, limit: int) -> tuple[list[dict[str, Any]], int | None]:
+        """Up to `limit` rows as JSON objects, and the `after` of the next page if there is one."""
+        limit = min(limit, _VALUES_PER_PAGE // len(self.engine.fields))
         exporter = Exporter(self.engine, "json")
-        return [row for rows in self.parts() for row in exporter.records(rows.columns, rows.ids)]
+        parts = self.parts(after, limit)
+        records = [row for rows in parts for row in exporter.records(rows.columns, rows.ids)]
+        return records, after + limit if after + limit < self._stored else None
 
-    def file(self, format: ExportFormat) -> tuple[str, Iterator[bytes]]:
+    def file(
+        self, format: ExportFormat, after: int, limit: int | None
+    ) -> tuple[str, Iterator[bytes]]:
         """The file's media type, and its pieces."""
         exporter = Exporter(self.engine, format)
 
         def pieces() -> Iterator[bytes]:
             yield exporter.head()
-            for rows in self.parts():
+            for rows in self.parts(after, limit):
                 yield exporter.rows(rows.columns, rows.ids)
             yield exporter.tail()
 

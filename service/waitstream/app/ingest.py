@@ -17,6 +17,7 @@ from waitstream.store.subjects import Kind, Subject
 
 LONGEST_IDEMPOTENCY_KEY = 255
 _REMEMBERED_SUBJECTS = 20_000
+_QUEUED_ROWS = 4_000_000
 
 
 class Ingest:
@@ -28,6 +29,8 @@ class Ingest:
             partial(commit, database),
             capacity=settings.max_queued_requests,
             patience=settings.database_timeout,
+            # The bodies' budget cannot see how large a compressed one became.
+            weight_capacity=_QUEUED_ROWS,
         )
         self._known: dict[tuple[Kind, str], Subject] = {}
 

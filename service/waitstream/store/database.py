@@ -58,8 +58,6 @@ class Database:
             try:
                 connection.commit()
             except exc.DBAPIError as error:
-                if not self._is_outage(error.orig):
-                    raise
                 connection.invalidate()
                 raise CommitUnconfirmed(
                     f"The database failed during the commit ({_reason(error)}), so the change "

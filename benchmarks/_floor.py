@@ -1,0 +1,27 @@
+"""The do-nothing FastAPI application that HTTP speeds are compared with."""
+
+import gc
+import sys
+
+import uvicorn
+from fastapi import FastAPI
+
+app = FastAPI()
+
+
+@app.get("/")
+@app.post("/")
+async def nothing() -> dict[str, bool]:
+    return {"ok": True}
+
+
+if __name__ == "__main__":
+    gc.freeze()
+    uvicorn.run(
+        app,
+        port=int(sys.argv[1]),
+        log_level="warning",
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+    )

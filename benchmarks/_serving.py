@@ -1,0 +1,143 @@
+"""Servers and load for the HTTP benchmarks. They need wrk, and PostgreSQL for its rows."""
+
+import http.client
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import httpx
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+
+from tests.support.databases import BACKENDS, Postgres, find_postgres, free_port
+from tests.support.servers import Server
+
+CONNECTIONS = 64
+BATCH_ROWS = 10_000
+ARMS = np.array(["control", "treatment"])
+
+_WRK_SCRIPT = """
+local paths, bodies, requests, sent = {{{paths}}}, {{{bodies}}}, {{}}, 0
+function init()
+  local headers = {{["Content-Type"] = "application/json"}}
+  for _, body in ipairs(bodies) do
+    for _, path in ipairs(paths) do
+      table.insert(requests, wrk.format(body and "POST" or "GET", path, headers, body or nil))
+    end
+  end
+end
+function request()
+  sent = sent + 1
+  return requests[sent % #requests + 1]
+end
+"""
+
+
+def backends() -> list[str]:
+    """Those named on the command line, or all that this machine has."""
+    chosen = [name for name in BACKENDS if name in sys.argv[1:]] or BACKENDS
+    if "postgresql" in chosen and find_postgres() is None:
+        print("PostgreSQL was not found, so its rows are left out.")
+        return [name for name in chosen if name != "postgresql"]
+    return chosen
+
+
+@contextmanager
+def waitstream_server(backend: str) -> Iterator[Server]:
+    """One worker with default settings, on a new database with default, durable settings."""
+    if backend == "postgresql":
+        with Postgres() as postgres, Server(postgres.url()) as server:
+            yield server
+    else:
+        # Not the system's temporary folder, which may be in memory.
+        with (
+            tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as folder,
+            Server(f"sqlite:///{Path(folder).resolve()}/waitstream.db") as server,
+        ):
+            yield server
+
+
+@contextmanager
+def floor_server() -> Iterator[str]:
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
+    with subprocess.Popen([sys.executable, "-m", "benchmarks._floor", str(port)]) as process:
+        try:
+            transport = httpx.HTTPTransport(retries=7)
+            with httpx.Client(transport=transport, trust_env=False) as client:
+                client.get(url).raise_for_status()
+            yield url
+        finally:
+            process.terminate()
+
+
+def requests_a_second(
+    url: str, paths: Sequence[str], bodies: Sequence[str] = (), seconds: int = 2
+) -> float:
+    """wrk's rate, going round the paths. It posts each body in turn, or else gets."""
+    if shutil.which("wrk") is None:
+        sys.exit("This benchmark needs wrk.")
+    script = _WRK_SCRIPT.format(
+        paths=", ".join(map(json.dumps, paths)),
+        bodies=", ".join(map(json.dumps, bodies)) or "false",
+    )
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as file:
+        file.write(script)
+        file.flush()
+        command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}", "-s", file.name, url]
+        report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    if "Non-2xx" in report or "Socket errors" in report:
+        sys.exit(f"Some requests failed:\n{report}")
+    return float(re.findall(r"Requests/sec:\s+([\d.]+)", report)[0])
+
+
+def seconds_to_post(server: Server, path: str, bodies: Sequence[bytes], connections: int) -> float:
+    """Post every body, and check that each of its rows was taken."""
+
+    def post(share: Sequence[bytes]) -> None:
+        with closing(http.client.HTTPConnection("127.0.0.1", server.port)) as connection:
+            for body in share:
+                connection.request("POST", path, body, {"Content-Type": "application/json"})
+                answer = connection.getresponse().read()
+                if not answer.startswith(b'{"accepted":%d,' % BATCH_ROWS):
+                    raise RuntimeError(f"A batch was not taken whole: {answer[:300]!r}")
+
+    start = time.perf_counter()
+    with ThreadPoolExecutor(connections) as pool:
+        list(pool.map(post, [bodies[index::connections] for index in range(connections)]))
+    return time.perf_counter() - start
+
+
+def conversions(rng: np.random.Generator, count: int = BATCH_ROWS) -> dict[str, list[object]]:
+    """Columns of an A/B test that converts 10% against 10.5%."""
+    treated = rng.integers(2, size=count)
+    converted = rng.random(count) < 0.1 + 0.005 * treated
+    return {"arm": ARMS[treated].tolist(), "value": converted.astype(int).tolist()}
+
+
+def as_rows(columns: dict[str, list[object]]) -> list[dict[str, object]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def single_bodies() -> list[str]:
+    return [json.dumps(row) for row in as_rows(conversions(np.random.default_rng(1), 200))]
+
+
+def show(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    table = Table(*headers, title=title)
+    for row in rows:
+        table.add_row(*row)
+    Console(width=110).print(table)
+
+
+def at_least(ratio: float, target: float) -> tuple[str, str, str]:
+    return f"{ratio:.3g}", f"{target:g}", "met" if ratio >= target else "MISSED"

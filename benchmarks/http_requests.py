@@ -1,0 +1,59 @@
+"""Durable single POSTs and polls, against a do-nothing FastAPI route.
+
+    python -m benchmarks.http_requests [sqlite] [postgresql]
+
+wrk holds 64 connections. Each round measures the do-nothing routes and then ours, and the table
+has the median of the rounds.
+"""
+
+from statistics import median
+
+from benchmarks._serving import (
+    at_least,
+    backends,
+    floor_server,
+    requests_a_second,
+    show,
+    single_bodies,
+    waitstream_server,
+)
+
+ROUNDS = 3
+TARGETS = {"sqlite": {"POST": 0.4, "GET": 0.5}, "postgresql": {"POST": 0.3, "GET": 0.3}}
+STREAMS = {
+    "1 stream": ["/v1/streams/alone"],
+    "100 streams": [f"/v1/streams/one-of-many-{number}" for number in range(100)],
+}
+
+
+def measure(backend: str, floor_url: str) -> list[tuple[str, ...]]:
+    rates: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    with waitstream_server(backend) as server, server.client() as client:
+        for path in (path for paths in STREAMS.values() for path in paths):
+            client.put(path, json={}).raise_for_status()
+        for _ in range(ROUNDS):
+            for method, suffix, bodies in (
+                ("POST", "/observations", single_bodies()),
+                ("GET", "", []),
+            ):
+                floor = requests_a_second(floor_url, ["/"], bodies, seconds=1)
+                for name, paths in STREAMS.items():
+                    ours = requests_a_second(server.url, [path + suffix for path in paths], bodies)
+                    rates.setdefault((method, name), []).append((ours, floor))
+    return [
+        (
+            backend,
+            f"{method}, {name}",
+            f"{median(ours for ours, _ in pairs):,.0f}",
+            f"{median(floor for _, floor in pairs):,.0f}",
+            *at_least(median(ours / floor for ours, floor in pairs), TARGETS[backend][method]),
+        )
+        for (method, name), pairs in rates.items()
+    ]
+
+
+if __name__ == "__main__":
+    with floor_server() as url:
+        results = [row for backend in backends() for row in measure(backend, url)]
+    columns = ["database", "what", "requests/s", "do-nothing", "ratio", "target", ""]
+    show("Single requests", columns, results)
