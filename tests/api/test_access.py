@@ -58,6 +58,17 @@ def test_each_scope_includes_the_one_before_and_no_more(keyed):
                 assert response.is_success, (scope, path, response.text)
 
 
+def test_a_write_key_can_delete_only_what_holds_nothing(keyed):
+    client, secrets = keyed
+    client.headers.update(bearer(secrets["write"]))
+    for name in ("empty", "used"):
+        client.put(f"/v1/streams/{name}", json={})
+    client.post("/v1/streams/used/observations", json=ROW)
+    assert client.delete("/v1/streams/used?if_empty=true").status_code == 409
+    assert client.delete("/v1/streams/used?if_empty=true&if_empty=false").status_code == 403
+    assert client.delete("/v1/streams/empty?if_empty=true").status_code == 204
+
+
 def test_every_route_but_health_needs_a_key_and_says_so(keyed):
     client, _ = keyed
     document = client.get("/openapi.json").json()

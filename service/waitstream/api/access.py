@@ -23,12 +23,12 @@ _HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
 _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
 
 
-def scope_needed(method: str, path: str) -> str | None:
+def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
     """None for what holds no data: /health, the API reference and the dashboard's files."""
     if method in ("GET", "HEAD"):
         return "read" if path.startswith(_GUARDED) else None
     if method == "DELETE" and path.startswith(_HOLD_OBSERVATIONS):
-        return "admin"
+        return "write" if query == b"if_empty=true" else "admin"
     return "read" if method == "POST" and path in _CHANGE_NOTHING else "write"
 
 
@@ -51,7 +51,7 @@ class AccessGuard:
         await (refusal or self._app)(scope, receive, send)
 
     async def _refusal(self, scope: Scope) -> Response | None:
-        needed = scope_needed(scope["method"], scope["path"])
+        needed = scope_needed(scope["method"], scope["path"], scope["query_string"])
         headers = dict(scope["headers"])
         # The peer is checked too, for an application that another server runs on any address.
         peer = scope.get("client")

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sqlalchemy import URL, MetaData, insert, select
+from sqlalchemy import URL, MetaData, insert, inspect, select
 
 from waitstream.store.database import Database
 from waitstream.store.errors import UnusableDatabase
@@ -61,10 +61,11 @@ def _database_in(file: Path) -> Database:
 def _copy(source: Database, target: Database) -> None:
     migrate(target)
     with source.read() as reader, target.write() as writer:
-        # The tables are taken from the SQLite side, as a server's database may hold others.
+        # The SQLite side says which tables are ours: a server's database may hold others.
+        names = inspect(writer if target.is_sqlite else reader).get_table_names()
         schema = MetaData()
-        schema.reflect(writer if target.is_sqlite else reader)
-        ours = [table for table in schema.sorted_tables if table.name != VERSION_TABLE]
+        schema.reflect(writer, only=[name for name in names if name != VERSION_TABLE])
+        ours = schema.sorted_tables
         for table in ours:
             if writer.execute(select(table).limit(1)).first():
                 raise UnusableDatabase(
