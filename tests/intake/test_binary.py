@@ -19,7 +19,7 @@ LOCAL = {"limits": LOCAL_LIMITS}
 @pytest.mark.parametrize("packing", ["", ".gz"])
 def test_every_format_gives_the_same_batch(kind, packing):
     frame = sample(50)
-    batch = read(saved(frame, kind + packing), **({} if kind + packing == "arrows.gz" else LOCAL))
+    batch = read(saved(frame, kind + packing), **({} if packing else LOCAL))
     assert (batch.ids, values(batch)) == (frame["id"].to_list(), frame["value"].to_list())
     assert values(batch, "arm") == (frame["arm"] == "treatment").to_list()
 

@@ -81,7 +81,7 @@ def test_a_bad_line_is_named_and_costs_no_other(line, words):
 def test_a_row_of_totals_is_not_an_observation():
     assert "totals" in str(refusal("day,value\n1,5\n2,6\nTotal,11\n", ONE_SAMPLE))
     engine = stream(control="mean", treatment="sum")
-    assert len(read("arm,value\nsum,1\nmean,1\nsum,2\n", engine)) == 3
+    assert len(read("arm,value\nsum,1\nmean,1\nsum,2", engine)) == 3
 
 
 def test_short_rows_and_rows_above_the_header_are_mentioned():

@@ -12,6 +12,7 @@ import xlsxwriter
 from tests.intake.helpers import read, refusal, sample, saved
 from waitstream.core.errors import LimitExceeded
 from waitstream.intake import Limits
+from waitstream.intake.formats import isolation
 
 MEGABYTE = 10**6
 
@@ -89,14 +90,13 @@ def test_a_workbook_bomb():
     exceeded(data.getvalue(), "unpacked", unpacked_bytes=MEGABYTE)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the decoder's memory is limited on Linux only")
 def test_a_tiny_workbook_that_spans_billions_of_cells():
     data = io.BytesIO()
     with xlsxwriter.Workbook(data) as book:
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, ["arm", "value"])
         sheet.write(1_000_000, 16_000, 1)
-    exceeded(data.getvalue(), "more memory")
+    exceeded(data.getvalue(), "cells")
 
 
 @pytest.mark.parametrize("kind", ["parquet", "arrow"])
@@ -105,6 +105,24 @@ def test_one_long_text_that_a_dictionary_repeats(kind):
     body = saved(pl.DataFrame({"id": ids, "value": 1}).with_columns(arm=pl.lit(0)), kind)
     assert len(body) < MEGABYTE
     assert exceeded(body, "unpack") < 5 * MEGABYTE
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the decoder's memory is limited on Linux only")
+def test_a_decoder_that_runs_out_of_memory_harms_no_later_request():
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["arm", "value"])
+        sheet.write(90_000, 1000, 1)
+    exceeded(data.getvalue(), "more memory")
+    assert len(read(saved(sample(5), "xlsx"))) == 5
+
+
+def test_a_decoder_that_died_while_idle_is_replaced():
+    body = saved(sample(5), "xlsx")
+    read(body)
+    isolation._idle[-1]._process.kill()
+    assert len(read(body)) == 5
 
 
 def test_body_size_and_columns():

@@ -4,7 +4,7 @@ import zipfile
 from collections.abc import Collection, Iterator
 from typing import IO
 
-from waitstream.core.errors import InvalidObservations, WaitstreamError
+from waitstream.core.errors import InvalidObservations, LimitExceeded, WaitstreamError
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.limits import MEBIBYTE, Limits
 from waitstream.intake.wording import listing, quote
@@ -30,6 +30,10 @@ def binary_chunks(
     except (WaitstreamError, ImportError, MemoryError, GeneratorExit, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
+        if "limit exceeded" in str(error):
+            raise LimitExceeded(
+                "A sheet spans too many cells. Delete the stray ones far from the table."
+            ) from None
         cause = quote(str(error).partition("\n")[0])
         raise InvalidObservations(
             f"The {NAMES[kind]} is damaged or cut short ({cause}). Save it again."

@@ -5,97 +5,95 @@ out. No look at the metadata rules that out, since it can lie. So the decoder ru
 limits on memory (on Linux) and time, and where its end harms no other request.
 """
 
-import io
+import atexit
 import os
 import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
-from importlib import import_module
-from pathlib import Path
+from typing import Any
 
-from waitstream.core.errors import InvalidInput, LimitExceeded
-from waitstream.intake.chunks import Chunk, Stored
-from waitstream.intake.formats.binary import NAMES, binary_chunks
-from waitstream.intake.formats.header import wanted_places
+from waitstream.core.errors import LimitExceeded
+from waitstream.intake.chunks import Chunk
+from waitstream.intake.formats.binary import NAMES
 from waitstream.intake.limits import MEBIBYTE, Limits
 
-_SECONDS = 120
-_SPARE_BYTES = 256 * MEBIBYTE
-_READY = b"!"
-_running = threading.BoundedSemaphore(2)
+_MOST_AT_ONCE = 2
+_SMALL_ANSWER = 8 * MEBIBYTE
+"""Starting a decoder takes far longer than a small file does, so it is kept for the next."""
+_SETTINGS = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
+
+
+class _Decoder:
+    """A process that runs `decoder.py`. It ends when its input closes, so never outlives us."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "waitstream.intake.formats.decoder"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # A panic's text may quote the data.
+            env=os.environ | _SETTINGS | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            # Ctrl-C on the server's terminal must let a request in flight finish.
+            start_new_session=True,
+        )
+        if self.ask(None) is None:
+            self.close()
+            raise RuntimeError(f"The decoder did not start. Try: {self._process.args!r}")
+
+    def ask(self, request: Any) -> list[bytes] | None:
+        """The answer, or None if the process has ended."""
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        try:
+            pickle.dump(request, self._process.stdin)
+            self._process.stdin.flush()
+            return list(pickle.load(self._process.stdout))
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def close(self) -> None:
+        with suppress(OSError), self._process:
+            self._process.kill()
+
+
+_running = threading.BoundedSemaphore(_MOST_AT_ONCE)
+_idle: list[_Decoder] = []
 
 
 def isolated_chunks(
     data: bytes, kind: str, sheet: str | None, wanted: Collection[str], limits: Limits
-) -> Iterator[Chunk]:
-    request = pickle.dumps((data, kind, sheet, list(wanted), limits))
-    settings = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
-    settings["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-    too_much = LimitExceeded(
-        f"The {NAMES[kind]} takes more memory or time to unpack than a request may, or it is "
-        "damaged. Send it in several requests, or as CSV."
-    )
-    try:
-        with _running:
-            child = subprocess.run(
-                [sys.executable, "-P", "-m", __name__],
-                input=request,
-                capture_output=True,
-                env=os.environ | settings,
-                timeout=_SECONDS,
-                # Ctrl-C on the server's terminal must let a request in flight finish.
-                start_new_session=True,
-            )
-    except subprocess.TimeoutExpired:
-        raise too_much from None
-    if not child.stdout.startswith(_READY):
-        raise RuntimeError(f"The decoder did not start: {child.stderr[-2000:]!r}")
-    if child.returncode:
-        raise too_much
-    answer = io.BytesIO(child.stdout)
-    answer.seek(len(_READY))
-    while (item := pickle.load(answer)) is not None:
-        if isinstance(item, InvalidInput):
-            raise item
-        yield item
+) -> list[Chunk]:
+    with _running:
+        decoder = _take_decoder()
+        answer = decoder.ask((data, kind, sheet, list(wanted), limits))
+        items = [pickle.loads(item) for item in answer or ()]
+        failure = next((item for item in items if isinstance(item, Exception)), None)
+        if answer and not failure and len(data) + sum(map(len, answer)) < _SMALL_ANSWER:
+            _idle.append(decoder)
+        else:
+            decoder.close()
+    if answer is None:
+        raise LimitExceeded(
+            f"The {NAMES[kind]} takes more memory or time to unpack than a request may, or it is "
+            "damaged. Send it in several requests, or as CSV."
+        )
+    if failure:
+        raise failure
+    return items
 
 
-def _limit_memory(allowance: int) -> None:
-    if sys.platform == "linux":
-        import resource
-
-        with suppress(OSError, ValueError):
-            pages = int(Path("/proc/self/statm").read_text().split()[5])
-            most = pages * resource.getpagesize() + allowance
-            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-            resource.setrlimit(resource.RLIMIT_CPU, (_SECONDS, _SECONDS))
-            resource.setrlimit(resource.RLIMIT_DATA, (most, most))
+def _take_decoder() -> _Decoder:
+    with suppress(IndexError):
+        while (decoder := _idle.pop()).ask(None) is None:
+            decoder.close()
+        return decoder
+    return _Decoder()
 
 
-def _serve() -> None:
-    data, kind, sheet, wanted, limits = pickle.load(sys.stdin.buffer)
-    import_module(f"waitstream.intake.formats.{'workbook' if kind == 'xlsx' else 'columnar'}")
-    out = sys.stdout.buffer
-    out.write(_READY)
-    out.flush()
-    _limit_memory(_SPARE_BYTES + len(data) + 2 * limits.unpacked_bytes)
-    answers: list[bytes] = []
-    try:
-        for chunk in binary_chunks(io.BytesIO(data), kind, sheet, wanted, limits):
-            places = wanted_places(chunk.names, wanted)
-            cells = dict(zip(places, chunk.read(places), strict=True))
-            answers.append(pickle.dumps(replace(chunk, read=Stored(cells))))
-            limits.enforce(unpacked_bytes=sum(map(len, answers)) // 2)
-    except InvalidInput as error:
-        answers = [pickle.dumps(error)]
-    out.writelines([*answers, pickle.dumps(None)])
-    out.flush()
-    os._exit(0)  # The decoder's threads may still be reading ahead.
-
-
-if __name__ == "__main__":
-    _serve()
+@atexit.register
+def _close_idle() -> None:
+    while _idle:
+        _idle.pop().close()

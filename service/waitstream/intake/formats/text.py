@@ -42,37 +42,34 @@ def text_blocks(stream: IO[bytes], declared: str | None) -> Iterator[bytes]:
     """Each block ends with a line feed, the only line ending that is left."""
     pending: list[bytes] = []
     after_return = False
-    for block in _utf8_blocks(stream, declared):
-        if after_return:
-            block = block.removeprefix(b"\n")
-        after_return = block.endswith(b"\r")
+    for block, is_last in _utf8_blocks(stream, declared):
+        if block:
+            block, after_return = block.removeprefix(b"\n" * after_return), block.endswith(b"\r")
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        end = block.rfind(b"\n") + 1
+        end = 0 if is_last else block.rfind(b"\n") + 1
         if end:
             yield b"".join([*pending, block[:end]])
             pending.clear()
         pending.append(block[end:])
     # Old Windows programs end a file with Ctrl-Z.
     if last := b"".join(pending).rstrip(b"\x1a"):
-        yield last + b"\n"
+        yield last if last.endswith(b"\n") else last + b"\n"
 
 
-def _utf8_blocks(stream: IO[bytes], declared: str | None) -> Iterator[bytes]:
+def _utf8_blocks(stream: IO[bytes], declared: str | None) -> Iterator[tuple[bytes, bool]]:
+    """Each block, and whether it is the last."""
     raw = stream.read(BLOCK_BYTES)
     name = encoding_of(raw, declared)
     decoder = codecs.getincrementaldecoder(name or "utf-8")(
         "strict" if name else "waitstream.cp1252"
     )
     try:
-        block = decoder.decode(raw).lstrip("\ufeff").encode()
+        mark = "\ufeff"
         while raw:
-            if block:
-                yield block
-            raw = stream.read(BLOCK_BYTES)
-            block = decoder.decode(raw, final=not raw).encode()
-        if block:
-            yield block
+            following = stream.read(BLOCK_BYTES)
+            yield decoder.decode(raw, final=not following).lstrip(mark).encode(), not following
+            raw, mark = following, ""
     except UnicodeError:
         raise InvalidObservations(
             f"The text is not valid {name}. Save it as UTF-8, or set `encoding` to the right one."
