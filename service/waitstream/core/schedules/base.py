@@ -47,8 +47,10 @@ class Schedule(ABC):
         if np.isnan(heights).any():
             raise InvalidConfig("x cannot be NaN")
         flat = np.minimum(np.maximum(heights.ravel(), 0.0), LARGEST_SCORE)
-        # W(x) ≤ e^x always, which rounding alone could break once x is past 1e17.
-        return np.minimum(self._log_w(flat), flat).reshape(heights.shape)
+        log_w = self._log_w(flat)
+        # W(x) ≤ e^x, which rounding alone can break where floats are whole numbers apart.
+        np.minimum(log_w, flat, out=log_w, where=flat > 1e15)
+        return log_w.reshape(heights.shape)
 
     def threshold(self, alpha: float) -> float:
         """The least running max at which M ≥ 1/alpha, or inf if M never gets there."""
