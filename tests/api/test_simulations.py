@@ -119,6 +119,7 @@ def test_a_job_that_cannot_run_is_refused_at_once(client):
     assert client.get(JOBS).json()["items"] == []
 
 
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_the_studies_are_listed_and_the_examples_are_accepted(client):
     studies = {item["name"]: item for item in client.get("/v1/studies").json()["items"]}
     assert studies["e_power"]["parameters"]["properties"]["paths"]["default"] == 20_000

@@ -3,8 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 
+from tests.support.databases import BACKENDS, new_database_url
 from tests.support.jobs import eventually, use_idle_workers
 from waitstream.app.errors import NotFound, Overloaded
 from waitstream.app.simulations.jobs import Simulations
@@ -14,6 +15,7 @@ from waitstream.settings import Settings
 from waitstream.store import leases, simulations
 from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.schema import migrate
 
 SETTINGS = Settings(max_queued_simulations=5, kept_simulations=2)
 DONE = Done(True, {RESULTS: b"{}", "a.svg": b"<svg/>"})
@@ -25,8 +27,19 @@ def workers(monkeypatch):
     return use_idle_workers(monkeypatch)
 
 
+@pytest.fixture(scope="module", params=BACKENDS)
+def database(request):
+    database = Database(new_database_url(request.param, request))
+    migrate(database)
+    yield database
+    database.close()
+
+
 @pytest.fixture
 def jobs(database):
+    with database.write() as connection:
+        connection.execute(delete(simulations.simulations))
+        connection.execute(delete(simulations.files))
     return Simulations(database, SETTINGS)
 
 

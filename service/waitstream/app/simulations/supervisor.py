@@ -105,7 +105,7 @@ class Supervisor:
                 simulations.add_files(connection, lease.id, outcome.files)
                 simulations.keep_newest(connection, self._settings.kept_simulations)
             elif isinstance(outcome, Failed):
-                _log.warning("Simulation %s: %s", lease.id, outcome.reason)
+                _log_failure(lease, outcome)
                 if outcome.may_retry and lease.attempt < MOST_ATTEMPTS:
                     leases.give_back(connection, lease, counted=True)
                 else:
@@ -121,3 +121,10 @@ class Supervisor:
             )
         simulations.end(connection, id, "failed", clock.now(), error=error)
         simulations.keep_newest(connection, self._settings.kept_simulations)
+
+
+def _log_failure(lease: Lease, failure: Failed) -> None:
+    fields = {"simulation": lease.id, "attempt": lease.attempt}
+    if failure.may_retry:  # Any other reason is the user's to read, and may quote their data.
+        fields |= {"reason": failure.reason, "frames": failure.frames}
+    _log.warning("An attempt at a simulation failed.", extra={"fields": fields})

@@ -49,8 +49,8 @@ def _outcome(order: Order, on_progress: Callable[[float], None]) -> Outcome:
     except WaitstreamError as error:
         return Failed(str(error), may_retry=False)
     except Exception as error:
-        traceback.print_exc()
-        return Failed(f"its worker failed with {type(error).__name__}", may_retry=True)
+        frames = "".join(traceback.format_tb(error.__traceback__))
+        return Failed(f"its worker failed with {type(error).__name__}", True, frames)
 
 
 def work(order: Order, on_progress: Callable[[float], None]) -> Done:

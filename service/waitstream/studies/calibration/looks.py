@@ -69,8 +69,9 @@ def t_test_rejects(looks: Looks, design: Design, alpha: float) -> NDArray[np.boo
 
     arms = slice(0, 1 if design.share is None else 2)
     n, effect = looks.n[:, arms], looks.effect[:, arms]
-    difference = effect[:, 0] if design.share is None else effect[:, 1] - effect[:, 0]
+    # Too few or constant values give NaN, which does not reject.
     with np.errstate(all="ignore"):
+        difference = effect[:, 0] if design.share is None else effect[:, 1] - effect[:, 0]
         parts = looks.variance[:, arms] / n
         variance = parts.sum(axis=1)
         freedom = 1 / ((parts / variance[:, None]) ** 2 / (n - 1)).sum(axis=1)
