@@ -124,6 +124,7 @@ def test_a_job_past_the_limits_is_refused(study, params, message):
         ("e_power", {"schedules": ["dyadic:2"]}, "takes no number"),
         ("e_power", {"schedules": ["power", "power:0.5"]}, "clash"),
         ("e_power", {"schedules": [{"kind": ["power"]}]}, "schedules"),
+        ("e_power", {"schedules": [{"levels": [0] * 6000}] * 2}, "12,000 levels"),
         ("e_power", {"schedules": [3]}, "schedules.0"),
         (
             "delay",

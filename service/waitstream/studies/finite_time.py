@@ -3,13 +3,14 @@
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from typing import ClassVar
 
 import numpy as np
 
 from waitstream.core.fields import Floats, Ints
 from waitstream.core.schedules import Schedule
+from waitstream.studies.allowances import ROUNDING_SLACK
 from waitstream.studies.charts import Bars, Box, Chart, Line, Mark, Panel, Rule
 from waitstream.studies.e_power import EPower
 from waitstream.studies.growth import floored_log_m
@@ -39,8 +40,8 @@ class FiniteTime(EPower):
             gap = best - log_m.mean / t
             on_the_mean_path = floored_log_m(schedule, best * t, self.eta)
             first, ideal = (_first_times(t, y / (best * t)) for y in (log_m.mean, on_the_mean_path))
-            rates = floored_log_m(schedule, heights, self.eta) / self.horizon
-            box, box_error = quantiles(rates, BOX)
+            final_rate = partial(self._final_rate, schedule)
+            box, box_error = quantiles(heights, BOX, final_rate)
             found.series.extend(
                 [
                     series(name, t, gap, log_m.standard_error / t),
@@ -52,15 +53,18 @@ class FiniteTime(EPower):
             )
             low, high = growth.log_m_range(schedule, self.horizon).scaled(1 / self.horizon)
             limit = schedule.rho * best
-            low_median, high_median = floored_log_m(schedule, median_heights, self.eta) / t[-1]
+            medians = final_rate(np.array(median_heights)) + np.array([-1, 1]) * ROUNDING_SLACK
             found.checks.extend(
                 [
                     check(f"{name}: gap to I", gap[-1], best - limit, best - high, best - low),
-                    check(f"{name}: median log M/T", box[2], limit, low_median, high_median),
+                    check(f"{name}: median log M/T", box[2], limit, *medians),
                     *self._time_checks(name, schedule, first, ideal),
                 ]
             )
         return found
+
+    def _final_rate(self, schedule: Schedule, heights: Floats) -> Floats:
+        return floored_log_m(schedule, heights, self.eta) / self.horizon
 
     def _time_checks(
         self, name: str, schedule: Schedule, first: list[float], ideal: list[float]

@@ -81,7 +81,7 @@ class FirstPassage(Study):
         mean = np.where(times.max(axis=1) <= self.horizon, moments.mean / b, np.nan)
         found = Findings([series("mean", b, mean, moments.standard_error / b)], [])
         for name, share in QUANTILES.items():
-            value, error = quantiles(times, share, censored_above=self.horizon)
+            value, error = quantiles(times, share, lambda t: np.where(t > self.horizon, np.nan, t))
             found.series.append(series(name, b, value / b, error / b))
         found.series.append(series("limit", b[[0, -1]], limit))
 
@@ -93,6 +93,7 @@ class FirstPassage(Study):
             found.checks.append(check(name, moments.mean[i] / b[i], limit, *allowed))
         for name, share in QUANTILES.items():
             allowed = bracket.quantile_range(share, self.paths).scaled(1 / b[-1])
+            # Scaled as the range is, since a whole time can lie exactly on its end.
             ratio = quantiles(times[-1], share)[0] * (1 / b[-1])
             found.checks.append(
                 check(f"{name} of τ/b → 1/I, at b = {b[-1]:.4g}", float(ratio), limit, *allowed)

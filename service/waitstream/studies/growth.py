@@ -20,6 +20,8 @@ from waitstream.studies.walks import Walk, running_max
 
 ROWS_AT_ONCE = 15
 PROFILE_COST = 4
+BLOCK_COST = 50
+"""Steps for one value of W, and for each path's share of the fixed work of a block."""
 NEGLIGIBLE = 32.0
 """Once log M is this far above log η, the floor adds about 1e-14 to it."""
 
@@ -45,7 +47,7 @@ class Growth(Simulation):
 
     @property
     def cost(self) -> float:
-        profiles = PROFILE_COST * len(self.times) * len(self.schedules)
+        profiles = (PROFILE_COST * len(self.times) + BLOCK_COST) * len(self.schedules)
         building = sum(named.build_cost for named in self.schedules) / self.block_size
         return self.paths * (self.times[-1] + profiles + building)
 

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from waitstream.core.schedules import SCHEDULE_KINDS, Schedule, ScheduleKind, ScheduleSpec
+from waitstream.core.schedules.custom import MOST_LEVELS
 from waitstream.core.spec import Name, Spec
 from waitstream.studies.results import StudyResult
 
@@ -106,6 +107,18 @@ def _distinct(schedules: list[NamedSchedule]) -> list[NamedSchedule]:
     return schedules
 
 
+def _few_levels(schedules: Any) -> Any:
+    """Counted before they are read, since reading them is what takes the time."""
+    levels = 0
+    for item in schedules:
+        config = item.get("schedule", item) if isinstance(item, Mapping) else None
+        if isinstance(config, Mapping) and isinstance(config.get("levels"), list):
+            levels += len(config["levels"])
+    if levels > MOST_LEVELS:
+        raise ValueError(f"these list {levels:,} levels, and the limit is {MOST_LEVELS:,} in all")
+    return schedules
+
+
 def listed(value: Any) -> Any:
     """One item stands for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
@@ -124,6 +137,7 @@ Schedules = Annotated[
         validate_default=True,
         description='Names such as "power:0.5", or configurations.',
     ),
+    BeforeValidator(_few_levels),
     BeforeValidator(listed),
     AfterValidator(_distinct),
 ]

@@ -1,7 +1,7 @@
 """In which senses three families of tests are optimal, and how soon M reaches 1/α."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -64,7 +64,9 @@ class Ratios(Simulation):
         study = self.study
         building = sum(named.build_cost for named in study.schedules) / self.block_size
         reading = (20 + 10 * len(study.schedules)) * study.points
-        return self.paths * (1.2 * study.horizon + reading + building)
+        # A block waits for its slowest path, which is the further behind the less information.
+        horizons = min(1 + 12 / math.sqrt(rate(study.mu) * study.horizon), PATIENCE)
+        return self.paths * (horizons * study.horizon + reading + building)
 
     def run(self, rng: np.random.Generator, paths: int) -> Tallies:
         study, b = self.study, self.study.thresholds
@@ -151,15 +153,17 @@ class Optimality(Study):
         """The first threshold that is at least half the highest."""
         return int(self.thresholds.searchsorted(self.thresholds[-1] / 2))
 
-    def _ranges(self, family: str) -> dict[str, Range]:
+    def _laws(self, family: str) -> Iterator[Bracket]:
         if family == "counterexample":
-            laws = [Bracket(PACES, np.full(2, 0.5), np.full(2, 0.5))]
-        else:
-            laws = []
-            for b in self.thresholds[self._upper_half :]:
-                law = passage_bracket(self.mu, b, PATIENCE * self.horizon)
-                laws.append(Bracket(self.ratios(family, law.values, b), law.small, law.large))
-        return senses.ranges(laws, self.tolerance, float(self.paces(family).mean()), self.paths)
+            yield Bracket(PACES, np.full(2, 0.5), np.full(2, 0.5))
+            return
+        for b in self.thresholds[self._upper_half :]:
+            law = passage_bracket(self.mu, b, PATIENCE * self.horizon)
+            yield Bracket(self.ratios(family, law.values, b), law.small, law.large)
+
+    def _ranges(self, family: str) -> dict[str, Range]:
+        centre = float(self.paces(family).mean())
+        return senses.ranges(self._laws(family), self.tolerance, centre, self.paths)
 
     def _add_family(
         self,
@@ -182,9 +186,11 @@ class Optimality(Study):
                 paces = self.paces(family)
                 in_theory = (paces.mean() if name == "mean" else paces) == 1
                 label = f"{'rate I' if np.all(in_theory) else 'not rate I'} {senses.SENSES[name]}"
-                found.checks.append(check(f"{family}: {label}", value, limit, *allowed[name]))
+                found.checks.append(
+                    check(f"{family}: {label} ({name})", value, limit, *allowed[name])
+                )
             elif name == "variance":
-                label = f"{family}: mean square of Iτ/b about its limiting mean"
+                label = f"{family}: variance of Iτ/b, about its limit"
                 found.checks.append(check(label, value, limit, *allowed[name]))
         found.series.append(series(f"{family}/holds", range(1, len(holds) + 1), holds))
 

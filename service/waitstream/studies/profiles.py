@@ -16,7 +16,7 @@ from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_na
 from waitstream.studies.parameters import Alpha, Points
 from waitstream.studies.results import Check, Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
-from waitstream.studies.theory import far_exponent
+from waitstream.studies.theory import FAR, far_exponent
 
 LEVELS_SUMMED = 1000
 EXPONENT_TOLERANCE = 1e-9
@@ -87,7 +87,12 @@ def _checks(name: str, schedule: Schedule, x: Floats) -> list[Check]:
     mismatch = np.abs(summed[differs] - given[differs]).max(initial=0)
     exponents = schedule.rho - EXPONENT_TOLERANCE, schedule.rho + EXPONENT_TOLERANCE
     return [
-        check(f"{name}: log W(x)/x → ρ", far_exponent(schedule), schedule.rho, *exponents),
+        check(
+            f"{name}: log W(x)/x → ρ, at x = {FAR:g}",
+            far_exponent(schedule),
+            schedule.rho,
+            *exponents,
+        ),
         check(f"{name}: log W(x) − x ≤ 0", excess, 0, upper=ROUNDING_SLACK),
         check(f"{name}: log W − log Σ weights = 0", mismatch, 0, upper=ROUNDING_SLACK),
     ]

@@ -24,8 +24,8 @@ nav a { margin-right: 1rem; display: inline-block; }
 .passed { color: #00694a; }
 .failed { color: #b3261e; font-weight: 600; }
 .figures { display: flex; flex-wrap: wrap; gap: 1rem; justify-content: center; }
-.figures img { flex: 1 1 26rem; min-width: 0; max-width: min(100%, 40rem); align-self: start; }
-.figures img.wide { flex-basis: 100%; max-width: 100%; }
+.figures img { width: min(100%, 42rem); }
+.figures img.wide { width: min(100%, 58rem); }
 .checks, pre { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-size: 0.9rem; }
 th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #e4e4e4; text-align: right;

@@ -1,5 +1,7 @@
 """The senses in which tests can have the rate I, as statistics of R = I τ_b / b."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from waitstream.core.fields import Floats
@@ -35,17 +37,21 @@ def limits(paces: Floats, tolerance: float) -> dict[str, float]:
     return {name: float(values.mean()) for name, values in found.items()}
 
 
-def ranges(laws: list[Bracket], tolerance: float, centre: float, paths: int) -> dict[str, Range]:
+def ranges(
+    laws: Iterable[Bracket], tolerance: float, centre: float, paths: int
+) -> dict[str, Range]:
     """Where the statistics must lie, given the laws of R at the highest thresholds.
 
     `straying` is over all of these thresholds, and the others are at the last.
     """
-    tails = [law.chance_range(1 - tolerance, 1 + tolerance) for law in laws]
+    tails = []
+    for law in laws:
+        tails.append(law.chance_range(1 - tolerance, 1 + tolerance))
     least, most = max(tail.lower for tail in tails), sum(tail.upper for tail in tails)
     return {
         "straying": share_range(least, most, paths),
         "tail_probability": share_range(*tails[-1], paths),
-        "l1_error": laws[-1].mean_range(lambda ratio: np.abs(ratio - 1), paths),
-        "mean": laws[-1].mean_range(lambda ratio: ratio, paths),
-        "variance": laws[-1].mean_range(lambda ratio: (ratio - centre) ** 2, paths),
+        "l1_error": law.mean_range(lambda ratio: np.abs(ratio - 1), paths),
+        "mean": law.mean_range(lambda ratio: ratio, paths),
+        "variance": law.mean_range(lambda ratio: (ratio - centre) ** 2, paths),
     }

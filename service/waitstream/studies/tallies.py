@@ -1,7 +1,6 @@
 """What a block of paths boils down to. Paths lie along the last axis of every array."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -75,14 +74,17 @@ class Samples:
 
 
 def quantiles(
-    values: NDArray[Any], shares: ArrayLike, censored_above: float = math.inf
+    values: NDArray[Any], shares: ArrayLike, through: Callable[[Floats], Floats] = np.asarray
 ) -> tuple[Floats, Floats]:
-    """Quantiles, and their standard errors from the order statistics on either side."""
+    """Quantiles, and their standard errors from the order statistics on either side.
+
+    `through` is a rising function of the values, which only the few picked ones go through.
+    """
     share = np.asarray(shares)
     reach = 1.96 * np.sqrt(share * (1 - share) / values.shape[-1])
     around = np.clip([share - reach, share, share + reach], 0, 1)
     found = np.quantile(values, around, axis=-1, method="inverted_cdf")
-    low, middle, high = np.where(found > censored_above, np.nan, found)
+    low, middle, high = through(found)
     return middle, (high - low) / (2 * 1.96)
 
 
