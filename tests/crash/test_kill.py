@@ -6,16 +6,16 @@ import time
 
 import pytest
 
+from tests.crash.forked import ForkedServer
 from tests.support.load import Load, assert_exactly_once
-from tests.support.servers import Server
 
-ROUNDS = int(os.environ.get("WAITSTREAM_TEST_CRASH_ROUNDS", "3"))
+ROUNDS = int(os.environ.get("WAITSTREAM_TEST_CRASH_ROUNDS", "5"))
 
 
 @pytest.mark.timeout(300 + 30 * ROUNDS)
 def test_every_acknowledged_row_is_there_once(database_url):
     rng = random.Random(1)
-    with Server(database_url) as server:
+    with ForkedServer(database_url) as server:
         with Load(server) as load:
             for _ in range(ROUNDS):
                 load.wait_for("acknowledged", 16)

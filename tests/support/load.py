@@ -23,11 +23,11 @@ SUBJECTS = {
 SIZES = (1, 1, 1, 1, 3, 20, 200)
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=120, pause=0.01):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.01)
+        time.sleep(pause)
 
 
 class Load:

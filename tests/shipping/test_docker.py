@@ -1,0 +1,92 @@
+"""What can be checked without a Docker engine: the files, and their commands run outside it."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+
+import pytest
+import yaml
+from sqlalchemy import make_url
+
+from tests.shipping.installed import ROOT, borrow_dependencies, environment, output_of, serving
+
+PREFIX = "/opt/waitstream"
+COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
+
+
+def stages(prefix=PREFIX):
+    """Each stage's instructions, as a dictionary of lists."""
+    found = []
+    text = (ROOT / "Dockerfile").read_text().replace("\\\n", "").replace(PREFIX, str(prefix))
+    for line in text.splitlines():
+        if line and not line.startswith("#"):
+            word, _, rest = line.partition(" ")
+            found += [{}] * (word == "FROM")
+            found[-1].setdefault(word, []).append(rest)
+    return found
+
+
+def program(name):
+    found = shutil.which(name, path=environment()["PATH"])
+    if found is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{name} was not found")
+    return found
+
+
+def test_the_dockerfile_passes_hadolint():
+    assert output_of([program("hadolint"), "Dockerfile"], ROOT) == ""
+
+
+def test_compose_needs_no_editing():
+    command = [program("docker-compose"), "--env-file", os.devnull, "config", "--format", "json"]
+    services = json.loads(output_of(command, ROOT))["services"]
+    service, postgres = services["waitstream"], services["postgres"]
+    [port], [volume] = service["ports"], postgres["volumes"]
+    assert (port["host_ip"], [str(port["target"])]) == ("127.0.0.1", stages()[-1]["EXPOSE"])
+    assert os.path.samefile(service["build"]["context"], ROOT)
+    assert (volume["type"], volume["source"]) == ("volume", "database")
+    assert "ports" not in postgres
+    url, account = make_url(service["environment"]["WAITSTREAM_DATABASE"]), postgres["environment"]
+    assert services[url.host] is postgres
+    assert url.username == url.database == account["POSTGRES_USER"]
+    assert service["environment"]["PGPASSWORD"] == account["POSTGRES_PASSWORD"] != ""
+
+
+def test_the_image_installs_starts_and_turns_healthy(tmp_path, own_postgres):
+    prefix, context = tmp_path / "opt", tmp_path / "source"
+    build, final = stages(prefix)
+    assert final["COPY"] == [f"--from=build {prefix} {prefix}"]
+    assert f"--uid {int(final['USER'][0])} " in final["RUN"][0]
+    admitted = (ROOT / ".dockerignore").read_text().split()
+    context.mkdir()
+    for *sources, target in map(str.split, build["COPY"]):
+        for source in sources:
+            assert f"!{source}" in admitted
+            (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(
+                ROOT / source, context / target
+            )
+    borrow_dependencies(prefix)
+    for command in build["RUN"]:
+        output_of(["sh", "-c", command], context)
+    shutil.rmtree(context)
+
+    path = environment()["PATH"]
+    settings = dict(p.split("=") for p in shlex.split(final["ENV"][0].replace("$PATH", "PATH")))
+    settings["PATH"] = f"{settings['PATH'].removesuffix('PATH')}{path}"
+    given = COMPOSE["services"]["waitstream"]["environment"]["WAITSTREAM_DATABASE"]
+    url = make_url(given).set(host="127.0.0.1", port=own_postgres.port)
+    own_postgres.execute(f"CREATE USER {url.username}")
+    own_postgres.execute(f"CREATE DATABASE {url.database} OWNER {url.username}")
+    settings |= {"WAITSTREAM_DATABASE": str(url), "WAITSTREAM_PORT": "0"}
+    start = json.loads(final["ENTRYPOINT"][0]) + json.loads(final["CMD"][0])
+    assert shutil.which(start[0], path=settings["PATH"]).startswith(str(prefix))
+    check = json.loads(final["HEALTHCHECK"][0].partition("CMD")[2])
+    with serving(start, tmp_path, **settings) as client:
+        assert client.put("/v1/streams/s", json={}).status_code == 201
+        assert client.get("/v1/streams/s", headers={"Authorization": ""}).status_code == 401
+        asked = environment(**settings | {"WAITSTREAM_PORT": str(client.base_url.port)})
+        assert subprocess.run(check, env=asked).returncode == 0
+        own_postgres.stop()
+        assert subprocess.run(check, env=asked).returncode == 1
