@@ -24,7 +24,8 @@ def scrape(client):
 
 
 def test_requests_and_rows_are_counted_under_bounded_labels(tmp_path):
-    rows = [{"id": id, "arm": "control", "value": value} for id, value in ("a1", "b1", "a1", "b2")]
+    given = [("a", 1), ("b", 1), ("a", 1), ("b", 2)]
+    rows = [{"id": id, "arm": "control", "value": value} for id, value in given]
     with app_client(f"sqlite:///{tmp_path}/w.db") as client:
         client.put("/v1/streams/chosen", json={})
         for _ in range(2):

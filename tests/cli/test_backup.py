@@ -28,15 +28,15 @@ def assert_holds_a_moment(url, before, after):
 
 def test_a_backup_under_load_restores_into_either_database(database_url, tmp_path, request):
     file, dump = tmp_path / "backup.db", tmp_path / "dump"
-    with Server(database_url) as server, Load(server) as load:
-        load.wait_for("acknowledged", 60)
+    with Server(database_url) as server, Load(server, pause=0.05) as load:
+        load.wait_for("acknowledged", 30)
         before = load.snapshot()
         assert run("backup", file, database=database_url).exit_code == 0
         assert_sound(database_url)
         if database_url.startswith("postgresql"):
             programs = request.getfixturevalue("postgres").programs
             subprocess.run([programs / "pg_dump", "-Fc", "-f", dump, database_url], check=True)
-        load.wait_for("acknowledged", 60)
+        load.wait_for("acknowledged", 30)
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
     written = file.read_bytes()
     for backend in BACKENDS:

@@ -40,7 +40,9 @@ def test_the_dockerfile_passes_hadolint():
 
 
 def test_compose_needs_no_editing():
-    command = [program("docker-compose"), "--env-file", os.devnull, "config", "--format", "json"]
+    as_plugin = shutil.which("docker") and not shutil.which("docker-compose")
+    compose = ["docker", "compose"] if as_plugin else [program("docker-compose")]
+    command = [*compose, "--env-file", os.devnull, "config", "--format", "json"]
     services = json.loads(output_of(command, ROOT))["services"]
     service, postgres = services["waitstream"], services["postgres"]
     [port], [volume] = service["ports"], postgres["volumes"]

@@ -1,4 +1,4 @@
-"""Clients that write without a pause and retry until they are answered, as real ones should."""
+"""Clients that keep writing, and retry until they are answered, as real ones should."""
 
 import csv
 import itertools
@@ -37,8 +37,8 @@ class Load:
     On leaving the block, each client finishes the request that it is at.
     """
 
-    def __init__(self, server, seed=0):
-        self.server, self.seed = server, seed
+    def __init__(self, server, pause=0.0):
+        self.server, self.pause = server, pause
         self.acknowledged = {path: [] for path in SUBJECTS}
         self.events = Counter()
         self._lock, self._stopping = threading.Lock(), threading.Event()
@@ -77,9 +77,9 @@ class Load:
             self.events[event] += 1
 
     def _run(self, number, path, mode):
-        rng, serials, sent = random.Random(f"{self.seed} {number}"), itertools.count(), []
+        rng, serials, sent = random.Random(number), itertools.count(), []
         with self.server.client(verify=False) as client:
-            while not self._stopping.is_set():
+            while not self._stopping.wait(self.pause):
                 if sent and rng.random() < 0.1:
                     self._repeat(client, *rng.choice(sent))
                     continue

@@ -26,7 +26,7 @@ def verify(
             reports.append(report)
             if not as_json:
                 verdict = "DIFFERS" if report.differences else "ok"
-                typer.echo(f"{verdict:8}{report.kind} {report.id} ({report.rows:,} rows)")
+                typer.echo(f"{verdict:8}{report.kind} {report.id} ({_rows(report.rows)})")
                 for difference in report.differences:
                     typer.echo(f"          {difference}")
     if as_json:
@@ -38,7 +38,11 @@ def verify(
         )
     if not as_json:
         rows = sum(report.rows for report in reports)
-        typer.echo(f"Nothing differs in {store}: {len(reports):,} checked, {rows:,} rows.")
+        typer.echo(f"Nothing differs in {store}: {len(reports):,} checked, {_rows(rows)}.")
+
+
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def register(app: typer.Typer) -> None:
