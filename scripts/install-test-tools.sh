@@ -12,6 +12,7 @@ has_postgresql() {
 }
 has_chromium() { command -v chromium || command -v chromium-browser || command -v google-chrome; }
 has_node() { command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; }
+has_compose() { command -v docker-compose || docker compose version; }
 
 from_debian() {
     [ -n "$1" ] && [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null || return 1
@@ -37,3 +38,4 @@ ensure() {
 ensure PostgreSQL has_postgresql postgresql postgresql "the tests on PostgreSQL"
 ensure Chromium has_chromium chromium "" "the dashboard's browser tests"
 ensure "Node.js 20" has_node "" "nodejs>=20" "the TypeScript client's tests"
+ensure "Docker Compose" has_compose "" docker-compose "the check of docker-compose.yml"
