@@ -39,8 +39,8 @@ def with_ids(count: int = BATCH_ROWS) -> dict[str, list[object]]:
 CASES = {
     "columns": (150, 120, lambda: {"columns": conversions(rng)}),
     "rows": (60, 40, lambda: as_rows(conversions(rng))),
-    "columns with ids": (6, 12, lambda: {"columns": with_ids()}),
-    "rows with ids": (6, 12, lambda: as_rows(with_ids())),
+    "columns with ids": (6, 8, lambda: {"columns": with_ids()}),
+    "rows with ids": (6, 8, lambda: as_rows(with_ids())),
 }
 
 

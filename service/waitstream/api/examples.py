@@ -1,4 +1,4 @@
-"""The OpenAPI page's examples. The first of each, tried from the top down, work together."""
+"""The OpenAPI page's examples. The rows fit the first configuration of their kind."""
 
 import json
 from typing import Any
