@@ -13,6 +13,7 @@ def test_a_key_is_printed_alone_listed_and_revoked(database_url):
     made = run("keys", "create", "--scope", "read", "--name", "[red]bi", database=database_url)
     secret = made.stdout.strip()
     assert re.fullmatch("ws_[0-9a-f]{48}", secret)
+    assert "is new" in made.stderr
     [key] = listed(database_url)
     assert (key["scope"], key["name"], key["revoked_at"]) == ("read", "[red]bi", None)
     table = run("keys", "list", database=database_url).stdout

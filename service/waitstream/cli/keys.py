@@ -20,9 +20,12 @@ def create(
 ) -> None:
     """Print a new key. From the first key on, the server needs one on loopback too."""
     from waitstream.app.keys import create_key
+    from waitstream.store.inspection import stored_revision
     from waitstream.store.schema import migrate
 
     with named(database) as store:
+        if stored_revision(store) is None:
+            typer.echo(f"{store} is new. If a server runs already, give its --database.", err=True)
         migrate(store)
         secret, key = create_key(store, scope, name)
     typer.echo(f"Made the {scope} key {key.id} in {store}. It is shown only now:", err=True)
