@@ -93,7 +93,8 @@ def requests_a_second(
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as file:
         file.write(script)
         file.flush()
-        command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}", "-s", file.name, url]
+        load = ["-t1", f"-c{CONNECTIONS}", f"-d{seconds}", "--timeout", "60"]
+        command = ["wrk", *load, "-s", file.name, url]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     if "Non-2xx" in report or "Socket errors" in report:
         sys.exit(f"Some requests failed:\n{report}")
