@@ -30,7 +30,7 @@ TRANSIENT = (ConnectionFailed, Unavailable)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
 _MOST_PATIENCE = 60.0
 """Asked to wait longer than this, a call fails at once, with `retry_after` in its error."""
-_LAST_LOOK = 1.0
+_LAST_LOOK = 5.0
 """The least time that a request gets, however near the deadline."""
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 _NOTHING_CHANGED = ("overloaded", "database_unavailable")
@@ -114,7 +114,17 @@ def poll(
     """Look until `is_over`. Once the server has answered, an outage does not end the wait."""
     check_seconds(interval=interval)
     deadline = time.monotonic() + time_limit(timeout)
-    response = yield from send(Call("GET", path), policy, deadline)
+
+    def timed_out(state: T | None, cause: RequestError | None) -> WaitTimeout:
+        message = f"Still waiting for {path} after {timeout:g} seconds. {cause or ''}"
+        return WaitTimeout(message.strip(), state)
+
+    try:
+        response = yield from send(Call("GET", path), policy, deadline)
+    except TRANSIENT as error:
+        if time.monotonic() < deadline:
+            raise
+        raise timed_out(None, error) from error
     state, etag = result_of(response, kind), response.headers.get("ETag")
     failure: RequestError | None = None
     failures = 0
@@ -123,8 +133,7 @@ def poll(
         pause = max(interval, backoff(failures, failure)) if failure else interval
         yield Pause(max(0.0, min(pause, left)))
         if left <= 0 or (failure and pause > left):
-            message = f"Still waiting for {path} after {timeout:g} seconds."
-            raise WaitTimeout(f"{message} {failure or ''}".strip(), state) from failure
+            raise timed_out(state, failure) from failure
         call = Call("GET", path, headers={"If-None-Match": etag} if etag else {})
         try:
             response = yield from send(call, policy._replace(retries=0), deadline)

@@ -94,6 +94,8 @@ class StreamState(_Evidence, _Stored):
     progress: float
     base_p_value: float | None
     guarantee: Guarantee
+    binary: bool
+    """Every outcome so far is 0 or 1, so means are rates."""
     arms: dict[str, Arm] | None
     split: Split | None
     decision: Decision | None
@@ -110,6 +112,7 @@ class Comparison(_Evidence):
     discovery: Decision | None
     threshold: float | None
     progress: float
+    binary: bool
     arms: dict[str, Arm]
     guarantee: Guarantee
     warnings: list[Notice]

@@ -1,0 +1,1352 @@
+// Generated from the OpenAPI document by `npm run generate`. Do not edit.
+
+export type paths = Record<string, never>;
+export type webhooks = Record<string, never>;
+export interface components {
+    schemas: {
+        /**
+         * AB
+         * @description Null: treatment changes no unit's outcome.
+         *
+         *     The score is the normal mixture of s = Σ (z - π) r, where z is 1 for treatment, π its known
+         *     probability, and r the outcome less its prediction from earlier rows. With A = Σ (z - π)² r² and
+         *     B = Σ π(1-π) r², v = max(A, (A + 2B)/3) makes it a supermartingale by the inequality
+         *     exp(u - u²/6) ≤ 1 + u + u²/3 (Delyon, 2009).
+         *
+         *     The two-sided test without a margin is exact, at any size, split, tail or drift. Whatever
+         *     concerns means is asymptotic: the direction, intervals, one-sided tests and margins. It assumes
+         *     that the declared split is true, and that each unit is sent once, with its final outcome, in an
+         *     order that does not depend on its arm.
+         */
+        AB: {
+            /**
+             * Allocation
+             * @default {}
+             */
+            allocation?: {
+                [key: string]: number;
+            };
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /** Cap */
+            cap?: number | null;
+            /**
+             * Control
+             * @default control
+             */
+            control?: string;
+            /** Covariate */
+            covariate?: string | null;
+            /** Denominator */
+            denominator?: string | null;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "ab";
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /**
+             * Planned N
+             * @default 25000
+             */
+            planned_n?: number;
+            /**
+             * Treatment
+             * @default treatment
+             */
+            treatment?: string;
+        };
+        /**
+         * ABSummary
+         * @description Null: the arms' means differ by `margin`. Each row holds the totals of all units so far.
+         *
+         *     With n units in all, the score is the normal mixture of s = n(m₁ - m₀), whose variance is
+         *     v = max(A, (A + 2B)/3): A = n²(σ₀²/n₀ + σ₁²/n₁), and B is the same with the variance of all
+         *     units together for both arms. There is none until each arm has 100 units and v > 0.
+         *
+         *     Everything is asymptotic. It assumes independent units whose outcomes are final, and a split
+         *     that never changes: under a ramp, drift looks like an effect.
+         */
+        ABSummary: {
+            /**
+             * Allocation
+             * @default {}
+             */
+            allocation?: {
+                [key: string]: number;
+            };
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Control
+             * @default control
+             */
+            control?: string;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "ab_summary";
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /**
+             * Planned N
+             * @default 25000
+             */
+            planned_n?: number;
+            /**
+             * Treatment
+             * @default treatment
+             */
+            treatment?: string;
+        };
+        /**
+         * Anchored
+         * @description Spends `share` of the budget at the stream's own alpha, and the rest on a tail with ρ = 1.
+         *
+         *     It rejects almost as early as the bare test. In return M is 0 until then, and a much smaller
+         *     alpha is reached later than with `log_corrected`. With `family_size` K, the one anchor becomes
+         *     the K values of M that the e-BH procedure looks at.
+         */
+        Anchored: {
+            /**
+             * Family Size
+             * @default 1
+             */
+            family_size?: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "anchored";
+            /**
+             * Share
+             * @default 0.9
+             */
+            share?: number;
+        };
+        /** Arm */
+        Arm: {
+            /** Mean */
+            mean: number | null;
+            /** N */
+            n: number;
+        };
+        /**
+         * Bernoulli
+         * @description Null: each value is 1 with probability `rate`, whatever came before, and otherwise 0.
+         *
+         *     The score is the log likelihood ratio to `rate` + `effect`. Without an effect it is that to a
+         *     Beta mixture with mean `rate` and the weight of `planned_n`/10 values, cut at `rate` when
+         *     one-sided. A one-sided null includes every rate on the other side. The test and its interval
+         *     are exact, and the mixture's score grows at KL(true rate ‖ `rate`).
+         */
+        Bernoulli: {
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /** Effect */
+            effect?: number | null;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "bernoulli";
+            /**
+             * Planned N
+             * @default 1000
+             */
+            planned_n?: number;
+            /** Rate */
+            rate: number;
+        };
+        /**
+         * BlackBox
+         * @description Null: the caller's, and so is the guarantee: level k ever fires with probability ≤ α_k.
+         *
+         *     A row says that the levels `fired` fired at the caller's time `t`. The tests need no score and
+         *     need not be nested, and rows may come in any order. A level's first report stands. This class
+         *     only keeps the reports, at most 10,000 levels; `BlackBoxEngine` weighs them.
+         */
+        BlackBox: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "black_box";
+        };
+        /**
+         * Bounded
+         * @description Null: each value, whatever came before, lies in [`low`, `high`] and has the mean `mean`.
+         *
+         *     The score is the log of a weighted average of the wealths Π(1 + λ(y - mean)) of fixed bets λ.
+         *     A bet's stake is the share of its wealth that the worst value would lose. The stakes are a
+         *     third apart in log odds, with four more towards 1, and those too small to matter by `planned_n`
+         *     weigh less. A one-sided test bets one way, and its null includes every mean on the other side.
+         *
+         *     The test and its interval are exact for any distribution on the range. The score grows at 0.97
+         *     or more of KL_inf, unless the best stake is below the smallest on the grid.
+         */
+        Bounded: {
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * High
+             * @default 1
+             */
+            high?: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "bounded";
+            /**
+             * Low
+             * @default 0
+             */
+            low?: number;
+            /** Mean */
+            mean: number;
+            /**
+             * Planned N
+             * @default 1000
+             */
+            planned_n?: number;
+        };
+        /**
+         * Check
+         * @description A measured value beside the bound or the limit that the theory gives.
+         */
+        Check: {
+            /** Lower */
+            lower: number | null;
+            /** Name */
+            name: string;
+            /** Passed */
+            passed: boolean;
+            /** Target */
+            target: number | null;
+            /** Upper */
+            upper: number | null;
+            /** Value */
+            value: number | null;
+        };
+        /** ColumnPreview */
+        ColumnPreview: {
+            /** Control */
+            control: string | null;
+            /** Name */
+            name: string;
+            /**
+             * Type
+             * @enum {string}
+             */
+            type: "number" | "time" | "text" | (string & {});
+            /** Values */
+            values: components["schemas"]["ValueCount"][] | null;
+        };
+        /**
+         * Comparison
+         * @description One treatment arm against control on one metric.
+         */
+        Comparison: {
+            /** Arm */
+            arm: string;
+            /** Arms */
+            arms: {
+                [key: string]: components["schemas"]["Arm"];
+            };
+            /** Binary */
+            binary: boolean;
+            /** Discovered */
+            discovered: boolean;
+            /** Discovered At */
+            discovered_at: number | null;
+            discovery: components["schemas"]["Decision"] | null;
+            /** E Value */
+            e_value: number | null;
+            effect: components["schemas"]["Effect"] | null;
+            guarantee: components["schemas"]["Guarantee"];
+            /** Index */
+            index: number;
+            /** Log E Value */
+            log_e_value: number | null;
+            /** Metric */
+            metric: string;
+            /** Progress */
+            progress: number;
+            /** Running Max */
+            running_max: number;
+            /** Score */
+            score: number | null;
+            /** Summary */
+            summary: string;
+            /** T */
+            t: number;
+            /** Threshold */
+            threshold: number | null;
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
+        /**
+         * Custom
+         * @description Your own levels, in falling order of alpha. M is bounded, so ρ = 0.
+         */
+        Custom: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "custom";
+            /** Levels */
+            levels: components["schemas"]["Level"][];
+        };
+        /**
+         * Decision
+         * @description The moment of the rejection. It never changes.
+         */
+        Decision: {
+            /** At */
+            at: string | null;
+            /** Direction */
+            direction: "greater" | "less" | null | (string & {});
+            effect: components["schemas"]["Effect"] | null;
+            /** T */
+            t: number;
+        };
+        /** Duration */
+        Duration: {
+            /** Days */
+            days: number | null;
+            /** N */
+            n: number;
+        };
+        /**
+         * Dyadic
+         * @description α_k = 2^-k with weight 1. M counts the fired levels, so it grows only linearly (ρ = 0).
+         */
+        Dyadic: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "dyadic";
+        };
+        /**
+         * Effect
+         * @description Treatment minus control, or a sample's mean minus the null's.
+         */
+        Effect: {
+            /** Estimate */
+            estimate: number | null;
+            /** Level */
+            level: number;
+            /** Lower */
+            lower: number | null;
+            relative: components["schemas"]["Interval"] | null;
+            /** Upper */
+            upper: number | null;
+        };
+        /**
+         * ExperimentConfig
+         * @description Each treatment arm against control on each metric, with one correction over them all.
+         */
+        ExperimentConfig: {
+            /**
+             * Allocation
+             * @default {
+             *       "control": 1,
+             *       "treatment": 1
+             *     }
+             */
+            allocation?: {
+                [key: string]: number;
+            };
+            /**
+             * Alpha
+             * @default 0.05
+             */
+            alpha?: number;
+            /**
+             * Control
+             * @default control
+             */
+            control?: string;
+            /**
+             * Correction
+             * @default fwer
+             * @enum {string}
+             */
+            correction?: "fwer" | "fdr" | "none";
+            /**
+             * Method Version
+             * @default 1
+             * @constant
+             */
+            method_version?: 1;
+            /** Metrics */
+            metrics: components["schemas"]["Metric"][];
+        };
+        /** ExperimentPage */
+        ExperimentPage: {
+            /** Items */
+            items: components["schemas"]["ExperimentState"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /**
+         * ExperimentReceipt
+         * @description What became of some observations, and the state just after them.
+         */
+        ExperimentReceipt: {
+            /**
+             * Accepted
+             * @description Rows that were stored and scored.
+             */
+            accepted: number;
+            /**
+             * Conflicts
+             * @description Rows whose id came before, with another row.
+             */
+            conflicts: number;
+            /**
+             * Duplicates
+             * @description Rows whose id came before, with the same row.
+             */
+            duplicates: number;
+            experiment: components["schemas"]["ExperimentState"];
+            /**
+             * Problems
+             * @description Why, for the first skipped rows.
+             */
+            problems: components["schemas"]["ProblemItem"][];
+            /**
+             * Skipped
+             * @description Rows that were left out.
+             */
+            skipped: number;
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
+        /**
+         * ExperimentState
+         * @description How an experiment stands.
+         */
+        ExperimentState: {
+            /** Closed */
+            closed: boolean;
+            /** Comparisons */
+            comparisons: components["schemas"]["Comparison"][];
+            config: components["schemas"]["ExperimentConfig"];
+            /** Counts */
+            counts: {
+                [key: string]: number;
+            };
+            /**
+             * Created At
+             * Format: date-time
+             */
+            created_at: string;
+            /** Id */
+            id: string;
+            split: components["schemas"]["Split"];
+            /** Summary */
+            summary: string;
+            /** T */
+            t: number;
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
+        /**
+         * External
+         * @description Null: the caller's, and so is the guarantee.
+         *
+         *     Each value is the present one of a single e-process over all the data so far, its log, or an
+         *     always-valid p-value. It is never a fresh e-value or an ordinary p-value for each batch: the
+         *     largest of many of those raises false alarms. A row's `t` counts the caller's observations so
+         *     far and cannot fall; without it, the row counts as one more.
+         */
+        External: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "external";
+            /**
+             * Scale
+             * @default e_value
+             * @enum {string}
+             */
+            scale?: "e_value" | "log_e_value" | "p_value";
+        };
+        /**
+         * FractionalDyadic
+         * @description α_k = 2^-k with weight c 2^(ρk) / k². It attains any exponent `rho` up to 1.
+         */
+        FractionalDyadic: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "fractional_dyadic";
+            /**
+             * Rho
+             * @default 0.5
+             */
+            rho?: number;
+        };
+        /**
+         * Gaussian
+         * @description Null: the values are independent N(`mean` + `margin`, `sd`²). Exact if they are.
+         *
+         *     With an `effect` the score is Wald's log likelihood ratio Σ(μu - μ²/2), for standardised values
+         *     u and μ = effect/sd. It is one-sided by the sign of μ, and grows at I = μ²/2. Without one it is
+         *     the normal mixture of Σu.
+         */
+        Gaussian: {
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /** Effect */
+            effect?: number | null;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "gaussian";
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /**
+             * Mean
+             * @default 0
+             */
+            mean?: number;
+            /**
+             * Planned N
+             * @default 1000
+             */
+            planned_n?: number;
+            /**
+             * Sd
+             * @default 1
+             */
+            sd?: number;
+        };
+        /** Guarantee */
+        Guarantee: {
+            /** Effect */
+            effect: "exact" | "asymptotic" | "caller" | "suspect" | null | (string & {});
+            /**
+             * Rejection
+             * @enum {string}
+             */
+            rejection: "exact" | "asymptotic" | "caller" | "suspect" | (string & {});
+        };
+        /** Guess */
+        Guess: {
+            /** Arm */
+            arm: string | null;
+            /** Control */
+            control: string | null;
+            /** Id */
+            id: string | null;
+            /** Value */
+            value: string | null;
+        };
+        /** Health */
+        Health: {
+            /**
+             * Status
+             * @constant
+             */
+            status: "ok";
+        };
+        /** HistoryPage */
+        HistoryPage: {
+            /** Items */
+            items: components["schemas"]["HistoryPoint"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /** HistoryPoint */
+        HistoryPoint: {
+            /** E Value */
+            e_value: number | null;
+            effect: components["schemas"]["Effect"] | null;
+            /** Log E Value */
+            log_e_value: number | null;
+            /** N */
+            n?: number;
+            /** Running Max */
+            running_max: number;
+            /** Score */
+            score: number | null;
+            /** T */
+            t: number;
+        };
+        /**
+         * Interval
+         * @description An end is null where the interval is open or not known yet.
+         */
+        Interval: {
+            /** Estimate */
+            estimate: number | null;
+            /** Lower */
+            lower: number | null;
+            /** Upper */
+            upper: number | null;
+        };
+        /**
+         * IteratedLog
+         * @description α_k = c / (k log k (log log k)²) for k ≥ 16, with weight 1 and ρ = 1.
+         */
+        IteratedLog: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "iterated_log";
+        };
+        /** Level */
+        Level: {
+            /** Alpha */
+            alpha: number;
+            /** Weight */
+            weight: number;
+        };
+        /** LevelItem */
+        LevelItem: {
+            /** Alpha */
+            alpha: number;
+            /** Fired At */
+            fired_at: number | null;
+            /** K */
+            k: number;
+            /** Log Weight */
+            log_weight: number | null;
+            /** Threshold */
+            threshold: number;
+        };
+        /** LevelPage */
+        LevelPage: {
+            /** Items */
+            items: components["schemas"]["LevelItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /**
+         * LogCorrected
+         * @description α_k = c / (k (log k)^p) for k ≥ 10, with weight 1 and ρ = 1.
+         */
+        LogCorrected: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "log_corrected";
+            /**
+             * P
+             * @default 2
+             */
+            p?: number;
+        };
+        /**
+         * Metric
+         * @description One outcome of an experiment. A guardrail is one-sided and has a margin.
+         */
+        Metric: {
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Better
+             * @default higher
+             * @enum {string}
+             */
+            better?: "higher" | "lower";
+            /** Cap */
+            cap?: number | null;
+            /** Covariate */
+            covariate?: string | null;
+            /** Denominator */
+            denominator?: string | null;
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /** Name */
+            name: string;
+            /**
+             * Planned N
+             * @default 25000
+             */
+            planned_n?: number;
+            /**
+             * Value
+             * @description The field that holds it, if not its name.
+             */
+            value?: string | null;
+            /**
+             * Weight
+             * @default 1
+             */
+            weight?: number;
+        };
+        /**
+         * Notice
+         * @description Something that a careful reader would want pointed out.
+         */
+        Notice: {
+            /** Code */
+            code: string;
+            /** Message */
+            message: string;
+        };
+        /** ObservationPage */
+        ObservationPage: {
+            /** Items */
+            items: {
+                [key: string]: unknown;
+            }[];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /** Plan */
+        Plan: {
+            /** Config */
+            config: {
+                [key: string]: unknown;
+            };
+            /** Effect */
+            effect: number;
+            fixed_horizon: components["schemas"]["Duration"];
+            median: components["schemas"]["Duration"];
+            p80: components["schemas"]["Duration"];
+            /** Planned N */
+            planned_n: number;
+            /** Request */
+            request: {
+                [key: string]: unknown;
+            };
+            /** Summary */
+            summary: string;
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
+        /**
+         * PlanRequest
+         * @description A baseline, the change that you hope to find, and how the test will be run.
+         */
+        PlanRequest: {
+            /**
+             * Alpha
+             * @default 0.05
+             */
+            alpha?: number;
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Baseline
+             * @description Control's rate, or its mean if `sd` is given.
+             */
+            baseline: number;
+            /**
+             * Comparisons
+             * @description How many comparisons share alpha evenly, as under `fwer`.
+             * @default 1
+             */
+            comparisons?: number;
+            /**
+             * Daily Traffic
+             * @description Units a day, in the two arms.
+             * @default null
+             */
+            daily_traffic?: number | null;
+            /**
+             * Effect
+             * @description The absolute change, in place of `lift`.
+             * @default null
+             */
+            effect?: number | null;
+            /**
+             * Lift
+             * @description The change as a share of the baseline.
+             * @default null
+             */
+            lift?: number | null;
+            /** Schedule */
+            schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
+            /**
+             * Sd
+             * @description One unit's standard deviation, for a mean.
+             * @default null
+             */
+            sd?: number | null;
+            /**
+             * Treatment Share
+             * @description Treatment's share of the two arms: 0.1 for a 90/10 split.
+             * @default 0.5
+             */
+            treatment_share?: number;
+        };
+        /**
+         * Poisson
+         * @description Null: each value is a Poisson count with mean `rate` × its exposure, whatever came before.
+         *
+         *     The score is the log likelihood ratio to `rate` + `effect`. Without an effect it is that to a
+         *     Gamma mixture with mean `rate` and the weight of `planned_n`/10 units of exposure, cut at
+         *     `rate` when one-sided. A one-sided null includes every rate on the other side. The test and
+         *     its interval are exact for Poisson counts. Events that come in bursts raise false alarms.
+         */
+        Poisson: {
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /** Effect */
+            effect?: number | null;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "poisson";
+            /**
+             * Planned N
+             * @default 1000
+             */
+            planned_n?: number;
+            /** Rate */
+            rate: number;
+        };
+        /**
+         * Power
+         * @description α_k = k^-(1+ε) / ζ(1+ε) with weight 1, for ρ = 1/(1+ε).
+         */
+        Power: {
+            /**
+             * Epsilon
+             * @default 0.5
+             */
+            epsilon?: number;
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "power";
+        };
+        /** Preview */
+        Preview: {
+            /** Columns */
+            columns: components["schemas"]["ColumnPreview"][];
+            guess: components["schemas"]["Guess"];
+            /** Row Count */
+            row_count: number;
+            /** Rows */
+            rows: string[][];
+        };
+        /**
+         * ProblemDetails
+         * @description An error. `code` is for programs and `detail` for people.
+         */
+        ProblemDetails: {
+            /** Code */
+            code: string;
+            /** Detail */
+            detail: string;
+            /** Errors */
+            errors: components["schemas"]["ProblemItem"][];
+            /** Status */
+            status: number;
+            /** Title */
+            title: string;
+            /** Type */
+            type: string;
+        };
+        /**
+         * ProblemItem
+         * @description One thing that is wrong. `row` counts a body's data rows from 1, and `line` its lines.
+         */
+        ProblemItem: {
+            /** Field */
+            field?: string;
+            /** Line */
+            line?: number;
+            /** Message */
+            message: string;
+            /** Row */
+            row?: number;
+        };
+        /** Profile */
+        Profile: {
+            /** Budget */
+            budget: number;
+            /**
+             * Log W
+             * @description log W(x); null where W is 0.
+             */
+            log_w: (number | null)[];
+            /** Rho */
+            rho: number;
+            /**
+             * Threshold
+             * @description The x at which W reaches 1/alpha; null if it never does.
+             */
+            threshold: number | null;
+        };
+        /** ProfileRequest */
+        ProfileRequest: {
+            /**
+             * Alpha
+             * @default 0.05
+             */
+            alpha?: number;
+            /** Schedule */
+            schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
+            /**
+             * X
+             * @description Values of the running max.
+             * @default []
+             */
+            x?: number[];
+        };
+        /** ScheduleItem */
+        ScheduleItem: {
+            /** Description */
+            description: string;
+            /** Kind */
+            kind: string;
+            /**
+             * Parameters
+             * @description The JSON Schema of its object.
+             */
+            parameters: {
+                [key: string]: unknown;
+            };
+        };
+        /** SchedulePage */
+        SchedulePage: {
+            /** Items */
+            items: components["schemas"]["ScheduleItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /**
+         * Series
+         * @description Three equally long lists. A standard error is 0 for an exact value, null if unknown.
+         */
+        Series: {
+            /** Name */
+            name: string;
+            /** Standard Error */
+            standard_error: (number | null)[];
+            /** X */
+            x: (number | null)[];
+            /** Y */
+            y: (number | null)[];
+        };
+        /**
+         * Simulation
+         * @description A job. Once it is done, `results` has each study's series, checks and figures' paths.
+         */
+        Simulation: {
+            /** Attempts */
+            attempts: number;
+            /** Created At */
+            created_at: string;
+            /**
+             * Error
+             * @description Why it failed.
+             */
+            error: string | null;
+            /** Finished At */
+            finished_at: string | null;
+            /** Id */
+            id: string;
+            /**
+             * Params
+             * @description As sent, less any `outcomes`.
+             */
+            params: {
+                [key: string]: unknown;
+            };
+            /**
+             * Passed
+             * @description Whether every check passed, once done.
+             */
+            passed: boolean | null;
+            /**
+             * Progress
+             * @description From 0 to 1. It starts again with an attempt.
+             */
+            progress: number;
+            /** Results */
+            results: {
+                [key: string]: components["schemas"]["StudyResult"];
+            } | null;
+            /** Seed */
+            seed: number;
+            /** Started At */
+            started_at: string | null;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "queued" | "running" | "done" | "failed" | "cancelled" | (string & {});
+            /** Study */
+            study: string;
+        };
+        /** SimulationPage */
+        SimulationPage: {
+            /** Items */
+            items: components["schemas"]["SimulationSummary"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /**
+         * SimulationRequest
+         * @description A study to run. The same study, seed and parameters always give the same numbers.
+         */
+        SimulationRequest: {
+            /**
+             * Params
+             * @description As GET /v1/studies describes them.
+             * @default {}
+             */
+            params?: {
+                [key: string]: unknown;
+            };
+            /**
+             * Seed
+             * @default 1
+             */
+            seed?: number;
+            /**
+             * Study
+             * @enum {string}
+             */
+            study: "paper" | "profiles" | "sprt_size" | "first_passage" | "e_power" | "finite_time" | "null_validity" | "kl_scaling" | "delay" | "counterexample" | "budget" | "optimality" | "calibration";
+        };
+        /**
+         * SimulationSummary
+         * @description A job, without its results.
+         */
+        SimulationSummary: {
+            /** Attempts */
+            attempts: number;
+            /** Created At */
+            created_at: string;
+            /**
+             * Error
+             * @description Why it failed.
+             */
+            error: string | null;
+            /** Finished At */
+            finished_at: string | null;
+            /** Id */
+            id: string;
+            /**
+             * Params
+             * @description As sent, less any `outcomes`.
+             */
+            params: {
+                [key: string]: unknown;
+            };
+            /**
+             * Passed
+             * @description Whether every check passed, once done.
+             */
+            passed: boolean | null;
+            /**
+             * Progress
+             * @description From 0 to 1. It starts again with an attempt.
+             */
+            progress: number;
+            /** Seed */
+            seed: number;
+            /** Started At */
+            started_at: string | null;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "queued" | "running" | "done" | "failed" | "cancelled" | (string & {});
+            /** Study */
+            study: string;
+        };
+        /** Split */
+        Split: {
+            /** Alarm */
+            alarm: boolean;
+            /** Alarm Time */
+            alarm_time: number | null;
+        };
+        /**
+         * StreamConfig
+         * @description One test, one schedule and the level at which the stream rejects.
+         */
+        StreamConfig: {
+            /**
+             * Alpha
+             * @default 0.05
+             */
+            alpha?: number;
+            /**
+             * Better
+             * @description Which way is good. Only the wording uses it.
+             * @default higher
+             * @enum {string}
+             */
+            better?: "higher" | "lower";
+            /**
+             * Method Version
+             * @default 1
+             * @constant
+             */
+            method_version?: 1;
+            /** Schedule */
+            schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
+            /** Test */
+            test?: components["schemas"]["AB"] | components["schemas"]["ABSummary"] | components["schemas"]["Gaussian"] | components["schemas"]["Bernoulli"] | components["schemas"]["Poisson"] | components["schemas"]["Bounded"] | components["schemas"]["External"] | components["schemas"]["BlackBox"];
+        };
+        /** StreamPage */
+        StreamPage: {
+            /** Items */
+            items: components["schemas"]["StreamState"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /**
+         * StreamReceipt
+         * @description What became of some observations, and the state just after them.
+         */
+        StreamReceipt: {
+            /**
+             * Accepted
+             * @description Rows that were stored and scored.
+             */
+            accepted: number;
+            /**
+             * Conflicts
+             * @description Rows whose id came before, with another row.
+             */
+            conflicts: number;
+            /**
+             * Duplicates
+             * @description Rows whose id came before, with the same row.
+             */
+            duplicates: number;
+            /**
+             * Problems
+             * @description Why, for the first skipped rows.
+             */
+            problems: components["schemas"]["ProblemItem"][];
+            /**
+             * Skipped
+             * @description Rows that were left out.
+             */
+            skipped: number;
+            stream: components["schemas"]["StreamState"];
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
+        /**
+         * StreamState
+         * @description How a stream stands.
+         */
+        StreamState: {
+            /** Arms */
+            arms: {
+                [key: string]: components["schemas"]["Arm"];
+            } | null;
+            /** Base P Value */
+            base_p_value: number | null;
+            /** Binary */
+            binary: boolean;
+            /** Closed */
+            closed: boolean;
+            config: components["schemas"]["StreamConfig"];
+            /**
+             * Created At
+             * Format: date-time
+             */
+            created_at: string;
+            decision: components["schemas"]["Decision"] | null;
+            /** E Value */
+            e_value: number | null;
+            effect: components["schemas"]["Effect"] | null;
+            guarantee: components["schemas"]["Guarantee"];
+            /** Id */
+            id: string;
+            /** Log E Value */
+            log_e_value: number | null;
+            /** Progress */
+            progress: number;
+            /** Rejected */
+            rejected: boolean;
+            /** Running Max */
+            running_max: number;
+            /** Score */
+            score: number | null;
+            split: components["schemas"]["Split"] | null;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "warming_up" | "running" | "rejected" | (string & {});
+            /** Summary */
+            summary: string;
+            /** T */
+            t: number;
+            /** Threshold */
+            threshold: number | null;
+            /** Threshold Time */
+            threshold_time: number | null;
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
+        /** StudyItem */
+        StudyItem: {
+            /** Description */
+            description: string;
+            /** Name */
+            name: string;
+            /**
+             * Parameters
+             * @description The JSON Schema of its `params`.
+             */
+            parameters: {
+                [key: string]: unknown;
+            };
+        };
+        /** StudyPage */
+        StudyPage: {
+            /** Items */
+            items: components["schemas"]["StudyItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /** StudyResult */
+        StudyResult: {
+            /** Checks */
+            checks: components["schemas"]["Check"][];
+            /** Figures */
+            figures: string[];
+            /** Params */
+            params: {
+                [key: string]: unknown;
+            };
+            /** Series */
+            series: components["schemas"]["Series"][];
+        };
+        /** ThresholdItem */
+        ThresholdItem: {
+            /** Alpha */
+            alpha: number;
+            /** Base Time */
+            base_time: number | null;
+            /** Rejected */
+            rejected: boolean;
+            /** Threshold */
+            threshold: number | null;
+            /** Threshold Time */
+            threshold_time: number | null;
+        };
+        /** ThresholdPage */
+        ThresholdPage: {
+            /** Items */
+            items: components["schemas"]["ThresholdItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /** ValueCount */
+        ValueCount: {
+            /** Count */
+            count: number;
+            /** Value */
+            value: string;
+        };
+        /**
+         * WeightedDyadic
+         * @description α_k = 2^-k with weight (6/π²) 2^k / k². The paper's simplest schedule with ρ = 1.
+         */
+        WeightedDyadic: {
+            /**
+             * @description discriminator enum property added by openapi-typescript
+             * @enum {string}
+             */
+            kind: "weighted_dyadic";
+        };
+    };
+    responses: never;
+    parameters: never;
+    requestBodies: never;
+    headers: never;
+    pathItems: never;
+}
+export type $defs = Record<string, never>;
+export type operations = Record<string, never>;

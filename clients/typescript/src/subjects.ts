@@ -1,0 +1,163 @@
+// Streams and experiments.
+import { jsonCall, type ReadOptions, rowsCall, segment } from "./calls.js";
+import { ClosedWithoutDecision, UsageError } from "./errors.js";
+import { encodeObservations, type Fields, type Observations, type Row } from "./json.js";
+import { Recorder, type RecorderOptions } from "./recorder.js";
+import type { Transport } from "./transport.js";
+import type * as api from "./types.js";
+import { poll, type WaitOptions } from "./waiting.js";
+
+export interface AddOptions extends ReadOptions {
+  /** Sort the rows by this column first. */
+  time?: string;
+  shuffle?: boolean | "auto";
+  skip_invalid?: boolean;
+  idempotencyKey?: string;
+}
+
+abstract class Subjects<Config, State extends { closed: boolean }, Receipt> {
+  protected abstract readonly root: string;
+
+  constructor(
+    protected readonly transport: Transport,
+    private readonly recorders: Set<Recorder>,
+  ) {}
+
+  /** Safe to repeat. A configuration never changes, so another one throws `Conflict`. */
+  async create(id: string, config: Config): Promise<State> {
+    return this.transport.json(jsonCall("PUT", this.path(id), config, "id"));
+  }
+
+  /** The state. Look as often as you like. */
+  async get(id: string): Promise<State> {
+    return this.transport.json({ method: "GET", path: this.path(id), expect: "id" });
+  }
+
+  /** Every state, in order of id. `search` is a part of the id. */
+  list(options: { search?: string; pageSize?: number } = {}): AsyncGenerator<State, void> {
+    return this.transport.items(this.root, { q: options.search, limit: options.pageSize });
+  }
+
+  /** Take no more observations. It cannot be undone. */
+  async close(id: string): Promise<State> {
+    return this.transport.json({ method: "POST", path: `${this.path(id)}/close`, expect: "id" });
+  }
+
+  /** Remove it, with its observations. */
+  async delete(id: string): Promise<void> {
+    await this.transport.send({ method: "DELETE", path: this.path(id) });
+  }
+
+  /** Store and score rows, all or none. They count once, however often this is retried. */
+  async add<R extends Fields<R>>(
+    id: string,
+    data: Observations | Observations<R>,
+    options: AddOptions = {},
+  ): Promise<Receipt> {
+    const { idempotencyKey, ...query } = options;
+    const rows = encodeObservations(data);
+    return this.transport.json(rowsCall(this.path(id), rows, query, idempotencyKey));
+  }
+
+  /** Every row, in the order scored. */
+  observations(id: string, { pageSize = 10_000 } = {}): AsyncGenerator<Row, void> {
+    return this.transport.items(`${this.path(id)}/observations`, { limit: pageSize });
+  }
+
+  /** Every row as one file, which `add` takes back. */
+  async export(id: string, format: "csv" | "ndjson" = "csv"): Promise<Uint8Array> {
+    const path = `${this.path(id)}/observations`;
+    return (await this.transport.send({ method: "GET", path, query: { format } })).bytes;
+  }
+
+  /** A buffer that takes rows at once, and sends them in the background. */
+  recorder(id: string, options: RecorderOptions = {}): Recorder {
+    return new Recorder(this.transport, this.path(id), options, this.recorders);
+  }
+
+  protected path(id: string): string {
+    return `${this.root}/${segment(id)}`;
+  }
+
+  protected async items<T>(id: string, route: string, query: object): Promise<T[]> {
+    return (await this.transport.page<T>(`${this.path(id)}/${route}`, query)).items;
+  }
+
+  protected async wait(id: string, isDecided: (state: State) => boolean, options: WaitOptions) {
+    const isOver = (state: State) => isDecided(state) || state.closed;
+    const state = await poll(this.transport, this.path(id), isOver, options);
+    if (isDecided(state)) return state;
+    throw new ClosedWithoutDecision(`'${id}' was closed before that decision.`, state);
+  }
+}
+
+/** A stream is one test. */
+export class Streams extends Subjects<api.StreamConfig, api.StreamState, api.StreamReceipt> {
+  protected readonly root = "/v1/streams";
+
+  /** Safe to repeat. By default it is an A/B test of the arms `control` and `treatment`. */
+  override create(id: string, config: api.StreamConfig = {}): Promise<api.StreamState> {
+    return super.create(id, config);
+  }
+
+  /** The state once it has rejected, or else `ClosedWithoutDecision` or `WaitTimeout`. */
+  waitForDecision(id: string, options: WaitOptions = {}): Promise<api.StreamState> {
+    return this.wait(id, (state) => state.rejected, options);
+  }
+
+  /** When the e-value first reached 1/alpha, by default for the stream's own alpha. */
+  thresholds(id: string, ...alphas: number[]): Promise<api.Schemas["ThresholdItem"][]> {
+    return this.items(id, "thresholds", { alpha: alphas });
+  }
+
+  /** Some of the schedule's levels, which may have no end, and when each fired. */
+  levels(id: string, { after = 0, limit = 100 } = {}): Promise<api.Schemas["LevelItem"][]> {
+    return this.items(id, "levels", { after, limit });
+  }
+
+  /** Evenly spaced moments, with the decision and the present. */
+  history(id: string, { points = 500 } = {}): Promise<api.Schemas["HistoryPoint"][]> {
+    return this.items(id, "history", { points });
+  }
+}
+
+/** An experiment compares several arms with control on several metrics. */
+export class Experiments extends Subjects<
+  api.ExperimentConfig,
+  api.ExperimentState,
+  api.ExperimentReceipt
+> {
+  protected readonly root = "/v1/experiments";
+
+  /**
+   * The state once any comparison is discovered, of this `metric` and `arm` if given. Or else
+   * `ClosedWithoutDecision` or `WaitTimeout`.
+   */
+  waitForDecision(
+    id: string,
+    { metric, arm, ...options }: WaitOptions & { metric?: string; arm?: string } = {},
+  ): Promise<api.ExperimentState> {
+    const isDecided = ({ comparisons }: api.ExperimentState) => {
+      const watched = comparisons.filter(
+        (c) => (metric ?? c.metric) === c.metric && (arm ?? c.arm) === c.arm,
+      );
+      if (watched.length) return watched.some((comparison) => comparison.discovered);
+      const named = (key: "metric" | "arm") =>
+        [...new Set(comparisons.map((c) => c[key]))].join(", ");
+      throw new UsageError(
+        `No comparison has ${JSON.stringify({ metric, arm })}. ` +
+          `The metrics are ${named("metric")}, and the arms ${named("arm")}.`,
+      );
+    };
+    return this.wait(id, isDecided, options);
+  }
+
+  /** Evenly spaced moments of the comparison with this `index`. */
+  async history(
+    id: string,
+    index: number,
+    { points = 500 } = {},
+  ): Promise<api.Schemas["HistoryPoint"][]> {
+    return this.items(id, `comparisons/${segment(String(index))}/history`, { points });
+  }
+}

@@ -1,0 +1,15 @@
+import type { components } from "./schema.js";
+
+/** Every schema of the OpenAPI document, by name. */
+export type Schemas = components["schemas"];
+
+export type StreamConfig = Schemas["StreamConfig"];
+export type StreamState = Schemas["StreamState"];
+export type StreamReceipt = Schemas["StreamReceipt"];
+export type ExperimentConfig = Schemas["ExperimentConfig"];
+export type ExperimentState = Schemas["ExperimentState"];
+export type ExperimentReceipt = Schemas["ExperimentReceipt"];
+export type PlanRequest = Schemas["PlanRequest"];
+export type Plan = Omit<Schemas["Plan"], "config"> & { config: StreamConfig };
+export type SimulationRequest = Schemas["SimulationRequest"];
+export type Simulation = Schemas["Simulation"];
