@@ -33,7 +33,7 @@ const TYPING_MS = 200;
 const NAMED_IN_ALERT = 5;
 const COLUMNS = ["Name", "Status", "#Observations", "Effect", "Toward a decision"];
 const LISTS = [
-  { path: "experiments", title: "Experiments", limit: 10, row: experimentRow },
+  { path: "experiments", title: "Experiments", limit: 25, row: experimentRow },
   { path: "streams", title: "Streams", limit: 50, row: streamRow },
 ];
 

@@ -57,9 +57,11 @@ export function showStream(view, { id, signal }) {
 }
 
 function facts(result) {
-  const { kind } = result.test;
+  const { kind, rate, mean } = result.test;
   return [
     kind === "ab" ? "A/B test" : `${kind} test`,
+    rate != null && `null rate ${format.number(rate, 6)}`,
+    mean != null && `null mean ${format.number(mean, 6)}`,
     ...testFacts(result),
     `α = ${format.number(result.alpha)}`,
     `started ${format.dateTime(result.created_at)}`,

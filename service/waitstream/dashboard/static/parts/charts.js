@@ -14,8 +14,9 @@ export function scoreChart(result, history, fired, colour) {
     traces: [
       line("Score", series("score"), { color: colour("muted"), width: 1.25 }),
       line("Running max", series("running_max"), { color: colour("accent"), width: 2.25 }),
-      levelMarks(fired, (level) => level.threshold, colour),
-    ].slice(0, scored || !fired.length ? 3 : 2),
+      // Without a score, a level does not fire at any one height.
+      levelMarks(scored ? fired : [], (level) => level.threshold, colour),
+    ],
     shapes: [
       threshold != null && across(threshold, colour),
       decision && moment(decision.t, colour),

@@ -1,6 +1,6 @@
 // Creating a stream or an experiment from a file: both steps, or neither.
 
-import { ApiError, get, queryOf, request } from "../../lib/api.js";
+import { ApiError, queryOf, request } from "../../lib/api.js";
 
 /** What this tab created and could not remove, because the server was away. */
 const leftovers = new Set();
@@ -44,13 +44,13 @@ async function fill(path, file, query) {
   }
 }
 
-/** An answer can be lost after the rows were stored, so look before removing. */
+/** An answer can be lost after the rows were stored, and those must stay. */
 async function removeIfEmpty(path) {
   leftovers.delete(path);
   try {
-    if ((await get(path)).t > 0) return "filled";
-    await request(path, { method: "DELETE" });
+    await request(`${path}?if_empty=true`, { method: "DELETE" });
   } catch (error) {
+    if (error.status === 409) return "filled";
     if (error.status !== 404) {
       leftovers.add(path);
       return "unknown";

@@ -1,0 +1,84 @@
+from playwright.sync_api import expect
+
+from tests.browser import data
+from tests.browser.reading import row, verdict
+
+SET_HIDDEN = """(hidden) => {
+    Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
+    document.dispatchEvent(new Event("visibilitychange"));
+}"""
+
+
+def test_an_update_leaves_focus_scroll_and_open_parts_alone(page, client, new_id):
+    name = new_id()
+    data.ab(client, name, data.conversions(0.2, 0.2, 1000))
+    page.goto(f"/#/streams/{name}")
+    levels = page.get_by_text("The schedule's levels")
+    levels.press("Enter")
+    expect(row(page, "Levels", "0.045")).to_contain_text("not yet")
+
+    state = data.add(client, f"streams/{name}", data.conversions(0.2, 0.4, seed=1))
+    expect(row(page, "Levels", "0.045")).to_contain_text(f"{state['threshold_time']:,}")
+    expect(verdict(page)).to_contain_text("new is better than old")
+    expect(levels).to_be_focused()
+    expect(levels).to_be_in_viewport()
+    expect(page.get_by_role("status")).to_have_text("Better")
+
+
+def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
+    name = new_id()
+    data.experiment(client, name)
+    page.clock.install()
+    page.goto(f"/#/experiments/{name}")
+    expect(verdict(page)).to_be_visible()
+    with page.expect_response(lambda response: response.status == 304) as unchanged:
+        page.clock.fast_forward(10_000)
+    assert "if-none-match" in unchanged.value.request.headers
+
+    page.evaluate(SET_HIDDEN, True)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    data.add(client, f"experiments/{name}", data.three_arm_rows(n=100))
+    for _ in range(5):
+        page.clock.fast_forward(20_000)
+    assert requests == []
+    page.evaluate(SET_HIDDEN, False)
+    expect(verdict(page)).to_contain_text("4,600 observations")
+
+
+def test_an_outage_is_said_and_ends_by_itself(page, client, new_id, failures):
+    failures.add("ERR_INTERNET_DISCONNECTED")
+    name = new_id()
+    data.undecided(client, name)
+    page.goto(f"/#/?q={name}")
+    link = page.get_by_role("link", name=name)
+    link.focus()
+    page.context.set_offline(True)
+    notice = page.get_by_text("The server cannot be reached. These figures are from")
+    expect(notice).to_be_in_viewport()
+    expect(row(page, "Streams", name)).to_contain_text("4,000")
+
+    data.broken_split(client, f"{name}-0")
+    data.undecided(client, f"0-{name}")
+    page.context.set_offline(False)
+    expect(page.locator(".callout.alarm")).to_be_visible()
+    expect(notice).to_be_hidden()
+    expect(page.get_by_role("link", name=name, exact=True)).to_be_focused()
+
+
+def test_closing_and_deleting_ask_first(page, client, new_id, failures):
+    failures.add(404)
+    name = new_id()
+    data.experiment(client, name)
+    page.goto(f"/#/experiments/{name}")
+    page.get_by_text("Configuration and actions").click()
+    page.once("dialog", lambda dialog: dialog.dismiss())
+    page.get_by_role("button", name="Delete").click()
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Close").click()
+    expect(page.get_by_text("Closed", exact=True)).to_be_visible()
+
+    page.get_by_role("button", name="Delete").click()
+    expect(page.get_by_role("heading", name="Overview")).to_be_visible()
+    page.go_back()
+    expect(page.get_by_text(f"There is no experiment '{name}'")).to_be_visible()

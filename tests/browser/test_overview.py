@@ -1,0 +1,44 @@
+import subprocess
+
+from playwright.sync_api import expect
+
+from tests.browser.reading import row
+from waitstream.store import subjects
+from waitstream.store.database import Database
+
+
+def test_from_empty_to_ten_thousand_streams(page, own_server):
+    page.goto(own_server.url)
+    commands = page.locator("pre").inner_text()
+    environment = own_server.environment | {"no_proxy": "127.0.0.1"}
+    subprocess.run(["sh", "-ec", commands], env=environment, check=True, capture_output=True)
+    expect(row(page, "Streams", "checkout")).to_contain_text("Warming up")
+    expect(page.get_by_text("Nothing here yet")).to_be_hidden()
+
+    database = Database(own_server.database_url)
+    with database.write() as connection:
+        first = subjects.find(connection, "stream", "checkout")
+        for number in range(10_000):
+            copied = first.created_at, first.config, first.state
+            subjects.create(connection, "stream", f"a-{number:05}", *copied)
+    database.close()
+
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.reload()
+    names = page.get_by_role("table", name="Streams").get_by_role("link")
+    expect(names).to_have_text([f"a-{number:05}" for number in range(50)])
+    assert {url.partition("?")[2] for url in requests if "/v1/streams" in url} == {"q=&limit=50"}
+    assert not [url for url in requests if "plotly" in url]
+    page.get_by_role("button", name="Next").click()
+    expect(names.first).to_have_text("a-00050")
+    page.get_by_role("button", name="Previous").click()
+    expect(names.first).to_have_text("a-00000")
+
+    page.get_by_role("button", name="Next").click()
+    page.get_by_role("searchbox").fill("A-0000")
+    expect(names).to_have_count(10)
+    page.get_by_role("searchbox").fill("09876")
+    expect(names).to_have_text(["a-09876"])
+    page.get_by_role("searchbox").fill("<b>&%")
+    expect(page.get_by_text("No experiment or stream has “<b>&%” in its name.")).to_be_visible()

@@ -1,0 +1,194 @@
+import math
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser import data
+from tests.browser.reading import chart, row, verdict
+
+
+def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id):
+    name = new_id()
+    state = data.winner(client, name)
+    decided, effect = state["decision"]["t"], state["effect"]
+    levels = client.get(f"/v1/streams/{name}/levels").json()["items"]
+    page.goto(f"/#/?q={name}")
+    page.get_by_role("link", name=name).click()
+
+    headline = f"new is better than old; decided at {decided:,} observations."
+    expect(page.locator(".headline")).to_have_text(headline)
+    expect(verdict(page)).to_contain_text("95% interval, asymptotic")
+    expect(verdict(page)).to_contain_text(
+        f"{100 * effect['lower']:+.3g} to {100 * effect['upper']:+.3g} pp"
+    )
+    arm = state["arms"]["new"]
+    expect(row(page, "Arms", "new")).to_contain_text(f"{100 * arm['mean']:.4g}%{arm['n']:,}")
+    expect(row(page, "Threshold times", "this test")).to_contain_text(f"{decided:,}")
+    expect(page.get_by_text("Decision: exact.")).to_be_visible()
+    expect(page.get_by_text("Each unit is sent once")).to_be_visible()
+
+    evidence = chart(page, "Evidence")
+    score, running_max, fired = evidence["data"]
+    assert (score["y"][-1], running_max["y"][-1]) == (state["score"], state["running_max"])
+    assert fired["x"] == [level["fired_at"] for level in levels if level["fired_at"]]
+    assert (evidence["shapes"][0]["y0"], evidence["shapes"][1]["x0"]) == (
+        state["threshold"],
+        decided,
+    )
+    e_value, marks = chart(page, "E-value")["data"]
+    assert 10 ** e_value["y"][-1] == pytest.approx(state["e_value"])
+    assert 10 ** marks["y"][0] == pytest.approx(20)
+    assert 10 ** marks["y"][-1] == pytest.approx(state["e_value"])
+    drawn = [trace["y"][-1] / 100 for trace in chart(page, "Effect over time")["data"]]
+    assert drawn == pytest.approx([effect["lower"], effect["upper"], effect["estimate"]])
+
+
+def test_each_state_reads_right_in_the_overview_and_on_its_page(page, client, new_id):
+    prefix = new_id()
+    data.ab(client, f"{prefix}-empty")
+    data.ab(client, f"{prefix}-early", data.conversions(0.2, 0.2, 20))
+    data.undecided(client, f"{prefix}-same")
+    data.winner(client, f"{prefix}-errors", better="lower")
+    data.faded(client, f"{prefix}-passing")
+    data.broken_split(client, f"{prefix}-broken")
+    expected = {
+        "empty": ("No data yet", "No observations yet."),
+        "early": ("Warming up", "no evidence yet"),
+        "same": ("No evidence yet", "That does not mean there is no effect"),
+        "errors": ("Worse", "new is worse than old"),
+        "passing": ("Better, lead faded", "The lead has since faded."),
+        "broken": ("Split alarm", "Do not trust this result"),
+    }
+    page.goto(f"/#/?q={prefix}")
+    expect(page.locator(".callout.alarm")).to_contain_text(f"Do not act on {prefix}-broken.")
+    expect(page.locator(".callout.caution")).to_contain_text(f"in {prefix}-passing.")
+    for name, (label, _) in expected.items():
+        expect(row(page, "Streams", f"{prefix}-{name}").locator(".badge")).to_contain_text(label)
+    expect(page.get_by_text("Generated data")).to_have_count(0)
+
+    for name, (label, words) in expected.items():
+        page.goto(f"/#/streams/{prefix}-{name}")
+        expect(verdict(page)).to_contain_text(words)
+        expect(verdict(page).locator(".badge")).to_contain_text(label)
+        if name == "errors":
+            expect(page.locator(".axis")).to_have_text("← betterno differenceworse →")
+    expect(page.get_by_text("Split alarm: do not act on this result")).to_be_in_viewport()
+    expect(page.get_by_text("no guarantee holds")).to_be_visible()
+    expect(verdict(page)).not_to_contain_text("Decided at")
+
+
+def test_every_kind_of_test_has_a_page(page, client, new_id):
+    ones = {"value": [1, 1, 0, 1] * 50}
+    totals = {"n": [500, 1000], "variance": [1, 1]}
+    summary = {f"{arm}_{key}": totals[key] for arm in ("control", "treatment") for key in totals}
+    summary |= {"control_mean": [1, 1], "treatment_mean": [2, 2]}
+    guardrail = {"control": "old", "treatment": "new", "alternative": "greater", "margin": -0.2}
+    cases = [
+        ({"kind": "gaussian", "effect": 1}, {"value": [5.0] * 400}, "Above null"),
+        ({"kind": "bernoulli", "rate": 0.95, "alternative": "less"}, ones, "Below null"),
+        ({"kind": "poisson", "rate": 0.75}, ones, "No evidence yet"),
+        ({"kind": "bounded", "mean": 0.3}, ones, "Above null"),
+        ({"kind": "ab_summary"}, summary, "Better"),
+        (guardrail, data.conversions(0.2, 0.2), "Above margin"),
+        ({"kind": "external"}, {"value": [0.5]}, "No evidence yet"),
+        ({"kind": "black_box"}, {"t": [5], "fired": [[]]}, "No evidence yet"),
+        ({"kind": "black_box"}, {"t": [9, 5], "fired": [[1], [3]]}, "Null rejected"),
+    ]
+    for test, rows, label in cases:
+        name = new_id()
+        state = data.create(client, f"streams/{name}", {"test": test}, rows)
+        page.goto(f"/#/streams/{name}")
+        expect(page.get_by_role("heading", level=1)).to_have_text(name)
+        expect(verdict(page).locator(".badge")).to_contain_text(label)
+        drawn = chart(page, "E-value")["data"][0]["y"][-1]
+        if state["log_e_value"] is not None:
+            assert drawn * math.log(10) == pytest.approx(state["log_e_value"])
+        expect(page.get_by_text("Effect over time")).to_be_visible(visible=bool(state["effect"]))
+        text = page.locator("main").inner_text()
+        assert not [word for word in ("NaN", "undefined", "Infinity", "false.") if word in text]
+        if state["e_value"] is None:
+            exponent = str(int(state["log_e_value"] / math.log(10)))
+            assert "× 10" + exponent.translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")) in text
+
+
+@pytest.mark.parametrize(("correction", "needed"), [("fwer", 80), ("fdr", 40)])
+def test_an_experiment_links_each_comparison_to_its_history(
+    page, client, new_id, correction, needed
+):
+    name = new_id()
+    state = data.experiment(client, name, correction=correction)
+    page.goto(f"/#/?q={name}")
+    expect(row(page, "Experiments", name)).to_contain_text("1 better✕1 worse")
+    page.get_by_role("link", name=name).click()
+    expect(row(page, "orders", "big")).to_contain_text("Better")
+    expect(row(page, "errors", "big")).to_contain_text("Worse")
+    expect(row(page, "errors", "same")).to_contain_text("No evidence yet")
+    expect(page.get_by_role("table", name="errors")).to_contain_text("98.75% interval, asymptotic")
+    for arm, covers_null in (("big", False), ("same", True)):
+        span = row(page, "orders", arm).locator(".span")
+        left, right = (float(span.get_attribute(end).rstrip("%")) for end in ("x1", "x2"))
+        assert (left < 50 < right) == covers_null
+
+    page.get_by_role("link", name="History of big on errors").click()
+    expect(verdict(page)).to_contain_text("big is worse than old")
+    expect(verdict(page)).to_contain_text(f"decides at {needed}")
+    (own,) = (c for c in state["comparisons"] if (c["arm"], c["metric"]) == ("big", "errors"))
+    assert chart(page, "Evidence")["data"][1]["y"][-1] == own["running_max"]
+
+
+def test_hostile_names_stay_text(page, client, new_id):
+    arms = ("<img src=x onerror=alert(1)>", "<a href='/x'>b</a>", "__proto__")
+    metrics = ("<script>alert(1)</script>", '"><u>%{x}</u>')
+    name = new_id()
+    data.experiment(client, name, arms, metrics)
+    data.ab(client, name, data.conversions(0.2, 0.3, arms=arms), arms=arms)
+    pages = [f"?q={name}", f"experiments/{name}", f"experiments/{name}/comparisons/0"]
+    injected = page.locator("main :is(img, script, u, a[href='/x'])")
+    for address in (*pages, f"streams/{name}"):
+        page.goto(f"/#/{address}")
+        expect(page.locator("main")).to_contain_text(arms[0])
+        expect(page.locator("main")).to_contain_text(arms[1])
+        expect(injected).to_have_count(0)
+    chart(page, "Effect over time")
+    expect(injected).to_have_count(0)
+
+    page.goto("/#/upload")
+    rows = {"value": range(9), metrics[0]: np.resize(arms, 9)}
+    page.get_by_label("File", exact=True).set_input_files(data.as_csv(arms[0], rows))
+    expect(page.get_by_role("table", name="First rows")).to_contain_text(metrics[0])
+    expect(row(page, "Arms", arms[0])).to_be_visible()
+    expect(injected).to_have_count(0)
+
+
+def test_numbers_are_written_sensibly(page):
+    cases = [
+        ("number", [1234567.8], "1,234,568"),
+        ("number", [-0.00123456], "−0.00123"),
+        ("number", [9.996e-9], "1 × 10⁻⁸"),
+        ("number", [2.5e100], "2.5 × 10¹⁰⁰"),
+        ("number", [None], "–"),
+        ("fromLog", [None], "0"),
+        ("fromLog", [math.log(20)], "20"),
+        ("fromLog", [math.log(3) + 1000 * math.log(10)], "3 × 10¹⁰⁰⁰"),
+        ("fromLog", [math.log(9.999) - 400 * math.log(10)], "1 × 10⁻³⁹⁹"),
+        ("fromLog", [1e100 * math.log(10)], "10^(1 × 10¹⁰⁰)"),
+        ("level", [0.95], "95%"),
+        ("level", [1 - 1e-5], "99.999%"),
+        ("level", [1.0], ">99.9999%"),
+        (
+            "range",
+            [{"lower": 100.01, "upper": 100.02}, {"scale": 1, "suffix": ""}],
+            "+100.01 to +100.02",
+        ),
+        ("range", [{"lower": None, "upper": -0.02}, {"scale": 100, "suffix": "%"}], "at most −2%"),
+    ]
+    page.goto("/#/upload")
+    written = page.evaluate(
+        """async (cases) => {
+            const format = await import("/assets/lib/format.js");
+            return cases.map(([name, values]) => format[name](...values));
+        }""",
+        [list(case) for case in cases],
+    )
+    assert written == [text for *_, text in cases]

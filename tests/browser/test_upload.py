@@ -1,0 +1,97 @@
+from playwright.sync_api import expect
+
+from tests.browser import data
+from tests.browser.reading import row, verdict
+
+
+def choose(page, name, columns):
+    page.goto("/#/upload")
+    page.get_by_label("File", exact=True).set_input_files(data.as_csv(name, columns))
+
+
+def analyse(page):
+    page.get_by_role("button", name="Analyse").click()
+
+
+def test_a_refusal_offers_its_remedies_and_leaves_nothing(page, client, new_id, failures):
+    failures.add(422)
+    name, rows = new_id(), data.conversions(0.2, 0.3, share=0.2)
+    rows["value"][4] = rows["value"][8] = ""
+    choose(page, name, {"Variant": rows["arm"], "converted": rows["value"]})
+    expect(page.get_by_role("heading", name="4,000 rows, 2 columns")).to_be_visible()
+    analyse(page)
+    expect(page.get_by_text("Choose the control")).to_be_visible()
+
+    page.get_by_label("old is the control").check()
+    page.get_by_label("Weight of old").fill("4")
+    analyse(page)
+    expect(row(page, "Rows at fault", "Line 6")).to_contain_text("converted")
+    assert client.get(f"/v1/streams/{name}").status_code == 404
+
+    page.get_by_role("button", name="Skip empty values").click()
+    expect(verdict(page)).to_contain_text("new is better than old")
+    expect(page.get_by_text("Took 3,998 rows; 2 skipped")).to_be_visible()
+    state = client.get(f"/v1/streams/{name}").json()
+    assert state["config"]["test"]["allocation"] == {"old": 4, "new": 1}
+
+
+def test_several_arms_and_metrics_make_an_experiment(page, client, new_id):
+    name = new_id()
+    choose(page, name, data.three_arm_rows())
+    page.get_by_label("old is the control").check()
+    page.get_by_role("checkbox", name="orders").check()
+    page.get_by_role("checkbox", name="errors").check()
+    page.get_by_label("Direction of errors").select_option("Lower is better")
+    analyse(page)
+    expect(row(page, "orders", "big")).to_contain_text("Better")
+    expect(row(page, "errors", "big")).to_contain_text("Worse")
+    assert client.get(f"/v1/experiments/{name}").json()["t"] == 4500
+
+
+def test_it_never_adds_to_what_is_there(page, client, new_id):
+    name = new_id()
+    config = {"test": {"control": "old", "treatment": "new"}}
+    data.create(client, f"streams/{name}", config)
+    choose(page, name, data.conversions(0.2, 0.3))
+    page.get_by_label("old is the control").check()
+    analyse(page)
+    expect(page.get_by_text("That name is in use")).to_be_visible()
+    assert client.get(f"/v1/streams/{name}").json()["t"] == 0
+
+
+def test_rows_survive_a_lost_answer(page, client, new_id, failures):
+    failures.update(["ERR_FAILED", 409])
+    name, rows = new_id(), data.conversions(0.2, 0.3)
+
+    def lose_the_answer(route):
+        data.add(client, f"streams/{name}", rows)
+        route.abort()
+
+    page.route("**/observations?*", lose_the_answer)
+    choose(page, name, rows)
+    page.get_by_label("old is the control").check()
+    analyse(page)
+    expect(page.get_by_text("the rows were stored")).to_be_visible()
+    assert client.get(f"/v1/streams/{name}").json()["t"] == 4000
+
+
+def test_a_file_that_cannot_be_read_says_why(page, client, failures):
+    failures.add(422)
+    broken = b"<html><body>Please sign in</body></html>"
+    page.goto("/#/upload")
+    file = {"name": "export.csv", "mimeType": "text/csv", "buffer": broken}
+    page.get_by_label("File", exact=True).set_input_files(file)
+    detail = client.post("/v1/previews", content=broken).json()["detail"]
+    expect(page.locator("main").get_by_role("alert")).to_contain_text(detail.replace("`", ""))
+
+
+def test_a_real_file_with_a_stray_line_and_a_broken_split(page, new_id, real_data, failures):
+    failures.add(422)
+    page.goto("/#/upload")
+    page.get_by_label("File", exact=True).set_input_files(real_data / "adsmart.csv")
+    page.get_by_label("Name").fill(new_id())
+    page.get_by_label("Sort by").select_option("date")
+    analyse(page)
+    page.get_by_role("button", name="Skip bad rows").click()
+    expect(page.get_by_text("Took 8,077 rows; 1 skipped")).to_be_visible()
+    expect(verdict(page)).to_contain_text("Do not trust this result")
