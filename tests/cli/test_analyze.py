@@ -140,9 +140,10 @@ def test_mistakes_are_explained(run, flags, words):
     assert words in str(caught.value)
 
 
-def test_a_slip_in_one_row_is_not_a_third_arm(run):
-    body = saved(sample(100), "csv") + b"x,contrl,1\n"
-    with pytest.raises(WaitstreamError, match=r"line 102.*contrl.*--skip-invalid"):
+@pytest.mark.parametrize(("slip", "rows"), [("contrl", 1), ("NULL", 80)])
+def test_a_slip_is_not_a_third_arm(run, slip, rows):
+    body = saved(sample(100), "csv") + f"x,{slip},1\n".encode() * rows
+    with pytest.raises(WaitstreamError, match=rf"line 102.*{slip}.*--skip-invalid"):
         run(body)
     assert list(state(run(body, "--skip-invalid", "--json"))["arms"]) == ["control", "treatment"]
 
@@ -159,11 +160,11 @@ def test_a_long_file_from_a_pipe_shows_progress_on_a_terminal():
     rows = saved(sample(1000).drop("id"), "csv").split(b"\n", 1)[1]
     done = subprocess.run(
         [sys.executable, "-m", "waitstream", "analyze", "-", "--json"],
-        input=b"arm,value\n" + rows * 300,
+        input=b"arm,value\n" + rows * 50,
         capture_output=True,
         env=os.environ | {"TTY_COMPATIBLE": "1", "FORCE_COLOR": "1", "TERM": "xterm"},
     )
-    assert json.loads(done.stdout)["t"] == 300_000
+    assert json.loads(done.stdout)["t"] == 50_000
     assert b"100%" in done.stderr
 
 

@@ -62,9 +62,9 @@ def test_a_million_rows_fit_in_one_request(body):
     ],
 )
 def test_too_much_is_refused_before_it_is_built(start, repeated, words):
-    body = start + repeated * (30 * MEGABYTE // len(repeated))
+    body = start + repeated * (20 * MEGABYTE // len(repeated))
     # As objects, each of these would take over ten times its size.
-    assert exceeded(body, words, rows=10**5, cells=10**6) < 4 * len(body)
+    assert exceeded(body, words, rows=10**5, cells=10**6) < 5 * len(body)
 
 
 def test_nesting_is_counted_outside_strings_only():

@@ -19,7 +19,7 @@ from waitstream.intake.duplicates import without_repeats
 from waitstream.intake.files import DataFile
 from waitstream.intake.wording import printable
 
-LONG_FILE_BYTES = 2**22
+LONG_FILE_BYTES = 2**19
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 

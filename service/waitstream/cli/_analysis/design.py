@@ -17,6 +17,7 @@ from waitstream.intake.files import DataFile
 from waitstream.intake.survey import names_an_id, plain_control
 from waitstream.intake.wording import fold_header, listing, quote
 
+_NO_ARM = ("na", "n/a", "#n/a", "nan", "null")
 _SURELY_AN_ARM = 30
 """Rows. A value with fewer, and under 1% of the commonest's, is a slip and not a further arm."""
 
@@ -133,7 +134,9 @@ def _arms(
         raise InvalidObservations(f"There are no rows with an arm in the column {quote(column)}.")
     top = counts[seen[0]]
     fewest = max(2 if top >= 10 else 1, min(_SURELY_AN_ARM, top / 100))
-    usual = sorted(seen[:2] + [arm for arm in seen[2:] if counts[arm] >= fewest])
+    named = [arm for arm in seen if arm.lower() not in _NO_ARM]
+    named = named if len(named) > 1 else seen
+    usual = sorted(named[:2] + [arm for arm in named[2:] if counts[arm] >= fewest])
     weights = dict.fromkeys(usual, 1.0)
     if options.allocation is not None:
         spelled = ArmNames(seen)
