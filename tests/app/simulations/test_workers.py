@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
 
@@ -108,3 +109,18 @@ def test_progress_only_rises_and_output_is_bounded(monkeypatch):
     monkeypatch.setattr(worker, "LARGEST_OUTPUT", 1000)
     with pytest.raises(LimitExceeded):
         worker.work(order, seen.append)
+
+
+@pytest.mark.parametrize(
+    ("kind", "may_retry"), [(BrokenProcessPool, True), (MemoryError, True), (LimitExceeded, False)]
+)
+def test_only_a_refusal_is_final_and_no_errors_text_is_logged(monkeypatch, kind, may_retry):
+    text = "an observation of 12.5"
+
+    def fail(*_):
+        raise kind(text)
+
+    monkeypatch.setattr(runner, "run", fail)
+    failure = worker._outcome(Order("budget", 1, b"{}", None, 2), print)
+    assert failure.may_retry == may_retry
+    assert text not in failure.for_the_log

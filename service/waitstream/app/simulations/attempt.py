@@ -43,7 +43,7 @@ class Attempt:
     @property
     def outcome(self) -> Outcome | None:
         if self._outcome is None and time.monotonic() - self._heard_at > STALL_SECONDS:
-            return Failed(f"its worker made no progress for {STALL_SECONDS:g} s", may_retry=True)
+            return _lost(f"made no progress for {STALL_SECONDS:g} s")
         return self._outcome
 
     def close(self) -> None:
@@ -66,5 +66,10 @@ class Attempt:
         except (OSError, EOFError, pickle.UnpicklingError):
             code = self._process.wait()
             how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-            self._outcome = Failed(f"its worker {how}", may_retry=True)
+            self._outcome = _lost(how)
         on_end()
+
+
+def _lost(how: str) -> Failed:
+    reason = f"its worker {how}"
+    return Failed(reason, may_retry=True, for_the_log=reason)

@@ -23,8 +23,8 @@ class Done(NamedTuple):
 class Failed(NamedTuple):
     reason: str
     may_retry: bool
-    frames: str = ""
-    """Where a worker failed, for the log. An error's own text might quote observations."""
+    for_the_log: str = ""
+    """It stands in for `reason`, which might quote observations."""
 
 
 Outcome = Done | Failed

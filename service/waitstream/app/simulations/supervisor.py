@@ -105,7 +105,8 @@ class Supervisor:
                 simulations.add_files(connection, lease.id, outcome.files)
                 simulations.keep_newest(connection, self._settings.kept_simulations)
             elif isinstance(outcome, Failed):
-                _log_failure(lease, outcome)
+                fields = {"simulation": lease.id, "cause": outcome.for_the_log}
+                _log.warning("An attempt at a simulation failed.", extra={"fields": fields})
                 if outcome.may_retry and lease.attempt < MOST_ATTEMPTS:
                     leases.give_back(connection, lease, counted=True)
                 else:
@@ -115,16 +116,6 @@ class Supervisor:
     def _fail(self, connection: Connection, id: str, failure: Failed) -> None:
         error = failure.reason
         if failure.may_retry:
-            error = (
-                f"It was tried {MOST_ATTEMPTS} times, and the last time {failure.reason}. "
-                "See the server's log, and check its memory."
-            )
+            error = f"It was tried {MOST_ATTEMPTS} times. The last time: {failure.reason}."
         simulations.end(connection, id, "failed", clock.now(), error=error)
         simulations.keep_newest(connection, self._settings.kept_simulations)
-
-
-def _log_failure(lease: Lease, failure: Failed) -> None:
-    fields = {"simulation": lease.id, "attempt": lease.attempt}
-    if failure.may_retry:  # Any other reason is the user's to read, and may quote their data.
-        fields |= {"reason": failure.reason, "frames": failure.frames}
-    _log.warning("An attempt at a simulation failed.", extra={"fields": fields})

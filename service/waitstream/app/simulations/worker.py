@@ -10,7 +10,7 @@ from collections.abc import Callable
 import orjson
 
 from waitstream.app.simulations.messages import RESULTS, Done, Failed, Order, Outcome, Report
-from waitstream.core.errors import LimitExceeded, WaitstreamError
+from waitstream.core.errors import InvalidInput, LimitExceeded, WaitstreamError
 
 NICENESS = 10
 LARGEST_OUTPUT = 32 << 20
@@ -46,11 +46,11 @@ def _end_with_server() -> None:
 def _outcome(order: Order, on_progress: Callable[[float], None]) -> Outcome:
     try:
         return work(order, on_progress)
-    except WaitstreamError as error:
-        return Failed(str(error), may_retry=False)
     except Exception as error:
-        frames = "".join(traceback.format_tb(error.__traceback__))
-        return Failed(f"its worker failed with {type(error).__name__}", True, frames)
+        name = type(error).__name__
+        reason = str(error) if isinstance(error, WaitstreamError) else f"its worker raised {name}"
+        trace = "".join([*traceback.format_tb(error.__traceback__), name])
+        return Failed(reason, may_retry=not isinstance(error, InvalidInput), for_the_log=trace)
 
 
 def work(order: Order, on_progress: Callable[[float], None]) -> Done:
