@@ -110,4 +110,4 @@ def test_routine_requests_are_quiet_and_a_flood_of_failures_is_thinned(
     assert [record.fields.get("left_out") for record in records] == [None] * 20 + [10]
     line = TextLines(coloured=False).format(records[-1])
     assert line.isprintable()
-    assert "info request method=GET route=/v1/streams/{id}" in line
+    assert " info 404 GET /v1/streams/absent " in TextLines(coloured=False).format(records[0])

@@ -73,3 +73,10 @@ def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request
         errors = [line for line in server.output.splitlines() if '"level": "error"' in line]
         assert (done.returncode, errors) == (0, [])
         assert "database_unavailable" not in server.output  # A 503 is only for a full queue.
+        with server.client() as client:
+            counted, paths = (
+                client.get("/metrics").text,
+                client.get("/openapi.json").json()["paths"],
+            )
+    readers = [path for path, operations in paths.items() if "get" in operations]
+    assert [p for p in readers if f'method="GET",route="{p}",status="200"' not in counted] == []

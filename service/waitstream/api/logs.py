@@ -73,6 +73,9 @@ class TextLines(JsonLines):
         level, causes = entry.pop("level"), entry.pop("exceptions", ())
         label = f"\x1b[{_COLOURS.get(level, 31)}m{level:7}\x1b[0m" if self._coloured else level
         words = [clock, label, entry.pop("message")]
+        if "route" in entry:
+            path = entry.pop("route").replace("{id}", entry.pop("id", ""))
+            words[-1] = f"{entry.pop('status')} {entry.pop('method')} {_word(path)}"
         words += [f"{name}={_word(value)}" for name, value in entry.items()]
         lines = [" ".join(words)]
         for cause in reversed(causes):
