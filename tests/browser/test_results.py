@@ -6,14 +6,16 @@ from playwright.sync_api import expect
 
 from tests.browser import data
 from tests.browser.reading import chart, row, verdict
+from waitstream.app import demo
 
 
 def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id):
-    name = new_id()
+    name = demo.PREFIX + new_id()
     state = data.winner(client, name)
     decided, effect = state["decision"]["t"], state["effect"]
     levels = client.get(f"/v1/streams/{name}/levels").json()["items"]
     page.goto(f"/#/?q={name}")
+    expect(row(page, "Streams", name)).to_contain_text("Generated data")
     page.get_by_role("link", name=name).click()
 
     headline = f"new is better than old; decided at {decided:,} observations."
@@ -42,6 +44,8 @@ def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id)
     assert 10 ** marks["y"][-1] == pytest.approx(state["e_value"])
     drawn = [trace["y"][-1] / 100 for trace in chart(page, "Effect over time")["data"]]
     assert drawn == pytest.approx([effect["lower"], effect["upper"], effect["estimate"]])
+    page.get_by_role("img", name="Effect over time").hover()
+    expect(page.locator(".hoverlayer").last).to_contain_text("pp (")
 
 
 def test_each_state_reads_right_in_the_overview_and_on_its_page(page, client, new_id):

@@ -34,9 +34,7 @@ def give_key(page, key):
     page.keyboard.press("Enter")
 
 
-def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(
-    page, own_server, new_id, failures
-):
+def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(page, own_server, failures):
     failures.update([401, 403, 422])
     database = Database(own_server.database_url)
     reader, writer = (create_key(database, scope).secret for scope in ("read", "write"))
@@ -72,6 +70,14 @@ def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(
     page.get_by_role("button", name="Start").click()
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_role("region", name="Status")).to_contain_text("Cancelled")
+
+    # A key that may not delete data can still take back its own empty stream.
+    page.get_by_role("link", name="Upload").click()
+    rows = {"arm": ["control", "new", "new"], "value": [1, 0, ""]}
+    page.get_by_label("File", exact=True).set_input_files(data.as_csv("refused", rows))
+    page.get_by_role("button", name="Analyse").click()
+    page.get_by_role("button", name="Count empty values as 0").click()
+    expect(page.get_by_text("Took 3 rows")).to_be_visible()
 
     page.get_by_role("button", name="Forget key").click()
     expect(page.get_by_role("dialog")).to_be_visible()

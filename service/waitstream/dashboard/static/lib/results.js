@@ -2,8 +2,6 @@
 
 import { unitOf } from "./format.js";
 
-export const DEMO_PREFIX = "demo-generated-";
-
 export function streamResult(state) {
   const { test, alpha, better } = state.config;
   const control = test.control;

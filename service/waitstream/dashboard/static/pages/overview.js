@@ -219,6 +219,7 @@ function effectOf(result, caption) {
     words,
     bar,
     fine(intervalName(result)),
+    margin !== 0 && fine(`The line is the margin, ${format.difference(margin, result.unit)}`),
     caption && fine(caption),
   );
 }

@@ -13,7 +13,11 @@ export function scoreChart(result, history, fired, colour) {
     last: history.at(-1).t,
     traces: [
       line("Score", series("score"), { color: colour("muted"), width: 1.25 }),
-      line("Running max", series("running_max"), { color: colour("accent"), width: 2.25 }),
+      line("Running max", series("running_max"), {
+        color: colour("accent"),
+        width: 2.25,
+        shape: scored ? "linear" : "hv",
+      }),
       // Without a score, a level does not fire at any one height.
       levelMarks(scored ? fired : [], (level) => level.threshold, colour),
     ],

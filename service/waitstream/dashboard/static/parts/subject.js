@@ -3,7 +3,6 @@
 import { request } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { DEMO_PREFIX } from "../lib/results.js";
 import {
   apiAddress,
   callout,
@@ -16,6 +15,7 @@ import {
   tag,
 } from "./basics.js";
 
+const DEMO_PREFIX = "demo-generated-";
 const SHOWN_PROBLEMS = 10;
 const WARNING_TITLES = {
   split_alarm: "Split alarm: do not act on this result",

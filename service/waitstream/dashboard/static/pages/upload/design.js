@@ -127,7 +127,12 @@ function armControls({ value: name, count }, control) {
     class: "short",
     "aria-label": `Weight of ${name}`,
   });
-  return { name, isControl, weight, cells: [h("bdi", {}, name), format.count(count), isControl, weight] };
+  return {
+    name,
+    isControl,
+    weight,
+    cells: [h("bdi", {}, name), format.count(count), isControl, weight],
+  };
 }
 
 function metricControls(name, checked) {
