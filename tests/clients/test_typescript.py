@@ -89,8 +89,7 @@ def test_the_generated_types_are_current(tools, tmp_path):
     document = create_app(Settings()).openapi()
     done = check(document)
     assert done.returncode == 0, done.stderr
-    document["components"]["schemas"]["Arm"]["properties"]["sd"] = {"type": "number"}
-    done = check(document)
+    done = check(document | {"components": {"schemas": {}}})
     assert (done.returncode, "is stale" in done.stderr) == (1, True)
 
 

@@ -138,7 +138,8 @@ def test_a_fault_of_every_row_takes_one_request(recording, proxy, lost):
 
 
 def test_duplicates_conflicts_and_skips_are_counted(recording, caplog):
-    rows = [{"id": id, "arm": "control", "value": v} for id, v in ["a1", "a1", "a2", ("b", None)]]
+    given = [("a", 1), ("a", 1), ("a", 2), ("b", None)]
+    rows = [{"id": id, "arm": "control", "value": value} for id, value in given]
     counts = recording(rows, missing="skip").close()
     assert counts == RecorderCounts(accepted=1, duplicates=1, conflicts=1, skipped=1)
     assert "came before with another arm or value" in caplog.text
