@@ -116,12 +116,9 @@ def test_every_kind_of_test_has_a_page(page, client, new_id):
             assert "× 10" + exponent.translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")) in text
 
 
-@pytest.mark.parametrize(("correction", "needed"), [("fwer", 80), ("fdr", 40)])
-def test_an_experiment_links_each_comparison_to_its_history(
-    page, client, new_id, correction, needed
-):
+def test_an_experiment_links_each_comparison_to_its_history(page, client, new_id):
     name = new_id()
-    state = data.experiment(client, name, correction=correction)
+    state = data.experiment(client, name)
     page.goto(f"/#/?q={name}")
     expect(row(page, "Experiments", name)).to_contain_text("1 better✕1 worse")
     page.get_by_role("link", name=name).click()
@@ -136,9 +133,14 @@ def test_an_experiment_links_each_comparison_to_its_history(
 
     page.get_by_role("link", name="History of big on errors").click()
     expect(verdict(page)).to_contain_text("big is worse than old")
-    expect(verdict(page)).to_contain_text(f"decides at {needed}")
+    expect(verdict(page)).to_contain_text("decides at 80")
     (own,) = (c for c in state["comparisons"] if (c["arm"], c["metric"]) == ("big", "errors"))
     assert chart(page, "Evidence")["data"][1]["y"][-1] == own["running_max"]
+
+    # Under e-BH, two discoveries among four need 4 / (0.05 × 2).
+    data.experiment(client, f"{name}-fdr", correction="fdr")
+    page.goto(f"/#/experiments/{name}-fdr/comparisons/{own['index']}")
+    expect(verdict(page)).to_contain_text("decides at 40")
 
 
 def test_hostile_names_stay_text(page, client, new_id):

@@ -50,7 +50,7 @@ def test_restarts_and_workers_write_one_sequence(database_url):
             for _ in range(3):
                 await asyncio.gather(demo.feed(first), demo.feed(second))
         async with worker(database_url) as services:
-            return Export(services.database, "stream", demo.SAME.name).records()
+            return Export(services.database, "stream", demo.SAME.name).page(0, 10_000)[0]
 
     stored = asyncio.run(check())
     assert len(stored) >= demo.SAME.first_rows + 5 * demo.BLOCK
