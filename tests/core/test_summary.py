@@ -23,7 +23,9 @@ def test_no_evidence_never_reads_as_no_effect():
 
 def test_a_guardrail_claims_its_margin_and_no_winner():
     summary = ab(ARM, CONVERTED, alternative="greater", margin=-0.05).view["summary"]
-    assert summary.startswith("treatment minus control is above the margin of -0.05; decided at")
+    assert summary.startswith(
+        "treatment minus control is above the margin of -5 percentage points;"
+    )
     assert "lower bound" in summary
 
 

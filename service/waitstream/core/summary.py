@@ -9,6 +9,9 @@ Better = Literal["higher", "lower"]
 
 DISTRUST = "Do not trust this result: the arms' sizes do not match the declared split. "
 
+_UNITS = {True: (100, " percentage points"), False: (1, "")}
+"""By whether the outcome is binary: the scale and name of a difference's unit."""
+
 _AFTERWORDS = {
     "interval_covers_null": " On all the data so far the lead is less clear: ",
     "effect_reversed": " The effect has since reversed: ",
@@ -28,7 +31,9 @@ def summarise(
     codes = [warning["code"] for warning in warnings]
     words = DISTRUST if "split_alarm" in codes else ""
     if decision is not None:
-        words += f"{_finding(test, better, decision)}; decided at {observations(decision['t'])}."
+        words += (
+            f"{_finding(test, better, decision, binary)}; decided at {observations(decision['t'])}."
+        )
         if sized := _size(test, decision["effect"], binary):
             words += f" The difference then was {sized}."
         for code in codes:
@@ -60,14 +65,15 @@ def observations(count: int) -> str:
     return "1 observation" if count == 1 else f"{count:,} observations"
 
 
-def _finding(test: SequentialTest, better: Better, decision: Decision) -> str:
+def _finding(test: SequentialTest, better: Better, decision: Decision, binary: bool) -> str:
     if decision["direction"] is None:
         return "The null hypothesis is rejected"
     higher = decision["direction"] == "greater"
     side = "above" if higher else "below"
     if test.null_effect:
         subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "The effect"
-        return f"{subject} is {side} the margin of {test.null_effect:g}"
+        scale, unit = _UNITS[binary]
+        return f"{subject} is {side} the margin of {scale * test.null_effect:g}{unit}"
     if not test.arms:
         return f"The mean is {side} the null's"
     verdict = "better" if higher == (better == "higher") else "worse"
@@ -77,7 +83,7 @@ def _finding(test: SequentialTest, better: Better, decision: Decision) -> str:
 def _size(test: SequentialTest, effect: Effect | None, binary: bool) -> str:
     if effect is None or effect["estimate"] is None:
         return ""
-    scale, unit = (100, " percentage points") if binary else (1, "")
+    scale, unit = _UNITS[binary]
     words = _signed(scale * effect["estimate"]) + unit
     if effect["relative"] is not None and effect["relative"]["estimate"] is not None:
         words += f" ({_signed(100 * effect['relative']['estimate'])}% relative)"
