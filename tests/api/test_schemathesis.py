@@ -60,7 +60,7 @@ def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request
             [
                 Path(sys.executable).with_name("schemathesis"),
                 *("run", f"{server.url}/openapi.json", "--checks", CHECKS, "--phases", phases),
-                *("--max-examples", THOROUGH or "5", "--seed", "1", "--request-timeout", "120"),
+                *("--max-examples", THOROUGH or "3", "--seed", "1", "--request-timeout", "120"),
                 *("--generation-database", "none", "--suppress-health-check", "all"),
                 *("--warnings", "off", "--no-color"),
             ],

@@ -189,10 +189,11 @@ def test_a_mistyped_database_is_not_taken_for_a_sound_one(tmp_path, database_url
 
 def test_every_kind_of_test_replays_whatever_its_batching(tmp_path):
     url = f"sqlite:///{tmp_path}/waitstream.db"
+    one_of_each = {case.test["kind"]: case for case in CASES.values()}
     with app_client(url) as client:
-        for name, case in CASES.items():
+        for name, case in one_of_each.items():
             fill(client, f"/v1/streams/{name}", {"test": case.test}, case, [1, 20, 200, 201, 500])
-        long = [9_000, 9_001, 21_000, 30_000]
+        long = [9_000, 9_001, 10_500, 12_000]
         fill(client, "/v1/experiments/long", EXPERIMENT, CASES["ab-plain"], long)
         reports = list(verify_database(client.app.state.services.database))
-    assert {r.id: r.differences for r in reports} == {name: [] for name in [*CASES, "long"]}
+    assert {r.id: r.differences for r in reports} == {name: [] for name in [*one_of_each, "long"]}

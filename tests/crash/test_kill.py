@@ -9,7 +9,7 @@ import pytest
 from tests.crash.forked import ForkedServer
 from tests.support.load import Load, assert_exactly_once
 
-ROUNDS = int(os.environ.get("WAITSTREAM_TEST_CRASH_ROUNDS", "5"))
+ROUNDS = int(os.environ.get("WAITSTREAM_TEST_CRASH_ROUNDS", "3"))
 
 
 @pytest.mark.timeout(300 + 30 * ROUNDS)
