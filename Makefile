@@ -3,7 +3,10 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python;
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode
+# uv is several times quicker, but only pip reads the settings of a private package index.
+install-package = { $(PIP) uv && $(UV) -c constraints.txt -e $(1); } || $(PIP) -c constraints.txt -e $(1)
 TOOLS := .venv/tools
 
 .PHONY: run test lint install lock
@@ -27,7 +30,7 @@ install: .venv/installed
 
 ## Write constraints.txt anew from pyproject.toml.
 lock: $(BIN)/pip
-	$(INSTALL) uv
+	$(PIP) uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras \
 		--no-header --no-annotate pyproject.toml -o constraints.txt
 
@@ -37,10 +40,10 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing waitstream into .venv; the first time takes a minute."
-	$(INSTALL) -e .
+	@$(call install-package,.)
 	@touch $@
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing waitstream and its test tools into .venv; the first time takes a minute."
-	$(INSTALL) -e '.[dev]'
+	@$(call install-package,'.[dev]')
 	@touch $@ .venv/installed
