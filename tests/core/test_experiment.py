@@ -137,3 +137,31 @@ def test_an_arm_can_be_paused():
     run.feed(arm=rng.integers(0, 2, 5000), y=rng.normal(5, 1, 5000), **shares)
     assert not run.view["split"]["alarm"]
     assert math.isclose(run.view["comparisons"][1]["score"], paused)
+
+
+@pytest.mark.parametrize("sizes", [None, [1], [70]])
+def test_a_late_fdr_discovery_keeps_the_direction_of_its_evidence(sizes):
+    """`early` peaks between the thresholds and drifts below 0; then `late` discovers them both."""
+    rows, arm = np.arange(900), np.tile([0, 1, 1, 0], 225)
+    noise = np.tile([1.0, 1.0, -1.0, -1.0], 225)
+    early = noise + arm * np.select([rows < 92, rows < 240], [0.8, -0.8])
+    late = noise + arm * (rows >= 400)
+    metrics = [{"name": name, "planned_n": 200} for name in ("early", "late")]
+    run = Run({"metrics": metrics, "correction": "fdr"})
+    first, second = run.feed(sizes, arm=arm, early=early, late=late).view["comparisons"]
+    assert math.log(3 / 0.09) < first["running_max"] < math.log(3 / 0.045)
+    assert first["discovered_at"] == second["discovered_at"] > 400
+    assert first["discovery"]["effect"]["estimate"] < 0
+    assert first["discovery"]["direction"] == "greater"
+    assert [warning["code"] for warning in first["warnings"]] == ["interval_covers_null"]
+
+
+def test_a_fresh_fdr_discovery_is_not_said_to_have_faded():
+    arm = np.tile([0, 1, 1, 0], 23)
+    y = np.tile([1.0, 1.0, -1.0, -1.0], 23) + 0.8 * arm
+    metrics = [{"name": name, "value": "y", "planned_n": 200} for name in ("one", "two")]
+    found = Run({"metrics": metrics, "correction": "fdr"}).feed(arm=arm, y=y).view["comparisons"][0]
+    assert found["discovered"]
+    assert found["effect"]["lower"] < 0
+    assert [warning["code"] for warning in found["warnings"]] == ["interval_stricter"]
+    assert "less clear" not in found["summary"]

@@ -15,7 +15,7 @@ from waitstream.core.running import Values, at
 from waitstream.core.scores.ab import AB, ABOptions
 from waitstream.core.scores.base import Rows
 from waitstream.core.summary import summarise
-from waitstream.core.views import Comparison, Split
+from waitstream.core.views import Comparison, Decision, Effect, Notice, Split
 
 _ONLY_ROW = np.zeros(1, dtype=np.int64)
 
@@ -65,6 +65,13 @@ class Run(NamedTuple):
             maxima = np.atleast_1d(self.taken.series[2])
             crossed[new] = self.positions[maxima.searchsorted(thresholds[new])]
         return crossed
+
+    def peak(self, through: int) -> list[float] | None:
+        """The moment of the running max's last record up to this row, if it is in this block."""
+        height = self.moments(np.array([through]))[0, 2]
+        if self.taken is None or height <= self.before[2]:
+            return None
+        return self.taken.moment(self.taken.crossing(height) or 0)
 
     def moments(self, positions: Ints) -> Floats:
         """The comparison's moment after each of these rows, whichever arm they are in."""
@@ -120,7 +127,7 @@ class ComparisonEngine:
         e_value, log_e_value = reader.e_values(track["running_max"])
         warnings = [
             *split_notices(split),
-            *reader.since_decision(discovery, effect),
+            *self._since_discovery(discovery, effect, track, threshold),
             *self.test.notices(track["test"]),
         ]
         summary = summarise(
@@ -147,3 +154,19 @@ class ComparisonEngine:
             "warnings": warnings,
             "summary": summary,
         }
+
+    def _since_discovery(
+        self, discovery: Decision | None, effect: Effect | None, track: State, threshold: float
+    ) -> list[Notice]:
+        """e-BH discovers below the intervals' threshold, so fading is judged at its own."""
+        notices = self.reader.since_decision(discovery, effect)
+        if not notices or threshold >= self.reader.threshold:
+            return notices
+        laxer = self.test.estimate(track["test"], threshold)
+        message = (
+            f"The interval covers {self.test.null_effect:g} only because it holds at a stricter "
+            "level than the false discovery rate asks of this discovery."
+        )
+        return self.reader.since_decision(discovery, laxer.absolute if laxer else None) or [
+            {"code": "interval_stricter", "message": message}
+        ]

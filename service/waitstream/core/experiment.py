@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from waitstream.core import history
-from waitstream.core.aggregator import blocks, present_moment, start_track
+from waitstream.core.aggregator import BLOCK_ROWS, blocks, present_moment, start_track
 from waitstream.core.comparison import ComparisonEngine, Run, pair_rows
 from waitstream.core.config import ExperimentConfig, share_column
 from waitstream.core.corrections import step_up_thresholds, step_up_times
@@ -126,14 +126,25 @@ class ExperimentEngine:
         for comparison, own, run, position in zip(
             self.comparisons, state["comparisons"], runs, self._discoveries(runs), strict=True
         ):
-            decided = own["decided"]
-            if decided is None and position is not None:
-                row = state["rows"] + position + 1
-                moment = run.moments(np.array([position]))[0].tolist()
-                decided = comparison.reader.decide(moment, row, row, now)
-            track = own["track"] if run.taken is None else run.taken.track
-            after.append({"track": track, "decided": decided})
+            own = {**own, "track": own["track"] if run.taken is None else run.taken.track}
+            if own["decided"] is None:
+                own |= self._lead(comparison, run, BLOCK_ROWS if position is None else position)
+                if position is not None:
+                    row, lead = state["rows"] + position + 1, own.pop("lead", None)
+                    moment = run.moments(np.array([position]))[0].tolist()
+                    own["decided"] = comparison.reader.decide(moment, row, row, now, lead)
+            after.append(own)
         return after
+
+    def _lead(self, comparison: ComparisonEngine, run: Run, through: int) -> State:
+        """The direction at a new running max that e-BH may yet discover.
+
+        Another comparison can cause that discovery much later, when the estimate has changed sign.
+        """
+        if self._step_up is None or not run.rose_above(self._step_up[-1]):
+            return {}
+        peak = run.peak(through)
+        return {} if peak is None else {"lead": comparison.reader.direction(peak)}
 
     def _discoveries(self, runs: list[Run]) -> list[int | None]:
         """For each comparison not discovered before the block, the row in it that does so."""

@@ -9,7 +9,16 @@ from waitstream.core.engine import State
 from waitstream.core.running import finite
 from waitstream.core.schedules import Schedule
 from waitstream.core.scores.base import SequentialTest, Snapshot
-from waitstream.core.views import Decision, Effect, Guarantee, HistoryPoint, Notice, Split
+from waitstream.core.views import (
+    Decision,
+    Direction,
+    Effect,
+    Guarantee,
+    HistoryPoint,
+    Interval,
+    Notice,
+    Split,
+)
 
 LOG_LARGEST_FLOAT = 709.78
 
@@ -68,12 +77,24 @@ class Reader:
         """The view of a stored decision."""
         return None if decided is None else decided["view"]
 
-    def decide(self, moment: list[float], t: int, row: int, now: str | None) -> State:
-        """A decision to store. Its view is kept whole, so that it can never change."""
+    def direction(self, moment: Sequence[float]) -> Direction | None:
+        """The side of the null for which the score at this moment is evidence."""
+        return self._direction(self.point(moment)["effect"])
+
+    def _direction(self, effect: Effect | None) -> Direction | None:
+        if self.test.side is not None or effect is None or effect["estimate"] is None:
+            return self.test.side
+        return "greater" if effect["estimate"] > self.test.null_effect else "less"
+
+    def decide(
+        self, moment: list[float], t: int, row: int, now: str | None, lead: Direction | None = None
+    ) -> State:
+        """A decision to store. Its view is kept whole, so that it can never change.
+
+        `lead` is the direction of the evidence, if that dates from before this moment.
+        """
         effect = self.point(moment)["effect"]
-        direction = self.test.side
-        if direction is None and effect is not None and effect["estimate"] is not None:
-            direction = "greater" if effect["estimate"] > self.test.null_effect else "less"
+        direction = lead or self._direction(effect)
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
         return {"view": view, "row": row, "moment": moment}
 
@@ -82,7 +103,7 @@ class Reader:
             return {"rejection": "suspect", "effect": "suspect"}
         return self.test.guarantee
 
-    def since_decision(self, decision: Decision | None, effect: Effect | None) -> list[Notice]:
+    def since_decision(self, decision: Decision | None, effect: Interval | None) -> list[Notice]:
         """Warnings that the present interval no longer says what the decision did."""
         if decision is None or effect is None:
             return []
@@ -97,7 +118,7 @@ class Reader:
                 "may be one of the false alarms that alpha allows."
             )
             return [{"code": "interval_covers_null", "message": message}]
-        if above != (decision["direction"] == "greater"):
+        if decision["direction"] == ("less" if above else "greater"):
             message = (
                 "The effect now points the other way than it did at the decision, at "
                 f"{decision['t']:,} observations. It has changed over time."
