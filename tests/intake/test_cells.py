@@ -173,3 +173,31 @@ def test_fired_levels_in_json_and_in_a_table():
     assert values(read('t,fired\n5,"[1, 2]"\n6,\n7,3\n', engine), "fired") == [(1, 2), (), (3,)]
     for bad in ("[0]", "[1.5]", "[true]", '{"k": 1}'):
         assert refusal(f'{{"t": 5, "fired": {bad}}}', engine).problems[0].field == "fired"
+
+
+TOTALS = "control_n,control_mean,control_variance,treatment_n,treatment_mean,treatment_variance\n"
+
+
+@pytest.mark.parametrize(
+    ("test", "body"),
+    [
+        ({"kind": "external", "scale": "p_value"}, "t,value\n1,0.9\n2,\n"),
+        ({"kind": "ab_summary"}, TOTALS + "200,1,1,200,1,1\n300,1,,300,1.1,1\n"),
+        ({"kind": "ab_summary"}, TOTALS + "200,1,1,200,1,1\n300,1,1,300,,1\n"),
+        ({"kind": "poisson", "rate": 0.01}, "value,exposure\n10,1000\n11,\n"),
+        ({}, "arm,value,treatment_share\ncontrol,1,0.1\ncontrol,1,\n"),
+    ],
+    ids=["p-value", "variance", "mean", "exposure", "share"],
+)
+def test_a_gap_is_not_filled_with_what_would_count_as_evidence(test, body):
+    for missing in (None, "zero"):
+        (problem,) = refusal(body, stream(**test), missing=missing).problems
+        assert problem.row == 2
+        assert "missing=zero" not in problem.message
+    batch = read(body, stream(**test), missing="skip")
+    assert (len(batch), batch.skipped) == (1, 1)
+
+
+def test_a_bare_number_among_percentages_is_not_guessed_at():
+    assert "different units" in str(refusal(column_csv(["7%", "7"])))
+    assert values(read(column_csv(["7%", "0", "0.07"]))) == [0.07, 0, 0.07]

@@ -35,6 +35,8 @@ class Field:
     whole: bool = False
     sparse: bool = False
     """Under `missing=skip` an empty value becomes NaN, and the rest of the row still counts."""
+    zero_fills: bool = True
+    """False where the 0 of `missing=zero` would itself be strong evidence, as a p-value's is."""
 
     @property
     def source(self) -> str:

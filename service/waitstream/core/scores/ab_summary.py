@@ -51,8 +51,8 @@ class ABSummary(TwoArmTest):
             for role in _ROLES
             for field in (
                 Field(f"{role}_n", low=0, high=MOST_UNITS, whole=True),
-                Field(f"{role}_mean"),
-                Field(f"{role}_variance", low=0),
+                Field(f"{role}_mean", zero_fills=False),
+                Field(f"{role}_variance", low=0, zero_fills=False),
             )
         )
 

@@ -41,7 +41,7 @@ class External(CallersTest):
     def fields(self) -> tuple[Field, ...]:
         low, high = _RANGES[self.scale]
         return (
-            Field("value", low=low, high=high),
+            Field("value", low=low, high=high, zero_fills=self.scale != "p_value"),
             Field("t", default=math.nan, low=1, high=LATEST_TIME, whole=True),
         )
 

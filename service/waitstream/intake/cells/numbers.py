@@ -27,9 +27,12 @@ class NumberReader(ColumnReader):
         self._default = default
         self._options = options
         self._refuse_text = False
+        self._keyed = False
         self._file_decimal: Mark | None = None
         self._proofs: dict[Mark, tuple[int, str]] = {}
         self._units: dict[str, tuple[int, str]] = {}
+        self._bare: tuple[int, str] | None = None
+        """A cell such as 7, which beside 7% has probably lost its sign."""
         self._doubts: list[tuple[Mark, Positions, Floats]] = []
         """Cells such as 1,234: the mark under which they were read, and their other values."""
         self._first_doubt: tuple[int, str] | None = None
@@ -37,6 +40,7 @@ class NumberReader(ColumnReader):
     def convert(self, cells: Cells, chunk: Chunk) -> Floats:
         self._refuse_text = chunk.typed and self._options.decimal is None
         self._file_decimal = chunk.decimal
+        self._keyed = chunk.keyed
         values = self._plain(cells)
         return self._spelled(cells, chunk) if values is None else values
 
@@ -49,18 +53,22 @@ class NumberReader(ColumnReader):
         empty = np.isnan(values)
         self.reject(~allowed & ~empty, lambda i: f"{self._field.requirement}, not {values[i]:g}")
         missing = self._options.missing
-        if self._default is not None:
+        zero_fills = self._field.zero_fills and self._field.allows(0.0)
+        # In a table whose other rows have an exposure or a share, a default would be a guess.
+        if self._default is not None and (self._keyed or math.isnan(self._default) or empty.all()):
             values[empty] = self._default
-        elif missing == "zero" and self._field.allows(0.0):
+        elif missing == "zero" and zero_fills and self._default is None:
             values[empty] = 0.0
         elif missing == "skip" and self._field.sparse:
             values[empty] = np.nan
         elif missing == "skip":
             self.reject(empty, lambda _: "is empty", refuses=False)
+        elif zero_fills and self._default is None:
+            advice = "`missing=skip` or `missing=zero` says what that means"
+            self.reject(empty, lambda _: f"is empty; {advice}")
         else:
-            advice = "; `missing=skip` or `missing=zero` says what that means"
-            advice = f", but {self._field.requirement}" if missing else advice
-            self.reject(empty, lambda _: "is empty" + advice)
+            advice = "fill it in, or leave such rows out with `missing=skip`"
+            self.reject(empty, lambda _: f"is empty, and 0 cannot stand for it; {advice}")
         return values
 
     def _plain(self, cells: Cells) -> Floats | None:
@@ -102,6 +110,8 @@ class NumberReader(ColumnReader):
         known = [reading or _EMPTY for reading in readings]
         for unit in {r.unit for r in known if r.unit} - self._units.keys():
             self._units[unit] = first([r.unit == unit for r in known])
+        if "%" in self._units and any(bare := [not r.unit and abs(r.value) > 1 for r in known]):
+            self._bare = self._bare or first(bare)
         for mark in {r.mark for r in known if r.mark}:
             proofs = [r.mark == mark and r.otherwise is None for r in known]
             if any(proofs) and mark not in self._proofs:
@@ -142,8 +152,9 @@ class NumberReader(ColumnReader):
 
     def _settle(self, values: Floats) -> None:
         advice = "Set `decimal=point` or `decimal=comma`."
-        if len(self._units) > 1:
-            (_, one), (position, other) = sorted(self._units.values())[:2]
+        units = sorted(filter(None, [*self._units.values(), self._bare]))
+        if len(units) > 1:
+            (_, one), (position, other) = units[:2]
             message = f"{quote(other)} and {quote(one)} are in different units. Convert to one."
             raise Undecided(position, message)
         if len(self._proofs) > 1:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from waitstream.core.errors import InvalidObservations
+from waitstream.core.views import Notice
 from waitstream.intake.chunks import Cells, Chunk, chunk_of
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import fold_header, quote
@@ -32,7 +33,14 @@ def _shaped(document: Any, limits: Limits) -> Chunk:
             raise InvalidObservations(f'"columns" must be an object, and stand alone. {_SHAPES}')
         return columns_chunk(document["columns"])
     if isinstance(document.get("items"), list) and document.keys() <= {"items", "next"}:
-        return records_chunk(document["items"], limits)
+        page = records_chunk(document["items"], limits)
+        if document.get("next") is not None:
+            message = (
+                "These rows are one page of a longer export. Send the other pages too, or export "
+                "all rows at once as CSV or NDJSON."
+            )
+            page.warnings = [Notice(code="partial_export", message=message)]
+        return page
     return records_chunk([document], limits)
 
 
@@ -101,10 +109,10 @@ def python_chunk(data: Any, limits: Limits, *, list_fields: Iterable[str]) -> Ch
         if isinstance(data.get("columns"), Mapping):
             return columns_chunk(data["columns"])
         plain = [value for name, value in data.items() if name not in list_fields]
-        if any(map(_is_column, plain)):
+        if any(map(is_column, plain)):
             return columns_chunk(data)
         data = [data]
-    if not _is_column(data):
+    if not is_column(data):
         raise InvalidObservations(
             "Give a data frame, a dict of columns, a dict for one row, or a list of such rows, "
             f"not a {type(data).__name__}."
@@ -112,7 +120,7 @@ def python_chunk(data: Any, limits: Limits, *, list_fields: Iterable[str]) -> Ch
     return records_chunk([_plain_row(row) for row in data], limits)
 
 
-def _is_column(value: Any) -> bool:
+def is_column(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
@@ -125,7 +133,7 @@ def _plain_row(row: Any) -> Any:
 def _cells(name: str, column: Any) -> Cells:
     if type(column) is list:
         return column
-    if not _is_column(column) or getattr(column, "ndim", 1) != 1:
+    if not is_column(column) or getattr(column, "ndim", 1) != 1:
         raise InvalidObservations(f"The column {quote(name)} must be a list of values.")
     if isinstance(column, np.ndarray) and not np.ma.is_masked(column):
         if column.dtype.kind in "biuf":
