@@ -60,7 +60,7 @@ def test_it_answers_as_the_server_does(live_server, new_id, tmp_path):
             expected["stream"]["decision"]["at"] = None
             for stream, data in (from_frame, frame()), (from_file, path):
                 answer = stream.observe(data, **columns)
-                for count in ("accepted", "duplicates", "conflicts"):
+                for count in ("accepted", "duplicates", "conflicts", "problems", "warnings"):
                     assert answer[count] == expected[count]
                 assert_alike(answer["stream"], {k: expected["stream"][k] for k in answer["stream"]})
         assert from_frame.thresholds() == client.get(f"{url}/thresholds").json()["items"]
@@ -104,3 +104,23 @@ def test_an_experiment():
     assert comparison["discovered_at"] in [point["t"] for point in experiment.history(0, 10)]
     with pytest.raises(waitstream.InvalidInput, match="no comparison 1"):
         experiment.history(1)
+
+
+def test_keywords_mix_columns_single_values_and_options():
+    stream = waitstream.Stream()
+    answer = stream.observe(arm="control", value=[1, None, 1], treatment_share=0.1, missing="zero")
+    assert answer["stream"]["arms"]["control"] == {"n": 3, "mean": 2 / 3}
+    with pytest.raises(waitstream.InvalidObservations, match="no share of the traffic"):
+        stream.observe(arm="control", value=1, allocation={"control": 0, "treatment": 1})
+    with pytest.raises(waitstream.InvalidConfig, match="treatment_share"):
+        stream.observe(arm="control", value=1, share=0.1)
+    with pytest.raises(waitstream.InvalidConfig, match="one id for each"):
+        stream.observe(arm="control", value=[1, 0], id="user")
+    timed = waitstream.Stream(test={"kind": "gaussian", "effect": 1})
+    assert timed.observe(value=[-9, 9], time=[2, 1])["stream"]["threshold_time"] == 1
+
+
+def test_numpy_integers_configure_a_stream():
+    test = {"kind": "gaussian", "effect": np.int64(-1), "planned_n": np.int64(50)}
+    config = waitstream.Stream(test=test).state["config"]["test"]
+    assert (config["alternative"], config["planned_n"]) == ("less", 50)

@@ -13,6 +13,10 @@ class Problem:
     row: int | None = None
     line: int | None = None
 
+    def as_dict(self) -> dict[str, str | int]:
+        """As answers show it, without the places that are unknown."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
     def __str__(self) -> str:
         places = [f"row {self.row}"] if self.row is not None else []
         places += [f"line {self.line}"] if self.line is not None else []

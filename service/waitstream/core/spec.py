@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, Union
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -28,8 +29,9 @@ def _plain_text(name: str) -> str:
 
 
 def _whole(value: Any) -> Any:
-    """JSON writers differ on whether 25000 is written 25000.0."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    """JSON writers differ on whether 25000 is written 25000.0, and numpy has ints of its own."""
+    is_whole = isinstance(value, np.integer) or (isinstance(value, float) and value.is_integer())
+    return int(value) if is_whole else value
 
 
 def _moderate(value: float) -> float:

@@ -1,6 +1,7 @@
 """From bytes, files and Python objects to checked columns, and back out again."""
 
 from waitstream.intake.batch import Batch
+from waitstream.intake.duplicates import conflicts_notice
 from waitstream.intake.export import Exporter, ExportFormat
 from waitstream.intake.formats.detect import MEDIA_TYPES
 from waitstream.intake.identity import content_digests, id_digests
@@ -18,6 +19,7 @@ __all__ = [
     "Limits",
     "Preview",
     "ReadOptions",
+    "conflicts_notice",
     "content_digests",
     "id_digests",
     "preview",

@@ -52,6 +52,16 @@ def without_repeats(batch: Batch, engine: Engine) -> Batch:
     return batch
 
 
+def conflicts_notice(count: int) -> Notice:
+    """The warning for rows whose id a stream has seen with other content."""
+    rows = "1 row has" if count == 1 else f"{count:,} rows have"
+    message = (
+        f"{rows} an id that came before with another arm or value. The first row of each id "
+        "stands. Send each unit once, when its outcome is final."
+    )
+    return Notice(code="id_conflicts", message=message)
+
+
 def _differ(batch: Batch, engine: Engine, repeats: Ints, firsts: Ints) -> NDArray[np.bool_]:
     differ = np.empty(len(repeats), bool)
     for start in range(0, len(repeats), _COMPARED_AT_ONCE):

@@ -14,6 +14,7 @@ from waitstream.core.errors import InvalidConfig, InvalidObservations
 from waitstream.core.history import ADDED_POINTS, history_rows
 from waitstream.core.views import HistoryPoint, Notice
 from waitstream.intake.files import DataFile
+from waitstream.notebook.keywords import rows_and_options
 
 
 class Counts(TypedDict):
@@ -21,6 +22,7 @@ class Counts(TypedDict):
     duplicates: int
     conflicts: int
     skipped: int
+    problems: list[dict[str, str | int]]
     warnings: list[Notice]
 
 
@@ -37,9 +39,10 @@ class Memory:
         return deepcopy(self.engine.describe(self.state))
 
     def observe(self, data: Any, keywords: Mapping[str, Any]) -> Counts:
-        options = intake.ReadOptions.of(**({} if data is None else keywords))
-        batch = self._read(dict(keywords) if data is None else data, options)
-        batch, duplicates, conflicts = self._unseen(batch)
+        if data is None:
+            data, keywords = rows_and_options(keywords, self.engine)
+        options = intake.ReadOptions.of(**keywords)
+        batch, duplicates, conflicts = self._unseen(self._read(data, options))
         if len(batch):
             faults = self.engine.screen(self.state, batch.columns)
             batch = batch.without(faults, options.skip_invalid)
@@ -54,7 +57,8 @@ class Memory:
             "duplicates": duplicates,
             "conflicts": conflicts,
             "skipped": batch.skipped,
-            "warnings": list(batch.warnings),
+            "problems": [problem.as_dict() for problem in batch.problems],
+            "warnings": [*batch.warnings, *[intake.conflicts_notice(conflicts)] * bool(conflicts)],
         }
 
     def history(self, points: int, comparison: int = 0) -> list[HistoryPoint]:

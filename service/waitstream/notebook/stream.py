@@ -31,7 +31,8 @@ class Stream:
     def observe(self, data: Any = None, /, **keywords: Any) -> StreamAnswer:
         """Score some rows, all or none.
 
-        Give the fields as keywords, each a value or a column: `observe(arm="control", value=1)`.
+        Give the fields as keywords, each a column or one value for all rows, and any options beside
+        them: `observe(arm="control", value=[1, None], missing="zero")`.
         Or give a frame, a dict of columns, a list of rows or a file's path, and the keywords are
         the server's query parameters: `observe(frame, arm="version", missing="skip")`.
         """

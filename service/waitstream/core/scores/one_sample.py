@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -47,7 +48,7 @@ class LikelihoodRatioTest(OneSampleTest):
     @model_validator(mode="before")
     @classmethod
     def _side_from_effect(cls, data: Any) -> Any:
-        if isinstance(data, Mapping) and isinstance(data.get("effect"), int | float):
+        if isinstance(data, Mapping) and isinstance(data.get("effect"), Real):
             return {"alternative": "greater" if data["effect"] > 0 else "less", **data}
         return data
 
