@@ -97,6 +97,12 @@ def test_several_values_and_arms_give_a_table(run):
     ]
 
 
+def test_an_unmet_guardrail_is_not_called_no_evidence(run):
+    frame = sample(500, lift=-1, arms=("a", "b", "c"))
+    table = run(frame, "--alternative", "greater", "--margin", "-0.1").stdout
+    assert table.count("not shown above -0.1") == 2
+
+
 def test_one_treatment_of_several_equals_a_file_of_those_two(run):
     frame = sample(600, arms=("a", "b", "c"))
     spoiled = frame.with_columns(value=pl.when(pl.col("arm") != "b").then("value"))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from waitstream.cli._analysis.scoring import Result
+from waitstream.core.summary import level_in_words
 from waitstream.core.views import HistoryPoint
 
 MOST_PANELS = 24
@@ -91,7 +92,7 @@ def _effect(axes: Axes, points: Sequence[HistoryPoint]) -> None:
     axes.plot(times, estimate, color=_INK)
     axes.axhline(0, color="black", linewidth=0.8)
     axes.set_ylim(low, high)
-    axes.set_ylabel(f"difference, {100 * effects[-1][1]['level']:.4g}% interval")
+    axes.set_ylabel(f"difference, {level_in_words(effects[-1][1]['level'])} interval")
 
 
 def _floats(values: Sequence[float | None]) -> Any:

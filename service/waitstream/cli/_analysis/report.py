@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from rich import box
 from rich.console import Console
@@ -12,6 +12,8 @@ from rich.text import Text
 
 from waitstream.cli._analysis.design import Setup
 from waitstream.cli._analysis.scoring import Result
+from waitstream.core.stream import StreamEngine
+from waitstream.core.summary import effect_in_words, level_in_words
 from waitstream.core.views import Comparison, Effect, Guarantee, Interval
 from waitstream.intake import OPTIONS
 
@@ -78,11 +80,9 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         console.print()
     effect, codes = view["effect"], {notice["code"] for notice in view["warnings"]}
     in_summary = not view["decision"] or codes & {"interval_covers_null", "effect_reversed"}
-    if effect and effect["estimate"] is not None and not in_summary:
-        console.print(
-            f"On all {view['t']:,} observations the difference is {_difference(effect)}, "
-            f"{_level(effect)} interval {_interval(effect)}."
-        )
+    sized = effect_in_words(cast(StreamEngine, result.engine).test, effect, view["binary"])
+    if sized and not in_summary:
+        console.print(f"On all {view['t']:,} observations the difference is {sized}.")
     alpha = view["config"]["alpha"]
     if view["decision"]:
         evidence = f"The e-value is {_e_value(view)}"
@@ -121,7 +121,7 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     ]
     headers = ["metric", "arm", "verdict", "since row", "difference", "interval"]
     console.print(_table(headers, rows, text_columns=3))
-    levels = sorted({_level(each["effect"]) for each in comparisons if each["effect"]})
+    levels = sorted({level_in_words(c["effect"]["level"]) for c in comparisons if c["effect"]})
     units = ", ".join(f"{arm} {count:,}" for arm, count in view["counts"].items())
     console.print(f"\nEach arm is compared with {config['control']}. Units: {units}.")
     console.print(
@@ -132,9 +132,16 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
 
 def _verdict(comparison: Comparison, metric: Mapping[str, Any]) -> str:
     discovery = comparison["discovery"]
-    if discovery is None:
-        return "warming up" if comparison["score"] is None else "no evidence yet"
-    higher = discovery["direction"] == "greater"
+    if discovery is not None:
+        return _finding(discovery["direction"], metric) if discovery["direction"] else "differs"
+    if comparison["score"] is None:
+        return "warming up"
+    side = metric["alternative"]
+    return "no evidence yet" if side == "two_sided" else f"not shown {_finding(side, metric)}"
+
+
+def _finding(direction: str, metric: Mapping[str, Any]) -> str:
+    higher = direction == "greater"
     if metric["margin"]:
         return f"{'above' if higher else 'below'} {metric['margin']:g}"
     return "better" if higher == (metric["better"] == "higher") else "worse"
@@ -172,10 +179,6 @@ def _interval(interval: Interval | None) -> str:
     if interval["lower"] is None or interval["upper"] is None:
         return f"below {upper}" if interval["lower"] is None else f"above {lower}"
     return f"{lower} to {upper}"
-
-
-def _level(effect: Effect) -> str:
-    return f"{100 * effect['level']:.6g}%"
 
 
 def _e_value(view: Mapping[str, Any]) -> str:

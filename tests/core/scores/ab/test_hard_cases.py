@@ -115,6 +115,7 @@ def test_a_ramp_while_the_base_rate_drops_has_no_alarm_and_no_winner():
     view = ramp(7, lift=0)
     assert view["arms"]["treatment"]["mean"] < view["arms"]["control"]["mean"] - 0.05
     assert (view["rejected"], view["split"]["alarm"]) == (False, False)
+    assert [warning["code"] for warning in view["warnings"]] == ["means_not_comparable"]
 
 
 def test_the_effect_stays_right_under_a_ramp():

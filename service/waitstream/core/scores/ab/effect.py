@@ -23,6 +23,20 @@ def arm_means(snapshot: Snapshot) -> tuple[float | None, float | None]:
     )
 
 
+def ramp_distorts_means(snapshot: Snapshot) -> bool:
+    """Whether the split changed, and the arms' means differ by far more or less than the effect."""
+    g, gain = snapshot["g"], snapshot.get("gain", snapshot["g"])
+    if not gain:
+        return False
+    share = snapshot["g_share"] / g
+    if math.isclose(g / snapshot["n"], share * (1 - share), rel_tol=1e-6):
+        return False
+    control, treatment = arm_means(snapshot)
+    if control is None or treatment is None:
+        return False
+    return abs((treatment - control) * gain - snapshot["s"]) > 2 * math.sqrt(snapshot["v"])
+
+
 def pooled(snapshot: Snapshot) -> tuple[float, float]:
     """m and π such that the control mean is m - πδ when the effect is δ."""
     share = snapshot["g_share"] / snapshot["g"]

@@ -190,6 +190,16 @@ class AB(ABOptions, TwoArmTest):
         return bool(state["binary"] and state["n"])
 
     def notices(self, state: State) -> list[Notice]:
+        notices = self._outcome_notices(state)
+        if state["kappa"] and effect.ramp_distorts_means(state):
+            message = (
+                "The split changed while the outcome drifted, so the arms' plain means cannot be "
+                "compared. The effect allows for that: read it instead."
+            )
+            notices.append({"code": "means_not_comparable", "message": message})
+        return notices
+
+    def _outcome_notices(self, state: State) -> list[Notice]:
         if not state["kappa"] and state["n"] >= LONG_WARM_UP:
             message = (
                 f"The outcome has changed {len(state['runs']) - 1} times in {state['n']:,.0f} "
