@@ -97,6 +97,17 @@ def test_several_values_and_arms_give_a_table(run):
     ]
 
 
+def test_rates_are_in_points_throughout(run):
+    rows = "a,0\nb,1\nb,1\na,0\na,1\nb,0\nb,1\na,0\n" * 200
+    body = f"arm,value\n{rows}".encode()
+    text = run(body).stdout
+    assert "25%" in text
+    assert "On all 1,600 observations the difference is +50.1 percentage points" in text
+    twice = "".join(f"{row},{row[-1]}\n" for row in rows.split())
+    table = run(f"arm,x,y\n{twice}".encode(), "--value", "x", "--value", "y").stdout
+    assert table.count("+50.1 pp (+201%)") == 2
+
+
 def test_an_unmet_guardrail_is_not_called_no_evidence(run):
     frame = sample(500, lift=-1, arms=("a", "b", "c"))
     table = run(frame, "--alternative", "greater", "--margin", "-0.1").stdout

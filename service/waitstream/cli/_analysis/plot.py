@@ -46,7 +46,7 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
             points = result.history(index)
             left.set_title(title, loc="left", fontweight="bold")
             _evidence(left, points, test)
-            _effect(right, points)
+            _effect(right, points, test["binary"])
             if decision := test.get("decision") or test.get("discovery"):
                 for axes in (left, right):
                     axes.axvline(decision["t"], color="black", linewidth=0.8, linestyle=":")
@@ -70,7 +70,7 @@ def _evidence(axes: Axes, points: Sequence[HistoryPoint], test: Mapping[str, Any
     axes.set_ylabel("evidence (log scale)")
 
 
-def _effect(axes: Axes, points: Sequence[HistoryPoint]) -> None:
+def _effect(axes: Axes, points: Sequence[HistoryPoint], binary: bool) -> None:
     effects = [(point["t"], point["effect"]) for point in points if point["effect"]]
     times = [time for time, _ in effects]
     estimate = _floats([effect["estimate"] for _, effect in effects])
@@ -92,6 +92,8 @@ def _effect(axes: Axes, points: Sequence[HistoryPoint]) -> None:
     axes.plot(times, estimate, color=_INK)
     axes.axhline(0, color="black", linewidth=0.8)
     axes.set_ylim(low, high)
+    if binary:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9) + 0.0:g} pp")
     axes.set_ylabel(f"difference, {level_in_words(effects[-1][1]['level'])} interval")
 
 

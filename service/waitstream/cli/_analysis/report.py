@@ -73,7 +73,10 @@ def show(result: Result, setup: Setup) -> None:
 def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
     view = result.view
     if view["arms"]:
-        rows = [[arm, f"{own['n']:,}", _number(own["mean"])] for arm, own in view["arms"].items()]
+        rows = [
+            [arm, f"{own['n']:,}", _mean(own["mean"], view["binary"])]
+            for arm, own in view["arms"].items()
+        ]
         ratio = view["config"]["test"].get("denominator")
         mean = f"{outcome or 'value'} per {ratio}" if ratio else f"mean {outcome or ''}".strip()
         console.print(_table(["arm", "units", mean], rows, text_columns=1))
@@ -85,10 +88,14 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         console.print(f"On all {view['t']:,} observations the difference is {sized}.")
     alpha = view["config"]["alpha"]
     if view["decision"]:
-        evidence = f"The e-value is {_e_value(view)}"
-    else:
-        evidence = f"The evidence has come {int(100 * view['progress'])}% of the way to a decision"
-    console.print(f"{evidence}; an e-value of {1 / alpha:g} rejects at alpha = {alpha:g}.")
+        console.print(
+            f"The e-value is {_e_value(view)}; {1 / alpha:g} rejects at alpha = {alpha:g}."
+        )
+    elif view["threshold"] is not None:
+        console.print(
+            f"On the log scale the evidence has peaked at {view['running_max']:.3g}; "
+            f"{view['threshold']:.3g} would reject at alpha = {alpha:g}."
+        )
     console.print(_guarantee(view["guarantee"]))
 
 
@@ -112,8 +119,8 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
             each["arm"],
             _verdict(each, metrics[each["metric"]]),
             f"{each['discovered_at']:,}" if each["discovered"] else "",
-            _difference(each["effect"]),
-            _interval(each["effect"]),
+            _difference(each["effect"], each["binary"]),
+            _interval(each["effect"], each["binary"]),
         ]
         for name in metrics
         for each in comparisons
@@ -127,23 +134,28 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     console.print(
         f"Correction: {config['correction']} at alpha = {config['alpha']:g}."
         + (f" Each interval is asymptotic, at {' or '.join(levels)}." if levels else "")
+        + " pp is percentage points." * any(each["binary"] for each in comparisons)
     )
 
 
 def _verdict(comparison: Comparison, metric: Mapping[str, Any]) -> str:
     discovery = comparison["discovery"]
+    binary, side = comparison["binary"], metric["alternative"]
     if discovery is not None:
-        return _finding(discovery["direction"], metric) if discovery["direction"] else "differs"
+        direction = discovery["direction"]
+        return _finding(direction, metric, binary) if direction else "differs"
     if comparison["score"] is None:
         return "warming up"
-    side = metric["alternative"]
-    return "no evidence yet" if side == "two_sided" else f"not shown {_finding(side, metric)}"
+    if side == "two_sided":
+        return "no evidence yet"
+    return f"not shown {_finding(side, metric, binary)}"
 
 
-def _finding(direction: str, metric: Mapping[str, Any]) -> str:
+def _finding(direction: str, metric: Mapping[str, Any], binary: bool) -> str:
     higher = direction == "greater"
     if metric["margin"]:
-        return f"{'above' if higher else 'below'} {metric['margin']:g}"
+        margin = f"{100 * metric['margin']:g} pp" if binary else f"{metric['margin']:g}"
+        return f"{'above' if higher else 'below'} {margin}"
     return "better" if higher == (metric["better"] == "higher") else "worse"
 
 
@@ -164,21 +176,31 @@ def _number(value: float | None, sign: str = "", digits: int = 4) -> str:
     return f"{value:{sign},.0f}" if is_long else f"{value:{sign}.{digits}g}"
 
 
-def _difference(effect: Effect | None) -> str:
+def _mean(value: float | None, binary: bool) -> str:
+    return f"{_number(100 * value)}%" if binary and value is not None else _number(value)
+
+
+def _change(value: float | None, binary: bool) -> str:
+    if binary and value is not None:
+        return f"{_number(100 * value, '+', 3)} pp"
+    return _number(value, "+", 3)
+
+
+def _difference(effect: Effect | None, binary: bool) -> str:
     if effect is None:
         return "-"
     relative = effect["relative"] and effect["relative"]["estimate"]
     percent = "" if relative is None else f" ({_number(100 * relative, '+', 3)}%)"
-    return _number(effect["estimate"], "+", 3) + percent
+    return _change(effect["estimate"], binary) + percent
 
 
-def _interval(interval: Interval | None) -> str:
+def _interval(interval: Interval | None, binary: bool) -> str:
     if interval is None or (interval["lower"] is None and interval["upper"] is None):
         return "-"
-    lower, upper = (_number(end, "+", 3) for end in (interval["lower"], interval["upper"]))
+    lower, upper = (_change(end, binary) for end in (interval["lower"], interval["upper"]))
     if interval["lower"] is None or interval["upper"] is None:
         return f"below {upper}" if interval["lower"] is None else f"above {lower}"
-    return f"{lower} to {upper}"
+    return f"{lower.removesuffix(' pp')} to {upper}"
 
 
 def _e_value(view: Mapping[str, Any]) -> str:
