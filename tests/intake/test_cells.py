@@ -201,3 +201,8 @@ def test_a_gap_is_not_filled_with_what_would_count_as_evidence(test, body):
 def test_a_bare_number_among_percentages_is_not_guessed_at():
     assert "different units" in str(refusal(column_csv(["7%", "7"])))
     assert values(read(column_csv(["7%", "0", "0.07"]))) == [0.07, 0, 0.07]
+
+
+@pytest.mark.parametrize("cells", [[" $ -   ", "$5"], ["-   €", "5 €"]])
+def test_the_accounting_format_writes_zero_as_a_dash(cells):
+    assert values(read(column_csv(cells))) == [0, 5]

@@ -163,3 +163,14 @@ def test_the_stray_last_line_of_a_real_file(real_data):
     batch = read(body, engine, **columns, skip_invalid=True, time="date")
     view = engine.describe(engine.advance(engine.start(), batch.columns).state)
     assert (view["t"], batch.skipped, view["split"]["alarm"]) == (8077, 1, True)
+
+
+@pytest.mark.parametrize("end", ["", ","], ids=["plain", "trailing delimiter"])
+def test_an_unquoted_thousand_before_an_empty_cell_is_not_read_as_one(end):
+    body = f"arm,value,note\ncontrol,12,{end}\ncontrol,1,234,{end}\n"
+    assert [problem.line for problem in refusal(body).problems] == [3]
+    assert values(read("arm,value\ncontrol,12\ncontrol,1,\n")) == [12, 1]
+
+
+def test_a_version_number_does_not_settle_the_decimal_mark_beside_semicolons():
+    assert "ambiguous" in str(refusal("arm;value;app\ncontrol;1.234;2.1\n"))

@@ -38,3 +38,9 @@ def test_a_preview_shows_the_columns_and_guesses_their_roles(kind):
     counts = {item["value"]: item["count"] for item in found["columns"][1]["values"]}
     assert counts == dict(frame["cell"].value_counts().rows())
     assert found["columns"][2]["values"] is None
+
+
+@pytest.mark.parametrize("name", ["segment", "userSegment", "ab.groups"])
+def test_conversion_is_not_taken_for_a_version(name):
+    guess = preview(f"conversion,{name}\n0,red\n1,blue\n".encode())["guess"]
+    assert (guess["arm"], guess["value"]) == (name, "conversion")

@@ -1,5 +1,6 @@
 """A first look at a file, before there is a test: its columns, its arms, and guesses at roles."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
@@ -22,6 +23,7 @@ _SHOWN_ROWS = 10
 _SAMPLED_ROWS = 200
 _ARM_WORDS = ("arm", "variant", "variation", "treatment", "group", "version", "bucket", "segment")
 _VALUE_WORDS = ("value", "converted", "conversion", "revenue", "outcome", "retention", "spend")
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])|\W")
 _CONTROL_NAMES = {"control", "ctrl", "ctl", "baseline", "holdout", "placebo", "original"}
 
 
@@ -156,8 +158,9 @@ def _text(name: str) -> str:
 
 def _guess(columns: Sequence[ColumnPreview]) -> Guess:
     def rank(column: ColumnPreview, words: Sequence[str]) -> int:
-        name = fold_header(column["name"])
-        return next((place for place, word in enumerate(words) if word in name), len(words))
+        # By the start of a word, since "conversion" holds "version".
+        name = "_" + fold_header(_WORD_START.sub("_", column["name"]))
+        return next((place for place, word in enumerate(words) if f"_{word}" in name), len(words))
 
     arm = min(
         (c for c in columns if len(c["values"] or ()) > 1 and c["type"] != "time"),

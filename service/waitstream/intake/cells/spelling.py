@@ -23,6 +23,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>e[-+]?[0-9]{1,4})?"
     rf"(?P<last>-?)(?(open)\)) ?(?P<after>{_CURRENCY}|%)?"
 )
+_ACCOUNTANTS_ZERO = re.compile(rf"({_CURRENCY}) *-|- *({_CURRENCY})")
 _GROUPED = re.compile(
     r"[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*"
     r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
@@ -60,6 +61,8 @@ def read_number(text: str) -> Spelled | None:
         return Spelled(_WORDS[text])
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
+    if zero := _ACCOUNTANTS_ZERO.fullmatch(text):
+        return Spelled(0.0, unit=zero[1] or zero[2])
     bracketed = text.startswith("(") and text.endswith(")")
     found = _NUMBER.fullmatch(text[1:-1].strip() if bracketed else text)
     if not found or (found["before"] and found["after"]):

@@ -1,6 +1,7 @@
 """CSV and its relatives, block by block. Every row keeps the number of its line."""
 
 import csv
+import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 
@@ -15,6 +16,7 @@ from waitstream.intake.limits import Limits
 from waitstream.intake.options import ReadOptions
 
 _ROWS_AT_ONCE = 2**16
+_SPLIT_NUMBER = re.compile(r"[0-9],[0-9]")
 _OPEN_QUOTE = "has a quotation mark that is not closed, or a cell of over 131,072 characters"
 
 
@@ -110,12 +112,16 @@ class _Splitter:
                 lines = [line for line, gap in zip(lines, blank, strict=True) if not gap]
         broken, short = {}, []
         rows = [row or [] for row in found]
+        usual = min((size for size in set(map(len, rows)) if size >= width), default=width)
         for position, row in enumerate(rows):
             if len(row) == width:
                 continue
             if found[position] is None:
                 broken[position] = _OPEN_QUOTE
-            elif "".join(row[width:]).strip():
+            elif "".join(row[width:]).strip() or (
+                # An unquoted 1,234 pushes an empty last cell beyond the other rows' width.
+                len(row) > usual and _SPLIT_NUMBER.search(self._layout.delimiter.join(row))
+            ):
                 broken[position] = (
                     f"has {len(row)} cells, but the header has {width}; a cell that holds "
                     "the delimiter needs quotation marks"

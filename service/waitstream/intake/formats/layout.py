@@ -66,7 +66,9 @@ def find_layout(
         message = "The header is one name short, so the first column was taken for row numbers."
         warnings.append(Notice(code="index_column", message=message))
     marks = _decimal_marks(data)
-    point_is_decimal = "comma" not in marks and (delimiter == "," or "point" in marks)
+    # Beside semicolons, a 2.1 in another column may be a version, and 1.234 a thousand.
+    suits_points = delimiter == "," or (delimiter != ";" and "point" in marks)
+    point_is_decimal = suits_points and "comma" not in marks
     usual = _USUAL_MARKS.get(delimiter)
     decimal = usual if marks == {usual} else None
     if len(names) == 1 and len(samples) > 1:
