@@ -21,6 +21,6 @@ def readme_example(package, language, url, id):
     """Its code blocks as one program, for this server and stream."""
     text = (CLIENTS / package / "README.md").read_text()
     program = "\n".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
-    program = program.replace("http://localhost:8000", url).replace("checkout", id)
+    program = program.replace("http://localhost:8000", url).replace(f"{package}-example", id)
     assert url in program
     return program

@@ -71,6 +71,9 @@ export class WaitTimeout extends WaitError {}
 /** The test was closed first. */
 export class ClosedWithoutDecision extends WaitError {}
 
+/** The arms' sizes contradict the declared split, so no decision can be trusted. */
+export class SplitAlarm extends WaitError {}
+
 /** The job failed or was cancelled. */
 export class SimulationFailed extends WaitError {}
 

@@ -8,7 +8,8 @@ export type Row = { readonly [field: string]: Cell };
 export type Fields<R> = { readonly [Field in keyof R]: Cell };
 export type Columns = { readonly columns: { readonly [field: string]: ArrayLike<Cell> } };
 /** One row, several, columns, or the content of a file. */
-export type Observations<R = Row> = R | Iterable<R> | Columns | string | Uint8Array | Blob;
+export type Observations<R = Row> = R | Iterable<R> | Columns | Content;
+type Content = string | Uint8Array | ArrayBuffer | Blob;
 
 const DEEPEST = 64;
 
@@ -18,7 +19,16 @@ export function encodeRequest(body: unknown): string {
 }
 
 export function encodeObservations(data: unknown): { body: string | Blob; type: string } {
-  if (typeof data === "string" || data instanceof Uint8Array || data instanceof Blob) {
+  // Rows as text take more than one line, or are JSON.
+  const isPath = typeof data === "string" && !/^\s*[[{]|[\r\n]/.test(data);
+  if (isPath || data instanceof URL || Symbol.asyncIterator in Object(data)) {
+    throw new UsageError(
+      "Give a file's content, as in `await readFile(path)`, not its path or a stream. " +
+        "Collect rows that come one by one in an array, or use a recorder.",
+    );
+  }
+  const isBytes = data instanceof Uint8Array || data instanceof ArrayBuffer;
+  if (typeof data === "string" || isBytes || data instanceof Blob) {
     return { body: new Blob([data as string]), type: "application/octet-stream" };
   }
   return { body: stringify(documentOf(data)), type: "application/json" };

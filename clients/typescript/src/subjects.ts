@@ -1,6 +1,6 @@
 // Streams and experiments.
 import { jsonCall, type ReadOptions, rowsCall, segment } from "./calls.js";
-import { ClosedWithoutDecision, UsageError } from "./errors.js";
+import { ClosedWithoutDecision, SplitAlarm, UsageError } from "./errors.js";
 import { encodeObservations, type Fields, type Observations, type Row } from "./json.js";
 import { Recorder, type RecorderOptions } from "./recorder.js";
 import type { Transport } from "./transport.js";
@@ -15,7 +15,7 @@ export interface AddOptions extends ReadOptions {
   idempotencyKey?: string;
 }
 
-abstract class Subjects<Config, State extends { closed: boolean }, Receipt> {
+abstract class Subjects<Config, State extends api.StreamState | api.ExperimentState, Receipt> {
   protected abstract readonly root: string;
 
   constructor(
@@ -64,7 +64,7 @@ abstract class Subjects<Config, State extends { closed: boolean }, Receipt> {
     return this.transport.items(`${this.path(id)}/observations`, { limit: pageSize });
   }
 
-  /** Every row as one file, which `add` takes back. */
+  /** Every row as one file, which `add` takes back with `shuffle: false`. */
   async export(id: string, format: "csv" | "ndjson" = "csv"): Promise<Uint8Array> {
     const path = `${this.path(id)}/observations`;
     return (await this.transport.send({ method: "GET", path, query: { format } })).bytes;
@@ -84,7 +84,12 @@ abstract class Subjects<Config, State extends { closed: boolean }, Receipt> {
   }
 
   protected async wait(id: string, isDecided: (state: State) => boolean, options: WaitOptions) {
-    const isOver = (state: State) => isDecided(state) || state.closed;
+    const isOver = (state: State) => {
+      if (state.split?.alarm) {
+        throw new SplitAlarm(`'${id}' has a split alarm. ${state.summary}`, state);
+      }
+      return isDecided(state) || state.closed;
+    };
     const state = await poll(this.transport, this.path(id), isOver, options);
     if (isDecided(state)) return state;
     throw new ClosedWithoutDecision(`'${id}' was closed before that decision.`, state);
@@ -100,7 +105,7 @@ export class Streams extends Subjects<api.StreamConfig, api.StreamState, api.Str
     return super.create(id, config);
   }
 
-  /** The state once it has rejected, or else `ClosedWithoutDecision` or `WaitTimeout`. */
+  /** The state once it has rejected. A split alarm, closing or the timeout throws. */
   waitForDecision(id: string, options: WaitOptions = {}): Promise<api.StreamState> {
     return this.wait(id, (state) => state.rejected, options);
   }
@@ -130,8 +135,8 @@ export class Experiments extends Subjects<
   protected readonly root = "/v1/experiments";
 
   /**
-   * The state once any comparison is discovered, of this `metric` and `arm` if given. Or else
-   * `ClosedWithoutDecision` or `WaitTimeout`.
+   * The state once any comparison is discovered, of this `metric` and `arm` if given. A split alarm,
+   * closing or the timeout throws.
    */
   waitForDecision(
     id: string,

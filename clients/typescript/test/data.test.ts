@@ -22,10 +22,12 @@ describe("data", { concurrency: true }, () => {
     await direct.streams.add(id, ROWS);
     await direct.streams.add(id, new Set(ROWS).values());
     for (const row of ROWS) await direct.streams.add(id, row);
-    for (const shape of [{ columns }, CSV, gzipSync(CSV), new Blob([CSV])]) {
+    const blob = new Blob([CSV]);
+    const files = [CSV, JSON.stringify(ROWS), gzipSync(CSV), blob, await blob.arrayBuffer()];
+    for (const shape of [{ columns }, ...files]) {
       await direct.streams.add(id, shape);
     }
-    assert.deepEqual(await stored(), Array(7).fill([0.1, 2]).flat());
+    assert.deepEqual(await stored(), Array(9).fill([0.1, 2]).flat());
   });
 
   test("big ids keep their digits", async (t) => {
@@ -77,6 +79,8 @@ describe("data", { concurrency: true }, () => {
       [endless, /without end/],
       [[1], /Row 1 must be an object/],
       [Promise.resolve(ROWS), /must be an object/],
+      ["data/visits.csv", /not its path/],
+      [new Blob([CSV]).stream(), /or a stream/],
       [null, /must be an object/],
     ];
     for (const [data, message] of cases) {

@@ -64,6 +64,14 @@ describe("waiting", { concurrency: true }, () => {
     });
   });
 
+  test("a decision under a split alarm is not returned", async (t) => {
+    const { client, id } = await setUp(t);
+    const lossy = winning(3000).filter((row, n) => row.arm === "control" || n % 3);
+    await direct.streams.add(id, lossy);
+    const { name, state } = await failure(client.streams.waitForDecision(id, often));
+    assert.deepEqual([name, state.rejected], ["SplitAlarm", true]);
+  });
+
   test("an experiment is decided by the comparisons asked for", async (t) => {
     const { client, id } = await setUp(t);
     await direct.experiments.create(id, EXPERIMENT);

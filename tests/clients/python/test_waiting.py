@@ -7,6 +7,7 @@ from waitstream_client import (
     ConnectionFailed,
     NotFound,
     SimulationFailed,
+    SplitAlarm,
     UsageError,
     WaitTimeout,
 )
@@ -64,6 +65,17 @@ def test_a_closed_or_deleted_stream_ends_the_wait(client, proxy, direct, stream)
     proxy.next(relay, after(lambda: direct.streams.delete(stream)))
     with pytest.raises(NotFound):
         client.streams.wait_for_decision(stream, interval=0.01)
+
+
+def test_a_split_alarm_ends_the_wait_with_or_without_a_decision(client, stream, new_id):
+    experiment = client.experiments.create(new_id(), EXPERIMENT).id
+    for subjects, id, lift in ((client.streams, stream, 0.4), (client.experiments, experiment, 0)):
+        given = enumerate(rows(3000, lift))
+        subjects.add(id, [row for n, row in given if row["arm"] == "control" or n % 3])
+        with pytest.raises(SplitAlarm, match="Do not trust") as failure:
+            subjects.wait_for_decision(id, timeout=0)
+        assert failure.value.state.split.alarm
+    assert client.streams.get(stream).rejected
 
 
 def test_an_experiment_is_decided_by_the_comparisons_asked_for(client, direct, new_id):

@@ -10,7 +10,7 @@ from waitstream_client._flows import Flow, poll
 from waitstream_client._recorder import Recorder
 from waitstream_client._reports import Undelivered
 from waitstream_client._resource import Driver, Resource, listing, operation
-from waitstream_client.errors import ClosedWithoutDecision, UsageError
+from waitstream_client.errors import ClosedWithoutDecision, SplitAlarm, UsageError
 from waitstream_client.results import (
     ExperimentReceipt,
     ExperimentState,
@@ -80,7 +80,7 @@ class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
 
     @operation
     def export(self, id: str, format: Literal["csv", "ndjson"] = "csv") -> Flow[bytes]:
-        """Every row as one file, which `add` takes back."""
+        """Every row as one file, which `add` takes back with `shuffle=False`."""
         call = Call("GET", f"{self._path(id)}/observations", {"format": format})
         return (yield from self._send(call)).content
 
@@ -113,6 +113,8 @@ class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
         self, id: str, is_decided: Callable[[State], bool], timeout: float | None, interval: float
     ) -> Flow[State]:
         def is_over(state: State) -> bool:
+            if state.split is not None and state.split.alarm:
+                raise SplitAlarm(f"{id!r} has a split alarm. {state.summary}", state)
             return is_decided(state) or state.closed
 
         state = yield from poll(
@@ -132,7 +134,7 @@ class Streams(_Subjects[Driver, StreamState, StreamReceipt]):
     def wait_for_decision(
         self, id: str, *, timeout: float | None = None, interval: float = 1.0
     ) -> Flow[StreamState]:
-        """The state once it has rejected, or else `ClosedWithoutDecision` or `WaitTimeout`."""
+        """The state once it has rejected. A split alarm, closing or the timeout raises."""
         return self._wait(id, lambda state: state.rejected, timeout, interval)
 
     @operation
@@ -169,7 +171,7 @@ class Experiments(_Subjects[Driver, ExperimentState, ExperimentReceipt]):
     ) -> Flow[ExperimentState]:
         """The state once any comparison is discovered, of this `metric` and `arm` if given.
 
-        Or else `ClosedWithoutDecision` or `WaitTimeout`.
+        A split alarm, closing or the timeout raises.
         """
 
         def is_decided(state: ExperimentState) -> bool:

@@ -96,6 +96,10 @@ class ClosedWithoutDecision(WaitError):
     """The test was closed first."""
 
 
+class SplitAlarm(WaitError):
+    """The arms' sizes contradict the declared split, so no decision can be trusted."""
+
+
 class SimulationFailed(WaitError):
     """The job failed or was cancelled."""
 
