@@ -24,6 +24,8 @@ def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id)
     expect(verdict(page)).to_contain_text(
         f"{100 * effect['lower']:+.3g} to {100 * effect['upper']:+.3g} pp"
     )
+    expect(verdict(page)).to_contain_text("of the base test; decides at 0.045")
+    expect(verdict(page)).to_contain_text("tends to overstate the effect")
     arm = state["arms"]["new"]
     expect(row(page, "Arms", "new")).to_contain_text(f"{100 * arm['mean']:.4g}%{arm['n']:,}")
     expect(row(page, "Threshold times", "this test")).to_contain_text(f"{decided:,}")
@@ -94,7 +96,8 @@ def test_every_kind_of_test_has_a_page(page, client, new_id):
         ({"kind": "poisson", "rate": 0.75}, ones, "No evidence yet"),
         ({"kind": "bounded", "mean": 0.3}, ones, "Above null"),
         ({"kind": "ab_summary"}, summary, "Better"),
-        (guardrail, data.conversions(0.2, 0.2), "Above margin"),
+        (guardrail, data.conversions(0.2, 0.2), "Within margin"),
+        (guardrail | {"margin": 0.02}, data.conversions(0.2, 0.4), "Above margin"),
         ({"kind": "external"}, {"value": [0.5]}, "No evidence yet"),
         ({"kind": "black_box"}, {"t": [5], "fired": [[]]}, "No evidence yet"),
         ({"kind": "black_box"}, {"t": [9, 5], "fired": [[1], [3]]}, "Null rejected"),
@@ -141,6 +144,27 @@ def test_an_experiment_links_each_comparison_to_its_history(page, client, new_id
     data.experiment(client, f"{name}-fdr", correction="fdr")
     page.goto(f"/#/experiments/{name}-fdr/comparisons/{own['index']}")
     expect(verdict(page)).to_contain_text("decides at 40")
+
+
+def test_a_win_does_not_hide_a_guardrail_that_is_breached(page, client, new_id):
+    name = new_id()
+    guardrail = {"name": "errors", "alternative": "less", "margin": 0.08, "better": "lower"}
+    config = {"allocation": {"old": 1, "big": 1, "same": 1}, "control": "old"}
+    config["metrics"] = [{"name": "orders"}, guardrail]
+    data.create(client, f"experiments/{name}", config, data.three_arm_rows())
+    page.goto(f"/#/?q={name}")
+    expect(row(page, "Experiments", name)).to_contain_text("1 not shown safe")
+    page.get_by_role("link", name=name).click()
+    expect(verdict(page).get_by_role("listitem").first).to_contain_text(
+        "big is not yet shown to be within the margin. The estimate is above the margin."
+    )
+    expect(row(page, "errors", "same")).to_contain_text("Within margin")
+    page.set_viewport_size({"width": 900, "height": 700})
+    expect(row(page, "errors", "big").locator(".badge")).to_contain_text("Not shown safe")
+    clipped = "(tables) => tables.filter((each) => each.scrollWidth > each.clientWidth).length"
+    assert page.locator(".scroll").evaluate_all(clipped) == 0
+    page.get_by_role("link", name="History of big on errors").click()
+    expect(verdict(page)).to_contain_text("never decides on that side")
 
 
 def test_hostile_names_stay_text(page, client, new_id):

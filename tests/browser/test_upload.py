@@ -7,6 +7,7 @@ from tests.browser.reading import row, verdict
 def choose(page, name, columns):
     page.goto("/#/upload")
     page.get_by_label("File", exact=True).set_input_files(data.as_csv(name, columns))
+    page.get_by_label("Name").fill(name)
 
 
 def analyse(page):
@@ -46,6 +47,26 @@ def test_several_arms_and_metrics_make_an_experiment(page, client, new_id):
     expect(row(page, "orders", "big")).to_contain_text("Better")
     expect(row(page, "errors", "big")).to_contain_text("Worse")
     assert client.get(f"/v1/experiments/{name}").json()["t"] == 4500
+
+
+def test_a_stream_is_named_for_its_metric_and_takes_a_cap(page, client, new_id):
+    name = new_id()
+    rows = {"id": [1, 2, 3], "arm": ["control", "new", "new"], "value": [1, 0, 1]}
+    page.goto("/#/upload")
+    file = data.as_csv(name, rows | {"net spend": [3, 1, 900]})
+    page.get_by_label("File", exact=True).set_input_files(file)
+    expect(page.get_by_label("Name")).to_have_value(f"{name}-value")
+    page.get_by_label("Column of ids").select_option("id")
+    expect(page.get_by_role("checkbox")).to_have_count(2)
+    page.get_by_role("checkbox", name="value").uncheck()
+    page.get_by_role("checkbox", name="net spend").check()
+    page.get_by_label("Cap of net spend").fill("9")
+    page.get_by_text("More options").click()
+    page.get_by_label("Planned size").fill("500")
+    analyse(page)
+    expect(page.get_by_text("capped at 9")).to_be_visible()
+    state = client.get(f"/v1/streams/{name}-net-spend").json()
+    assert (state["arms"]["new"]["mean"], state["config"]["test"]["planned_n"]) == (5, 500)
 
 
 def test_it_never_adds_to_what_is_there(page, client, new_id):

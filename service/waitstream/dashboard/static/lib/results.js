@@ -38,13 +38,14 @@ function comparisonAlpha({ config, comparisons }, own, metric) {
   return (config.alpha * metric.weight) / weights / treatments;
 }
 
-export function hasWarning({ warnings }, code) {
+function hasWarning({ warnings }, code) {
   return warnings.some((warning) => warning.code === code);
 }
 
 export const SPLIT_ALARM = { tone: "alarm", sign: "!", label: "Split alarm" };
 export const NO_DATA = { tone: "quiet", sign: "○", label: "No data yet" };
 export const NO_EVIDENCE = { tone: "quiet", sign: "◔", label: "No evidence yet" };
+export const NOT_SHOWN_SAFE = { tone: "quiet", sign: "?", label: "Not shown safe" };
 
 /** A tone, and a sign and label that say the same without colour. A `sequel` ends the headline. */
 export function verdictOf(result) {
@@ -64,12 +65,27 @@ export function verdictOf(result) {
       : found;
   }
   if (result.t === 0) return NO_DATA;
+  if (isGuardrail(result)) return NOT_SHOWN_SAFE;
   return result.score == null && result.status !== "running"
     ? { ...NO_DATA, label: "Warming up" }
     : NO_EVIDENCE;
 }
 
-function finding({ decision, better, treatment, margin }) {
+/** A one-sided test that the treatment does less harm than a margin. */
+function isGuardrail({ treatment, test, better, margin }) {
+  const [side, allowsHarm] = better === "higher" ? ["greater", margin < 0] : ["less", margin > 0];
+  return Boolean(treatment) && allowsHarm && test.alternative === side;
+}
+
+/** Where the estimate is, if that is the side on which a one-sided test can never decide. */
+export function blindSide({ decision, effect, margin, test }) {
+  const sought = { greater: 1, less: -1 }[test.alternative] ?? 0;
+  if (decision || effect?.estimate == null || sought * (effect.estimate - margin) >= 0) return null;
+  return `The estimate is ${sought > 0 ? "below" : "above"} ${margin ? "the margin" : "zero"}`;
+}
+
+function finding(result) {
+  const { decision, better, treatment, margin } = result;
   if (!decision.direction) return { tone: "decided", sign: "●", label: "Null rejected" };
   const above = decision.direction === "greater";
   const side = above ? "Above" : "Below";
@@ -77,6 +93,7 @@ function finding({ decision, better, treatment, margin }) {
   if (!treatment)
     return { tone: "decided", sign: arrow, label: `${side} ${margin ? "margin" : "null"}` };
   const good = above === (better === "higher");
+  if (isGuardrail(result)) return { tone: "good", sign: "✓", label: "Within margin" };
   // Beyond a margin is not the same as better or worse than control.
   if (margin) return { tone: "decided", sign: arrow, label: `${side} margin` };
   return good

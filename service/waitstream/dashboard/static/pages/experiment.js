@@ -3,7 +3,13 @@
 import { announce, h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { watchState } from "../lib/live.js";
-import { comparisonResult, hasWarning, sentences, verdictOf } from "../lib/results.js";
+import {
+  NOT_SHOWN_SAFE,
+  blindSide,
+  comparisonResult,
+  sentences,
+  verdictOf,
+} from "../lib/results.js";
 import { badge, card, note, progress, showRefusal, table } from "../parts/basics.js";
 import { guaranteeCard } from "../parts/guarantee.js";
 import {
@@ -21,6 +27,7 @@ import {
   subjectHeading,
   takeReceipt,
   warningList,
+  warningNotes,
 } from "../parts/subject.js";
 
 const MOST_FINDINGS = 8;
@@ -75,31 +82,39 @@ function facts({ config, counts, created_at }) {
 function verdictCard(state, results) {
   const [headline, rest] = sentences(state.summary);
   const decided = state.split.alarm ? [] : results.filter((result) => result.decision);
+  const unsafe = results.filter((result) => verdictOf(result) === NOT_SHOWN_SAFE);
   // Bad news is never what the list leaves out.
   const isGood = (result) => verdictOf(result).tone === "good";
-  decided.sort((a, b) => isGood(a) - isGood(b));
+  const listed = [...decided, ...unsafe].sort((a, b) => isGood(a) - isGood(b));
   const tone = state.split.alarm ? "alarm" : decided.length ? "decided" : "quiet";
+  const words = (result) =>
+    result.decision
+      ? sentences(result.summary)[0]
+      : [
+          `${result.arm} is not yet shown to be within the margin.`,
+          blindSide(result) && h("strong", {}, ` ${blindSide(result)}.`),
+        ];
   const finding = (result) =>
     h(
       "li",
       {},
       badge(verdictOf(result)),
-      h("span", {}, h("strong", {}, result.metric), ": ", sentences(result.summary)[0]),
+      h("span", {}, h("strong", {}, result.metric), ": ", words(result)),
     );
   announce(`${decided.length} of ${results.length} comparisons decided`);
   return h(
     "section",
     { class: `card verdict stack ${tone}`, "aria-label": "Verdict" },
     h("p", { class: "headline" }, headline),
-    h("ul", { class: "findings" }, decided.slice(0, MOST_FINDINGS).map(finding)),
+    h("ul", { class: "findings" }, listed.slice(0, MOST_FINDINGS).map(finding)),
     h(
       "p",
       { class: "muted" },
       rest,
-      decided.length > MOST_FINDINGS && `And ${decided.length - MOST_FINDINGS} more, below. `,
+      listed.length > MOST_FINDINGS && ` And ${listed.length - MOST_FINDINGS} more, below.`,
       decided.length > 0 &&
-        decided.length < results.length &&
-        "The others have no evidence yet, which does not mean that there is no effect.",
+        listed.length < results.length &&
+        " The others have no evidence yet, which does not mean that there is no effect.",
     ),
   );
 }
@@ -113,7 +128,7 @@ function metricCard(path, results) {
   const row = (result) => {
     const verdict = verdictOf(result);
     const href = `#/${path}/comparisons/${result.index}`;
-    const outlier = hasWarning(result, "outlier_dominates") && note("One outlier dominates");
+    const unseen = blindSide(result) && note(blindSide(result));
     const standing = result.decision
       ? note(`at ${format.count(result.decision.t)}`)
       : progress(result.progress, "Toward a decision");
@@ -128,7 +143,7 @@ function metricCard(path, results) {
       ),
       estimateOver(result.effect, result.unit),
       estimateOver(result.effect?.relative, format.RELATIVE),
-      h("div", { class: "standing" }, badge(verdict), standing, outlier),
+      h("div", { class: "standing" }, badge(verdict), standing, unseen, warningNotes(result)),
     ];
     return { key: `comparison-${result.index}`, cells };
   };

@@ -6,6 +6,7 @@ import * as format from "../lib/format.js";
 import { currentKey } from "../lib/key.js";
 import { turns, watch } from "../lib/live.js";
 import {
+  NOT_SHOWN_SAFE,
   NO_DATA,
   NO_EVIDENCE,
   SPLIT_ALARM,
@@ -179,11 +180,13 @@ function experimentRow(state) {
   if (state.split.alarm)
     return rowOf("experiments", state, about, [SPLIT_ALARM], effect, format.NONE);
   if (decided.length) {
+    // A win must not hide a guardrail that is still open.
+    const unsafe = results.map(verdictOf).filter((verdict) => verdict === NOT_SHOWN_SAFE);
     return rowOf(
       "experiments",
       state,
       about,
-      tally(decided.map(verdictOf)),
+      tally([...decided.map(verdictOf), ...unsafe]),
       effect,
       `${decided.length} of ${results.length} decided`,
     );

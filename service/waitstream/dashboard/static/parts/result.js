@@ -2,8 +2,8 @@
 
 import { announce, h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { sentences, verdictOf } from "../lib/results.js";
-import { badge, card, figures, progress } from "./basics.js";
+import { blindSide, sentences, verdictOf } from "../lib/results.js";
+import { badge, callout, card, figures, note, progress } from "./basics.js";
 import { eValueChart, effectChart, scoreChart } from "./charts.js";
 import { estimateOver, intervalAxis, intervalBar, intervalName, scaleFor } from "./interval.js";
 import { plot } from "./plot.js";
@@ -11,6 +11,9 @@ import { armTable, splitNote, warningList } from "./subject.js";
 
 export const HISTORY_POINTS = 300;
 const SIDES = { two_sided: "two-sided", greater: "one-sided (greater)", less: "one-sided (less)" };
+const ONE_SIDED = "This test never decides on that side, however large the difference grows.";
+const OVERSTATED =
+  "An estimate taken at a decision tends to overstate the effect. Quote the one on all the data, with its interval.";
 
 export function testFacts({ test, better, treatment }) {
   return [
@@ -27,6 +30,7 @@ export function verdictSection(result) {
   const verdict = verdictOf(result);
   const [headline, rest] = sentences(result.summary);
   const isAlarm = (warning) => warning.code === "split_alarm";
+  const unseen = blindSide(result);
   announce(verdict.label);
   return h(
     "div",
@@ -43,6 +47,7 @@ export function verdictSection(result) {
         h("p", { class: "muted" }, rest),
       ),
       warningList(result.warnings.filter((warning) => !isAlarm(warning))),
+      unseen && callout("caution", unseen, h("p", {}, ONE_SIDED)),
       result.effect?.estimate != null && intervals(result, verdict.tone),
       keyFigures(result),
     ),
@@ -80,11 +85,12 @@ function intervals(result, tone) {
     { class: "intervals" },
     h("div", { class: "interval-row note" }, head),
     rows.map(row),
+    rows.length > 1 && note(OVERSTATED),
   );
 }
 
 function keyFigures(result) {
-  const { decision, closed } = result;
+  const { decision, closed, threshold } = result;
   return figures([
     ["Observations", format.count(result.t), closed ? "closed to more" : "so far"],
     result.split?.alarm
@@ -104,7 +110,8 @@ function keyFigures(result) {
     result.base_p_value != null && [
       "Always-valid p-value",
       format.fromLog(-result.running_max),
-      "of the base test",
+      // The schedule asks for less than α, and a reader would otherwise compare it with that.
+      `of the base test${threshold == null ? "" : `; decides at ${format.fromLog(-threshold)}`}`,
     ],
   ]);
 }

@@ -17,12 +17,18 @@ import {
 
 const DEMO_PREFIX = "demo-generated-";
 const SHOWN_PROBLEMS = 10;
+// Warnings that a verdict's badge does not tell of.
+const ASIDES = {
+  outlier_dominates: "One outlier dominates",
+  few_changes: "The outcome hardly changes",
+  means_not_comparable: "The arms' means cannot be compared",
+  interval_stricter: "The interval is stricter than the decision",
+};
 const WARNING_TITLES = {
+  ...ASIDES,
   split_alarm: "Split alarm: do not act on this result",
   interval_covers_null: "Take care before acting",
   effect_reversed: "Take care before acting",
-  outlier_dominates: "One outlier dominates",
-  few_changes: "The outcome hardly changes",
   threshold_unreachable: "This test can never decide",
   uncorrected: "No correction for many comparisons",
 };
@@ -51,6 +57,11 @@ export function warningList(warnings) {
     return callout(tone, WARNING_TITLES[warning.code] ?? "Worth knowing", message(warning.message));
   };
   return h("div", { class: "stack" }, warnings.map(one));
+}
+
+/** For a row of a table, which has room only for titles. */
+export function warningNotes({ warnings }) {
+  return warnings.filter(({ code }) => code in ASIDES).map(({ code }) => note(ASIDES[code]));
 }
 
 /** Have the page at `path` say, once, what became of an upload. */

@@ -24,10 +24,11 @@ export function designControls({ columns, guess }) {
   const [idColumn, timeColumn] = [optional(guess.id, "None"), optional(null, "The file's order")];
   const correction = select(CORRECTIONS);
   const [alpha, alphaValue] = alphaField();
+  const planned = numberInput("", { min: 1, step: 1, placeholder: "Default" });
   const armsPlace = h("div");
   const metrics = columns
     .filter(({ type }) => type === "number")
-    .map(({ name }) => metricControls(name, name === guess.value));
+    .map((column) => metricControls(column, column.name === guess.value));
   let arms = [];
 
   function showArms() {
@@ -45,28 +46,41 @@ export function designControls({ columns, guess }) {
           )
         : note(none),
     );
-    for (const metric of metrics) metric.element.hidden = metric.name === armColumn.value;
+    showMetrics();
   }
+
+  function showMetrics() {
+    const taken = [armColumn.value, idColumn.value];
+    for (const metric of metrics) metric.element.hidden = taken.includes(metric.name);
+  }
+
+  const chosenMetrics = () =>
+    metrics.filter((metric) => metric.chosen.checked && !metric.element.hidden);
 
   function read() {
     const used = arms.filter((arm) => numberOf(arm.weight) > 0);
     const control = used.find((arm) => arm.isControl.checked)?.name;
-    const chosen = metrics.filter((metric) => metric.chosen.checked && !metric.element.hidden);
+    const chosen = chosenMetrics();
     if (used.length < 2) return { missing: "Give at least two arms a weight above 0." };
     if (!control) return { missing: "Choose the control among the arms that have a weight." };
     if (!chosen.length) return { missing: "Choose at least one metric." };
     const allocation = Object.fromEntries(used.map((arm) => [arm.name, numberOf(arm.weight)]));
     // An empty `id` turns off the default, which is a column of that name.
     const query = { arm: armColumn.value, id: idColumn.value, time: timeColumn.value || null };
+    const tuning = ({ cap }) => ({ cap: numberOf(cap), planned_n: numberOf(planned) });
     if (used.length === 2 && chosen.length === 1) {
       const config = {
-        test: { control, allocation },
+        test: { control, allocation, ...tuning(chosen[0]) },
         better: chosen[0].better.value,
         alpha: alphaValue(),
       };
       return { kind: "stream", config, query: { ...query, value: chosen[0].name } };
     }
-    const measured = chosen.map(({ name, better }) => ({ name, better: better.value }));
+    const measured = chosen.map((metric) => ({
+      name: metric.name,
+      better: metric.better.value,
+      ...tuning(metric),
+    }));
     const config = {
       allocation,
       control,
@@ -78,9 +92,11 @@ export function designControls({ columns, guess }) {
   }
 
   armColumn.onchange = showArms;
+  idColumn.onchange = showMetrics;
   showArms();
   return {
     read,
+    metricNames: () => chosenMetrics().map(({ name }) => name),
     main: [
       group(
         "Arms",
@@ -99,13 +115,18 @@ export function designControls({ columns, guess }) {
               metrics.map((metric) => metric.element),
             )
           : note("No column holds numbers."),
+        note("A cap is optional: larger values count as it. Choose it before you see a result."),
       ),
     ],
     units: [
       field("Column of ids", idColumn, "A repeated id counts once."),
       field("Sort by", timeColumn, "A column of times."),
     ],
-    more: [alpha, field("Correction", correction, "For several arms or metrics.")],
+    more: [
+      alpha,
+      field("Correction", correction, "For several arms or metrics."),
+      field("Planned size", planned, "Units in two arms. It tunes speed, never validity."),
+    ],
   };
 }
 
@@ -135,7 +156,7 @@ function armControls({ value: name, count }, control) {
   };
 }
 
-function metricControls(name, checked) {
+function metricControls({ name, values }, checked) {
   const better = select(
     [
       ["higher", "Higher is better"],
@@ -144,21 +165,28 @@ function metricControls(name, checked) {
     "higher",
     { "aria-label": `Direction of ${name}` },
   );
+  const cap = numberInput("", {
+    class: "short",
+    placeholder: "Cap",
+    "aria-label": `Cap of ${name}`,
+    hidden: values?.length <= 2,
+  });
+  const options = h("div", { class: "row", hidden: !checked }, better, cap);
   const chosen = h("input", {
     type: "checkbox",
     checked,
-    onchange: () => (better.hidden = !chosen.checked),
+    onchange: () => (options.hidden = !chosen.checked),
   });
-  better.hidden = !checked;
   return {
     name,
     chosen,
     better,
+    cap,
     element: h(
       "div",
       { class: "row spread" },
       h("label", { class: "check" }, chosen, name),
-      better,
+      options,
     ),
   };
 }

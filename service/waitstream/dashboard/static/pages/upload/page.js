@@ -93,7 +93,6 @@ function designCard(file, preview, reading, signal) {
   const name = h("input", {
     type: "text",
     required: true,
-    value: idFrom(file.name),
     pattern: "[A-Za-z0-9][\\w.\\-]{0,127}",
   });
   const failure = h("div");
@@ -134,13 +133,21 @@ function designCard(file, preview, reading, signal) {
     disclosure("More options", fields(design.more, rows.fields)),
     failure,
   );
+  // A stream does not know its column, so only its name can say what was measured.
+  function suggestName() {
+    const metrics = design.metricNames();
+    // Once the user has typed a name, the default no longer shows.
+    name.defaultValue = idFrom(file.name, metrics.length === 1 ? metrics[0] : "");
+  }
+  element.onchange = suggestName;
+  suggestName();
   return card(null, element);
 }
 
-function idFrom(fileName) {
+function idFrom(fileName, metric) {
   const stem = fileName.replace(/(\.[A-Za-z0-9]+){1,2}$/, "");
   return (
-    stem
+    `${stem} ${metric}`
       .replace(/[^\w.-]+/g, "-")
       .replace(/^[\W_]+|-+$/g, "")
       .slice(0, 128) || "upload"
