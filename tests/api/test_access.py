@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 from starlette.testclient import TestClient
 
+from tests.support.load import wait_until
 from tests.support.servers import Server, app_client
 from waitstream.api.assembly import create_app
 from waitstream.app import keyring, keys
@@ -235,3 +236,5 @@ def test_public_replicas_print_one_key_once_and_never_again(postgres):
         with other.client() as client:
             assert client.get("/v1/streams").status_code == 401
             assert client.get("/v1/streams", headers=bearer(secret)).status_code == 401
+        one.process.kill()  # Only the parent: its workers must not go on holding the port.
+        wait_until(lambda: not one.is_listening(), 30)

@@ -5,11 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
+from starlette.testclient import TestClient
 
 from tests.api.helpers import GAUSSIAN, Subject, ok, refused
 from tests.support.databases import free_port
 from tests.support.servers import Server, app_client
 from waitstream.api import server
+from waitstream.api.assembly import create_app
 from waitstream.core.errors import WaitstreamError
 from waitstream.settings import load_settings
 
@@ -66,6 +68,22 @@ def test_an_outage_gets_503_and_passes_by_itself(own_postgres):
         assert ok(api.get("/health")) == {"status": "ok"}
         ok(stream.post({"value": 3}))
         assert stream.rows == [{"value": 1}, {"value": 3}]
+
+
+def test_a_worker_can_start_during_an_outage():
+    settings = load_settings(database=f"postgresql://me@127.0.0.1:{free_port()}/name")
+    with TestClient(create_app(settings, migrated=True)) as api:
+        refused(api.get("/health"), 503, "database_unavailable")
+
+
+@pytest.mark.parametrize("encoding", ["sql_ascii", "latin1"])
+def test_a_postgres_database_need_not_be_in_utf_8(postgres, encoding):
+    postgres.execute(f"CREATE DATABASE {encoding} ENCODING '{encoding}' TEMPLATE template0")
+    with app_client(postgres.url(encoding)) as api:
+        stream = Subject(api, "s", {"test": {"control": "対照"}})
+        ok(stream.post({"arm": "対照", "value": 1}))
+        assert stream.state["arms"]["対照"]["n"] == 1
+        assert ok(api.get("/v1/streams", params={"q": "対"}))["items"] == []
 
 
 def test_a_port_in_use_is_explained(tmp_path):

@@ -15,6 +15,7 @@ from waitstream.app.states import describe
 from waitstream.store.tables import subjects
 
 ROW = b'{"arm": "control", "value": 1}'
+UNFINISHED = b"PUT /v1/streams/s HTTP/1.1\r\nContent-Length: 2\r\nExpect: 100-continue\r\n\r\n"
 DISK_FULL = """
 CREATE FUNCTION disk_full() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN RAISE disk_full USING MESSAGE = 'No space left on device'; END $$
@@ -82,7 +83,7 @@ def test_a_full_queue_refuses_and_sigterm_finishes_what_was_queued(database, dat
             assert (refused.json()["code"], refused.headers["retry-after"]) == ("overloaded", "1")
             assert gauge("queued_requests") == 3
             server.process.send_signal(signal.SIGTERM)
-            wait_until(lambda: not is_listening(server))
+            wait_until(lambda: not server.is_listening())
             assert server.process.poll() is None
         assert {each.result().status_code for each in sent} == {200}
         assert server.process.wait(60) == 0
@@ -90,19 +91,19 @@ def test_a_full_queue_refuses_and_sigterm_finishes_what_was_queued(database, dat
         assert describe(require(connection, "stream", "s"))["t"] == 1 + len(sent)
 
 
-def is_listening(server):
-    try:
-        socket.create_connection(("127.0.0.1", server.port)).close()
-    except ConnectionError:
-        return False
-    return True
-
-
 def test_sigterm_under_load_loses_no_answer(tmp_path):
     with Server(f"sqlite:///{tmp_path}/w.db", "--workers", "2") as server:
         with Load(server) as load:
             load.wait_for("acknowledged", 100)
-            assert server.stop() == 0
+            with socket.create_connection(("127.0.0.1", server.port)) as slow:
+                slow.sendall(UNFINISHED)
+                assert b"100 Continue" in slow.recv(100)
+                server.process.terminate()
+                wait_until(lambda: not server.is_listening(), 30)
+                slow.sendall(b"{}")
+                assert b"201 Created" in slow.recv(100)
+            assert server.process.wait(60) == 0
+            server.kill()
             server.flags = ()
             server.start()
         assert load.events["stored before its answer was lost"] == 0

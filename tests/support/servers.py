@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -50,6 +51,13 @@ class Server:
 
     def client(self, **options):
         return httpx.Client(**{"base_url": self.url, "timeout": 60, "trust_env": False} | options)
+
+    def is_listening(self):
+        try:
+            socket.create_connection(("127.0.0.1", self.port)).close()
+        except ConnectionError:
+            return False
+        return True
 
     def launch(self):
         """Start the process without waiting for it."""

@@ -31,9 +31,9 @@ from waitstream.dashboard import site
 from waitstream.settings import Settings
 
 
-def create_app(settings: Settings) -> FastAPI:
-    """Making it touches no database; starting it does."""
-    services = Services(settings)
+def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
+    """Making it touches no database. Starting it needs one, unless that is `migrated` already."""
+    services = Services(settings, migrated=migrated)
     budget = BodyBudget(settings.max_body_bytes, settings.max_queued_bytes)
     counters = metrics.Metrics(services.ingest, budget)
     routers = _routers()

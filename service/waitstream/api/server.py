@@ -11,12 +11,11 @@ from functools import partial
 
 import uvicorn
 from fastapi import FastAPI
-from uvicorn.supervisors import Multiprocess
 
 from waitstream.api.access import prepare_access
 from waitstream.api.assembly import create_app
 from waitstream.api.logs import configure_logs
-from waitstream.api.metrics import shared_by_workers
+from waitstream.api.workers import run_workers, stop_with_parent
 from waitstream.core.errors import WaitstreamError
 from waitstream.settings import Settings
 from waitstream.store.database import Database
@@ -55,8 +54,7 @@ def serve(settings: Settings) -> None:
             timeout_worker_healthcheck=60,
         )
         if settings.workers > 1:
-            with shared_by_workers():
-                Multiprocess(config, [listener]).run()
+            run_workers(config, listener)
         else:
             _run_here(config, listener)
 
@@ -70,7 +68,9 @@ def _run_here(config: uvicorn.Config, listener: socket.socket) -> None:
 
 def _worker_app(settings: Settings) -> FastAPI:
     configure_logs(settings)
-    app = create_app(settings)
+    if settings.workers > 1:
+        stop_with_parent()
+    app = create_app(settings, migrated=True)
     # What is loaded by now lives for good, and each collection that walks it stalls requests.
     gc.collect()
     gc.freeze()
@@ -97,7 +97,9 @@ def _migrate_when_up(database: Database) -> None:
             return migrate(database)
         except DatabaseUnavailable as error:
             if database.is_sqlite or time.monotonic() > deadline:
-                raise DatabaseUnavailable(f"{error} Check --database, {database}.") from None
+                rights = ", and that you may write to its folder" if database.is_sqlite else ""
+                advice = f"Check --database, {database}{rights}."
+                raise DatabaseUnavailable(f"{error} {advice}") from None
             if attempt == 0:
                 print(f"{error} Trying for {database.timeout:g} seconds.", file=sys.stderr)
             time.sleep(0.5)

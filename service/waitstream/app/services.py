@@ -17,8 +17,8 @@ from waitstream.store.schema import migrate
 class Services:
     """Making it touches no database; `running` does."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, *, migrated: bool = False) -> None:
+        self.settings, self._migrated = settings, migrated
         self.database = Database(settings.database, settings.database_timeout)
         self.catalog = Catalog(self.database)
         self.simulations = Simulations(self.database, settings)
@@ -29,7 +29,8 @@ class Services:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Migrate on the way in, and finish every accepted write on the way out."""
-        await asyncio.to_thread(migrate, self.database)
+        if not self._migrated:  # A worker that replaces another must start in an outage too.
+            await asyncio.to_thread(migrate, self.database)
         await asyncio.to_thread(self.catalog.purge)
         try:
             yield

@@ -1,0 +1,42 @@
+"""Several serving processes behind one port, which start and stop as one server."""
+
+import multiprocessing
+import os
+import signal
+import socket
+import threading
+
+import uvicorn
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors import Multiprocess
+
+from waitstream.api.metrics import shared_by_workers
+from waitstream.core.errors import WaitstreamError
+
+
+class _Workers(Multiprocess):
+    def terminate_all(self) -> None:
+        super().terminate_all()
+        # Left open through the drain, it would take in connections that nobody answers.
+        for listener in self.sockets:
+            listener.close()
+
+
+def run_workers(config: uvicorn.Config, listener: socket.socket) -> None:
+    """Keep the workers running, and replace any that dies, until SIGTERM or Ctrl-C."""
+    workers = _Workers(config, [listener])
+    with shared_by_workers():
+        workers.run()
+    if any(worker.exitcode == STARTUP_FAILURE for worker in workers.processes):
+        raise WaitstreamError("A worker could not start. The log above has the cause.")
+
+
+def stop_with_parent() -> None:
+    """A worker whose parent was killed drains and ends, which frees the port for a restart."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
