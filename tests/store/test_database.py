@@ -128,11 +128,22 @@ def test_a_postgres_that_stops_answering_is_given_up_on(postgres, monkeypatch):
         ("mysql://localhost/x", "must be a URL"),
         ("sqlite://", "Name a file"),
         ("sqlite:////no/such/folder/a.db", "does not exist"),
+        ("sqlite://waitstream.db", "three slashes"),
+        ("sqlite://data/waitstream.db", "three slashes"),
+        ("sqlite:///a.db?timeout=soon", "an option that cannot be used"),
+        ("postgresql://me@/x?host=127.0.0.1&port=any", "an option that cannot be used"),
+        ("postgresql://me:p@ss@127.0.0.1/x", "%40"),
     ],
 )
 def test_an_unusable_url_is_explained(url, advice):
     with pytest.raises(UnusableDatabase, match=advice):
         Database(url)
+
+
+@pytest.mark.parametrize("option", ["schema=public", "connect_timeout=soon"])
+def test_an_option_that_postgres_does_not_take_is_named(postgres, option):
+    with pytest.raises(UnusableDatabase, match=option.partition("=")[0]):
+        migrate(Database(f"{postgres.url()}?{option}"))
 
 
 def test_a_password_is_never_shown():

@@ -58,7 +58,7 @@ class Catalog:
         self, kind: Kind, after: str, limit: int, containing: str
     ) -> tuple[list[dict[str, Any]], str | None]:
         """States in order of id, and the cursor of the next page."""
-        if "\0" in containing:  # No id has one, and the databases cannot search for it.
+        if "\0" in containing or not containing.isascii():  # In no id; a database may refuse it.
             return [], None
         with self._database.read() as connection:
             found = subjects.page(connection, kind, after, limit + 1, containing)

@@ -6,7 +6,12 @@ from contextlib import contextmanager
 from sqlalchemy import URL, Connection, Engine, exc, make_url
 
 from waitstream.store import sqlite
-from waitstream.store.errors import CommitUnconfirmed, DatabaseUnavailable, UnusableDatabase
+from waitstream.store.errors import (
+    CommitUnconfirmed,
+    DatabaseUnavailable,
+    UnusableDatabase,
+    unusable_option,
+)
 
 __all__ = ["Connection", "Database"]
 
@@ -28,9 +33,12 @@ class Database:
             from waitstream.store import postgres  # Its driver is slow to load.
 
             open_engine, self._is_outage = postgres.open_engine, postgres.is_outage
-        # Apart, so that slow readers cannot keep the writer waiting for a connection.
-        self._readers = open_engine(self.url, timeout, writes=False)
-        self._writers = open_engine(self.url, timeout, writes=True)
+        try:
+            # Apart, so that slow readers cannot keep the writer waiting for a connection.
+            self._readers = open_engine(self.url, timeout, writes=False)
+            self._writers = open_engine(self.url, timeout, writes=True)
+        except (exc.ArgumentError, ValueError, TypeError) as error:
+            raise unusable_option(error) from None
 
     def __str__(self) -> str:
         """The URL without any password."""
@@ -97,4 +105,6 @@ def _parse_url(url: str | URL) -> URL:
             "The database must be a URL such as sqlite:///waitstream.db or "
             "postgresql://user:password@host/name."
         )
+    if "@" in (parsed.host or ""):  # The rest of the password would be shown as the host.
+        raise UnusableDatabase("In the database's URL, write an @ in the password as %40.")
     return parsed

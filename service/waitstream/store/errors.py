@@ -17,3 +17,11 @@ class UnusableDatabase(WaitstreamError):
 
 class RowsMissing(WaitstreamError):
     """Observations are not where they should be: deleted meanwhile, or the database is damaged."""
+
+
+def unusable_option(error: Exception) -> UnusableDatabase:
+    """For a driver's complaint about what follows the ? of a URL."""
+    reason = str(error).partition("\n")[0].rstrip(".")
+    return UnusableDatabase(
+        f"The database's URL has an option that cannot be used ({reason}). Correct or remove it."
+    )

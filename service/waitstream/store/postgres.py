@@ -7,6 +7,8 @@ from typing import Any
 import psycopg
 from sqlalchemy import URL, Engine, create_engine, event
 
+from waitstream.store.errors import unusable_option
+
 _CONNECT_SECONDS = 5
 _GRACE_SECONDS = 2
 """Lets the server's own timeout, with its better message, come first."""
@@ -52,7 +54,11 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
     def connect(_: object, __: object, args: Any, options: dict[str, Any]) -> _ImpatientConnection:
         options.setdefault("connect_timeout", _CONNECT_SECONDS)
         options.setdefault("application_name", "waitstream")
-        connection = _ImpatientConnection.connect(*args, **options)
+        options["client_encoding"] = "utf8"  # Or an SQL_ASCII database gives its text as bytes.
+        try:
+            connection = _ImpatientConnection.connect(*args, **options)
+        except psycopg.ProgrammingError as error:
+            raise unusable_option(error) from None
         connection.patience = timeout + _GRACE_SECONDS
         connection.execute(_session_settings(timeout))
         connection.commit()

@@ -21,6 +21,11 @@ _WRITER_PRAGMAS = (
 
 
 def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
+    if url.host or url.username or url.port:
+        raise UnusableDatabase(
+            "An SQLite URL has three slashes before its path, as in sqlite:///waitstream.db or "
+            "sqlite:////var/lib/waitstream.db."
+        )
     if url.database in (None, "", ":memory:") or url.query.get("mode") == "memory":
         raise UnusableDatabase(
             "An SQLite database in memory would lose its data. Name a file, as in "
