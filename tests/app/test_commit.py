@@ -1,5 +1,8 @@
 """Requests that share a transaction do not share their faults."""
 
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import orjson
@@ -11,7 +14,7 @@ from waitstream.app.commit import Receipt, Write, commit
 from waitstream.app.errors import Closed, IdempotencyKeyReused, NotFound
 from waitstream.app.export import Export
 from waitstream.app.states import engine_for
-from waitstream.store import reading
+from waitstream.store import bulk, reading, subjects, tables
 from waitstream.store.errors import RowsMissing
 
 
@@ -88,5 +91,38 @@ def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):
     assert len(next(parts)) == 1
     Catalog(database).delete("stream", "a")
     commit(database, [write("a", 3, 4)])
-    with pytest.raises(RowsMissing):
+    with pytest.raises(NotFound):
         next(parts)
+
+
+def test_rows_that_are_lost_are_not_taken_for_a_deletion(database, write):
+    commit(database, [write("a", 1)])
+    with database.write() as connection:
+        connection.execute(tables.chunks.delete())
+    with pytest.raises(RowsMissing):
+        stored(database, "a")
+
+
+def test_other_writes_get_through_while_a_large_stream_is_deleted(database, write, monkeypatch):
+    monkeypatch.setitem(subjects._PURGED_AT_ONCE, tables.chunks, 1)
+    key, other = write("large", 1).subject.key, write("other", 1)
+    with database.write() as connection:
+        bulk.insert(connection, tables.chunks, [(key, row, b"") for row in range(40)])
+    purge_some, under_way = subjects._purge_some, threading.Event()
+
+    def slowly(*arguments):
+        under_way.set()
+        time.sleep(0 if written else 0.05)
+        return purge_some(*arguments)
+
+    monkeypatch.setattr(subjects, "_purge_some", slowly)
+    written = False
+    with ThreadPoolExecutor(1) as pool:
+        deleting = pool.submit(Catalog(database).delete, "stream", "large")
+        under_way.wait()
+        assert commit(database, [other])[0].accepted == 1
+        with database.read() as connection:
+            left = connection.execute(tables.chunks.select().filter_by(subject=key)).all()
+        written = True
+        deleting.result()
+    assert len(left) > 30

@@ -6,11 +6,12 @@ from typing import Any
 import orjson
 
 from waitstream.app.catalog import require
-from waitstream.app.states import engine_for
+from waitstream.app.states import engine_for, not_found
 from waitstream.intake import Exporter, ExportFormat
-from waitstream.store import reading
+from waitstream.store import reading, subjects
 from waitstream.store.codec import Rows
 from waitstream.store.database import Database
+from waitstream.store.errors import RowsMissing
 from waitstream.store.subjects import Kind
 
 _VALUES_PER_PAGE = 500_000
@@ -27,16 +28,26 @@ class Export:
         with database.read() as connection:
             subject = require(connection, kind, name)
         self.engine = engine_for(kind, subject.config)
-        self._database, self._key = database, subject.key
+        self._database, self._subject = database, subject
         self._stored: int = orjson.loads(subject.state)["rows"]
 
     def parts(self, after: int = 0, limit: int | None = None) -> Iterator[Rows]:
         through = self._stored if limit is None else min(self._stored, after + limit)
         while after < through:
-            with self._database.read() as connection:
-                rows = reading.next_rows(connection, self._key, after, through)
+            rows = self._next_rows(after, through)
             after += len(rows)
             yield rows
+
+    def _next_rows(self, after: int, through: int) -> Rows:
+        key, kind, name = self._subject.key, self._subject.kind, self._subject.name
+        with self._database.read() as connection:
+            try:
+                return reading.next_rows(connection, key, after, through)
+            except RowsMissing:
+                current = subjects.find(connection, kind, name)
+                if current is None or current.key != key:
+                    raise not_found(kind, name) from None
+                raise
 
     def page(self, after: int, limit: int) -> tuple[list[dict[str, Any]], int | None]:
         """Up to `limit` rows as JSON objects, and the `after` of the next page if there is one."""

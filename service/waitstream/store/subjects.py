@@ -1,6 +1,7 @@
 """The row that each stream and experiment has."""
 
 import secrets
+import time
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
@@ -87,10 +88,13 @@ def purge(database: Database) -> None:
     with database.read() as connection:
         keys = connection.scalars(select(tables.deleted_subjects)).all()
     for key in keys:
-        finished = False
-        while not finished:
+        while True:
             with database.write() as connection:
-                finished = _purge_some(connection, key)
+                started = time.monotonic()
+                if _purge_some(connection, key):
+                    break
+            if database.is_sqlite:  # Its one lock is not fair: we would take it straight back.
+                time.sleep(time.monotonic() - started)
 
 
 def _purge_some(connection: Connection, key: int) -> bool:
