@@ -60,19 +60,14 @@ def test_a_dask_cluster_gives_the_same_numbers(alone, monkeypatch, tmp_path):
 
 def test_a_cluster_that_goes_away_is_an_error(tmp_path):
     def run_while_it_closes(cluster):
-        asked = []
-
-        def close_once_blocks_are_waiting():
-            asked.append(True)
-            if len(asked) == 2:
-                cluster.close()
-            return len(asked) > 100
-
         with executors.open_executor(cluster.scheduler_address) as executor:
-            run("delay", 1, {"paths": 100}, executor, cancelled=close_once_blocks_are_waiting)
+            waiting = executor.submit(abs, -1)
+            cluster.close()
+            waiting.result(20)
 
-    with local_cluster(0, tmp_path) as cluster, pytest.raises(executors.ClusterUnavailable):
+    with local_cluster(0, tmp_path) as cluster, pytest.raises(executors.ClusterUnavailable) as lost:
         run_while_it_closes(cluster)
+    assert not isinstance(lost.value.__cause__, TimeoutError)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from waitstream.core.errors import InvalidConfig, LimitExceeded
 from waitstream.studies import runner
 from waitstream.studies.results import Results
-from waitstream.studies.runner import Cancelled, prepare, run
+from waitstream.studies.runner import prepare, run
 
 SMALL = {"paths": 2100, "horizon": 40, "points": 8, "budget": {"levels": 100}}
 
@@ -58,28 +58,23 @@ def test_progress_rises_to_one(study):
     assert seen[-1] == 1
 
 
-def test_cancelling_stops_at_the_next_block():
-    seen = []
-    with pytest.raises(Cancelled):
-        run("sprt_size", on_progress=seen.append, cancelled=lambda: len(seen) == 2)
-    assert len(seen) == 2
-
-
-class Stuck(Executor):
+class FailsFirst(Executor):
     def __init__(self):
         self.futures = []
 
     def submit(self, *task):
         self.futures.append(Future())
+        if len(self.futures) == 1:
+            self.futures[0].set_exception(MemoryError())
         return self.futures[-1]
 
 
-def test_few_blocks_are_in_flight_and_cancelling_withdraws_them():
-    stuck = Stuck()
-    with pytest.raises(Cancelled):
-        run("e_power", 1, {"paths": 1_000_000}, stuck, cancelled=lambda: bool(stuck.futures))
-    assert len(stuck.futures) == runner.MOST_IN_FLIGHT
-    assert all(future.cancelled() for future in stuck.futures)
+def test_few_blocks_are_in_flight_and_a_failure_withdraws_them():
+    executor = FailsFirst()
+    with pytest.raises(MemoryError):
+        run("e_power", 1, {"paths": 1_000_000}, executor)
+    assert len(executor.futures) == runner.MOST_IN_FLIGHT
+    assert all(future.cancelled() for future in executor.futures[1:])
 
 
 def test_memory_does_not_grow_with_the_paths():
@@ -132,6 +127,7 @@ def test_a_job_past_the_limits_is_refused(study, params, message):
             "budget",
         ),
         ("delay", {"gammas": [1, 1.0000001]}, "gammas: the numbers must differ"),
+        ("delay", {"schedules": ["dyadic", "anchored"]}, "schedules: unknown parameter"),
         ("kl_scaling", {"mus": [0.01]}, "lower horizon"),
         ("optimality", {"mu": 0.01}, "raise horizon or mu"),
         ("profiles", {"lowest": 5, "highest": 5}, "lowest must be below highest"),
@@ -158,6 +154,18 @@ def test_a_studys_own_parameters_override_the_papers():
     assert (studies["e_power"].paths, studies["delay"].paths) == (70, 50)
     assert [named.name for named in studies["e_power"].schedules] == ["dyadic"]
     assert studies["budget"].schedules == [studies["delay"].schedule]
+
+
+@pytest.mark.parametrize(
+    ("study", "guessed", "named"),
+    [
+        ("kl_scaling", {"mu": [0.5, 1]}, {"mus": [0.5, 1]}),
+        ("delay", {"gamma": 2, "schedules": ["anchored"]}, {"gammas": [2], "schedule": "anchored"}),
+        ("paper", {"delay": {"gamma": 2}}, {"delay": {"gammas": [2]}}),
+    ],
+)
+def test_a_parameter_may_be_singular_or_plural(study, guessed, named):
+    assert prepare(study, guessed) == prepare(study, named) != prepare(study)
 
 
 def test_checking_a_request_loads_nothing_heavy():

@@ -14,6 +14,7 @@ from waitstream.studies.e_power import EPower
 from waitstream.studies.finite_time import FiniteTime
 from waitstream.studies.first_passage import FirstPassage
 from waitstream.studies.kl_scaling import KlScaling
+from waitstream.studies.named_schedules import listed
 from waitstream.studies.null_validity import NullValidity
 from waitstream.studies.optimality import Optimality
 from waitstream.studies.profiles import Profiles
@@ -37,6 +38,7 @@ NAMES = ("paper", *STUDIES)
 
 SHARED = ("paths", "horizon", "mu", "schedule", "schedules", "alpha", "eta", "points")
 """`paper` hands each of these to every study that has it."""
+PLURALS = {"schedule": "schedules", "mu": "mus", "gamma": "gammas"}
 
 
 def named(name: str) -> tuple[type[Study], ...]:
@@ -53,7 +55,7 @@ def parse(name: str, params: Mapping[str, Any]) -> list[Study]:
     if name == "paper":
         _refuse_unknown(name, params, [*SHARED, *(study.name for study in PAPER)])
         return [_within_paper(study, params) for study in studies]
-    params = _with_schedules(STUDIES[name], params)
+    params = _respelled(STUDIES[name], params)
     _refuse_unknown(name, params, parameters(STUDIES[name]))
     return [STUDIES[name].parse(params)]
 
@@ -67,12 +69,12 @@ def _within_paper(study: type[Study], params: Mapping[str, Any]) -> Study:
     own = params.get(study.name, {})
     if not isinstance(own, Mapping):
         raise _refusal(study.name, 'must be an object, such as {"points": 100}')
-    shared = _with_schedules(
-        study, {key: params[key] for key in (*SHARED, "test") if key in params}
-    )
+    shared = {key: params[key] for key in (*SHARED, "test") if key in params}
+    if "schedule" in shared:
+        shared.setdefault("schedules", shared["schedule"])
     taken = {key: value for key, value in shared.items() if key in study.model_fields}
     try:
-        return study.parse(taken | _with_schedules(study, own))
+        return study.parse(taken | _respelled(study, own))
     except InvalidConfig as error:
         problems = [
             problem
@@ -83,12 +85,14 @@ def _within_paper(study: type[Study], params: Mapping[str, Any]) -> Study:
         raise InvalidConfig("; ".join(map(str, problems)), problems) from None
 
 
-def _with_schedules(study: type[Study], params: Mapping[str, Any]) -> dict[str, Any]:
-    """A `schedule` will do for a study that compares `schedules`."""
+def _respelled(study: type[Study], params: Mapping[str, Any]) -> dict[str, Any]:
+    """`mu` will do where a study has `mus`, and `mus` of one item where it has `mu`."""
     taken, fields = dict(params), study.model_fields
-    compares = "schedules" in fields and "schedule" not in fields
-    if compares and "schedule" in taken and "schedules" not in taken:
-        taken["schedules"] = taken.pop("schedule")
+    for one, several in PLURALS.items():
+        if several in fields and one in taken and several not in taken:
+            taken[several] = taken.pop(one)
+        elif one in fields and one not in taken and len(listed(taken.get(several, ()))) == 1:
+            taken[one] = listed(taken.pop(several))[0]
     return taken
 
 

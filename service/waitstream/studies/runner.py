@@ -3,14 +3,14 @@
 import hashlib
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from waitstream.core.errors import InvalidConfig, LimitExceeded, Problem, WaitstreamError
+from waitstream.core.errors import InvalidConfig, LimitExceeded, Problem
 from waitstream.studies.base import Simulation, Study
 from waitstream.studies.registry import parse
 from waitstream.studies.results import Results, StudyResult
@@ -22,11 +22,6 @@ LARGEST_SEED = 2**53 - 1
 MOST_STEPS = 2e10
 MOST_KEPT = 20_000_000
 MOST_IN_FLIGHT = 32
-POLL_SECONDS = 0.2
-
-
-class Cancelled(WaitstreamError):
-    """The caller asked for the run to stop."""
 
 
 class Task(NamedTuple):
@@ -69,12 +64,10 @@ def run(
     params: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
     on_progress: Callable[[float], None] = lambda fraction: None,
-    cancelled: Callable[[], bool] = lambda: False,
 ) -> Results:
     """Run a study, or all ten of `paper`. Without an `executor` the work is done in this thread.
 
-    `on_progress` gets the fraction done after each block. `cancelled` is asked before each block
-    and while waiting for one; once it is true, `Cancelled` is raised.
+    `on_progress` gets the fraction done after each block.
     """
     check_seed(seed)
     studies = prepare(study, params)
@@ -83,11 +76,7 @@ def run(
     totals: dict[int, Tallies] = {id(simulation): {} for simulation in simulations}
     whole, done = sum(simulation.cost for simulation in simulations), 0.0
 
-    def stop_if_cancelled() -> None:
-        if cancelled():
-            raise Cancelled("the simulation was cancelled")
-
-    with closing(_in_order(_tasks(simulations, seed), executor, stop_if_cancelled)) as finished:
+    with closing(_in_order(_tasks(simulations, seed), executor)) as finished:
         for (simulation, _, _, paths), tallies in finished:
             totals[id(simulation)] = merge(totals[id(simulation)], tallies)
             done += simulation.cost * paths / simulation.paths
@@ -95,7 +84,6 @@ def run(
 
     results = {}
     for item, group in zip(studies, wanted, strict=True):
-        stop_if_cancelled()
         found = {key: totals[id(_cover(simulations, need))] for key, need in group.items()}
         results[item.name] = _result(item, found)
     on_progress(1.0)
@@ -137,25 +125,22 @@ def run_block(simulation: Simulation, seed: int, block: int, paths: int) -> Tall
 
 
 def _in_order(
-    tasks: Iterator[Task], executor: Executor | None, stop_if_cancelled: Callable[[], None]
+    tasks: Iterator[Task], executor: Executor | None
 ) -> Generator[tuple[Task, Tallies], None, None]:
     """Each task with its tallies, in the tasks' own order, with only a few of them in flight."""
     if executor is None:
         for task in tasks:
-            stop_if_cancelled()
             yield task, run_block(*task)
         return
     flying: deque[tuple[Task, Future[Tallies]]] = deque()
     try:
         while True:
-            stop_if_cancelled()
             for task in islice(tasks, MOST_IN_FLIGHT - len(flying)):
                 flying.append((task, executor.submit(run_block, *task)))
             if not flying:
                 return
-            if wait([flying[0][1]], POLL_SECONDS).done:
-                task, future = flying.popleft()
-                yield task, future.result()
+            task, future = flying.popleft()
+            yield task, future.result()
     finally:
         for _, future in flying:
             future.cancel()
