@@ -4,7 +4,7 @@ import pytest
 from starlette.requests import ClientDisconnect
 
 from waitstream.api.bodies import BodyBudget
-from waitstream.app.errors import Overloaded
+from waitstream.app.errors import BodyStalled, Overloaded
 from waitstream.core.errors import LimitExceeded
 
 PIECE = {"type": "http.request", "body": b"12345", "more_body": True}
@@ -13,7 +13,7 @@ END = {"type": "http.request"}
 
 def read(budget, messages, headers=()):
     async def receive():
-        return messages.pop(0)
+        return messages.pop(0) if messages else await asyncio.Future()
 
     return asyncio.run(budget.read({"headers": headers}, receive))
 
@@ -43,4 +43,12 @@ def test_a_body_cut_short_is_never_taken_for_a_whole_one():
     budget = BodyBudget(10, 10)
     with pytest.raises(ClientDisconnect):
         read(budget, [PIECE, {"type": "http.disconnect"}])
+    assert budget.held == 0
+
+
+def test_a_client_that_falls_silent_gives_up_its_share_of_the_budget(monkeypatch):
+    monkeypatch.setattr("waitstream.api.bodies.STALL_SECONDS", 0.01)
+    budget = BodyBudget(10, 10)
+    with pytest.raises(BodyStalled):
+        read(budget, [PIECE])
     assert budget.held == 0

@@ -30,11 +30,6 @@ parameters = {{ "path.id" = "filled" }}
 include-name-regex = "^GET /v1/simulations/"
 parameters = {{ "path.id" = "{job}", "path.name" = "budget" }}
 """
-HOOKS = """
-import schemathesis
-
-schemathesis.serializer.alias("application/x-ndjson", "text/plain")
-"""
 
 
 def fill(client):
@@ -54,7 +49,6 @@ def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request
     with Server(url, max_queued_simulations=1, simulation_workers=1) as server:
         with server.client() as client:
             (tmp_path / "schemathesis.toml").write_text(CONFIG.format(job=fill(client)))
-        (tmp_path / "hooks.py").write_text(HOOKS)
         phases = "examples,coverage,fuzzing,stateful" if THOROUGH else "examples,fuzzing"
         done = subprocess.run(
             [
@@ -65,7 +59,7 @@ def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request
                 *("--warnings", "off", "--no-color"),
             ],
             cwd=tmp_path,
-            env=os.environ | {"NO_PROXY": "*", "SCHEMATHESIS_HOOKS": "hooks"},
+            env=os.environ | {"NO_PROXY": "*"},
             capture_output=True,
             text=True,
         )

@@ -1,5 +1,6 @@
 """Reading request bodies within limits."""
 
+import asyncio
 import json
 import math
 from collections.abc import Iterator
@@ -8,13 +9,14 @@ from typing import Any
 import orjson
 from fastapi import Request
 from starlette.requests import ClientDisconnect
-from starlette.types import Receive, Scope
+from starlette.types import Message, Receive, Scope
 
-from waitstream.app.errors import Overloaded
+from waitstream.app.errors import BodyStalled, Overloaded
 from waitstream.core.errors import InvalidInput, LimitExceeded, Problem
 
 LARGEST_JSON_BODY = 1 << 20
 DEEPEST_JSON = 32
+STALL_SECONDS = 60
 
 
 class BodyBudget:
@@ -32,7 +34,7 @@ class BodyBudget:
         try:
             more = True
             while more:
-                message = await receive()
+                message = await (_next_part(receive) if parts else receive())
                 if message["type"] != "http.request":
                     raise ClientDisconnect
                 parts.append(message.get("body", b""))
@@ -50,6 +52,18 @@ class BodyBudget:
 
     def release(self, body: bytes) -> None:
         self.held -= len(body)
+
+
+async def _next_part(receive: Receive) -> Message:
+    """A client that vanishes without closing its connection must not hold the budget for ever."""
+    try:
+        async with asyncio.timeout(STALL_SECONDS):
+            return await receive()
+    except TimeoutError:
+        raise BodyStalled(
+            f"No more of the body came for {STALL_SECONDS:g} seconds, and nothing changed. "
+            "Send it again."
+        ) from None
 
 
 def _check_declared_size(scope: Scope, largest: int) -> None:

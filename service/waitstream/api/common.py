@@ -8,6 +8,7 @@ from fastapi import Depends, Path, Request, Response
 from waitstream.api.bodies import read_json
 from waitstream.app.services import Services
 from waitstream.app.states import ID_PATTERN, to_json
+from waitstream.core.errors import InvalidInput, Problem
 
 JSON = "application/json"
 
@@ -46,3 +47,14 @@ def json_response(
 
 def page_response(items: Sequence[Any], following: str | int | None = None) -> Response:
     return json_response({"items": items, "next": None if following is None else str(following)})
+
+
+def page_of_named(items: Mapping[str, Any], after: str, limit: int) -> Response:
+    """A page of a short, fixed list, whose names are its cursors."""
+    names = ["", *items]
+    if after not in names:
+        problem = Problem("must be the `next` of an earlier page", "after")
+        raise InvalidInput(f"{problem}.", [problem])
+    rest = names[names.index(after) + 1 :]
+    following = rest[limit - 1] if len(rest) > limit else None
+    return page_response([items[name] for name in rest[:limit]], following)

@@ -1,6 +1,5 @@
 """The OpenAPI page's examples. The rows fit the first configuration of their kind."""
 
-import json
 from typing import Any
 
 from waitstream.store.subjects import Kind
@@ -52,7 +51,3 @@ def as_columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
 def as_csv(rows: list[dict[str, Any]]) -> str:
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     return "".join(",".join(map(str, line)) + "\n" for line in lines)
-
-
-def as_ndjson(rows: list[dict[str, Any]]) -> str:
-    return "".join(json.dumps(row) + "\n" for row in rows)

@@ -12,7 +12,7 @@ from starlette.routing import Match
 from typing_extensions import TypedDict
 
 from waitstream.app import errors as app
-from waitstream.app.states import problem_item, to_json
+from waitstream.app.states import to_json
 from waitstream.core import errors as core
 from waitstream.core.errors import Problem, WaitstreamError
 from waitstream.store import errors as store
@@ -22,6 +22,7 @@ _MOST_ERRORS = 100
 
 _KINDS: dict[type[Exception], tuple[int, str]] = {
     app.NotFound: (404, "not_found"),
+    app.BodyStalled: (408, "body_stalled"),
     app.Conflict: (409, "conflict"),
     app.Closed: (409, "closed"),
     core.LimitExceeded: (413, "limit_exceeded"),
@@ -81,7 +82,7 @@ def problem_response(
         "status": status,
         "code": code,
         "detail": detail,
-        "errors": [problem_item(problem) for problem in problems[:_MOST_ERRORS]],
+        "errors": [problem.as_dict() for problem in problems[:_MOST_ERRORS]],
     }
     retry = {"Retry-After": "1"} if status in (429, 503) else {}
     return Response(to_json(body), status, {**retry, **(headers or {})}, MEDIA_TYPE)

@@ -7,9 +7,8 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from waitstream.api.common import PlainJson, json_request, json_response, page_response
+from waitstream.api.common import PlainJson, json_request, json_response, page_of_named
 from waitstream.api.schemas import Page
-from waitstream.core.errors import InvalidInput, Problem
 from waitstream.core.running import finite
 from waitstream.core.schedules import SCHEDULE_KINDS, Anchored, ScheduleSpec
 from waitstream.core.spec import Number, Probability, Spec
@@ -47,13 +46,7 @@ class Profile(TypedDict):
 @router.get("", response_model=SchedulePage)
 def list_schedules(after: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 100) -> Response:
     """The kinds of schedule. The first is the default."""
-    kinds = list(SCHEDULE_KINDS)
-    if after and after not in kinds:
-        problem = Problem("must be the `next` of an earlier page", "after")
-        raise InvalidInput(f"{problem}.", [problem])
-    rest = kinds[kinds.index(after) + 1 :] if after else kinds
-    following = rest[limit - 1] if len(rest) > limit else None
-    return page_response([_item(kind) for kind in rest[:limit]], following)
+    return page_of_named({kind: _item(kind) for kind in SCHEDULE_KINDS}, after, limit)
 
 
 def _item(kind: str) -> ScheduleItem:

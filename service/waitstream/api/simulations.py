@@ -7,13 +7,19 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from waitstream.api.common import PlainJson, json_request, json_response, page_response, services_of
+from waitstream.api.common import (
+    PlainJson,
+    json_request,
+    json_response,
+    page_of_named,
+    page_response,
+    services_of,
+)
 from waitstream.api.problems import documented
 from waitstream.api.schemas import Page
 from waitstream.app.ingest import LONGEST_IDEMPOTENCY_KEY
 from waitstream.app.simulations.views import Simulation, SimulationRequest, SimulationSummary
 from waitstream.app.states import ID_PATTERN
-from waitstream.core.errors import InvalidInput, Problem
 from waitstream.studies.registry import PAPER, STUDIES
 
 router = APIRouter(prefix="/v1", tags=["simulations"])
@@ -129,13 +135,7 @@ _add_figure_route("png", "image/png")
 @router.get("/studies", response_model=StudyPage)
 def list_studies(after: str = "", limit: Limit = 100) -> Response:
     """What a job can run, each with its parameters and their defaults."""
-    studies = _studies()
-    names = ["", *(study["name"] for study in studies)]
-    if after not in names:
-        problem = Problem("must be the `next` of an earlier page", "after")
-        raise InvalidInput(f"{problem}.", [problem])
-    rest = studies[names.index(after) :]
-    return page_response(rest[:limit], rest[limit - 1]["name"] if len(rest) > limit else None)
+    return page_of_named({study["name"]: study for study in _studies()}, after, limit)
 
 
 @cache

@@ -76,7 +76,7 @@ def request_body(rows: list[dict[str, Any]]) -> dict[str, Any]:
             "examples": {name: {"value": value} for name, value in shapes.items()},
         },
         "text/csv": {"schema": {"type": "string"}, "example": examples.as_csv(rows)},
-        "application/x-ndjson": {"schema": {"type": "string"}, "example": examples.as_ndjson(rows)},
+        "application/x-ndjson": {"schema": {"type": "string"}},
         "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
     }
     description = "JSON, NDJSON, CSV, TSV, Parquet, Arrow or xlsx, gzipped or not."

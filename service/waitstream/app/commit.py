@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from waitstream.app import clock
 from waitstream.app.errors import Closed, IdempotencyKeyReused
-from waitstream.app.states import describe, not_found, problem_item, to_json
+from waitstream.app.states import describe, not_found, to_json
 from waitstream.core.engine import Engine
-from waitstream.core.views import Notice
-from waitstream.intake import Batch
+from waitstream.intake import Batch, conflicts_notice
 from waitstream.store.codec import Rows
 from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
@@ -109,14 +108,15 @@ def _apply(account: Account, write: Write, now: str) -> Receipt:
         kept = [row for position, row in enumerate(kept) if position not in dropped]
     accepted = len(batch)
     advance = engine.advance(account.state, batch.columns, now) if accepted else None
+    warnings = [*batch.warnings, conflicts_notice(conflicts)] if conflicts else batch.warnings
     body = to_json(
         {
             "accepted": accepted,
             "duplicates": duplicates,
             "conflicts": conflicts,
             "skipped": batch.skipped,
-            "problems": [problem_item(problem) for problem in batch.problems],
-            "warnings": [*batch.warnings, _conflicts(conflicts)] if conflicts else batch.warnings,
+            "problems": [problem.as_dict() for problem in batch.problems],
+            "warnings": warnings,
             subject.kind: describe(subject, advance.state if advance else account.state),
         }
     )
@@ -148,12 +148,3 @@ def _unseen(account: Account, write: Write) -> tuple[list[int], int, int]:
         else:
             conflicts += 1
     return kept, duplicates, conflicts
-
-
-def _conflicts(count: int) -> Notice:
-    rows = "1 row has" if count == 1 else f"{count:,} rows have"
-    message = (
-        f"{rows} an id that came before with another arm or value. The first row of each id "
-        "stands. Send each unit once, when its outcome is final."
-    )
-    return {"code": "id_conflicts", "message": message}

@@ -19,5 +19,9 @@ class IdempotencyKeyReused(InvalidInput):
     """The key came earlier with another request."""
 
 
+class BodyStalled(WaitstreamError):
+    """The client stopped sending in the middle of its body."""
+
+
 class Overloaded(WaitstreamError):
     """Too much work is waiting. Nothing changed, and the same request may work later."""

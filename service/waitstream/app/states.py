@@ -45,10 +45,6 @@ def describe(subject: Subject, state: State | None = None) -> dict[str, Any]:
     return {"id": subject.name, **view, "closed": subject.closed, "created_at": subject.created_at}
 
 
-def problem_item(problem: Problem) -> dict[str, Any]:
-    return {name: value for name, value in vars(problem).items() if value is not None}
-
-
 def to_json(value: Any) -> bytes:
     try:
         return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
