@@ -42,7 +42,7 @@ def test_harm_that_a_one_sided_test_cannot_report_does_not_read_as_no_effect():
     harmed = CONVERTED & (ARM == 0)
     for margin, claim in [
         (0, "treatment is better than control"),
-        (-0.01, "treatment minus control is above the margin of -1 percentage points"),
+        (-0.01, "treatment minus control is above the margin of -1 percentage point"),
     ]:
         summary = ab(ARM, harmed, alternative="greater", margin=margin).view["summary"]
         assert summary.startswith(

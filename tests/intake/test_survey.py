@@ -44,3 +44,12 @@ def test_a_preview_shows_the_columns_and_guesses_their_roles(kind):
 def test_conversion_is_not_taken_for_a_version(name):
     guess = preview(f"conversion,{name}\n0,red\n1,blue\n".encode())["guess"]
     assert (guess["arm"], guess["value"]) == (name, "conversion")
+
+
+def test_a_whole_name_is_the_better_guess():
+    assert preview(b"history_segment,segment\nlow,red\nhigh,blue\n")["guess"]["arm"] == "segment"
+
+
+def test_an_id_that_most_rows_share_with_others_is_not_the_units():
+    rows = "".join(f"{number % 30},{number}\n" for number in range(300))
+    assert preview(f"campaign_id,user_id\n{rows}".encode())["guess"]["id"] == "user_id"

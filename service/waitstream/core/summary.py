@@ -81,7 +81,9 @@ def _claim(test: SequentialTest, better: Better, direction: Direction | None, bi
     if test.null_effect:
         subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "the effect"
         scale, unit = _UNITS[binary]
-        return f"{subject} is {side} the margin of {scale * test.null_effect:g}{unit}"
+        margin = f"{scale * test.null_effect:g}"
+        unit = unit.removesuffix("s") if margin.lstrip("-") == "1" else unit
+        return f"{subject} is {side} the margin of {margin}{unit}"
     if not test.arms:
         return f"the mean is {side} the null's"
     verdict = "better" if higher == (better == "higher") else "worse"

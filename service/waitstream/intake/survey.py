@@ -132,7 +132,11 @@ def preview(
         [printable("".join(cells[row : row + 1])[:200]) for cells in texts.values()]
         for row in range(min(size, _SHOWN_ROWS))
     ]
-    return Preview(row_count=size, columns=columns, rows=rows, guess=_guess(columns))
+    # Taking a campaign's id for the unit's would drop most rows as repeats.
+    distinct_names = {_text(name) for name, own in texts.items() if len(set(own)) > len(own) / 2}
+    return Preview(
+        row_count=size, columns=columns, rows=rows, guess=_guess(columns, distinct_names)
+    )
 
 
 def _column(name: str, tally: Tally, sample: list[str]) -> ColumnPreview:
@@ -156,7 +160,7 @@ def _text(name: str) -> str:
     return name[:1000].encode(errors="replace").decode()
 
 
-def _guess(columns: Sequence[ColumnPreview]) -> Guess:
+def _guess(columns: Sequence[ColumnPreview], mostly_distinct: set[str]) -> Guess:
     def rank(column: ColumnPreview, words: Sequence[str]) -> int:
         # By the start of a word, since "conversion" holds "version".
         name = "_" + fold_header(_WORD_START.sub("_", column["name"]))
@@ -164,7 +168,12 @@ def _guess(columns: Sequence[ColumnPreview]) -> Guess:
 
     arm = min(
         (c for c in columns if len(c["values"] or ()) > 1 and c["type"] != "time"),
-        key=lambda c: (not c["control"], rank(c, _ARM_WORDS), c["type"] != "text"),
+        key=lambda c: (
+            not c["control"],
+            rank(c, _ARM_WORDS),
+            c["type"] != "text",
+            fold_header(c["name"]) not in _ARM_WORDS,
+        ),
         default=None,
     )
     value = min(
@@ -176,7 +185,8 @@ def _guess(columns: Sequence[ColumnPreview]) -> Guess:
         key=lambda c: (rank(c, _VALUE_WORDS), len(c["values"] or ()) != 2),
         default=None,
     )
-    unit = next((c for c in columns if names_an_id(c["name"]) and c["values"] is None), None)
+    many = (c for c in columns if c["values"] is None and c["name"] in mostly_distinct)
+    unit = next((c for c in many if names_an_id(c["name"])), None)
     return Guess(
         arm=arm["name"] if arm else None,
         control=arm["control"] if arm else None,
