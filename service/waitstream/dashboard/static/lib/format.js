@@ -25,7 +25,7 @@ export function number(value, digits = 3) {
   return sign + size.toLocaleString("en-US", rounding);
 }
 
-export function signed(value, digits = 3) {
+function signed(value, digits = 3) {
   return (value > 0 ? "+" : "") + number(value, digits);
 }
 

@@ -21,7 +21,7 @@ export function askForKey(refusal = "") {
   asking ??= new Promise((resolve) => {
     const form = dialog.querySelector("form");
     form.elements.key.value = dialog.returnValue = "";
-    dialog.querySelector("#key-refusal").textContent = refusal;
+    dialog.querySelector("#key-refusal").textContent = refusal.replaceAll("`", "");
     dialog.onclose = () => {
       const given = dialog.returnValue === "use";
       if (given) keep(form.elements.key.value.trim(), form.elements.remember.checked);
