@@ -111,7 +111,7 @@ def _announce(listener: socket.socket, database: Database, settings: Settings, a
     demo = (
         "on: the experiments named demo-generated-* are generated"
         if settings.demo
-        else "for generated experiments to look at, run: waitstream serve --demo"
+        else "for generated experiments, add --demo (with make: make run ARGS=--demo)"
     )
     print(
         f"waitstream is serving at {address}",
