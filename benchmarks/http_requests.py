@@ -2,8 +2,8 @@
 
     python -m benchmarks.http_requests [sqlite] [postgresql]
 
-wrk holds 64 connections. Each round measures the do-nothing routes and then ours, and the table
-has the median of the rounds.
+wrk holds 64 connections. A shared host's speed wanders, so each round loads the do-nothing route
+and then ours for a second each, and the table has the median of many rounds.
 """
 
 from statistics import median
@@ -18,7 +18,7 @@ from benchmarks._serving import (
     waitstream_server,
 )
 
-ROUNDS = 3
+ROUNDS = 15
 TARGETS = {"sqlite": {"POST": 0.4, "GET": 0.5}, "postgresql": {"POST": 0.3, "GET": 0.3}}
 STREAMS = {
     "1 stream": ["/v1/streams/alone"],
@@ -36,9 +36,10 @@ def measure(backend: str, floor_url: str) -> list[tuple[str, ...]]:
                 ("POST", "/observations", single_bodies()),
                 ("GET", "", []),
             ):
-                floor = requests_a_second(floor_url, ["/"], bodies, seconds=1)
                 for name, paths in STREAMS.items():
-                    ours = requests_a_second(server.url, [path + suffix for path in paths], bodies)
+                    urls = [path + suffix for path in paths]
+                    floor = requests_a_second(floor_url, ["/"], bodies, seconds=1)
+                    ours = requests_a_second(server.url, urls, bodies, seconds=1)
                     rates.setdefault((method, name), []).append((ours, floor))
     return [
         (

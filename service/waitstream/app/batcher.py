@@ -15,6 +15,8 @@ Result = TypeVar("Result")
 
 _GROUP_SIZE = 1_000
 _GROUP_WEIGHT = 200_000
+_GATHERING_TURNS = 5
+"""Turns of the event loop in which answers go out and the requests that follow them come in."""
 
 
 class _Waiting(NamedTuple, Generic[Item, Result]):
@@ -80,6 +82,9 @@ class Batcher(Generic[Item, Result]):
                 results = [failure] * len(group) if failure else running.result()
                 for waiting, result in zip(group, results, strict=True):
                     _settle(waiting.outcome, result)
+                # Starting at once would make two small groups, whose threads fight over the GIL.
+                for _ in range(_GATHERING_TURNS):
+                    await asyncio.sleep(0)
         finally:
             self._draining = None
 

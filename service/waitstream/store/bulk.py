@@ -34,7 +34,15 @@ def insert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
     """Insert rows that have a value for each column, in the table's order."""
     if rows:
         columns = ", ".join(table.columns.keys())
-        run(connection, f"INSERT INTO {table.name} ({columns}) SELECT * FROM {{given}}", rows)
+        verb = _or_rollback(connection, "INSERT")
+        run(connection, f"{verb} INTO {table.name} ({columns}) SELECT * FROM {{given}}", rows)
+
+
+def update(connection: Connection, table: Table, rows: Sequence[Row], column: str) -> None:
+    """Set one column, given pairs of a row's primary key and its new value."""
+    [key] = table.primary_key.columns.keys()
+    change = f"SET {column} = given.column2 FROM {{given}} WHERE {key} = given.column1"
+    run(connection, f"{_or_rollback(connection, 'UPDATE')} {table.name} {change}", rows)
 
 
 def find(
@@ -51,6 +59,14 @@ def find(
         source = f"CROSS JOIN LATERAL (SELECT * FROM {table.name} WHERE {match} LIMIT 1) AS found"
     columns = ", ".join(f"found.{column.name}" for column in table.columns)
     return run(connection, f"SELECT {columns} FROM {{given}} {source}", keys)
+
+
+def _or_rollback(connection: Connection, verb: str) -> str:
+    """A failure undoes the whole transaction, as it always does on PostgreSQL.
+
+    To be able to undo one statement alone, SQLite would copy its pages to a temporary file.
+    """
+    return f"{verb} OR ROLLBACK" if connection.dialect.name == "sqlite" else verb
 
 
 def _as_values(rows: Sequence[Row]) -> Iterator[tuple[str, Row]]:

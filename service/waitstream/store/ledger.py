@@ -72,11 +72,8 @@ class Ledger:
     def write(self) -> None:
         accounts = self.accounts.values()
         grown = [account for account in accounts if account.advances]
-        bulk.run(
-            self._connection,
-            "UPDATE subjects SET state = given.column2 FROM {given} WHERE key = given.column1",
-            [(account.key, orjson.dumps(account.state).decode()) for account in grown],
-        )
+        states = [(account.key, orjson.dumps(account.state).decode()) for account in grown]
+        bulk.update(self._connection, tables.subjects, states, "state")
         for table, rows in (
             (tables.chunks, _chunks(grown)),
             (tables.records, _records(grown)),
