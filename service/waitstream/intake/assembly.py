@@ -22,6 +22,7 @@ from waitstream.intake.cells.times import TimeReader
 from waitstream.intake.chunks import Chunk, joined
 from waitstream.intake.limits import Limits
 from waitstream.intake.plan import ID, TIME, Plan
+from waitstream.intake.slips import refuse_slips
 from waitstream.intake.wording import printable, quote
 
 
@@ -67,11 +68,12 @@ class _Gathering:
         plan, rows = self._plan, self._size + chunk.size
         self._names.update(dict.fromkeys(chunk.names))
         self._limits.enforce(rows=rows, columns=max(len(chunk.names), len(self._names)))
-        binding = plan.bind(chunk.names)
+        binding, slips = plan.bind(chunk.names)
         self._limits.enforce(cells=rows * len(binding))
         for key in plan.required:
             if key not in binding and not chunk.keyed:
                 raise plan.absent(key, chunk.names)
+        refuse_slips(slips, binding, chunk)
         cells = dict(zip(binding, chunk.read(list(binding.values())), strict=True))
         for key, place in binding.items():
             if key not in self._readers:

@@ -2,18 +2,27 @@
 
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from waitstream.core.engine import Engine
 from waitstream.core.errors import InvalidConfig, InvalidObservations, Problem
 from waitstream.core.fields import Field
 from waitstream.intake.cells.arms import ArmNames
+from waitstream.intake.identity import split_fields
 from waitstream.intake.options import OPTIONS, ReadOptions
+from waitstream.intake.slips import Slip, find_slips, find_stream_shares
 from waitstream.intake.wording import fold_header, listing, matches, quote
 
 ID, TIME = "?id", "?time"
 """Keys for the two columns that are not fields."""
 
 _MOST_CACHED = 1024
+
+
+class Binding(NamedTuple):
+    places: dict[str, int]
+    """The position of each wanted column that is there."""
+    slips: list[Slip]
 
 
 class Plan:
@@ -42,14 +51,14 @@ class Plan:
             for key in self.headers
             if key in self.named or (key != ID and key not in self.defaults)
         ]
-        self._bindings: dict[tuple[str, ...], dict[str, int]] = {}
+        self._bindings: dict[tuple[str, ...], Binding] = {}
 
-    def bind(self, names: tuple[str, ...]) -> dict[str, int]:
-        """The position among `names` of each wanted column that is there."""
+    def bind(self, names: tuple[str, ...]) -> Binding:
         binding = self._bindings.get(names)
         if binding is None:
             found = ((key, find_column(header, names)) for key, header in self.headers.items())
-            binding = {key: place for key, place in found if place is not None}
+            places = {key: place for key, place in found if place is not None}
+            binding = Binding(places, self._slips(names, set(places.values())))
             if sum(map(len, names)) < 4096:
                 self._bindings = {names: binding, **dict(list(self._bindings.items())[:7])}
         return binding
@@ -58,6 +67,15 @@ class Plan:
         """The error for a column that is needed and not there."""
         option = {ID: "id", TIME: "time"}.get(key) or self._field(key).source
         return no_column(self.headers[key], option, names)
+
+    def _slips(self, names: Sequence[str], read: Collection[int]) -> list[Slip]:
+        unread = {place: name for place, name in enumerate(names) if place not in read}
+        fillable = {
+            field.name: self.headers[field.name]
+            for field in self.fields
+            if field.name not in self.required or (self.options.missing and field.type == "number")
+        }
+        return find_stream_shares(split_fields(self.engine), unread) + find_slips(fillable, unread)
 
     def _field(self, name: str) -> Field:
         for spellings in ([f.source for f in self.fields], [f.name for f in self.fields]):
@@ -87,6 +105,8 @@ class Plan:
 
 
 def find_column(header: str, names: Sequence[str]) -> int | None:
+    if not fold_header(header):  # It would match a leftover index column.
+        raise InvalidConfig(f"A column's name is empty. The columns are {listing(names)}.")
     found = matches(header, names)
     if len(found) > 1:
         raise InvalidObservations(

@@ -17,7 +17,9 @@ def single_row(row: dict[Any, Any], plan: Plan, limits: Limits) -> Batch | None:
     names = tuple(row)
     if len(names) > limits.columns or "columns" in row or TIME in plan.named:
         return None
-    binding = plan.bind(names)
+    binding, slips = plan.bind(names)
+    if slips:
+        return None
     columns = {}
     for field in plan.fields:
         name = field.name

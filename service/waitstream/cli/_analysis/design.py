@@ -84,9 +84,6 @@ def set_up(design: Design, file: DataFile) -> Setup:
     wording = {"better": settings.pop("better")} if "better" in settings else {}
     metrics = [{"name": name, **design.test, **wording} for name in values]
     experiment = ExperimentConfig.parse({**arms, "metrics": metrics, **settings})
-    if "treatment_share" in map(fold_header, names):
-        message = "With several comparisons, a ramp is read from share_ARM, not treatment_share."
-        notes.append(Notice(code="share_ignored", message=message))
     return Setup(build_engine(experiment), options, None, others, notes, even)
 
 

@@ -1,0 +1,75 @@
+"""Columns that were meant for a field, and whose rows would otherwise take its default."""
+
+import re
+from collections.abc import Mapping, Sequence
+from difflib import SequenceMatcher
+from typing import NamedTuple
+
+from waitstream.core.errors import InvalidObservations, Problem
+from waitstream.intake.chunks import Chunk, as_list
+from waitstream.intake.wording import fold_header, quote
+
+_LEAST_LIKENESS = 0.9
+"""Takes `exposures` for `exposure`, and neither `exposed` nor `exposure_id`."""
+_MOST_EXTRA_LETTERS = 2
+_STREAM_SHARE = "treatment_share"
+_digits = re.compile(r"\d+").findall
+
+
+class Slip(NamedTuple):
+    key: str
+    place: int
+    """The position of the column that is not read."""
+    remedy: str
+
+
+def find_slips(headers: Mapping[str, str], unread: Mapping[int, str]) -> list[Slip]:
+    """The unread columns that are named almost like one of these fields' headers."""
+    folded = {place: fold_header(name[:200]) for place, name in unread.items()}
+    return [
+        Slip(key, place, f"If it holds {quote(header)}, call it that; if not, rename or remove it.")
+        for key, header in headers.items()
+        for wanted in [fold_header(header)]
+        for place, name in folded.items()
+        if _is_misspelt(wanted, name)
+    ]
+
+
+def find_stream_shares(shares: Sequence[str], unread: Mapping[int, str]) -> list[Slip]:
+    """A stream's way to declare a ramp, where each arm needs a share of its own."""
+    if len(shares) < 2:
+        return []
+    remedy = f"An experiment takes a share for each arm instead, such as {quote(shares[0])}."
+    return [
+        Slip(shares[0], place, remedy)
+        for place, name in unread.items()
+        if fold_header(name[:200]) == _STREAM_SHARE
+    ]
+
+
+def refuse_slips(slips: Sequence[Slip], places: Mapping[str, int], chunk: Chunk) -> None:
+    """Raise if some row has such a column, and not the field itself."""
+    for slip in slips:
+        if slip.key in places:
+            if not chunk.keyed:
+                continue
+            own, other = map(as_list, chunk.read([places[slip.key], slip.place]))
+            if not any(a is None and b is not None for a, b in zip(own, other, strict=True)):
+                continue
+        name = quote(chunk.names[slip.place])
+        raise InvalidObservations(
+            f"The column {name} would be ignored, so no rows were taken. {slip.remedy}",
+            [Problem("is not a field, but looks like one", name.strip('"'))],
+        )
+
+
+def _is_misspelt(wanted: str, name: str) -> bool:
+    if name == wanted or abs(len(name) - len(wanted)) > _MOST_EXTRA_LETTERS:
+        return False
+    if _digits(name) != _digits(wanted):  # retention_1 is no slip for retention_7.
+        return False
+    likeness = SequenceMatcher(None, wanted, name)
+    same_letters = likeness.quick_ratio()
+    return same_letters == 1 or (
+        same_letters >= _LEAST_LIKENESS and likeness.ratio() >= _LEAST_LIKENESS
+    )
