@@ -30,9 +30,9 @@ def shapes(row):
 )
 def test_a_misnamed_optional_field_does_not_take_its_default(engine, row, slip, field):
     for body in shapes({**row, slip: 0.25}):
-        error = refusal(body, engine, skip_invalid=True)
-        assert f'"{field}"' in str(error)
-        assert [problem.field for problem in error.problems] == [slip]
+        message = str(refusal(body, engine))
+        assert f'"{slip}" would be ignored' in message
+        assert f'"{field}"' in message
 
 
 def test_the_column_is_read_once_it_is_named():
@@ -54,7 +54,9 @@ def test_a_column_of_another_meaning_is_ignored(other):
 
 def test_a_slip_in_only_some_json_rows_is_found():
     rows = [{"value": 3, "exposure": 10}, {"value": 3, "exposures": 10}]
-    assert '"exposures"' in str(refusal(json.dumps(rows), POISSON))
+    assert [problem.row for problem in refusal(json.dumps(rows), POISSON).problems] == [2]
+    rest = read(json.dumps(rows), POISSON, skip_invalid=True)
+    assert (values(rest, "exposure"), rest.skipped) == ([10], 1)
     rows = [{"arm": "control", "value": 3}, {"arm": "control", "vaule": 4}]
     assert '"vaule"' in str(refusal(json.dumps(rows), missing="zero"))
 

@@ -22,7 +22,7 @@ from waitstream.intake.cells.times import TimeReader
 from waitstream.intake.chunks import Chunk, joined
 from waitstream.intake.limits import Limits
 from waitstream.intake.plan import ID, TIME, Plan
-from waitstream.intake.slips import refuse_slips
+from waitstream.intake.slips import slipped_rows
 from waitstream.intake.wording import printable, quote
 
 
@@ -73,7 +73,7 @@ class _Gathering:
         for key in plan.required:
             if key not in binding and not chunk.keyed:
                 raise plan.absent(key, chunk.names)
-        refuse_slips(slips, binding, chunk)
+        broken = slipped_rows(slips, binding, chunk) | dict(chunk.broken)
         cells = dict(zip(binding, chunk.read(list(binding.values())), strict=True))
         for key, place in binding.items():
             if key not in self._readers:
@@ -83,7 +83,7 @@ class _Gathering:
             reader.feed(cells[key] if key in cells else [None] * chunk.size, chunk)
         if chunk.lines is not None:
             self._lines.append(chunk.lines.astype(np.int32))
-        self._broken.update({self._size + row: why for row, why in chunk.broken.items()})
+        self._broken.update({self._size + row: why for row, why in sorted(broken.items())})
         for notice in chunk.warnings:
             self._warnings.setdefault(notice["code"], notice)
         self._size = rows

@@ -47,20 +47,30 @@ def find_stream_shares(shares: Sequence[str], unread: Mapping[int, str]) -> list
     ]
 
 
-def refuse_slips(slips: Sequence[Slip], places: Mapping[str, int], chunk: Chunk) -> None:
-    """Raise if some row has such a column, and not the field itself."""
-    for slip in slips:
-        if slip.key in places:
-            if not chunk.keyed:
-                continue
-            own, other = map(as_list, chunk.read([places[slip.key], slip.place]))
-            if not any(a is None and b is not None for a, b in zip(own, other, strict=True)):
-                continue
-        name = quote(chunk.names[slip.place])
-        raise InvalidObservations(
-            f"The column {name} would be ignored, so no rows were taken. {slip.remedy}",
-            [Problem("is not a field, but looks like one", name.strip('"'))],
-        )
+def slipped_rows(slips: Sequence[Slip], places: Mapping[str, int], chunk: Chunk) -> dict[int, str]:
+    """Why each row that has such a key, and not the field itself, cannot be used.
+
+    A table's rows all have the same columns, so it is refused whole.
+    """
+    rows: dict[int, str] = {}
+    for key, place, remedy in slips:
+        name = quote(chunk.names[place])
+        if chunk.keyed:
+            given = _given(chunk, places[key]) if key in places else set()
+            rows |= dict.fromkeys(
+                _given(chunk, place) - given, f"{name} would be ignored. {remedy}"
+            )
+        elif key not in places:
+            raise InvalidObservations(
+                f"The column {name} would be ignored, so no rows were taken. {remedy}",
+                [Problem("is not a field, but looks like one", name.strip('"'))],
+            )
+    return rows
+
+
+def _given(chunk: Chunk, place: int) -> set[int]:
+    [cells] = chunk.read([place])
+    return {row for row, cell in enumerate(as_list(cells)) if cell is not None}
 
 
 def _is_misspelt(wanted: str, name: str) -> bool:
