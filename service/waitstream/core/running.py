@@ -6,7 +6,7 @@ same rows gives the same bits.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -20,6 +20,8 @@ Values: TypeAlias = Any
 class Operations:
     sum: Callable[[float, Values], Values]
     """From the carried total and each row's term, the total after each row."""
+    sums: Callable[[Mapping[str, float], Mapping[str, Values]], dict[str, Values]]
+    """`sum` for several named quantities at once."""
     count: Callable[[int, Values], Values]
     """From the rows before the batch and any of its columns, the count after each row."""
     peak: Callable[[float, Values], Values]
@@ -48,13 +50,27 @@ def _running_sum(start: float, terms: Values) -> Values:
     return totals.cumsum(out=totals)
 
 
+def _running_sums(starts: Mapping[str, float], terms: Mapping[str, Values]) -> dict[str, Values]:
+    # Each addition waits for the one before it, so a complex sum does two in the time of one.
+    size = len(next(iter(terms.values())))
+    pairs = np.zeros(((len(terms) + 1) // 2, size), np.complex128)
+    halves = (half for pair in pairs for half in (pair.real, pair.imag))
+    totals = dict(zip(terms, halves, strict=False))
+    for name, values in totals.items():
+        values[:] = terms[name]
+        values[0] += starts[name]
+    pairs.cumsum(axis=1, out=pairs)
+    return totals
+
+
 def _running_peak(start: float, values: Values) -> Values:
     peaks = np.fmax(values, start)
-    return np.fmax.accumulate(peaks, out=peaks)
+    return peaks if peaks.max() == start else np.fmax.accumulate(peaks, out=peaks)
 
 
 ONE_ROW = Operations(
     sum=lambda start, term: start + term,
+    sums=lambda starts, terms: {name: starts[name] + term for name, term in terms.items()},
     count=lambda rows, _: rows + 1,
     peak=lambda start, value: value if value > start else start,
     before=lambda start, _: start,
@@ -69,6 +85,7 @@ ONE_ROW = Operations(
 
 BATCH = Operations(
     sum=_running_sum,
+    sums=_running_sums,
     count=lambda rows, values: np.arange(rows + 1, rows + 1 + len(values), dtype=np.float64),
     peak=_running_peak,
     before=lambda start, values: np.concatenate(([start], values[:-1])),

@@ -125,7 +125,7 @@ class AB(ABOptions, TwoArmTest):
         if self.denominator:
             d = rows["denominator"]
             terms |= {"d_0": d - z * d, "d_1": z * d, "g_d": g * d}
-        trace = {name: ops.sum(state[name], term) for name, term in terms.items()}
+        trace = ops.sums(state, terms)
         trace["n"] = n
         trace["v"] = ops.maximum(trace["a"], (trace["a"] + 2 * trace["b"]) / 3)
         if self.denominator:
@@ -164,8 +164,9 @@ class AB(ABOptions, TwoArmTest):
         if self.margin:
             s = s - trace.get("gain", trace["g"]) * self.margin
         scores = mixture_score(s, trace["v"], trace["kappa"], self.alternative)
-        # With one arm alone, s would measure only the drift of its outcomes.
-        return ops.where((n >= w) & (trace["n_1"] > 0) & (trace["n_1"] < n), scores, math.nan)
+        if _is_scored(ops.first(n), ops.first(trace["n_1"]), w):  # Then so is every later row.
+            return scores
+        return ops.where(_is_scored(n, trace["n_1"], w), scores, math.nan)
 
     def estimate(self, snapshot: Snapshot, threshold: float | None) -> Estimate | None:
         s, gain = snapshot["s"], snapshot.get("gain", snapshot["g"])
@@ -214,6 +215,11 @@ class AB(ABOptions, TwoArmTest):
             )
             return [{"code": "outlier_dominates", "message": message}]
         return []
+
+
+def _is_scored(n: Values, n_1: Values, w: float) -> Values:
+    """With one arm alone, s would measure only the drift of its outcomes."""
+    return (n >= w) & (n_1 > 0) & (n_1 < n)
 
 
 def _ratio_gain(trace: Rows, ops: Operations) -> Values:
