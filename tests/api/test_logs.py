@@ -111,3 +111,13 @@ def test_routine_requests_are_quiet_and_a_flood_of_failures_is_thinned(
     line = TextLines(coloured=False).format(records[-1])
     assert line.isprintable()
     assert " info 404 GET /v1/streams/absent " in TextLines(coloured=False).format(records[0])
+
+
+def test_a_flood_of_one_failure_does_not_hide_another(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(observer, "monotonic", lambda: 0.0)
+    with app_client(f"sqlite:///{tmp_path}/w.db") as client, caplog.at_level(logging.INFO):
+        for _ in range(30):
+            client.get("/v1/streams/absent")
+        client.put("/v1/streams/s", json={"alpha": 2})
+    records = [record for record in caplog.records if record.name == "waitstream.requests"]
+    assert [record.fields["status"] for record in records] == [404] * 20 + [422]

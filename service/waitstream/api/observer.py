@@ -1,6 +1,7 @@
 """Counts every request, and logs those that an operator would want to know of."""
 
 import logging
+from collections import Counter
 from contextlib import suppress
 from http import HTTPMethod
 from time import monotonic, perf_counter
@@ -24,7 +25,8 @@ class Observer:
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
-        self._second = self._failures = self._left_out = 0
+        self._second = self._left_out = 0
+        self._failures: Counter[tuple[Any, ...]] = Counter()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -60,7 +62,10 @@ class Observer:
         else:
             notable = status in (201, 202) or method == "DELETE" or route.endswith("/close")
             level = logging.INFO if notable else logging.DEBUG
-        if not _log.isEnabledFor(level) or (status >= 400 and self._is_one_too_many()):
+        if not _log.isEnabledFor(level):
+            return
+        cause = _cause(status, problem) if status >= 400 else {}
+        if status >= 400 and self._is_one_too_many((status, *cause.values())):
             return
         fields = {
             "method": method,
@@ -69,18 +74,18 @@ class Observer:
             "status": status,
             "ms": round(seconds * 1000, 1),
             "key_id": scope.get("key_id"),
-            **_cause(status, problem),
+            **cause,
             "left_out": self._left_out,
         }
         self._left_out = 0
         _log.log(level, "request", extra={"fields": {k: v for k, v in fields.items() if v}})
 
-    def _is_one_too_many(self) -> bool:
-        """An outage under load must not also fill the disk with its log."""
-        second = int(monotonic())
-        self._failures = self._failures + 1 if second == self._second else 1
-        self._second = second
-        too_many = self._failures > _FAILURES_PER_SECOND
+    def _is_one_too_many(self, cause: tuple[Any, ...]) -> bool:
+        """An outage under load must neither fill the disk with its log nor hide another cause."""
+        if (second := int(monotonic())) != self._second:
+            self._second, self._failures = second, Counter()
+        self._failures[cause] += 1
+        too_many = self._failures[cause] > _FAILURES_PER_SECOND
         self._left_out += too_many
         return too_many
 
