@@ -65,6 +65,7 @@ def client(live_server):
 
 
 @pytest.fixture
-def own_server(tmp_path):
+def own_server(tmp_path, page):
     with Server(f"sqlite:///{tmp_path}/own.db") as server:
         yield server
+        page.close()  # Or its next poll would fail.
