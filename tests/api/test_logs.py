@@ -115,7 +115,8 @@ def test_routine_requests_are_quiet_and_a_flood_of_failures_is_thinned(
 
 def test_a_flood_of_one_failure_does_not_hide_another(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(observer, "monotonic", lambda: 0.0)
-    with app_client(f"sqlite:///{tmp_path}/w.db") as client, caplog.at_level(logging.INFO):
+    caplog.set_level(logging.INFO, "waitstream")
+    with app_client(f"sqlite:///{tmp_path}/w.db") as client:
         for _ in range(30):
             client.get("/v1/streams/absent")
         client.put("/v1/streams/s", json={"alpha": 2})
