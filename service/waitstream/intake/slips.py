@@ -11,7 +11,7 @@ from waitstream.intake.wording import fold_header, quote
 
 _LEAST_LIKENESS = 0.9
 """Takes `exposures` for `exposure`, and neither `exposed` nor `exposure_id`."""
-_MOST_EXTRA_LETTERS = 2
+_MOST_ODD_LETTERS = 2
 _STREAM_SHARE = "treatment_share"
 _digits = re.compile(r"\d+").findall
 
@@ -23,15 +23,28 @@ class Slip(NamedTuple):
     remedy: str
 
 
+class _Spelling(NamedTuple):
+    text: str
+    letters: int
+    """A bit for each letter that occurs."""
+
+    @classmethod
+    def of(cls, name: str) -> "_Spelling":
+        text = fold_header(name[:200])
+        return cls(text, sum({1 << ord(letter) % 128 for letter in text}))
+
+
 def find_slips(headers: Mapping[str, str], unread: Mapping[int, str]) -> list[Slip]:
     """The unread columns that are named almost like one of these fields' headers."""
-    folded = {place: fold_header(name[:200]) for place, name in unread.items()}
+    spellings = {place: _Spelling.of(name) for place, name in unread.items()}
     return [
         Slip(key, place, f"If it holds {quote(header)}, call it that; if not, rename or remove it.")
         for key, header in headers.items()
-        for wanted in [fold_header(header)]
-        for place, name in folded.items()
-        if _is_misspelt(wanted, name)
+        for wanted in [_Spelling.of(header)]
+        for place, spelling in spellings.items()
+        # The first test is only for speed: a wide file has very many pairs.
+        if (wanted.letters ^ spelling.letters).bit_count() <= _MOST_ODD_LETTERS
+        and _is_misspelt(wanted.text, spelling.text)
     ]
 
 
@@ -74,12 +87,9 @@ def _given(chunk: Chunk, place: int) -> set[int]:
 
 
 def _is_misspelt(wanted: str, name: str) -> bool:
-    if name == wanted or abs(len(name) - len(wanted)) > _MOST_EXTRA_LETTERS:
+    if name == wanted or abs(len(name) - len(wanted)) > _MOST_ODD_LETTERS:
         return False
     if _digits(name) != _digits(wanted):  # retention_1 is no slip for retention_7.
         return False
-    likeness = SequenceMatcher(None, wanted, name)
-    same_letters = likeness.quick_ratio()
-    return same_letters == 1 or (
-        same_letters >= _LEAST_LIKENESS and likeness.ratio() >= _LEAST_LIKENESS
-    )
+    swapped = sorted(name) == sorted(wanted)
+    return swapped or SequenceMatcher(None, wanted, name).ratio() >= _LEAST_LIKENESS
