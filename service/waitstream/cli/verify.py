@@ -19,6 +19,7 @@ def verify(
 ) -> None:
     """Replay the stored observations, and report what differs. Servers may keep running."""
     from waitstream.app.verify import verify_database
+    from waitstream.intake.wording import counted
 
     reports = []
     with existing(database) as store:
@@ -26,7 +27,7 @@ def verify(
             reports.append(report)
             if not as_json:
                 verdict = "DIFFERS" if report.differences else "ok"
-                typer.echo(f"{verdict:8}{report.kind} {report.id} ({_rows(report.rows)})")
+                typer.echo(f"{verdict:8}{report.kind} {report.id} ({counted(report.rows, 'row')})")
                 for difference in report.differences:
                     typer.echo(f"          {difference}")
     if as_json:
@@ -38,11 +39,7 @@ def verify(
         )
     if not as_json:
         rows = sum(report.rows for report in reports)
-        typer.echo(f"Nothing differs in {store}: {len(reports):,} checked, {_rows(rows)}.")
-
-
-def _rows(count: int) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
+        typer.echo(f"Nothing differs in {store}: {len(reports):,} checked, {counted(rows, 'row')}.")
 
 
 def register(app: typer.Typer) -> None:

@@ -12,6 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from waitstream.core.fields import row_count
+
 Values: TypeAlias = Any
 """A float for one row, or an array for a batch."""
 
@@ -52,8 +54,7 @@ def _running_sum(start: float, terms: Values) -> Values:
 
 def _running_sums(starts: Mapping[str, float], terms: Mapping[str, Values]) -> dict[str, Values]:
     # Each addition waits for the one before it, so a complex sum does two in the time of one.
-    size = len(next(iter(terms.values())))
-    pairs = np.zeros(((len(terms) + 1) // 2, size), np.complex128)
+    pairs = np.zeros(((len(terms) + 1) // 2, row_count(terms)), np.complex128)
     halves = (half for pair in pairs for half in (pair.real, pair.imag))
     totals = dict(zip(terms, halves, strict=False))
     for name, values in totals.items():

@@ -42,7 +42,7 @@ def find_slips(headers: Mapping[str, str], unread: Mapping[int, str]) -> list[Sl
         for key, header in headers.items()
         for wanted in [_Spelling.of(header)]
         for place, spelling in spellings.items()
-        # The first test is only for speed: a wide file has very many pairs.
+        # The quick test comes first, since a wide file has very many pairs.
         if (wanted.letters ^ spelling.letters).bit_count() <= _MOST_ODD_LETTERS
         and _is_misspelt(wanted.text, spelling.text)
     ]

@@ -52,13 +52,14 @@ class Memory:
             self.records.extend(advance.record_times, advance.record_heights)
             self._checkpoints.update((each.row, each) for each in advance.checkpoints)
             self._seen.update(pair for pair in self._identities(batch) if any(pair[0]))
+        conflicted = [intake.conflicts_notice(conflicts)] if conflicts else []
         return {
             "accepted": len(batch),
             "duplicates": duplicates,
             "conflicts": conflicts,
             "skipped": batch.skipped,
             "problems": [problem.as_dict() for problem in batch.problems],
-            "warnings": [*batch.warnings, *[intake.conflicts_notice(conflicts)] * bool(conflicts)],
+            "warnings": [*batch.warnings, *conflicted],
         }
 
     def history(self, points: int, comparison: int = 0) -> list[HistoryPoint]:

@@ -10,6 +10,7 @@ from waitstream.store.errors import (
     CommitUnconfirmed,
     DatabaseUnavailable,
     UnusableDatabase,
+    reason_in,
     unusable_option,
 )
 
@@ -68,8 +69,8 @@ class Database:
             except exc.DBAPIError as error:
                 connection.invalidate()
                 raise CommitUnconfirmed(
-                    f"The database failed during the commit ({_reason(error)}), so the change "
-                    "was stored either whole or not at all."
+                    f"The database failed during the commit ({reason_in(error.orig)}), so the "
+                    "change was stored either whole or not at all."
                 ) from error
 
     def close(self) -> None:
@@ -86,13 +87,9 @@ class Database:
         except exc.DBAPIError as error:
             if error.connection_invalidated or self._is_outage(error.orig):
                 raise DatabaseUnavailable(
-                    f"The database is not available ({_reason(error)})."
+                    f"The database is not available ({reason_in(error.orig)})."
                 ) from error
             raise
-
-
-def _reason(error: exc.DBAPIError) -> str:
-    return str(error.orig).partition("\n")[0].rstrip(".")
 
 
 def _parse_url(url: str | URL) -> URL:

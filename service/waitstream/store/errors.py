@@ -19,9 +19,14 @@ class RowsMissing(WaitstreamError):
     """Observations are not where they should be: deleted meanwhile, or the database is damaged."""
 
 
+def reason_in(error: BaseException | None) -> str:
+    """The first line of a driver's error, to quote within a sentence."""
+    return str(error).partition("\n")[0].rstrip(".")
+
+
 def unusable_option(error: Exception) -> UnusableDatabase:
     """For a driver's complaint about what follows the ? of a URL."""
-    reason = str(error).partition("\n")[0].rstrip(".")
+    reason = reason_in(error)
     return UnusableDatabase(
         f"The database's URL has an option that cannot be used ({reason}). Correct or remove it."
     )
