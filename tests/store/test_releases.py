@@ -7,14 +7,22 @@ from pathlib import Path
 
 import pytest
 
-from tests.store.releases.record import answers, ok, post
+from tests.store.releases.record import (
+    SIMULATION,
+    answers,
+    bearer,
+    finished,
+    ok,
+    post,
+    submit,
+)
 from tests.support.servers import app_client
 from waitstream.app.verify import verify_database
 from waitstream.store.backup import restore
 from waitstream.store.database import Database
 
 RELEASES = sorted(Path(__file__).with_name("releases").glob("*.tar.xz"))
-MAY_CHANGE = {"summary", "warnings", "at"}
+MAY_CHANGE = {"summary", "warnings", "at", "started_at", "finished_at", "attempts"}
 
 
 def assert_kept(old, new, place):
@@ -29,31 +37,55 @@ def assert_kept(old, new, place):
         assert new == (pytest.approx(old, 1e-9, 1e-9) if isinstance(old, float) else old), place
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_a_released_database_opens_and_goes_on(release, database_url, tmp_path):
-    with tarfile.open(release) as archive:
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def released(request, database_url, tmp_path):
+    """The URL of a released database, and what that release answered."""
+    with tarfile.open(request.param) as archive:
         recorded = json.load(archive.extractfile("answers.json"))
         file = tmp_path / "released.db"
         file.write_bytes(archive.extractfile("waitstream.db").read())
     if database_url.startswith("sqlite"):
-        database_url = f"sqlite:///{file}"
-    else:
-        with closing(Database(database_url)) as database:
-            restore(file, database)
-
-    with app_client(database_url) as client:
-        for url, subject in recorded.items():
-            first, second = subject["bodies"]
-            assert client.put(url, json=subject["config"]).status_code == 200
-            assert post(client, url, first, "first").headers["Idempotent-Replayed"] == "true"
-            if "id" in first["columns"]:
-                assert ok(post(client, url, first, "again"))["duplicates"] == len(
-                    first["columns"]["id"]
-                )
-            assert_kept(subject["stored"], answers(client, url), url)
-            ok(post(client, url, second, "second"))
-            assert_kept(subject["continued"], answers(client, url), url)
+        return f"sqlite:///{file}", recorded
     with closing(Database(database_url)) as database:
-        assert [report.differences for report in verify_database(database, ())] == [[]] * len(
-            recorded
-        )
+        restore(file, database)
+    return database_url, recorded
+
+
+def test_a_released_database_opens_and_goes_on(released):
+    database_url, recorded = released
+    with app_client(database_url) as client:
+        assert_keys_work(client, recorded["keys"])
+        client.headers.update(bearer(recorded["keys"]["admin"]))
+        for url, analysis in recorded["analyses"].items():
+            assert_goes_on(client, url, analysis)
+        assert submit(client, SIMULATION) == recorded["done"]
+        figure = recorded["done"]["results"]["budget"]["figures"][0]
+        assert "<svg" in client.get(figure).text
+        unfinished = recorded["unfinished"]
+        assert_kept(unfinished, finished(client, {**unfinished, "status": "queued"}), "job")
+    with closing(Database(database_url)) as database:
+        differences = [report.differences for report in verify_database(database, ())]
+    assert differences == [[]] * len(recorded["analyses"])
+
+
+def assert_keys_work(client, secrets):
+    def statuses(name):
+        calls = ("GET", "/v1/streams"), ("POST", "/v1/streams/x/close"), ("DELETE", "/v1/streams/x")
+        return [client.request(*call, headers=bearer(secrets[name])).status_code for call in calls]
+
+    assert statuses("read") == [200, 403, 403]
+    assert statuses("write") == [200, 404, 403]
+    assert statuses("admin") == [200, 404, 404]
+    assert statuses("revoked") == [401, 401, 401]
+
+
+def assert_goes_on(client, url, analysis):
+    first, second = analysis["bodies"]
+    assert client.put(url, json=analysis["config"]).status_code == 200
+    repeat = post(client, url, first, "first")
+    assert (repeat.headers["Idempotent-Replayed"], repeat.json()) == ("true", analysis["first"])
+    if ids := first["columns"].get("id"):
+        assert ok(post(client, url, first, "again"))["duplicates"] == len(ids)
+    assert_kept(analysis["stored"], answers(client, url), url)
+    ok(post(client, url, second, "second"))
+    assert_kept(analysis["continued"], answers(client, url), url)

@@ -1,0 +1,14 @@
+"""Every route, field, flag, setting and export of each release is still there."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.store.releases.interface import facts
+
+RELEASES = sorted(Path(__file__).with_name("releases").glob("*.txt"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_nothing_that_was_released_is_gone(release):
+    assert sorted(set(release.read_text().splitlines()) - set(facts())) == []
