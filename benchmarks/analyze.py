@@ -58,7 +58,7 @@ def reading() -> None:
     import orjson
 
     from waitstream.core.config import StreamConfig
-    from waitstream.core.engines import build_engine
+    from waitstream.core.engines.build import build_engine
     from waitstream.intake import read_body
 
     engine, random = build_engine(StreamConfig()), np.random.default_rng(1)

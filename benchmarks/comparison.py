@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks import _gbstats
-from waitstream.core.engines import build_engine
+from waitstream.core.engines.build import build_engine
 from waitstream.studies.calibration import Calibration
 from waitstream.studies.calibration.feeds import UnitFeed
 from waitstream.studies.calibration.looks import Totals, t_test_rejects

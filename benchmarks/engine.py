@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import _gbstats
 from waitstream.core.config import StreamConfig
-from waitstream.core.engines import build_engine
+from waitstream.core.engines.build import build_engine
 from waitstream.core.fields import take
 
 TARGET = 500

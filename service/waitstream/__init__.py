@@ -18,20 +18,20 @@ from waitstream.core.errors import (
 )
 
 if TYPE_CHECKING:
-    from waitstream.core.black_box_runner import BlackBoxRunner
+    from waitstream.core.engines.black_box_runner import BlackBoxRunner
     from waitstream.core.schedules import CountingSchedule, Schedule
-    from waitstream.notebook.experiment import Experiment
-    from waitstream.notebook.schedules import schedule
-    from waitstream.notebook.stream import Stream
+    from waitstream.in_memory.experiment import Experiment
+    from waitstream.in_memory.schedules import schedule
+    from waitstream.in_memory.stream import Stream
 
 # Loaded on first use, so that the command line starts without numpy.
 _HOMES = {
-    "BlackBoxRunner": "core.black_box_runner",
+    "BlackBoxRunner": "core.engines.black_box_runner",
     "CountingSchedule": "core.schedules",
-    "Experiment": "notebook.experiment",
+    "Experiment": "in_memory.experiment",
     "Schedule": "core.schedules",
-    "Stream": "notebook.stream",
-    "schedule": "notebook.schedules",
+    "Stream": "in_memory.stream",
+    "schedule": "in_memory.schedules",
 }
 
 __all__ = [

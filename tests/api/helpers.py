@@ -38,7 +38,7 @@ def all_items(client, path, **params):
         after = {"after": page["next"]}
 
 
-class Subject:
+class Analysis:
     """A new stream or experiment, and short ways to use it."""
 
     def __init__(self, client, name, config=None, kind="streams"):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.api.helpers import GAUSSIAN, Subject, all_items, ok
+from tests.api.helpers import GAUSSIAN, Analysis, all_items, ok
 
 VALUES = np.random.default_rng(5).normal(1, 1, 6000)
 SCORES = np.cumsum(VALUES - 0.5)
@@ -25,7 +25,7 @@ def height_for(alpha):
 
 @pytest.fixture(scope="module")
 def stream(api):
-    stream = Subject(api, "evidence", GAUSSIAN)
+    stream = Analysis(api, "evidence", GAUSSIAN)
     for part in np.split(VALUES, [1, 2, 3, 40, 41, 5000]):
         ok(stream.post({"columns": {"value": part.tolist()}}))
     yield stream
@@ -61,7 +61,7 @@ def test_levels_say_when_each_fired(stream):
 
 def test_a_finite_schedule_has_a_last_page(api, new_id):
     levels = [{"alpha": 2.0**-k, "weight": 1} for k in range(1, 5)]
-    stream = Subject(api, new_id(), {"schedule": {"kind": "custom", "levels": levels}})
+    stream = Analysis(api, new_id(), {"schedule": {"kind": "custom", "levels": levels}})
     assert [item["k"] for item in all_items(api, f"{stream.path}/levels", limit=2)] == [1, 2, 3, 4]
     assert ok(stream.get("/levels", after=9)) == {"items": [], "next": None}
     assert ok(stream.get("/thresholds"))["items"][0]["threshold"] is None

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.api.helpers import Subject, ok, refused
+from tests.api.helpers import Analysis, ok, refused
 
 ARMS = ["zebra", "control", "ant"]
 CONFIG = {
@@ -22,7 +22,7 @@ def draw(count):
 
 def test_each_comparison_is_the_stream_of_its_two_arms(api, new_id):
     rows = draw(900)
-    experiment = Subject(api, new_id(), CONFIG, "experiments")
+    experiment = Analysis(api, new_id(), CONFIG, "experiments")
     ok(experiment.post(rows[0]))
     ok(experiment.post(rows[1:400]))
     receipt = ok(experiment.post(rows[300:]))
@@ -35,7 +35,7 @@ def test_each_comparison_is_the_stream_of_its_two_arms(api, new_id):
     for comparison in comparisons:
         config = {"test": {"treatment": comparison["arm"], "planned_n": 500}, "alpha": 0.05 / 4}
         own = [row for row in rows if row["arm"] in ("control", comparison["arm"])]
-        alone = ok(Subject(api, new_id(), config).post(own, value=comparison["metric"]))["stream"]
+        alone = ok(Analysis(api, new_id(), config).post(own, value=comparison["metric"]))["stream"]
         assert comparison["running_max"] == pytest.approx(alone["running_max"], rel=1e-9)
         t = alone["threshold_time"]
         assert comparison["discovered_at"] == (t and int(own[t - 1]["id"]) + 1)
@@ -46,7 +46,7 @@ def test_each_comparison_is_the_stream_of_its_two_arms(api, new_id):
 
 
 def test_a_bad_metric_in_one_row_feeds_no_comparison(api, new_id):
-    experiment = Subject(api, new_id(), CONFIG, "experiments")
+    experiment = Analysis(api, new_id(), CONFIG, "experiments")
     before, rows = experiment.state, draw(3)
     rows[2]["spend"] = "lots"
     error = refused(experiment.post(rows), 422)["errors"][0]
@@ -57,7 +57,7 @@ def test_a_bad_metric_in_one_row_feeds_no_comparison(api, new_id):
 def test_an_export_with_gaps_posted_anew_gives_the_same_comparisons(api, new_id):
     rows = draw(60)
     rows[7]["spend"] = None
-    original, copy = (Subject(api, new_id(), CONFIG, "experiments") for _ in range(2))
+    original, copy = (Analysis(api, new_id(), CONFIG, "experiments") for _ in range(2))
     ok(original.post(rows, missing="skip", allocation="zebra:1,control:2,ant:1"))
     assert original.rows[7]["spend"] is None
     ok(copy.post(content=original.get("/observations", format="csv").content, missing="skip"))

@@ -53,7 +53,7 @@ def test_no_key_or_observation_is_logged_even_when_sql_fails(database, database_
     assert (requests[2]["code"], requests[-1]["level"]) == ("invalid_observations", "error")
     [causes] = [line["exceptions"] for line in lines if "exceptions" in line]
     assert {cause.get("code") for cause in causes} & {"SQLITE_CONSTRAINT_TRIGGER", "22P02"}
-    assert any("ledger.py" in frame for cause in causes for frame in cause["frames"])
+    assert any("unit_of_work.py" in frame for cause in causes for frame in cause["frames"])
 
 
 STRAY_FAILURES = """

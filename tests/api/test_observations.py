@@ -6,7 +6,7 @@ import io
 
 import pytest
 
-from tests.api.helpers import Subject, ab_rows, all_items, ok, refused
+from tests.api.helpers import Analysis, ab_rows, all_items, ok, refused
 
 
 def counts(answer):
@@ -25,7 +25,7 @@ def unit(id, arm="control", value=1):
 def test_every_shape_of_body_gives_the_same_state(api, new_id):
     rows = ab_rows(90, lift=3)
     config = {"test": {"planned_n": 100}}
-    whole, pieces = Subject(api, new_id(), config), Subject(api, new_id(), config)
+    whole, pieces = Analysis(api, new_id(), config), Analysis(api, new_id(), config)
     expected = ok(whole.post(rows))["stream"]
 
     def lines(rows):
@@ -45,13 +45,13 @@ def test_every_shape_of_body_gives_the_same_state(api, new_id):
 
 
 def test_an_empty_batch_changes_nothing(api, new_id):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     assert counts(stream.post([])) == (0, 0, 0, 0)
     assert stream.state["t"] == 0
 
 
 def test_a_row_id_counts_once_and_its_first_row_stands(api, new_id):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     anonymous = {"arm": "control", "value": 1}
     first = [unit("a"), unit("b"), unit("a"), unit("b", "treatment"), anonymous, anonymous]
     assert counts(stream.post(first)) == (4, 1, 1, 0)
@@ -62,11 +62,11 @@ def test_a_row_id_counts_once_and_its_first_row_stands(api, new_id):
     assert [(row["id"], row["arm"], row["value"]) for row in stream.rows] == [
         (id, "control", 1) for id in ("a", "b", None, None, "007", "7")
     ]
-    assert counts(Subject(api, new_id()).post(unit("a"))) == (1, 0, 0, 0)
+    assert counts(Analysis(api, new_id()).post(unit("a"))) == (1, 0, 0, 0)
 
 
 def test_the_id_of_a_row_that_was_not_taken_stays_free(api, new_id):
-    stream = Subject(api, new_id(), {"test": {"kind": "ab_summary"}})
+    stream = Analysis(api, new_id(), {"test": {"kind": "ab_summary"}})
 
     def day(id, n):
         totals = {"n": n, "mean": 0.5, "variance": 0.25}
@@ -81,7 +81,7 @@ def test_the_id_of_a_row_that_was_not_taken_stays_free(api, new_id):
 
 
 def test_a_repeated_key_gets_the_first_answer(api, new_id):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     first = stream.post(ab_rows(5), key="k", missing="skip", shuffle="false")
     ok(stream.post(ab_rows(2)))
     again = stream.post(ab_rows(5), key="k", shuffle="false", missing="skip")
@@ -96,7 +96,7 @@ def test_a_repeated_key_gets_the_first_answer(api, new_id):
 
 
 def test_a_refused_request_does_not_use_up_its_key(api, new_id):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     refused(stream.post(unit("a", "placebo"), key="k"), 422)
     assert counts(stream.post(unit("a"), key="k")) == (1, 0, 0, 0)
     for key in ("", "k" * 256):
@@ -104,7 +104,7 @@ def test_a_refused_request_does_not_use_up_its_key(api, new_id):
 
 
 def test_the_export_is_paged_or_a_file(api, new_id):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     for start in (0, 4, 8):
         ok(stream.post([unit(f"={n}", value=n) for n in range(start, start + 4)]))
     paged = all_items(api, f"{stream.path}/observations", limit=5)
@@ -120,7 +120,7 @@ def test_the_export_is_paged_or_a_file(api, new_id):
 
 @pytest.mark.parametrize("format", ["csv", "ndjson", "json"])
 def test_an_export_posted_anew_gives_the_same_state(api, new_id, format):
-    original, copy = Subject(api, new_id()), Subject(api, new_id())
+    original, copy = Analysis(api, new_id()), Analysis(api, new_id())
     ok(original.post(ab_rows(200), allocation="control:6,treatment:4"))
     ok(copy.post(content=original.get("/observations", format=format).content))
     assert verdict(copy.state) == verdict(original.state)
@@ -133,7 +133,7 @@ def test_a_preview_describes_a_file(api):
 
 
 def test_cookie_cats_is_rejected_at_the_known_row(api, new_id, real_data):
-    stream = Subject(api, new_id(), {"test": {"control": "gate_30", "treatment": "gate_40"}})
+    stream = Analysis(api, new_id(), {"test": {"control": "gate_30", "treatment": "gate_40"}})
     header, *lines = (real_data / "cookie_cats.csv").read_bytes().splitlines(keepends=True)
     for start in range(0, len(lines), 9973):
         body = b"".join([header, *lines[start : start + 9973]])

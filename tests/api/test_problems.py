@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.api.helpers import Subject, ab_rows, ok, refused
+from tests.api.helpers import Analysis, ab_rows, ok, refused
 from tests.support.servers import app_client
 
 
@@ -53,7 +53,7 @@ def test_a_configuration_needs_no_content_type(api, new_id, body):
     ],
 )
 def test_one_bad_row_refuses_the_request_and_is_named(api, new_id, arm, value):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     before = ok(stream.post(ab_rows(3)))["stream"]
     bad = f'{{"arm": {arm}, "value": {value}}}'
     after_a_good_one = f"[{json.dumps(ab_rows(1)[0])}, {bad}]"
@@ -80,12 +80,12 @@ def test_one_bad_row_refuses_the_request_and_is_named(api, new_id, arm, value):
     ],
 )
 def test_a_bad_parameter_is_named(api, new_id, query):
-    problem = refused(api.get(Subject(api, new_id()).path + query), 422)
+    problem = refused(api.get(Analysis(api, new_id()).path + query), 422)
     assert f"?{problem['errors'][0]['field'].removesuffix('.0')}=" in query
 
 
 def test_a_misspelt_option_is_not_ignored(api, new_id):
-    stream = Subject(api, new_id())
+    stream = Analysis(api, new_id())
     assert "skip_invalids" in refused(stream.post(ab_rows(1), skip_invalids=True), 422)["detail"]
 
 
@@ -99,7 +99,7 @@ def test_unknown_routes_and_methods_are_problems_too(api):
 
 def test_bodies_past_a_limit_are_refused_however_they_are_sent(tmp_path):
     with app_client(f"sqlite:///{tmp_path}/a.db", max_body_bytes=2000, max_rows=50) as api:
-        stream = Subject(api, "small")
+        stream = Analysis(api, "small")
         large = b"arm,value\n" + b"control,1.00000000000000000000000000000000000000000000\n" * 45
         for body in (
             large,

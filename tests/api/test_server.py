@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 import pytest
 from starlette.testclient import TestClient
 
-from tests.api.helpers import GAUSSIAN, Subject, ok, refused
+from tests.api.helpers import GAUSSIAN, Analysis, ok, refused
 from tests.support.databases import free_port
 from tests.support.servers import Server, app_client
 from waitstream.api import server
@@ -21,7 +21,7 @@ def test_two_servers_start_together_and_write_one_stream(database_url):
     with ExitStack() as stack:
         stack.callback(second.kill)
         clients = [stack.enter_context(stack.enter_context(s).client()) for s in (first, second)]
-        path = Subject(clients[0], "shared", GAUSSIAN).path
+        path = Analysis(clients[0], "shared", GAUSSIAN).path
 
         def send(turn):
             """Each value goes to both servers at once, guarded by a key or by an id."""
@@ -52,7 +52,7 @@ def test_two_servers_start_together_and_write_one_stream(database_url):
 
 def test_an_outage_gets_503_and_passes_by_itself(own_postgres):
     with app_client(own_postgres.url()) as api:
-        stream = Subject(api, "s", GAUSSIAN)
+        stream = Analysis(api, "s", GAUSSIAN)
         ok(stream.post({"value": 1}))
         own_postgres.stop()
         for answer in (
@@ -80,7 +80,7 @@ def test_a_worker_can_start_during_an_outage():
 def test_a_postgres_database_need_not_be_in_utf_8(postgres, encoding):
     postgres.execute(f"CREATE DATABASE {encoding} ENCODING '{encoding}' TEMPLATE template0")
     with app_client(postgres.url(encoding)) as api:
-        stream = Subject(api, "s", {"test": {"control": "対照"}})
+        stream = Analysis(api, "s", {"test": {"control": "対照"}})
         ok(stream.post({"arm": "対照", "value": 1}))
         assert stream.state["arms"]["対照"]["n"] == 1
         assert ok(api.get("/v1/streams", params={"q": "対"}))["items"] == []

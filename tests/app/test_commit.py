@@ -10,11 +10,11 @@ import pytest
 
 from waitstream import intake
 from waitstream.app.catalog import Catalog, require
-from waitstream.app.commit import Receipt, Write, commit
 from waitstream.app.errors import Closed, IdempotencyKeyReused, NotFound
 from waitstream.app.export import Export
+from waitstream.app.ingest.commit import Receipt, Write, commit
 from waitstream.app.states import engine_for
-from waitstream.store import bulk, reading, subjects, tables
+from waitstream.store import analyses, bulk, tables
 from waitstream.store.errors import RowsMissing
 
 
@@ -23,11 +23,11 @@ def write(database):
     def write(name, *values, id=None, key=None):
         Catalog(database).create("stream", name, {"test": {"kind": "gaussian"}})
         with database.read() as connection:
-            subject = require(connection, "stream", name)
-        engine = engine_for("stream", subject.config)
+            analysis = require(connection, "stream", name)
+        engine = engine_for("stream", analysis.config)
         batch = intake.read_python({"value": list(values)}, engine)
         digests = ([id], [int(values[0])]) if id else ((), ())
-        return Write(subject, engine, batch, False, *digests, key, repr(values).encode())
+        return Write(analysis, engine, batch, False, *digests, key, repr(values).encode())
 
     return write
 
@@ -37,7 +37,7 @@ def stored(database, name):
 
 
 class BrokenEngine:
-    def screen(self, state, columns):
+    def validate_against_state(self, state, columns):
         raise ZeroDivisionError
 
 
@@ -84,7 +84,7 @@ def test_a_request_that_the_database_refuses_fails_alone(database, write):
 
 
 def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):
-    monkeypatch.setattr(reading, "_ROWS_PER_QUERY", 1)
+    monkeypatch.setattr(queries, "_ROWS_PER_QUERY", 1)
     for value in (1, 2):
         commit(database, [write("a", value)])
     parts = Export(database, "stream", "a").parts()
@@ -104,18 +104,18 @@ def test_rows_that_are_lost_are_not_taken_for_a_deletion(database, write):
 
 
 def test_other_writes_get_through_while_a_large_stream_is_deleted(database, write, monkeypatch):
-    monkeypatch.setitem(subjects._PURGED_AT_ONCE, tables.chunks, 1)
-    key, other = write("large", 1).subject.key, write("other", 1)
+    monkeypatch.setitem(analyses._PURGED_AT_ONCE, tables.chunks, 1)
+    key, other = write("large", 1).analysis.key, write("other", 1)
     with database.write() as connection:
         bulk.insert(connection, tables.chunks, [(key, row, b"") for row in range(40)])
-    purge_some, under_way = subjects._purge_some, threading.Event()
+    purge_some, under_way = analyses._purge_some, threading.Event()
 
     def slowly(*arguments):
         under_way.set()
         time.sleep(0 if written else 0.05)
         return purge_some(*arguments)
 
-    monkeypatch.setattr(subjects, "_purge_some", slowly)
+    monkeypatch.setattr(analyses, "_purge_some", slowly)
     written = False
     with ThreadPoolExecutor(1) as pool:
         deleting = pool.submit(Catalog(database).delete, "stream", "large")

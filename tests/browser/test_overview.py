@@ -3,7 +3,7 @@ import subprocess
 from playwright.sync_api import expect
 
 from tests.browser.reading import row
-from waitstream.store import subjects, tables
+from waitstream.store import analyses, tables
 from waitstream.store.database import Database
 
 
@@ -17,9 +17,9 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
 
     database = Database(own_server.database_url)
     with database.write() as connection:
-        first = subjects.find(connection, "stream", "checkout")
+        first = analyses.find(connection, "stream", "checkout")
         copies = [first._replace(key=n, name=f"a-{n:05}")._asdict() for n in range(10_000)]
-        connection.execute(tables.subjects.insert(), copies)
+        connection.execute(tables.analyses.insert(), copies)
     database.close()
 
     requests = []

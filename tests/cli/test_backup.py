@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from tests.support.commands import run
 from tests.support.databases import BACKENDS, new_database_url
-from tests.support.load import SUBJECTS, Load, assert_sound, stored_rows
+from tests.support.load import ANALYSES, Load, assert_sound, stored_rows
 from tests.support.servers import Server, app_client
 from waitstream.app import keys
 from waitstream.store import backup
@@ -20,7 +20,7 @@ def assert_holds_a_moment(url, before, after):
     """All that was acknowledged before the backup, once, and nothing that never was."""
     assert_sound(url)
     with app_client(url) as client:
-        for path in SUBJECTS:
+        for path in ANALYSES:
             rows = stored_rows(client, path)
             assert len(rows) == len(set(rows))
             assert set(before[path]) <= set(rows) < set(after[path])

@@ -12,7 +12,7 @@ from tests.support.kinds import CASES
 from tests.support.servers import app_client
 from waitstream.app.verify import verify_database
 from waitstream.app.verify.replay import Replay
-from waitstream.store import codec, subjects, tables
+from waitstream.store import analyses, codec, tables
 from waitstream.store.database import Database
 from waitstream.store.tables import answers, checkpoints, chunks, records, seen_ids
 
@@ -53,10 +53,10 @@ def filled(request):
 
 
 class Damage:
-    """Edits of one subject's rows, inside a transaction that is then undone."""
+    """Edits of one analysis's rows, inside a transaction that is then undone."""
 
-    def __init__(self, connection, subject):
-        self.connection, self.key = connection, subject.key
+    def __init__(self, connection, analysis):
+        self.connection, self.key = connection, analysis.key
 
     def rows(self, table):
         query = select(table).filter_by(subject=self.key).order_by(table.primary_key.columns[1])
@@ -73,10 +73,10 @@ class Damage:
     def add(self, table, *values):
         self.connection.execute(insert(table).values((self.key, *values)))
 
-    def subject(self, column, change):
-        own = tables.subjects.c.key == self.key
-        old = self.connection.scalar(select(tables.subjects.c[column]).where(own))
-        self.connection.execute(update(tables.subjects).where(own).values({column: change(old)}))
+    def analysis(self, column, change):
+        own = tables.analyses.c.key == self.key
+        old = self.connection.scalar(select(tables.analyses.c[column]).where(own))
+        self.connection.execute(update(tables.analyses).where(own).values({column: change(old)}))
 
     def track(self, **changes):
         def edit(text):
@@ -87,7 +87,7 @@ class Damage:
                 place[name] = change(place[name])
             return orjson.dumps(state).decode()
 
-        self.subject("state", edit)
+        self.analysis("state", edit)
 
 
 def one_value_raised(packed):
@@ -110,9 +110,9 @@ FAULTS = {
     "running_max: ": lambda d: d.track(running_max=lambda x: x * (1 + 1e-7)),
     "track.t: 1201 is stored, and the replay gives 1200": lambda d: d.track(t=lambda t: t + 1),
     "decided: None is stored": lambda d: d.track(decided=lambda _: None),
-    "state: it cannot be read": lambda d: d.subject("state", lambda text: text[:-1]),
-    "config: it cannot be read": lambda d: d.subject("config", lambda _: "{"),
-    "track.score": lambda d: d.subject("config", lambda text: text.replace("25000", "26000")),
+    "state: it cannot be read": lambda d: d.analysis("state", lambda text: text[:-1]),
+    "config: it cannot be read": lambda d: d.analysis("config", lambda _: "{"),
+    "track.score": lambda d: d.analysis("config", lambda text: text.replace("25000", "26000")),
     "ids: on file with other values (row 308)": lambda d: d.change(
         chunks, 3, packed=one_value_raised
     ),
@@ -148,8 +148,8 @@ def test_each_kind_of_damage_is_named(filled, expected):
     about_records = expected.startswith("records") or "ValueError" in expected
     for kind, name in [("stream", "s"), ("experiment", "e")][: 1 if about_records else 2]:
         with filled[1].write() as connection:
-            FAULTS[expected](Damage(connection, subjects.find(connection, kind, name)))
-            found = Replay(connection, subjects.find(connection, kind, name)).differences()
+            FAULTS[expected](Damage(connection, analyses.find(connection, kind, name)))
+            found = Replay(connection, analyses.find(connection, kind, name)).differences()
             connection.rollback()
         assert any(expected in difference for difference in found), found
 
@@ -170,9 +170,9 @@ def test_the_command_fails_on_damage_and_goes_on_to_the_rest(database, database_
         for name in ("a", "b", "deleted", "lost"):
             fill(client, f"/v1/streams/{name}", {}, CASES["ab-plain"], [5])
     with database.write() as connection:
-        Damage(connection, subjects.find(connection, "stream", "a")).track(t=lambda _: 6)
-        subjects.remove(connection, "stream", "deleted")
-        connection.execute(delete(tables.subjects).filter_by(name="lost"))
+        Damage(connection, analyses.find(connection, "stream", "a")).track(t=lambda _: 6)
+        analyses.remove(connection, "stream", "deleted")
+        connection.execute(delete(tables.analyses).filter_by(name="lost"))
     result = run("verify", database=database_url)
     assert result.exit_code == 1
     assert "DIFFERS stream a" in result.stdout

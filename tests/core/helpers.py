@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from waitstream.core.aggregator import Records
 from waitstream.core.config import ExperimentConfig, StreamConfig
-from waitstream.core.engines import build_engine
+from waitstream.core.engines.aggregator import Records
+from waitstream.core.engines.build import build_engine
+from waitstream.core.engines.history import history_rows
 from waitstream.core.fields import row_count, take
-from waitstream.core.history import history_rows
 
 
 class Run:
@@ -29,7 +29,7 @@ class Run:
             )
             for field in self.engine.fields
         }
-        assert not self.engine.check(columns)
+        assert not self.engine.validate_rows(columns)
         start = 0
         for size in cycle_sizes(sizes or [rows], row_count(columns)):
             advance = self.engine.advance(self.state, take(columns, slice(start, start + size)))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.support.kinds import Stream
-from waitstream.core.black_box_runner import BlackBoxRunner
+from waitstream.core.engines.black_box_runner import BlackBoxRunner
 from waitstream.core.errors import InvalidConfig
 
 

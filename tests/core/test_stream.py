@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from tests.core.helpers import Run, assert_alike, plain_mixture
-from waitstream.core.history import checkpoint_rows, history_rows
+from waitstream.core.engines.history import checkpoint_rows, history_rows
 from waitstream.core.mixture import mixture_score
 
 PAPER = {"test": {"kind": "gaussian", "effect": 1}, "schedule": {"kind": "weighted_dyadic"}}

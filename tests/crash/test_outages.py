@@ -12,7 +12,7 @@ from tests.support.load import Load, assert_exactly_once, wait_until
 from tests.support.servers import Server
 from waitstream.app.catalog import require
 from waitstream.app.states import describe
-from waitstream.store.tables import subjects
+from waitstream.store.tables import analyses
 
 ROW = b'{"arm": "control", "value": 1}'
 UNFINISHED = b"PUT /v1/streams/s HTTP/1.1\r\nContent-Length: 2\r\nExpect: 100-continue\r\n\r\n"
@@ -74,7 +74,7 @@ def test_a_full_queue_refuses_and_sigterm_finishes_what_was_queued(database, dat
         client.put("/v1/streams/s", json={})
         add()
         with ThreadPoolExecutor(12) as pool, database.write() as blocker:
-            blocker.execute(update(subjects).values(closed=False))
+            blocker.execute(update(analyses).values(closed=False))
             sent = []
             while not any(each.done() for each in sent):  # Until the lock has filled the queue.
                 sent.append(pool.submit(add))

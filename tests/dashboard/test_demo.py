@@ -7,8 +7,8 @@ import orjson
 from tests.support.servers import Server
 from waitstream.app import demo
 from waitstream.app.export import Export
+from waitstream.app.ingest.uploads import Upload
 from waitstream.app.services import Services
-from waitstream.app.uploads import Upload
 from waitstream.settings import Settings
 
 

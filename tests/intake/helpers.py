@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 from waitstream.core.config import ExperimentConfig, StreamConfig
-from waitstream.core.engines import build_engine
+from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidInput
 from waitstream.intake import Limits, ReadOptions, read_body
 

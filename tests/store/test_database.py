@@ -13,7 +13,7 @@ from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable, UnusableDatabase
 from waitstream.store.schema import migrate
 
-marks = tables.deleted_subjects
+marks = tables.deleted_analyses
 COUNT = select(func.count()).select_from(marks)
 
 

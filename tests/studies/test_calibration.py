@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from waitstream.core.engines import build_engine
+from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidConfig, LimitExceeded
 from waitstream.core.scores import TEST_KINDS
 from waitstream.studies import runner

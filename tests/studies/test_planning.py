@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from waitstream.core.aggregator import start_track, step
 from waitstream.core.config import StreamConfig
+from waitstream.core.engines.aggregator import start_track, step
 from waitstream.core.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from waitstream.core.config import StreamConfig
+from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.scores.gaussian import Gaussian
-from waitstream.core.stream import StreamEngine
 from waitstream.studies import walks
 from waitstream.studies.results import by_name
 from waitstream.studies.runner import block_generator, run

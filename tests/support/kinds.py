@@ -30,7 +30,9 @@ class Stream(Run):
 
     def faults(self, **given):
         columns = self.columns(**given)
-        return self.engine.check(columns) or self.engine.screen(self.state, columns)
+        return self.engine.validate_rows(columns) or self.engine.validate_against_state(
+            self.state, columns
+        )
 
     def feed(self, batch=None, **given):
         assert self.faults(**given) == []

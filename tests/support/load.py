@@ -13,7 +13,7 @@ import httpx
 from tests.support.commands import run
 
 ARMS = ("control", "treatment")
-SUBJECTS = {
+ANALYSES = {
     "/v1/streams/load": {},
     "/v1/experiments/load": {
         "allocation": dict.fromkeys(ARMS, 1),
@@ -31,7 +31,7 @@ def wait_until(condition, seconds=120, pause=0.01):
 
 
 class Load:
-    """Eight clients: two for each subject with row ids, and two with idempotency keys.
+    """Eight clients: two for each analysis with row ids, and two with idempotency keys.
 
     No two rows have the same value, so an export shows exactly which were counted and how often.
     On leaving the block, each client finishes the request that it is at.
@@ -39,16 +39,16 @@ class Load:
 
     def __init__(self, server, pause=0.0):
         self.server, self.pause = server, pause
-        self.acknowledged = {path: [] for path in SUBJECTS}
+        self.acknowledged = {path: [] for path in ANALYSES}
         self.events = Counter()
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._give_up = False
 
     def __enter__(self):
         with self.server.client() as client:
-            for path, config in SUBJECTS.items():
+            for path, config in ANALYSES.items():
                 client.put(path, json=config).raise_for_status()
-        plans = list(itertools.product(SUBJECTS, ("ids", "key"), range(2)))
+        plans = list(itertools.product(ANALYSES, ("ids", "key"), range(2)))
         self._pool = ThreadPoolExecutor(len(plans))
         self._clients = [self._pool.submit(self._run, n, *p[:2]) for n, p in enumerate(plans)]
         return self

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from waitstream.core.aggregator import start_track, step
+from waitstream.core.engines.aggregator import start_track, step
 from waitstream.core.scores import AB
 
 THRESHOLD = -math.log(0.045)

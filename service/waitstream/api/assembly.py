@@ -19,12 +19,12 @@ from waitstream.api import (
     simulations,
 )
 from waitstream.api.access import AccessGuard
+from waitstream.api.analyses import analysis_router
 from waitstream.api.bodies import BodyBudget
 from waitstream.api.direct import DirectRoutes
 from waitstream.api.observations import observation_router
 from waitstream.api.observer import Observer
 from waitstream.api.openapi import DocumentedApi
-from waitstream.api.subjects import subject_router
 from waitstream.app import demo
 from waitstream.app.services import Services
 from waitstream.dashboard import site
@@ -67,9 +67,9 @@ def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
 
 def _routers() -> list[APIRouter]:
     return [
-        subject_router("stream"),
+        analysis_router("stream"),
         observation_router("stream"),
-        subject_router("experiment"),
+        analysis_router("experiment"),
         observation_router("experiment"),
         evidence.router,
         schedules.router,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from waitstream.store.subjects import Kind
+from waitstream.store.analyses import Kind
 
 CONFIGS: dict[Kind, dict[str, Any]] = {
     "stream": {

@@ -14,8 +14,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from waitstream.api.bodies import BodyBudget
-from waitstream.app.commit import Receipt
-from waitstream.app.ingest import Ingest
+from waitstream.app.ingest.commit import Receipt
+from waitstream.app.ingest.service import Ingest
 
 _SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)

@@ -11,8 +11,8 @@ from waitstream.api.common import JSON, Id, page_response, services_of
 from waitstream.api.direct import direct
 from waitstream.api.problems import documented
 from waitstream.app.export import Export
-from waitstream.app.ingest import LONGEST_IDEMPOTENCY_KEY
-from waitstream.store.subjects import Kind
+from waitstream.app.ingest.service import LONGEST_IDEMPOTENCY_KEY
+from waitstream.store.analyses import Kind
 
 _PAGE_ROWS = 1000
 _LAST_ROW = 10**15

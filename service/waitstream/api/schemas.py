@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from waitstream.api.problems import ProblemItem
 from waitstream.core.config import ExperimentConfig, StreamConfig
-from waitstream.core.views import (
+from waitstream.core.presentation.views import (
     ExperimentView,
     HistoryPoint,
     LevelItem,

@@ -17,7 +17,7 @@ from waitstream.api.common import (
 )
 from waitstream.api.problems import documented
 from waitstream.api.schemas import Page
-from waitstream.app.ingest import LONGEST_IDEMPOTENCY_KEY
+from waitstream.app.ingest.service import LONGEST_IDEMPOTENCY_KEY
 from waitstream.app.simulations.views import Simulation, SimulationRequest, SimulationSummary
 from waitstream.app.states import ID_PATTERN
 from waitstream.studies.registry import PAPER, STUDIES

@@ -10,7 +10,7 @@ from fastapi import Request
 from waitstream import intake
 from waitstream.api import examples
 from waitstream.api.bodies import BodyBudget
-from waitstream.app.uploads import Upload
+from waitstream.app.ingest.uploads import Upload
 
 _ROW = {"type": "object", "additionalProperties": True}
 _COLUMNS = {

@@ -9,18 +9,18 @@ import orjson
 from waitstream.app import clock
 from waitstream.app.errors import Conflict
 from waitstream.app.states import check_id, describe, engine_for, not_found, parse_config
-from waitstream.store import subjects
+from waitstream.store import analyses
+from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.subjects import Kind, Subject
 
 
-def require(connection: Connection, kind: Kind, name: str) -> Subject:
+def require(connection: Connection, kind: Kind, name: str) -> Analysis:
     check_id(name)
-    subject = subjects.find(connection, kind, name)
-    if subject is None:
+    analysis = analyses.find(connection, kind, name)
+    if analysis is None:
         raise not_found(kind, name)
-    return subject
+    return analysis
 
 
 class Catalog:
@@ -30,18 +30,18 @@ class Catalog:
         self._database = database
 
     def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
-        """The state, and whether the subject is new. `config` is as the user wrote it."""
+        """The state, and whether the analysis is new. `config` is as the user wrote it."""
         check_id(name)
         wanted = parse_config(kind, config)
         stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
         start = orjson.dumps(engine_for(kind, stored).start()).decode()
         while True:
             with self._database.read() as connection:
-                existing = subjects.find(connection, kind, name)
+                existing = analyses.find(connection, kind, name)
             if existing is not None:
                 break
             with self._database.write() as connection:
-                created = subjects.create(connection, kind, name, clock.now(), stored, start)
+                created = analyses.create(connection, kind, name, clock.now(), stored, start)
             if created is not None:
                 return describe(created), True
         current = parse_config(kind, json.loads(existing.config))
@@ -61,32 +61,32 @@ class Catalog:
         if "\0" in containing or not containing.isascii():  # In no id; a database may refuse it.
             return [], None
         with self._database.read() as connection:
-            found = subjects.page(connection, kind, after, limit + 1, containing)
+            found = analyses.page(connection, kind, after, limit + 1, containing)
         following = found[limit - 1].name if len(found) > limit else None
-        return [describe(subject) for subject in found[:limit]], following
+        return [describe(analysis) for analysis in found[:limit]], following
 
     def close(self, kind: Kind, name: str) -> dict[str, Any]:
         check_id(name)
         with self._database.write() as connection:
-            subject = subjects.close(connection, kind, name)
-        if subject is None:
+            analysis = analyses.close(connection, kind, name)
+        if analysis is None:
             raise not_found(kind, name)
-        return describe(subject)
+        return describe(analysis)
 
     def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
         check_id(name)
         with self._database.write() as connection:
-            subject = subjects.remove(connection, kind, name)
-            if subject is None:
+            analysis = analyses.remove(connection, kind, name)
+            if analysis is None:
                 raise not_found(kind, name)
-            if if_empty and orjson.loads(subject.state)["rows"]:
+            if if_empty and orjson.loads(analysis.state)["rows"]:
                 raise Conflict(f"The {kind} '{name}' has observations, so it was not deleted.")
         self.purge()
 
     def purge(self) -> None:
-        """Remove the data of deleted subjects. What an outage leaves goes the next time."""
+        """Remove the data of deleted analyses. What an outage leaves goes the next time."""
         with suppress(DatabaseUnavailable):
-            subjects.purge(self._database)
+            analyses.purge(self._database)
 
 
 def _differences(old: Any, new: Any, place: str = "") -> list[str]:

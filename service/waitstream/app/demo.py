@@ -15,11 +15,11 @@ import numpy as np
 import orjson
 
 from waitstream.app.errors import Conflict, NotFound
+from waitstream.app.ingest.uploads import Upload
 from waitstream.app.services import Services
 from waitstream.app.states import parse_config
-from waitstream.app.uploads import Upload
 from waitstream.core.errors import WaitstreamError
-from waitstream.store.subjects import Kind
+from waitstream.store.analyses import Kind
 
 PREFIX = "demo-generated-"
 """The dashboard labels the ids that start with this."""
@@ -132,12 +132,12 @@ async def feed(services: Services, tick: int = 0) -> None:
 
 async def _feed_one(services: Services, scenario: Scenario, tick: int) -> None:
     kind, name = scenario.kind, scenario.name
-    subject = await services.poller.subject(kind, name)
-    is_ours = parse_config(kind, orjson.loads(subject.config)) == parse_config(
+    analysis = await services.poller.analysis(kind, name)
+    is_ours = parse_config(kind, orjson.loads(analysis.config)) == parse_config(
         kind, scenario.config
     )
-    done = orjson.loads(subject.state)["rows"]
-    if subject.closed or not is_ours or tick % (1 + done // _SLOWER_EVERY):
+    done = orjson.loads(analysis.state)["rows"]
+    if analysis.closed or not is_ours or tick % (1 + done // _SLOWER_EVERY):
         return
     rows = scenario.rows_after(done, BLOCK if done else scenario.first_rows)
     await services.ingest.add(kind, name, Upload(orjson.dumps({"columns": rows})), f"demo-{done}")

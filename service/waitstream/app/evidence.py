@@ -1,4 +1,4 @@
-"""Questions about a subject's past. None replays it, so none slows as it grows."""
+"""Questions about an analysis's past. None replays it, so none slows as it grows."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,14 +9,14 @@ import orjson
 from waitstream.app.catalog import require
 from waitstream.app.errors import NotFound
 from waitstream.app.states import engine_for
-from waitstream.core.engine import FirstTime, State
-from waitstream.core.experiment import ExperimentEngine
-from waitstream.core.history import history_rows
-from waitstream.core.stream import StreamEngine
-from waitstream.core.views import HistoryPoint, LevelItem, ThresholdItem
-from waitstream.store import reading
+from waitstream.core.engines.base import FirstTime, State
+from waitstream.core.engines.experiment import ExperimentEngine
+from waitstream.core.engines.history import history_rows
+from waitstream.core.engines.stream import StreamEngine
+from waitstream.core.presentation.views import HistoryPoint, LevelItem, ThresholdItem
+from waitstream.store import queries
+from waitstream.store.analyses import Kind
 from waitstream.store.database import Connection, Database
-from waitstream.store.subjects import Kind
 
 
 def thresholds(database: Database, name: str, alphas: Sequence[float]) -> list[ThresholdItem]:
@@ -41,20 +41,20 @@ def history(
     database: Database, kind: Kind, name: str, points: int, comparison: int = 0
 ) -> list[HistoryPoint]:
     with database.read() as connection:
-        subject = require(connection, kind, name)
-        engine, state = engine_for(kind, subject.config), orjson.loads(subject.state)
+        analysis = require(connection, kind, name)
+        engine, state = engine_for(kind, analysis.config), orjson.loads(analysis.state)
         if isinstance(engine, ExperimentEngine) and comparison >= len(engine.comparisons):
             raise NotFound(
                 f"The experiment '{name}' has no comparison {comparison}: "
                 f"its indexes go from 0 to {len(engine.comparisons) - 1}."
             )
         rows = history_rows(state["rows"], points)
-        checkpoints = reading.checkpoints_at(connection, subject.key, rows)
+        checkpoints = queries.checkpoints_at(connection, analysis.key, rows)
     return engine.history(state, checkpoints, comparison)
 
 
 def _stream(connection: Connection, name: str) -> tuple[StreamEngine, State, FirstTime]:
-    subject = require(connection, "stream", name)
-    engine = cast(StreamEngine, engine_for("stream", subject.config))
-    first_time = partial(reading.first_times, connection, subject.key)
-    return engine, orjson.loads(subject.state), first_time
+    analysis = require(connection, "stream", name)
+    engine = cast(StreamEngine, engine_for("stream", analysis.config))
+    first_time = partial(queries.first_times, connection, analysis.key)
+    return engine, orjson.loads(analysis.state), first_time

@@ -8,11 +8,11 @@ import orjson
 from waitstream.app.catalog import require
 from waitstream.app.states import engine_for, not_found
 from waitstream.intake import Exporter, ExportFormat
-from waitstream.store import reading, subjects
+from waitstream.store import analyses, queries
+from waitstream.store.analyses import Kind
 from waitstream.store.codec import Rows
 from waitstream.store.database import Database
 from waitstream.store.errors import RowsMissing
-from waitstream.store.subjects import Kind
 
 _VALUES_PER_PAGE = 500_000
 
@@ -21,15 +21,15 @@ class Export:
     """The rows that are stored when it is made. `after` passes over the first of them.
 
     Stored rows never change, so each part has a short transaction of its own, and a slow reader
-    holds nothing up. If the subject is deleted meanwhile, it raises rather than end early.
+    holds nothing up. If the analysis is deleted meanwhile, it raises rather than end early.
     """
 
     def __init__(self, database: Database, kind: Kind, name: str) -> None:
         with database.read() as connection:
-            subject = require(connection, kind, name)
-        self.engine = engine_for(kind, subject.config)
-        self._database, self._subject = database, subject
-        self._stored: int = orjson.loads(subject.state)["rows"]
+            analysis = require(connection, kind, name)
+        self.engine = engine_for(kind, analysis.config)
+        self._database, self._analysis = database, analysis
+        self._stored: int = orjson.loads(analysis.state)["rows"]
 
     def parts(self, after: int = 0, limit: int | None = None) -> Iterator[Rows]:
         through = self._stored if limit is None else min(self._stored, after + limit)
@@ -39,12 +39,12 @@ class Export:
             yield rows
 
     def _next_rows(self, after: int, through: int) -> Rows:
-        key, kind, name = self._subject.key, self._subject.kind, self._subject.name
+        key, kind, name = self._analysis.key, self._analysis.kind, self._analysis.name
         with self._database.read() as connection:
             try:
-                return reading.next_rows(connection, key, after, through)
+                return queries.next_rows(connection, key, after, through)
             except RowsMissing:
-                current = subjects.find(connection, kind, name)
+                current = analyses.find(connection, kind, name)
                 if current is None or current.key != key:
                     raise not_found(kind, name) from None
                 raise

@@ -1,4 +1,4 @@
-"""Reading a subject as it stands now. Readers who wait at the same time share one query."""
+"""Reading an analysis as it stands now. Readers who wait at the same time share one query."""
 
 from contextlib import suppress
 from hashlib import blake2b
@@ -7,9 +7,9 @@ from typing import NamedTuple
 from waitstream.app.batcher import Batcher
 from waitstream.app.errors import NotFound
 from waitstream.app.states import check_id, describe, not_found, to_json
-from waitstream.store import subjects
+from waitstream.store import analyses
+from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Database
-from waitstream.store.subjects import Kind, Subject
 
 _MOST_WAITING = 100_000
 _REMEMBERED_BYTES = 16 << 20
@@ -24,25 +24,25 @@ class Poller:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._reads = Batcher(self._read, capacity=_MOST_WAITING, patience=database.timeout)
-        self._rendered: dict[int, tuple[Subject, Rendered]] = {}
+        self._rendered: dict[int, tuple[Analysis, Rendered]] = {}
         self._rendered_bytes = 0
 
-    async def subject(self, kind: Kind, name: str) -> Subject:
+    async def analysis(self, kind: Kind, name: str) -> Analysis:
         check_id(name)
         return await self._reads.submit((kind, name))
 
     async def state(self, kind: Kind, name: str) -> Rendered:
         """The database is always asked. Only the rendering of an unchanged row is reused."""
-        subject = await self.subject(kind, name)
-        known = self._rendered.get(subject.key)
-        if known is not None and known[0] == subject:
+        analysis = await self.analysis(kind, name)
+        known = self._rendered.get(analysis.key)
+        if known is not None and known[0] == analysis:
             return known[1]
-        body = to_json(describe(subject))
+        body = to_json(describe(analysis))
         rendered = Rendered(body, f'"{blake2b(body, digest_size=12).hexdigest()}"')
         if self._rendered_bytes > _REMEMBERED_BYTES:
             self._rendered, self._rendered_bytes = {}, 0
-        self._rendered[subject.key] = subject, rendered
-        self._rendered_bytes += len(body) + len(subject.state)
+        self._rendered[analysis.key] = analysis, rendered
+        self._rendered_bytes += len(body) + len(analysis.state)
         return rendered
 
     async def ping(self) -> None:
@@ -53,7 +53,7 @@ class Poller:
     async def close(self) -> None:
         await self._reads.close()
 
-    def _read(self, names: list[tuple[Kind, str]]) -> list[Subject | Exception]:
+    def _read(self, names: list[tuple[Kind, str]]) -> list[Analysis | Exception]:
         with self._database.read() as connection:
-            found = subjects.find_many(connection, set(names))
+            found = analyses.find_many(connection, set(names))
         return [found.get(name) or not_found(*name) for name in names]

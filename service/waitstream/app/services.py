@@ -5,10 +5,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from waitstream.app.catalog import Catalog
-from waitstream.app.ingest import Ingest
+from waitstream.app.ingest.service import Ingest
+from waitstream.app.ingest.uploads import UploadReader
 from waitstream.app.polling import Poller
 from waitstream.app.simulations.jobs import Simulations
-from waitstream.app.uploads import UploadReader
 from waitstream.settings import Settings
 from waitstream.store.database import Database
 from waitstream.store.schema import migrate

@@ -1,4 +1,4 @@
-"""From a stored subject to its engine, and to the state that readers are shown."""
+"""From a stored analysis to its engine, and to the state that readers are shown."""
 
 import json
 import re
@@ -9,10 +9,10 @@ import orjson
 
 from waitstream.app.errors import NotFound
 from waitstream.core.config import ExperimentConfig, StreamConfig
-from waitstream.core.engine import Engine, State
-from waitstream.core.engines import build_engine
+from waitstream.core.engines.base import Engine, State
+from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidInput, Problem
-from waitstream.store.subjects import Kind, Subject
+from waitstream.store.analyses import Analysis, Kind
 
 ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 _is_id = re.compile(ID_PATTERN).fullmatch
@@ -38,11 +38,16 @@ def engine_for(kind: Kind, config: str) -> Engine:
     return build_engine(parse_config(kind, json.loads(config)))
 
 
-def describe(subject: Subject, state: State | None = None) -> dict[str, Any]:
-    """The API's state of a subject, as stored or at a later `state`."""
-    engine = engine_for(subject.kind, subject.config)
-    view = engine.describe(orjson.loads(subject.state) if state is None else state)
-    return {"id": subject.name, **view, "closed": subject.closed, "created_at": subject.created_at}
+def describe(analysis: Analysis, state: State | None = None) -> dict[str, Any]:
+    """The API's state of an analysis, as stored or at a later `state`."""
+    engine = engine_for(analysis.kind, analysis.config)
+    view = engine.describe(orjson.loads(analysis.state) if state is None else state)
+    return {
+        "id": analysis.name,
+        **view,
+        "closed": analysis.closed,
+        "created_at": analysis.created_at,
+    }
 
 
 def to_json(value: Any) -> bytes:

@@ -113,8 +113,8 @@ def analyze(
     ] = None,
 ) -> None:
     """Give the verdict on a file: which arm is ahead, by how much, and since which row."""
-    from waitstream.cli._analysis.command import run
-    from waitstream.cli._analysis.design import Design
+    from waitstream.cli._analyze.command import run
+    from waitstream.cli._analyze.design import Design
 
     design = Design(
         arm=arm,

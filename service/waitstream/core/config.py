@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from waitstream.core.presentation.summary import Better
 from waitstream.core.schedules import Anchored, ScheduleSpec
 from waitstream.core.scores import AB, TestSpec
 from waitstream.core.scores.ab import ABOptions
 from waitstream.core.scores.two_arms import SMALLEST_SHARE
 from waitstream.core.spec import Finite, Name, Positive, Probability, Spec
 from waitstream.core.split import shares_of
-from waitstream.core.summary import Better
 
 MOST_ARMS = 50
 MOST_COMPARISONS = 500

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.running import BATCH, Values
 

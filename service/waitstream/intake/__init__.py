@@ -7,8 +7,8 @@ from waitstream.intake.formats.detect import MEDIA_TYPES
 from waitstream.intake.identity import content_digests, id_digests
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import OPTIONS, ReadOptions
+from waitstream.intake.preview import Preview, preview_body
 from waitstream.intake.reader import read_body, read_python
-from waitstream.intake.survey import Preview, preview
 
 __all__ = [
     "MEDIA_TYPES",
@@ -22,7 +22,7 @@ __all__ = [
     "conflicts_notice",
     "content_digests",
     "id_digests",
-    "preview",
+    "preview_body",
     "read_body",
     "read_python",
 ]

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.batch import Batch
 from waitstream.intake.chunks import Positions
+from waitstream.intake.column_mapping import ColumnMapping
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.order import ordering_field, shuffled
-from waitstream.intake.plan import Plan
 from waitstream.intake.wording import quote
 
 
-def arranged(batch: Batch, plan: Plan, times: NDArray[Any] | None) -> Batch:
+def arranged(batch: Batch, mapping: ColumnMapping, times: NDArray[Any] | None) -> Batch:
     """`times` has a value for each of the input's rows."""
-    engine, shuffle = plan.engine, plan.options.shuffle
+    engine, shuffle = mapping.engine, mapping.options.shuffle
     detect = shuffle == "auto" and bool(engine.outcomes)
     looks = 1 if times is None else 2
     cause = ordering_field(engine, batch.columns, looks) if detect else None
@@ -30,7 +30,7 @@ def arranged(batch: Batch, plan: Plan, times: NDArray[Any] | None) -> Batch:
         if not (times[1:] == times[:-1]).any():
             return batch
     if cause is not None:
-        batch.warnings += (_notice(cause, plan, ties_only=times is not None),)
+        batch.warnings += (_notice(cause, mapping, ties_only=times is not None),)
     elif shuffle is not True:
         return batch
     elif not engine.outcomes:
@@ -54,9 +54,9 @@ def _repeats_last(batch: Batch, order: Positions) -> Positions:
     return np.concatenate([order[~late], order[late]])
 
 
-def _notice(cause: str, plan: Plan, *, ties_only: bool) -> Notice:
-    is_outcome = cause in plan.engine.outcomes
-    how = f"sorted by {quote(plan.headers[cause])}" if is_outcome else "grouped by arm"
+def _notice(cause: str, mapping: ColumnMapping, *, ties_only: bool) -> Notice:
+    is_outcome = cause in mapping.engine.outcomes
+    how = f"sorted by {quote(mapping.headers[cause])}" if is_outcome else "grouped by arm"
     which = "rows of equal time" if ties_only else "they"
     advice = "" if ties_only else " Give their true order with `time=COLUMN`."
     return Notice(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidObservations
 from waitstream.core.fields import Fault
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.arrangement import arranged
 from waitstream.intake.batch import Batch, CellFault
 from waitstream.intake.cells.arms import OTHER, ArmReader
@@ -20,17 +20,17 @@ from waitstream.intake.cells.levels import LevelsReader
 from waitstream.intake.cells.numbers import NumberReader
 from waitstream.intake.cells.times import TimeReader
 from waitstream.intake.chunks import Chunk, joined
+from waitstream.intake.column_mapping import ID, TIME, ColumnMapping
 from waitstream.intake.limits import Limits
-from waitstream.intake.plan import ID, TIME, Plan
-from waitstream.intake.slips import slipped_rows
+from waitstream.intake.misspelled_columns import misspelled_rows
 from waitstream.intake.wording import printable, quote
 
 
 def assemble(
-    chunks: Iterable[Chunk], plan: Plan, limits: Limits, *, digests: bool = False
+    chunks: Iterable[Chunk], mapping: ColumnMapping, limits: Limits, *, digests: bool = False
 ) -> Batch:
     """With `digests`, the batch has `keys` in place of `ids`."""
-    gathering = _Gathering(plan, limits, digests)
+    gathering = _Gathering(mapping, limits, digests)
     for chunk in chunks:
         gathering.add(chunk)
     batch, extras, faults = gathering.finish()
@@ -39,9 +39,9 @@ def assemble(
     elif ID in extras:
         ids = extras.pop(ID).tolist()
         batch.ids = ids if any(ids) else None
-    skip_invalid = plan.options.skip_invalid
-    if plan.other_arms:
-        arm = next(field.name for field in plan.fields if field.type == "arm")
+    skip_invalid = mapping.options.skip_invalid
+    if mapping.other_arms:
+        arm = next(field.name for field in mapping.fields if field.type == "arm")
         ours = batch.columns[arm] != OTHER
         faults = [replace(f, positions=f.positions[ours[f.positions]]) for f in faults]
         batch = batch.without([fault for fault in faults if len(fault.positions)], skip_invalid)
@@ -49,13 +49,13 @@ def assemble(
     else:
         batch = batch.without(faults, skip_invalid)
     if len(batch):
-        batch = batch.without(plan.engine.check(batch.columns), skip_invalid)
-    return arranged(batch, plan, extras.pop(TIME, None)) if len(batch) > 1 else batch
+        batch = batch.without(mapping.engine.validate_rows(batch.columns), skip_invalid)
+    return arranged(batch, mapping, extras.pop(TIME, None)) if len(batch) > 1 else batch
 
 
 class _Gathering:
-    def __init__(self, plan: Plan, limits: Limits, digests: bool) -> None:
-        self._plan, self._limits, self._digests = plan, limits, digests
+    def __init__(self, mapping: ColumnMapping, limits: Limits, digests: bool) -> None:
+        self._mapping, self._limits, self._digests = mapping, limits, digests
         self._readers: dict[str, ColumnReader] = {}
         self._size = 0
         self._names: dict[str, None] = {}
@@ -65,15 +65,15 @@ class _Gathering:
         self._warnings: dict[str, Notice] = {}
 
     def add(self, chunk: Chunk) -> None:
-        plan, rows = self._plan, self._size + chunk.size
+        mapping, rows = self._mapping, self._size + chunk.size
         self._names.update(dict.fromkeys(chunk.names))
         self._limits.enforce(rows=rows, columns=max(len(chunk.names), len(self._names)))
-        binding, slips = plan.bind(chunk.names)
+        binding, misspellings = mapping.bind(chunk.names)
         self._limits.enforce(cells=rows * len(binding))
-        for key in plan.required:
+        for key in mapping.required:
             if key not in binding and not chunk.keyed:
-                raise plan.absent(key, chunk.names)
-        broken = slipped_rows(slips, binding, chunk) | dict(chunk.broken)
+                raise mapping.absent(key, chunk.names)
+        broken = misspelled_rows(misspellings, binding, chunk) | dict(chunk.broken)
         cells = dict(zip(binding, chunk.read(list(binding.values())), strict=True))
         for key, place in binding.items():
             if key not in self._readers:
@@ -90,8 +90,8 @@ class _Gathering:
 
     def finish(self) -> tuple[Batch, dict[str, NDArray[Any]], list[Fault]]:
         """The unchecked batch, the columns that are not fields, and the faults of both."""
-        plan = self._plan
-        for key in plan.required:
+        mapping = self._mapping
+        for key in mapping.required:
             if key not in self._readers:
                 self._take_as_empty(key)
         lines = joined(self._lines, np.int32) if self._lines else None
@@ -111,20 +111,20 @@ class _Gathering:
         batch.columns = {
             field.name: found.pop(field.name)
             if field.name in found
-            else np.broadcast_to(np.float64(plan.defaults[field.name]), self._size)
-            for field in plan.fields
+            else np.broadcast_to(np.float64(mapping.defaults[field.name]), self._size)
+            for field in mapping.fields
         }
         return batch, found, faults
 
     def _take_as_empty(self, key: str) -> None:
-        """JSON rows may all leave out an empty value, but a slip in its name must not pass."""
-        plan = self._plan
+        """JSON rows may all leave out an empty value, but a misspelt name must not pass."""
+        mapping = self._mapping
         if len(self._broken) < self._size:
-            header = plan.headers[key]
+            header = mapping.headers[key]
             unused = [name[:100] for name in self._names if name not in self._headers.values()]
-            is_value = any(f.name == key and f.type != "arm" for f in plan.fields)
-            if not (is_value and plan.options.missing) or get_close_matches(header, unused):
-                raise plan.absent(key, list(self._names))
+            is_value = any(f.name == key and f.type != "arm" for f in mapping.fields)
+            if not (is_value and mapping.options.missing) or get_close_matches(header, unused):
+                raise mapping.absent(key, list(self._names))
             message = f"No row has {quote(header)}, so it counts as empty in all of them."
             self._warnings[key] = Notice(code="column_absent", message=message)
         self._open(key)
@@ -135,14 +135,14 @@ class _Gathering:
             reader.feed([None] * self._size, Chunk((), self._size, lambda _: []))
 
     def _reader(self, key: str) -> ColumnReader:
-        plan, options = self._plan, self._plan.options
+        mapping, options = self._mapping, self._mapping.options
         if key == ID:
             return IdReader(key, self._limits.id_length, digests=self._digests)
         if key == TIME:
             return TimeReader(key, options)
-        field = next(field for field in plan.fields if field.name == key)
+        field = next(field for field in mapping.fields if field.name == key)
         if field.type == "arm":
-            return ArmReader(key, plan.arms, skip_empty=options.missing == "skip")
+            return ArmReader(key, mapping.arms, skip_empty=options.missing == "skip")
         if field.type == "levels":
             return LevelsReader(field)
-        return NumberReader(field, plan.defaults.get(key), options)
+        return NumberReader(field, mapping.defaults.get(key), options)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidObservations, Problem
 from waitstream.core.fields import Columns, Fault, row_count, take
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import id_keys
 from waitstream.intake.wording import counted

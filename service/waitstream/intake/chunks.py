@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.core.fields import Floats
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.options import Mark
 
 Positions = NDArray[np.integer[Any]]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.engine import Engine
+from waitstream.core.engines.base import Engine
 from waitstream.core.fields import Ints, take
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, first_occurrences
 from waitstream.intake.wording import counted

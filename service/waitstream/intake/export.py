@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import orjson
 
-from waitstream.core.engine import Engine
+from waitstream.core.engines.base import Engine
 from waitstream.core.fields import Columns, Field, row_count
 from waitstream.intake.wording import defuse, fold_header
 

@@ -5,16 +5,16 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from waitstream.core.engine import Engine
+from waitstream.core.engines.base import Engine
 from waitstream.core.errors import InvalidObservations
 from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
 from waitstream.intake.chunks import Chunk
+from waitstream.intake.column_mapping import ColumnMapping, find_column, no_column
 from waitstream.intake.formats.detect import read_chunks
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.plan import Plan, find_column, no_column
-from waitstream.intake.survey import Tally
+from waitstream.intake.preview import Tally
 from waitstream.intake.wording import listing, quote
 
 _MOST_ARM_VALUES = 200
@@ -52,9 +52,9 @@ class DataFile:
 
     def read(self, engine: Engine, options: ReadOptions, other_arms: Collection[str] = ()) -> Batch:
         """The rows, but for those of `other_arms`. Ids are kept only as digests."""
-        plan = Plan(engine, options, other_arms)
-        chunks = self._chunks(options, plan.headers.values())
-        return assemble(chunks, plan, LOCAL_LIMITS, digests=True)
+        mapping = ColumnMapping(engine, options, other_arms)
+        chunks = self._chunks(options, mapping.headers.values())
+        return assemble(chunks, mapping, LOCAL_LIMITS, digests=True)
 
     def _chunks(self, options: ReadOptions, wanted: Collection[str]) -> Iterator[Chunk]:
         size = self.stream.seek(0, os.SEEK_END)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.engine import Engine
+from waitstream.core.engines.base import Engine
 from waitstream.core.fields import Columns, Ints, row_count
 
 KEY = np.dtype("V16")

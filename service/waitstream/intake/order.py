@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.engine import Engine
+from waitstream.core.engines.base import Engine
 from waitstream.core.fields import Columns, Floats, row_count
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import split_fields

@@ -7,18 +7,18 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from waitstream.core.engine import Engine
+from waitstream.core.engines.base import Engine
 from waitstream.core.errors import InvalidConfig, InvalidObservations
 from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
 from waitstream.intake.chunks import Chunk
+from waitstream.intake.column_mapping import mapping_for
 from waitstream.intake.formats import json_text
 from waitstream.intake.formats.detect import MEDIA_TYPES, read_chunks
 from waitstream.intake.formats.objects import document_chunk, python_chunk
 from waitstream.intake.formats.packing import form_file
 from waitstream.intake.limits import DEFAULT_LIMITS, LOCAL_LIMITS, Limits
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.plan import plan_for
 from waitstream.intake.single import single_row
 from waitstream.intake.wording import quote
 
@@ -36,29 +36,29 @@ def read_body(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Batch:
     """Read a body of any format. Raises an `InvalidInput` that says what is wrong and where."""
-    plan = plan_for(engine, options)
+    mapping = mapping_for(engine, options)
     if len(body) > limits.body_bytes:
         limits.enforce(body_bytes=len(body))
     if body[:1] in (b"{", b"[") and options.format in (None, "json") and not options.encoding:
         document = json_text.strictly(body, limits)
-        if type(document) is dict and (batch := single_row(document, plan, limits)) is not None:
+        if type(document) is dict and (batch := single_row(document, mapping, limits)) is not None:
             return batch
         if document is not None:
-            return assemble([document_chunk(document, limits)], plan, limits)
-    wanted = plan.headers.values()
+            return assemble([document_chunk(document, limits)], mapping, limits)
+    wanted = mapping.headers.values()
     chunks = body_chunks(body, options, wanted, content_type, content_encoding, limits)
-    return assemble(chunks, plan, limits)
+    return assemble(chunks, mapping, limits)
 
 
 def read_python(data: Any, engine: Engine, options: ReadOptions = NO_OPTIONS) -> Batch:
     """Read a pandas or polars frame, a dict of columns, one row as a dict, or a list of rows."""
-    plan = plan_for(engine, options)
+    mapping = mapping_for(engine, options)
     if type(data) is dict and all(type(name) is str for name in data):
-        batch = single_row(data, plan, LOCAL_LIMITS)
+        batch = single_row(data, mapping, LOCAL_LIMITS)
         if batch is not None:
             return batch
-    lists = [plan.headers[field.name] for field in plan.fields if field.type == "levels"]
-    return assemble([python_chunk(data, LOCAL_LIMITS, list_fields=lists)], plan, LOCAL_LIMITS)
+    lists = [mapping.headers[field.name] for field in mapping.fields if field.type == "levels"]
+    return assemble([python_chunk(data, LOCAL_LIMITS, list_fields=lists)], mapping, LOCAL_LIMITS)
 
 
 def body_chunks(

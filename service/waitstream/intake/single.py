@@ -6,31 +6,31 @@ import numpy as np
 
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.ids import read_id
+from waitstream.intake.column_mapping import ID, TIME, ColumnMapping
 from waitstream.intake.limits import Limits
-from waitstream.intake.plan import ID, TIME, Plan
 
 _NUMBERS = (int, float, bool)
 
 
-def single_row(row: dict[Any, Any], plan: Plan, limits: Limits) -> Batch | None:
+def single_row(row: dict[Any, Any], mapping: ColumnMapping, limits: Limits) -> Batch | None:
     """None leaves the row to the general way, which also words every error."""
     names = tuple(row)
-    if len(names) > limits.columns or "columns" in row or TIME in plan.named:
+    if len(names) > limits.columns or "columns" in row or TIME in mapping.named:
         return None
-    binding, slips = plan.bind(names)
-    if slips:
+    binding, misspellings = mapping.bind(names)
+    if misspellings:
         return None
     columns = {}
-    for field in plan.fields:
+    for field in mapping.fields:
         name = field.name
         if name not in binding:
-            if name not in plan.defaults or name in plan.named:
+            if name not in mapping.defaults or name in mapping.named:
                 return None
-            columns[name] = np.array((plan.defaults[name],), np.float64)
+            columns[name] = np.array((mapping.defaults[name],), np.float64)
             continue
         cell = row[names[binding[name]]]
-        if field.type == "arm" and type(cell) is str and cell in plan.arms.exact:
-            columns[name] = np.array((plan.arms.exact[cell],), np.int16)
+        if field.type == "arm" and type(cell) is str and cell in mapping.arms.exact:
+            columns[name] = np.array((mapping.arms.exact[cell],), np.int16)
         elif field.type == "number" and type(cell) in _NUMBERS and field.allows(cell):
             columns[name] = np.array((cell,), np.float64)
         else:
@@ -42,6 +42,10 @@ def single_row(row: dict[Any, Any], plan: Plan, limits: Limits) -> Batch | None:
         except ValueError:
             return None
         ids = None if text is None else [text]
-    elif ID in plan.named:
+    elif ID in mapping.named:
         return None
-    return None if plan.engine.check(columns) else Batch(columns, ids, headers=plan.headers)
+    return (
+        None
+        if mapping.engine.validate_rows(columns)
+        else Batch(columns, ids, headers=mapping.headers)
+    )

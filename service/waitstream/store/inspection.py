@@ -31,7 +31,7 @@ def newest_revision() -> str:
 
 
 def packed_rows(connection: Connection, table: Table, key: int) -> Iterator[Any]:
-    """A subject's pairs of position and packed bytes, in order."""
+    """An analysis's pairs of position and packed bytes, in order."""
     position = table.primary_key.columns[1]
     query = select(position, table.c.packed).where(table.c.subject == key).order_by(position)
     with connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as found:
@@ -50,7 +50,7 @@ def count_ids(connection: Connection, key: int) -> int:
 
 
 def orphans(connection: Connection) -> list[int]:
-    """Keys that have observations but no subject, and were not deleted."""
-    known = union(select(tables.subjects.c.key), select(tables.deleted_subjects))
+    """Keys that have observations but no analysis, and were not deleted."""
+    known = union(select(tables.analyses.c.key), select(tables.deleted_analyses))
     owner = tables.chunks.c.subject
     return sorted(set(connection.scalars(select(owner).distinct())) - {*connection.scalars(known)})

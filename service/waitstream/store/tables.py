@@ -1,6 +1,6 @@
-"""The tables of streams and experiments, which are both called subjects here.
+"""The tables of streams and experiments, which are both called analyses here.
 
-Every other table's key starts with the subject's, so they can all be sharded by it.
+Every other table's key starts with the analysis's, so they can all be sharded by it.
 """
 
 from typing import Any
@@ -20,10 +20,10 @@ from sqlalchemy import (
 
 metadata = MetaData()
 
-subjects = Table(
+analyses = Table(
     "subjects",
     metadata,
-    # Random, so that a subject is never taken for an earlier one of the same name.
+    # Random, so that an analysis is never taken for an earlier one of the same name.
     Column("key", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
     Column("kind", Text, nullable=False),
     Column("name", Text().with_variant(Text(collation="C"), "postgresql"), nullable=False),
@@ -36,7 +36,7 @@ subjects = Table(
 )
 
 
-def _per_subject(name: str, key: Column[Any], *values: str) -> Table:
+def _per_analysis(name: str, key: Column[Any], *values: str) -> Table:
     return Table(
         name,
         metadata,
@@ -46,13 +46,13 @@ def _per_subject(name: str, key: Column[Any], *values: str) -> Table:
     )
 
 
-chunks = _per_subject("chunks", Column("last_row", BigInteger, primary_key=True), "packed")
+chunks = _per_analysis("chunks", Column("last_row", BigInteger, primary_key=True), "packed")
 """The observations, in runs of consecutive rows."""
 
-records = _per_subject("records", Column("top", Double, primary_key=True), "packed")
+records = _per_analysis("records", Column("top", Double, primary_key=True), "packed")
 """The records of the running max, in runs that are found by their greatest height."""
 
-checkpoints = _per_subject("checkpoints", Column("at_row", BigInteger, primary_key=True), "packed")
+checkpoints = _per_analysis("checkpoints", Column("at_row", BigInteger, primary_key=True), "packed")
 
 seen_ids = Table(
     "seen_ids",
@@ -62,14 +62,14 @@ seen_ids = Table(
     Column("row_digest", BigInteger, nullable=False),
 )
 
-answers = _per_subject(
+answers = _per_analysis(
     "answers", Column("key_digest", LargeBinary, primary_key=True), "request_digest", "packed"
 )
 """The first answer to each idempotency key."""
 
-PER_SUBJECT = (chunks, records, checkpoints, seen_ids, answers)
+PER_ANALYSIS = (chunks, records, checkpoints, seen_ids, answers)
 
-deleted_subjects = Table(
+deleted_analyses = Table(
     "deleted_subjects", metadata, Column("subject", BigInteger, primary_key=True)
 )
-"""Subjects that are gone, and whose rows in the other tables are still being removed."""
+"""Analyses that are gone, and whose rows in the other tables are still being removed."""

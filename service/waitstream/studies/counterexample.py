@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from waitstream.studies.allowances import ROUNDING_SLACK, share_range
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Bars, Chart, Line, Mark, Panel, Rule
 from waitstream.studies.growth import floored_log_m, rate_axis
@@ -16,6 +15,7 @@ from waitstream.studies.parameters import Alpha, Eta, Horizon, Mu, Points
 from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
 from waitstream.studies.theory import far_exponent, rate
+from waitstream.studies.tolerances import ROUNDING_SLACK, share_range
 from waitstream.studies.walks import time_grid
 
 PACES = np.array([0.5, 1.5])

@@ -10,7 +10,6 @@ import numpy as np
 
 from waitstream.core.fields import Floats, Ints
 from waitstream.core.schedules import Schedule
-from waitstream.studies.allowances import ROUNDING_SLACK
 from waitstream.studies.charts import Bars, Box, Chart, Line, Mark, Panel, Rule
 from waitstream.studies.e_power import EPower
 from waitstream.studies.growth import floored_log_m
@@ -18,6 +17,7 @@ from waitstream.studies.named_schedules import Schedules, by_default, coloured_n
 from waitstream.studies.results import Check, Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies, quantiles
 from waitstream.studies.theory import height_bracket, rate
+from waitstream.studies.tolerances import ROUNDING_SLACK
 
 SHARES = (0.8, 0.9, 0.95)
 BOX = (0.05, 0.25, 0.5, 0.75, 0.95)

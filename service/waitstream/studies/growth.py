@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from waitstream.core.fields import Floats
 from waitstream.core.schedules import Schedule
 from waitstream.core.scores.gaussian import Gaussian
-from waitstream.studies.allowances import Range
 from waitstream.studies.base import Simulation
 from waitstream.studies.named_schedules import NamedSchedule
 from waitstream.studies.results import Series
 from waitstream.studies.tallies import Moments, Samples, Tallies
 from waitstream.studies.theory import far_exponent, height_bracket, rate
+from waitstream.studies.tolerances import Range
 from waitstream.studies.walks import Walk, running_max
 
 ROWS_AT_ONCE = 15

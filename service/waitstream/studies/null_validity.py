@@ -11,13 +11,13 @@ from pydantic import Field
 from waitstream.core.fields import Ints
 from waitstream.core.scores.gaussian import Gaussian
 from waitstream.core.spec import Positive
-from waitstream.studies.allowances import RISK, highest_e_value_mean
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel, Rule
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names
 from waitstream.studies.parameters import Alpha, Horizon, Mu, Points, Several, TestClass
 from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Moments, Tallies
+from waitstream.studies.tolerances import RISK, highest_e_value_mean
 from waitstream.studies.walks import Walk, null_running_max, null_steps, time_grid
 
 LARGEST_LOG_M = 230.0

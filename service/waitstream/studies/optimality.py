@@ -13,8 +13,7 @@ from waitstream.core.fields import Floats
 from waitstream.core.schedules import Schedule
 from waitstream.core.scores.gaussian import Gaussian
 from waitstream.core.spec import Probability
-from waitstream.studies import senses
-from waitstream.studies.allowances import ROUNDING_SLACK, Range
+from waitstream.studies import convergence_modes
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.counterexample import PACES
@@ -24,6 +23,7 @@ from waitstream.studies.parameters import Alpha, Delay, Horizon, Mu, Points, Tes
 from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Moments, Tallies
 from waitstream.studies.theory import Bracket, far_exponent, passage_bracket, rate
+from waitstream.studies.tolerances import ROUNDING_SLACK, Range
 from waitstream.studies.walks import Walk, passage_times
 
 PATIENCE = 4
@@ -88,7 +88,9 @@ class Ratios(Simulation):
             else:
                 ratios = study.ratios(family, times[every.searchsorted(b)], b[:, None])
             centre = float(study.paces(family).mean())
-            for name, values in senses.statistics(ratios, study.tolerance, centre).items():
+            for name, values in convergence_modes.statistics(
+                ratios, study.tolerance, centre
+            ).items():
                 tallies[f"{family}/{name}"] = Moments.of(values)
         return tallies
 
@@ -163,7 +165,7 @@ class Optimality(Study):
 
     def _ranges(self, family: str) -> dict[str, Range]:
         centre = float(self.paces(family).mean())
-        return senses.ranges(self._laws(family), self.tolerance, centre, self.paths)
+        return convergence_modes.ranges(self._laws(family), self.tolerance, centre, self.paths)
 
     def _add_family(
         self,
@@ -174,18 +176,19 @@ class Optimality(Study):
         optimal: dict[str, Range],
     ) -> None:
         b, holds = self.thresholds, []
-        limits = senses.limits(self.paces(family), self.tolerance)
+        limits = convergence_modes.limits(self.paces(family), self.tolerance)
         for name, limit in limits.items():
             moments = tallies[f"{family}/{name}"]
             shown = tallies[f"{family}/mean"].variance if name == "variance" else moments.mean
             found.series.append(series(f"{family}/{name}", b, shown, moments.standard_error))
             found.series.append(series(f"{family}/{name}/limit", b[[0, -1]], limit))
             value = moments.mean[self._upper_half if name == "straying" else -1]
-            if name in senses.SENSES:
+            if name in convergence_modes.SENSES:
                 holds.append(int(optimal[name].lower <= value <= optimal[name].upper))
                 paces = self.paces(family)
                 in_theory = (paces.mean() if name == "mean" else paces) == 1
-                label = f"{'rate I' if np.all(in_theory) else 'not rate I'} {senses.SENSES[name]}"
+                claim = "rate I" if np.all(in_theory) else "not rate I"
+                label = f"{claim} {convergence_modes.SENSES[name]}"
                 found.checks.append(
                     check(f"{family}: {label} ({name})", value, limit, *allowed[name])
                 )

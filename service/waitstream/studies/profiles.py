@@ -9,7 +9,6 @@ from pydantic import Field, model_validator
 from waitstream.core.fields import Floats
 from waitstream.core.schedules import Schedule
 from waitstream.core.spec import Number
-from waitstream.studies.allowances import ROUNDING_SLACK
 from waitstream.studies.base import Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
 from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names
@@ -17,6 +16,7 @@ from waitstream.studies.parameters import Alpha, Points
 from waitstream.studies.results import Check, Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
 from waitstream.studies.theory import FAR, far_exponent
+from waitstream.studies.tolerances import ROUNDING_SLACK
 
 LEVELS_SUMMED = 1000
 EXPONENT_TOLERANCE = 1e-9

@@ -10,13 +10,13 @@ from pydantic import Field, model_validator
 from waitstream.core.fields import Floats
 from waitstream.core.scores.gaussian import Gaussian
 from waitstream.core.spec import Probability
-from waitstream.studies.allowances import RISK, share_range
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.parameters import Horizon, Mu, Points, TestClass
 from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import Tallies
 from waitstream.studies.theory import least_size
+from waitstream.studies.tolerances import RISK, share_range
 from waitstream.studies.walks import Walk, null_running_max, null_steps
 
 

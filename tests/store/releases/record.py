@@ -35,7 +35,7 @@ def post(client, url, body, key):
 
 
 def answers(client, url):
-    """What a subject shows, by the page that shows it."""
+    """What an analysis shows, by the page that shows it."""
     pages = ["", "/observations"]
     if "experiments" in url:
         pages += ["/comparisons/1/history?points=9"]
@@ -44,8 +44,8 @@ def answers(client, url):
     return {page: ok(client.get(url + page)) for page in pages}
 
 
-def subjects():
-    """Each subject's address, configuration and two batches."""
+def analyses():
+    """Each analysis's address, configuration and two batches."""
     rng = np.random.default_rng(1)
     halves = (slice(ROWS), slice(ROWS, None))
     for name, case in CASES.items():
@@ -119,7 +119,7 @@ def record(folder):
         keys.revoke_key(database, "revoked")
         client.headers.update(bearer(secrets["admin"]))
         done = finished(client, submit(client, SIMULATION))
-        for address, config, bodies in subjects():
+        for address, config, bodies in analyses():
             ok(client.put(address, json=config))
             first = ok(post(client, address, bodies[0], "first"))
             recorded[address] = {"config": config, "bodies": bodies, "first": first}
@@ -127,9 +127,9 @@ def record(folder):
         unfinished = submit(client, UNFINISHED_SIMULATION)
         back_up(database, folder / "waitstream.db")
         unfinished = finished(client, unfinished)
-        for address, subject in recorded.items():
-            ok(post(client, address, subject["bodies"][1], "second"))
-            subject["continued"] = answers(client, address)
+        for address, analysis in recorded.items():
+            ok(post(client, address, analysis["bodies"][1], "second"))
+            analysis["continued"] = answers(client, address)
     everything = {"analyses": recorded, "keys": secrets, "done": done, "unfinished": unfinished}
     (folder / "answers.json").write_text(json.dumps(everything))
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from waitstream.app.errors import NotFound
 from waitstream.app.states import check_id
 from waitstream.app.verify.replay import Replay
-from waitstream.store import inspection, subjects
+from waitstream.store import analyses, inspection
+from waitstream.store.analyses import Kind
 from waitstream.store.database import Database
-from waitstream.store.subjects import Kind
 
 _KINDS: tuple[Kind, ...] = ("stream", "experiment")
 
@@ -22,13 +22,13 @@ class Report:
 
 
 def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[Report]:
-    """Report on the subjects of these names, or on all. Each is read at one moment."""
+    """Report on the analyses of these names, or on all. Each is read at one moment."""
     for kind, name in _named(database, names) if names else _all(database):
         with database.read() as connection:
-            subject = subjects.find(connection, kind, name)
-            if subject is None:  # Deleted since it was listed.
+            analysis = analyses.find(connection, kind, name)
+            if analysis is None:  # Deleted since it was listed.
                 continue
-            replay = Replay(connection, subject)
+            replay = Replay(connection, analysis)
             differences = replay.differences()
         yield Report(kind, name, replay.rows, differences)
     if not names:
@@ -42,7 +42,7 @@ def _named(database: Database, names: Sequence[str]) -> list[tuple[Kind, str]]:
     for name in names:
         check_id(name)
     with database.read() as connection:
-        found = subjects.find_many(connection, {(k, name) for k in _KINDS for name in names})
+        found = analyses.find_many(connection, {(k, name) for k in _KINDS for name in names})
     if unknown := sorted({*names} - {name for _, name in found}):
         raise NotFound(f"There is no stream or experiment '{unknown[0]}' in {database}.")
     return sorted(found)
@@ -53,8 +53,8 @@ def _all(database: Database) -> Iterator[tuple[Kind, str]]:
         after = ""
         while True:
             with database.read() as connection:
-                page = subjects.page(connection, kind, after)
+                page = analyses.page(connection, kind, after)
             if not page:
                 break
-            yield from ((kind, subject.name) for subject in page)
+            yield from ((kind, analysis.name) for analysis in page)
             after = page[-1].name

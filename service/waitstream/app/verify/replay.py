@@ -1,4 +1,4 @@
-"""One subject's replay, and each stored thing held against it."""
+"""One analysis's replay, and each stored thing held against it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from waitstream.app.states import engine_for
 from waitstream.app.verify.compare import alike, first_parting, state_differences
-from waitstream.core.engine import Checkpoint, Engine, State
+from waitstream.core.engines.base import Checkpoint, Engine, State
+from waitstream.core.engines.history import checkpoint_rows
 from waitstream.core.fields import Floats, Ints
-from waitstream.core.history import checkpoint_rows
 from waitstream.intake import identity
 from waitstream.store import codec, inspection, tables
+from waitstream.store.analyses import Analysis
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection
-from waitstream.store.subjects import Subject
 
 _ROWS_AT_ONCE = 10_000
 _MOST_SHOWN = 10
@@ -35,8 +35,8 @@ def _decoded(place: str, decode: Callable[..., Any], *stored: Any) -> Any:
 
 
 class Replay:
-    def __init__(self, connection: Connection, subject: Subject) -> None:
-        self._connection, self._subject = connection, subject
+    def __init__(self, connection: Connection, analysis: Analysis) -> None:
+        self._connection, self._analysis = connection, analysis
         self.rows = 0
         self._state: State = {}
         self._records: list[tuple[Any, Any]] = []
@@ -65,8 +65,8 @@ class Replay:
         return found
 
     def _run(self) -> None:
-        subject = self._subject
-        engine: Engine = _decoded("config: it", engine_for, subject.kind, subject.config)
+        analysis = self._analysis
+        engine: Engine = _decoded("config: it", engine_for, analysis.kind, analysis.config)
         self._state = engine.start()
         for parts in self._batches():
             place = f"rows: those after row {self.rows:,}"
@@ -80,7 +80,7 @@ class Replay:
             self.rows += len(rows)
 
     def _stored(self, table: Any) -> Iterator[Any]:
-        return inspection.packed_rows(self._connection, table, self._subject.key)
+        return inspection.packed_rows(self._connection, table, self._analysis.key)
 
     def _batches(self) -> Iterator[list[Rows]]:
         parts: list[Rows] = []
@@ -104,14 +104,14 @@ class Replay:
         digests = identity.id_digests(ids)
         present = [digest for digest in digests if digest]
         self._id_keys.append(np.frombuffer(b"".join(present), identity.KEY))
-        filed = inspection.row_digests(self._connection, self._subject.key, present)
+        filed = inspection.row_digests(self._connection, self._analysis.key, present)
         contents = identity.content_digests(engine, rows.columns).tolist()
         for row, (digest, content) in enumerate(zip(digests, contents, strict=True), self.rows + 1):
             if digest and filed.get(digest) != content:
                 (self._misfiled_ids if digest in filed else self._unfiled_ids).append(row)
 
     def _check_state(self) -> Iterator[str]:
-        stored = _decoded("state: it", orjson.loads, self._subject.state)
+        stored = _decoded("state: it", orjson.loads, self._analysis.state)
         return state_differences(stored, orjson.loads(orjson.dumps(self._state)))
 
     def _check_records(self) -> Iterator[str]:
@@ -149,7 +149,7 @@ class Replay:
         if alike(np.frombuffer(stored, "<f8"), np.frombuffer(replayed, "<f8")).all():
             return True
         # During a warm-up, what is not yet used depends on the batching. So compare what is shown.
-        engine = engine_for(self._subject.kind, self._subject.config)
+        engine = engine_for(self._analysis.kind, self._analysis.config)
         place = f"checkpoints: that of row {row:,}"
         for comparison in range(len(self._state.get("comparisons", [None]))):
             shown = [
@@ -167,7 +167,7 @@ class Replay:
         if repeats := len(identity.first_occurrences(keys)[0]):
             yield f"ids: {repeats:,} counted twice"
         expected = len(keys) - repeats - len(self._unfiled_ids)
-        surplus = inspection.count_ids(self._connection, self._subject.key) - expected
+        surplus = inspection.count_ids(self._connection, self._analysis.key) - expected
         if surplus > 0:
             yield f"ids: {surplus:,} on file without a row, so that row would be dropped"
 

@@ -6,15 +6,15 @@ from typing import Literal
 import numpy as np
 
 from waitstream.core.conjugate import beta_mixture
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.mixture import mixture_bounds, mixture_score
+from waitstream.core.presentation.views import Arm, Guarantee
 from waitstream.core.scores.ab.effect import relative_effect
 from waitstream.core.scores.ab.kind import SMALLEST_KAPPA
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import TwoArmTest
 from waitstream.core.split import ALARM_SCORE, PRIOR_UNITS, alarmed_split
-from waitstream.core.views import Arm, Guarantee
 
 LEAST_UNITS = 100
 MOST_UNITS = 1e15

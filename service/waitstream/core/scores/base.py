@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.fields import Columns, Fault, Field
+from waitstream.core.presentation.views import Arm, Direction, Guarantee, Interval, Notice
 from waitstream.core.running import Values, finite
 from waitstream.core.spec import Spec
-from waitstream.core.views import Arm, Direction, Guarantee, Interval, Notice
 
 Rows = Mapping[str, Values]
 """A batch's columns, or one row's plain numbers for a kind that `takes_floats`."""
@@ -98,11 +98,11 @@ class SequentialTest(Spec, ABC):
         return None
 
     def check(self, columns: Columns) -> list[Fault]:
-        """As `Engine.check`."""
+        """As `Engine.validate_rows`."""
         return []
 
     def screen(self, state: State, columns: Columns) -> list[Fault]:
-        """As `Engine.screen`, given the test's own state."""
+        """As `Engine.validate_against_state`, given the test's own state."""
         return []
 
     def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:

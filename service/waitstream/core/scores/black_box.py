@@ -5,16 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.schedules.custom import MOST_LEVELS
 from waitstream.core.scores.base import Rows, Update
-from waitstream.core.scores.callers import LATEST_TIME, CallersTest
+from waitstream.core.scores.external_base import LATEST_TIME, ExternalTest
 
 HIGHEST_LEVEL = 10**9
 
 
-class BlackBox(CallersTest):
+class BlackBox(ExternalTest):
     """Null: the caller's, and so is the guarantee: level k ever fires with probability ≤ α_k.
 
     A row says that the levels `fired` fired at the caller's time `t`. The tests need no score and

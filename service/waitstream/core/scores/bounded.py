@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Field, Floats
 from waitstream.core.inversion import unrejected
 from waitstream.core.running import BATCH

@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, Floats, faults_where
 from waitstream.core.schedules.base import LARGEST_SCORE
 from waitstream.core.scores.base import Rows, Update
-from waitstream.core.scores.callers import LATEST_TIME, CallersTest
+from waitstream.core.scores.external_base import LATEST_TIME, ExternalTest
 
 SMALLEST_FLOAT = math.ulp(0.0)
 """A value of 0 has usually underflowed, and counts as this."""
@@ -22,7 +22,7 @@ _RANGES = {
 }
 
 
-class External(CallersTest):
+class External(ExternalTest):
     """Null: the caller's, and so is the guarantee.
 
     Each value is the present one of a single e-process over all the data so far, its log, or an

@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar, Literal
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Field
 from waitstream.core.mixture import mixture_bounds, mixture_score
 from waitstream.core.running import Values, operations_for

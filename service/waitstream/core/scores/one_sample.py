@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from waitstream.core.presentation.views import Direction, Guarantee
 from waitstream.core.scores.base import SequentialTest
 from waitstream.core.spec import Alternative, Count, Number
-from waitstream.core.views import Direction, Guarantee
 
 
 class OneSampleTest(SequentialTest):

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import pydantic
 
 from waitstream.core.conjugate import gamma_mixture
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.inversion import unrejected
 from waitstream.core.running import Values, operations_for

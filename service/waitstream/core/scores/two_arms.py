@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from waitstream.core.presentation.views import Direction
 from waitstream.core.scores.base import SequentialTest
 from waitstream.core.spec import Alternative, Count, Name, Number, Positive, Spec
 from waitstream.core.split import shares_of
-from waitstream.core.views import Direction
 
 SMALLEST_SHARE = 1e-9
 

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats.header import TOTALS_COMPLAINT, ends_in_totals, is_totals
 from waitstream.intake.formats.layout import Layout, find_layout

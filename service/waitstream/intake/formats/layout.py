@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from waitstream.core.errors import InvalidObservations
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.cells.spelling import read_number
 from waitstream.intake.formats.header import (
     SEARCHED_ROWS,

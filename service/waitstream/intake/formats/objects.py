@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from waitstream.core.errors import InvalidObservations
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.chunks import Cells, Chunk, chunk_of
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import fold_header, quote

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from waitstream.core.aggregator import Step, start_track, step
+from waitstream.core.engines.aggregator import Step, start_track, step
+from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.fields import Columns, Floats, take
+from waitstream.core.presentation.views import Decision
 from waitstream.core.schedules.custom import MOST_LEVELS
 from waitstream.core.scores.ab_summary import ABSummary
 from waitstream.core.scores.black_box import BlackBox
 from waitstream.core.scores.external import External
-from waitstream.core.stream import StreamEngine
-from waitstream.core.views import Decision
 from waitstream.studies.calibration.design import Design
 from waitstream.studies.calibration.looks import Looks
 

@@ -8,7 +8,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from waitstream.core.errors import InvalidConfig
-from waitstream.core.views import Notice
+from waitstream.core.presentation.views import Notice
 from waitstream.studies.planning.outcomes import Means, Outcomes, Rates
 from waitstream.studies.planning.passage import decision_sizes
 from waitstream.studies.planning.request import PlanRequest

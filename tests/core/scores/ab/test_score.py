@@ -96,7 +96,7 @@ def test_a_row_in_an_arm_that_had_no_traffic_is_a_fault():
         "value": np.zeros(6),
         "treatment_share": np.array([0, 0, 1, 1, 1e-30, 0.5]),
     }
-    (fault,) = Run({}).engine.check(columns)
+    (fault,) = Run({}).engine.validate_rows(columns)
     assert fault.positions.tolist() == [1, 2]
 
 

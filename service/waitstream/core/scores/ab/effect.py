@@ -2,9 +2,9 @@
 
 import math
 
+from waitstream.core.presentation.views import Interval
 from waitstream.core.running import finite
 from waitstream.core.scores.base import Snapshot, interval
-from waitstream.core.views import Interval
 
 ZERO_TO_ROUNDING = 1e-12
 """A control mean this small beside treatment's is what is left when a sum cancels."""

@@ -6,16 +6,16 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.mixture import mixture_bounds, mixture_score
+from waitstream.core.presentation.views import Arm, Guarantee, Notice
 from waitstream.core.running import Operations, Values, operations_for
 from waitstream.core.scores.ab import effect, residuals, warm_up
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import Question, TwoArmTest
 from waitstream.core.spec import Name, Number
 from waitstream.core.split import shares_of, update_split
-from waitstream.core.views import Arm, Guarantee, Notice
 
 SMALLEST_KAPPA = 1e-280
 """Outcomes that differ by less than about 1e-140 have no variance as floats."""

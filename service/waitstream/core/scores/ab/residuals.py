@@ -6,7 +6,7 @@ memory (empty at first) and returns the residuals and the memory after them.
 
 import numpy as np
 
-from waitstream.core.engine import State
+from waitstream.core.engines.base import State
 from waitstream.core.running import Operations, Values
 
 DECAY = 0.999

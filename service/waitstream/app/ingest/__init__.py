@@ -1,0 +1,1 @@
+"""Taking rows in: reading uploads, queueing them and committing them in groups."""

@@ -1,0 +1,190 @@
+"""From the flags, and the arms that the file holds, to a configuration."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from waitstream.core.config import ExperimentConfig, StreamConfig
+from waitstream.core.engines.base import Engine
+from waitstream.core.engines.build import build_engine
+from waitstream.core.errors import InvalidConfig, InvalidObservations
+from waitstream.core.presentation.views import Notice
+from waitstream.intake import ReadOptions
+from waitstream.intake.cells.arms import ArmNames
+from waitstream.intake.files import DataFile
+from waitstream.intake.preview import names_an_id, plain_control
+from waitstream.intake.wording import fold_header, listing, quote
+
+_NO_ARM = ("na", "n/a", "#n/a", "nan", "null")
+_SURELY_AN_ARM = 30
+"""Rows. A value with fewer, and under 1% of the commonest's, is a slip and not a further arm."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """The flags, in groups. The mappings hold only those that were given."""
+
+    arm: str | None
+    values: Sequence[str]
+    control: str | None
+    treatments: Sequence[str]
+    columns: Sequence[str]
+    config: str | None
+    settings: Mapping[str, Any]
+    test: Mapping[str, Any]
+    reading: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Setup:
+    engine: Engine
+    options: ReadOptions
+    outcome: str | None
+    """The name of a stream's outcome."""
+    other_arms: Sequence[str] = ()
+    notes: Sequence[Notice] = ()
+    assumed_even: bool = False
+
+
+def set_up(design: Design, file: DataFile) -> Setup:
+    options = ReadOptions.of(**design.reading)
+    mapped = [("arm", design.arm)] if design.arm is not None else []
+    for text in design.columns:
+        name, equals, column = text.partition("=")
+        if not equals:
+            raise InvalidConfig(f"--column takes FIELD=COLUMN, not {quote(text)}.")
+        mapped.append((name, column))
+    options = replace(options, columns=tuple(mapped))
+    if design.config is not None:
+        return _from_config(design, design.config, options)
+    values = list(dict.fromkeys(design.values)) or ["value"]
+    counts, names = file.count_arms(design.arm or "arm", options, values)
+    weights, others = _arms(design, counts, options)
+    notes = _notes(options, names, {arm: counts.get(arm, 0) for arm in others})
+    even = options.allocation is None
+    # The split goes into the configuration, where it also tunes the test.
+    options = replace(options, allocation=None)
+    arms = {"control": next(iter(weights)), "allocation": weights}
+    settings = dict(design.settings)
+    if len(values) == 1 and len(weights) == 2:
+        # With one comparison, all corrections come to the same.
+        if settings.pop("correction", "none") not in ("fwer", "fdr", "none"):
+            raise InvalidConfig("--correction must be fwer, fdr or none.")
+        if "schedule" in settings:
+            text = settings["schedule"]
+            settings["schedule"] = _json(text, "--schedule") if "{" in text else {"kind": text}
+        stream = StreamConfig.parse({"test": {"kind": "ab", **arms, **design.test}, **settings})
+        return Setup(
+            build_engine(stream), _with_value(options, values), values[0], others, notes, even
+        )
+    if "schedule" in settings:
+        raise InvalidConfig("--schedule is for one comparison: one --value, and one --treatment.")
+    wording = {"better": settings.pop("better")} if "better" in settings else {}
+    metrics = [{"name": name, **design.test, **wording} for name in values]
+    experiment = ExperimentConfig.parse({**arms, "metrics": metrics, **settings})
+    return Setup(build_engine(experiment), options, None, others, notes, even)
+
+
+def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
+    clashing = [*design.settings, *design.test]
+    clashing += ["control"] * bool(design.control) + ["treatment"] * bool(design.treatments)
+    if clashing:
+        flag = "--" + clashing[0].replace("_", "-")
+        raise InvalidConfig(f"{flag} cannot go with --config. Put it in the configuration.")
+    if not source.lstrip().startswith("{"):
+        try:
+            source = Path(source).read_text(encoding="utf-8-sig")
+        except (OSError, ValueError):
+            raise InvalidConfig(
+                f"--config is JSON or the name of a UTF-8 file, and {quote(source)} is neither."
+            ) from None
+    data = _json(source, "--config")
+    is_experiment = isinstance(data, dict) and "metrics" in data
+    if len(design.values) > (0 if is_experiment else 1):
+        raise InvalidConfig("The configuration names the outcomes. Use --column FIELD=COLUMN.")
+    if is_experiment:
+        return Setup(build_engine(ExperimentConfig.parse(data)), options, None)
+    engine = build_engine(StreamConfig.parse(data))
+    return Setup(engine, _with_value(options, design.values), next(iter(design.values), None))
+
+
+def _with_value(options: ReadOptions, values: Sequence[str]) -> ReadOptions:
+    return replace(options, columns=(*(("value", name) for name in values), *options.columns))
+
+
+def _json(text: str, flag: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidConfig(f"{flag} is not valid JSON: {error}.") from None
+
+
+def _arms(
+    design: Design, counts: Mapping[str, int], options: ReadOptions
+) -> tuple[dict[str, float], list[str]]:
+    """The weight of each arm to test, control first, and the arms to leave out."""
+    column = design.arm or "arm"
+    seen = [arm for arm in counts if fold_header(arm) != fold_header(column) or counts[arm] > 1]
+    if not seen:
+        raise InvalidObservations(f"There are no rows with an arm in the column {quote(column)}.")
+    top = counts[seen[0]]
+    fewest = max(2 if top >= 10 else 1, min(_SURELY_AN_ARM, top / 100))
+    named = [arm for arm in seen if arm.lower() not in _NO_ARM]
+    named = named if len(named) > 1 else seen
+    usual = sorted(named[:2] + [arm for arm in named[2:] if counts[arm] >= fewest])
+    weights = dict.fromkeys(usual, 1.0)
+    if options.allocation is not None:
+        spelled = ArmNames(seen)
+        weights = {
+            seen[code] if (code := spelled.code(arm)) >= 0 else arm: weight
+            for arm, weight in options.allocation
+        }
+        unlisted = [arm for arm in usual if arm not in weights]
+        if len(weights) < len(options.allocation) or (unlisted and not design.treatments):
+            raise InvalidConfig(
+                f"--allocation must name each arm once. The file's arms are {listing(usual)}."
+            )
+    known = list(dict.fromkeys([*weights, *seen]))
+    if len(known) < 2:
+        raise InvalidObservations(
+            f"The column {quote(column)} has only the arm {quote(known[0])}, and a test needs two."
+        )
+    treatments = [_find(name, known, "--treatment") for name in design.treatments]
+    candidates = [arm for arm in weights if arm not in treatments]
+    if design.control is not None:
+        control: str | None = _find(design.control, known, "--control")
+    else:
+        control = candidates[0] if len(candidates) == 1 else plain_control(candidates)
+    if control is None:
+        raise InvalidConfig(
+            f"Which arm is the control? Name it with --control. The arms are {listing(weights)}."
+        )
+    if control in treatments:
+        raise InvalidConfig(f"{quote(control)} cannot be both --control and --treatment.")
+    chosen = list(dict.fromkeys([control, *(treatments or weights)]))
+    if options.allocation is not None and not set(chosen) <= weights.keys():
+        raise InvalidConfig(f"--allocation must give a weight to {listing(chosen)}.")
+    others = [arm for arm in usual if arm not in chosen]
+    return {arm: weights.get(arm, 1.0) for arm in chosen}, others
+
+
+def _find(name: str, arms: Sequence[str], flag: str) -> str:
+    names = ArmNames(arms)
+    code = names.code(name)
+    if code < 0:
+        raise InvalidConfig(f"{flag} {ArmNames(sorted(arms)).complaint(name)}.")
+    return arms[code]
+
+
+def _notes(options: ReadOptions, names: Sequence[str], others: Mapping[str, int]) -> list[Notice]:
+    notes = []
+    if others:
+        message = f"Left out the {sum(others.values()):,} rows of {listing(others)}."
+        notes.append(Notice(code="arms_left_out", message=message))
+    ids = [name for name in names if names_an_id(name)]
+    if ids and options.id is None and "id" not in map(fold_header, names):
+        message = f"Every row counts as a unit. To check for repeats, add --id {quote(ids[0])}."
+        notes.append(Notice(code="ids_unchecked", message=message))
+    return notes

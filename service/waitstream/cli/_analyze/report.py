@@ -1,0 +1,207 @@
+"""The verdict as text for a terminal."""
+
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from waitstream.cli._analyze.design import Setup
+from waitstream.cli._analyze.scoring import Result
+from waitstream.core.engines.stream import StreamEngine
+from waitstream.core.presentation.summary import effect_in_words, level_in_words
+from waitstream.core.presentation.views import Comparison, Effect, Guarantee, Interval
+from waitstream.intake import OPTIONS
+
+_PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
+_FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
+_UNWRAPPED = 10_000
+
+
+def with_flags(message: str) -> str:
+    """Word the API's parameters as this command's flags.
+
+    >>> with_flags("Set `date_order=dmy`, `skip_invalid=true` or `spend=COLUMN`.")
+    'Set --date-order dmy, --skip-invalid or --column spend=COLUMN.'
+    """
+
+    def flag(found: re.Match[str]) -> str:
+        name, setting = found.groups()
+        if name not in _FLAGS:
+            return f"--column {name}=COLUMN" if setting == "COLUMN" else found[0]
+        bare = setting is None or name == "skip_invalid"
+        return "--" + name.replace("_", "-") + ("" if bare else f" {setting}")
+
+    return _PARAMETER.sub(flag, message)
+
+
+def show(result: Result, setup: Setup) -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    # Users' text must not be taken for markup, and a pipe should get whole lines.
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = _UNWRAPPED
+    view = result.view
+    console.print(Text(view["summary"], style="bold"), end="\n\n")
+    warnings = [notice["message"] for notice in view["warnings"]]
+    if "comparisons" in view:
+        _show_experiment(console, view)
+        warnings += [
+            f"{each['metric']}, {each['arm']}: {notice['message']}"
+            for each in view["comparisons"]
+            for notice in each["warnings"]
+            if notice["message"] not in warnings
+        ]
+    else:
+        _show_stream(console, result, setup.outcome)
+    remarks = [("Warning: ", "yellow", message) for message in warnings]
+    remarks += [("Warning: ", "yellow", with_flags(n["message"])) for n in result.batch.warnings]
+    remarks += [("Note: ", "dim", notice["message"]) for notice in setup.notes]
+    if view["split"] and view["split"]["alarm"] and setup.assumed_even:
+        remarks.append(("Note: ", "dim", "If the planned split was not even, give --allocation."))
+    if remarks:
+        console.print()
+    for lead, style, message in remarks:
+        console.print(Text.assemble((lead, style), message))
+
+
+def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
+    view = result.view
+    if view["arms"]:
+        rows = [
+            [arm, f"{own['n']:,}", _mean(own["mean"], view["binary"])]
+            for arm, own in view["arms"].items()
+        ]
+        ratio = view["config"]["test"].get("denominator")
+        mean = f"{outcome or 'value'} per {ratio}" if ratio else f"mean {outcome or ''}".strip()
+        console.print(_table(["arm", "units", mean], rows, text_columns=1))
+        console.print()
+    effect, codes = view["effect"], {notice["code"] for notice in view["warnings"]}
+    in_summary = not view["decision"] or codes & {"interval_covers_null", "effect_reversed"}
+    sized = effect_in_words(cast(StreamEngine, result.engine).test, effect, view["binary"])
+    if sized and not in_summary:
+        console.print(f"On all {view['t']:,} observations the difference is {sized}.")
+    alpha = view["config"]["alpha"]
+    if view["decision"]:
+        console.print(
+            f"The e-value is {_e_value(view)}; {1 / alpha:g} rejects at alpha = {alpha:g}."
+        )
+    elif view["threshold"] is not None:
+        console.print(
+            f"On the log scale the evidence has peaked at {view['running_max']:.3g}; "
+            f"{view['threshold']:.3g} would reject at alpha = {alpha:g}."
+        )
+    console.print(_guarantee(view["guarantee"]))
+
+
+def _guarantee(guarantee: Guarantee) -> str:
+    rejection = {
+        "exact": "The bound on false alarms is exact",
+        "asymptotic": "The bound on false alarms is asymptotic",
+        "caller": "The bound on false alarms rests on your own test",
+        "suspect": "No guarantee holds with a wrong split",
+    }[guarantee["rejection"]]
+    has_interval = guarantee["effect"] in ("exact", "asymptotic")
+    return rejection + (f"; the interval is {guarantee['effect']}." if has_interval else ".")
+
+
+def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
+    config, comparisons = view["config"], view["comparisons"]
+    metrics = {metric["name"]: metric for metric in config["metrics"]}
+    rows = [
+        [
+            each["metric"],
+            each["arm"],
+            _verdict(each, metrics[each["metric"]]),
+            f"{each['discovered_at']:,}" if each["discovered"] else "",
+            _difference(each["effect"], each["binary"]),
+            _interval(each["effect"], each["binary"]),
+        ]
+        for name in metrics
+        for each in comparisons
+        if each["metric"] == name
+    ]
+    headers = ["metric", "arm", "verdict", "since row", "difference", "interval"]
+    console.print(_table(headers, rows, text_columns=3))
+    levels = sorted({level_in_words(c["effect"]["level"]) for c in comparisons if c["effect"]})
+    units = ", ".join(f"{arm} {count:,}" for arm, count in view["counts"].items())
+    console.print(f"\nEach arm is compared with {config['control']}. Units: {units}.")
+    console.print(
+        f"Correction: {config['correction']} at alpha = {config['alpha']:g}."
+        + (f" Each interval is asymptotic, at {' or '.join(levels)}." if levels else "")
+        + " pp is percentage points." * any(each["binary"] for each in comparisons)
+    )
+
+
+def _verdict(comparison: Comparison, metric: Mapping[str, Any]) -> str:
+    discovery = comparison["discovery"]
+    binary, side = comparison["binary"], metric["alternative"]
+    if discovery is not None:
+        direction = discovery["direction"]
+        return _finding(direction, metric, binary) if direction else "differs"
+    if comparison["score"] is None:
+        return "warming up"
+    if side == "two_sided":
+        return "no evidence yet"
+    return f"not shown {_finding(side, metric, binary)}"
+
+
+def _finding(direction: str, metric: Mapping[str, Any], binary: bool) -> str:
+    higher = direction == "greater"
+    if metric["margin"]:
+        margin = f"{100 * metric['margin']:g} pp" if binary else f"{metric['margin']:g}"
+        return f"{'above' if higher else 'below'} {margin}"
+    return "better" if higher == (metric["better"] == "higher") else "worse"
+
+
+def _table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, header in enumerate(headers):
+        side: Any = "left" if place < text_columns else "right"
+        table.add_column(Text(header), justify=side, overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def _number(value: float | None, sign: str = "", digits: int = 4) -> str:
+    if value is None:
+        return "-"
+    is_long = 10**digits - 0.5 <= abs(value) < 1e15
+    return f"{value:{sign},.0f}" if is_long else f"{value:{sign}.{digits}g}"
+
+
+def _mean(value: float | None, binary: bool) -> str:
+    return f"{_number(100 * value)}%" if binary and value is not None else _number(value)
+
+
+def _change(value: float | None, binary: bool) -> str:
+    if binary and value is not None:
+        return f"{_number(100 * value, '+', 3)} pp"
+    return _number(value, "+", 3)
+
+
+def _difference(effect: Effect | None, binary: bool) -> str:
+    if effect is None:
+        return "-"
+    relative = effect["relative"] and effect["relative"]["estimate"]
+    percent = "" if relative is None else f" ({_number(100 * relative, '+', 3)}%)"
+    return _change(effect["estimate"], binary) + percent
+
+
+def _interval(interval: Interval | None, binary: bool) -> str:
+    if interval is None or (interval["lower"] is None and interval["upper"] is None):
+        return "-"
+    lower, upper = (_change(end, binary) for end in (interval["lower"], interval["upper"]))
+    if interval["lower"] is None or interval["upper"] is None:
+        return f"below {upper}" if interval["lower"] is None else f"above {lower}"
+    return f"{lower.removesuffix(' pp')} to {upper}"
+
+
+def _e_value(view: Mapping[str, Any]) -> str:
+    return f"e^{view['log_e_value']:,.0f}" if view["e_value"] is None else _number(view["e_value"])

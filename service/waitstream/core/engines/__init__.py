@@ -1,0 +1,1 @@
+"""Engines: a configuration made ready to score rows, as a stream or as an experiment."""

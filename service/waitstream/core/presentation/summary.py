@@ -1,0 +1,120 @@
+"""The verdict in plain words."""
+
+from typing import Literal
+
+from waitstream.core.presentation.views import Decision, Direction, Effect, Notice
+from waitstream.core.scores.base import SequentialTest
+
+Better = Literal["higher", "lower"]
+
+DISTRUST = "Do not trust this result: the arms' sizes do not match the declared split. "
+
+_UNITS = {True: (100, " percentage points"), False: (1, "")}
+"""By whether the outcome is binary: the scale and name of a difference's unit."""
+
+_AFTERWORDS = {
+    "interval_covers_null": " On all the data so far the lead is less clear: ",
+    "effect_reversed": " The effect has since reversed: ",
+}
+
+
+def summarise(
+    test: SequentialTest,
+    better: Better,
+    t: int,
+    scored: bool,
+    effect: Effect | None,
+    decision: Decision | None,
+    warnings: list[Notice],
+    binary: bool = False,
+) -> str:
+    codes = [warning["code"] for warning in warnings]
+    words = DISTRUST if "split_alarm" in codes else ""
+    if decision is not None:
+        finding = _claim(test, better, decision["direction"], binary)
+        if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
+            finding = finding.capitalize()
+        words += f"{finding}; decided at {observations(decision['t'])}."
+        if sized := effect_in_words(test, decision["effect"], binary):
+            words += f" The difference then was {sized}."
+        for code in codes:
+            if code in _AFTERWORDS:
+                words += f"{_AFTERWORDS[code]}{effect_in_words(test, effect, binary)}."
+        return words
+    if t == 0:
+        return words + "No observations yet."
+    if not scored:
+        return words + f"Warming up: no evidence yet after {observations(t)}."
+    if test.side is None:
+        words += f"No evidence yet after {observations(t)}. That does not mean there is no effect"
+    else:
+        # Great harm leaves a one-sided test undecided, which must not read as reassurance.
+        words += (
+            f"No evidence yet that {_claim(test, better, test.side, binary)}, after "
+            f"{observations(t)}. This one-sided test would not report the opposite"
+        )
+    sized = effect_in_words(test, effect, binary)
+    return words + (f": the difference so far is {sized}." if sized else ".")
+
+
+def summarise_experiment(t: int, discovered: int, comparisons: int, alarm: bool) -> str:
+    words = DISTRUST if alarm else ""
+    if t == 0:
+        return "No observations yet."
+    if discovered == 0:
+        return (
+            f"{words}No evidence yet in any comparison after {observations(t)}. "
+            "That does not mean there is no effect."
+        )
+    return f"{words}Comparisons decided after {observations(t)}: {discovered} of {comparisons}."
+
+
+def observations(count: int) -> str:
+    return "1 observation" if count == 1 else f"{count:,} observations"
+
+
+def _claim(test: SequentialTest, better: Better, direction: Direction | None, binary: bool) -> str:
+    if direction is None:
+        return "the null hypothesis is rejected"
+    higher = direction == "greater"
+    side = "above" if higher else "below"
+    if test.null_effect:
+        subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "the effect"
+        scale, unit = _UNITS[binary]
+        margin = f"{scale * test.null_effect:g}"
+        unit = unit.removesuffix("s") if margin.lstrip("-") == "1" else unit
+        return f"{subject} is {side} the margin of {margin}{unit}"
+    if not test.arms:
+        return f"the mean is {side} the null's"
+    verdict = "better" if higher == (better == "higher") else "worse"
+    return f"{test.arms[1]} is {verdict} than {test.arms[0]}"
+
+
+def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -> str:
+    """The estimate, its interval in the same unit, and then the relative effect."""
+    if effect is None or effect["estimate"] is None:
+        return ""
+    scale, unit = _UNITS[binary]
+    words = _signed(scale * effect["estimate"]) + unit
+    ends = [_signed(scale * end) for end in (effect["lower"], effect["upper"]) if end is not None]
+    if ends:
+        strength = "asymptotic " if test.guarantee["effect"] == "asymptotic" else ""
+        bound = "lower bound" if effect["upper"] is None else "upper bound"
+        name = "interval" if len(ends) == 2 else bound
+        words += f" ({strength}{level_in_words(effect['level'])} {name} {' to '.join(ends)})"
+    if effect["relative"] is not None and effect["relative"]["estimate"] is not None:
+        words += f", or {_signed(100 * effect['relative']['estimate'])}% relative"
+    return words
+
+
+def level_in_words(level: float) -> str:
+    """No interval is certain, so none is rounded to 100%.
+
+    >>> level_in_words(0.95), level_in_words(1 - 1e-9)
+    ('95%', '>99.9999%')
+    """
+    return ">99.9999%" if level > 0.9999995 else f"{100 * level:.6g}%"
+
+
+def _signed(value: float) -> str:
+    return f"{value:+,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:+.3g}"

@@ -1,0 +1,116 @@
+"""The row that each stream and experiment has."""
+
+import secrets
+import time
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from waitstream.store import bulk, tables
+from waitstream.store.database import Database
+from waitstream.store.tables import analyses
+
+Kind = Literal["stream", "experiment"]
+
+_PURGED_AT_ONCE = {tables.chunks: 200, tables.seen_ids: 50_000}
+_PURGED_AT_ONCE_OTHERWISE = 2_000
+
+
+class Analysis(NamedTuple):
+    """`config` and `state` are JSON."""
+
+    key: int
+    kind: Kind
+    name: str
+    created_at: str
+    closed: bool
+    config: str
+    state: str
+
+
+def create(
+    connection: Connection, kind: Kind, name: str, created_at: str, config: str, state: str
+) -> Analysis | None:
+    """The new analysis, or None if the name is taken."""
+    analysis = Analysis(secrets.randbits(63), kind, name, created_at, False, config, state)
+    dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+    statement = dialect.insert(analyses).values(analysis._asdict()).on_conflict_do_nothing()
+    return analysis if connection.scalars(statement.returning(analyses.c.key)).all() else None
+
+
+def find(connection: Connection, kind: Kind, name: str) -> Analysis | None:
+    return find_many(connection, [(kind, name)]).get((kind, name))
+
+
+def find_many(
+    connection: Connection, names: Collection[tuple[Kind, str]]
+) -> dict[tuple[Kind, str], Analysis]:
+    rows = bulk.find(connection, analyses, list(names), by=("kind", "name"))
+    return {
+        (kind, name): Analysis(key, kind, name, created_at, bool(closed), config, state)
+        for key, kind, name, created_at, closed, config, state in rows
+    }
+
+
+def page(
+    connection: Connection, kind: Kind, after: str = "", limit: int = 100, containing: str = ""
+) -> list[Analysis]:
+    """In order of name, those after `after` whose name has `containing` in either case."""
+    query = select(analyses).where(analyses.c.kind == kind, analyses.c.name > after)
+    if containing:
+        query = query.where(
+            func.lower(analyses.c.name).contains(containing.lower(), autoescape=True)
+        )
+    rows = connection.execute(query.order_by(analyses.c.name).limit(limit))
+    return [Analysis._make(row) for row in rows.all()]
+
+
+def close(connection: Connection, kind: Kind, name: str) -> Analysis | None:
+    statement = update(analyses).filter_by(kind=kind, name=name).values(closed=True)
+    row = connection.execute(statement.returning(analyses)).one_or_none()
+    return None if row is None else Analysis._make(row)
+
+
+def remove(connection: Connection, kind: Kind, name: str) -> Analysis | None:
+    """Make the analysis gone at once, and leave its data to `purge`. Returns it as it last was."""
+    statement = delete(analyses).filter_by(kind=kind, name=name).returning(analyses)
+    row = connection.execute(statement).one_or_none()
+    if row is None:
+        return None
+    connection.execute(insert(tables.deleted_analyses).values(subject=row.key))
+    return Analysis._make(row)
+
+
+def purge(database: Database) -> None:
+    """Delete the data of removed analyses, in steps short enough to let other writes through."""
+    with database.read() as connection:
+        keys = connection.scalars(select(tables.deleted_analyses)).all()
+    for key in keys:
+        while True:
+            with database.write() as connection:
+                started = time.monotonic()
+                if _purge_some(connection, key):
+                    break
+            if database.is_sqlite:  # Its one lock is not fair: we would take it straight back.
+                time.sleep(time.monotonic() - started)
+
+
+def _purge_some(connection: Connection, key: int) -> bool:
+    mark = select(tables.deleted_analyses).filter_by(subject=key).with_for_update()
+    if not connection.execute(mark).all():
+        return True
+    for table in tables.PER_ANALYSIS:
+        position = table.primary_key.columns[1]
+        step = _PURGED_AT_ONCE.get(table, _PURGED_AT_ONCE_OTHERWISE)
+        own = table.c.subject == key
+        stop = connection.scalar(
+            select(position).where(own).order_by(position).offset(step).limit(1)
+        )
+        if stop is not None:
+            connection.execute(delete(table).where(own, position < stop))
+            return False
+        connection.execute(delete(table).where(own))
+    connection.execute(delete(tables.deleted_analyses).filter_by(subject=key))
+    return True

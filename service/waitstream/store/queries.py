@@ -1,0 +1,82 @@
+"""Reading back what is stored under an analysis.
+
+Inside one `Database.read()`, all of it agrees with the analysis's state as read there.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from sqlalchemy import Connection, bindparam, select
+
+from waitstream.core.engines.base import Checkpoint
+from waitstream.core.fields import Floats, Ints
+from waitstream.store import bulk, codec, tables
+from waitstream.store.codec import Rows
+from waitstream.store.errors import RowsMissing
+from waitstream.store.tables import chunks, records
+
+_ROWS_PER_QUERY = 10_000
+
+_CHUNKS_AFTER = (
+    select(chunks.c.last_row, chunks.c.packed)
+    .where(chunks.c.subject == bindparam("key"), chunks.c.last_row > bindparam("after"))
+    .order_by(chunks.c.last_row)
+)
+_RUN_THAT_REACHES = (
+    select(records.c.packed)
+    .where(records.c.subject == bindparam("key"), records.c.top >= bindparam("height"))
+    .order_by(records.c.top)
+    .limit(1)
+)
+
+
+def next_rows(connection: Connection, key: int, after: int, through: int) -> Rows:
+    """Some of the observations `after` + 1 to `through`, from the first of them on."""
+    place = {"key": key, "after": after}
+    near = chunks.c.last_row <= min(through, after + _ROWS_PER_QUERY)
+    found = (
+        connection.execute(_CHUNKS_AFTER.where(near), place).all()
+        or connection.execute(_CHUNKS_AFTER.limit(1), place).all()
+    )
+    parts = []
+    for last_row, packed in found:
+        rows = codec.unpack_rows(packed)
+        before = last_row - len(rows)
+        if before > after:
+            break
+        whole = before == after and last_row <= through
+        parts.append(rows if whole else rows[after - before : through - before])
+        after = last_row
+    if not parts:
+        raise RowsMissing(f"Row {after + 1:,} is not in the database.")
+    return codec.join_rows(parts)
+
+
+def rows_between(connection: Connection, key: int, after: int, through: int) -> Iterator[Rows]:
+    """The observations `after` + 1 to `through`, in the order scored, in parts of bounded size."""
+    while after < through:
+        rows = next_rows(connection, key, after, through)
+        after += len(rows)
+        yield rows
+
+
+def first_times(connection: Connection, key: int, heights: Sequence[float]) -> list[int | None]:
+    """For each height, the time of the first record that is at least as high, or None."""
+    found: dict[float, int] = {}
+    times: Ints = np.empty(0, np.int64)
+    tops: Floats = np.empty(0)
+    for height in sorted(map(float, heights)):
+        if not len(tops) or height > tops[-1]:
+            packed = connection.scalar(_RUN_THAT_REACHES, {"key": key, "height": height})
+            if packed is None:
+                break
+            times, tops = codec.unpack_records(packed)
+        found[height] = int(times[tops.searchsorted(height)])
+    return [found.get(height) for height in heights]
+
+
+def checkpoints_at(connection: Connection, key: int, rows: Sequence[int]) -> list[Checkpoint]:
+    """Those of the checkpoints at `rows` that exist, in order."""
+    wanted = [(key, int(row)) for row in rows]
+    found = bulk.find(connection, tables.checkpoints, wanted, by=("subject", "at_row"))
+    return sorted(Checkpoint(row, packed) for _, row, packed in found)
