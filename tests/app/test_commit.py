@@ -2,26 +2,31 @@
 
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import orjson
 import pytest
 
+from tests.support.jobs import eventually
 from waitstream import intake
 from waitstream.app.catalog import Catalog, require
 from waitstream.app.errors import Closed, IdempotencyKeyReused, NotFound
 from waitstream.app.export import Export
 from waitstream.app.ingest.commit import Receipt, Write, commit
 from waitstream.app.states import engine_for
-from waitstream.store import analyses, bulk, tables
+from waitstream.app.tasks.runner import TaskRunner
+from waitstream.store import analyses, bulk, queries, tables
 from waitstream.store.errors import RowsMissing
+
+
+def catalog(database):
+    return Catalog(database, TaskRunner(database, 10))
 
 
 @pytest.fixture
 def write(database):
     def write(name, *values, id=None, key=None):
-        Catalog(database).create("stream", name, {"test": {"kind": "gaussian"}})
+        catalog(database).create("stream", name, {"test": {"kind": "gaussian"}})
         with database.read() as connection:
             analysis = require(connection, "stream", name)
         engine = engine_for("stream", analysis.config)
@@ -54,8 +59,8 @@ def test_each_request_of_a_group_has_its_own_outcome(database, write):
         write("a", 8, id=b"u"),
         write("a", 9, id=b"u"),
     ]
-    Catalog(database).close("stream", "closed")
-    Catalog(database).delete("stream", "gone")
+    catalog(database).close("stream", "closed")
+    catalog(database).delete("stream", "gone")
 
     outcomes = commit(database, group)
 
@@ -89,7 +94,7 @@ def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):
         commit(database, [write("a", value)])
     parts = Export(database, "stream", "a").parts()
     assert len(next(parts)) == 1
-    Catalog(database).delete("stream", "a")
+    catalog(database).delete("stream", "a")
     commit(database, [write("a", 3, 4)])
     with pytest.raises(NotFound):
         next(parts)
@@ -108,21 +113,27 @@ def test_other_writes_get_through_while_a_large_stream_is_deleted(database, writ
     key, other = write("large", 1).analysis.key, write("other", 1)
     with database.write() as connection:
         bulk.insert(connection, tables.chunks, [(key, row, b"") for row in range(40)])
-    purge_some, under_way = analyses._purge_some, threading.Event()
+    purge_some, under_way = analyses.purge_some, threading.Event()
 
     def slowly(*arguments):
         under_way.set()
         time.sleep(0 if written else 0.05)
         return purge_some(*arguments)
 
-    monkeypatch.setattr(analyses, "_purge_some", slowly)
+    monkeypatch.setattr(analyses, "purge_some", slowly)
     written = False
-    with ThreadPoolExecutor(1) as pool:
-        deleting = pool.submit(Catalog(database).delete, "stream", "large")
-        under_way.wait()
-        assert commit(database, [other])[0].accepted == 1
+
+    def left():
         with database.read() as connection:
-            left = connection.execute(tables.chunks.select().filter_by(subject=key)).all()
-        written = True
-        deleting.result()
-    assert len(left) > 30
+            return len(connection.execute(tables.chunks.select().filter_by(subject=key)).all())
+
+    runner = TaskRunner(database, 10)
+    Catalog(database, runner).delete("stream", "large")
+    assert left() == 40
+    runner.start()
+    under_way.wait()
+    assert commit(database, [other])[0].accepted == 1
+    left_then, written = left(), True
+    eventually(lambda: not left())
+    runner.stop()
+    assert left_then > 30

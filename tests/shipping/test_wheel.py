@@ -14,8 +14,12 @@ def test_the_wheel_serves_and_analyses_outside_the_checkout(tmp_path):
     [wheel] = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
-    source = [p for p in (ROOT / "service").rglob("*") if p.is_file() and p.suffix != ".pyc"]
-    assert packed == {path.relative_to(ROOT / "service").as_posix() for path in source}
+    assert packed == {
+        place + path.relative_to(ROOT / folder).as_posix()
+        for folder, place in (("service", ""), ("migrations", "waitstream/store/migrations/"))
+        for path in (ROOT / folder).rglob("*")
+        if path.is_file() and path.suffix != ".pyc"
+    }
 
     prefix = tmp_path / "environment"
     venv.create(prefix, symlinks=True)

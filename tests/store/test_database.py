@@ -6,15 +6,22 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import func, insert, inspect, select, text, update
+from sqlalchemy import Column, Integer, MetaData, Table, func, insert, inspect, select, text, update
 
 from waitstream.store import tables
 from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable, UnusableDatabase
 from waitstream.store.schema import migrate
 
-marks = tables.deleted_analyses
+marks = Table("marks", MetaData(), Column("subject", Integer))
 COUNT = select(func.count()).select_from(marks)
+
+
+@pytest.fixture
+def database(database):
+    with database.write() as connection:
+        marks.create(connection)
+    return database
 
 
 def test_the_migrations_build_the_tables_that_the_code_describes(database):

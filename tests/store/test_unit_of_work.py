@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, select
 
 from waitstream.core.engines.base import Advance, Checkpoint
 from waitstream.store import analyses, queries, tables, unit_of_work
@@ -82,9 +82,9 @@ def test_a_purge_removes_all_of_a_deleted_analysis_and_nothing_else(database, ke
     monkeypatch.setattr(analyses, "_PURGED_AT_ONCE", {tables.chunks: 2, tables.seen_ids: 999})
     with database.write() as connection:
         assert analyses.remove(connection, "stream", "a")
-    analyses.purge(database)
+        while not analyses.purge_some(connection, key):
+            pass
     with database.read() as connection:
         neighbour = analyses.find(connection, "stream", "neighbour").key
         for table in tables.PER_ANALYSIS:
             assert set(connection.scalars(select(table.c.subject))) == {neighbour}
-        assert connection.scalar(select(func.count()).select_from(tables.deleted_analyses)) == 0

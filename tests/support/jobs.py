@@ -3,6 +3,7 @@
 import time
 
 from waitstream.app.simulations import supervisor
+from waitstream.app.tasks import runner
 
 
 def eventually(condition, seconds=240):
@@ -37,6 +38,6 @@ def use_idle_workers(monkeypatch):
             self.closed = True
 
     monkeypatch.setattr(supervisor, "Attempt", IdleAttempt)
-    monkeypatch.setattr(supervisor, "IDLE_SECONDS", 0.02)
-    monkeypatch.setattr(supervisor, "HEARTBEAT_SECONDS", 0.02)
+    monkeypatch.setattr(runner, "IDLE_SECONDS", 0.02)
+    monkeypatch.setattr(supervisor, "PROGRESS_SECONDS", 0.02)
     return started

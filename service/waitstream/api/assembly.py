@@ -89,7 +89,6 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     async with AsyncExitStack() as running:
         await running.enter_async_context(services.running())
         await running.enter_async_context(app.state.metrics.running())
-        await running.enter_async_context(services.simulations.running())
         if services.settings.demo:
             await running.enter_async_context(demo.running(services))
         yield

@@ -1,7 +1,7 @@
 """Creating, listing, closing and deleting streams and experiments."""
 
 import json
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import orjson
@@ -9,10 +9,11 @@ import orjson
 from waitstream.app import clock
 from waitstream.app.errors import Conflict
 from waitstream.app.states import check_id, describe, engine_for, not_found, parse_config
+from waitstream.app.tasks.purge import purge
+from waitstream.app.tasks.runner import TaskRunner
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
-from waitstream.store.errors import DatabaseUnavailable
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -24,10 +25,11 @@ def require(connection: Connection, kind: Kind, name: str) -> Analysis:
 
 
 class Catalog:
-    """Its methods wait for the database, so call them off the event loop."""
+    """The streams and experiments. Its methods block, so call them off the event loop."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, runner: TaskRunner) -> None:
+        self._database, self._runner = database, runner
+        runner.register(analyses.PURGE, partial(purge, database))
 
     def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
         """The state, and whether the analysis is new. `config` is as the user wrote it."""
@@ -81,12 +83,7 @@ class Catalog:
                 raise not_found(kind, name)
             if if_empty and orjson.loads(analysis.state)["rows"]:
                 raise Conflict(f"The {kind} '{name}' has observations, so it was not deleted.")
-        self.purge()
-
-    def purge(self) -> None:
-        """Remove the data of deleted analyses. What an outage leaves goes the next time."""
-        with suppress(DatabaseUnavailable):
-            analyses.purge(self._database)
+        self._runner.wake(analyses.PURGE)
 
 
 def _differences(old: Any, new: Any, place: str = "") -> list[str]:

@@ -12,7 +12,6 @@ from waitstream.store import analyses, queries
 from waitstream.store.analyses import Kind
 from waitstream.store.codec import Rows
 from waitstream.store.database import Database
-from waitstream.store.errors import RowsMissing
 
 _VALUES_PER_PAGE = 500_000
 
@@ -41,13 +40,10 @@ class Export:
     def _next_rows(self, after: int, through: int) -> Rows:
         key, kind, name = self._analysis.key, self._analysis.kind, self._analysis.name
         with self._database.read() as connection:
-            try:
-                return queries.next_rows(connection, key, after, through)
-            except RowsMissing:
-                current = analyses.find(connection, kind, name)
-                if current is None or current.key != key:
-                    raise not_found(kind, name) from None
-                raise
+            current = analyses.find(connection, kind, name)
+            if current is None or current.key != key:
+                raise not_found(kind, name)
+            return queries.next_rows(connection, key, after, through)
 
     def page(self, after: int, limit: int) -> tuple[list[dict[str, Any]], int | None]:
         """Up to `limit` rows as JSON objects, and the `after` of the next page if there is one."""

@@ -9,19 +9,21 @@ from waitstream.app.ingest.service import Ingest
 from waitstream.app.ingest.uploads import UploadReader
 from waitstream.app.polling import Poller
 from waitstream.app.simulations.jobs import Simulations
+from waitstream.app.tasks.runner import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store.database import Database
 from waitstream.store.schema import migrate
 
 
 class Services:
-    """Making it touches no database; `running` does."""
+    """The database and the use cases. Making it touches no database; `running` does."""
 
     def __init__(self, settings: Settings, *, migrated: bool = False) -> None:
         self.settings, self._migrated = settings, migrated
         self.database = Database(settings.database, settings.database_timeout)
-        self.catalog = Catalog(self.database)
-        self.simulations = Simulations(self.database, settings)
+        self.tasks = TaskRunner(self.database, settings.simulation_lease)
+        self.catalog = Catalog(self.database, self.tasks)
+        self.simulations = Simulations(self.database, settings, self.tasks)
         self.poller = Poller(self.database)
         self.uploads = UploadReader(settings)
         self.ingest = Ingest(self.database, self.poller, self.uploads, settings)
@@ -31,9 +33,9 @@ class Services:
         """Migrate on the way in, and finish every accepted write on the way out."""
         if not self._migrated:  # A worker that replaces another must start in an outage too.
             await asyncio.to_thread(migrate, self.database)
-        await asyncio.to_thread(self.catalog.purge)
         try:
-            yield
+            async with self.tasks.running():
+                yield
         finally:
             await self.ingest.close()
             await self.poller.close()

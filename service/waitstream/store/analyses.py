@@ -1,18 +1,19 @@
 """The row that each stream and experiment has."""
 
 import secrets
-import time
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, delete, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from waitstream.store import bulk, tables
-from waitstream.store.database import Database
+from waitstream.store import bulk, tables, tasks
 from waitstream.store.tables import analyses
 
 Kind = Literal["stream", "experiment"]
+
+PURGE = "purge"
+"""The kind of task that deletes a removed analysis's data. Its key is the analysis's."""
 
 _PURGED_AT_ONCE = {tables.chunks: 200, tables.seen_ids: 50_000}
 _PURGED_AT_ONCE_OTHERWISE = 2_000
@@ -74,33 +75,17 @@ def close(connection: Connection, kind: Kind, name: str) -> Analysis | None:
 
 
 def remove(connection: Connection, kind: Kind, name: str) -> Analysis | None:
-    """Make the analysis gone at once, and leave its data to `purge`. Returns it as it last was."""
+    """Delete the analysis's row and schedule the purge of its data. Returns it as it last was."""
     statement = delete(analyses).filter_by(kind=kind, name=name).returning(analyses)
     row = connection.execute(statement).one_or_none()
     if row is None:
         return None
-    connection.execute(insert(tables.deleted_analyses).values(subject=row.key))
+    tasks.schedule(connection, PURGE, str(row.key))
     return Analysis._make(row)
 
 
-def purge(database: Database) -> None:
-    """Delete the data of removed analyses, in steps short enough to let other writes through."""
-    with database.read() as connection:
-        keys = connection.scalars(select(tables.deleted_analyses)).all()
-    for key in keys:
-        while True:
-            with database.write() as connection:
-                started = time.monotonic()
-                if _purge_some(connection, key):
-                    break
-            if database.is_sqlite:  # Its one lock is not fair: we would take it straight back.
-                time.sleep(time.monotonic() - started)
-
-
-def _purge_some(connection: Connection, key: int) -> bool:
-    mark = select(tables.deleted_analyses).filter_by(subject=key).with_for_update()
-    if not connection.execute(mark).all():
-        return True
+def purge_some(connection: Connection, key: int) -> bool:
+    """Delete a bounded part of a removed analysis's data. True once none is left."""
     for table in tables.PER_ANALYSIS:
         position = table.primary_key.columns[1]
         step = _PURGED_AT_ONCE.get(table, _PURGED_AT_ONCE_OTHERWISE)
@@ -112,5 +97,4 @@ def _purge_some(connection: Connection, key: int) -> bool:
             connection.execute(delete(table).where(own, position < stop))
             return False
         connection.execute(delete(table).where(own))
-    connection.execute(delete(tables.deleted_analyses).filter_by(subject=key))
     return True

@@ -1,5 +1,6 @@
 """A database and its transactions."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -72,6 +73,11 @@ class Database:
                     f"The database failed during the commit ({reason_in(error.orig)}), so the "
                     "change was stored either whole or not at all."
                 ) from error
+
+    def let_others_write(self, seconds_held: float) -> None:
+        """Pause between the transactions of a long job, since SQLite's one lock is not fair."""
+        if self.is_sqlite:
+            time.sleep(seconds_held)
 
     def close(self) -> None:
         self._readers.dispose()

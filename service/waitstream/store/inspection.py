@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, func, inspect, select, text, union
+from sqlalchemy import Connection, Table, func, inspect, select, text
 
-from waitstream.store import bulk, tables
+from waitstream.store import analyses, bulk, tables, tasks
 from waitstream.store.database import Database
-from waitstream.store.schema import VERSION_TABLE
+from waitstream.store.schema import VERSION_TABLE, migrations_folder
 
 _ROWS_PER_FETCH = 200
 
@@ -26,7 +26,7 @@ def stored_revision(database: Database) -> str | None:
 
 
 def newest_revision() -> str:
-    scripts = Path(__file__).with_name("migrations").glob("versions/[0-9]*.py")
+    scripts = migrations_folder().glob("versions/[0-9]*.py")
     return max(script.name.partition("_")[0] for script in scripts)
 
 
@@ -51,6 +51,7 @@ def count_ids(connection: Connection, key: int) -> int:
 
 def orphans(connection: Connection) -> list[int]:
     """Keys that have observations but no analysis, and were not deleted."""
-    known = union(select(tables.analyses.c.key), select(tables.deleted_analyses))
+    known = set(connection.scalars(select(tables.analyses.c.key)))
+    known.update(map(int, tasks.keys_of(connection, analyses.PURGE)))
     owner = tables.chunks.c.subject
-    return sorted(set(connection.scalars(select(owner).distinct())) - {*connection.scalars(known)})
+    return sorted(set(connection.scalars(select(owner).distinct())) - known)

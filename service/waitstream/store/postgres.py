@@ -43,7 +43,7 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
         url.set(drivername="postgresql+psycopg"),
         isolation_level="READ COMMITTED" if writes else "REPEATABLE READ",
         pool_size=2 if writes else 4,
-        max_overflow=4,
+        max_overflow=8 if writes else 4,
         pool_timeout=timeout,
         pool_use_lifo=True,
         pool_pre_ping=True,

@@ -16,11 +16,17 @@ _MIGRATION_SECONDS = 3600
 VERSION_TABLE = "waitstream_version"
 
 
+def migrations_folder() -> Path:
+    """Alembic's scripts: inside this package in a wheel, and otherwise atop the repository."""
+    here = Path(__file__).resolve()
+    packaged = here.with_name("migrations")
+    return packaged if (packaged / "env.py").exists() else here.parents[3] / "migrations"
+
+
 def migrate(database: Database) -> None:
     """Apply the missing migrations, all or none. Any number of processes may call it at once."""
     config = Config()
-    scripts = Path(__file__).with_name("migrations")
-    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+    config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
     revisions = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
     with database.read() as connection:
         if _is_current(connection, revisions):

@@ -19,10 +19,13 @@ from sqlalchemy import (
     update,
 )
 
-from waitstream.store import codec
+from waitstream.store import codec, tasks
 from waitstream.store.tables import metadata
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
+
+TASK = "simulation"
+"""The kind of task that runs a job. Its key is the job's id."""
 
 _ID = Text().with_variant(Text(collation="C"), "postgresql")
 _ADVISORY_LOCK = int.from_bytes(b"waitjobs")
@@ -41,9 +44,6 @@ simulations = Table(
     Column("finished_at", Text),
     Column("passed", Boolean),
     Column("error", Text),
-    Column("machine", Text),
-    Column("lease", Text),
-    Column("lease_ends", Double),
     Column("key_digest", LargeBinary),
     Column("request_digest", LargeBinary),
 )
@@ -86,7 +86,9 @@ def lock_queue(connection: Connection) -> None:
 
 
 def add(connection: Connection, job: Job) -> None:
+    """Queue the job. All are due at once, so they run in the order of their ids."""
     connection.execute(insert(simulations).values(job._asdict()))
+    tasks.schedule(connection, TASK, job.id)
 
 
 def find(connection: Connection, **values: Any) -> Job | None:
@@ -106,13 +108,30 @@ def count_unfinished(connection: Connection) -> int:
     return connection.execute(select(func.count()).where(UNFINISHED)).scalar_one()
 
 
+def begin(connection: Connection, id: str, attempt: int, at: str) -> None:
+    _change(connection, id, status="running", attempts=attempt, progress=0.0, started_at=at)
+
+
+def set_progress(connection: Connection, id: str, progress: float) -> None:
+    _change(connection, id, progress=progress)
+
+
+def queue_again(connection: Connection, id: str, attempts: int) -> None:
+    _change(connection, id, status="queued", progress=0.0, attempts=attempts)
+
+
+def _change(connection: Connection, id: str, **values: Any) -> None:
+    connection.execute(update(simulations).filter_by(id=id).values(**values))
+
+
 def end(connection: Connection, id: str, status: Status, at: str, **values: Any) -> bool:
-    """End an unfinished job, which voids its lease and drops its files. False if there is none."""
+    """End an unfinished job, and drop its task and files. False if there is none."""
     change = update(simulations).where(simulations.c.id == id, UNFINISHED)
-    change = change.values(status=status, finished_at=at, lease=None, **values)
+    change = change.values(status=status, finished_at=at, **values)
     if not connection.execute(change).rowcount:
         return False
     connection.execute(delete(files).filter_by(simulation=id))
+    tasks.cancel(connection, TASK, id)
     return True
 
 

@@ -68,8 +68,3 @@ answers = _per_analysis(
 """The first answer to each idempotency key."""
 
 PER_ANALYSIS = (chunks, records, checkpoints, seen_ids, answers)
-
-deleted_analyses = Table(
-    "deleted_subjects", metadata, Column("subject", BigInteger, primary_key=True)
-)
-"""Analyses that are gone, and whose rows in the other tables are still being removed."""

@@ -10,9 +10,9 @@ from tests.support.jobs import eventually, use_idle_workers
 from waitstream.app.errors import NotFound, Overloaded
 from waitstream.app.simulations.jobs import Simulations
 from waitstream.app.simulations.messages import RESULTS, Done, Failed
-from waitstream.app.simulations.supervisor import Supervisor
+from waitstream.app.tasks.runner import TaskRunner
 from waitstream.settings import Settings
-from waitstream.store import leases, simulations
+from waitstream.store import simulations, tasks
 from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.schema import migrate
@@ -40,7 +40,8 @@ def jobs(database):
     with database.write() as connection:
         connection.execute(delete(simulations.simulations))
         connection.execute(delete(simulations.files))
-    return Simulations(database, SETTINGS)
+        connection.execute(delete(tasks.tasks))
+    return Simulations(database, SETTINGS, TaskRunner(database, 10))
 
 
 @pytest.fixture
@@ -51,7 +52,8 @@ def supervise(database, workers):
         def start(machine="one", settings=SETTINGS):
             own = Database(database.url)
             stack.callback(own.close)
-            supervisor = Supervisor(own, settings, machine)
+            supervisor = TaskRunner(own, 10, machine)
+            Simulations(own, settings, supervisor)
             supervisor.start()
             stack.callback(supervisor.stop)
             return supervisor
@@ -74,7 +76,8 @@ def once(jobs, id, status):
 def abandon(database, id):
     """Take the job as a server does that then dies."""
     with database.write() as connection:
-        return leases.take(connection, simulations.find(connection, id=id), "gone", -1, "then")
+        simulations.begin(connection, id, simulations.find(connection, id=id).attempts + 1, "then")
+        return tasks.take(connection, simulations.TASK, id, 0, "gone", -1)
 
 
 def test_a_machine_runs_its_jobs_one_at_a_time_in_order(jobs, supervise, workers):
@@ -131,8 +134,10 @@ def test_a_lease_that_was_taken_over_changes_nothing(database, jobs, supervise, 
     supervise()
     worker(workers, 0)
     with database.write() as connection:
-        assert not leases.renew(connection, stale, 0.9)
-        assert not leases.give_back(connection, stale, counted=False)
+        assert not tasks.renew(connection, stale, 10)
+        assert not tasks.holds(connection, stale)
+        tasks.finish(connection, stale, None)
+        assert tasks.keys_of(connection, simulations.TASK) == [id]
     job = jobs.get(id)
     assert (job["status"], job["progress"], job["attempts"]) == ("running", 0, 2)
 

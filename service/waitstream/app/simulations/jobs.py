@@ -1,13 +1,10 @@
 """Submitting, reading and cancelling simulation jobs."""
 
-import asyncio
 import hashlib
 import json
 import re
 import secrets
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from typing import Any
 
 from waitstream.app import clock
@@ -18,6 +15,7 @@ from waitstream.app.simulations.snapshot import with_outcomes
 from waitstream.app.simulations.supervisor import Supervisor
 from waitstream.app.simulations.views import Simulation, SimulationRequest, SimulationSummary
 from waitstream.app.states import check_id
+from waitstream.app.tasks.runner import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store import simulations
 from waitstream.store.database import Connection, Database
@@ -28,20 +26,11 @@ _is_figure = re.compile(r"[\w.-]+\.(svg|png)", re.ASCII).fullmatch
 
 
 class Simulations:
-    """Its methods wait for the database, so call them off the event loop."""
+    """The queue of simulation jobs. Its methods block, so call them off the event loop."""
 
-    def __init__(self, database: Database, settings: Settings) -> None:
-        self._database, self._settings = database, settings
-        self._supervisor = Supervisor(database, settings)
-
-    @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
-        """Work on the queue meanwhile."""
-        self._supervisor.start()
-        try:
-            yield
-        finally:
-            await asyncio.to_thread(self._supervisor.stop)
+    def __init__(self, database: Database, settings: Settings, runner: TaskRunner) -> None:
+        self._database, self._settings, self._runner = database, settings, runner
+        runner.register(simulations.TASK, Supervisor(database, settings), one_per_machine=True)
 
     def submit(self, body: Any, key: str | None = None) -> Simulation:
         """Queue a job. While a job is kept, its idempotency `key` gives that job again."""
@@ -61,7 +50,7 @@ class Simulations:
                 return _with_results(connection, earlier)
             simulations.add(connection, job)
             simulations.add_files(connection, job.id, files)
-        self._supervisor.wake()
+        self._runner.wake(simulations.TASK)
         return views.whole(job, None)
 
     def _admit(self, connection: Connection, job: Job) -> Job | None:
@@ -110,7 +99,6 @@ class Simulations:
                 simulations.keep_newest(connection, self._settings.kept_simulations)
             else:
                 simulations.remove(connection, id)
-        self._supervisor.wake()
 
 
 def _new_job(request: SimulationRequest, key: str | None) -> Job:

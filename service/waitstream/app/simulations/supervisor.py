@@ -1,116 +1,91 @@
-"""The thread of a serving process that takes jobs up, keeps their leases and stores the outcome."""
+"""The task that runs a simulation job: it starts a worker, and stores its progress and outcome."""
 
 import json
 import logging
-import socket
 import threading
 from contextlib import closing, suppress
 
 from waitstream.app import clock
 from waitstream.app.simulations.attempt import Attempt
 from waitstream.app.simulations.messages import PARAMS, Done, Failed, Order, Outcome
+from waitstream.app.tasks.runner import Task
 from waitstream.settings import Settings
-from waitstream.store import leases, simulations
+from waitstream.store import simulations
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.leases import Lease
 
 MOST_ATTEMPTS = 3
-IDLE_SECONDS = 1.0
-HEARTBEAT_SECONDS = 0.5
+PROGRESS_SECONDS = 0.5
+_FIRST_IN_LINE = 0.0
 
 _log = logging.getLogger(__name__)
 
 
 class Supervisor:
-    """Of all the supervisors on one `machine`, only one has a job at a time."""
+    """The handler of simulation tasks, whose keys are the jobs' ids."""
 
-    def __init__(self, database: Database, settings: Settings, machine: str | None = None) -> None:
+    def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
-        self._machine = machine or socket.gethostname()
-        self._woken = threading.Event()
-        self._stopping = False
 
-    def start(self) -> None:
-        self._stopping = False
-        self._thread = threading.Thread(target=self._run, name="simulations", daemon=True)
-        self._thread.start()
-
-    def wake(self) -> None:
-        """Look at the queue, or at the present job's lease, now."""
-        self._woken.set()
-
-    def stop(self) -> None:
-        """End any worker, and give its job back to the queue."""
-        self._stopping = True
-        self.wake()
-        self._thread.join()
-
-    def _sleep(self, seconds: float) -> None:
-        if self._woken.wait(seconds):
-            self._woken.clear()
-
-    def _run(self) -> None:
-        while not self._stopping:
-            try:
-                if taken := self._take_job():
-                    self._supervise(*taken)
-                    continue
-            except DatabaseUnavailable:
-                pass  # Requests and /health report it.
-            except Exception:
-                _log.exception("A simulation could not be run.")
-            self._sleep(IDLE_SECONDS)
-
-    def _take_job(self) -> tuple[Lease, Order] | None:
-        with self._database.read() as connection:
-            if leases.next_job(connection, self._machine) is None:
-                return None
-        settings = self._settings
+    def __call__(self, task: Task) -> float | None:
+        """Make one attempt. The task stays due until the end of its job removes it."""
+        begun = self._begin(task)
+        if begun is None:
+            return None
+        number, order = begun
+        ended = threading.Event()
+        with closing(Attempt(order, ended.set)) as attempt:
+            while not task.stopping:
+                if ended.wait(PROGRESS_SECONDS):
+                    ended.clear()
+                # Through an outage the work goes on, and its outcome waits.
+                with suppress(DatabaseUnavailable):
+                    if not self._report(task, number, attempt.progress, attempt.outcome):
+                        return _FIRST_IN_LINE
         with self._database.write() as connection:
-            simulations.lock_queue(connection)
-            job = leases.next_job(connection, self._machine)
-            if job is None:
+            if self._lock(connection, task):  # Being stopped does not count as an attempt.
+                simulations.queue_again(connection, task.key, attempts=number - 1)
+        return _FIRST_IN_LINE
+
+    def _lock(self, connection: Connection, task: Task) -> bool:
+        """False if the job was cancelled or taken over."""
+        simulations.lock_queue(connection)
+        return task.holds(connection)
+
+    def _begin(self, task: Task) -> tuple[int, Order] | None:
+        """The attempt's number and its order, unless there is nothing to do."""
+        with self._database.write() as connection:
+            job = self._lock(connection, task) and simulations.find(connection, id=task.key)
+            if not job or job.finished_at:
                 return None
             if job.attempts >= MOST_ATTEMPTS:
                 self._fail(connection, job.id, Failed("its server died", may_retry=True))
                 return None
-            seconds = settings.simulation_lease
-            lease = leases.take(connection, job, self._machine, seconds, clock.now())
+            simulations.begin(connection, job.id, job.attempts + 1, clock.now())
             params = simulations.read_file(connection, job.id, PARAMS) or b""
         request = json.loads(job.request)
-        where = (settings.dask_scheduler, settings.simulation_workers)
-        return lease, Order(request["study"], request["seed"], params, *where)
+        where = (self._settings.dask_scheduler, self._settings.simulation_workers)
+        return job.attempts + 1, Order(request["study"], request["seed"], params, *where)
 
-    def _supervise(self, lease: Lease, order: Order) -> None:
-        with closing(Attempt(order, self.wake)) as attempt:
-            while not self._stopping:
-                self._sleep(min(HEARTBEAT_SECONDS, lease.seconds / 4))
-                # Through an outage the work goes on, and its outcome waits.
-                with suppress(DatabaseUnavailable):
-                    if not self._report(lease, attempt.progress, attempt.outcome):
-                        return
-        with self._database.write() as connection:
-            leases.give_back(connection, lease, counted=False)
-
-    def _report(self, lease: Lease, progress: float, outcome: Outcome | None) -> bool:
+    def _report(self, task: Task, number: int, progress: float, outcome: Outcome | None) -> bool:
         """Store how the attempt stands, and say whether it goes on."""
+        id = task.key
         with self._database.write() as connection:
-            simulations.lock_queue(connection)
-            if not leases.renew(connection, lease, round(progress, 4)):
+            if not self._lock(connection, task):
                 return False
+            simulations.set_progress(connection, id, round(progress, 4))
             if isinstance(outcome, Done):
                 done = {"progress": 1.0, "passed": outcome.passed}
-                simulations.end(connection, lease.id, "done", clock.now(), **done)
-                simulations.add_files(connection, lease.id, outcome.files)
+                simulations.end(connection, id, "done", clock.now(), **done)
+                simulations.add_files(connection, id, outcome.files)
                 simulations.keep_newest(connection, self._settings.kept_simulations)
             elif isinstance(outcome, Failed):
-                fields = {"simulation": lease.id, "cause": outcome.for_the_log}
+                fields = {"simulation": id, "cause": outcome.for_the_log}
                 _log.warning("An attempt at a simulation failed.", extra={"fields": fields})
-                if outcome.may_retry and lease.attempt < MOST_ATTEMPTS:
-                    leases.give_back(connection, lease, counted=True)
+                if outcome.may_retry and number < MOST_ATTEMPTS:
+                    simulations.queue_again(connection, id, attempts=number)
                 else:
-                    self._fail(connection, lease.id, outcome)
+                    self._fail(connection, id, outcome)
         return outcome is None
 
     def _fail(self, connection: Connection, id: str, failure: Failed) -> None:

@@ -1,4 +1,7 @@
-"""Alembic runs this inside the transaction that `store.schema.migrate` holds."""
+"""Alembic runs this inside the transaction that `waitstream.store.schema.migrate` holds.
+
+A released migration is never edited: add the next one to `versions`.
+"""
 
 from alembic import context
 
