@@ -222,8 +222,8 @@ def test_a_form_upload_and_a_declared_charset():
 def test_json_does_not_load_polars():
     code = (
         "import sys; from waitstream.intake import read_body;"
-        "from waitstream.core import config, engines;"
+        "from waitstream.core import config; from waitstream.core.engines import build;"
         f"read_body({json.dumps(ROWS).encode()!r},"
-        "engines.build_engine(config.StreamConfig())); sys.exit('polars' in sys.modules)"
+        "build.build_engine(config.StreamConfig())); sys.exit('polars' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
