@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, Strict, model_validator
+from pydantic import AfterValidator, Field, Strict, model_validator
 
 from waitstream.core.durations import Duration, microseconds
 from waitstream.core.spec import Finite, Name, Spec
+from waitstream.core.times import parse_time
 
 MOST_FIELDS = 200
 
@@ -14,6 +15,14 @@ PropertyValue = (
     Annotated[str, Strict(), Field(max_length=1000)] | Annotated[bool, Strict()] | int | Finite
 )
 PropertyValues = Annotated[list[PropertyValue], Field(min_length=1, max_length=1000)]
+
+
+def _is_time(text: str) -> str:
+    parse_time(text)
+    return text
+
+
+Time = Annotated[str, Strict(), Field(max_length=64), AfterValidator(_is_time)]
 
 
 class EventField(Spec):
@@ -66,7 +75,7 @@ class EventsConfig(Spec):
     lateness: Duration | None = Field(
         "1h", description="How long events may take to arrive. With null, only `complete` scores."
     )
-    start: Annotated[str, Strict(), Field(max_length=64)] | None = Field(
+    start: Time | None = Field(
         None, alias="from", description="Exposures before this time are ignored."
     )
 

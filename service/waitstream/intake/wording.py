@@ -1,25 +1,15 @@
 """Users' text: how it is matched, and how it appears in a message."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from waitstream.core.names import fold as fold
+from waitstream.core.names import fold_header as fold_header
+
 _LONGEST_SHOWN = 60
 _MOST_LISTED = 30
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _FORMULA = re.compile(r"'*[=+\-@\t\r＝＋－＠]")
-
-
-def fold(text: str) -> str:
-    """What is left of a name without its letter case and stray spaces."""
-    plain = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
-    return " ".join(plain.casefold().split())
-
-
-def fold_header(text: str) -> str:
-    """Like `fold`, and `Retention 7` is `retention_7`."""
-    return fold(text).replace(" ", "_").replace("-", "_")
 
 
 def matches(name: str, names: Sequence[str]) -> list[int]:

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from waitstream.core.names import arm_key as arm_key
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, distinct
-from waitstream.intake.wording import fold, label, listing, quote, restore
+from waitstream.intake.wording import label, listing, quote, restore
 
 UNKNOWN, EMPTY, OTHER = -1, -2, -3
-
-
-def arm_key(name: str) -> str:
-    """Equal for two spellings of one arm. A table that once had a gap writes 1 as 1.0."""
-    key = fold(name)
-    return key[:-2] if key[-2:] in (".0", ",0") and key[:-2].isdigit() else key
 
 
 class ArmNames:

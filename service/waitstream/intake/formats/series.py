@@ -14,35 +14,35 @@ _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?"
 
 class PolarsText(TextColumn):
     def __init__(self, series: pl.Series) -> None:
-        self._series = series
+        self.series = series
 
     def __len__(self) -> int:
-        return len(self._series)
+        return len(self.series)
 
     def __getitem__(self, position: int) -> Any:
-        return self._series[position]
+        return self.series[position]
 
     def tolist(self) -> list[Any]:
-        return self._series.to_list()
+        return self.series.to_list()
 
     def distinct(self) -> tuple[list[Any], Positions]:
-        filled = self._series.fill_null("")
+        filled = self.series.fill_null("")
         values = filled.unique(maintain_order=True)
         return values.to_list(), filled.cast(pl.Enum(values)).to_physical().to_numpy()
 
     def holds(self, sign: str) -> bool:
-        return bool(self._series.str.contains(sign, literal=True).any())
+        return bool(self.series.str.contains(sign, literal=True).any())
 
     def floats(self, decimal: str) -> Floats | None:
-        text = self._series
+        text = self.series
         text = text if decimal == "." else text.str.replace(decimal, ".", literal=True)
         numbers = text.cast(pl.Float64, strict=False)
-        if numbers.null_count() > self._series.null_count() or not numbers.is_finite().all():
+        if numbers.null_count() > self.series.null_count() or not numbers.is_finite().all():
             return None
         return numbers.to_numpy(writable=True)
 
     def moments(self) -> tuple[str, Floats] | None:
-        text = self._series
+        text = self.series
         if text.null_count():
             return None
         whole = text.cast(pl.Int64, strict=False)
