@@ -91,13 +91,13 @@ def test_every_kind_of_test_has_a_page(page, client, new_id):
     summary |= {"control_mean": [1, 1], "treatment_mean": [2, 2]}
     guardrail = {"control": "old", "treatment": "new", "alternative": "greater", "margin": -0.2}
     cases = [
-        ({"kind": "gaussian", "effect": 1}, {"value": [5.0] * 400}, "Above null"),
-        ({"kind": "bernoulli", "rate": 0.95, "alternative": "less"}, ones, "Below null"),
+        ({"kind": "gaussian", "effect": 1}, {"value": [5.0] * 400}, "Better"),
+        ({"kind": "bernoulli", "rate": 0.95, "alternative": "less"}, ones, "Worse"),
         ({"kind": "poisson", "rate": 0.75}, ones, "No evidence yet"),
-        ({"kind": "bounded", "mean": 0.3}, ones, "Above null"),
+        ({"kind": "bounded", "mean": 0.3}, ones, "Better"),
         ({"kind": "ab_summary"}, summary, "Better"),
         (guardrail, data.conversions(0.2, 0.2), "Within margin"),
-        (guardrail | {"margin": 0.02}, data.conversions(0.2, 0.4), "Above margin"),
+        (guardrail | {"margin": 0.02}, data.conversions(0.2, 0.4), "Better"),
         ({"kind": "external"}, {"value": [0.5]}, "No evidence yet"),
         ({"kind": "black_box"}, {"t": [5], "fired": [[]]}, "No evidence yet"),
         ({"kind": "black_box"}, {"t": [9, 5], "fired": [[1], [3]]}, "Null rejected"),

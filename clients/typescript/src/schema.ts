@@ -9,9 +9,8 @@ export interface components {
          * @description Null: treatment changes no unit's outcome.
          *
          *     The score is the normal mixture of s = Σ (z - π) r, where z is 1 for treatment, π its known
-         *     probability, and r the outcome less its prediction from earlier rows. With A = Σ (z - π)² r² and
-         *     B = Σ π(1-π) r², v = max(A, (A + 2B)/3) makes it a supermartingale by the inequality
-         *     exp(u - u²/6) ≤ 1 + u + u²/3 (Delyon, 2009).
+         *     probability, and r the outcome less its prediction from earlier rows. Its variance is
+         *     `two_arm_variance` of A = Σ (z - π)² r² and B = Σ π(1-π) r².
          *
          *     The two-sided test without a margin is exact, at any size, split, tail or drift. Whatever
          *     concerns means is asymptotic: the direction, intervals, one-sided tests and margins. It assumes
@@ -272,6 +271,8 @@ export interface components {
          * @description One treatment arm against control on one metric.
          */
         Comparison: {
+            /** Alpha */
+            alpha: number;
             /** Arm */
             arm: string;
             /** Arms */
@@ -289,6 +290,8 @@ export interface components {
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
             guarantee: components["schemas"]["Guarantee"];
+            /** Headline */
+            headline: string;
             /** Index */
             index: number;
             /** Log E Value */
@@ -297,6 +300,11 @@ export interface components {
             metric: string;
             /** Progress */
             progress: number;
+            /**
+             * Role
+             * @enum {string}
+             */
+            role: "goal" | "guardrail" | (string & {});
             /** Running Max */
             running_max: number;
             /** Score */
@@ -307,6 +315,11 @@ export interface components {
             t: number;
             /** Threshold */
             threshold: number | null;
+            /**
+             * Verdict
+             * @enum {string}
+             */
+            verdict: "warming_up" | "undecided" | "better" | "worse" | "different" | "safe" | "harmed" | "suspect" | (string & {});
             /** Warnings */
             warnings: components["schemas"]["Notice"][];
         };
@@ -370,6 +383,76 @@ export interface components {
             upper: number | null;
         };
         /**
+         * EventField
+         * @description One number for each unit, from its events in a window after or before its first exposure.
+         */
+        EventField: {
+            /**
+             * Aggregate
+             * @enum {string}
+             */
+            aggregate: "any" | "count" | "sum" | "max";
+            /**
+             * Delay
+             * @description From the exposure to the window's start.
+             */
+            delay?: string | null;
+            /** Event */
+            event: string;
+            /**
+             * Lookback
+             * @description A window that ends at the exposure.
+             */
+            lookback?: string | null;
+            /**
+             * Property
+             * @description What `sum` and `max` take.
+             */
+            property?: string | null;
+            /**
+             * Where
+             * @description A value, or a list of values, for each property.
+             * @default {}
+             */
+            where?: {
+                [key: string]: string | boolean | number | (string | boolean | number)[];
+            };
+            /** Window */
+            window?: string | null;
+        };
+        /**
+         * EventsConfig
+         * @description Which exposures enrol a unit, how long events may take, and how each field is made.
+         */
+        EventsConfig: {
+            /**
+             * Assigned By
+             * @default unit
+             * @enum {string}
+             */
+            assigned_by?: "unit" | "anonymous_id";
+            /**
+             * Experiment
+             * @description The name that exposures carry, if not the experiment's id.
+             */
+            experiment?: string | null;
+            /** Fields */
+            fields: {
+                [key: string]: components["schemas"]["EventField"];
+            };
+            /**
+             * From
+             * @description Exposures before this time are ignored.
+             */
+            from?: string | null;
+            /**
+             * Lateness
+             * @description How long events may take to arrive. With null, only `complete` scores.
+             * @default 1h
+             */
+            lateness?: string | null;
+        };
+        /**
          * ExperimentConfig
          * @description Each treatment arm against control on each metric, with one correction over them all.
          */
@@ -400,6 +483,8 @@ export interface components {
              * @enum {string}
              */
             correction?: "fwer" | "fdr" | "none";
+            /** @description Makes the rows from events. */
+            events?: components["schemas"]["EventsConfig"] | null;
             /**
              * Method Version
              * @default 1
@@ -472,6 +557,8 @@ export interface components {
              * Format: date-time
              */
             created_at: string;
+            /** Headline */
+            headline: string;
             /** Id */
             id: string;
             split: components["schemas"]["Split"];
@@ -735,7 +822,7 @@ export interface components {
         };
         /**
          * Notice
-         * @description Something that a careful reader would want pointed out.
+         * @description A warning, with a code for programs and a message for people.
          */
         Notice: {
             /** Code */
@@ -1148,7 +1235,7 @@ export interface components {
             alpha?: number;
             /**
              * Better
-             * @description Which way is good. Only the wording uses it.
+             * @description Which way is good. Only the verdict uses it.
              * @default higher
              * @enum {string}
              */
@@ -1234,6 +1321,8 @@ export interface components {
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
             guarantee: components["schemas"]["Guarantee"];
+            /** Headline */
+            headline: string;
             /** Id */
             id: string;
             /** Log E Value */
@@ -1242,6 +1331,11 @@ export interface components {
             progress: number;
             /** Rejected */
             rejected: boolean;
+            /**
+             * Role
+             * @enum {string}
+             */
+            role: "goal" | "guardrail" | (string & {});
             /** Running Max */
             running_max: number;
             /** Score */
@@ -1260,6 +1354,11 @@ export interface components {
             threshold: number | null;
             /** Threshold Time */
             threshold_time: number | null;
+            /**
+             * Verdict
+             * @enum {string}
+             */
+            verdict: "warming_up" | "undecided" | "better" | "worse" | "different" | "safe" | "harmed" | "suspect" | (string & {});
             /** Warnings */
             warnings: components["schemas"]["Notice"][];
         };

@@ -9,11 +9,12 @@ import orjson
 from waitstream.app.catalog import require
 from waitstream.app.errors import NotFound
 from waitstream.app.states import engine_for
-from waitstream.core.engines.base import FirstTime, State
+from waitstream.core.engines.base import FirstTime
 from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.engines.history import history_rows
 from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.presentation.views import HistoryPoint, LevelItem, ThresholdItem
+from waitstream.core.state import StreamState
 from waitstream.store import queries
 from waitstream.store.analyses import Kind
 from waitstream.store.database import Connection, Database
@@ -53,7 +54,7 @@ def history(
     return engine.history(state, checkpoints, comparison)
 
 
-def _stream(connection: Connection, name: str) -> tuple[StreamEngine, State, FirstTime]:
+def _stream(connection: Connection, name: str) -> tuple[StreamEngine, StreamState, FirstTime]:
     analysis = require(connection, "stream", name)
     engine = cast(StreamEngine, engine_for("stream", analysis.config))
     first_time = partial(queries.first_times, connection, analysis.key)

@@ -44,7 +44,7 @@ def analyze(
         str | None, _option(_TEST, "SIDE", "two_sided (the default), greater or less.")
     ] = None,
     better: Annotated[
-        str | None, _option(_TEST, "WAY", "higher (the default) or lower. For the wording only.")
+        str | None, _option(_TEST, "WAY", "higher (the default) or lower. For the verdict only.")
     ] = None,
     margin: Annotated[
         float | None, _option(_TEST, "X", "The effect under the null. By default 0.")

@@ -5,19 +5,22 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from waitstream.core.presentation.summary import Better
+from waitstream.core.event_config import EventsConfig
+from waitstream.core.presentation.verdict import Better
 from waitstream.core.schedules import Anchored, ScheduleSpec
 from waitstream.core.scores import AB, TestSpec
 from waitstream.core.scores.ab import ABOptions
+from waitstream.core.scores.methods import MethodVersion
 from waitstream.core.scores.two_arms import SMALLEST_SHARE
 from waitstream.core.spec import Finite, Name, Positive, Probability, Spec
 from waitstream.core.split import shares_of
 
 MOST_ARMS = 50
 MOST_COMPARISONS = 500
+MOST_HORIZONS = 32
 
-MethodVersion = Literal[1]
-"""Names the formulas, so that a better one later leaves running streams as they are."""
+EXPOSED_AT = "exposed_at"
+"""The column that holds each unit's first exposure, in microseconds."""
 
 
 class StreamConfig(Spec):
@@ -26,7 +29,7 @@ class StreamConfig(Spec):
     test: TestSpec = Field(default_factory=AB)
     schedule: ScheduleSpec = Field(default_factory=Anchored)
     alpha: Probability = 0.05
-    better: Better = Field("higher", description="Which way is good. Only the wording uses it.")
+    better: Better = Field("higher", description="Which way is good. Only the verdict uses it.")
     method_version: MethodVersion = 1
 
 
@@ -65,10 +68,25 @@ class ExperimentConfig(Spec):
     correction: Literal["fwer", "fdr", "none"] = "fwer"
     alpha: Probability = 0.05
     method_version: MethodVersion = 1
+    events: EventsConfig | None = Field(None, description="Makes the rows from events.")
 
     @property
     def arms(self) -> tuple[str, ...]:
         return (self.control, *(arm for arm in self.allocation if arm != self.control))
+
+    def horizon(self, metric: Metric) -> int:
+        """Microseconds from a first exposure until the metric's windows end; 1 without events."""
+        return 1 if self.events is None else self.events.horizon(metric.columns.values())
+
+    def test(self, arm: str, metric: Metric) -> AB:
+        """The test of one treatment arm against control on one metric."""
+        # The fields are checked here, and may have names that a stream reserves.
+        return AB.model_construct(
+            control=self.control,
+            treatment=arm,
+            allocation={name: self.allocation[name] for name in (self.control, arm)},
+            **metric.model_dump(include=set(ABOptions.model_fields)),
+        )
 
     @model_validator(mode="after")
     def _arms_are_usable(self) -> Self:
@@ -100,4 +118,33 @@ class ExperimentConfig(Spec):
             for column in columns:
                 if column.strip().lower() in taken:
                     raise ValueError(f"{column!r} is a field of its own; use another name")
+        return self
+
+    @model_validator(mode="after")
+    def _events_make_the_fields(self) -> Self:
+        if self.events is None:
+            return self
+        fields = self.events.fields
+        taken = {"arm", "id", EXPOSED_AT, *(share_column(arm).lower() for arm in self.allocation)}
+        for column in fields:
+            if column.strip().lower() in taken:
+                raise ValueError(f"{column!r} is a field of its own; use another name")
+        for metric in self.metrics:
+            for column in metric.columns.values():
+                if column not in fields:
+                    raise ValueError(
+                        f"metric {metric.name!r} reads the field {column!r}, "
+                        "which `events.fields` does not define"
+                    )
+            if metric.covariate is not None and fields[metric.covariate].lookback is None:
+                raise ValueError(
+                    f"the covariate {metric.covariate!r} must be a `lookback` field, "
+                    "so that treatment cannot affect it"
+                )
+        horizons = len({self.horizon(metric) for metric in self.metrics})
+        if horizons > MOST_HORIZONS:
+            raise ValueError(
+                f"the metrics' windows end at {horizons} different times after exposure; "
+                f"the limit is {MOST_HORIZONS}"
+            )
         return self

@@ -12,6 +12,15 @@ CERTAIN_DEVIATION = 20.0
 """From here on Φ is 1 to rounding."""
 
 
+def two_arm_variance(a: Values, b: Values) -> Values:
+    """v = max(A, (A + 2B)/3), from a sum's observed squares A and their null expectation B.
+
+    exp(u - u²/6) ≤ 1 + u + u²/3 (Delyon, 2009) makes the mixture with (A + 2B)/3 a supermartingale.
+    A larger v only lowers the score.
+    """
+    return operations_for(a).maximum(a, (a + 2 * b) / 3)
+
+
 def mixture_score(s: Values, v: Values, kappa: Values, alternative: Alternative) -> Values:
     """½ log(κ/(v+κ)) + u²/2 with u = s/√(v+κ), plus log 2Φ(±u) if one-sided."""
     ops = operations_for(s)

@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from waitstream.core.engines.base import State
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.running import BATCH, Values
+from waitstream.core.state import SplitState
 
 PRIOR_UNITS = 100
 ALARM_SCORE = math.log(1000)
@@ -24,12 +24,12 @@ Shares = tuple[float, ...]
 Tallies = dict[Shares, list[int]]
 
 
-def start_split() -> State:
+def start_split() -> SplitState:
     return {"score": 0.0, "tallies": [], "alarm_time": None}
 
 
-def alarmed_split(time: int) -> State:
-    """An alarm is never withdrawn, so nothing more needs counting."""
+def alarmed_split(time: int) -> SplitState:
+    """The state after an alarm. It is never withdrawn, so it keeps no counts."""
     return {"score": ALARM_SCORE, "tallies": [], "alarm_time": time}
 
 
@@ -47,7 +47,7 @@ def shares_of(allocation: Mapping[str, float], arms: Sequence[str]) -> list[floa
     return [weight / total for weight in weights]
 
 
-def update_split(state: State, t: int, arm: Values, shares: Sequence[Values]) -> State:
+def update_split(state: SplitState, t: int, arm: Values, shares: Sequence[Values]) -> SplitState:
     """Count the units after time `t`. `shares` has each arm's probability for each row."""
     if state["alarm_time"] is not None:
         return state
@@ -62,8 +62,8 @@ def update_split(state: State, t: int, arm: Values, shares: Sequence[Values]) ->
     return {"score": score, "tallies": kept, "alarm_time": None}
 
 
-def _claim(tallies: Tallies, shares: Shares) -> list[int]:
-    """A copy of this allocation's counts, filed as the latest."""
+def _counts_for(tallies: Tallies, shares: Shares) -> list[int]:
+    """Make this allocation the latest, and return its counts for the caller to add to."""
     counts = tallies[shares] = tallies.pop(shares, [0] * len(shares)).copy()
     if len(tallies) > KEPT_ALLOCATIONS:
         del tallies[next(iter(tallies))]
@@ -78,7 +78,7 @@ def _count_rows(
     score: float, tallies: Tallies, rows: Iterable[tuple[int, Shares]]
 ) -> tuple[float, int | None]:
     for position, (arm, shares) in enumerate(rows):
-        counts = _claim(tallies, shares)
+        counts = _counts_for(tallies, shares)
         score += math.log(_odds(shares[arm], counts[arm], sum(counts)))
         counts[arm] += 1
         if score >= ALARM_SCORE:
@@ -95,7 +95,7 @@ def _count_batch(
         return _count_rows(score, tallies, zip(arm.tolist(), allocations, strict=True))
     for start, stop in pairwise([0, *(changes + 1).tolist(), len(arm)]):
         allocation = tuple(float(share[start]) for share in shares)
-        counts = _claim(tallies, allocation)
+        counts = _counts_for(tallies, allocation)
         in_all = sum(counts) + np.arange(stop - start)
         odds = np.empty(stop - start)
         for index, share in enumerate(allocation):

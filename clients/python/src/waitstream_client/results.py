@@ -81,11 +81,20 @@ class _Stored(Result):
     created_at: datetime
     config: dict[str, Any]
     warnings: list[Notice]
+    headline: str
+    """The result in one sentence."""
     summary: str
-    """The verdict in one plain sentence."""
+    """The headline, followed by the size of the effect and any caveats."""
 
 
-class StreamState(_Evidence, _Stored):
+class _Judged(_Evidence):
+    role: str
+    """`goal` or `guardrail`."""
+    verdict: str
+    """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed` or `suspect`."""
+
+
+class StreamState(_Judged, _Stored):
     status: str
     """`warming_up`, `running` or `rejected`."""
     rejected: bool
@@ -101,8 +110,8 @@ class StreamState(_Evidence, _Stored):
     decision: Decision | None
 
 
-class Comparison(_Evidence):
-    """One treatment arm against control on one metric. `discovered` is its only verdict."""
+class Comparison(_Judged):
+    """One treatment arm against control on one metric."""
 
     index: int
     arm: str
@@ -110,12 +119,15 @@ class Comparison(_Evidence):
     discovered: bool
     discovered_at: int | None
     discovery: Decision | None
+    alpha: float
+    """It is discovered when its e-value reaches one over this."""
     threshold: float | None
     progress: float
     binary: bool
     arms: dict[str, Arm]
     guarantee: Guarantee
     warnings: list[Notice]
+    headline: str
     summary: str
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.app.states import engine_for
 from waitstream.app.verify.compare import alike, first_parting, state_differences
-from waitstream.core.engines.base import Checkpoint, Engine, State
+from waitstream.core.engines.base import Checkpoint, Engine
 from waitstream.core.engines.history import checkpoint_rows
 from waitstream.core.fields import Floats, Ints
 from waitstream.intake import identity
@@ -38,7 +38,7 @@ class Replay:
     def __init__(self, connection: Connection, analysis: Analysis) -> None:
         self._connection, self._analysis = connection, analysis
         self.rows = 0
-        self._state: State = {}
+        self._state: Any = {}
         self._records: list[tuple[Any, Any]] = []
         self._checkpoints: dict[int, bytes] = {}
         self._id_keys: list[NDArray[Any]] = []

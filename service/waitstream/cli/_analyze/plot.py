@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from waitstream.cli._analyze.report import verdict_in_words
 from waitstream.cli._analyze.scoring import Result
 from waitstream.core.presentation.summary import level_in_words
 from waitstream.core.presentation.views import HistoryPoint
@@ -50,8 +51,8 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
             if decision := test.get("decision") or test.get("discovery"):
                 for axes in (left, right):
                     axes.axvline(decision["t"], color="black", linewidth=0.8, linestyle=":")
-            verdict = f"decided at {decision['t']:,}" if decision else "no evidence yet"
-            right.set_title(verdict, loc="right")
+            since = f", decided at {decision['t']:,}" if decision else ""
+            right.set_title(verdict_in_words(test) + since, loc="right")
         figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=3)
         for axes in grid[-1]:
             axes.set_xlabel("observations")

@@ -14,12 +14,13 @@ from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import Result
 from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.presentation.summary import effect_in_words, level_in_words
-from waitstream.core.presentation.views import Comparison, Effect, Guarantee, Interval
+from waitstream.core.presentation.views import Effect, Guarantee, Interval
 from waitstream.intake import OPTIONS
 
 _PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
 _FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
 _UNWRAPPED = 10_000
+_VERDICTS = {"warming_up": "warming up", "undecided": "no evidence yet"}
 
 
 def with_flags(message: str) -> str:
@@ -117,7 +118,7 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
         [
             each["metric"],
             each["arm"],
-            _verdict(each, metrics[each["metric"]]),
+            verdict_in_words(each),
             f"{each['discovered_at']:,}" if each["discovered"] else "",
             _difference(each["effect"], each["binary"]),
             _interval(each["effect"], each["binary"]),
@@ -128,6 +129,15 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     ]
     headers = ["metric", "arm", "verdict", "since row", "difference", "interval"]
     console.print(_table(headers, rows, text_columns=3))
+    # One word does not say what a margin or a single side was tested for.
+    sided = {
+        name for name, own in metrics.items() if own["margin"] or own["alternative"] != "two_sided"
+    }
+    if sided and not view["split"]["alarm"]:
+        console.print()
+        for each in comparisons:
+            if each["metric"] in sided:
+                console.print(f"{each['metric']}: {each['headline']}")
     levels = sorted({level_in_words(c["effect"]["level"]) for c in comparisons if c["effect"]})
     units = ", ".join(f"{arm} {count:,}" for arm, count in view["counts"].items())
     console.print(f"\nEach arm is compared with {config['control']}. Units: {units}.")
@@ -138,25 +148,12 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     )
 
 
-def _verdict(comparison: Comparison, metric: Mapping[str, Any]) -> str:
-    discovery = comparison["discovery"]
-    binary, side = comparison["binary"], metric["alternative"]
-    if discovery is not None:
-        direction = discovery["direction"]
-        return _finding(direction, metric, binary) if direction else "differs"
-    if comparison["score"] is None:
-        return "warming up"
-    if side == "two_sided":
-        return "no evidence yet"
-    return f"not shown {_finding(side, metric, binary)}"
-
-
-def _finding(direction: str, metric: Mapping[str, Any], binary: bool) -> str:
-    higher = direction == "greater"
-    if metric["margin"]:
-        margin = f"{100 * metric['margin']:g} pp" if binary else f"{metric['margin']:g}"
-        return f"{'above' if higher else 'below'} {margin}"
-    return "better" if higher == (metric["better"] == "higher") else "worse"
+def verdict_in_words(test: Mapping[str, Any]) -> str:
+    """The served verdict of a stream or a comparison, as a label."""
+    verdict: str = test["verdict"]
+    if (test["role"], verdict) == ("guardrail", "undecided"):
+        return "not shown safe"
+    return _VERDICTS.get(verdict, verdict)
 
 
 def _table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> Table:

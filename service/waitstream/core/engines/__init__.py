@@ -1,1 +1,1 @@
-"""Engines: a configuration made ready to score rows, as a stream or as an experiment."""
+"""Engines: they score rows under one configuration, of a stream or of an experiment."""

@@ -6,22 +6,19 @@ which H sets a record give every level's stopping time.
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Floats, Ints, row_count, take
 from waitstream.core.running import Values, at, operations_for
 from waitstream.core.schedules.base import LARGEST_SCORE
 from waitstream.core.scores.base import Rows, SequentialTest
+from waitstream.core.state import Moment, Track
 
 BLOCK_ROWS = 16_384
 """Long batches are scored in blocks, which bounds memory and stays in the processor's cache."""
-
-MOMENT_FIELDS = ("t", "score", "running_max")
-"""A moment is these, with NaN for no score, followed by the test's traced quantities."""
 
 
 def blocks(columns: Columns, one_as_floats: bool) -> Iterator[tuple[int, Rows]]:
@@ -34,68 +31,67 @@ def blocks(columns: Columns, one_as_floats: bool) -> Iterator[tuple[int, Rows]]:
         yield min(BLOCK_ROWS, size - start), take(columns, slice(start, start + BLOCK_ROWS))
 
 
-def start_track(test: SequentialTest) -> State:
-    """One test's progress: its own state, its time, its score and their running max."""
+def start_track(test: SequentialTest) -> Track:
     return {"t": 0, "score": None, "running_max": 0.0, "test": test.start()}
 
 
-def present_moment(test: SequentialTest, track: State) -> list[float]:
-    score, state = track["score"], track["test"]
-    head = [track["t"], math.nan if score is None else score, track["running_max"]]
-    return head + [state[name] for name in test.traced]
-
-
 class Step(NamedTuple):
-    """What some rows did to a track."""
+    """The result of scoring some rows: the new track, and the test's numbers after each row."""
 
-    track: State
+    track: Track
     earlier_max: float
-    series: tuple[Values, ...]
-    """Each part of a moment, after each row."""
+    times: Values
+    scores: Values
+    maxima: Values
+    trace: Mapping[str, Values]
 
     def crossing(self, threshold: float) -> int | None:
         """The position of the first row after which the running max is at least `threshold`."""
         if self.track["running_max"] < threshold:
             return None
-        maxima = self.series[2]
-        return int(maxima.searchsorted(threshold)) if isinstance(maxima, np.ndarray) else 0
+        return int(np.searchsorted(np.atleast_1d(self.maxima), threshold))
 
-    def moment(self, position: int) -> list[float]:
-        return [float(at(values, position)) for values in self.series]
+    def moment(self, position: int) -> Moment:
+        values = [float(at(values, position)) for values in self._series()]
+        return Moment.unpack(values, tuple(self.trace))
 
-    def moments(self, positions: Ints) -> Floats:
-        table = np.empty((len(positions), len(self.series)))
-        for column, values in enumerate(self.series):
+    def packed_moments(self, positions: Ints) -> Floats:
+        """A packed moment for each of these rows."""
+        series = self._series()
+        table = np.empty((len(positions), len(series)))
+        for column, values in enumerate(series):
             table[:, column] = at(values, positions)
         return table
+
+    def _series(self) -> tuple[Values, ...]:
+        return (self.times, self.scores, self.maxima, *self.trace.values())
 
     def records(self) -> tuple[Values, Values]:
         """The times and heights at which the running max rose."""
         if self.track["running_max"] == self.earlier_max:
             return [], []
-        times, _, maxima = self.series[:3]
-        if not isinstance(maxima, np.ndarray):
-            return [self.track["t"]], [maxima]
-        rose = np.diff(maxima, prepend=self.earlier_max) > 0
-        return times[rose].astype(np.int64), maxima[rose]
+        if not isinstance(self.maxima, np.ndarray):
+            return [self.track["t"]], [self.maxima]
+        rose = np.diff(self.maxima, prepend=self.earlier_max) > 0
+        return self.times[rose].astype(np.int64), self.maxima[rose]
 
 
-def step(test: SequentialTest, track: State, rows: Rows) -> Step:
-    """Judge the score after each of one or more rows."""
+def step(test: SequentialTest, track: Track, rows: Rows) -> Step:
+    """Score one or more rows, and follow the running max through them."""
     update = test.update(track["test"], rows)
     ops = operations_for(update.scores)
     scores = ops.clip(update.scores, -LARGEST_SCORE, LARGEST_SCORE)
     times = ops.count(track["t"], scores) if update.times is None else update.times
     maxima = ops.peak(track["running_max"], scores)
     score = ops.last(scores)
-    after = {
+    after: Track = {
         "t": int(ops.last(times)),
         "score": None if math.isnan(score) else score,
         "running_max": ops.last(maxima),
         "test": update.state,
     }
-    series = (times, scores, maxima, *[update.trace[name] for name in test.traced])
-    return Step(after, track["running_max"], series)
+    trace = {name: update.trace[name] for name in test.traced}
+    return Step(after, track["running_max"], times, scores, maxima, trace)
 
 
 class Records:

@@ -1,39 +1,42 @@
-"""What a stream and an experiment have in common: a pure step from state to state."""
+"""The `Engine` protocol, which streams and experiments share: a pure step from state to state."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol
+
+from typing_extensions import TypeVar
 
 from waitstream.core.fields import Columns, Fault, Field
 from waitstream.core.presentation.views import HistoryPoint
+from waitstream.core.state import State as State
 
-State = dict[str, Any]
-"""Plain JSON with finite numbers, never changed in place. `rows` counts the rows scored."""
+S = TypeVar("S", bound=State, default=Any)
+"""An engine's own type of state."""
 
 FirstTime = Callable[[Sequence[float]], Sequence[int | None]]
 """For each height, the time of the first record that is at least as high, or None."""
 
 
 class Checkpoint(NamedTuple):
-    """What history needs to know about the moment after one row."""
+    """The packed moments after one row, from which history is drawn."""
 
     row: int
     packed: bytes
 
 
 @dataclass(frozen=True, slots=True)
-class Advance:
-    """All that a batch adds. Store it whole, with the batch, or not at all."""
+class Advance(Generic[S]):
+    """The result of scoring a batch. Store it whole, with the batch, or not at all."""
 
-    state: State
+    state: S
     record_times: Sequence[int]
     record_heights: Sequence[float]
     """The new records of the running max, strictly rising. Either is a list or an array."""
     checkpoints: list[Checkpoint]
 
 
-class Engine(Protocol):
-    """A configuration made ready to score. It holds no data, so threads may share one."""
+class Engine(Protocol[S]):
+    """Scores rows under one configuration. It holds no data, so threads may share one."""
 
     @property
     def fields(self) -> tuple[Field, ...]: ...
@@ -52,18 +55,18 @@ class Engine(Protocol):
     def validate_rows(self, columns: Columns) -> list[Fault]:
         """Faults between the fields of a row, for rows whose values each `Field` allows."""
 
-    def start(self) -> State: ...
+    def start(self) -> S: ...
 
-    def validate_against_state(self, state: State, columns: Columns) -> list[Fault]:
+    def validate_against_state(self, state: S, columns: Columns) -> list[Fault]:
         """Faults of checked rows that depend on what came before them."""
 
-    def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
+    def advance(self, state: S, columns: Columns, now: str | None = None) -> Advance[S]:
         """Score rows that have no faults. `now` stamps the `at` of any decision."""
 
-    def describe(self, state: State) -> Mapping[str, Any]:
+    def describe(self, state: S) -> Mapping[str, Any]:
         """A `StreamView` or an `ExperimentView`."""
 
     def history(
-        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int = 0
+        self, state: S, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
         """The points for the checkpoints at `history_rows`, the decision and the present."""

@@ -9,18 +9,20 @@ import numpy as np
 
 from waitstream.core.config import StreamConfig
 from waitstream.core.engines import history
-from waitstream.core.engines.aggregator import present_moment, step
-from waitstream.core.engines.base import Advance, Checkpoint, FirstTime, State
+from waitstream.core.engines.aggregator import step
+from waitstream.core.engines.base import Advance, Checkpoint, FirstTime
 from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.fields import Columns, Fault, Floats, faults_where, row_count
 from waitstream.core.presentation.reader import e_values
 from waitstream.core.presentation.summary import summarise
+from waitstream.core.presentation.verdict import verdict_of
 from waitstream.core.presentation.views import HistoryPoint, LevelItem, StreamView, ThresholdItem
 from waitstream.core.schedules import Schedule
 from waitstream.core.schedules.base import ROUNDING
 from waitstream.core.schedules.custom import MOST_LEVELS
-from waitstream.core.scores.black_box import HIGHEST_LEVEL
+from waitstream.core.scores.black_box import HIGHEST_LEVEL, Reports
+from waitstream.core.state import StreamState
 
 
 class BlackBoxEngine(StreamEngine):
@@ -41,24 +43,31 @@ class BlackBoxEngine(StreamEngine):
         message = f"the schedule's levels are k = 1 to {self.last_level:,}"
         return faults_where(np.array(unknown), "fired", message)
 
-    def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
+    def advance(
+        self, state: StreamState, columns: Columns, now: str | None = None
+    ) -> Advance[StreamState]:
         done, size, decided = state["rows"], row_count(columns), state["decided"]
         taken = step(self.test, state["track"], columns)
         reports = taken.track["test"]
         if decided is None and reports["count"] > state["track"]["test"]["count"]:
             log_weights = self._log_weights(reports)
             if (needed := _needed(log_weights, self.config.alpha)) is not None:
-                position = int(taken.series[-1].searchsorted(needed))
-                moment = np.nan_to_num(taken.moment(position)).tolist()  # JSON has no NaN.
-                known = int(moment[-1])
+                position = int(taken.trace["count"].searchsorted(needed))
+                moment = taken.moment(position)._replace(score=0.0)  # JSON has no NaN.
+                known = int(moment.traced["count"])
                 t = _first_time(log_weights[:known], reports["times"][:known], self.config.alpha)
                 assert t is not None  # The sum does not depend on the order of its terms.
                 decided = self.reader.decide(moment, t, done + position + 1, now)
         kept = history.checkpoint_rows(done, done + size, done + size)
-        after = {**state, "rows": done + size, "track": taken.track, "decided": decided}
+        after: StreamState = {
+            **state,
+            "rows": done + size,
+            "track": taken.track,
+            "decided": decided,
+        }
         return Advance(after, [], [], self._checkpoints(taken, kept, done, size) if kept else [])
 
-    def describe(self, state: State) -> StreamView:
+    def describe(self, state: StreamState) -> StreamView:
         view = super().describe(state)
         t, decision = view["t"], view["decision"]
         now = self._point(t, _log_total(self._log_weights(state["track"]["test"])))
@@ -73,21 +82,25 @@ class BlackBoxEngine(StreamEngine):
             "base_p_value": None,
             "status": "rejected" if decision else "running",
             "progress": 1.0 if decision else now["running_max"] / (threshold or math.inf),
-            "summary": summarise(self.test, self.config.better, t, True, None, decision, []),
+            "verdict": verdict_of(
+                self.test, self.config.better, t > 0, decision, view["guarantee"]
+            ),
+            **summarise(self.test, self.config.better, t, True, None, decision, []),
         }
 
     def history(
-        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int = 0
+        self, state: StreamState, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
         """M as it was known after each row."""
-        present = (state["rows"], present_moment(self.test, state["track"]))
-        moments = history.moments_by_row(checkpoints, slice(None), state["decided"], present)
         log_weights = self._log_weights(state["track"]["test"])
         log_m = cache(lambda count: _log_total(log_weights[:count]))
-        return [self._point(int(moment[0]), log_m(int(moment[-1]))) for _, moment in moments]
+        return [
+            self._point(moment.t, log_m(int(moment.traced["count"])))
+            for moment in self._moments(state, checkpoints)
+        ]
 
     def thresholds(
-        self, state: State, alphas: Sequence[float], first_time: FirstTime
+        self, state: StreamState, alphas: Sequence[float], first_time: FirstTime
     ) -> list[ThresholdItem]:
         """T_α at any levels. The base test has a time only at an alpha that is a level's own."""
         reports, decision = state["track"]["test"], self.reader.decision(state["decided"])
@@ -112,14 +125,14 @@ class BlackBoxEngine(StreamEngine):
         return items
 
     def levels(
-        self, state: State, after_k: int, limit: int, first_time: FirstTime
+        self, state: StreamState, after_k: int, limit: int, first_time: FirstTime
     ) -> list[LevelItem]:
         reports = state["track"]["test"]
         fired_at = dict(zip(reports["levels"], reports["times"], strict=True))
         items = super().levels(state, after_k, limit, first_time)
         return [{**item, "fired_at": fired_at.get(item["k"])} for item in items]
 
-    def _log_weights(self, reports: State) -> Floats:
+    def _log_weights(self, reports: Reports) -> Floats:
         return self.schedule.log_weights(reports["levels"])
 
     def _log_threshold(self, alpha: float) -> float | None:

@@ -6,123 +6,142 @@ from typing import NamedTuple
 import numpy as np
 
 from waitstream.core.config import ExperimentConfig, Metric, share_column
-from waitstream.core.engines.aggregator import Step, present_moment, step
-from waitstream.core.engines.base import State
+from waitstream.core.engines.aggregator import Step, step
 from waitstream.core.engines.corrections import schedule_and_level
+from waitstream.core.engines.stages import Part
 from waitstream.core.fields import Floats, Ints
 from waitstream.core.presentation.reader import Reader, split_notices
 from waitstream.core.presentation.summary import summarise
+from waitstream.core.presentation.verdict import role_of, verdict_of
 from waitstream.core.presentation.views import Comparison, Decision, Effect, Notice, Split
 from waitstream.core.running import Values, at
-from waitstream.core.scores.ab import AB, ABOptions
-from waitstream.core.scores.base import Rows
+from waitstream.core.scores.base import Rows, SequentialTest
+from waitstream.core.scores.methods import with_method
+from waitstream.core.state import ComparisonState, Moment, Track
 
-_ONLY_ROW = np.zeros(1, dtype=np.int64)
+_NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
 class Pair(NamedTuple):
-    """The rows of a block that are in control or in one treatment arm."""
+    """The rows of a stage's part that are in control or in one treatment arm."""
 
+    rows: Rows
+    """All the part's rows, from which `positions` picks these."""
     positions: Ints
+    places: Ints
     treated: Values
     share: Values
 
 
-def pair_rows(rows: Rows, arms: tuple[str, ...], arm: int) -> Pair | None:
-    codes = rows["arm"]
+def pair_rows(part: Part, arms: tuple[str, ...], arm: int) -> Pair | None:
+    rows, places = part
+    codes, positions = rows["arm"], places
     if isinstance(codes, np.ndarray):
         positions = np.flatnonzero((codes == 0) | (codes == arm))
-    else:
-        positions = _ONLY_ROW if codes in (0, arm) else _ONLY_ROW[:0]
+        places = places[positions]
+    elif codes not in (0, arm):
+        return None
     if not len(positions):
         return None
     control, treatment = (at(rows[share_column(arms[each])], positions) for each in (0, arm))
-    return Pair(positions, (at(codes, positions) == arm) * 1.0, treatment / (control + treatment))
+    treated = (at(codes, positions) == arm) * 1.0
+    return Pair(rows, positions, places, treated, treatment / (control + treatment))
 
 
 class Run(NamedTuple):
-    """What a block of the experiment did to one comparison. Positions are the block's."""
+    """The result of scoring a block for one comparison, addressed by places in the block."""
 
-    before: list[float]
+    test: SequentialTest
+    before: Track
     taken: Step | None
-    positions: Ints
+    """None if the block had no rows for it."""
+    places: Ints
+    """The place of each row that it scored."""
+
+    @property
+    def after(self) -> Track:
+        return self.before if self.taken is None else self.taken.track
 
     def rose_above(self, height: float) -> bool:
         """Whether the running max rose in this block, to `height` or beyond."""
-        after = self.before[2] if self.taken is None else self.taken.track["running_max"]
-        return bool(after > self.before[2] and after >= height)
+        running_max = self.after["running_max"]
+        return running_max > self.before["running_max"] and running_max >= height
 
     def crossing(self, threshold: float) -> int | None:
         """Where the running max reached `threshold`, if it had not before."""
         own = None if self.taken is None else self.taken.crossing(threshold)
-        return None if own is None else int(self.positions[own])
+        return None if own is None else int(self.places[own])
 
     def crossings(self, thresholds: Floats) -> Floats:
         """Where the running max reached each threshold: -1 for earlier, inf for not yet."""
-        crossed = np.where(thresholds <= self.before[2], -1.0, np.inf)
+        earlier = thresholds <= self.before["running_max"]
+        crossed = np.where(earlier, -1.0, np.inf)
         if self.taken is not None:
-            new = (thresholds > self.before[2]) & (thresholds <= self.taken.track["running_max"])
-            maxima = np.atleast_1d(self.taken.series[2])
-            crossed[new] = self.positions[maxima.searchsorted(thresholds[new])]
+            new = ~earlier & (thresholds <= self.after["running_max"])
+            maxima = np.atleast_1d(self.taken.maxima)
+            crossed[new] = self.places[maxima.searchsorted(thresholds[new])]
         return crossed
 
-    def peak(self, through: int) -> list[float] | None:
-        """The moment of the running max's last record up to this row, if it is in this block."""
-        height = self.moments(np.array([through]))[0, 2]
-        if self.taken is None or height <= self.before[2]:
+    def peak(self, through: int | None) -> Moment | None:
+        """The moment of the block's last record of the running max, up to a place if given."""
+        height = self.after["running_max"] if through is None else self.moment(through).running_max
+        if self.taken is None or height <= self.before["running_max"]:
             return None
         return self.taken.moment(self.taken.crossing(height) or 0)
 
-    def moments(self, positions: Ints) -> Floats:
-        """The comparison's moment after each of these rows, whichever arm they are in."""
+    def moment(self, place: int) -> Moment:
+        """The comparison's moment after the row at this place, whichever arm that is in."""
+        return Moment.unpack(self.packed_moments(np.array([place]))[0].tolist(), self.test.traced)
+
+    def packed_moments(self, places: Ints) -> Floats:
+        before = Moment.of(self.before, self.test.traced).pack()
         if self.taken is None:
-            return np.tile(self.before, (len(positions), 1))
-        own = self.positions.searchsorted(positions, side="right") - 1
-        table = self.taken.moments(own)
-        table[own < 0] = self.before
+            return np.tile(before, (len(places), 1))
+        own = self.places.searchsorted(places, side="right") - 1
+        table = self.taken.packed_moments(own)
+        table[own < 0] = before
         return table
 
 
 class ComparisonEngine:
+    """Scores and describes one comparison. The experiment decides when it is discovered."""
+
     def __init__(self, config: ExperimentConfig, arm: int, metric: Metric) -> None:
         self.arm, self.metric = arm, metric
-        control, treatment = config.control, config.arms[arm]
-        options = metric.model_dump(include=set(ABOptions.model_fields))
-        # The experiment has checked its fields, and may use names that a stream reserves.
-        self.test = AB.model_construct(
-            control=control,
-            treatment=treatment,
-            allocation={name: config.allocation[name] for name in (control, treatment)},
-            **options,
-        )
+        self.test = with_method(config.test(config.arms[arm], metric), config.method_version)
         self.reader = Reader(self.test, *schedule_and_level(config, metric))
         self._columns = metric.columns
 
-    def run(self, track: State, rows: Rows, pair: Pair | None) -> Run:
-        before = present_moment(self.test, track)
+    def run(self, track: Track, pair: Pair | None) -> Run:
         if pair is None:
-            return Run(before, None, _ONLY_ROW[:0])
-        positions = pair.positions
-        own = {field: at(rows[column], positions) for field, column in self._columns.items()}
+            return Run(self.test, track, None, _NO_ROWS)
+        rows, places = pair.rows, pair.places
+        own = {field: at(rows[column], pair.positions) for field, column in self._columns.items()}
         # Values are finite or NaN, so their sum is NaN just where one is missing.
         total = sum(own.values())
         own |= {"arm": pair.treated, "treatment_share": pair.share}
         if isinstance(total, np.ndarray):
             present = ~np.isnan(total)
             if not present.all():
-                positions = positions[present]
+                places = places[present]
                 own = {field: values[present] for field, values in own.items()}
         elif math.isnan(total):
-            positions = positions[:0]
-        return Run(before, step(self.test, track, own) if len(positions) else None, positions)
+            places = _NO_ROWS
+        return Run(self.test, track, step(self.test, track, own) if len(places) else None, places)
 
     def describe(
-        self, index: int, state: State, rows: int, split: Split, threshold: float
+        self,
+        index: int,
+        state: ComparisonState,
+        rows: int,
+        split: Split,
+        threshold: float,
+        alpha: float,
     ) -> Comparison:
         reader, track = self.reader, state["track"]
         scored = track["score"] is not None
         discovery = reader.decision(state["decided"])
-        effect = reader.effect(track["test"], scored)
+        effect = reader.effect(reader.present(track))
         binary = self.test.is_binary(track["test"])
         e_value, log_e_value = reader.e_values(track["running_max"])
         warnings = [
@@ -130,12 +149,13 @@ class ComparisonEngine:
             *self._since_discovery(discovery, effect, track, threshold),
             *self.test.notices(track["test"]),
         ]
-        summary = summarise(
+        guarantee = reader.guarantee(split)
+        wording = summarise(
             self.test, self.metric.better, rows, scored, effect, discovery, warnings, binary
         )
         return {
             "index": index,
-            "arm": self.test.treatment,
+            "arm": self.test.arms[1],
             "metric": self.metric.name,
             "t": track["t"],
             "discovered": discovery is not None,
@@ -148,17 +168,20 @@ class ComparisonEngine:
             "e_value": e_value,
             "log_e_value": log_e_value,
             "binary": binary,
-            "arms": self.test.describe_arms(track["test"]),
+            "arms": self.test.describe_arms(track["test"]) or {},
             "effect": effect,
-            "guarantee": reader.guarantee(split),
+            "guarantee": guarantee,
             "warnings": warnings,
-            "summary": summary,
+            "role": role_of(self.test),
+            "verdict": verdict_of(self.test, self.metric.better, scored, discovery, guarantee),
+            "alpha": alpha,
+            **wording,
         }
 
     def _since_discovery(
-        self, discovery: Decision | None, effect: Effect | None, track: State, threshold: float
+        self, discovery: Decision | None, effect: Effect | None, track: Track, threshold: float
     ) -> list[Notice]:
-        """e-BH discovers below the intervals' threshold, so fading is judged at its own."""
+        """Warnings that the lead has faded, judged at the threshold that e-BH asks of it."""
         notices = self.reader.since_decision(discovery, effect)
         if not notices or threshold >= self.reader.threshold:
             return notices

@@ -6,11 +6,12 @@ import numpy as np
 
 from waitstream.core.config import ExperimentConfig, share_column
 from waitstream.core.engines import history
-from waitstream.core.engines.aggregator import BLOCK_ROWS, blocks, present_moment, start_track
-from waitstream.core.engines.base import Advance, Checkpoint, State
+from waitstream.core.engines.aggregator import start_track
+from waitstream.core.engines.base import Advance, Checkpoint
 from waitstream.core.engines.comparison import ComparisonEngine, Run, pair_rows
 from waitstream.core.engines.corrections import step_up_thresholds, step_up_times
-from waitstream.core.errors import InvalidInput
+from waitstream.core.engines.stages import Part, staged_blocks, stages_of
+from waitstream.core.errors import InvalidInput, InvalidObservations
 from waitstream.core.fields import (
     LARGEST_VALUE,
     Columns,
@@ -23,8 +24,8 @@ from waitstream.core.presentation.reader import read_split, split_notices
 from waitstream.core.presentation.summary import summarise_experiment
 from waitstream.core.presentation.views import ExperimentView, HistoryPoint, Notice
 from waitstream.core.running import quietly
-from waitstream.core.scores.base import Rows
 from waitstream.core.split import shares_of, start_split, update_split
+from waitstream.core.state import ComparisonState, ExperimentState
 
 SHARE_TOLERANCE = 0.02
 """Lets three shares be written as 0.33. They are then scaled to add up to 1."""
@@ -42,6 +43,10 @@ class ExperimentEngine:
             for arm in range(1, len(self.arms))
             for metric in config.metrics
         ]
+        self.stages = stages_of(config)
+        self._stage_of = {
+            index: number for number, stage in enumerate(self.stages) for index in stage.comparisons
+        }
         self._step_up = None
         if config.correction == "fdr":
             schedule = self.comparisons[0].reader.schedule
@@ -78,11 +83,22 @@ class ExperimentEngine:
             "this row's arm had no share of the traffic; give the split that assigned it",
         )
 
-    def validate_against_state(self, state: State, columns: Columns) -> list[Fault]:
+    def validate_against_state(self, state: ExperimentState, columns: Columns) -> list[Fault]:
         return []
 
-    def start(self) -> State:
-        return {
+    def stage_of(self, comparison: int) -> int:
+        """The stage that scores the comparison with this index."""
+        if comparison not in self._stage_of:
+            last = len(self.comparisons) - 1
+            raise InvalidInput(f"there is no comparison {comparison}; they go from 0 to {last}")
+        return self._stage_of[comparison]
+
+    def stage_rows(self, state: ExperimentState, stage: int) -> int:
+        """The rows that a stage has scored."""
+        return state["later_rows"][stage - 1] if stage else state["rows"]
+
+    def start(self) -> ExperimentState:
+        state: ExperimentState = {
             "rows": 0,
             "counts": [0] * len(self.arms),
             "split": start_split(),
@@ -90,64 +106,109 @@ class ExperimentEngine:
                 {"track": start_track(each.test), "decided": None} for each in self.comparisons
             ],
         }
+        if len(self.stages) > 1:
+            state["later_rows"] = [0] * (len(self.stages) - 1)
+        return state
+
+    def advance(
+        self, state: ExperimentState, columns: Columns, now: str | None = None
+    ) -> Advance[ExperimentState]:
+        if self.config.events is not None:
+            raise InvalidObservations(
+                "This experiment makes its rows from events, and takes no others."
+            )
+        state, checkpoints = self.advance_stages(state, {0: columns}, now)
+        return Advance(state, [], [], checkpoints[0])
 
     @quietly
-    def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
-        total = state["rows"] + row_count(columns)
-        checkpoints: list[Checkpoint] = []
-        for size, rows in blocks(columns, one_as_floats=True):
-            done = state["rows"]
-            pairs = {arm: pair_rows(rows, self.arms, arm) for arm in range(1, len(self.arms))}
-            runs = [
-                comparison.run(own["track"], rows, pairs[comparison.arm])
-                for comparison, own in zip(self.comparisons, state["comparisons"], strict=True)
-            ]
-            if kept := history.checkpoint_rows(done, done + size, total):
-                positions = np.array(kept) - (done + 1)
-                table = np.hstack([run.moments(positions) for run in runs])
-                checkpoints += history.pack_many(kept, table)
-            counts = np.bincount(np.atleast_1d(rows["arm"]), minlength=len(self.arms))
-            state = {
-                "rows": done + size,
-                "counts": (counts + state["counts"]).tolist(),
-                "split": self._split_after(state, rows),
-                "comparisons": self._comparisons_after(state, runs, now),
-            }
-        return Advance(state, [], [], checkpoints)
+    def advance_stages(
+        self, state: ExperimentState, parts: Mapping[int, Columns], now: str | None = None
+    ) -> tuple[ExperimentState, dict[int, list[Checkpoint]]]:
+        """Score the next rows of some stages. Gives the new state, and their new checkpoints.
 
-    def _split_after(self, state: State, rows: Rows) -> State:
+        A stage's rows have `arm`, the shares, its own `columns` and `exposed_at`.
+        """
+        totals = {stage: self.stage_rows(state, stage) + row_count(parts[stage]) for stage in parts}
+        checkpoints: dict[int, list[Checkpoint]] = {stage: [] for stage in parts}
+        for block in staged_blocks(self.stages, parts):
+            runs = self._runs(state, block)
+            after = state.copy()
+            after["comparisons"] = self._comparisons_after(state, block, runs, now)
+            for stage, part in block.items():
+                done = self.stage_rows(state, stage)
+                checkpoints[stage] += self._checkpoints(stage, part, runs, done, totals[stage])
+                after = self._counted(after, stage, part)
+            state = after
+        return state, checkpoints
+
+    def _runs(self, state: ExperimentState, block: Mapping[int, Part]) -> list[Run]:
+        pairs = {
+            (stage, arm): pair_rows(part, self.arms, arm)
+            for stage, part in block.items()
+            if self.stages[stage].comparisons
+            for arm in range(1, len(self.arms))
+        }
+        return [
+            each.run(
+                state["comparisons"][index]["track"], pairs.get((self._stage_of[index], each.arm))
+            )
+            for index, each in enumerate(self.comparisons)
+        ]
+
+    def _checkpoints(
+        self, stage: int, part: Part, runs: list[Run], done: int, total: int
+    ) -> list[Checkpoint]:
+        kept = history.checkpoint_rows(done, done + len(part.places), total)
+        indexes = self.stages[stage].comparisons
+        if not (kept and indexes):
+            return []
+        places = part.places[np.array(kept) - (done + 1)]
+        return history.pack_many(kept, np.hstack([runs[i].packed_moments(places) for i in indexes]))
+
+    def _counted(self, state: ExperimentState, stage: int, part: Part) -> ExperimentState:
+        """Add a part to its stage's rows, and for stage 0 to the counts and the split check."""
+        rows, size = part.rows, len(part.places)
+        if stage:
+            later_rows = state["later_rows"].copy()
+            later_rows[stage - 1] += size
+            return {**state, "later_rows": later_rows}
+        counts = np.bincount(np.atleast_1d(rows["arm"]), minlength=len(self.arms))
         shares = [rows[share_column(arm)] for arm in self.arms]
         total = sum(shares)
         scaled = [share / total for share in shares]
-        return update_split(state["split"], state["rows"], rows["arm"], scaled)
+        return {
+            **state,
+            "rows": state["rows"] + size,
+            "counts": (counts + state["counts"]).tolist(),
+            "split": update_split(state["split"], state["rows"], rows["arm"], scaled),
+        }
 
-    def _comparisons_after(self, state: State, runs: list[Run], now: str | None) -> list[State]:
+    def _comparisons_after(
+        self, state: ExperimentState, block: Mapping[int, Part], runs: list[Run], now: str | None
+    ) -> list[ComparisonState]:
         after = []
-        for comparison, own, run, position in zip(
-            self.comparisons, state["comparisons"], runs, self._discoveries(runs), strict=True
-        ):
-            own = {**own, "track": own["track"] if run.taken is None else run.taken.track}
-            if own["decided"] is None:
-                own |= self._lead(comparison, run, BLOCK_ROWS if position is None else position)
-                if position is not None:
-                    row, lead = state["rows"] + position + 1, own.pop("lead", None)
-                    moment = run.moments(np.array([position]))[0].tolist()
-                    own["decided"] = comparison.reader.decide(moment, row, row, now, lead)
+        for index, (run, place) in enumerate(zip(runs, self._discoveries(runs), strict=True)):
+            reader, own = self.comparisons[index].reader, state["comparisons"][index].copy()
+            own["track"] = run.after
             after.append(own)
+            if own["decided"] is not None:
+                continue
+            # Under e-BH another comparison can bring the discovery much later, when the estimate
+            # has changed sign. So the direction is that of the strongest evidence.
+            is_candidate = self._step_up is not None and run.rose_above(self._step_up[-1])
+            if is_candidate and (peak := run.peak(place)) is not None:
+                own["lead"] = reader.direction(peak)
+            if place is not None:
+                stage = self._stage_of[index]
+                row = self.stage_rows(state, stage)
+                if stage in block:
+                    row += int(block[stage].places.searchsorted(place, side="right"))
+                lead = own.pop("lead", None)
+                own["decided"] = reader.decide(run.moment(place), row, row, now, lead)
         return after
 
-    def _lead(self, comparison: ComparisonEngine, run: Run, through: int) -> State:
-        """The direction at a new running max that e-BH may yet discover.
-
-        Another comparison can cause that discovery much later, when the estimate has changed sign.
-        """
-        if self._step_up is None or not run.rose_above(self._step_up[-1]):
-            return {}
-        peak = run.peak(through)
-        return {} if peak is None else {"lead": comparison.reader.direction(peak)}
-
     def _discoveries(self, runs: list[Run]) -> list[int | None]:
-        """For each comparison not discovered before the block, the row in it that does so."""
+        """For each comparison not discovered before the block, the place in it that does so."""
         if self._step_up is None:
             return [
                 run.crossing(comparison.reader.threshold)
@@ -158,16 +219,18 @@ class ExperimentEngine:
         times = step_up_times(np.array([run.crossings(self._step_up) for run in runs]))
         return [int(time) if time < np.inf else None for time in times]
 
-    def describe(self, state: State) -> ExperimentView:
+    def describe(self, state: ExperimentState) -> ExperimentView:
         split = read_split(state["split"])
         discovered = sum(own["decided"] is not None for own in state["comparisons"])
         comparisons = []
         for index, own in enumerate(state["comparisons"]):
             comparison = self.comparisons[index]
-            threshold = comparison.reader.threshold
+            threshold, alpha = comparison.reader.threshold, comparison.reader.alpha
             if self._step_up is not None:
-                threshold = float(self._step_up[discovered - (own["decided"] is not None)])
-            comparisons.append(comparison.describe(index, own, state["rows"], split, threshold))
+                others = discovered - (own["decided"] is not None)
+                threshold, alpha = float(self._step_up[others]), alpha * (others + 1)
+            rows = self.stage_rows(state, self._stage_of[index])
+            comparisons.append(comparison.describe(index, own, rows, split, threshold, alpha))
         return {
             "config": self._config_view,
             "t": state["rows"],
@@ -175,9 +238,7 @@ class ExperimentEngine:
             "split": split,
             "comparisons": comparisons,
             "warnings": [*split_notices(split), *self._correction_notices()],
-            "summary": summarise_experiment(
-                state["rows"], discovered, len(comparisons), split["alarm"]
-            ),
+            **summarise_experiment(state["rows"], discovered, len(comparisons), split["alarm"]),
         }
 
     def _correction_notices(self) -> list[Notice]:
@@ -195,17 +256,17 @@ class ExperimentEngine:
         return notices
 
     def history(
-        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int = 0
+        self, state: ExperimentState, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
-        if not 0 <= comparison < len(self.comparisons):
-            last = len(self.comparisons) - 1
-            raise InvalidInput(f"there is no comparison {comparison}; they go from 0 to {last}")
+        """The checkpoints are those of the comparison's stage, whose rows `t` counts."""
+        stage = self.stage_of(comparison)
         reader, own = self.comparisons[comparison].reader, state["comparisons"][comparison]
-        start = sum(each.reader.moment_size for each in self.comparisons[:comparison])
+        earlier = (index for index in self.stages[stage].comparisons if index < comparison)
         moments = history.moments_by_row(
             checkpoints,
-            slice(start, start + reader.moment_size),
+            sum(self.comparisons[index].reader.moment_size for index in earlier),
             own["decided"],
-            (state["rows"], present_moment(reader.test, own["track"])),
+            self.stage_rows(state, stage),
+            reader.present(own["track"]),
         )
-        return [{**reader.point(moment), "t": row, "n": int(moment[0])} for row, moment in moments]
+        return [{**reader.point(moment), "t": row, "n": moment.t} for row, moment in moments]

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from waitstream.core.engines.base import Checkpoint, State
+from waitstream.core.engines.base import Checkpoint
 from waitstream.core.fields import Floats
+from waitstream.core.state import Decided, Moment
 
 GRID_BITS = 10
 ADDED_POINTS = 2
@@ -41,7 +42,8 @@ def history_rows(rows: int, points: int) -> list[int]:
     return [kept[(len(kept) + 1) * index // (wanted + 1) - 1] for index in range(1, wanted + 1)]
 
 
-def pack_one(row: int, values: Sequence[float]) -> Checkpoint:
+def pack_one(row: int, moment: Moment) -> Checkpoint:
+    values = moment.pack()
     return Checkpoint(row, struct.pack(f"<{len(values)}d", *values))
 
 
@@ -52,13 +54,20 @@ def pack_many(rows: Sequence[int], table: Floats) -> list[Checkpoint]:
 
 def moments_by_row(
     checkpoints: Sequence[Checkpoint],
-    part: slice,
-    decided: State | None,
-    present: tuple[int, list[float]],
-) -> list[tuple[int, list[float]]]:
-    """One test's `part` of each checkpoint, with its decision and the present, in row order."""
-    moments = {row: np.frombuffer(packed, "<f8")[part].tolist() for row, packed in checkpoints}
+    offset: int,
+    decided: Decided | None,
+    rows: int,
+    present: Moment,
+) -> list[tuple[int, Moment]]:
+    """One test's moments in row order: the checkpoints', the decision's and the present one.
+
+    In each checkpoint, this test's numbers start at `offset`.
+    """
+    traced = tuple(present.traced)
+    part = slice(offset, offset + Moment.packed_size(traced))
+    packed = {row: np.frombuffer(data, "<f8")[part].tolist() for row, data in checkpoints}
     if decided is not None:
-        moments[decided["row"]] = decided["moment"]
-    moments[present[0]] = present[1]
-    return sorted(item for item in moments.items() if 0 < item[0] <= present[0])
+        packed[decided["row"]] = decided["moment"]
+    earlier = sorted(row for row in packed if 0 < row < rows)
+    moments = [(row, Moment.unpack(packed[row], traced)) for row in earlier]
+    return [*moments, (rows, present)] if rows else []

@@ -8,11 +8,12 @@ import numpy as np
 
 from waitstream.core.config import StreamConfig
 from waitstream.core.engines import history
-from waitstream.core.engines.aggregator import Step, blocks, present_moment, start_track, step
-from waitstream.core.engines.base import Advance, Checkpoint, FirstTime, State
+from waitstream.core.engines.aggregator import Step, blocks, start_track, step
+from waitstream.core.engines.base import Advance, Checkpoint, FirstTime
 from waitstream.core.fields import Columns, Fault, row_count
 from waitstream.core.presentation.reader import Reader, read_split, split_notices
 from waitstream.core.presentation.summary import summarise
+from waitstream.core.presentation.verdict import role_of, verdict_of
 from waitstream.core.presentation.views import (
     HistoryPoint,
     LevelItem,
@@ -22,14 +23,16 @@ from waitstream.core.presentation.views import (
 )
 from waitstream.core.running import Values, finite, quietly
 from waitstream.core.schedules import Schedule
+from waitstream.core.scores.methods import with_method
 from waitstream.core.split import start_split
+from waitstream.core.state import Moment, StreamState
 
 
 class StreamEngine:
     """The `Engine` of a stream. A `schedule` made in Python replaces the configured one."""
 
     def __init__(self, config: StreamConfig, schedule: Schedule | None = None) -> None:
-        self.config, self.test = config, config.test
+        self.config, self.test = config, with_method(config.test, config.method_version)
         self.schedule = schedule or config.schedule.build(config.alpha)
         self.fields, self.arms, self.outcomes = self.test.fields, self.test.arms, self.test.outcomes
         self.reader = Reader(self.test, self.schedule, config.alpha)
@@ -43,15 +46,17 @@ class StreamEngine:
     def validate_rows(self, columns: Columns) -> list[Fault]:
         return self.test.check(columns)
 
-    def validate_against_state(self, state: State, columns: Columns) -> list[Fault]:
+    def validate_against_state(self, state: StreamState, columns: Columns) -> list[Fault]:
         return self.test.screen(state["track"]["test"], columns)
 
-    def start(self) -> State:
+    def start(self) -> StreamState:
         split = start_split() if self.arms else None
         return {"rows": 0, "track": start_track(self.test), "split": split, "decided": None}
 
     @quietly
-    def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
+    def advance(
+        self, state: StreamState, columns: Columns, now: str | None = None
+    ) -> Advance[StreamState]:
         done, track, split, decided = (
             state["rows"],
             state["track"],
@@ -62,29 +67,37 @@ class StreamEngine:
         records: list[tuple[Values, Values]] = []
         checkpoints: list[Checkpoint] = []
         for size, rows in blocks(columns, self.test.takes_floats):
-            split = self.test.update_split(split, track["test"], rows)
+            if split is not None:
+                split = self.test.update_split(split, track["test"], rows)
             taken = step(self.test, track, rows)
             if decided is None and (crossed := taken.crossing(self.reader.threshold)) is not None:
                 moment = taken.moment(crossed)
-                decided = self.reader.decide(moment, int(moment[0]), done + crossed + 1, now)
+                decided = self.reader.decide(moment, moment.t, done + crossed + 1, now)
             records.append(taken.records())
             if kept := history.checkpoint_rows(done, done + size, total):
                 checkpoints += self._checkpoints(taken, kept, done, size)
             done, track = done + size, taken.track
-        after = {"rows": total, "track": track, "split": split, "decided": decided}
+        after: StreamState = {
+            **state,
+            "rows": total,
+            "track": track,
+            "split": split,
+            "decided": decided,
+        }
         return Advance(after, *_joined(records), checkpoints)
 
     def _checkpoints(self, taken: Step, kept: range, done: int, size: int) -> list[Checkpoint]:
         if size == 1:
-            return [history.pack_one(kept[0], present_moment(self.test, taken.track))]
-        return history.pack_many(kept, taken.moments(np.array(kept) - (done + 1)))
+            return [history.pack_one(kept[0], self.reader.present(taken.track))]
+        return history.pack_many(kept, taken.packed_moments(np.array(kept) - (done + 1)))
 
-    def describe(self, state: State) -> StreamView:
+    def describe(self, state: StreamState) -> StreamView:
         reader, test, track = self.reader, self.test, state["track"]
         t, score, running_max = track["t"], track["score"], track["running_max"]
         decision = reader.decision(state["decided"])
         split = None if state["split"] is None else read_split(state["split"])
-        effect = reader.effect(track["test"], score is not None)
+        effect = reader.effect(reader.present(track))
+        guarantee, better = reader.guarantee(split), self.config.better
         binary = test.is_binary(track["test"])
         e_value, log_e_value = reader.e_values(running_max)
         warnings = [
@@ -108,16 +121,16 @@ class StreamEngine:
             "rejected": decision is not None,
             "threshold_time": decision["t"] if decision else None,
             "progress": min(running_max / reader.threshold, 1.0),
-            "guarantee": reader.guarantee(split),
+            "guarantee": guarantee,
             "binary": binary,
             "arms": test.describe_arms(track["test"]),
             "effect": effect,
             "split": split,
             "decision": decision,
             "warnings": warnings,
-            "summary": summarise(
-                test, self.config.better, t, score is not None, effect, decision, warnings, binary
-            ),
+            "role": role_of(test),
+            "verdict": verdict_of(test, better, score is not None, decision, guarantee),
+            **summarise(test, better, t, score is not None, effect, decision, warnings, binary),
         }
 
     def schedule_notices(self) -> list[Notice]:
@@ -130,18 +143,17 @@ class StreamEngine:
         return [{"code": "threshold_unreachable", "message": message}]
 
     def history(
-        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int = 0
+        self, state: StreamState, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
-        moments = history.moments_by_row(
-            checkpoints,
-            slice(0, self.reader.moment_size),
-            state["decided"],
-            (state["rows"], present_moment(self.test, state["track"])),
-        )
-        return [self.reader.point(moment) for _, moment in moments]
+        return [self.reader.point(moment) for moment in self._moments(state, checkpoints)]
+
+    def _moments(self, state: StreamState, checkpoints: Sequence[Checkpoint]) -> list[Moment]:
+        present = self.reader.present(state["track"])
+        moments = history.moments_by_row(checkpoints, 0, state["decided"], state["rows"], present)
+        return [moment for _, moment in moments]
 
     def thresholds(
-        self, state: State, alphas: Sequence[float], first_time: FirstTime
+        self, state: StreamState, alphas: Sequence[float], first_time: FirstTime
     ) -> list[ThresholdItem]:
         """T_α for M and τ_α for the base test, at any levels."""
         heights = [self.schedule.threshold(alpha) for alpha in alphas]
@@ -158,7 +170,7 @@ class StreamEngine:
         ]
 
     def levels(
-        self, state: State, after_k: int, limit: int, first_time: FirstTime
+        self, state: StreamState, after_k: int, limit: int, first_time: FirstTime
     ) -> list[LevelItem]:
         """The next `limit` levels after level `after_k`, and when each fired."""
         last = min(after_k + limit, self.schedule.size or after_k + limit)
@@ -178,8 +190,8 @@ class StreamEngine:
         ]
 
 
-def _times(state: State, heights: list[float], first_time: FirstTime) -> list[int | None]:
-    """Look up only what this state has reached: the records may be newer than it is."""
+def _times(state: StreamState, heights: list[float], first_time: FirstTime) -> list[int | None]:
+    """When each height was reached. Only `state`'s heights count, as the records may be newer."""
     reached = sorted({height for height in heights if height <= state["track"]["running_max"]})
     times = dict(zip(reached, first_time(reached), strict=True)) if reached else {}
     return [times.get(height) for height in heights]

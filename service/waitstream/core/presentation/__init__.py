@@ -1,1 +1,1 @@
-"""From an engine's state to the numbers and words that readers are shown."""
+"""Turns an engine's state into the numbers, verdicts and sentences of an answer."""

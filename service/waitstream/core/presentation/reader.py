@@ -1,11 +1,8 @@
-"""From a test's numbers to what a reader is shown, at one level of significance."""
+"""Turns a test's numbers into e-values, intervals and decisions, at one level of significance."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 
-from waitstream.core.engines.aggregator import MOMENT_FIELDS
-from waitstream.core.engines.base import State
 from waitstream.core.presentation.views import (
     Decision,
     Direction,
@@ -18,7 +15,8 @@ from waitstream.core.presentation.views import (
 )
 from waitstream.core.running import finite
 from waitstream.core.schedules import Schedule
-from waitstream.core.scores.base import SequentialTest, Snapshot
+from waitstream.core.scores.base import SequentialTest
+from waitstream.core.state import Decided, Moment, SplitState, Track
 
 LOG_LARGEST_FLOAT = 709.78
 
@@ -45,7 +43,7 @@ class Reader:
     def __init__(self, test: SequentialTest, schedule: Schedule, alpha: float) -> None:
         self.test, self.schedule, self.alpha = test, schedule, alpha
         self.threshold = schedule.threshold(alpha)
-        self.moment_size = len(MOMENT_FIELDS) + len(test.traced)
+        self.moment_size = Moment.packed_size(test.traced)
         self._first_level = float(schedule.thresholds(1))
 
     def e_values(self, running_max: float) -> tuple[float | None, float | None]:
@@ -54,32 +52,34 @@ class Reader:
         reached = self.alpha if running_max >= self.threshold else None
         return _e_values_at(self.schedule, running_max, reached)
 
-    def effect(self, snapshot: Snapshot, scored: bool) -> Effect | None:
-        estimate = self.test.estimate(snapshot, finite(self.threshold) if scored else None)
+    def present(self, track: Track) -> Moment:
+        return Moment.of(track, self.test.traced)
+
+    def effect(self, moment: Moment) -> Effect | None:
+        threshold = None if math.isnan(moment.score) else finite(self.threshold)
+        estimate = self.test.estimate(moment.traced, threshold)
         if estimate is None:
             return None
         return {**estimate.absolute, "relative": estimate.relative, "level": 1 - self.alpha}
 
-    def point(self, moment: Sequence[float]) -> HistoryPoint:
-        t, score, running_max, *traced = moment
-        e_value, log_e_value = self.e_values(running_max)
-        snapshot = dict(zip(self.test.traced, traced, strict=True))
+    def point(self, moment: Moment) -> HistoryPoint:
+        e_value, log_e_value = self.e_values(moment.running_max)
         return {
-            "t": int(t),
-            "score": finite(score),
-            "running_max": running_max,
+            "t": moment.t,
+            "score": finite(moment.score),
+            "running_max": moment.running_max,
             "e_value": e_value,
             "log_e_value": log_e_value,
-            "effect": self.effect(snapshot, not math.isnan(score)),
+            "effect": self.effect(moment),
         }
 
-    def decision(self, decided: State | None) -> Decision | None:
+    def decision(self, decided: Decided | None) -> Decision | None:
         """The view of a stored decision."""
         return None if decided is None else decided["view"]
 
-    def direction(self, moment: Sequence[float]) -> Direction | None:
+    def direction(self, moment: Moment) -> Direction | None:
         """The side of the null for which the score at this moment is evidence."""
-        return self._direction(self.point(moment)["effect"])
+        return self._direction(self.effect(moment))
 
     def _direction(self, effect: Effect | None) -> Direction | None:
         if self.test.side is not None or effect is None or effect["estimate"] is None:
@@ -87,16 +87,16 @@ class Reader:
         return "greater" if effect["estimate"] > self.test.null_effect else "less"
 
     def decide(
-        self, moment: list[float], t: int, row: int, now: str | None, lead: Direction | None = None
-    ) -> State:
+        self, moment: Moment, t: int, row: int, now: str | None, lead: Direction | None = None
+    ) -> Decided:
         """A decision to store. Its view is kept whole, so that it can never change.
 
         `lead` is the direction of the evidence, if that dates from before this moment.
         """
-        effect = self.point(moment)["effect"]
+        effect = self.effect(moment)
         direction = lead or self._direction(effect)
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
-        return {"view": view, "row": row, "moment": moment}
+        return {"view": view, "row": row, "moment": moment.pack()}
 
     def guarantee(self, split: Split | None) -> Guarantee:
         if split is not None and split["alarm"]:
@@ -127,7 +127,7 @@ class Reader:
         return []
 
 
-def read_split(split: State) -> Split:
+def read_split(split: SplitState) -> Split:
     return {"alarm": split["alarm_time"] is not None, "alarm_time": split["alarm_time"]}
 
 

@@ -1,20 +1,17 @@
-"""The verdict in plain words."""
+"""The headline and summary: a result in plain words."""
 
-from typing import Literal
-
-from waitstream.core.presentation.views import Decision, Direction, Effect, Notice
+from waitstream.core.presentation.verdict import Better, finding
+from waitstream.core.presentation.views import Decision, Direction, Effect, Notice, Wording
 from waitstream.core.scores.base import SequentialTest
 
-Better = Literal["higher", "lower"]
-
-DISTRUST = "Do not trust this result: the arms' sizes do not match the declared split. "
+DISTRUST = "Do not trust this result: the arms' sizes do not match the declared split."
 
 _UNITS = {True: (100, " percentage points"), False: (1, "")}
 """By whether the outcome is binary: the scale and name of a difference's unit."""
 
 _AFTERWORDS = {
-    "interval_covers_null": " On all the data so far the lead is less clear: ",
-    "effect_reversed": " The effect has since reversed: ",
+    "interval_covers_null": "On all the data so far the lead is less clear: ",
+    "effect_reversed": "The effect has since reversed: ",
 }
 
 
@@ -27,46 +24,55 @@ def summarise(
     decision: Decision | None,
     warnings: list[Notice],
     binary: bool = False,
-) -> str:
+) -> Wording:
     codes = [warning["code"] for warning in warnings]
-    words = DISTRUST if "split_alarm" in codes else ""
+    sentences = [DISTRUST] if "split_alarm" in codes else []
     if decision is not None:
-        finding = _claim(test, better, decision["direction"], binary)
+        claim = _claim(test, better, decision["direction"], binary)
         if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
-            finding = finding.capitalize()
-        words += f"{finding}; decided at {observations(decision['t'])}."
+            claim = claim.capitalize()
+        sentences.append(f"{claim}; decided at {observations(decision['t'])}.")
         if sized := effect_in_words(test, decision["effect"], binary):
-            words += f" The difference then was {sized}."
-        for code in codes:
-            if code in _AFTERWORDS:
-                words += f"{_AFTERWORDS[code]}{effect_in_words(test, effect, binary)}."
-        return words
-    if t == 0:
-        return words + "No observations yet."
-    if not scored:
-        return words + f"Warming up: no evidence yet after {observations(t)}."
-    if test.side is None:
-        words += f"No evidence yet after {observations(t)}. That does not mean there is no effect"
+            sentences.append(f"The difference then was {sized}.")
+        sentences += [
+            f"{_AFTERWORDS[code]}{effect_in_words(test, effect, binary)}."
+            for code in codes
+            if code in _AFTERWORDS
+        ]
+    elif t == 0:
+        sentences.append("No observations yet.")
+    elif not scored:
+        sentences.append(f"Warming up: no evidence yet after {observations(t)}.")
     else:
-        # Great harm leaves a one-sided test undecided, which must not read as reassurance.
-        words += (
-            f"No evidence yet that {_claim(test, better, test.side, binary)}, after "
-            f"{observations(t)}. This one-sided test would not report the opposite"
-        )
-    sized = effect_in_words(test, effect, binary)
-    return words + (f": the difference so far is {sized}." if sized else ".")
+        if test.side is None:
+            sentences.append(f"No evidence yet after {observations(t)}.")
+            caveat = "That does not mean there is no effect"
+        else:
+            claim = _claim(test, better, test.side, binary)
+            sentences.append(f"No evidence yet that {claim}, after {observations(t)}.")
+            # Great harm leaves a one-sided test undecided, which must not read as reassurance.
+            caveat = "This one-sided test would not report the opposite"
+        sized = effect_in_words(test, effect, binary)
+        sentences.append(caveat + (f": the difference so far is {sized}." if sized else "."))
+    return _wording(sentences)
 
 
-def summarise_experiment(t: int, discovered: int, comparisons: int, alarm: bool) -> str:
-    words = DISTRUST if alarm else ""
-    if t == 0:
-        return "No observations yet."
-    if discovered == 0:
-        return (
-            f"{words}No evidence yet in any comparison after {observations(t)}. "
-            "That does not mean there is no effect."
+def summarise_experiment(t: int, discovered: int, comparisons: int, alarm: bool) -> Wording:
+    sentences = [DISTRUST] if alarm else []
+    if discovered:
+        sentences.append(
+            f"Comparisons decided after {observations(t)}: {discovered} of {comparisons}."
         )
-    return f"{words}Comparisons decided after {observations(t)}: {discovered} of {comparisons}."
+    elif t == 0:
+        sentences.append("No observations yet.")
+    else:
+        sentences.append(f"No evidence yet in any comparison after {observations(t)}.")
+        sentences.append("That does not mean there is no effect.")
+    return _wording(sentences)
+
+
+def _wording(sentences: list[str]) -> Wording:
+    return {"headline": sentences[0], "summary": " ".join(sentences)}
 
 
 def observations(count: int) -> str:
@@ -76,8 +82,7 @@ def observations(count: int) -> str:
 def _claim(test: SequentialTest, better: Better, direction: Direction | None, binary: bool) -> str:
     if direction is None:
         return "the null hypothesis is rejected"
-    higher = direction == "greater"
-    side = "above" if higher else "below"
+    side = "above" if direction == "greater" else "below"
     if test.null_effect:
         subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "the effect"
         scale, unit = _UNITS[binary]
@@ -86,8 +91,7 @@ def _claim(test: SequentialTest, better: Better, direction: Direction | None, bi
         return f"{subject} is {side} the margin of {margin}{unit}"
     if not test.arms:
         return f"the mean is {side} the null's"
-    verdict = "better" if higher == (better == "higher") else "worse"
-    return f"{test.arms[1]} is {verdict} than {test.arms[0]}"
+    return f"{test.arms[1]} is {finding(test, better, direction)} than {test.arms[0]}"
 
 
 def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -> str:

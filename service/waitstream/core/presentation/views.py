@@ -1,4 +1,4 @@
-"""What readers are shown. These are the API's answers, and never hold NaN or an infinity."""
+"""The API's answers about streams and experiments. They never hold NaN or an infinity."""
 
 from typing import Any, Literal, NotRequired
 
@@ -7,10 +7,14 @@ from typing_extensions import TypedDict
 
 Strength = Literal["exact", "asymptotic", "caller", "suspect"]
 Direction = Literal["greater", "less"]
+Role = Literal["goal", "guardrail"]
+Verdict = Literal[
+    "warming_up", "undecided", "better", "worse", "different", "safe", "harmed", "suspect"
+]
 
 
 class Notice(TypedDict):
-    """Something that a careful reader would want pointed out."""
+    """A warning, with a code for programs and a message for people."""
 
     code: str
     message: str
@@ -56,7 +60,14 @@ class Decision(TypedDict):
     effect: Effect | None
 
 
-class StreamView(TypedDict):
+class Wording(TypedDict):
+    headline: str
+    """The result in one sentence."""
+    summary: str
+    """The headline, followed by the size of the effect and any caveats."""
+
+
+class StreamView(Wording):
     config: dict[str, Any]
     t: int
     score: float | None
@@ -78,11 +89,11 @@ class StreamView(TypedDict):
     split: Split | None
     decision: Decision | None
     warnings: list[Notice]
-    summary: str
-    """The verdict in one plain sentence."""
+    role: Role
+    verdict: Verdict
 
 
-class Comparison(TypedDict):
+class Comparison(Wording):
     """One treatment arm against control on one metric."""
 
     index: int
@@ -92,7 +103,7 @@ class Comparison(TypedDict):
     """The rows of its two arms that have this metric."""
     discovered: bool
     discovered_at: int | None
-    """Counts the experiment's rows."""
+    """Counts the experiment's rows, or with events its units in the order of exposure."""
     discovery: Decision | None
     score: float | None
     running_max: float
@@ -106,17 +117,19 @@ class Comparison(TypedDict):
     effect: Effect | None
     guarantee: Guarantee
     warnings: list[Notice]
-    summary: str
+    role: Role
+    verdict: Verdict
+    alpha: float
+    """It is discovered when its e-value reaches one over this."""
 
 
-class ExperimentView(TypedDict):
+class ExperimentView(Wording):
     config: dict[str, Any]
     t: int
     counts: dict[str, int]
     split: Split
     comparisons: list[Comparison]
     warnings: list[Notice]
-    summary: str
 
 
 class ThresholdItem(TypedDict):

@@ -1,4 +1,4 @@
-"""What every schedule offers. All of it is on the log scale."""
+"""The base classes of schedules and of their configurations. Everything is on the log scale."""
 
 import math
 import sys

@@ -6,15 +6,15 @@ from typing import Literal
 import numpy as np
 
 from waitstream.core.conjugate import beta_mixture
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
-from waitstream.core.mixture import mixture_bounds, mixture_score
+from waitstream.core.mixture import mixture_bounds, mixture_score, two_arm_variance
 from waitstream.core.presentation.views import Arm, Guarantee
 from waitstream.core.scores.ab.effect import relative_effect
 from waitstream.core.scores.ab.kind import SMALLEST_KAPPA
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import TwoArmTest
 from waitstream.core.split import ALARM_SCORE, PRIOR_UNITS, alarmed_split
+from waitstream.core.state import SplitState
 
 LEAST_UNITS = 100
 MOST_UNITS = 1e15
@@ -75,7 +75,7 @@ class ABSummary(TwoArmTest):
             )
         ]
 
-    def screen(self, state: State, columns: Columns) -> list[Fault]:
+    def screen(self, state: Snapshot, columns: Columns) -> list[Fault]:
         reasons = np.zeros(len(columns["control_n"]), dtype=np.int8)
         last_0, last_1 = state["n_0"], state["n_1"]
         counts = zip(columns["control_n"].tolist(), columns["treatment_n"].tolist(), strict=True)
@@ -95,8 +95,8 @@ class ABSummary(TwoArmTest):
             for fault in faults_where(reasons == reason, field, message, refuses=False)
         ]
 
-    def update_split(self, split: State, state: State, rows: Rows) -> State:
-        """The split check's terms for the units that a row adds have one sum, in any order."""
+    def update_split(self, split: SplitState, state: Snapshot, rows: Rows) -> SplitState:
+        """The split check from the arms' counts alone, since the units' order does not matter."""
         if split["alarm_time"] is not None:
             return split
         treated, n = rows["treatment_n"], rows["control_n"] + rows["treatment_n"]
@@ -105,16 +105,16 @@ class ABSummary(TwoArmTest):
             return alarmed_split(int(n[alarms.argmax()]))
         return {**split, "score": float(scores[-1])}
 
-    def start(self) -> State:
+    def start(self) -> Snapshot:
         return dict.fromkeys(self.traced, 0.0)
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: Snapshot, rows: Rows) -> Update:
         n_0, mean_0, variance_0, n_1, mean_1, variance_1 = (rows[f.name] for f in self.fields)
         n, difference = n_0 + n_1, mean_1 - mean_0
         pooled = (n_0 * variance_0 + n_1 * variance_1) / n + (n_0 / n) * (n_1 / n) * difference**2
         a = n * n * (variance_0 / n_0 + variance_1 / n_1)
         b = n * n * pooled * (1 / n_0 + 1 / n_1)
-        v = np.maximum(a, (a + 2 * b) / 3)
+        v = two_arm_variance(a, b)
         kappa = np.maximum(v / n * (self.planned_n / 10), SMALLEST_KAPPA)
         scores = mixture_score(n * (difference - self.margin), v, kappa, self.alternative)
         scores[(np.minimum(n_0, n_1) < LEAST_UNITS) | (v == 0)] = math.nan

@@ -1,25 +1,27 @@
-"""What every kind of test offers."""
+"""`SequentialTest`, the base class of every kind of test, and the types of its hooks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from waitstream.core.engines.base import State
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.fields import Columns, Fault, Field
 from waitstream.core.presentation.views import Arm, Direction, Guarantee, Interval, Notice
 from waitstream.core.running import Values, finite
 from waitstream.core.spec import Spec
+from waitstream.core.state import KindState, SplitState
 
 Rows = Mapping[str, Values]
 """A batch's columns, or one row's plain numbers for a kind that `takes_floats`."""
 
-Snapshot = Mapping[str, float]
+Snapshot = Mapping[str, Any]
 """The `traced` quantities at one moment. The test's state is the snapshot of the present."""
 
 
 class Update(NamedTuple):
-    state: State
+    """The result of `SequentialTest.update`."""
+
+    state: KindState
     """It holds the last value of each `traced` quantity, under the same name."""
     scores: Values
     """The score after each row; NaN while there is none."""
@@ -30,6 +32,8 @@ class Update(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """An effect with its interval, in the outcome's units and as a share of the baseline."""
+
     absolute: Interval
     relative: Interval | None
 
@@ -72,10 +76,10 @@ class SequentialTest(Spec, ABC):
     def guarantee(self) -> Guarantee: ...
 
     @abstractmethod
-    def start(self) -> State: ...
+    def start(self) -> KindState: ...
 
     @abstractmethod
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: KindState, rows: Rows) -> Update:
         """Score one or more rows. Any batching of the same rows must give the same result."""
 
     @property
@@ -85,11 +89,12 @@ class SequentialTest(Spec, ABC):
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        """As `Engine.outcomes`."""
+        """The fields that hold a unit's outcome. Empty if the rows' order is part of the data."""
         return ("value",)
 
     @property
     def null_effect(self) -> float:
+        """The effect under the null: the margin."""
         return 0.0
 
     @property
@@ -98,18 +103,18 @@ class SequentialTest(Spec, ABC):
         return None
 
     def check(self, columns: Columns) -> list[Fault]:
-        """As `Engine.validate_rows`."""
+        """Find rows whose fields contradict each other."""
         return []
 
-    def screen(self, state: State, columns: Columns) -> list[Fault]:
-        """As `Engine.validate_against_state`, given the test's own state."""
+    def screen(self, state: KindState, columns: Columns) -> list[Fault]:
+        """Find rows that contradict the rows before them."""
         return []
 
     def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:
-        """As `Engine.allocation_defaults`."""
+        """The field defaults that stand for another split."""
         raise InvalidConfig(f"a stream of kind {self.kind} takes no allocation with its rows")
 
-    def update_split(self, split: State, state: State, rows: Rows) -> State:
+    def update_split(self, split: SplitState, state: KindState, rows: Rows) -> SplitState:
         """The split check after these rows, given the test's state before them."""
         return split
 
@@ -118,11 +123,13 @@ class SequentialTest(Spec, ABC):
         return None
 
     def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm] | None:
+        """Each arm's size and mean."""
         return None
 
-    def is_binary(self, state: State) -> bool:
+    def is_binary(self, state: KindState) -> bool:
         """Whether means are rates of success, best shown as percentages."""
         return False
 
-    def notices(self, state: State) -> list[Notice]:
+    def notices(self, state: KindState) -> list[Notice]:
+        """Warnings about the data so far."""
         return []

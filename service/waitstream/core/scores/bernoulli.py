@@ -1,12 +1,11 @@
 """A test of a success rate against a known one."""
 
 import math
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, TypedDict
 
 import pydantic
 
 from waitstream.core.conjugate import beta_mixture
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Field
 from waitstream.core.inversion import unrejected
 from waitstream.core.running import Values, operations_for
@@ -17,6 +16,11 @@ from waitstream.core.spec import Finite
 SMALLEST_RATE = 1e-12
 EDGE = 2.0**-53
 """The interval's search stays this far from 0 and 1, where the score has no value."""
+
+
+class BernoulliState(TypedDict):
+    n: int
+    successes: int
 
 
 class Bernoulli(LikelihoodRatioTest):
@@ -51,10 +55,10 @@ class Bernoulli(LikelihoodRatioTest):
     def fields(self) -> tuple[Field, ...]:
         return (Field("value", low=0, high=1, whole=True),)
 
-    def is_binary(self, state: State) -> bool:
+    def is_binary(self, state: BernoulliState) -> bool:
         return True
 
-    def start(self) -> State:
+    def start(self) -> BernoulliState:
         return {"n": 0, "successes": 0}
 
     def score(self, successes: Values, n: Values) -> Values:
@@ -63,7 +67,7 @@ class Bernoulli(LikelihoodRatioTest):
         success, failure = self.effect / self.rate, -self.effect / (1 - self.rate)
         return successes * math.log1p(success) + (n - successes) * math.log1p(failure)
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: BernoulliState, rows: Rows) -> Update:
         y = rows["value"]
         ops = operations_for(y)
         trace = {"n": ops.count(state["n"], y), "successes": ops.sum(state["successes"], y)}

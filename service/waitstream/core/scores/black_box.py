@@ -1,17 +1,25 @@
 """The reports of a caller who runs a test of its own at each level of the schedule."""
 
 import math
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.schedules.custom import MOST_LEVELS
 from waitstream.core.scores.base import Rows, Update
 from waitstream.core.scores.external_base import LATEST_TIME, ExternalTest
 
 HIGHEST_LEVEL = 10**9
+
+
+class Reports(TypedDict):
+    """The levels that have fired, in the order of their reports, and when each did."""
+
+    t: int
+    count: int
+    levels: list[int]
+    times: list[int]
 
 
 class BlackBox(ExternalTest):
@@ -39,10 +47,10 @@ class BlackBox(ExternalTest):
             Field("fired", type="levels", low=1, high=HIGHEST_LEVEL, whole=True),
         )
 
-    def start(self) -> State:
+    def start(self) -> Reports:
         return {"t": 0, "count": 0, "levels": [], "times": []}
 
-    def screen(self, state: State, columns: Columns) -> list[Fault]:
+    def screen(self, state: Reports, columns: Columns) -> list[Fault]:
         known = set(state["levels"])
         too_many = np.zeros(len(columns["fired"]), dtype=bool)
         for position, levels in enumerate(columns["fired"]):
@@ -57,7 +65,7 @@ class BlackBox(ExternalTest):
         )
         return faults_where(too_many, "fired", message)
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: Reports, rows: Rows) -> Update:
         """The levels stay in the order of their reports, so `count` tells which a moment knew."""
         fired_at = dict(zip(state["levels"], state["times"], strict=True))
         counts = np.empty(len(rows["t"]))

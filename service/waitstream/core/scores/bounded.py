@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Field, Floats
 from waitstream.core.inversion import unrejected
 from waitstream.core.running import BATCH
@@ -26,6 +25,8 @@ TIMID_RANGE = 300
 
 
 class Bets(NamedTuple):
+    """The grid of fixed bets, their weights in the average, and their keys in the state."""
+
     sizes: Floats
     """λ, for values scaled to a range of 1."""
     log_weights: Floats
@@ -100,10 +101,11 @@ class Bounded(OneSampleTest):
     def fields(self) -> tuple[Field, ...]:
         return (Field("value", low=self.low, high=self.high),)
 
-    def start(self) -> State:
+    def start(self) -> dict[str, float]:
+        """The count, the sum of the scaled values, and each bet's log wealth."""
         return dict.fromkeys(self.traced, 0.0)
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: dict[str, float], rows: Rows) -> Update:
         sizes, log_weights, names = self.bets
         x = (rows["value"] - self.mean) / (self.high - self.low)
         log_wealth = np.multiply.outer(sizes, x)

@@ -2,11 +2,10 @@
 
 import math
 import sys
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, Floats, faults_where
 from waitstream.core.schedules.base import LARGEST_SCORE
 from waitstream.core.scores.base import Rows, Update
@@ -20,6 +19,10 @@ _RANGES = {
     "log_e_value": (-LARGEST_SCORE, LARGEST_SCORE),
     "p_value": (0.0, 1.0),
 }
+
+
+class ExternalState(TypedDict):
+    t: int
 
 
 class External(ExternalTest):
@@ -45,10 +48,10 @@ class External(ExternalTest):
             Field("t", default=math.nan, low=1, high=LATEST_TIME, whole=True),
         )
 
-    def start(self) -> State:
+    def start(self) -> ExternalState:
         return {"t": 0}
 
-    def screen(self, state: State, columns: Columns) -> list[Fault]:
+    def screen(self, state: ExternalState, columns: Columns) -> list[Fault]:
         given = columns["t"]
         fell = np.diff(_times(state["t"], given), prepend=state["t"]) < 0
         if fell.any():  # A row that is left out must not count against the rows after it.
@@ -65,7 +68,7 @@ class External(ExternalTest):
         logs = np.log(np.maximum(values, SMALLEST_FLOAT))
         return _rounded_up(logs if self.scale == "e_value" else 0.0 - logs)
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: ExternalState, rows: Rows) -> Update:
         times = _times(state["t"], rows["t"])
         return Update({"t": int(times[-1])}, self.scores(rows["value"]), {}, times)
 

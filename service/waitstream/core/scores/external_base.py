@@ -1,4 +1,4 @@
-"""What the tests that the caller runs itself share."""
+"""The base class of the kinds whose test the caller runs."""
 
 from waitstream.core.presentation.views import Guarantee
 from waitstream.core.scores.base import SequentialTest
@@ -7,7 +7,7 @@ LATEST_TIME = 1e15
 
 
 class ExternalTest(SequentialTest):
-    """Its rows report on data that waitstream never sees, so they are never shuffled."""
+    """A test whose rows report on data that waitstream never sees. They are never shuffled."""
 
     @property
     def outcomes(self) -> tuple[str, ...]:

@@ -1,9 +1,8 @@
 """A test of the mean of normal observations whose deviation is known."""
 
 import math
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, TypedDict
 
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Field
 from waitstream.core.mixture import mixture_bounds, mixture_score
 from waitstream.core.running import Values, operations_for
@@ -17,6 +16,12 @@ from waitstream.core.scores.base import (
 )
 from waitstream.core.scores.one_sample import LikelihoodRatioTest
 from waitstream.core.spec import Number, Positive
+
+
+class GaussianState(TypedDict):
+    n: int
+    total: float
+    """The sum of the standardised values."""
 
 
 class Gaussian(LikelihoodRatioTest):
@@ -53,7 +58,7 @@ class Gaussian(LikelihoodRatioTest):
     def null_effect(self) -> float:
         return self.margin
 
-    def start(self) -> State:
+    def start(self) -> GaussianState:
         return {"n": 0, "total": 0.0}
 
     def score(self, total: Values, n: Values) -> Values:
@@ -63,7 +68,7 @@ class Gaussian(LikelihoodRatioTest):
         mu = self.effect / self.sd
         return mu * total - n * (mu * mu / 2)
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: GaussianState, rows: Rows) -> Update:
         y = rows["value"]
         ops = operations_for(y)
         n = ops.count(state["n"], y)

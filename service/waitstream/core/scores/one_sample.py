@@ -1,4 +1,4 @@
-"""What the tests of one sample's mean share."""
+"""The base classes of the tests of one sample's mean."""
 
 import math
 from abc import abstractmethod

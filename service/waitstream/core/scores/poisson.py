@@ -1,12 +1,11 @@
 """A test of a rate of events against a known one."""
 
 import math
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, TypedDict
 
 import pydantic
 
 from waitstream.core.conjugate import gamma_mixture
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.inversion import unrejected
 from waitstream.core.running import Values, operations_for
@@ -19,6 +18,11 @@ LARGEST = 1e15
 SMALLEST = 1e-15
 SEARCH_RANGE = 1e60
 """An interval that reaches this rate is open."""
+
+
+class PoissonState(TypedDict):
+    events: float
+    exposure: float
 
 
 class Poisson(LikelihoodRatioTest):
@@ -63,7 +67,7 @@ class Poisson(LikelihoodRatioTest):
             f"events cannot happen without exposure; give one of at least {SMALLEST:g}",
         )
 
-    def start(self) -> State:
+    def start(self) -> PoissonState:
         return {"events": 0.0, "exposure": 0.0}
 
     def score(self, events: Values, exposure: Values) -> Values:
@@ -71,7 +75,7 @@ class Poisson(LikelihoodRatioTest):
             return gamma_mixture(events, exposure, self.rate, self.prior_weight, self.alternative)
         return events * math.log1p(self.effect / self.rate) - exposure * self.effect
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: PoissonState, rows: Rows) -> Update:
         ops = operations_for(rows["value"])
         trace = {
             "events": ops.sum(state["events"], rows["value"]),

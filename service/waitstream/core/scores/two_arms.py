@@ -13,15 +13,15 @@ from waitstream.core.split import shares_of
 SMALLEST_SHARE = 1e-9
 
 
-class Question(Spec):
-    """What is asked of the difference between two arms, and for which size it is tuned."""
+class Hypothesis(Spec):
+    """The hypothesis about the difference between two arms, and the size that it is tuned for."""
 
     alternative: Alternative = "two_sided"
     planned_n: Count = 25_000
     margin: Number = 0.0
 
 
-class TwoArmTest(Question, SequentialTest):
+class TwoArmTest(Hypothesis, SequentialTest):
     control: Name = "control"
     treatment: Name = "treatment"
     allocation: dict[Name, Positive] = {}  # noqa: RUF012

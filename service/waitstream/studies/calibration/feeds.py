@@ -46,9 +46,9 @@ class UnitFeed:
             if self.times[index] < math.inf or (row := taken.crossing(reader.threshold)) is None:
                 continue
             moment = taken.moment(row)
-            self.times[index] = moment[0]
+            self.times[index] = moment.t
             if index == 0:
-                self.decision = reader.decision(reader.decide(moment, int(moment[0]), row, None))
+                self.decision = reader.decision(reader.decide(moment, moment.t, row, None))
 
 
 class SummaryFeed(UnitFeed):
@@ -74,14 +74,14 @@ class ExternalFeed(UnitFeed):
         self._test, self._sent = engines[0].test, start_track(engines[0].test)
 
     def send(self, rows: Columns, looks: Looks) -> None:
-        _, scores, maxima = self._step(rows).series[:3]
+        own = self._step(rows)
         if not len(looks.times):
             return
-        logs = np.nan_to_num(scores[looks.positions])
+        logs = np.nan_to_num(own.scores[looks.positions])
         values = {
             "log_e_value": logs,
             "e_value": np.exp(np.minimum(logs, LARGEST_LOG)),
-            "p_value": np.exp(-maxima[looks.positions]),
+            "p_value": np.exp(-own.maxima[looks.positions]),
         }
         reports = {"value": values[self._test.scale], "t": looks.times.astype(np.float64)}
         taken = step(self._test, self._sent, reports)
@@ -98,7 +98,8 @@ class BlackBoxFeed(UnitFeed):
         self._waiting = [_heights_to_rejection(engine) for engine in engines]
 
     def send(self, rows: Columns, looks: Looks) -> None:
-        times, _, maxima = self._step(rows).series[:3]
+        own = self._step(rows)
+        times, maxima = own.times, own.maxima
         for index, engine in enumerate(self.engines):
             state, waiting = self._states[index], self._waiting[index]
             if not (count := int(waiting.searchsorted(maxima[-1], side="right"))):

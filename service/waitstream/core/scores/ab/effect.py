@@ -34,7 +34,7 @@ def ramp_distorts_means(snapshot: Snapshot) -> bool:
     control, treatment = arm_means(snapshot)
     if control is None or treatment is None:
         return False
-    return abs((treatment - control) * gain - snapshot["s"]) > 2 * math.sqrt(snapshot["v"])
+    return bool(abs((treatment - control) * gain - snapshot["s"]) > 2 * math.sqrt(snapshot["v"]))
 
 
 def pooled(snapshot: Snapshot) -> tuple[float, float]:

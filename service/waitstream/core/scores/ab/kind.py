@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
 
 from pydantic import model_validator
 
-from waitstream.core.engines.base import State
 from waitstream.core.fields import Columns, Fault, Field, faults_where
-from waitstream.core.mixture import mixture_bounds, mixture_score
+from waitstream.core.mixture import mixture_bounds, mixture_score, two_arm_variance
 from waitstream.core.presentation.views import Arm, Guarantee, Notice
 from waitstream.core.running import Operations, Values, operations_for
 from waitstream.core.scores.ab import effect, residuals, warm_up
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
-from waitstream.core.scores.two_arms import Question, TwoArmTest
+from waitstream.core.scores.two_arms import Hypothesis, TwoArmTest
 from waitstream.core.spec import Name, Number
 from waitstream.core.split import shares_of, update_split
+from waitstream.core.state import SplitState
 
 SMALLEST_KAPPA = 1e-280
 """Outcomes that differ by less than about 1e-140 have no variance as floats."""
@@ -26,8 +26,37 @@ _TRACED_FOR_RATIO = (*_TRACED, "d_0", "d_1", "g_d", "gain")
 _OWN_COLUMNS = ("arm", "value", "id", "treatment_share")
 
 
-class ABOptions(Question):
-    """What an `ab` test and an experiment's metric both take."""
+class ABState(TypedDict):
+    """The sums of the `ab` test. An index of 0 is control, and 1 is treatment."""
+
+    n: float
+    n_1: float
+    y_0: float
+    y_1: float
+    s: float
+    a: float
+    b: float
+    v: float
+    kappa: float
+    """The mixture's prior precision; 0 during the warm-up."""
+    g: float
+    """G = Σ π(1-π). Each `g_` sum weighs its quantity by π(1-π)."""
+    g_y: float
+    g_share: float
+    d_0: NotRequired[float]
+    d_1: NotRequired[float]
+    g_d: NotRequired[float]
+    gain: NotRequired[float]
+    """For a ratio, what takes the place of G."""
+    largest_b: float
+    binary: bool
+    runs: warm_up.Runs
+    memory: Any
+    """That of the variant's function in `residuals`."""
+
+
+class ABOptions(Hypothesis):
+    """The options that an `ab` test and an experiment's metric share."""
 
     cap: Number | None = None
     covariate: Name | None = None
@@ -44,9 +73,8 @@ class AB(ABOptions, TwoArmTest):
     """Null: treatment changes no unit's outcome.
 
     The score is the normal mixture of s = Σ (z - π) r, where z is 1 for treatment, π its known
-    probability, and r the outcome less its prediction from earlier rows. With A = Σ (z - π)² r² and
-    B = Σ π(1-π) r², v = max(A, (A + 2B)/3) makes it a supermartingale by the inequality
-    exp(u - u²/6) ≤ 1 + u + u²/3 (Delyon, 2009).
+    probability, and r the outcome less its prediction from earlier rows. Its variance is
+    `two_arm_variance` of A = Σ (z - π)² r² and B = Σ π(1-π) r².
 
     The two-sided test without a margin is exact, at any size, split, tail or drift. Whatever
     concerns means is asymptotic: the direction, intervals, one-sided tests and margins. It assumes
@@ -93,15 +121,15 @@ class AB(ABOptions, TwoArmTest):
             "this row's arm had no share of the traffic; give the split that assigned it",
         )
 
-    def update_split(self, split: State, state: State, rows: Rows) -> State:
+    def update_split(self, split: SplitState, state: ABState, rows: Rows) -> SplitState:
         share = rows["treatment_share"]
         return update_split(split, int(state["n"]), rows["arm"], (1 - share, share))
 
-    def start(self) -> State:
+    def start(self) -> ABState:
         sums = dict.fromkeys((*self.traced, "a", "b", "largest_b"), 0.0)
-        return {**sums, "runs": [], "memory": {}, "binary": self.denominator is None}
+        return cast(ABState, {**sums, "runs": [], "memory": {}, "binary": self.denominator is None})
 
-    def update(self, state: State, rows: Rows) -> Update:
+    def update(self, state: ABState, rows: Rows) -> Update:
         y, z, share = rows["value"], rows["arm"], rows["treatment_share"]
         ops = operations_for(y)
         if self.cap is not None:
@@ -127,7 +155,7 @@ class AB(ABOptions, TwoArmTest):
             terms |= {"d_0": d - z * d, "d_1": z * d, "g_d": g * d}
         trace = ops.sums(state, terms)
         trace["n"] = n
-        trace["v"] = ops.maximum(trace["a"], (trace["a"] + 2 * trace["b"]) / 3)
+        trace["v"] = two_arm_variance(trace["a"], trace["b"])
         if self.denominator:
             trace["gain"] = _ratio_gain(trace, ops)
         after: dict[str, Any] = {name: ops.last(values) for name, values in trace.items()}
@@ -137,7 +165,7 @@ class AB(ABOptions, TwoArmTest):
         trace["kappa"] = kappa
         return Update(after, self._scores(trace, w, ops), trace)
 
-    def _warm_up(self, state: State, y: Values) -> tuple[warm_up.Runs, float, float]:
+    def _warm_up(self, state: ABState, y: Values) -> tuple[warm_up.Runs, float, float]:
         """The runs to keep, κ (0 until it is fixed), and w (the present, once it has passed)."""
         if state["kappa"]:
             return [], state["kappa"], state["n"]
@@ -149,8 +177,8 @@ class AB(ABOptions, TwoArmTest):
         return [], max(kappa, SMALLEST_KAPPA), state["n"] + position + 1
 
     def _residuals(
-        self, memory: State, y: Values, rows: Rows, n: Values, w: float, ops: Operations
-    ) -> tuple[Values, State]:
+        self, memory: Any, y: Values, rows: Rows, n: Values, w: float, ops: Operations
+    ) -> tuple[Values, Any]:
         if self.covariate:
             return residuals.from_covariate(memory, y, rows["covariate"], n, n > w, ops)
         if self.denominator:
@@ -187,10 +215,10 @@ class AB(ABOptions, TwoArmTest):
             self.treatment: {"n": int(n_1), "mean": mean_1},
         }
 
-    def is_binary(self, state: State) -> bool:
+    def is_binary(self, state: ABState) -> bool:
         return bool(state["binary"] and state["n"])
 
-    def notices(self, state: State) -> list[Notice]:
+    def notices(self, state: ABState) -> list[Notice]:
         notices = self._outcome_notices(state)
         if state["kappa"] and effect.ramp_distorts_means(state):
             message = (
@@ -200,7 +228,7 @@ class AB(ABOptions, TwoArmTest):
             notices.append({"code": "means_not_comparable", "message": message})
         return notices
 
-    def _outcome_notices(self, state: State) -> list[Notice]:
+    def _outcome_notices(self, state: ABState) -> list[Notice]:
         if not state["kappa"] and state["n"] >= LONG_WARM_UP:
             message = (
                 f"The outcome has changed {len(state['runs']) - 1} times in {state['n']:,.0f} "

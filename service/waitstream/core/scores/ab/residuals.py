@@ -4,9 +4,10 @@ No prediction looks at the arms, which is what keeps the test exact. Each functi
 memory (empty at first) and returns the residuals and the memory after them.
 """
 
+from typing import TypedDict
+
 import numpy as np
 
-from waitstream.core.engines.base import State
 from waitstream.core.running import Operations, Values
 
 DECAY = 0.999
@@ -14,7 +15,34 @@ LARGEST_RESIDUAL = 1e120
 """A ratio over a vanishing denominator is unbounded, and its square must stay finite."""
 
 
-def from_mean(memory: State, y: Values, n: Values, ops: Operations) -> tuple[Values, State]:
+class MeanMemory(TypedDict, total=False):
+    """The first value, and the sum of all values' distances from it."""
+
+    origin: float
+    total: float
+
+
+class CovariateMemory(TypedDict, total=False):
+    """The means, the centred sums of products, and the range of y."""
+
+    y: MeanMemory
+    c: MeanMemory
+    yc: float
+    cc: float
+    low: float
+    high: float
+
+
+class RatioMemory(TypedDict, total=False):
+    """The decaying sums of the outcome and of the denominator."""
+
+    y: float
+    d: float
+
+
+def from_mean(
+    memory: MeanMemory, y: Values, n: Values, ops: Operations
+) -> tuple[Values, MeanMemory]:
     """y less the mean of earlier y, where `n` counts each row itself; 0 for the first row."""
     # Summing from the first value keeps the digits of outcomes that share a large offset.
     origin, carried = (memory["origin"], memory["total"]) if memory else (ops.first(y), 0.0)
@@ -25,8 +53,8 @@ def from_mean(memory: State, y: Values, n: Values, ops: Operations) -> tuple[Val
 
 
 def from_covariate(
-    memory: State, y: Values, covariate: Values, n: Values, warm: Values, ops: Operations
-) -> tuple[Values, State]:
+    memory: CovariateMemory, y: Values, covariate: Values, n: Values, warm: Values, ops: Operations
+) -> tuple[Values, CovariateMemory]:
     """y less its least-squares prediction (CUPED), kept within the range of earlier y.
 
     The slope is 0 on rows that are not yet `warm`.
@@ -41,11 +69,19 @@ def from_covariate(
     low, high = -ops.peak(-memory["low"], -y), ops.peak(memory["high"], y)
     least, most = y - ops.before(memory["high"], high), y - ops.before(memory["low"], low)
     residuals = ops.clip(dy - ops.where(warm, slope * dc, 0.0), least, most)
-    carried = {"yc": yc, "cc": cc, "low": low, "high": high}
-    return residuals, {"y": y_memory, "c": c_memory, **{k: ops.last(v) for k, v in carried.items()}}
+    return residuals, {
+        "y": y_memory,
+        "c": c_memory,
+        "yc": ops.last(yc),
+        "cc": ops.last(cc),
+        "low": ops.last(low),
+        "high": ops.last(high),
+    }
 
 
-def from_ratio(memory: State, y: Values, d: Values, ops: Operations) -> tuple[Values, State]:
+def from_ratio(
+    memory: RatioMemory, y: Values, d: Values, ops: Operations
+) -> tuple[Values, RatioMemory]:
     """y less d times the ratio of the decaying sums of earlier y and d; 0 until there is one."""
     memory = memory or {"y": 0.0, "d": 0.0}
     y_sum, d_sum = _decaying_sum(memory["y"], y), _decaying_sum(memory["d"], d)

@@ -5,9 +5,9 @@ import * as format from "../lib/format.js";
 import { watchState } from "../lib/live.js";
 import {
   NOT_SHOWN_SAFE,
+  afterHeadline,
   blindSide,
   comparisonResult,
-  sentences,
   verdictOf,
 } from "../lib/results.js";
 import { badge, card, note, progress, showRefusal, table } from "../parts/basics.js";
@@ -80,7 +80,6 @@ function facts({ config, counts, created_at }) {
 }
 
 function verdictCard(state, results) {
-  const [headline, rest] = sentences(state.summary);
   const decided = state.split.alarm ? [] : results.filter((result) => result.decision);
   const unsafe = results.filter((result) => verdictOf(result) === NOT_SHOWN_SAFE);
   // Bad news is never what the list leaves out.
@@ -89,7 +88,7 @@ function verdictCard(state, results) {
   const tone = state.split.alarm ? "alarm" : decided.length ? "decided" : "quiet";
   const words = (result) =>
     result.decision
-      ? sentences(result.summary)[0]
+      ? result.headline
       : [
           `${result.arm} is not yet shown to be within the margin.`,
           blindSide(result) && h("strong", {}, ` ${blindSide(result)}.`),
@@ -105,12 +104,12 @@ function verdictCard(state, results) {
   return h(
     "section",
     { class: `card verdict stack ${tone}`, "aria-label": "Verdict" },
-    h("p", { class: "headline" }, headline),
+    h("p", { class: "headline" }, state.headline),
     h("ul", { class: "findings" }, listed.slice(0, MOST_FINDINGS).map(finding)),
     h(
       "p",
       { class: "muted" },
-      rest,
+      afterHeadline(state),
       listed.length > MOST_FINDINGS && ` And ${listed.length - MOST_FINDINGS} more, below.`,
       decided.length > 0 &&
         listed.length < results.length &&

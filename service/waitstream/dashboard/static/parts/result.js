@@ -2,7 +2,7 @@
 
 import { announce, h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { blindSide, sentences, verdictOf } from "../lib/results.js";
+import { afterHeadline, blindSide, verdictOf } from "../lib/results.js";
 import { badge, callout, card, figures, note, progress } from "./basics.js";
 import { eValueChart, effectChart, scoreChart } from "./charts.js";
 import { estimateOver, intervalAxis, intervalBar, intervalName, scaleFor } from "./interval.js";
@@ -28,7 +28,6 @@ export function testFacts({ test, better, treatment }) {
 /** The sentence comes first, unless a split alarm voids it. */
 export function verdictSection(result) {
   const verdict = verdictOf(result);
-  const [headline, rest] = sentences(result.summary);
   const isAlarm = (warning) => warning.code === "split_alarm";
   const unseen = blindSide(result);
   announce(verdict.label);
@@ -43,8 +42,8 @@ export function verdictSection(result) {
         "div",
         { class: "stack tight" },
         h("div", {}, badge(verdict)),
-        h("p", { class: "headline" }, headline, verdict.sequel && ` ${verdict.sequel}`),
-        h("p", { class: "muted" }, rest),
+        h("p", { class: "headline" }, result.headline, verdict.sequel && ` ${verdict.sequel}`),
+        h("p", { class: "muted" }, afterHeadline(result)),
       ),
       warningList(result.warnings.filter((warning) => !isAlarm(warning))),
       unseen && callout("caution", unseen, h("p", {}, ONE_SIDED)),

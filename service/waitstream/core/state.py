@@ -1,0 +1,104 @@
+"""What an engine keeps between batches.
+
+A state is plain JSON with finite numbers, and is never changed in place. Its keys are a stored
+format.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NotRequired, Self, TypeAlias, TypedDict
+
+from waitstream.core.presentation.views import Decision, Direction
+
+KindState: TypeAlias = Any
+"""The state of one kind of test, which only that kind reads. Each declares its own type."""
+
+
+class Track(TypedDict):
+    """One test's progress: its time, its score, their running max and its own state."""
+
+    t: int
+    score: float | None
+    running_max: float
+    test: KindState
+
+
+class SplitState(TypedDict):
+    """The split check's score, and the time of its alarm."""
+
+    score: float
+    tallies: list[list[Any]]
+    """For each of the latest allocations, the arms' shares and the arms' counts."""
+    alarm_time: int | None
+
+
+class Decided(TypedDict):
+    """A decision as it was shown when it was made, and the row and packed `Moment` that made it."""
+
+    view: Decision
+    row: int
+    moment: list[float]
+
+
+class State(TypedDict):
+    """What every engine's state has. An engine passes on the keys of other layers untouched."""
+
+    rows: int
+    events: NotRequired[Any]
+    feed: NotRequired[Any]
+
+
+class StreamState(State):
+    track: Track
+    split: SplitState | None
+    decided: Decided | None
+
+
+class ComparisonState(TypedDict):
+    track: Track
+    decided: Decided | None
+    lead: NotRequired[Direction | None]
+    """Under `fdr`, the direction of the strongest evidence while it awaits discovery."""
+
+
+class ExperimentState(State):
+    """`rows`, `counts` and `split` are those of stage 0."""
+
+    counts: list[int]
+    split: SplitState
+    comparisons: list[ComparisonState]
+    later_rows: NotRequired[list[int]]
+    """The rows that each stage after the first has scored."""
+
+
+class Moment(NamedTuple):
+    """A test's numbers after one row."""
+
+    t: int
+    score: float
+    """NaN while there is none."""
+    running_max: float
+    traced: Mapping[str, float]
+    """The kind's `traced` quantities, in their order."""
+
+    @classmethod
+    def of(cls, track: Track, traced: Sequence[str]) -> Self:
+        """The moment after a track's last row."""
+        score, own = track["score"], track["test"]
+        quantities = {name: own[name] for name in traced}
+        return cls(
+            track["t"], math.nan if score is None else score, track["running_max"], quantities
+        )
+
+    @classmethod
+    def unpack(cls, values: Sequence[float], traced: Sequence[str]) -> Self:
+        t, score, running_max, *quantities = values
+        return cls(int(t), score, running_max, dict(zip(traced, quantities, strict=True)))
+
+    @staticmethod
+    def packed_size(traced: Sequence[str]) -> int:
+        return 3 + len(traced)
+
+    def pack(self) -> list[float]:
+        """As decisions and checkpoints store it."""
+        return [float(self.t), self.score, self.running_max, *self.traced.values()]
