@@ -5,7 +5,6 @@ import json
 
 import numpy as np
 import pytest
-from scipy.stats import binom
 
 from tests.core.helpers import assert_alike
 from tests.support.kinds import CASES, Stream
@@ -31,13 +30,13 @@ def test_it_has_a_sampler_and_states_its_null(kind):
 
 @every_case
 def test_false_alarms_stay_within_alpha(case):
-    run, rng, paths = Stream(case.test), np.random.default_rng(2), 150
+    run, rng, paths = Stream(case.test), np.random.default_rng(2), 600
     states = (
         run.engine.advance(run.state, run.columns(**case.draw(rng, ROWS, False))).state
         for _ in range(paths)
     )
     alarms = sum(state["decided"] is not None for state in states)
-    assert alarms <= binom.ppf(0.995, paths, 0.05)
+    assert alarms <= 0.05 * paths
 
 
 @every_case
@@ -70,12 +69,12 @@ def test_storage_changes_nothing(case):
     config = stored.view["config"]
     assert StreamConfig.parse(config) == stored.engine.config
     engine, columns = Stream(**config).engine, stored.columns(**real_effect(case))
-    state = engine.start()
+    state = {**engine.start(), "feed": {"of": "another layer"}}
     for start in range(0, ROWS, 100):
         earlier, kept = state, copy.deepcopy(state)
         state = engine.advance(state, take(columns, slice(start, start + 100))).state
         assert earlier == kept
-    assert state == stored.state
+    assert state == {**stored.state, "feed": {"of": "another layer"}}
     assert engine.describe(state) == stored.view
 
 

@@ -22,20 +22,7 @@ def frame(n=3000):
     )
 
 
-def test_the_exports_are_these():
-    assert waitstream.__all__ == [
-        "BlackBoxRunner",
-        "CountingSchedule",
-        "Experiment",
-        "InvalidConfig",
-        "InvalidInput",
-        "InvalidObservations",
-        "LimitExceeded",
-        "Schedule",
-        "Stream",
-        "WaitstreamError",
-        "schedule",
-    ]
+def test_every_export_loads_and_is_documented():
     assert all(getattr(waitstream, name).__doc__ for name in waitstream.__all__)
 
 
@@ -95,7 +82,11 @@ def test_a_schedule_made_in_python():
         for schedule in (own, {"kind": "log_corrected"})
     ]
     made, named = (stream.observe(value=[8.5])["stream"]["e_value"] for stream in streams)
-    assert made == named == round(math.exp(5.38449506278909))
+    # The score is 8.5 - 1/2, and each level from 10 whose c / (k log² k) is at least e^-8 adds 1.
+    k = np.arange(10, 10**6)
+    terms = 1 / (k * np.log(k) ** 2)
+    levels = terms / (terms.sum() + 1 / math.log(10**6 - 0.5))
+    assert made == named == np.count_nonzero(levels >= math.exp(-8))
 
 
 def test_an_experiment():

@@ -1,6 +1,10 @@
 """The ways to void a guarantee that the manual warns of are real, and so are their remedies."""
 
+import math
+
 import numpy as np
+import pytest
+from scipy.stats import norm
 
 from tests.support.kinds import Stream
 
@@ -18,6 +22,11 @@ def share_of(outcome, test, draw):
     return count / RUNS
 
 
+def about(share):
+    """Within two standard errors."""
+    return pytest.approx(share, abs=2 * math.sqrt(share * (1 - share) / RUNS))
+
+
 def rejected(view):
     return view["rejected"]
 
@@ -28,7 +37,7 @@ def test_equal_means_with_unlike_tails_are_rejected():
         sigma = np.where(arm, 2, 0.5)
         return {"arm": arm, "value": rng.lognormal(-(sigma**2) / 2, sigma)}
 
-    assert share_of(rejected, {"kind": "ab"}, draw) > 0.1
+    assert share_of(rejected, {"kind": "ab"}, draw) == about(0.295)
 
 
 def conversions(rng, units, shares, rates):
@@ -44,7 +53,9 @@ def conversions(rng, units, shares, rates):
 def test_summaries_of_rare_events_at_an_uneven_split_keep_their_level():
     test = {"kind": "ab_summary", "allocation": {"control": 9, "treatment": 1}}
     shares = np.full(300, 0.1)
-    assert share_of(rejected, test, lambda rng: conversions(rng, 200, shares, 0.005)) <= 0.05
+    assert share_of(rejected, test, lambda rng: conversions(rng, 200, shares, 0.005)) == about(
+        0.005
+    )
 
 
 def test_a_ramp_under_drift_fools_summaries_and_the_split_check_says_so():
@@ -52,7 +63,7 @@ def test_a_ramp_under_drift_fools_summaries_and_the_split_check_says_so():
         return conversions(rng, 2000, np.repeat([0.1, 0.5], 10), np.repeat([0.12, 0.08], 10))
 
     test = {"kind": "ab_summary", "allocation": {"control": 9, "treatment": 1}}
-    assert share_of(rejected, test, draw) > 0.5
+    assert share_of(rejected, test, draw) == about(0.995)
     assert share_of(lambda view: view["split"]["alarm"], test, draw) == 1
 
 
@@ -61,5 +72,9 @@ def test_a_fresh_e_value_for_each_batch_raises_false_alarms_and_their_product_do
         return {"value": 2 * rng.normal(size=60) - 2}
 
     test = {"kind": "external", "scale": "log_e_value"}
-    assert share_of(rejected, test, fresh) > 0.15
-    assert share_of(rejected, test, lambda rng: {"value": fresh(rng)["value"].cumsum()}) <= 0.05
+    any_of_sixty = 1 - norm.cdf(-math.log(0.045), loc=-2, scale=2) ** 60
+    assert share_of(rejected, test, fresh) == about(any_of_sixty)
+    walk = 0.045 * math.exp(-0.583 * 2)  # Wald's bound, less Siegmund's overshoot.
+    assert share_of(rejected, test, lambda rng: {"value": fresh(rng)["value"].cumsum()}) == about(
+        walk
+    )
