@@ -90,11 +90,14 @@ class TimeReader(ColumnReader):
             message = "no one order of day and month fits all dates, such as"
             raise Undecided(position, f"{message} {quote(text)}. Set {' or '.join(choices)}.")
         values, *others = fitting.values()
-        # The doubt matters only if it changes the order of the rows.
-        if any(not np.array_equal(_ranks(values), _ranks(other)) for other in others):
+        if not all(self._are_alike(values, other) for other in others):
             message = f"the date {quote(text)} is ambiguous. Set {' or '.join(choices)}."
             raise Undecided(position, message)
         return values
+
+    def _are_alike(self, one: NDArray[Any], other: NDArray[Any]) -> bool:
+        """A doubt about dates matters only if it changes the order of the rows."""
+        return np.array_equal(_ranks(one), _ranks(other))
 
     def _read(self, cell: Any, chunk: Chunk) -> _Reading:
         if isinstance(cell, datetime | date | time):
