@@ -1,8 +1,9 @@
 """The server's settings. Each is also an environment variable: `port` is WAITSTREAM_PORT."""
 
-from typing import Literal
+import re
+from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from waitstream.core.errors import InvalidConfig
@@ -61,6 +62,13 @@ class Settings(BaseSettings):
     log_format: Literal["auto", "json", "text"] = Field(
         default="auto", description="auto is text in a terminal, and otherwise JSON."
     )
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, port: Any) -> Any:
+        """For a Service named waitstream, Kubernetes sets WAITSTREAM_PORT=tcp://10.0.0.1:80."""
+        is_link = isinstance(port, str) and re.match(r"(tcp|udp|sctp)://", port)
+        return cls.model_fields["port"].default if is_link else port
 
 
 def load_settings(**flags: object) -> Settings:

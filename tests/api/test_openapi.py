@@ -80,4 +80,4 @@ def test_every_reference_leads_somewhere(client, document):
 def test_the_reference_page_needs_no_other_site(client):
     files = re.findall(r'(?:src|href)="(?!data:)([^"]+)"', client.get("/docs").text)
     assert len(files) == 2
-    assert all(file.startswith("/docs/") and client.get(file).is_success for file in files)
+    assert all(file.startswith("docs/") and client.get(file).is_success for file in files)

@@ -94,7 +94,7 @@ def test_unknown_routes_and_methods_are_problems_too(api):
     refused(api.post("/v1/streams/a/observation", content="arm,value\n"), 404)
     answer = api.patch("/v1/streams/a")
     refused(answer, 405)
-    assert answer.headers["allow"] == "DELETE, GET, PUT"
+    assert answer.headers["allow"] == "DELETE, GET, HEAD, PUT"
 
 
 def test_bodies_past_a_limit_are_refused_however_they_are_sent(tmp_path):

@@ -1,5 +1,3 @@
-import io
-import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -74,10 +72,3 @@ def test_several_sheets_of_data_need_a_choice():
 @pytest.mark.parametrize("kind", ["parquet", "arrow", "xlsx", "csv.gz"])
 def test_a_file_that_is_cut_short_is_called_that(kind):
     assert "cut short" in str(refusal(saved(sample(200), kind)[:-30], **LOCAL))
-
-
-def test_a_zip_archive_is_not_taken_for_a_workbook():
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as archive:
-        archive.writestr("rows.csv", "arm,value\n")
-    assert 'zip archive of "rows.csv"' in str(refusal(data.getvalue(), **LOCAL))

@@ -57,7 +57,7 @@ def test_a_million_rows_fit_in_one_request(body):
         (b"", b"{}\n", "rows"),
         (b"", b"[", "nesting"),
         (b'{"note": [', b"[],", "cells"),
-        (b"", b"a,", "columns"),
+        (b"", b"a,", "in one row"),
         (b"arm,value\ncontrol,1\n", b"\n", "rows"),
     ],
 )

@@ -22,6 +22,8 @@ from waitstream.api.access import AccessGuard
 from waitstream.api.analyses import analysis_router
 from waitstream.api.bodies import BodyBudget
 from waitstream.api.direct import DirectRoutes
+from waitstream.api.head import HeadAsGet
+from waitstream.api.ignored import IgnoredInputs
 from waitstream.api.observations import observation_router
 from waitstream.api.observer import Observer
 from waitstream.api.openapi import DocumentedApi
@@ -46,11 +48,16 @@ def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
         middleware=[
             Middleware(Observer, counters),
             Middleware(AccessGuard, settings, services.database),
+            Middleware(HeadAsGet),
+            Middleware(IgnoredInputs),
             Middleware(DirectRoutes, routers),
         ],
         responses=problems.documented(413, 422, 503),
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
+        # Behind a proxy only the client knows the scheme and the prefix, so URLs are relative.
+        servers=[{"url": "."}],
+        redirect_slashes=False,
         docs_url=None,
         redoc_url=None,
         # Even unused it costs each request, and its logs would quote observations.

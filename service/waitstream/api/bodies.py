@@ -1,9 +1,11 @@
 """Reading request bodies within limits."""
 
 import asyncio
+import io
 import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -11,65 +13,114 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive, Scope
 
+from waitstream.api.ignored import warn
 from waitstream.app.errors import BodyStalled, Overloaded
 from waitstream.core.errors import InvalidInput, LimitExceeded, Problem
+from waitstream.intake.formats.repeated_keys import repeated_key_notices
 
 LARGEST_JSON_BODY = 1 << 20
 DEEPEST_JSON = 32
 STALL_SECONDS = 60
+ARRIVED = "waitstream.body_arrived"
+"""A key of the scope, set by our HTTP server once the whole body is in its buffer."""
+_FULL = "The server holds too many uploads, and nothing changed."
+
+
+class _Arriving:
+    """A body that is not complete yet."""
+
+    __slots__ = ("buffer", "evicted", "size", "wait")
+
+    def __init__(self) -> None:
+        self.buffer, self.size, self.evicted = io.BytesIO(), 0, False
+        self.wait: asyncio.Timeout | None = None
 
 
 class BodyBudget:
-    """Bounds each body, and all of them together from first byte to answer."""
+    """Bounds each body, and all of them together from first byte to answer.
+
+    Large uploads cannot crowd out small requests: an eighth of the total is kept for small bodies,
+    and when there is no room, an unfinished body gives way to a smaller one.
+    """
 
     def __init__(self, largest: int, total: int) -> None:
         self.largest, self.total, self.held = largest, total, 0
+        self._reserve = total // 8
+        self._small = min(LARGEST_JSON_BODY, self._reserve)
+        self._waiting: set[_Arriving] = set()
 
     async def read(self, scope: Scope, receive: Receive, largest: int | None = None) -> bytes:
-        """The caller must `release` the body that this returns."""
-        parts: list[bytes] = []
-        size = 0
+        """The whole body. The caller must `release` it."""
         largest = largest or self.largest
-        _check_declared_size(scope, largest)
+        declared = _declared_size(scope)
+        if declared > largest:
+            raise _too_large(largest)
+        body = _Arriving()
         try:
             more = True
             while more:
-                message = await (_next_part(receive) if parts else receive())
+                # A timer would be a good part of a small request's cost.
+                message = await (receive() if ARRIVED in scope else self._next_part(body, receive))
                 if message["type"] != "http.request":
                     raise ClientDisconnect
-                parts.append(message.get("body", b""))
-                size += len(parts[-1])
-                self.held += len(parts[-1])
-                if size > largest:
+                part, more = message.get("body", b""), message.get("more_body", False)
+                if body.size + len(part) > largest:
                     raise _too_large(largest)
-                if self.held > max(self.total, largest):
-                    raise Overloaded("The server holds too many uploads, and nothing changed.")
-                more = message.get("more_body", False)
-            return b"".join(parts)
+                self._make_room(len(part), max(declared, body.size + len(part)), largest)
+                self.held += len(part)
+                body.size += body.buffer.write(part)
+            return body.buffer.getvalue()
         except BaseException:
-            self.held -= size
+            self._drop(body)
             raise
 
     def release(self, body: bytes) -> None:
         self.held -= len(body)
 
+    def _make_room(self, needed: int, body_size: float, largest: int) -> None:
+        ceiling = max(self.total - self._reserve, largest)
+        if body_size <= self._small:
+            ceiling += self._reserve
+        while needed and self.held + needed > ceiling:
+            other = max(self._waiting, key=lambda body: body.size, default=None)
+            if other is None or other.size <= body_size:
+                raise Overloaded(_FULL)
+            self._drop(other)
+            other.evicted = True
+            if other.wait is not None and not other.wait.expired():
+                other.wait.reschedule(0)
 
-async def _next_part(receive: Receive) -> Message:
-    """A client that vanishes without closing its connection must not hold the budget for ever."""
-    try:
-        async with asyncio.timeout(STALL_SECONDS):
-            return await receive()
-    except TimeoutError:
-        raise BodyStalled(
-            f"No more of the body came for {STALL_SECONDS:g} seconds, and nothing changed. "
-            "Send it again."
-        ) from None
+    def _drop(self, body: _Arriving) -> None:
+        self._waiting.discard(body)
+        self.held -= body.size
+        body.size = 0
+        body.buffer.close()
+
+    async def _next_part(self, body: _Arriving, receive: Receive) -> Message:
+        """A client that vanishes without closing its connection must not be awaited for ever."""
+        message = None
+        self._waiting.add(body)
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(STALL_SECONDS) as body.wait:
+                    message = await receive()
+        finally:
+            self._waiting.discard(body)
+        if body.evicted:
+            raise Overloaded(_FULL)
+        if message is None:
+            raise BodyStalled(
+                f"No more of the body came for {STALL_SECONDS:g} seconds, and nothing changed. "
+                "Send it again."
+            )
+        return message
 
 
-def _check_declared_size(scope: Scope, largest: int) -> None:
+def _declared_size(scope: Scope) -> float:
     for name, value in scope["headers"]:
-        if name == b"content-length" and value.isdigit() and float(value) > largest:
-            raise _too_large(largest)
+        if name == b"content-length" and value.isdigit():
+            return float(value)
+    return 0
 
 
 def _too_large(largest: int) -> LimitExceeded:
@@ -84,7 +135,11 @@ async def read_json(request: Request) -> Any:
     budget: BodyBudget = request.app.state.body_budget
     body = await budget.read(request.scope, request.receive, LARGEST_JSON_BODY)
     budget.release(body)
-    return _parse_json(body.removeprefix(b"\xef\xbb\xbf").strip() or b"{}")
+    text = body.removeprefix(b"\xef\xbb\xbf").strip() or b"{}"
+    value = _parse_json(text)
+    for notice in repeated_key_notices(text, value):
+        warn(request.scope, notice)
+    return value
 
 
 def _parse_json(body: bytes) -> Any:

@@ -14,7 +14,6 @@ class Health(TypedDict):
     status: Literal["ok"]
 
 
-@router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def get_health(request: Request) -> Health:
     """200 while the database answers, and 503 otherwise."""

@@ -22,5 +22,5 @@ router = APIRouter(tags=["files"])
 @direct
 async def preview_file(request: Request) -> Response:
     """A file's columns and first rows, and a guess at its arm and value. Nothing is stored."""
-    async with ReceivedUpload(request) as upload:
+    async with ReceivedUpload(request, checks_query=False) as upload:
         return json_response(await services_of(request).uploads.preview(upload))

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any, NotRequired
+from urllib.parse import quote
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
@@ -132,20 +134,29 @@ async def _invalid(_: Request, error: RequestValidationError) -> Response:
 
 
 async def _unrouted(request: Request, error: HTTPException) -> Response:
-    status = HTTPStatus(error.status_code)
+    status, path = HTTPStatus(error.status_code), request.scope["path"]
+    if status == 404 and path.endswith("/") and _allowed_methods(request, path.rstrip("/")):
+        return _without_slash(path, request.scope["query_string"])
     detail = str(error.detail)
     if detail == status.phrase and status in (404, 405):
-        detail = f"There is no route {request.method} {request.scope['path']}. See /docs."
-    headers = {"Allow": _allowed_methods(request)} if status == 405 else error.headers
+        detail = f"There is no route {request.method} {path}. See /docs."
+    headers = {"Allow": _allowed_methods(request, path)} if status == 405 else error.headers
     return problem_response(status, status.name.lower(), detail, headers=headers)
 
 
-def _allowed_methods(request: Request) -> str:
+def _without_slash(path: str, query: bytes) -> Response:
+    """A relative redirect, which keeps a proxy's scheme, host and prefix."""
+    bare = path.rstrip("/")
+    target = "../" * (len(path) - len(bare)) + quote(bare.rpartition("/")[2])
+    return RedirectResponse(f"{target}?{query.decode('latin-1')}" if query else target)
+
+
+def _allowed_methods(request: Request, path: str) -> str:
     """Starlette would name only those of the first route with this path."""
     return ", ".join(
         method
         for method in ("DELETE", "GET", "HEAD", "POST", "PUT")
-        for probe in [{"type": "http", "method": method, "path": request.scope["path"]}]
+        for probe in [{"type": "http", "method": method.replace("HEAD", "GET"), "path": path}]
         if any(route.matches(probe)[0] is Match.FULL for route in request.app.routes)
     )
 

@@ -13,10 +13,10 @@ router = APIRouter(prefix="/docs", include_in_schema=False)
 @router.get("")
 def get_reference() -> Response:
     return get_swagger_ui_html(
-        openapi_url="/openapi.json",
+        openapi_url="./openapi.json",
         title="waitstream API",
-        swagger_js_url="/docs/swagger-ui-bundle.js",
-        swagger_css_url="/docs/swagger-ui.css",
+        swagger_js_url="docs/swagger-ui-bundle.js",
+        swagger_css_url="docs/swagger-ui.css",
         swagger_favicon_url="data:,",
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )

@@ -15,6 +15,7 @@ from fastapi import FastAPI
 from waitstream.api.access import prepare_access
 from waitstream.api.assembly import create_app
 from waitstream.api.logs import configure_logs
+from waitstream.api.protocol import LimitedProtocol
 from waitstream.api.workers import run_workers, stop_with_parent
 from waitstream.core.errors import WaitstreamError
 from waitstream.settings import Settings
@@ -42,6 +43,7 @@ def serve(settings: Settings) -> None:
             factory=True,
             workers=settings.workers,
             lifespan="on",
+            http=LimitedProtocol,
             ws="none",
             log_config=None,
             log_level="warning",
@@ -75,6 +77,8 @@ def _worker_app(settings: Settings) -> FastAPI:
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+    # A request gives up the GIL many times, and waits this long for it while an upload is read.
+    sys.setswitchinterval(0.001)
     return app
 
 

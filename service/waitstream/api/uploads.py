@@ -6,10 +6,12 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from fastapi import Request
+from starlette.requests import ClientDisconnect
 
 from waitstream import intake
 from waitstream.api import examples
 from waitstream.api.bodies import BodyBudget
+from waitstream.api.ignored import QUERY_CHECKED
 from waitstream.app.ingest.uploads import Upload
 
 _ROW = {"type": "object", "additionalProperties": True}
@@ -30,7 +32,10 @@ _OPTION_SCHEMAS: dict[str, dict[str, Any]] = {
 class ReceivedUpload:
     """The request's upload, counted against the server's budget until the block ends."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, *, checks_query: bool = True) -> None:
+        """`checks_query` says that reading the upload refuses any unknown parameter."""
+        if checks_query:
+            request.scope[QUERY_CHECKED] = True
         self._request = request
         self._budget: BodyBudget = request.app.state.body_budget
 
@@ -39,14 +44,18 @@ class ReceivedUpload:
         query = _pairs(request.scope["query_string"])
         described = header(request, b"content-type"), header(request, b"content-encoding")
         self._body = await self._budget.read(request.scope, request.receive)
-        return Upload(self._body, query, *described)
+        return Upload(self._body, query, *described, self._until_client_leaves)
 
     async def __aexit__(self, *_: object) -> None:
         self._budget.release(self._body)
 
+    async def _until_client_leaves(self) -> None:
+        await self._request.receive()  # After the body, the only message is the disconnect.
+        raise ClientDisconnect
+
 
 def header(request: Request, name: bytes) -> str | None:
-    """Quicker than `request.headers`."""
+    """A header by its lower-case name. It is quicker than `request.headers`."""
     for key, value in request.scope["headers"]:
         if key == name:
             return str(value, "latin-1")

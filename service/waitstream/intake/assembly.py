@@ -12,7 +12,7 @@ from waitstream.core.errors import InvalidObservations
 from waitstream.core.fields import Fault
 from waitstream.core.presentation.views import Notice
 from waitstream.intake.arrangement import arranged
-from waitstream.intake.batch import Batch, CellFault
+from waitstream.intake.batch import MOST_PROBLEMS, Batch, CellFault
 from waitstream.intake.cells.arms import OTHER, ArmReader
 from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.ids import IdReader
@@ -61,7 +61,8 @@ class _Gathering:
         self._names: dict[str, None] = {}
         self._headers: dict[str, str] = {}
         self._lines: list[NDArray[Any]] = []
-        self._broken: dict[int, str] = {}
+        self._broken: list[NDArray[Any]] = []
+        self._why_broken: dict[int, str] = {}
         self._warnings: dict[str, Notice] = {}
 
     def add(self, chunk: Chunk) -> None:
@@ -83,7 +84,11 @@ class _Gathering:
             reader.feed(cells[key] if key in cells else [None] * chunk.size, chunk)
         if chunk.lines is not None:
             self._lines.append(chunk.lines.astype(np.int32))
-        self._broken.update({self._size + row: why for row, why in sorted(broken.items())})
+        if broken:
+            rows_at_fault = sorted(broken)
+            self._broken.append(np.array(rows_at_fault) + self._size)
+            for row in rows_at_fault[: MOST_PROBLEMS - len(self._why_broken)]:
+                self._why_broken[self._size + row] = broken[row]
         for notice in chunk.warnings:
             self._warnings.setdefault(notice["code"], notice)
         self._size = rows
@@ -99,7 +104,8 @@ class _Gathering:
         batch.warnings = tuple(self._warnings.values())
         faults: list[Fault] = []
         if self._broken:
-            faults.append(CellFault(np.array(list(self._broken)), "", "", True, self._broken))
+            positions = np.concatenate(self._broken)
+            faults.append(CellFault(positions, "", "cannot be read", True, self._why_broken))
         found = {}
         for key, reader in self._readers.items():
             try:
@@ -119,7 +125,7 @@ class _Gathering:
     def _take_as_empty(self, key: str) -> None:
         """JSON rows may all leave out an empty value, but a misspelt name must not pass."""
         mapping = self._mapping
-        if len(self._broken) < self._size:
+        if sum(map(len, self._broken)) < self._size:
             header = mapping.headers[key]
             unused = [name[:100] for name in self._names if name not in self._headers.values()]
             is_value = any(f.name == key and f.type != "arm" for f in mapping.fields)

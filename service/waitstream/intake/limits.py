@@ -10,6 +10,7 @@ _SPARE_LINES = 10_000
 _NOUNS = {
     "body_bytes": "bytes",
     "unpacked_bytes": "bytes once unpacked",
+    "row_bytes": "bytes in one row",
     "rows": "rows",
     "columns": "columns",
     "cells": "cells",
@@ -17,6 +18,7 @@ _NOUNS = {
 }
 _ADVICE = {
     "columns": "Leave out the columns that the test does not use.",
+    "row_bytes": "Leave out the long cells, and check that each row ends with a line break.",
     "depth": "Send flat rows.",
 }
 
@@ -25,6 +27,7 @@ _ADVICE = {
 class Limits:
     body_bytes: int = 256 * MEBIBYTE
     unpacked_bytes: int = 256 * MEBIBYTE
+    row_bytes: int = 4 * MEBIBYTE
     rows: int = 2_000_000
     columns: int = 2_000
     cells: int = 50_000_000
@@ -40,10 +43,12 @@ class Limits:
                 raise LimitExceeded(f"The data has more than {limit:,} {_NOUNS[name]}. {advice}")
 
     def enforce_lines(self, lines: int) -> None:
-        """Blank lines are not rows, but they take time too."""
+        """Refuse a text of far more lines than rows are allowed. Blank lines take time too."""
         self.enforce(rows=(lines - _SPARE_LINES) // _LINES_A_ROW)
 
 
 DEFAULT_LIMITS = Limits()
-LOCAL_LIMITS = Limits(body_bytes=2**62, unpacked_bytes=2**62, rows=2**31 - 1, cells=2**62)
+LOCAL_LIMITS = Limits(
+    body_bytes=2**62, unpacked_bytes=2**62, row_bytes=2**62, rows=2**31 - 1, cells=2**62
+)
 """For the user's own data on the user's own machine."""

@@ -1,4 +1,4 @@
-"""The ways in: a request's body, and Python objects."""
+"""The entry points for reading rows: from a request's body, and from Python objects."""
 
 import io
 import re
@@ -17,6 +17,7 @@ from waitstream.intake.formats import json_text
 from waitstream.intake.formats.detect import MEDIA_TYPES, read_chunks
 from waitstream.intake.formats.objects import document_chunk, python_chunk
 from waitstream.intake.formats.packing import form_file
+from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.intake.limits import DEFAULT_LIMITS, LOCAL_LIMITS, Limits
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.single import single_row
@@ -39,12 +40,16 @@ def read_body(
     mapping = mapping_for(engine, options)
     if len(body) > limits.body_bytes:
         limits.enforce(body_bytes=len(body))
-    if body[:1] in (b"{", b"[") and options.format in (None, "json") and not options.encoding:
+    is_json = body[:1] in (b"{", b"[") and options.format in (None, "json") and not options.encoding
+    if is_json and len(body) <= json_text.PARSED_AT_ONCE:
         document = json_text.strictly(body, limits)
-        if type(document) is dict and (batch := single_row(document, mapping, limits)) is not None:
-            return batch
         if document is not None:
-            return assemble([document_chunk(document, limits)], mapping, limits)
+            notices = repeated_key_notices(body, document)
+            if type(document) is dict and not notices:
+                batch = single_row(document, mapping, limits)
+                if batch is not None:
+                    return batch
+            return assemble([document_chunk(document, limits, notices)], mapping, limits)
     wanted = mapping.headers.values()
     chunks = body_chunks(body, options, wanted, content_type, content_encoding, limits)
     return assemble(chunks, mapping, limits)
@@ -69,17 +74,15 @@ def body_chunks(
     content_encoding: str | None,
     limits: Limits,
 ) -> Iterator[Chunk]:
+    """The chunks of a body of any format. If no columns are `wanted`, all can be read."""
     limits.enforce(body_bytes=len(body))
-    if body.startswith(b"{"):
-        limits.enforce(rows=body.count(b"\n{"))
     if (content_encoding or "").strip().lower() not in ("", "identity", "gzip", "x-gzip"):
         raise InvalidObservations(
             f"The content encoding {quote(content_encoding)} is not supported. Use gzip, or none."
         )
     media_type, _, parameters = (content_type or "").partition(";")
     media_type = media_type.strip().lower()
-    if media_type == "multipart/form-data":
-        body = form_file(body, parameters)
+    body = form_file(body, content_type)
     charset = _CHARSET.search(parameters)
     # Clients claim these whatever the file holds, and they are told apart without help.
     if charset and not re.match(r"utf-?8|(us-)?ascii|iso-8859-1$", charset[1], re.IGNORECASE):

@@ -7,10 +7,9 @@ from typing import IO
 from waitstream.core.errors import InvalidObservations, LimitExceeded, WaitstreamError
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.limits import MEBIBYTE, Limits
-from waitstream.intake.wording import listing, quote
+from waitstream.intake.wording import quote
 
 NAMES = {"parquet": "Parquet file", "arrow": "Arrow data", "xlsx": "workbook"}
-_MOST_MEMBERS = 10_000
 
 
 def binary_chunks(
@@ -43,14 +42,6 @@ def binary_chunks(
 def _check_archive(stream: IO[bytes], limits: Limits) -> None:
     with zipfile.ZipFile(stream) as archive:
         members = archive.infolist()
-        names = [member.filename for member in members]
-        if "content.xml" in names:
-            raise InvalidObservations("This is an OpenDocument file. Save it as xlsx or CSV.")
-        if len(members) > _MOST_MEMBERS or not any(n.lower().startswith("xl/") for n in names):
-            raise InvalidObservations(
-                f"This is a zip archive of {listing(names[:5]) or 'nothing'}, not a workbook. "
-                "Unzip it, or use gzip."
-            )
         limits.enforce(unpacked_bytes=sum(member.file_size for member in members))
         # Reading a member to its end checks that its stated size is true.
         for member in members:

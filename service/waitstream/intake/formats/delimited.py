@@ -8,14 +8,17 @@ from itertools import chain
 import numpy as np
 
 from waitstream.core.presentation.views import Notice
+from waitstream.intake import pacing
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats.header import TOTALS_COMPLAINT, ends_in_totals, is_totals
 from waitstream.intake.formats.layout import Layout, find_layout
 from waitstream.intake.formats.regular import regular_chunk
+from waitstream.intake.formats.text import BLOCK_BYTES
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import ReadOptions
 
 _ROWS_AT_ONCE = 2**16
+_LINES_BETWEEN_CHECKS = 2**12
 _SPLIT_NUMBER = re.compile(r"[0-9],[0-9]")
 _OPEN_QUOTE = "has a quotation mark that is not closed, or a cell of over 131,072 characters"
 
@@ -63,6 +66,8 @@ class _Splitter:
         rows: list[list[str] | None] = []
         lines: list[int] = []
         for line, row in self._records(block, last):
+            if not line % _LINES_BETWEEN_CHECKS:
+                pacing.check()
             if self._width > 1 and row is not None and not "".join(row).strip():
                 continue
             if len(rows) == _ROWS_AT_ONCE:
@@ -75,9 +80,6 @@ class _Splitter:
     def _records(self, block: bytes, last: bool) -> Iterator[tuple[int, list[str] | None]]:
         """Each row with its line, or None for a line whose quotation marks make no sense."""
         delimiter = self._layout.delimiter
-        if len(block) > 2**24:
-            longest = max(block.split(b"\n"), key=len)
-            self._limits.enforce(columns=longest.count(delimiter.encode()) // 2)
         lines = block.decode().split("\n")[:-1]
         done = 0
         while done < len(lines):
@@ -90,11 +92,17 @@ class _Splitter:
                     done = start + reader.line_num
             except csv.Error as error:
                 if "end of data" in str(error) and not last:
-                    self._unfinished = "\n".join(chain(lines[done:], [""])).encode()
-                    break
-                # Go on from the next line, so that a stray mark cannot swallow good rows.
-                yield self._line + done, _lenient(lines[done], delimiter)
-                done += 1
+                    unfinished = "\n".join(chain(lines[done:], [""])).encode()
+                    if len(unfinished) <= BLOCK_BYTES:
+                        self._unfinished = unfinished
+                        break
+                # A stray mark must not swallow good rows, so the lines that it spanned are read
+                # one by one. A quotation opened in them would run into the same error, and trying
+                # each would take quadratic time.
+                resume = max(done + 1, start + reader.line_num - 1)
+                for number in range(done, resume):
+                    yield self._line + number, _lenient(lines[number], delimiter)
+                done = resume
         self._line += done
 
     def _chunk(self, found: list[list[str] | None], lines: list[int], *, last: bool) -> Chunk:
@@ -146,7 +154,7 @@ class _Splitter:
 
 
 def _lenient(line: str, delimiter: str) -> list[str] | None:
-    """A line with something after a closing quotation mark, such as a space."""
+    """One line's cells, or None if it leaves a quotation open. Text may follow a closing mark."""
     try:
         row = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

@@ -1,5 +1,6 @@
 """Tell a file's format from its content, unpack it, and hand it to that format's reader."""
 
+import io
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -7,12 +8,14 @@ from itertools import chain
 from typing import IO
 
 from waitstream.core.errors import InvalidObservations
+from waitstream.intake import pacing
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.binary import binary_chunks
 from waitstream.intake.formats.delimited import delimited_chunks
-from waitstream.intake.formats.json_text import json_chunk, ndjson_chunks
+from waitstream.intake.formats.json_long import long_json_chunks
+from waitstream.intake.formats.json_text import PARSED_AT_ONCE, json_chunk, ndjson_chunks
 from waitstream.intake.formats.packing import DAMAGE, Unpacked, unpack
-from waitstream.intake.formats.text import encoding_of, text_blocks
+from waitstream.intake.formats.text import encoding_of, line_blocks, text_pieces
 from waitstream.intake.limits import LOCAL_LIMITS, Limits
 from waitstream.intake.options import ReadOptions
 
@@ -49,6 +52,7 @@ _WEB_PAGE = re.compile(rb"<(?:!doctype\s+html|(?:html|head|body|table|meta|div|s
 _JSON = re.compile(rb'\{|\[\s*(?:[\[{"\]]|$|[-0-9][-0-9.,eE\s]*(?:\]\s*)?$)')
 _LINE_OF_JSON = re.compile(rb"\{[^\n]*\}[ \t]*\n\s*\S|[^\n]*\n\s*\{[^\n]*\}[ \t]*\n\s*\{")
 _COMMENTS = re.compile(rb"\A(?:(?://|#|```)[^\n]*\n)+(?=[\[{])")
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1b]")
 _FORMATS = "CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx"
 
 
@@ -59,9 +63,15 @@ def read_chunks(
     limits: Limits,
     declared: str | None = None,
 ) -> Iterator[Chunk]:
-    """`wanted` are the columns sought. Clients mislabel files, so `declared` only breaks ties."""
+    """The chunks of a file of any format.
+
+    `wanted` are the columns sought. Clients mislabel files, so the `declared` format only breaks
+    ties.
+    """
     try:
-        yield from _chunks(unpack(stream, limits), options, wanted, limits, declared)
+        for chunk in _chunks(unpack(stream, limits), options, wanted, limits, declared):
+            pacing.check()
+            yield chunk
     except DAMAGE:
         raise InvalidObservations("The compressed data is damaged or cut short.") from None
 
@@ -90,10 +100,11 @@ def _chunks(
         if head.startswith(mark):
             raise InvalidObservations(f"This is {what}. Give the data as {_FORMATS}.")
     if b"\0" in head and encoding_of(head, options.encoding) is None:
-        raise InvalidObservations(f"This is not text, nor a known format. Give it as {_FORMATS}.")
-    blocks = text_blocks(source.stream, options.encoding)
-    first = next(blocks, b"")
+        _refuse_binary(head)
+    pieces = text_pieces(source.stream, options.encoding)
+    first = next(pieces, b"")
     start = first.lstrip()[: 2**16]
+    start += b"\n" * (0 < len(start) < 2**16 and not start.endswith(b"\n"))
     if not start:
         raise InvalidObservations(f"There is no data. Give rows as {_FORMATS}.")
     if start.startswith(b"<") and _WEB_PAGE.search(start):
@@ -104,15 +115,37 @@ def _chunks(
     if start.startswith(b"<?xml"):
         raise InvalidObservations(f"This is XML. Give the data as {_FORMATS}.")
     kind = kind or _text_format(start, declared)
-    blocks = chain([first], blocks)
+    pieces = chain([first], pieces)
     if kind == "json":
-        yield json_chunk(b"".join(blocks), limits)
+        yield from _json_chunks(pieces, limits)
     elif kind == "ndjson":
-        yield from ndjson_chunks(blocks, limits)
+        yield from ndjson_chunks(line_blocks(pieces, limits), limits)
     else:
         if options.format == "tsv":
             options = replace(options, delimiter=options.delimiter or "\t")
-        yield from delimited_chunks(blocks, options, wanted, limits)
+        yield from delimited_chunks(line_blocks(pieces, limits), options, wanted, limits)
+
+
+def _refuse_binary(head: bytes) -> None:
+    """A stray NUL in a cell does no harm. One in the header, or many, mean that it is not text."""
+    position = head.find(b"\0")
+    line = head.count(b"\n", 0, position) + 1
+    if line == 1 or len(_CONTROL.findall(head)) > 8 + len(head) / 16:
+        raise InvalidObservations(
+            f"This is not text, nor a known format: line {line} has the byte 0x00 (NUL). "
+            f"Give it as {_FORMATS}."
+        )
+
+
+def _json_chunks(pieces: Iterator[bytes], limits: Limits) -> Iterator[Chunk]:
+    buffer = io.BytesIO()  # Joining would hold the text twice.
+    for piece in pieces:
+        buffer.write(piece)
+    text = buffer.getvalue()
+    if len(text) <= PARSED_AT_ONCE:
+        yield json_chunk(text, limits)
+    else:
+        yield from long_json_chunks(text, limits)
 
 
 def _text_format(start: bytes, declared: str | None) -> str:

@@ -10,17 +10,20 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
 from waitstream.core.errors import LimitExceeded
+from waitstream.intake import pacing
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.binary import NAMES
 from waitstream.intake.limits import MEBIBYTE, Limits
 
-_MOST_AT_ONCE = 2
+_MOST_AT_ONCE = 4
+_MOST_IDLE = 2
+_CHECK_SECONDS = 0.1
 _SMALL_ANSWER = 8 * MEBIBYTE
 """Starting a decoder takes far longer than a small file does, so it is kept for the next."""
 _SETTINGS = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
@@ -45,6 +48,18 @@ class _Decoder:
 
     def ask(self, request: Any) -> list[bytes] | None:
         """The answer, or None if the process has ended."""
+        exchange = _exchanges.submit(self._exchange, request)
+        try:
+            while not wait([exchange], _CHECK_SECONDS).done:
+                pacing.check()
+        except BaseException:
+            self._process.kill()
+            wait([exchange])
+            self.close()
+            raise
+        return exchange.result()
+
+    def _exchange(self, request: Any) -> list[bytes] | None:
         assert self._process.stdin is not None
         assert self._process.stdout is not None
         try:
@@ -59,30 +74,31 @@ class _Decoder:
             self._process.kill()
 
 
-_running = threading.BoundedSemaphore(_MOST_AT_ONCE)
+_exchanges = ThreadPoolExecutor(_MOST_AT_ONCE, "waitstream-decoder")
+"""They block on the pipes, so that the thread that reads can be interrupted."""
 _idle: list[_Decoder] = []
 
 
 def isolated_chunks(
     data: bytes, kind: str, sheet: str | None, wanted: Collection[str], limits: Limits
-) -> list[Chunk]:
-    with _running:
-        decoder = _take_decoder()
-        answer = decoder.ask((data, kind, sheet, list(wanted), limits))
-        items = [pickle.loads(item) for item in answer or ()]
-        failure = next((item for item in items if isinstance(item, Exception)), None)
-        if answer and not failure and len(data) + sum(map(len, answer)) < _SMALL_ANSWER:
-            _idle.append(decoder)
-        else:
-            decoder.close()
+) -> Iterator[Chunk]:
+    decoder = _take_decoder()
+    answer = decoder.ask((data, kind, sheet, list(wanted), limits))
+    size = sum(map(len, answer or ()))
+    first = pickle.loads(answer[0]) if answer else None
+    if isinstance(first, Chunk) and len(data) + size < _SMALL_ANSWER and len(_idle) < _MOST_IDLE:
+        _idle.append(decoder)
+    else:
+        decoder.close()
     if answer is None:
         raise LimitExceeded(
             f"The {NAMES[kind]} takes more memory or time to unpack than a request may, or it is "
             "damaged. Send it in several requests, or as CSV."
         )
-    if failure:
-        raise failure
-    return items
+    if isinstance(first, Exception):
+        raise first
+    pacing.check(size)
+    return map(pickle.loads, answer)
 
 
 def _take_decoder() -> _Decoder:

@@ -9,52 +9,55 @@ import numpy as np
 import orjson
 
 from waitstream.core.errors import InvalidObservations, Problem
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.chunks import Chunk
-from waitstream.intake.formats.objects import document_chunk, records_chunk
+from waitstream.intake.formats.json_outline import enforce_shape
+from waitstream.intake.formats.objects import document_chunk
+from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.intake.limits import Limits
 
-_SAFE_TO_PARSE = 2**20
-"""A shorter text cannot take much memory, whatever it holds."""
-_SCANNED_AT_ONCE = 2**20
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",'))
-_STEP = np.zeros(256, np.int8)
-_STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
-_COLUMNS = re.compile(rb'\s*\{\s*"columns"\s*:\s*\{')
+PARSED_AT_ONCE = 2**21
+"""Bytes. A shorter text cannot take much memory or time, whatever it holds."""
+_LINES_AT_ONCE = 2**14
 
 
-def strictly(text: bytes, limits: Limits) -> Any:
-    """The document, or None if the text is not one document of valid JSON."""
-    measured = len(text) > _SAFE_TO_PARSE
-    if measured:
-        _enforce_shape(text, limits)
+def strictly(text: bytes, limits: Limits, *, measured: bool = False) -> Any:
+    """The document, or None if the text is not one document of valid JSON.
+
+    `measured` says that its depth is known to be within the limit.
+    """
     try:
         document = orjson.loads(text)
     except ValueError:
         return None
     if not (measured or len(text) <= 2 * limits.depth or _plainly_shallow(text, document, limits)):
-        _enforce_shape(text, limits)
+        enforce_shape(text, limits)
     return document
 
 
-def parse(text: bytes, limits: Limits) -> Any:
-    """Lets NaN, Infinity and 1e999 through, so that the error can name their row."""
-    document = strictly(text, limits)
+def parse(text: bytes, limits: Limits, *, measured: bool = False) -> Any:
+    """The document. NaN, Infinity and 1e999 are let through, so that an error can name the row."""
+    document = strictly(text, limits, measured=measured)
     if document is not None:
         return document
-    if _SAFE_TO_PARSE >= len(text) > limits.depth:
-        _enforce_shape(text, limits)
+    if not (measured or _plainly_shallow(text, None, limits)):
+        enforce_shape(text, limits)
     return _LENIENT.decode(text.decode())
 
 
 def json_chunk(text: bytes, limits: Limits) -> Chunk:
+    """The rows of a text that is short enough to parse whole."""
     try:
-        document = parse(text, limits)
+        try:
+            document = parse(text, limits)
+            notices = repeated_key_notices(text, document)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            document, notices = several_documents(text, limits)
     except json.JSONDecodeError as error:
-        if error.msg == "Extra data":
-            document = _several_documents(text.decode(), limits)
-        else:
-            raise _not_json(error) from None
-    return document_chunk(document, limits)
+        raise not_json(error.msg, error.lineno, error.colno) from None
+    return document_chunk(document, limits, notices)
 
 
 def ndjson_chunks(blocks: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
@@ -65,20 +68,28 @@ def ndjson_chunks(blocks: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
         numbers = [number for number, text in enumerate(texts) if text.strip()]
         count += len(numbers)
         limits.enforce(rows=count)
-        rows: list[Any] = []
-        broken = {}
-        for number in numbers:
-            try:
-                rows.append(parse(texts[number], limits))
-            except json.JSONDecodeError as error:
-                broken[len(rows)] = f"is not valid JSON: {error.msg} at column {error.colno}"
-                rows.append({})
-        chunk = records_chunk(rows, limits)
-        chunk.typed = True
-        chunk.lines = np.array(numbers, np.int64) + first_line
-        chunk.broken = dict(sorted({**chunk.broken, **broken}.items()))
-        yield chunk
+        for start in range(0, len(numbers), _LINES_AT_ONCE):
+            run = numbers[start : start + _LINES_AT_ONCE]
+            chunk = _lines_chunk([texts[number] for number in run], limits)
+            chunk.lines = np.array(run, np.int64) + first_line
+            yield chunk
         first_line += len(texts)
+
+
+def _lines_chunk(lines: list[bytes], limits: Limits) -> Chunk:
+    rows: list[Any] = []
+    broken = {}
+    for place, line in enumerate(lines):
+        try:
+            rows.append(parse(line, limits))
+        except json.JSONDecodeError as error:
+            broken[place] = f"is not valid JSON: {error.msg} at column {error.colno}"
+            rows.append({})
+            lines[place] = b"{}"
+    notices = repeated_key_notices(b"[%b]" % b",".join(lines), rows)
+    chunk = document_chunk(rows, limits, notices)
+    chunk.broken = dict(sorted({**chunk.broken, **broken}.items()))
+    return chunk
 
 
 def _whole_number(digits: str) -> int | float:
@@ -89,23 +100,22 @@ _LENIENT = json.JSONDecoder(parse_int=_whole_number)
 _SPACE = re.compile(r"\s*")
 
 
-def _several_documents(text: str, limits: Limits) -> list[Any]:
+def several_documents(data: bytes, limits: Limits) -> tuple[list[Any], list[Notice]]:
     """Objects one after another, each over several lines, as jq writes them."""
-    rows, end = [], 0
-    try:
-        while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
-            row, end = _LENIENT.raw_decode(text, start)
-            rows.append(row)
-            limits.enforce(rows=len(rows))
-    except json.JSONDecodeError as error:
-        raise _not_json(error) from None
-    return rows
+    text = data.decode()
+    rows, sources, end = [], [], 0
+    while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+        row, end = _LENIENT.raw_decode(text, start)
+        rows.append(row)
+        sources.append(text[start:end])
+    limits.enforce(rows=len(rows))
+    return rows, repeated_key_notices(f"[{','.join(sources)}]".encode(), rows)
 
 
-def _not_json(error: json.JSONDecodeError) -> InvalidObservations:
-    cause = error.msg.removesuffix(" at")
-    message = f"This is not valid JSON: {cause} at line {error.lineno}, column {error.colno}."
-    return InvalidObservations(message, [Problem(cause, line=error.lineno)])
+def not_json(cause: str, line: int, column: int) -> InvalidObservations:
+    cause = cause.removesuffix(" at")
+    message = f"This is not valid JSON: {cause} at line {line}, column {column}."
+    return InvalidObservations(message, [Problem(cause, line=line)])
 
 
 def _plainly_shallow(text: bytes, document: Any, limits: Limits) -> bool:
@@ -117,37 +127,3 @@ def _plainly_shallow(text: bytes, document: Any, limits: Limits) -> bool:
     if isinstance(document, list) and document and isinstance(document[0], dict):
         brackets -= len(document) - 1
     return brackets <= limits.depth
-
-
-def _enforce_shape(text: bytes, limits: Limits) -> None:
-    """Measure a document from its brackets and commas, before any of it is built."""
-    in_columns = bool(_COLUMNS.match(text))
-    is_array = text[:4096].lstrip().startswith(b"[")
-    depth = quotes = cells = commas = columns = objects = 0
-    escaped = False
-    for start in range(0, len(text), _SCANNED_AT_ONCE):
-        block = text[start + escaped : start + _SCANNED_AT_ONCE]
-        if b"\\" in block:
-            block = block.replace(b"\\\\", b"").replace(b'\\"', b"")
-        escaped = block.endswith(b"\\")
-        signs = np.frombuffer(block.translate(None, _NOT_STRUCTURE).replace(b'""', b""), np.uint8)
-        is_quote = signs == ord('"')
-        signs = signs[((np.cumsum(is_quote, dtype=np.int32) + quotes) & 1) == 0]
-        quotes = (quotes + int(is_quote.sum())) & 1
-        if not len(signs):
-            continue
-        steps = _STEP[signs]
-        depths = np.cumsum(steps, dtype=np.int32) + depth
-        depth = int(depths[-1])
-        is_comma = signs == ord(",")
-        # A list or an object takes the memory of several numbers.
-        cells += int(is_comma.sum()) + 4 * int((steps > 0).sum())
-        commas += int((is_comma & (depths == (3 if in_columns else 1))).sum())
-        columns += int(((steps > 0) & (depths == 3)).sum()) if in_columns else 0
-        objects += int(((steps > 0) & (depths == 1)).sum())
-        limits.enforce(depth=int(depths.max()), columns=columns)
-        if in_columns or is_array:
-            limits.enforce(rows=commas // max(1, columns) + 1)
-        else:
-            limits.enforce(rows=objects, columns=commas // max(1, objects) + 1)
-        limits.enforce(cells=cells)

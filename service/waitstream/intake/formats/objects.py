@@ -1,5 +1,6 @@
 """Rows and columns that are Python objects already: parsed JSON, or a caller's own data."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
@@ -10,6 +11,7 @@ import numpy as np
 from waitstream.core.errors import InvalidObservations
 from waitstream.core.presentation.views import Notice
 from waitstream.intake.chunks import Cells, Chunk, chunk_of
+from waitstream.intake.formats.frames import column_cells, frame_chunk
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import fold_header, quote
 
@@ -17,8 +19,10 @@ _NARROW = 4
 _SHAPES = 'Send one object, an array of objects, or {"columns": {"value": [1, 0]}}.'
 
 
-def document_chunk(document: Any, limits: Limits) -> Chunk:
+def document_chunk(document: Any, limits: Limits, warnings: Sequence[Notice] = ()) -> Chunk:
+    """The rows of a parsed JSON document."""
     chunk = _shaped(document, limits)
+    chunk.warnings = [*chunk.warnings, *warnings]
     chunk.typed = True
     return chunk
 
@@ -47,13 +51,17 @@ def _shaped(document: Any, limits: Limits) -> Chunk:
 def columns_chunk(columns: Mapping[Any, Any]) -> Chunk:
     names = [str(name) for name in columns]
     cells = [_cells(name, column) for name, column in zip(names, columns.values(), strict=True)]
-    for name, column in zip(names, cells, strict=True):
-        if len(column) != len(cells[0]):
-            raise InvalidObservations(
-                f"The column {quote(name)} has {len(column):,} values, but {quote(names[0])} has "
-                f"{len(cells[0]):,}. All columns must be equally long."
-            )
+    enforce_equal_lengths(names, list(map(len, cells)))
     return chunk_of(names, cells)
+
+
+def enforce_equal_lengths(names: Sequence[str], lengths: Sequence[int]) -> None:
+    for name, length in zip(names, lengths, strict=True):
+        if length != lengths[0]:
+            raise InvalidObservations(
+                f"The column {quote(name)} has {length:,} values, but {quote(names[0])} has "
+                f"{lengths[0]:,}. All columns must be equally long."
+            )
 
 
 def records_chunk(rows: list[Any], limits: Limits) -> Chunk:
@@ -82,7 +90,7 @@ def records_chunk(rows: list[Any], limits: Limits) -> Chunk:
 
 
 def _uniform_chunk(rows: list[Any]) -> Chunk | None:
-    """The quick way, for narrow rows that all have the same keys."""
+    """The fast path, for narrow rows that all have the same keys."""
     if not rows or type(rows[0]) is not dict or not 0 < len(rows[0]) <= _NARROW:
         return None
     keys = list(rows[0])
@@ -97,14 +105,9 @@ def _uniform_chunk(rows: list[Any]) -> Chunk | None:
 
 
 def python_chunk(data: Any, limits: Limits, *, list_fields: Iterable[str]) -> Chunk:
-    """`list_fields` are the names whose value in a single row is a list."""
-    if hasattr(data, "columns") and hasattr(data, "dtypes"):
-        names = list(data.columns)
-        if hasattr(data, "iloc"):
-            columns = [data.iloc[:, place] for place in range(len(names))]
-        else:
-            columns = [data[name] for name in names]
-        return chunk_of(list(map(str, names)), list(map(_cells, names, columns)))
+    """A caller's frame, columns or rows. `list_fields` have a list as a single row's value."""
+    if not isinstance(data, Mapping | list) and (chunk := frame_chunk(data)) is not None:
+        return chunk
     if isinstance(data, Mapping):
         if isinstance(data.get("columns"), Mapping):
             return columns_chunk(data["columns"])
@@ -140,14 +143,8 @@ def _cells(name: str, column: Any) -> Cells:
             return np.asarray(column)
         if column.dtype.kind in "mM":
             column = column.astype(f"{column.dtype.kind}8[us]")
-    elif hasattr(column, "isna"):
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-            return np.asarray(column)
-        return list(column.astype(object).where(column.notna(), None))
-    elif hasattr(column, "null_count") and hasattr(column, "to_numpy"):
-        from waitstream.intake.formats.series import series_cells
-
-        return series_cells(column)
+    elif (cells := column_cells(column)) is not None:
+        return cells
     return column.tolist() if hasattr(column, "tolist") else list(column)
 
 
@@ -156,13 +153,14 @@ def _spellings(keys: list[Any], rows: list[Any]) -> list[list[Any]]:
     groups: dict[str, list[Any]] = {}
     for key in keys:
         groups.setdefault(fold_header(str(key)), []).append(key)
+    group_of = {key: name for name, group in groups.items() if len(group) > 1 for key in group}
+    apart = set()
+    for shape in set(map(tuple, rows)) if group_of else ():
+        counts = Counter(group_of[key] for key in shape if key in group_of)
+        apart |= {name for name, count in counts.items() if count > 1}
     spellings = []
-    for group in groups.values():
-        variants = set(group)
-        if len(group) > 1 and any(len(variants.intersection(row)) > 1 for row in rows):
-            spellings += [[key] for key in group]
-        else:
-            spellings.append(group)
+    for name, group in groups.items():
+        spellings += [[key] for key in group] if name in apart else [group]
     return spellings
 
 

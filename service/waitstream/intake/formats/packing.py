@@ -1,18 +1,27 @@
-"""Undo gzip and multipart forms, without ever holding more than the limit."""
+"""Undo gzip, zip and multipart forms, without ever holding more than the limit."""
 
 import gzip
-import re
+import io
+import zipfile
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePosixPath
 from typing import IO, cast
 
 from waitstream.core.errors import InvalidObservations
+from waitstream.intake import pacing
 from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits
+from waitstream.intake.wording import listing, quote
 
 _HEAD_BYTES = 1024
 _MOST_LAYERS = 2
 """A client may compress a file that is compressed already."""
-DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error)
+_GZIP, _ZIP, _ZIP_ENTRY = b"\x1f\x8b", b"PK\x03\x04", b"PK\x01\x02"
+_MOST_MEMBERS = 10_000
+_TABLES = {".csv", ".tsv", ".json", ".ndjson", ".jsonl", ".parquet", ".arrow", ".xlsx", ".gz"}
+DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -21,28 +30,133 @@ class Unpacked:
     head: bytes
 
 
+class _Paced(io.RawIOBase):
+    """A compressed stream. Millions of empty members would keep one read of it busy for long."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def read(self, size: int = -1) -> bytes:
+        pacing.check()
+        return self._stream.read(size)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._stream.seek(offset, whence)
+
+
 def unpack(stream: IO[bytes], limits: Limits) -> Unpacked:
     """`stream` must be able to seek. Reading the result may raise any of `DAMAGE`."""
     for _ in range(_MOST_LAYERS + 1):
         head = stream.read(_HEAD_BYTES)
         stream.seek(0)
-        if not head.startswith(b"\x1f\x8b"):
+        if head.startswith(_GZIP):
+            stream = cast(IO[bytes], gzip.GzipFile(fileobj=_Paced(stream), mode="rb"))
+        elif head.startswith(_ZIP) and (table := _only_table(stream)) is not None:
+            stream = table
+        else:
+            stream.seek(0)
             return Unpacked(stream, head)
-        stream = cast(IO[bytes], gzip.GzipFile(fileobj=stream, mode="rb"))
         if limits.unpacked_bytes < LOCAL_LIMITS.unpacked_bytes:
-            # The size in the trailer can lie. Measuring first keeps a refusal's memory flat.
+            # A stated size can lie. Measuring first keeps a refusal's memory flat.
             while stream.read(MEBIBYTE):
                 limits.enforce(unpacked_bytes=stream.tell())
+                pacing.check(stream.tell())
             stream.seek(0)
     raise InvalidObservations("The data is compressed several times over. Unpack it first.")
 
 
-def form_file(body: bytes, parameters: str) -> bytes:
-    """The one file of a multipart form, as `curl -F` and browsers send it."""
-    found = re.search(r'boundary="?([^";]+)', parameters, re.IGNORECASE)
-    parts = (b"\r\n" + body).split(b"\r\n--" + found[1].encode(), 3) if found else []
-    if len(parts) != 3 or b"\r\n\r\n" not in parts[1]:
+def _only_table(stream: IO[bytes]) -> IO[bytes] | None:
+    """The one table in a zip archive, or None if the archive is a workbook."""
+    # Listing the members takes ten times the memory that their entries do.
+    if sum(piece.count(_ZIP_ENTRY) for piece in _pieces(stream)) > _MOST_MEMBERS:
+        raise InvalidObservations("This zip archive has too many files. Send the table alone.")
+    try:
+        archive = zipfile.ZipFile(stream)
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         raise InvalidObservations(
-            "A form must hold one file and nothing else. Options go in the query string."
+            "The workbook or zip archive is damaged or cut short. Save it again."
+        ) from None
+    names = archive.namelist()
+    if "content.xml" in names:
+        raise InvalidObservations("This is an OpenDocument file. Save it as xlsx or CSV.")
+    if any(name.lower().startswith("xl/") for name in names):
+        return None
+    files = [
+        member
+        for member in archive.infolist()
+        if not member.filename.endswith("/")
+        and not PurePosixPath(member.filename).name.startswith(".")
+    ]
+    tables = [f for f in files if PurePosixPath(f.filename.lower()).suffix in _TABLES] or files
+    if len(tables) != 1:
+        held = listing(member.filename for member in tables) or "nothing"
+        raise InvalidObservations(
+            f"This is a zip archive of {held}, not of one table. Unzip it, and give one at a time."
         )
-    return parts[1].partition(b"\r\n\r\n")[2]
+    [table] = tables
+    # Python unpacks the other methods with no bound on memory.
+    if table.flag_bits & 1 or table.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InvalidObservations(
+            f"{quote(table.filename)} has a password or an unusual compression. Unzip it first."
+        )
+    try:
+        return archive.open(table)
+    except (NotImplementedError, ValueError, OSError):
+        raise zipfile.BadZipFile from None
+
+
+def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
+    return iter(partial(stream.read, MEBIBYTE), b"")
+
+
+def unpacked_content(body: bytes, content_type: str | None) -> Iterator[bytes] | None:
+    """The file in a body, in pieces, without its form or gzip. None if it has neither."""
+    file = form_file(body, content_type)
+    if file is body and not body.startswith(_GZIP):
+        return None
+    stream: IO[bytes] = io.BytesIO(file)
+    for _ in range(_MOST_LAYERS):
+        is_packed = stream.read(len(_GZIP)) == _GZIP
+        stream.seek(0)
+        if is_packed:
+            stream = cast(IO[bytes], gzip.GzipFile(fileobj=_Paced(stream), mode="rb"))
+    return _pieces(stream)
+
+
+def form_file(body: bytes, content_type: str | None) -> bytes:
+    """The one file of a multipart form, as `curl -F` and browsers send it, or else the body."""
+    if not (content_type or "").lstrip().lower().startswith("multipart/form-data"):
+        return body
+    from python_multipart.multipart import MultipartParser, parse_options_header
+
+    refusal = InvalidObservations(
+        "A form must hold one file and nothing else. Options go in the query string."
+    )
+    file, parts, ended = io.BytesIO(), 0, False
+
+    def begin_part() -> None:
+        nonlocal parts
+        parts += 1
+        if parts > 1:
+            raise refusal
+
+    def write(data: bytes, start: int, end: int) -> None:
+        file.write(data[start:end])
+
+    def end_part() -> None:
+        nonlocal ended
+        ended = True
+
+    try:
+        parser = MultipartParser(
+            parse_options_header(content_type)[1][b"boundary"],
+            {"on_part_begin": begin_part, "on_part_data": write, "on_part_end": end_part},
+        )
+        for piece in _pieces(io.BytesIO(body)):
+            pacing.check()
+            parser.write(piece)
+    except (KeyError, ValueError):
+        raise refusal from None
+    if not ended:
+        raise refusal
+    return file.getvalue()
