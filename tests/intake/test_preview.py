@@ -3,7 +3,7 @@ import pytest
 
 from tests.intake.helpers import sample, saved
 from waitstream.intake import preview_body
-from waitstream.intake.preview import plain_control
+from waitstream.intake.column_profile import plain_control
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
 
 
 def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
-    """None for what holds no data: /health, the API reference and the dashboard's files."""
+    """The scope that a request needs, or None for /health, /docs and the dashboard's files."""
     if method in ("GET", "HEAD"):
         return "read" if path.startswith(_GUARDED) else None
     if method == "DELETE" and path.startswith(_HOLD_OBSERVATIONS):

@@ -34,7 +34,7 @@ from waitstream.settings import Settings
 
 
 def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
-    """Making it touches no database. Starting it needs one, unless that is `migrated` already."""
+    """The application. It migrates the database as it starts, unless that is `migrated`."""
     services = Services(settings, migrated=migrated)
     budget = BodyBudget(settings.max_body_bytes, settings.max_queued_bytes)
     counters = metrics.Metrics(services.ingest, budget)

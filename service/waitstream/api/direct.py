@@ -1,4 +1,4 @@
-"""A short way to the busiest routes.
+"""Calls the busiest routes without going through FastAPI.
 
 FastAPI's routing and parameter handling cost more than storing an observation does. An endpoint
 marked `direct` is documented like any other, but is called from here.

@@ -55,7 +55,7 @@ def observation_router(kind: Kind) -> APIRouter:
     )
     @direct
     async def add(request: Request, id: Id) -> Response:
-        """Store and score rows, all or none. `FIELD=COLUMN` names the column of any field."""
+        """Store and score rows, all or none. `column.FIELD=NAME` names any field's column."""
         key = uploads.header(request, b"idempotency-key")
         async with uploads.ReceivedUpload(request) as upload:
             receipt = await services_of(request).ingest.add(kind, id, upload, key)

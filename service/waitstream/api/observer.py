@@ -21,7 +21,7 @@ _log = logging.getLogger("waitstream.requests")
 
 
 class Observer:
-    """It sees a route's template and id, and never a query, a header or a request's body."""
+    """Middleware for metrics and logs. It never records a query, a header or a body."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
@@ -81,7 +81,7 @@ class Observer:
         _log.log(level, "request", extra={"fields": {k: v for k, v in fields.items() if v}})
 
     def _is_one_too_many(self, cause: tuple[Any, ...]) -> bool:
-        """An outage under load must neither fill the disk with its log nor hide another cause."""
+        """Whether this cause has had its share of log lines in this second."""
         if (second := int(monotonic())) != self._second:
             self._second, self._failures = second, Counter()
         self._failures[cause] += 1
@@ -96,7 +96,7 @@ def _id_in(route: str, path: str) -> str | None:
 
 
 def _cause(status: int, problem: bytes) -> dict[str, Any]:
-    """Only a 503's detail is about the server. Any other may quote the request."""
+    """An error's code, and a 503's detail. Any other detail may quote the request."""
     with suppress(ValueError, KeyError, TypeError):
         found = orjson.loads(problem)
         return {"code": found["code"], "detail": found["detail"] if status == 503 else None}

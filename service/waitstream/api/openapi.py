@@ -1,4 +1,4 @@
-"""The finishing touches to the OpenAPI document."""
+"""Adds the models and the access rules that FastAPI leaves out of the OpenAPI document."""
 
 from typing import Any
 

@@ -94,7 +94,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _migrate_when_up(database: Database) -> None:
-    """A database server that was started with us may need a moment."""
+    """Migrate, waiting for a database server that was started at the same time as we were."""
     deadline = time.monotonic() + database.timeout
     for attempt in itertools.count():
         try:

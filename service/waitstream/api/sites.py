@@ -16,7 +16,7 @@ _ADVICE = "Create a key with `waitstream keys create`, or name it in WAITSTREAM_
 
 @lru_cache(maxsize=256)
 def is_loopback(host: str) -> bool:
-    """Any other name counts as public, whatever it resolves to."""
+    """Whether this is localhost or a loopback address. No name is resolved."""
     try:
         return host == "localhost" or ip_address(host).is_loopback
     except ValueError:

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from waitstream.reading_options import OPTIONS
+
 _TEST, _READING, _OUTPUT = "The test", "Reading the file", "Output"
 
 
@@ -12,12 +14,16 @@ def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
 
 
+def _reading(name: str, metavar: str | None, *names: str) -> Any:
+    return _option(_READING, metavar, OPTIONS[name].replace("`", ""), *names)
+
+
 def analyze(
     file: Annotated[
         str,
         typer.Argument(
             metavar="FILE",
-            help="CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx, also gzipped; - for stdin.",
+            help="CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx, or gzip or zip; - for stdin.",
         ),
     ],
     arm: Annotated[
@@ -69,44 +75,24 @@ def analyze(
         str | None,
         _option(_TEST, "JSON", "A stream's or an experiment's configuration, or a file of it."),
     ] = None,
-    id: Annotated[
-        str | None, _option(_READING, "COLUMN", "Count each unit once. By default 'id', if any.")
-    ] = None,
-    time: Annotated[
-        str | None, _option(_READING, "COLUMN", "Sort the rows by this column first.")
-    ] = None,
+    id: Annotated[str | None, _reading("id", "COLUMN")] = None,
+    time: Annotated[str | None, _reading("time", "COLUMN")] = None,
     treatment_share: Annotated[
         str | None, _option(_READING, "COLUMN", "Each row's chance of treatment, for a ramp.")
     ] = None,
     column: Annotated[
         list[str] | None, _option(_READING, "FIELD=COLUMN", "Where any other field is. Repeatable.")
     ] = None,
-    shuffle: Annotated[
-        str | None,
-        _option(_READING, "WHEN", "true, false or auto: if grouped by arm or sorted by outcome."),
-    ] = None,
-    missing: Annotated[
-        str | None, _option(_READING, "MEANING", "What an empty value means: skip or zero.")
-    ] = None,
-    skip_invalid: Annotated[
-        bool, _option(_READING, None, "Take the good rows and report the rest.", "--skip-invalid")
-    ] = False,
-    decimal: Annotated[
-        str | None, _option(_READING, "MARK", "point or comma, if 1,234 is ambiguous.")
-    ] = None,
-    date_order: Annotated[
-        str | None, _option(_READING, "ORDER", "dmy, mdy or ymd, if 03/04/2026 is ambiguous.")
-    ] = None,
-    sheet: Annotated[str | None, _option(_READING, "NAME", "The workbook's sheet.")] = None,
-    delimiter: Annotated[
-        str | None, _option(_READING, "SIGN", "comma, semicolon, tab, pipe or one character.")
-    ] = None,
-    encoding: Annotated[
-        str | None, _option(_READING, "NAME", "If not UTF-8, UTF-16 or Windows-1252.")
-    ] = None,
-    format: Annotated[
-        str | None, _option(_READING, "NAME", "csv, tsv, json, ndjson, parquet, arrow or xlsx.")
-    ] = None,
+    shuffle: Annotated[str | None, _reading("shuffle", "WHEN")] = None,
+    missing: Annotated[str | None, _reading("missing", "MEANING")] = None,
+    true: Annotated[str | None, _reading("true", "WORD")] = None,
+    skip_invalid: Annotated[bool, _reading("skip_invalid", None, "--skip-invalid")] = False,
+    decimal: Annotated[str | None, _reading("decimal", "MARK")] = None,
+    date_order: Annotated[str | None, _reading("date_order", "ORDER")] = None,
+    sheet: Annotated[str | None, _reading("sheet", "NAME")] = None,
+    delimiter: Annotated[str | None, _reading("delimiter", "SIGN")] = None,
+    encoding: Annotated[str | None, _reading("encoding", "NAME")] = None,
+    format: Annotated[str | None, _reading("format", "NAME")] = None,
     json: Annotated[bool, _option(_OUTPUT, None, "Print the state alone.", "--json")] = False,
     plot: Annotated[
         Path | None, _option(_OUTPUT, "OUT", "Draw the run to a .png, .svg or .pdf file.")
@@ -139,6 +125,7 @@ def analyze(
             shuffle=shuffle,
             missing=missing,
             skip_invalid=skip_invalid,
+            true=true,
             decimal=decimal,
             date_order=date_order,
             sheet=sheet,

@@ -1,9 +1,9 @@
 """The configurations of a stream and of an experiment. Neither changes once it is made."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from waitstream.core.event_config import EventsConfig
 from waitstream.core.presentation.verdict import Better
@@ -12,7 +12,7 @@ from waitstream.core.scores import AB, TestSpec
 from waitstream.core.scores.ab import ABOptions
 from waitstream.core.scores.methods import MethodVersion
 from waitstream.core.scores.two_arms import SMALLEST_SHARE
-from waitstream.core.spec import Finite, Name, Positive, Probability, Spec
+from waitstream.core.spec import Finite, Name, Positive, Probability, Spec, without_paused_arms
 from waitstream.core.split import shares_of
 
 MOST_ARMS = 50
@@ -87,6 +87,11 @@ class ExperimentConfig(Spec):
             allocation={name: self.allocation[name] for name in (self.control, arm)},
             **metric.model_dump(include=set(ABOptions.model_fields)),
         )
+
+    @field_validator("allocation", mode="before")
+    @classmethod
+    def _leave_out_paused_arms(cls, allocation: Any) -> Any:
+        return without_paused_arms(allocation)
 
     @model_validator(mode="after")
     def _arms_are_usable(self) -> Self:

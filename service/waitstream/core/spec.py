@@ -57,6 +57,18 @@ Name = Annotated[str, Strict(), Field(min_length=1, max_length=128), AfterValida
 Alternative = Literal["two_sided", "greater", "less"]
 
 
+def without_paused_arms(allocation: Any) -> Any:
+    """An allocation without the arms whose weight is 0, if at least two others are left."""
+    if not isinstance(allocation, Mapping):
+        return allocation
+    running = {
+        arm: weight
+        for arm, weight in allocation.items()
+        if isinstance(weight, bool) or not (isinstance(weight, int | float) and weight == 0)
+    }
+    return running if len(running) >= 2 else allocation
+
+
 class Spec(BaseModel):
     """A configuration: frozen, and without unknown fields."""
 

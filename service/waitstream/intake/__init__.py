@@ -6,9 +6,10 @@ from waitstream.intake.export import Exporter, ExportFormat
 from waitstream.intake.formats.detect import MEDIA_TYPES
 from waitstream.intake.identity import content_digests, id_digests
 from waitstream.intake.limits import Limits
-from waitstream.intake.options import OPTIONS, ReadOptions
+from waitstream.intake.options import ReadOptions
 from waitstream.intake.preview import Preview, preview_body
 from waitstream.intake.reader import read_body, read_python
+from waitstream.reading_options import OPTIONS
 
 __all__ = [
     "MEDIA_TYPES",

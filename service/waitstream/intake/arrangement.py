@@ -15,7 +15,7 @@ from waitstream.intake.wording import quote
 
 
 def arranged(batch: Batch, mapping: ColumnMapping, times: NDArray[Any] | None) -> Batch:
-    """`times` has a value for each of the input's rows."""
+    """The batch in scoring order. `times` has a value for each of the input's rows."""
     engine, shuffle = mapping.engine, mapping.options.shuffle
     detect = shuffle == "auto" and bool(engine.outcomes)
     looks = 1 if times is None else 2

@@ -29,7 +29,7 @@ from waitstream.intake.wording import printable, quote
 def assemble(
     chunks: Iterable[Chunk], mapping: ColumnMapping, limits: Limits, *, digests: bool = False
 ) -> Batch:
-    """With `digests`, the batch has `keys` in place of `ids`."""
+    """Read, check and order the rows. With `digests`, the batch has `keys` in place of `ids`."""
     gathering = _Gathering(mapping, limits, digests)
     for chunk in chunks:
         gathering.add(chunk)
@@ -54,6 +54,8 @@ def assemble(
 
 
 class _Gathering:
+    """Feeds each chunk's columns to their readers."""
+
     def __init__(self, mapping: ColumnMapping, limits: Limits, digests: bool) -> None:
         self._mapping, self._limits, self._digests = mapping, limits, digests
         self._readers: dict[str, ColumnReader] = {}
@@ -114,6 +116,9 @@ class _Gathering:
                 problem = batch.problem(doubt.position, key, str(doubt))
                 raise InvalidObservations(f"At {problem}", [problem]) from None
             faults += reader.faults()
+            batch.warnings += tuple(reader.warnings)
+            if isinstance(reader, IdReader):
+                batch.former_ids = reader.former_ids
         batch.columns = {
             field.name: found.pop(field.name)
             if field.name in found
@@ -123,7 +128,7 @@ class _Gathering:
         return batch, found, faults
 
     def _take_as_empty(self, key: str) -> None:
-        """JSON rows may all leave out an empty value, but a misspelt name must not pass."""
+        """Take a field that no JSON row has as empty, unless a key looks like its misspelling."""
         mapping = self._mapping
         if sum(map(len, self._broken)) < self._size:
             header = mapping.headers[key]

@@ -27,6 +27,8 @@ class CellFault(Fault):
 
 @dataclass(slots=True)
 class Batch:
+    """The rows of one request or file, with what is needed to report on them."""
+
     columns: Columns
     ids: list[str | None] | None = None
     skipped: int = 0
@@ -41,6 +43,8 @@ class Batch:
     """The user's name for each field."""
     keys: NDArray[Any] | None = None
     """In place of `ids`, for a long file: the digest of the id of each of the input's rows."""
+    former_ids: Mapping[str, str] | None = None
+    """For each id that release 0.1 would have stored under another text, that text."""
 
     def __len__(self) -> int:
         return row_count(self.columns)
@@ -50,6 +54,12 @@ class Batch:
         if self.keys is None:
             return None if self.ids is None else id_keys(self.ids)
         return self.keys if self.origins is None else self.keys[self.origins]
+
+    def former_keys(self) -> NDArray[Any] | None:
+        """Like `id_keys`, for `former_ids`. A row is a repeat if a stream has either key."""
+        if not self.former_ids or self.ids is None:
+            return None
+        return id_keys([self.former_ids.get(id or "") for id in self.ids])
 
     def take(self, rows: Any) -> "Batch":
         """The rows that a slice, a mask or an array of positions picks."""
@@ -81,10 +91,12 @@ class Batch:
         if refusing and not skip_invalid:
             problems = self._problems(refusing)
             count = len(self) - int(self._unharmed(refusing).sum())
+            advice = "Correct the data"
+            if self._unharmed(faults).any():
+                advice += ", or set `skip_invalid=true` to take the good rows"
             raise InvalidObservations(
                 f"{counted(count, 'row')} cannot be used, so none were taken. "
-                f"{_digest(problems, count)} Correct the data, or set `skip_invalid=true` "
-                "to take the good rows.",
+                f"{_digest(problems, count)} {advice}.",
                 problems,
             )
         kept = self.take(self._unharmed(faults))

@@ -48,6 +48,8 @@ Cells = list[Any] | NDArray[Any] | TextColumn
 
 @dataclass(slots=True)
 class Chunk:
+    """A run of rows from any format, whose cells can be read by column."""
+
     names: tuple[str, ...]
     size: int
     read: Callable[[Sequence[int]], list[Cells]]
@@ -86,7 +88,7 @@ def chunk_of(names: Sequence[str], columns: Sequence[Cells], **details: Any) -> 
 
 
 def header_chunk(names: Sequence[str], warnings: Sequence[Notice] = ()) -> Chunk:
-    """It comes first, so that a wrong column's name is refused before any row is read."""
+    """A chunk with no rows. It comes first, so that a missing column is refused at once."""
     return chunk_of(names, [[] for _ in names], warnings=warnings)
 
 

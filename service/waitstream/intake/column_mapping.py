@@ -1,4 +1,4 @@
-"""What to look for in the rows, given a test and the options. Worked out once and cached."""
+"""Match a test's fields to a file's columns. A mapping is made once and cached."""
 
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
@@ -10,8 +10,9 @@ from waitstream.core.fields import Field
 from waitstream.intake.cells.arms import ArmNames
 from waitstream.intake.identity import split_fields
 from waitstream.intake.misspelled_columns import Misspelling, find_misspellings, find_stream_shares
-from waitstream.intake.options import OPTIONS, ReadOptions
+from waitstream.intake.options import ReadOptions, mapping_parameter
 from waitstream.intake.wording import fold_header, listing, matches, quote
+from waitstream.reading_options import OPTIONS
 
 ID, TIME = "?id", "?time"
 """Keys for the two columns that are not fields."""
@@ -26,6 +27,8 @@ class Binding(NamedTuple):
 
 
 class ColumnMapping:
+    """Which column holds each of a test's fields, its id and its time."""
+
     def __init__(
         self, engine: Engine, options: ReadOptions, other_arms: Collection[str] = ()
     ) -> None:
@@ -65,7 +68,7 @@ class ColumnMapping:
 
     def absent(self, key: str, names: Sequence[str]) -> InvalidObservations:
         """The error for a column that is needed and not there."""
-        option = {ID: "id", TIME: "time"}.get(key) or self._field(key).source
+        option = {ID: "id", TIME: "time"}.get(key) or mapping_parameter(self._field(key).source)
         return no_column(self.headers[key], option, names)
 
     def _misspellings(self, names: Sequence[str], read: Collection[int]) -> list[Misspelling]:
@@ -86,7 +89,7 @@ class ColumnMapping:
         sources = [field.source for field in self.fields]
         raise InvalidConfig(
             f"There is no parameter {quote(name)}. {_suggestion(name, [*sources, *OPTIONS])}"
-            f"These name the column of a field: {listing(sources)}. "
+            f"These name the column of a field: {listing(map(mapping_parameter, sources))}. "
             f"The others are {listing(OPTIONS)}.",
             [Problem("is not a parameter", quote(name).strip('"'))],
         )
@@ -98,6 +101,8 @@ class ColumnMapping:
         allocation = {}
         for name, weight in weights:
             code = self.arms.code(name)
+            if code < 0 and weight == 0:
+                continue
             if code < 0:
                 raise InvalidConfig(f"In `allocation`, {self.arms.complaint(name)}.")
             if arms[code] in allocation:
@@ -132,16 +137,16 @@ def _suggestion(name: str, names: Sequence[str]) -> str:
     return f"Did you mean {quote(close[0])}? " if close else ""
 
 
-_plans: dict[tuple[int, int], ColumnMapping] = {}
+_mappings: dict[tuple[int, int], ColumnMapping] = {}
 
 
 def mapping_for(engine: Engine, options: ReadOptions) -> ColumnMapping:
     # Hashing by value would cost more than reading a row. A mapping keeps both objects alive,
     # so neither address can be reused while it is cached.
     key = (id(engine), id(options))
-    mapping = _plans.get(key)
+    mapping = _mappings.get(key)
     if mapping is None:
-        if len(_plans) >= _MOST_CACHED:
-            _plans.clear()
-        mapping = _plans[key] = ColumnMapping(engine, options)
+        if len(_mappings) >= _MOST_CACHED:
+            _mappings.clear()
+        mapping = _mappings[key] = ColumnMapping(engine, options)
     return mapping

@@ -9,15 +9,14 @@ from waitstream.core.engines.base import Engine
 from waitstream.core.errors import InvalidObservations
 from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
+from waitstream.intake.cells.arms import MOST_ARM_VALUES
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.column_mapping import ColumnMapping, find_column, no_column
+from waitstream.intake.column_profile import Tally
 from waitstream.intake.formats.detect import read_chunks
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.preview import Tally
 from waitstream.intake.wording import listing, quote
-
-_MOST_ARM_VALUES = 200
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class DataFile:
         self, column: str, options: ReadOptions, others: Collection[str]
     ) -> tuple[dict[str, int], list[str]]:
         """The rows of each value in a column, commonest first, and the names of all columns."""
-        tally = Tally(_MOST_ARM_VALUES)
+        tally = Tally(MOST_ARM_VALUES)
         names: dict[str, None] = {}
         for chunk in self._chunks(options, [column, *others]):
             names.update(dict.fromkeys(chunk.names))

@@ -8,27 +8,13 @@ from functools import lru_cache
 from typing import Any, Literal
 
 from waitstream.core.errors import InvalidConfig
-from waitstream.intake.wording import listing, quote
+from waitstream.intake.wording import fold, is_empty, is_word, listing, quote
+from waitstream.reading_options import OPTIONS
 
 Mark = Literal["point", "comma"]
 
-OPTIONS: Mapping[str, str] = {
-    "id": "The column that identifies a unit, so that it counts once. By default `id`, if there "
-    "is one; an empty name reads no ids.",
-    "time": "Sort the batch by this column first. Only ties are then shuffled.",
-    "shuffle": "`true` scores the batch in a random order that repeats, `false` in the order "
-    "given. `auto`, the default, shuffles rows that are plainly grouped by arm or sorted by "
-    "outcome, with a warning.",
-    "allocation": "The split under which these rows were assigned, as `control:9,treatment:1`.",
-    "missing": "What an empty value means: `skip` or `zero`. Otherwise it is refused.",
-    "skip_invalid": "`true` takes the good rows and reports the rest.",
-    "decimal": "The decimal mark, `point` or `comma`, where a number such as 1,234 leaves it open.",
-    "date_order": "`dmy`, `mdy` or `ymd`, where a date such as 03/04/2026 leaves it open.",
-    "sheet": "The name of the workbook's sheet to read.",
-    "delimiter": "`comma`, `semicolon`, `tab`, `pipe` or any one character. Found if not given.",
-    "encoding": "The text's encoding, if it is not UTF-8, UTF-16 or Windows-1252.",
-    "format": "`json`, `ndjson`, `csv`, `tsv`, `parquet`, `arrow` or `xlsx`. Found if not given.",
-}
+COLUMN_PREFIX = "column."
+"""`column.time=seconds` maps the field `time`, although an option has that name too."""
 _SWITCH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _CHOICES: Mapping[str, tuple[Any, ...]] = {
     "shuffle": ("auto", True, False),
@@ -44,7 +30,7 @@ _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe":
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """See `OPTIONS`. `columns` pairs a field with the column that holds it.
+    """How to read a batch. `OPTIONS` describes each option, and `columns` maps fields to columns.
 
     >>> ReadOptions.from_query([("value", "revenue"), ("missing", "zero")]).columns
     (('value', 'revenue'),)
@@ -63,6 +49,7 @@ class ReadOptions:
     delimiter: str | None = None
     encoding: str | None = None
     format: str | None = None
+    true: tuple[str, ...] = ()
 
     @staticmethod
     def from_query(pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
@@ -81,10 +68,16 @@ class ReadOptions:
 def _parse(pairs: tuple[tuple[str, str], ...]) -> ReadOptions:
     given: dict[str, str] = {}
     for name, text in pairs:
+        if name.startswith(COLUMN_PREFIX) and name.removeprefix(COLUMN_PREFIX) not in OPTIONS:
+            name = name.removeprefix(COLUMN_PREFIX)
         if given.setdefault(name, text) != text:
             raise InvalidConfig(f"The parameter {quote(name)} is given twice. Give it once.")
     return ReadOptions(
-        columns=tuple(pair for pair in given.items() if pair[0] not in OPTIONS),
+        columns=tuple(
+            (name.removeprefix(COLUMN_PREFIX), text)
+            for name, text in given.items()
+            if name not in OPTIONS
+        ),
         **{name: _value(name, text) for name, text in given.items() if name in OPTIONS},
     )
 
@@ -97,8 +90,21 @@ def _value(name: str, text: str) -> Any:
             choices = listing((str(choice).lower() for choice in _CHOICES[name]), "or")
             raise InvalidConfig(f"`{name}` must be {choices}, not {quote(text)}.")
         return choice
-    parse = {"allocation": _allocation, "delimiter": _delimiter, "encoding": _encoding}.get(name)
+    parsers = {"allocation": _allocation, "delimiter": _delimiter, "encoding": _encoding}
+    parse = (parsers | {"true": _words}).get(name)
     return parse(text) if parse else text
+
+
+def mapping_parameter(field: str) -> str:
+    """The parameter that names a field's column."""
+    return COLUMN_PREFIX + field if field in OPTIONS else field
+
+
+def _words(text: str) -> tuple[str, ...]:
+    words = tuple(map(fold, text.split(",")))
+    if any(is_empty(word) or not is_word(word) for word in words):
+        raise InvalidConfig(f"`true` must be a word such as won, not {quote(text)}.")
+    return words
 
 
 def _allocation(text: str) -> tuple[tuple[str, float], ...]:

@@ -1,4 +1,4 @@
-"""The quick way for the commonest request: one JSON object with nothing odd in it."""
+"""The fast path for the commonest request: one JSON object whose values are all valid."""
 
 from typing import Any
 
@@ -8,12 +8,13 @@ from waitstream.intake.batch import Batch
 from waitstream.intake.cells.ids import read_id
 from waitstream.intake.column_mapping import ID, TIME, ColumnMapping
 from waitstream.intake.limits import Limits
+from waitstream.intake.wording import label
 
 _NUMBERS = (int, float, bool)
 
 
 def single_row(row: dict[Any, Any], mapping: ColumnMapping, limits: Limits) -> Batch | None:
-    """None leaves the row to the general way, which also words every error."""
+    """The row as a batch, or None if it needs the general reader, which words every error."""
     names = tuple(row)
     if len(names) > limits.columns or "columns" in row or TIME in mapping.named:
         return None
@@ -37,9 +38,12 @@ def single_row(row: dict[Any, Any], mapping: ColumnMapping, limits: Limits) -> B
             return None
     ids: list[str | None] | None = None
     if ID in binding:
+        cell = row[names[binding[ID]]]
         try:
-            text = read_id(row[names[binding[ID]]], limits.id_length)
+            text = read_id(cell, limits.id_length)
         except ValueError:
+            return None
+        if text is not None and text != label(cell):  # It has a former id too.
             return None
         ids = None if text is None else [text]
     elif ID in mapping.named:

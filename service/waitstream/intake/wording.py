@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 from waitstream.core.names import fold as fold
@@ -10,6 +11,45 @@ from waitstream.core.names import fold_header as fold_header
 _LONGEST_SHOWN = 60
 _MOST_LISTED = 30
 _FORMULA = re.compile(r"'*[=+\-@\t\r＝＋－＠]")
+EMPTY_WORDS = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "#n/a",
+        "<na>",
+        "null",
+        "none",
+        "nil",
+        "nan",
+        "nat",
+        "\\n",
+        "-",
+        "–",
+        "—",
+        ".",
+    }
+)
+"""What stands for an empty cell in any kind of column."""
+EMPTY_TEXTS = frozenset(
+    "".join(letters)
+    for word in EMPTY_WORDS
+    for letters in product(*zip(word, word.upper(), strict=True))
+)
+"""The same in every letter case."""
+
+
+def is_empty(text: str) -> bool:
+    """
+    >>> is_empty(" n/A"), is_empty("-"), is_empty("0")
+    (True, True, False)
+    """
+    return text.strip() in EMPTY_TEXTS
+
+
+def is_word(text: str) -> bool:
+    """Whether text has letters and no digit, unlike a mistyped number."""
+    return len(text) <= 100 and any(map(str.isalpha, text)) and not any(map(str.isdigit, text))
 
 
 def matches(name: str, names: Sequence[str]) -> list[int]:
@@ -29,6 +69,8 @@ def label(cell: Any) -> str:
         return ""
     if isinstance(cell, bool):
         return str(cell).lower()
+    if isinstance(cell, bytes):
+        return cell.hex()
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 

@@ -4,16 +4,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import URL, Connection, Engine, exc, make_url
+from sqlalchemy import URL, Connection, Engine, exc
 
 from waitstream.store import sqlite
 from waitstream.store.errors import (
     CommitUnconfirmed,
     DatabaseUnavailable,
-    UnusableDatabase,
     reason_in,
     unusable_option,
 )
+from waitstream.store.urls import parse_url, shown_url
 
 __all__ = ["Connection", "Database"]
 
@@ -26,7 +26,7 @@ class Database:
     """
 
     def __init__(self, url: str | URL, timeout: float = 30.0) -> None:
-        self.url = _parse_url(url)
+        self.url = parse_url(url)
         self.timeout = timeout
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite:
@@ -44,7 +44,7 @@ class Database:
 
     def __str__(self) -> str:
         """The URL without any password."""
-        return self.url.set(query={}).render_as_string(hide_password=True)
+        return shown_url(self.url)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -96,18 +96,3 @@ class Database:
                     f"The database is not available ({reason_in(error.orig)})."
                 ) from error
             raise
-
-
-def _parse_url(url: str | URL) -> URL:
-    try:
-        parsed = make_url(url)
-    except (exc.ArgumentError, ValueError):
-        parsed = None
-    if parsed is None or parsed.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
-        raise UnusableDatabase(
-            "The database must be a URL such as sqlite:///waitstream.db or "
-            "postgresql://user:password@host/name."
-        )
-    if "@" in (parsed.host or ""):  # The rest of the password would be shown as the host.
-        raise UnusableDatabase("In the database's URL, write an @ in the password as %40.")
-    return parsed

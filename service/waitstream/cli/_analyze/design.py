@@ -12,14 +12,11 @@ from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidConfig, InvalidObservations
 from waitstream.core.presentation.views import Notice
 from waitstream.intake import ReadOptions
-from waitstream.intake.cells.arms import ArmNames
+from waitstream.intake.cells.arms import ArmNames, arm_values, usual_arms
+from waitstream.intake.column_profile import plain_control
 from waitstream.intake.files import DataFile
-from waitstream.intake.preview import names_an_id, plain_control
+from waitstream.intake.preview import names_an_id
 from waitstream.intake.wording import fold_header, listing, quote
-
-_NO_ARM = ("na", "n/a", "#n/a", "nan", "null")
-_SURELY_AN_ARM = 30
-"""Rows. A value with fewer, and under 1% of the commonest's, is a slip and not a further arm."""
 
 
 @dataclass(frozen=True)
@@ -126,14 +123,10 @@ def _arms(
 ) -> tuple[dict[str, float], list[str]]:
     """The weight of each arm to test, control first, and the arms to leave out."""
     column = design.arm or "arm"
-    seen = [arm for arm in counts if fold_header(arm) != fold_header(column) or counts[arm] > 1]
+    seen = arm_values(counts, column)
     if not seen:
         raise InvalidObservations(f"There are no rows with an arm in the column {quote(column)}.")
-    top = counts[seen[0]]
-    fewest = max(2 if top >= 10 else 1, min(_SURELY_AN_ARM, top / 100))
-    named = [arm for arm in seen if arm.lower() not in _NO_ARM]
-    named = named if len(named) > 1 else seen
-    usual = sorted(named[:2] + [arm for arm in named[2:] if counts[arm] >= fewest])
+    usual = sorted(usual_arms(counts, column))
     weights = dict.fromkeys(usual, 1.0)
     if options.allocation is not None:
         spelled = ArmNames(seen)
@@ -146,6 +139,11 @@ def _arms(
             raise InvalidConfig(
                 f"--allocation must name each arm once. The file's arms are {listing(usual)}."
             )
+        paused = [arm for arm, weight in weights.items() if weight == 0]
+        weights = {arm: weight for arm, weight in weights.items() if weight > 0}
+        usual += [arm for arm in paused if arm in counts and arm not in usual]
+        if len(weights) < 2:
+            raise InvalidConfig("--allocation must give at least two arms a weight above 0.")
     known = list(dict.fromkeys([*weights, *seen]))
     if len(known) < 2:
         raise InvalidObservations(
@@ -165,7 +163,7 @@ def _arms(
         raise InvalidConfig(f"{quote(control)} cannot be both --control and --treatment.")
     chosen = list(dict.fromkeys([control, *(treatments or weights)]))
     if options.allocation is not None and not set(chosen) <= weights.keys():
-        raise InvalidConfig(f"--allocation must give a weight to {listing(chosen)}.")
+        raise InvalidConfig(f"--allocation must give a weight above 0 to {listing(chosen)}.")
     others = [arm for arm in usual if arm not in chosen]
     return {arm: weights.get(arm, 1.0) for arm in chosen}, others
 

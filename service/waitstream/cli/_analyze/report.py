@@ -16,6 +16,7 @@ from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.presentation.summary import effect_in_words, level_in_words
 from waitstream.core.presentation.views import Effect, Guarantee, Interval
 from waitstream.intake import OPTIONS
+from waitstream.intake.options import COLUMN_PREFIX
 
 _PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
 _FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
@@ -33,7 +34,8 @@ def with_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         name, setting = found.groups()
         if name not in _FLAGS:
-            return f"--column {name}=COLUMN" if setting == "COLUMN" else found[0]
+            field = name.removeprefix(COLUMN_PREFIX)
+            return f"--column {field}=COLUMN" if setting == "COLUMN" else found[0]
         bare = setting is None or name == "skip_invalid"
         return "--" + name.replace("_", "-") + ("" if bare else f" {setting}")
 

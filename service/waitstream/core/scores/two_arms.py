@@ -7,7 +7,15 @@ from pydantic import model_validator
 
 from waitstream.core.presentation.views import Direction
 from waitstream.core.scores.base import SequentialTest
-from waitstream.core.spec import Alternative, Count, Name, Number, Positive, Spec
+from waitstream.core.spec import (
+    Alternative,
+    Count,
+    Name,
+    Number,
+    Positive,
+    Spec,
+    without_paused_arms,
+)
 from waitstream.core.split import shares_of
 
 SMALLEST_SHARE = 1e-9
@@ -36,6 +44,8 @@ class TwoArmTest(Hypothesis, SequentialTest):
         if allocation is None:
             arms = (control, data.get("treatment", "treatment"))
             return {**data, "allocation": {arm: 1.0 for arm in arms if isinstance(arm, str)}}
+        allocation = without_paused_arms(allocation)
+        data = {**data, "allocation": allocation}
         if isinstance(allocation, Mapping) and len(allocation) == 2:
             others = [arm for arm in allocation if arm != control]
             if len(others) == 1:

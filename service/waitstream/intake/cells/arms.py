@@ -1,6 +1,6 @@
 """The arm of each row, as a position among the test's arms."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -10,12 +10,40 @@ from numpy.typing import NDArray
 from waitstream.core.names import arm_key as arm_key
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, distinct
-from waitstream.intake.wording import label, listing, quote, restore
+from waitstream.intake.wording import fold_header, is_empty, label, listing, quote, restore
 
 UNKNOWN, EMPTY, OTHER = -1, -2, -3
+MOST_ARM_VALUES = 200
+"""A column with more different values does not hold arms."""
+_SURELY_AN_ARM = 30
+"""Rows. A value with fewer, and under 1% of the commonest's, is a mistake."""
+
+
+def usual_arms(counts: Mapping[str, int], column: str) -> list[str]:
+    """The values of a column that are arms, given the rows of each, commonest first.
+
+    >>> usual_arms({"control": 900, "new": 880, "NULL": 40, "contrl": 1}, "variant")
+    ['control', 'new']
+    """
+    seen = arm_values(counts, column)
+    if not seen:
+        return []
+    top = counts[seen[0]]
+    fewest = max(2 if top >= 10 else 1, min(_SURELY_AN_ARM, top / 100))
+    # Beside "email" and "sms", "none" is a treatment.
+    named = [arm for arm in seen if not is_empty(arm) or arm.lower() == "none"]
+    named = named if len(named) > 1 else seen
+    return named[:2] + [arm for arm in named[2:] if counts[arm] >= fewest]
+
+
+def arm_values(counts: Mapping[str, int], column: str) -> list[str]:
+    """The values of a column, but for a header that is repeated once among the rows."""
+    return [arm for arm in counts if fold_header(arm) != fold_header(column) or counts[arm] > 1]
 
 
 class ArmNames:
+    """Finds an arm's position from any spelling of its name."""
+
     def __init__(self, names: Sequence[str], others: Collection[str] = ()) -> None:
         """`others` are arms that exist, but that the test leaves out."""
         self.names = names
@@ -36,10 +64,12 @@ class ArmNames:
         name = label(cell)
         if name in self.exact:
             return self.exact[name]
-        return self._loose.get(arm_key(name), UNKNOWN) if name else EMPTY
+        return (
+            self._loose.get(arm_key(name), EMPTY if is_empty(name) else UNKNOWN) if name else EMPTY
+        )
 
     def complaint(self, cell: Any) -> str:
-        what = "is empty" if self.code(cell) == EMPTY else f"{quote(cell)} is not an arm"
+        what = "is empty" if label(cell) == "" else f"{quote(cell)} is not an arm"
         return f"{what}; the arms are {listing(self.names)}"
 
 

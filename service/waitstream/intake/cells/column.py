@@ -9,12 +9,9 @@ from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidObservations
 from waitstream.core.fields import Fault
+from waitstream.core.presentation.views import Notice
 from waitstream.intake.batch import MOST_PROBLEMS, CellFault
 from waitstream.intake.chunks import Cells, Chunk, Positions, joined
-
-EMPTY_WORDS = frozenset(
-    {"", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "nat", "\\n", "-", "–", "—", "."}
-)
 
 
 class Undecided(InvalidObservations):
@@ -26,13 +23,14 @@ class Undecided(InvalidObservations):
 
 
 class ColumnReader(ABC):
-    """Takes a column chunk by chunk, since a late cell can settle how an early one is meant."""
+    """Converts one column, chunk by chunk. A late cell can settle how an early one is meant."""
 
     dtype: Any = np.float64
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.size = 0
+        self.warnings: list[Notice] = []
         self._parts: list[NDArray[Any]] = []
         self._faults: dict[bool, tuple[list[NDArray[Any]], dict[int, str]]] = {}
 
@@ -49,7 +47,7 @@ class ColumnReader(ABC):
         return joined(self._parts, self.dtype)
 
     def reject(self, bad: Any, why: Callable[[int], str], *, refuses: bool = True) -> None:
-        """Note the true places of `bad`: in the chunk at hand, or after `finish` in the column."""
+        """Mark cells as faulty. `bad` is a mask of this chunk, or after `finish` of the column."""
         places: Positions = bad.nonzero()[0]
         if len(places):
             positions, details = self._faults.setdefault(refuses, ([], {}))

@@ -1,7 +1,10 @@
 """The id of each row. Ids are text: 007 is not 7."""
 
 import re
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +12,32 @@ from numpy.typing import NDArray
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.identity import KEY, id_keys
-from waitstream.intake.wording import label, quote, restore
+from waitstream.intake.wording import EMPTY_TEXTS, label, quote, restore
 
 _UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _ROUNDED = re.compile(r"[1-9](?:[.,][0-9]+)?E\+[0-9]{2}")
-_NULLS = frozenset({"", "NA", "N/A", "#N/A", "NULL", "null", "None", "NaN", "nan", "<NA>", "\\N"})
+_WHOLE_DECIMAL = re.compile(r"^(0|[1-9][0-9]*+)\.0+$", re.MULTILINE)
+"""How a column of decimals, or of whole numbers with a gap, is written to CSV."""
 _LARGEST_EXACT = 1e15
 """A spreadsheet keeps 15 digits."""
+
+
+def id_text(cell: Any) -> str:
+    """A cell as an id's text, which is the same whichever format the cell came in.
+
+    >>> id_text(Decimal("7.000")), id_text("7.0"), id_text(bytes(range(16)))
+    ('7', '7', '00010203-0405-0607-0809-0a0b0c0d0e0f')
+    """
+    if isinstance(cell, Decimal) and cell.is_finite() and abs(cell.adjusted()) < 100:
+        digits = f"{cell:f}"
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
+    if isinstance(cell, bytes):
+        with suppress(UnicodeDecodeError):
+            if not _UNSTORABLE.search(text := cell.decode().strip()):
+                return text
+        return str(UUID(bytes=cell)) if len(cell) == 16 else cell.hex()
+    text = label(cell)
+    return whole[1] if (whole := _WHOLE_DECIMAL.fullmatch(text)) else text
 
 
 def read_id(cell: Any, longest: int) -> str | None:
@@ -24,7 +46,7 @@ def read_id(cell: Any, longest: int) -> str | None:
         raise ValueError(f"an id is text or a number, not {quote(cell)}")
     if isinstance(cell, float) and abs(cell) >= _LARGEST_EXACT:
         raise ValueError(f"the id {quote(cell)} has lost digits as a number; give it as text")
-    text = label(cell)
+    text = id_text(cell)
     if len(text) > longest:
         raise ValueError(f"the id {quote(text)} is longer than {longest} characters")
     if not text.isprintable() and _UNSTORABLE.search(text):
@@ -32,7 +54,7 @@ def read_id(cell: Any, longest: int) -> str | None:
     if "E+" in text and _ROUNDED.fullmatch(text):
         raise ValueError(f"a spreadsheet has rounded the id {quote(text)}; save ids as text")
     # Were NULL an id, all rows without one would count as a single unit.
-    return None if text in _NULLS else text
+    return None if text in EMPTY_TEXTS else text
 
 
 class IdReader(ColumnReader):
@@ -42,6 +64,8 @@ class IdReader(ColumnReader):
         super().__init__(name)
         self.dtype = KEY if digests else object
         self._longest = longest
+        self.former_ids: dict[str, str] = {}
+        """For each id that release 0.1 would have stored under another text, that text."""
 
     def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
         given = as_list(cells)
@@ -56,19 +80,24 @@ class IdReader(ColumnReader):
         ids = list(map(str if kinds == {int} else str.strip, cells))
         text = "".join(ids)
         plain = text.isprintable() and "'" not in text and "E+" not in text
+        plain = plain and not (".0" in text and _WHOLE_DECIMAL.search("\n".join(ids)))
         fits = max(map(len, ids)) <= self._longest
-        return ids if plain and fits and _NULLS.isdisjoint(ids) else None
+        return ids if plain and fits and EMPTY_TEXTS.isdisjoint(ids) else None
 
     def _one_by_one(self, cells: list[Any], chunk: Chunk) -> list[str | None]:
         ids: list[str | None] = [None] * len(cells)
         bad = np.zeros(len(cells), bool)
         complaints = {}
         for position, cell in enumerate(cells):
+            if chunk.defused and cell:
+                cell = restore(cell.strip())
             try:
-                text = restore(cell.strip()) if chunk.defused and cell else cell
-                ids[position] = read_id(text, self._longest)
+                id = ids[position] = read_id(cell, self._longest)
             except ValueError as error:
                 bad[position] = True
                 complaints[position] = str(error)
+                continue
+            if id and self.dtype is object and id != (former := label(cell)):
+                self.former_ids[id] = former
         self.reject(bad, complaints.__getitem__)
         return ids

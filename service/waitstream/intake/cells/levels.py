@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from waitstream.core.fields import Field
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
-from waitstream.intake.wording import label
+from waitstream.intake.wording import is_empty, label
 
 _LEVEL = re.compile(r"[1-9][0-9]{0,17}")
 
@@ -32,5 +32,6 @@ def _levels(cell: Any) -> tuple[int, ...] | None:
     if isinstance(cell, list | tuple | set | range | np.ndarray):
         words = [label(item) for item in cell]
     else:
-        words = re.sub(r"[,;]", " ", label(cell).strip("[]()")).split()
+        text = "" if is_empty(label(cell)) else label(cell)
+        words = re.sub(r"[,;]", " ", text.strip("[]()")).split()
     return tuple(map(int, words)) if all(map(_LEVEL.fullmatch, words)) else None

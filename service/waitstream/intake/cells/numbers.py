@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from waitstream.core.fields import Field, Floats
-from waitstream.intake.cells.column import EMPTY_WORDS, ColumnReader, Undecided
+from waitstream.core.presentation.views import Notice
+from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.spelling import MARKS, Spelled, read_number
 from waitstream.intake.chunks import Cells, Chunk, Positions, TextColumn, distinct
 from waitstream.intake.options import Mark, ReadOptions
-from waitstream.intake.wording import quote
+from waitstream.intake.wording import fold, is_empty, is_word, listing, quote
 
 _PLAIN_TEXT = re.compile(r"[-+0-9.,eE]*")
 _CELLS_TRIED_FOR_PROOF = 50
 _EMPTY = Spelled(math.nan)
+_OTHER_WORD = Spelled(0.0)
+_MOST_WORDS_KEPT = 10
 
 
 class NumberReader(ColumnReader):
@@ -36,6 +39,10 @@ class NumberReader(ColumnReader):
         self._doubts: list[tuple[Mark, Positions, Floats]] = []
         """Cells such as 1,234: the mark under which they were read, and their other values."""
         self._first_doubt: tuple[int, str] | None = None
+        self._other_words: dict[str, None] = {}
+        """The first words that `true` does not name, and which so count as 0."""
+        self._has_true_word = False
+        self._at_other_words: list[Positions] = []
 
     def convert(self, cells: Cells, chunk: Chunk) -> Floats:
         self._refuse_text = chunk.typed and self._options.decimal is None
@@ -47,6 +54,7 @@ class NumberReader(ColumnReader):
     def finish(self) -> Floats:
         values = super().finish()
         self._settle(values)
+        self._check_other_words(values)
         allowed = self._field.allows(values)
         if allowed.all():
             return values
@@ -103,6 +111,9 @@ class NumberReader(ColumnReader):
             self.reject(bad, lambda i: self._complaint(texts[places[i]]))
             values[bad] = min(max(0, self._field.low), self._field.high)
 
+        if any(at_word := [reading is _OTHER_WORD for reading in readings]):
+            self._at_other_words.append(np.array(at_word)[places].nonzero()[0] + self.size)
+
         def first(flags: list[bool]) -> tuple[int, str]:
             position = int(np.array(flags)[places].argmax())
             return self.size + position, texts[places[position]]
@@ -126,9 +137,11 @@ class NumberReader(ColumnReader):
         return values
 
     def _read(self, cell: Any) -> Spelled | None:
-        """None if the cell is not a number."""
-        if cell is None or (isinstance(cell, str) and cell.strip().lower() in EMPTY_WORDS):
+        """The cell's reading, or None if it is not a number."""
+        if cell is None or (isinstance(cell, str) and is_empty(cell) and not _is_nan(cell)):
             return _EMPTY
+        if self._options.true and isinstance(cell, str) and (word := self._word(cell)):
+            return word
         if isinstance(cell, str) and self._refuse_text:
             return None
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
@@ -140,10 +153,37 @@ class NumberReader(ColumnReader):
         value = reading.value if reading.mark == decimal else reading.otherwise
         return None if value is None else Spelled(value, unit=reading.unit)
 
+    def _word(self, cell: str) -> Spelled | None:
+        """The reading of a word under `true`. Yes, no and NaN keep their own meanings."""
+        if not is_word(cell):
+            return None
+        if (word := fold(cell)) in self._options.true:
+            self._has_true_word = True
+            return Spelled(1.0)
+        if (known := read_number(cell)) is not None:
+            return known if math.isfinite(known.value) else None
+        if len(self._other_words) < _MOST_WORDS_KEPT:
+            self._other_words[word] = None
+        return _OTHER_WORD
+
+    def _check_other_words(self, values: Floats) -> None:
+        if not self._other_words:
+            return
+        words = listing(self._other_words)
+        if ((values != 0) & (values != 1) & (values == values)).any():
+            bad = np.zeros(len(values), bool)
+            bad[np.concatenate(self._at_other_words)] = True
+            self.reject(bad, lambda _: f"a word cannot stand among amounts; the column has {words}")
+        elif len(self._other_words) > 1 or not self._has_true_word:
+            message = f"Counted {words} as 0, and only {listing(self._options.true)} as 1."
+            self.warnings.append(Notice(code="words_as_zero", message=message))
+
     def _complaint(self, cell: Any) -> str:
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
         if reading is None:
-            return f"{quote(cell)} is not a number"
+            hint = "; in a column of words, `true=WORD` names the one that means 1"
+            may_be_outcome = isinstance(cell, str) and is_word(cell)
+            return f"{quote(cell)} is not a number{hint if may_be_outcome else ''}"
         if isinstance(cell, str) and self._refuse_text:
             return f"{quote(cell)} is text, not a number; `decimal=point` reads such text"
         if math.isnan(reading.value):
@@ -174,8 +214,13 @@ class NumberReader(ColumnReader):
                 values[positions] = others
 
 
+def _is_nan(text: str) -> bool:
+    """NaN is empty only under `missing`, since it may be what a failed computation left."""
+    return text.strip().lower() == "nan"
+
+
 def _plain_numbers(cells: list[Any]) -> Floats | None:
-    """Unlike numpy, these take neither "1" nor None for a number. Small counts go quickest."""
+    """The values, if all cells are numbers. numpy would also take "1" and None."""
     try:
         return np.frombuffer(bytes(cells), np.uint8).astype(np.float64)
     except (TypeError, ValueError):

@@ -7,9 +7,17 @@ from typing import NamedTuple
 
 from waitstream.intake.options import Mark
 
+_YES = (
+    "true t yes y wahr vrai verdadero verdadeiro vero waar sant sand prawda истина "
+    "oui ja sí si sì sim tak ano evet kyllä igen da да так ναι 是 はい 예 네"
+)
+_NO = (
+    "false f no n falsch faux falso onwaar falskt falsk fałsz ложь "
+    "non nein nee nej nei não nao nie ne hayır hayir ei nem nu нет ні όχι 否 いいえ 아니요 아니오"
+)
 _WORDS = {
-    **dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "verdadero", "vero", "waar"], 1.0),
-    **dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso", "onwaar"], 0.0),
+    **dict.fromkeys(_YES.split(), 1.0),
+    **dict.fromkeys(_NO.split(), 0.0),
     **dict.fromkeys(["inf", "+inf", "infinity", "+infinity"], math.inf),
     **dict.fromkeys(["-inf", "-infinity"], -math.inf),
     "nan": math.nan,

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.intake.cells.column import EMPTY_WORDS, ColumnReader, Undecided
+from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.dates import ORDERS, read_moment
 from waitstream.intake.cells.spelling import read_number
 from waitstream.intake.chunks import Cells, Chunk, TextColumn, distinct, joined
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.wording import quote
+from waitstream.intake.wording import is_empty, quote
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
@@ -121,7 +121,7 @@ class TimeReader(ColumnReader):
         return _NOTHING
 
     def _complaint(self, cell: Any) -> str:
-        if cell is None or str(cell).strip().lower() in EMPTY_WORDS | {"nan"}:
+        if cell is None or is_empty(str(cell)):
             return "is empty, so the row has no place in time"
         if isinstance(cell, str) and _NUMBER.fullmatch(cell.strip()):
             return f"{quote(cell)} is ambiguous; set `decimal=point` or `decimal=comma`"

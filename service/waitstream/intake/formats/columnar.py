@@ -1,6 +1,7 @@
 """Parquet and Arrow."""
 
 import io
+import os
 from collections.abc import Collection, Iterator, Sequence
 from typing import IO
 
@@ -12,6 +13,10 @@ from waitstream.intake.formats.series import series_cells
 from waitstream.intake.limits import Limits
 
 _ROWS_AT_ONCE = 2**18
+
+# Or polars panics at a zone such as +05:30, even in a column that is not read. It has no other
+# switch for this, and reads the variable while a file is being scanned.
+os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 
 
 def columnar_chunks(

@@ -43,7 +43,7 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> i
 
 
 def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
-    """A title needs no mention, but rows that might be data do."""
+    """A warning if rows above the header look like data, and not like a title."""
     width = filled(rows[position])
     count = sum(
         filled(row) >= width and any(cell.strip()[:1].isdigit() for cell in row)
@@ -54,7 +54,7 @@ def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
 
 
 def ends_in_totals(rows: Sequence[Sequence[str]]) -> bool:
-    """A word that earlier rows start with too is data, such as an arm called `sum`."""
+    """Whether the last row is one of totals. It is not if earlier rows start alike."""
     return bool(rows) and is_totals(rows[-1]) and not any(map(is_totals, rows[-SEARCHED_ROWS:-1]))
 
 

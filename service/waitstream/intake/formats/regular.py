@@ -1,4 +1,4 @@
-"""The quick way through a long block of CSV that has nothing odd in it."""
+"""The fast path for a long block of well-formed CSV, which polars splits."""
 
 import re
 from collections.abc import Sequence

@@ -60,16 +60,24 @@ class PolarsText(TextColumn):
 
 def series_cells(series: pl.Series) -> Cells:
     dtype = series.dtype
-    if dtype == pl.Binary or dtype in (pl.Categorical, pl.Enum):
+    if isinstance(dtype, pl.BaseExtension):
+        return series_cells(series.ext.storage())
+    if dtype in (pl.Categorical, pl.Enum):
+        return PolarsText(series.cast(pl.String))
+    if dtype == pl.Binary:
         try:
-            return PolarsText(series.cast(pl.String))
+            text = series.cast(pl.String)
         except pl.exceptions.PolarsError:
-            return [None if cell is None else cell.hex() for cell in series]
+            return series.to_list()
+        # Bytes such as those of a UUID are now and then valid UTF-8.
+        return series.to_list() if text.str.contains(r"[\x00-\x08]").any() else PolarsText(text)
     if dtype == pl.String:
         return PolarsText(series)
     # As text, a date cannot pass for a value.
     if isinstance(dtype, pl.Datetime):
         zone = "%:z" if dtype.time_zone else ""
+        if dtype.time_zone and dtype.time_zone.startswith(("+", "-")):  # polars knows only names.
+            series = series.to_physical().cast(pl.Datetime(dtype.time_unit, "UTC"))
         return PolarsText(series.dt.to_string("%Y-%m-%d %H:%M:%S%.6f" + zone))
     if dtype == pl.Date:
         return PolarsText(series.cast(pl.String))

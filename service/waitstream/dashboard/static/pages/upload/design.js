@@ -13,7 +13,7 @@ const CORRECTIONS = [
 
 /** The controls, and `read`, which gives the kind, configuration and columns that they say. */
 export function designControls({ columns, guess }) {
-  const splitting = columns.filter((column) => column.values?.length > 1);
+  const splitting = columns.filter((column) => column.arms);
   const armColumn = select(
     splitting.map(({ name }) => name),
     guess.arm,
@@ -33,7 +33,7 @@ export function designControls({ columns, guess }) {
 
   function showArms() {
     const column = splitting.find(({ name }) => name === armColumn.value);
-    arms = (column?.values ?? []).map((arm) => armControls(arm, column.control));
+    arms = (column?.arms ?? []).map((arm) => armControls(arm, column.control));
     arms.sort((a, b) => a.name.localeCompare(b.name));
     const none = "No column has from 2 to 20 different values, so none can hold the arms.";
     const header = ["Arm", "#Rows", "Control", "Intended weight"];
