@@ -36,6 +36,9 @@ class Settings(BaseSettings):
     max_queued_bytes: int = Field(
         default=512 * MEBIBYTE, ge=1, description="The most bytes of bodies held by one process."
     )
+    id_cache_bytes: int = Field(
+        default=128 * MEBIBYTE, ge=0, description="The memory for one process's filters of row ids."
+    )
     max_queued_simulations: int = Field(
         default=20, ge=1, le=1000, description="The most simulations that may be unfinished."
     )
@@ -46,7 +49,7 @@ class Settings(BaseSettings):
         default=None, ge=1, le=256, description="Processes for a simulation; by default up to 4."
     )
     simulation_lease: float = Field(
-        default=10, ge=0.5, le=3600, description="Seconds until a dead server's job is taken up."
+        default=10, ge=0.5, le=3600, description="Seconds until a dead server's task is taken up."
     )
     dask_scheduler: str | None = Field(
         default=None, description="The address of a Dask scheduler to run simulations on."

@@ -50,6 +50,24 @@ def test_an_empty_batch_changes_nothing(api, new_id):
     assert stream.state["t"] == 0
 
 
+def test_a_sender_may_ask_for_a_short_answer_and_a_repeat_gets_the_first(api, new_id):
+    path = f"/v1/streams/{new_id()}"
+    api.put(path, json={})
+
+    def post(key, prefer):
+        headers = {"Idempotency-Key": key, "Prefer": prefer}
+        return api.post(f"{path}/observations", json=unit(key), headers=headers)
+
+    short, full = post("a", "wait=5, Return = minimal"), post("b", "return=representation")
+    assert short.json() == {name: part for name, part in full.json().items() if name != "stream"}
+    assert full.json()["stream"]["t"] == 2
+    for first, repeat in ((short, post("a", "")), (full, post("b", "return=minimal"))):
+        assert repeat.content == first.content
+        for answer in (first, repeat):
+            applied = answer.headers.get("Preference-Applied")
+            assert applied == ("return=minimal" if first is short else None)
+
+
 def test_a_row_id_counts_once_and_its_first_row_stands(api, new_id):
     stream = Analysis(api, new_id())
     anonymous = {"arm": "control", "value": 1}

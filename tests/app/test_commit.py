@@ -12,11 +12,12 @@ from waitstream import intake
 from waitstream.app.catalog import Catalog, require
 from waitstream.app.errors import Closed, IdempotencyKeyReused, NotFound
 from waitstream.app.export import Export
-from waitstream.app.ingest.commit import Receipt, Write, commit
+from waitstream.app.ingest.commit import Receipt, Write, commit, commit_optimistically
 from waitstream.app.states import engine_for
 from waitstream.app.tasks.runner import TaskRunner
 from waitstream.store import analyses, bulk, queries, tables
 from waitstream.store.errors import RowsMissing
+from waitstream.store.unit_of_work import UnitOfWork
 
 
 def catalog(database):
@@ -31,8 +32,8 @@ def write(database):
             analysis = require(connection, "stream", name)
         engine = engine_for("stream", analysis.config)
         batch = intake.read_python({"value": list(values)}, engine)
-        digests = ([id], [int(values[0])]) if id else ((), ())
-        return Write(analysis, engine, batch, False, *digests, key, repr(values).encode())
+        batch.ids = [id] if id else None
+        return Write(analysis, engine, batch, False, key, [repr(values).encode()])
 
     return write
 
@@ -50,14 +51,14 @@ def test_each_request_of_a_group_has_its_own_outcome(database, write):
     group = [
         write("a", 1, 2, key=b"k"),
         write("closed", 3),
-        replace(write("a", 4, id=b"u"), engine=BrokenEngine()),
+        replace(write("a", 4, id="u"), engine=BrokenEngine()),
         write("gone", 5),
         write("a", 1, 2, key=b"k"),
         write("a", 6, key=b"k"),
         write("b", 7),
-        write("a", 8, id=b"u"),
-        write("a", 8, id=b"u"),
-        write("a", 9, id=b"u"),
+        write("a", 8, id="u"),
+        write("a", 8, id="u"),
+        write("a", 9, id="u"),
     ]
     catalog(database).close("stream", "closed")
     catalog(database).delete("stream", "gone")
@@ -82,10 +83,40 @@ def test_each_request_of_a_group_has_its_own_outcome(database, write):
 
 
 def test_a_request_that_the_database_refuses_fails_alone(database, write):
-    unstorable = replace(write("a", 2, id=b"u"), row_digests=[2**70])
+    unstorable = replace(write("a", 2, id="u"), key_digest=b"k", request_digests=[object()])
     outcomes = commit(database, [write("a", 1), unstorable, write("a", 3), write("b", 4)])
     assert [isinstance(each, Receipt) for each in outcomes] == [True, False, True, True]
     assert (stored(database, "a"), stored(database, "b")) == ([1, 3], [4])
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "rows", "key", "close", "delete"])
+def test_work_done_ahead_of_the_lock_is_redone_if_it_is_stale(
+    database, write, monkeypatch, meanwhile
+):
+    large, statements = write("a", 1, id="u", key=b"k"), UnitOfWork.statements
+    events = {
+        "nothing": lambda: commit(database, [write("other", 1, id="u")]),
+        "rows": lambda: commit(database, [write("a", 2, id="u")]),
+        "key": lambda: commit(database, [replace(large, batch=large.batch.take([]))]),
+        "close": lambda: catalog(database).close("stream", "a"),
+        "delete": lambda: catalog(database).delete("stream", "a"),
+    }
+
+    def interrupted(work):
+        monkeypatch.undo()
+        events[meanwhile]()  # It would wait for ever if a lock were held.
+        return statements(work)
+
+    monkeypatch.setattr(UnitOfWork, "statements", interrupted)
+    [outcome] = commit_optimistically(database, [large])
+    if meanwhile in ("close", "delete"):
+        assert type(outcome) is {"close": Closed, "delete": NotFound}[meanwhile]
+    else:
+        assert (outcome.accepted, outcome.conflicts, outcome.replayed, stored(database, "a")) == {
+            "nothing": (1, 0, False, [1]),
+            "rows": (0, 1, False, [2]),
+            "key": (0, 0, True, []),
+        }[meanwhile]
 
 
 def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):

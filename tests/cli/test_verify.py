@@ -12,9 +12,11 @@ from tests.support.kinds import CASES
 from tests.support.servers import app_client
 from waitstream.app.verify import verify_database
 from waitstream.app.verify.replay import Replay
+from waitstream.intake.identity import id_keys
 from waitstream.store import analyses, codec, tables
 from waitstream.store.database import Database
-from waitstream.store.tables import answers, checkpoints, chunks, records, seen_ids
+from waitstream.store.ids import IdIndex
+from waitstream.store.tables import answers, checkpoints, chunks, id_blocks, records
 
 EXPERIMENT = {"allocation": {"control": 1, "treatment": 1}, "metrics": [{"name": "value"}]}
 
@@ -135,9 +137,14 @@ FAULTS = {
     ),
     "checkpoints: different (row 1,198)": lambda d: d.change(checkpoints, -2, packed=b"x"),
     "checkpoints: past the last observation": lambda d: d.add(checkpoints, 1202, b""),
-    "ids: not on file": lambda d: d.change(seen_ids, 5),
-    "ids: on file with other values": lambda d: d.change(seen_ids, 5, row_digest=1),
-    "ids: 1 on file without a row": lambda d: d.add(seen_ids, bytes(range(16)), 1),
+    "ids: not on file": lambda d: IdIndex(0).remove(d.connection, d.key, id_keys(["u5"])),
+    "ids: on file with other values": lambda d: d.change(
+        id_blocks, 2, packed=lambda p: p[:-8] + bytes(8)
+    ),
+    "ids: their index cannot be read": lambda d: d.change(id_blocks, 2),
+    "ids: 1 on file without a row": lambda d: IdIndex(0).add(
+        d.connection, d.key, id_keys(["x"]), np.array([1])
+    ),
     "ids: 1 counted twice": lambda d: d.change(chunks, 3, packed=one_id_repeated),
     "answers: an idempotency key's cannot be read": lambda d: d.change(answers, 0, packed=b"\0{"),
 }
@@ -149,7 +156,9 @@ def test_each_kind_of_damage_is_named(filled, expected):
     for kind, name in [("stream", "s"), ("experiment", "e")][: 1 if about_records else 2]:
         with filled[1].write() as connection:
             FAULTS[expected](Damage(connection, analyses.find(connection, kind, name)))
-            found = Replay(connection, analyses.find(connection, kind, name)).differences()
+            found = Replay(
+                filled[1], connection, analyses.find(connection, kind, name)
+            ).differences()
             connection.rollback()
         assert any(expected in difference for difference in found), found
 

@@ -6,15 +6,13 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.intake.helpers import AB, codes, read
-from waitstream.intake import content_digests, id_digests
-from waitstream.intake.duplicates import without_repeats
-from waitstream.intake.identity import first_occurrences, id_keys
+from tests.intake.helpers import AB, read
+from waitstream.intake.identity import content_digests, first_occurrences, id_keys
 
 
 def digests(row, **options):
     batch = read(json.dumps(row), **options)
-    return id_digests(batch.ids)[0], int(content_digests(AB, batch.columns)[0])
+    return id_keys(batch.ids).tolist()[0], int(content_digests(AB, batch.columns)[0])
 
 
 def plain_term(name, number):
@@ -55,15 +53,3 @@ def test_first_occurrences(ids):
 def test_ids_that_share_half_a_digest_stay_apart():
     keys = np.array([[5, 1], [5, 2], [5, 1]], np.uint64).view("V16").ravel()
     assert [found.tolist() for found in first_occurrences(keys)] == [[2], [0]]
-
-
-def test_repeats_are_left_out_and_reported():
-    rows = (
-        "a,control,1\nb,control,2\na,control,1\nb,treatment,2\nb,control,3\n,control,1\n,control,1"
-    )
-    batch = without_repeats(read("id,arm,value\n" + rows), AB)
-    assert batch.ids == ["a", "b", None, None]
-    assert codes(batch) == ["repeated_ids", "users_in_both_arms"]
-    repeated, crossed = (notice["message"] for notice in batch.warnings)
-    assert "3 rows with a repeated id: 1 the same" in repeated
-    assert "1 user in both arms; line 5 repeats line 3" in crossed

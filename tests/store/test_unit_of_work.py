@@ -5,10 +5,12 @@ import pytest
 from sqlalchemy import delete, select
 
 from waitstream.core.engines.base import Advance, Checkpoint
+from waitstream.intake.identity import id_keys
 from waitstream.store import analyses, queries, tables, unit_of_work
+from waitstream.store.answers import StoredResponse
 from waitstream.store.codec import Rows, join_rows
 from waitstream.store.errors import RowsMissing
-from waitstream.store.unit_of_work import StoredResponse, UnitOfWork
+from waitstream.store.unit_of_work import UnitOfWork
 
 
 def create(database, name):
@@ -19,16 +21,17 @@ def create(database, name):
 def append(database, key, *sizes):
     """Row t has the value t and the id t, and sets a record of height t / 10."""
     with database.write() as connection:
-        books = UnitOfWork(connection, [key])
-        analysis = books.locked[key]
+        work = UnitOfWork(database, connection, [key])
+        analysis = work.locked[key]
+        work.look_up_ids({key: id_keys([])})
         for size in sizes:
             t = analysis.state["rows"] + np.arange(1, size + 1)
             last = int(t[-1])
             advance = Advance({"rows": last}, t, t / 10, [Checkpoint(last, b"at %d" % last)])
             analysis.add(Rows({"value": t.astype(float)}, list(map(str, t))), advance)
-            analysis.new_ids |= {b"id %d" % each: -int(each) for each in t}
+            analysis.new_ids.append((id_keys(list(map(str, t))), -t))
             analysis.new_responses[b"key %d" % last] = StoredResponse(b"request", b"answer" * last)
-        books.write()
+        work.write()
 
 
 @pytest.fixture
@@ -39,7 +42,10 @@ def key(database, monkeypatch):
     key = create(database, "a")
     for sizes in ([1], [1, 1, 2], [2500], [495]):
         append(database, key, *sizes)
-    append(database, create(database, "neighbour"), 10)
+    append(database, create(database, "neighbour"), 1100)
+    with database.read() as connection:
+        neighbour = analyses.find(connection, "stream", "neighbour").key
+    append(database, neighbour, 10)
     return key
 
 
@@ -68,18 +74,18 @@ def test_the_first_record_at_any_height_is_found(database, key):
 
 def test_checkpoints_ids_and_answers_belong_to_their_analysis(database, key):
     with database.write() as connection:
-        books = UnitOfWork(connection, [key, 12345])
-        books.look_up_ids([(key, b"id %d" % t) for t in range(2, 5000)])
-        books.look_up_responses([(key, b"key 2505"), (key, b"key 10")])
+        work = UnitOfWork(database, connection, [key, 12345])
+        found = work.look_up_ids({key: id_keys([str(t) for t in range(2, 5000)])})[key]
+        work.look_up_responses([(key, b"key 2505"), (key, b"key 10")])
         checkpoints = queries.checkpoints_at(connection, key, [2505, 10, 2])
-    assert list(books.locked) == [key]
-    assert books.locked[key].stored_ids == {b"id %d" % t: -t for t in range(2, 3001)}
-    assert books.locked[key].stored_responses == {b"key 2505": (b"request", b"answer" * 2505)}
+    assert list(work.locked) == [key]
+    assert found.values[found.present].tolist() == [-t for t in range(2, 3001)]
+    assert work.locked[key].stored_responses == {b"key 2505": (b"request", b"answer" * 2505)}
     assert checkpoints == [(2, b"at 2"), (2505, b"at 2505")]
 
 
 def test_a_purge_removes_all_of_a_deleted_analysis_and_nothing_else(database, key, monkeypatch):
-    monkeypatch.setattr(analyses, "_PURGED_AT_ONCE", {tables.chunks: 2, tables.seen_ids: 999})
+    monkeypatch.setattr(analyses, "_PURGED_AT_ONCE", {tables.chunks: 2, tables.id_blocks: 5})
     with database.write() as connection:
         assert analyses.remove(connection, "stream", "a")
         while not analyses.purge_some(connection, key):

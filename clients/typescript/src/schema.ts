@@ -254,8 +254,12 @@ export interface components {
         };
         /** ColumnPreview */
         ColumnPreview: {
+            /** Arms */
+            arms: components["schemas"]["ValueCount"][] | null;
             /** Control */
             control: string | null;
+            /** Empty */
+            empty: number;
             /** Name */
             name: string;
             /**

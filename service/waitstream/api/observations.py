@@ -1,5 +1,6 @@
 """The routes that take observations in and give them back."""
 
+import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
@@ -27,6 +28,15 @@ _IDEMPOTENCY_KEY = {
     "description": "Makes the request safe to repeat: a repeat gets the first answer.",
     "schema": {"type": "string", "minLength": 1, "maxLength": LONGEST_IDEMPOTENCY_KEY},
 }
+_PREFER = {
+    "name": "Prefer",
+    "in": "header",
+    "description": "With `return=minimal`, the answer has the counts but not the state.",
+    "schema": {"type": "string"},
+}
+_wants_minimal = re.compile(
+    r'(?:^|,)\s*return\s*=\s*"?minimal"?\s*(?:$|[,;])', re.IGNORECASE
+).search
 _TEXT = {"schema": {"type": "string"}}
 _FILES = {"text/csv": _TEXT, "application/x-ndjson": _TEXT}
 
@@ -40,6 +50,7 @@ def observation_router(kind: Kind) -> APIRouter:
         ),
         *uploads.option_parameters(intake.OPTIONS),
         _IDEMPOTENCY_KEY,
+        _PREFER,
     ]
 
     @router.post(
@@ -57,11 +68,17 @@ def observation_router(kind: Kind) -> APIRouter:
     async def add(request: Request, id: Id) -> Response:
         """Store and score rows, all or none. `column.FIELD=NAME` names any field's column."""
         key = uploads.header(request, b"idempotency-key")
+        minimal = any(
+            name == b"prefer" and _wants_minimal(str(value, "latin-1"))
+            for name, value in request.scope["headers"]
+        )
         async with uploads.ReceivedUpload(request) as upload:
-            receipt = await services_of(request).ingest.add(kind, id, upload, key)
+            receipt = await services_of(request).ingest.add(kind, id, upload, key, minimal=minimal)
         request.scope["receipt"] = receipt  # For the metrics.
-        headers = {"Idempotent-Replayed": "true"} if receipt.replayed else None
-        return Response(receipt.body, 200, headers, JSON)
+        headers = {"Idempotent-Replayed": "true"} if receipt.replayed else {}
+        if receipt.minimal:
+            headers["Preference-Applied"] = "return=minimal"
+        return Response(receipt.body, 200, headers or None, JSON)
 
     @router.get(
         "/{id}/observations",

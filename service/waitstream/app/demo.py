@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
+from waitstream import intake
 from waitstream.app.errors import Conflict, NotFound
-from waitstream.app.ingest.uploads import Upload
 from waitstream.app.services import Services
-from waitstream.app.states import parse_config
+from waitstream.app.states import engine_for, parse_config
 from waitstream.core.errors import WaitstreamError
 from waitstream.store.analyses import Kind
 
@@ -140,7 +140,8 @@ async def _feed_one(services: Services, scenario: Scenario, tick: int) -> None:
     if analysis.closed or not is_ours or tick % (1 + done // _SLOWER_EVERY):
         return
     rows = scenario.rows_after(done, BLOCK if done else scenario.first_rows)
-    await services.ingest.add(kind, name, Upload(orjson.dumps({"columns": rows})), f"demo-{done}")
+    batch = intake.read_python(rows, engine_for(kind, analysis.config))
+    await services.ingest.add_batch(analysis, batch, f"demo-{done}")
 
 
 async def _keep_feeding(services: Services) -> None:

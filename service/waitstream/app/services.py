@@ -20,7 +20,9 @@ class Services:
 
     def __init__(self, settings: Settings, *, migrated: bool = False) -> None:
         self.settings, self._migrated = settings, migrated
-        self.database = Database(settings.database, settings.database_timeout)
+        self.database = Database(
+            settings.database, settings.database_timeout, settings.id_cache_bytes
+        )
         self.tasks = TaskRunner(self.database, settings.simulation_lease)
         self.catalog = Catalog(self.database, self.tasks)
         self.simulations = Simulations(self.database, settings, self.tasks)

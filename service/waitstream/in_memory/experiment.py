@@ -6,7 +6,8 @@ from typing import Any, cast
 from waitstream.core.config import ExperimentConfig
 from waitstream.core.engines.build import build_engine
 from waitstream.core.presentation.views import ExperimentView, HistoryPoint
-from waitstream.in_memory.memory import Counts, Memory
+from waitstream.in_memory.memory import Memory
+from waitstream.pipeline import Counts
 
 
 class ExperimentAnswer(Counts):

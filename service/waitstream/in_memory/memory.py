@@ -1,29 +1,21 @@
-"""What the database is to the server: one analysis's state, history and seen ids."""
+"""One analysis's state, history and seen ids, kept in memory."""
 
 import os
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
-from typing_extensions import TypedDict
+import numpy as np
 
 from waitstream import intake
 from waitstream.core.engines.aggregator import Records
 from waitstream.core.engines.base import Checkpoint, Engine
 from waitstream.core.engines.history import ADDED_POINTS, history_rows
 from waitstream.core.errors import InvalidConfig, InvalidObservations
-from waitstream.core.presentation.views import HistoryPoint, Notice
+from waitstream.core.presentation.views import HistoryPoint
 from waitstream.in_memory.keywords import rows_and_options
 from waitstream.intake.files import DataFile
-
-
-class Counts(TypedDict):
-    accepted: int
-    duplicates: int
-    conflicts: int
-    skipped: int
-    problems: list[dict[str, str | int]]
-    warnings: list[Notice]
+from waitstream.pipeline import Counts, SeenIds, append
 
 
 class Memory:
@@ -42,25 +34,18 @@ class Memory:
         if data is None:
             data, keywords = rows_and_options(keywords, self.engine)
         options = intake.ReadOptions.of(**keywords)
-        batch, duplicates, conflicts = self._unseen(self._read(data, options))
-        if len(batch):
-            faults = self.engine.validate_against_state(self.state, batch.columns)
-            batch = batch.without(faults, options.skip_invalid)
-        if len(batch):
-            advance = self.engine.advance(self.state, batch.columns)
+        batch = self._read(data, options)
+        seen = self._look_up(batch)
+        appended = append(self.engine, self.state, batch, seen, skip_invalid=options.skip_invalid)
+        if len(appended.batch):
+            advance = appended.advance
             self.state = advance.state
             self.records.extend(advance.record_times, advance.record_heights)
             self._checkpoints.update((each.row, each) for each in advance.checkpoints)
-            self._seen.update(pair for pair in self._identities(batch) if any(pair[0]))
-        conflicted = [intake.conflicts_notice(conflicts)] if conflicts else []
-        return {
-            "accepted": len(batch),
-            "duplicates": duplicates,
-            "conflicts": conflicts,
-            "skipped": batch.skipped,
-            "problems": [problem.as_dict() for problem in batch.problems],
-            "warnings": [*batch.warnings, *conflicted],
-        }
+            if seen is not None:
+                rows, contents = appended.new_ids(seen.keys)
+                self._seen.update(zip(seen.keys[rows].tolist(), contents.tolist(), strict=True))
+        return appended.counts()
 
     def history(self, points: int, comparison: int = 0) -> list[HistoryPoint]:
         if points < ADDED_POINTS:
@@ -76,25 +61,10 @@ class Memory:
         with open(data, "rb") as file:
             return DataFile(file).read(self.engine, options)
 
-    def _identities(self, batch: intake.Batch) -> list[tuple[bytes, int]]:
-        """Each row's id and content, as digests. The digest of no id is all zeros."""
+    def _look_up(self, batch: intake.Batch) -> SeenIds | None:
         keys = batch.id_keys()
         if keys is None:
-            return []
-        contents = intake.content_digests(self.engine, batch.columns)
-        return list(zip(keys.tolist(), contents.tolist(), strict=True))
-
-    def _unseen(self, batch: intake.Batch) -> tuple[intake.Batch, int, int]:
-        new: dict[bytes, int] = {}
-        kept, duplicates, conflicts = [], 0, 0
-        for position, (key, content) in enumerate(self._identities(batch)):
-            first = self._seen.get(key, new.get(key))
-            if first is None:
-                kept.append(position)
-                if any(key):
-                    new[key] = content
-            elif first == content:
-                duplicates += 1
-            else:
-                conflicts += 1
-        return batch.take(kept) if duplicates or conflicts else batch, duplicates, conflicts
+            return None
+        contents = list(map(self._seen.get, keys.tolist()))
+        present = np.array([content is not None for content in contents], bool)
+        return SeenIds(keys, present, np.array([content or 0 for content in contents], np.int64))

@@ -8,7 +8,8 @@ from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.presentation.views import HistoryPoint, LevelItem, StreamView, ThresholdItem
 from waitstream.core.schedules import Schedule
-from waitstream.in_memory.memory import Counts, Memory
+from waitstream.in_memory.memory import Memory
+from waitstream.pipeline import Counts
 
 
 class StreamAnswer(Counts):

@@ -1,10 +1,8 @@
 """From bytes, files and Python objects to checked columns, and back out again."""
 
 from waitstream.intake.batch import Batch
-from waitstream.intake.duplicates import conflicts_notice
 from waitstream.intake.export import Exporter, ExportFormat
 from waitstream.intake.formats.detect import MEDIA_TYPES
-from waitstream.intake.identity import content_digests, id_digests
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.preview import Preview, preview_body
@@ -20,9 +18,6 @@ __all__ = [
     "Limits",
     "Preview",
     "ReadOptions",
-    "conflicts_notice",
-    "content_digests",
-    "id_digests",
     "preview_body",
     "read_body",
     "read_python",

@@ -9,21 +9,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.core.engines.base import Engine
-from waitstream.core.fields import Columns, Ints, row_count
+from waitstream.core.fields import Columns, Field, Ints, row_count
 
 KEY = np.dtype("V16")
 """The digest of an id in an array. All zeros stands for no id."""
 
+_NO_ROWS = np.empty(0, np.int64)
 _NO_KEY = bytes(16)
-
-
-def id_digests(ids: Sequence[str | None]) -> list[bytes | None]:
-    """The 128-bit BLAKE2b digest of each id's UTF-8."""
-    return [None if i is None else blake2b(i.encode(), digest_size=16).digest() for i in ids]
+_BLANK_HASH = blake2b(digest_size=16)
+_HASHED_AT_ONCE = 2**16
 
 
 def id_keys(ids: Sequence[str | None]) -> NDArray[Any]:
-    return np.frombuffer(b"".join([digest or _NO_KEY for digest in id_digests(ids)]), KEY)
+    """The 128-bit BLAKE2b digest of each id's UTF-8."""
+    keys = np.empty(len(ids), KEY)
+    blank = _BLANK_HASH.copy  # Quicker than making one from its parameters.
+    for start in range(0, len(ids), _HASHED_AT_ONCE):
+        digests = bytearray()
+        for id in ids[start : start + _HASHED_AT_ONCE]:
+            if id is None:
+                digests += _NO_KEY
+            else:
+                hashed = blank()
+                hashed.update(id.encode())
+                digests += hashed.digest()
+        keys[start : start + _HASHED_AT_ONCE] = np.frombuffer(digests, KEY)
+    return keys
+
+
+def has_id(keys: NDArray[Any]) -> NDArray[np.bool_]:
+    halves = np.ascontiguousarray(keys).view(np.uint64)
+    return (halves[::2] | halves[1::2]).astype(bool)
 
 
 def split_fields(engine: Engine) -> tuple[str, ...]:
@@ -42,23 +58,28 @@ def content_digests(engine: Engine, columns: Columns) -> Ints:
     total = np.zeros(row_count(columns), np.uint64)
     ignored = split_fields(engine)
     for field in engine.fields:
-        if field.name in ignored:
-            continue
-        values = columns[field.name]
-        if field.type == "levels":
-            texts = (" ".join(map(str, sorted(set(levels)))) for levels in values)
-            total += _mix(np.fromiter(map(_word, texts), np.uint64) ^ _word(field.name))
-            continue
-        numbers = values.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
-        given = numbers == numbers
-        if field.default is not None:
-            given &= numbers != field.default
-        total += _mix(numbers.view(np.uint64) ^ _word(field.name)) * given
+        if field.name not in ignored:
+            total += field_digests(field, columns[field.name])
     return total.view(np.int64)
+
+
+def field_digests(field: Field, values: NDArray[Any]) -> NDArray[np.uint64]:
+    """One field's term in each row's content digest."""
+    if field.type == "levels":
+        texts = (" ".join(map(str, sorted(set(levels)))) for levels in values)
+        return _mix(np.fromiter(map(_word, texts), np.uint64) ^ _word(field.name))
+    numbers = values.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
+    given = numbers == numbers
+    if field.default is not None:
+        given &= numbers != field.default
+    terms: NDArray[np.uint64] = _mix(numbers.view(np.uint64) ^ _word(field.name)) * given
+    return terms
 
 
 def first_occurrences(keys: NDArray[Any]) -> tuple[Ints, Ints]:
     """The positions of the rows that repeat an earlier row's id, and of those earlier rows."""
+    if len(keys) < 2:
+        return _NO_ROWS, _NO_ROWS
     halves = np.ascontiguousarray(keys).view(np.uint64).reshape(-1, 2)
     # Sorting by half of the digest is far quicker, and leaves few rows to compare in full.
     ordered = np.sort(halves[:, 0])
@@ -66,7 +87,7 @@ def first_occurrences(keys: NDArray[Any]) -> tuple[Ints, Ints]:
     del ordered
     shared = shared[shared != 0]
     if not len(shared):
-        return np.empty(0, np.int64), np.empty(0, np.int64)
+        return _NO_ROWS, _NO_ROWS
     nearest = np.searchsorted(shared[:-1], halves[:, 0])
     suspects = (shared[nearest] == halves[:, 0]).nonzero()[0]
     del nearest

@@ -15,8 +15,8 @@ Kind = Literal["stream", "experiment"]
 PURGE = "purge"
 """The kind of task that deletes a removed analysis's data. Its key is the analysis's."""
 
-_PURGED_AT_ONCE = {tables.chunks: 200, tables.seen_ids: 50_000}
-_PURGED_AT_ONCE_OTHERWISE = 2_000
+_PURGED_AT_ONCE = {tables.chunks: 20, tables.recent_ids: 10_000}
+_PURGED_AT_ONCE_OTHERWISE = 1_000
 
 
 class Analysis(NamedTuple):
@@ -87,7 +87,7 @@ def remove(connection: Connection, kind: Kind, name: str) -> Analysis | None:
 def purge_some(connection: Connection, key: int) -> bool:
     """Delete a bounded part of a removed analysis's data. True once none is left."""
     for table in tables.PER_ANALYSIS:
-        position = table.primary_key.columns[1]
+        position = table.primary_key.columns.values()[-1]
         step = _PURGED_AT_ONCE.get(table, _PURGED_AT_ONCE_OTHERWISE)
         own = table.c.subject == key
         stop = connection.scalar(

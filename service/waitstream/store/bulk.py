@@ -4,13 +4,15 @@ A statement a row costs a round trip on PostgreSQL, and on SQLite a wait for Pyt
 rows travel as one table-valued parameter: arrays for PostgreSQL, a VALUES list for SQLite.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection, Table
 
 Row = tuple[Any, ...]
+Statement = Callable[[Connection], None]
+"""A change that is worked out already, and has only to be sent."""
 
 _SQLITE_ROWS = 2_000
 _POSTGRES_ROWS = 20_000
@@ -36,6 +38,18 @@ def insert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
         columns = ", ".join(table.columns.keys())
         verb = _or_rollback(connection, "INSERT")
         run(connection, f"{verb} INTO {table.name} ({columns}) SELECT * FROM {{given}}", rows)
+
+
+def upsert(connection: Connection, table: Table, rows: Sequence[Row]) -> None:
+    """As `insert`, but a row replaces any that has its primary key."""
+    if rows:
+        key = table.primary_key.columns.keys()
+        others = [column.name for column in table.columns if not column.primary_key]
+        statement = (
+            f"{_or_rollback(connection, 'INSERT')} INTO {table.name} SELECT * FROM {{given}} "
+            f"WHERE true ON CONFLICT ({', '.join(key)}) DO UPDATE SET "
+        )
+        run(connection, statement + ", ".join(f"{n} = excluded.{n}" for n in others), rows)
 
 
 def update(connection: Connection, table: Table, rows: Sequence[Row], column: str) -> None:

@@ -1,6 +1,7 @@
 """The stored form of observations and records. Every later release must still read it.
 
-A blob starts with a byte that names its format: 0 is the bytes as they are, 1 is a zstd frame.
+A blob starts with a byte that names its format: 0 is the bytes as they are, 1 is a zstd frame,
+and 2 is the length and the name of another blob, then a zstd frame with that one as its dictionary.
 A chunk is the length of a JSON header, the header, then each numeric column, little-endian.
 """
 
@@ -17,8 +18,8 @@ from numpy.typing import NDArray
 from waitstream.core.fields import Columns, Floats, Ints, row_count, take
 from waitstream.store.errors import UnusableDatabase
 
-_PLAIN, _ZSTD = b"\0", b"\1"
-_WORTH_COMPRESSING = 512
+_PLAIN, _ZSTD, _DIFFERENCE = b"\0", b"\1", b"\2"
+WORTH_COMPRESSING = 512
 
 _thread = threading.local()
 
@@ -50,7 +51,7 @@ def join_rows(parts: Sequence[Rows]) -> Rows:
 
 
 def compress(data: bytes) -> bytes:
-    if len(data) < _WORTH_COMPRESSING:
+    if len(data) < WORTH_COMPRESSING:
         return _PLAIN + data
     if not hasattr(_thread, "compressor"):
         _thread.compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
@@ -64,6 +65,24 @@ def expand(blob: bytes) -> bytes:
     if blob[:1] == _ZSTD:
         return zstandard.decompress(blob[1:])
     raise UnusableDatabase("Stored data is in an unknown format: damaged, or of a newer release.")
+
+
+def pack_difference(data: bytes, base_name: bytes, base: bytes) -> bytes:
+    compressor = zstandard.ZstdCompressor(3, _as_dictionary(base), write_checksum=True)
+    return b"".join([_DIFFERENCE, bytes([len(base_name)]), base_name, compressor.compress(data)])
+
+
+def base_of(blob: bytes) -> bytes | None:
+    """The name of the blob from which this one is a difference, if it is one."""
+    return blob[2 : 2 + blob[1]] if blob[:1] == _DIFFERENCE else None
+
+
+def unpack_difference(blob: bytes, base: bytes) -> bytes:
+    return zstandard.ZstdDecompressor(_as_dictionary(base)).decompress(blob[2 + blob[1] :])
+
+
+def _as_dictionary(base: bytes) -> zstandard.ZstdCompressionDict:
+    return zstandard.ZstdCompressionDict(base, dict_type=zstandard.DICT_TYPE_RAWCONTENT)
 
 
 def pack_rows(rows: Rows) -> bytes:

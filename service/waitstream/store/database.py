@@ -7,12 +7,14 @@ from contextlib import contextmanager
 from sqlalchemy import URL, Connection, Engine, exc
 
 from waitstream.store import sqlite
+from waitstream.store.answers import AnswerPacker
 from waitstream.store.errors import (
     CommitUnconfirmed,
     DatabaseUnavailable,
     reason_in,
     unusable_option,
 )
+from waitstream.store.ids import IdIndex
 from waitstream.store.urls import parse_url, shown_url
 
 __all__ = ["Connection", "Database"]
@@ -25,9 +27,13 @@ class Database:
     any kind is raised as `DatabaseUnavailable`, and the next transaction simply tries again.
     """
 
-    def __init__(self, url: str | URL, timeout: float = 30.0) -> None:
+    def __init__(
+        self, url: str | URL, timeout: float = 30.0, id_cache_bytes: int = 128 << 20
+    ) -> None:
         self.url = parse_url(url)
         self.timeout = timeout
+        self.ids = IdIndex(id_cache_bytes)
+        self.answers = AnswerPacker()
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite:
             open_engine, self._is_outage = sqlite.open_engine, sqlite.is_outage

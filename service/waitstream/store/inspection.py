@@ -1,12 +1,12 @@
 """Reading all that is stored, as it is, without trusting any of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, func, inspect, select, text
+from sqlalchemy import Connection, Table, inspect, select, text
 
-from waitstream.store import analyses, bulk, tables, tasks
+from waitstream.store import analyses, tables, tasks
 from waitstream.store.database import Database
 from waitstream.store.schema import VERSION_TABLE, migrations_folder
 
@@ -36,17 +36,6 @@ def packed_rows(connection: Connection, table: Table, key: int) -> Iterator[Any]
     query = select(position, table.c.packed).where(table.c.subject == key).order_by(position)
     with connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as found:
         yield from found
-
-
-def row_digests(connection: Connection, key: int, ids: Sequence[bytes]) -> dict[bytes, int]:
-    """The digest of the row that each of these ids' digests is filed with."""
-    wanted = [(key, id) for id in sorted(set(ids))]
-    found = bulk.find(connection, tables.seen_ids, wanted, by=("subject", "id_digest"))
-    return {id: row for _, id, row in found}
-
-
-def count_ids(connection: Connection, key: int) -> int:
-    return connection.scalar(select(func.count()).where(tables.seen_ids.c.subject == key)) or 0
 
 
 def orphans(connection: Connection) -> list[int]:

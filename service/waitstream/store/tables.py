@@ -54,12 +54,23 @@ records = _per_analysis("records", Column("top", Double, primary_key=True), "pac
 
 checkpoints = _per_analysis("checkpoints", Column("at_row", BigInteger, primary_key=True), "packed")
 
-seen_ids = Table(
-    "seen_ids",
+recent_ids = Table(
+    "recent_ids",
     metadata,
     Column("subject", BigInteger, primary_key=True),
     Column("id_digest", LargeBinary, primary_key=True),
     Column("row_digest", BigInteger, nullable=False),
+)
+"""The ids that are not yet in a run. This and the next two are the id index of `store.ids`."""
+
+id_blocks = _per_analysis("id_blocks", Column("position", BigInteger, primary_key=True), "packed")
+
+id_manifests = Table(
+    "id_manifests",
+    metadata,
+    Column("subject", BigInteger, primary_key=True),
+    Column("recent", BigInteger, nullable=False),
+    Column("runs", LargeBinary, nullable=False),
 )
 
 answers = _per_analysis(
@@ -67,4 +78,4 @@ answers = _per_analysis(
 )
 """The first answer to each idempotency key."""
 
-PER_ANALYSIS = (chunks, records, checkpoints, seen_ids, answers)
+PER_ANALYSIS = (chunks, records, checkpoints, recent_ids, id_blocks, id_manifests, answers)

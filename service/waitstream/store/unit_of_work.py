@@ -1,24 +1,24 @@
 """Adding observations: lock some analyses, work on them in memory, then write it all at once."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import orjson
-from sqlalchemy import Connection
 
 from waitstream.core.engines.base import Advance, State
-from waitstream.store import bulk, codec, tables
+from waitstream.core.fields import Ints
+from waitstream.store import answers, bulk, codec, tables
+from waitstream.store.answers import Address, StoredResponse
+from waitstream.store.bulk import Statement
 from waitstream.store.codec import Rows
+from waitstream.store.database import Connection, Database
+from waitstream.store.ids import Digests, Found
 
 _VALUES_PER_CHUNK = 1 << 17
 _RECORDS_PER_RUN = 1024
-
-
-class StoredResponse(NamedTuple):
-    request_digest: bytes
-    body: bytes
 
 
 @dataclass(slots=True)
@@ -28,11 +28,10 @@ class LockedAnalysis:
     key: int
     closed: bool
     state: State
-    stored_ids: dict[bytes, int] = field(default_factory=dict)
-    """The digest of the row that each id came with, for the ids that were looked up."""
     stored_responses: dict[bytes, StoredResponse] = field(default_factory=dict)
-    new_ids: dict[bytes, int] = field(default_factory=dict)
     new_responses: dict[bytes, StoredResponse] = field(default_factory=dict)
+    new_ids: list[tuple[Digests, Ints]] = field(default_factory=list)
+    """Ids' digests, and the digests of the rows that they came with."""
     new_rows: list[Rows] = field(default_factory=list)
     advances: list[Advance] = field(default_factory=list)
 
@@ -43,45 +42,85 @@ class LockedAnalysis:
 
 
 class UnitOfWork:
-    """The `locked` of those analyses that exist, locked until the write transaction ends."""
+    """`locked` has those of the analyses that exist. They stay locked until the transaction ends.
 
-    def __init__(self, connection: Connection, keys: Collection[int]) -> None:
-        self._connection = connection
-        query = "SELECT key, closed, state FROM subjects WHERE key IN (SELECT * FROM {given})"
-        if connection.dialect.name != "sqlite":
-            # Every replica locks in the same order, so none can deadlock.
-            query += " ORDER BY key FOR UPDATE"
+    Without `lock` it only reads, and its `statements` may be sent in a later write transaction if
+    `lock_if_unchanged` is true there.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        connection: Connection,
+        keys: Collection[int],
+        *,
+        lock: bool = True,
+    ) -> None:
+        self._database, self._connection = database, connection
+        self._rows = _read_analyses(connection, keys, lock)
         self.locked = {
             key: LockedAnalysis(key, bool(closed), orjson.loads(state))
-            for key, closed, state in bulk.run(connection, query, [(k,) for k in sorted(keys)])
+            for key, (closed, state) in self._rows.items()
         }
+        self._indexes = database.ids.open(connection, ())
 
-    def look_up_ids(self, ids: Sequence[tuple[int, bytes]]) -> None:
-        """Fill `stored_ids`, given pairs of a locked analysis's key and an id's digest."""
-        found = bulk.find(self._connection, tables.seen_ids, ids, by=("subject", "id_digest"))
-        for key, id_digest, row_digest in found:
-            self.locked[key].stored_ids[id_digest] = row_digest
+    def look_up_ids(self, wanted: Mapping[int, Digests]) -> dict[int, Found]:
+        """Call it once, for every analysis that may get `new_ids`."""
+        self._indexes = self._database.ids.open(self._connection, wanted)
+        return self._indexes.look_up(wanted)
 
-    def look_up_responses(self, keys: Sequence[tuple[int, bytes]]) -> None:
-        """Fill `stored_responses`, likewise for the digests of idempotency keys."""
-        found = bulk.find(self._connection, tables.answers, keys, by=("subject", "key_digest"))
-        for key, key_digest, request_digest, packed in found:
-            answer = StoredResponse(request_digest, codec.expand(packed))
-            self.locked[key].stored_responses[key_digest] = answer
+    def look_up_responses(self, wanted: Collection[Address]) -> None:
+        """Fill `stored_responses`."""
+        for (key, key_digest), response in answers.read(self._connection, wanted):
+            self.locked[key].stored_responses[key_digest] = response
 
     def write(self) -> None:
+        for statement in self.statements():
+            statement(self._connection)
+
+    def statements(self) -> list[Statement]:
+        """All that is to be written, packed and ready."""
         locked = self.locked.values()
         grown = [analysis for analysis in locked if analysis.advances]
         states = [(analysis.key, orjson.dumps(analysis.state).decode()) for analysis in grown]
-        bulk.update(self._connection, tables.analyses, states, "state")
-        for table, rows in (
-            (tables.chunks, _chunks(grown)),
-            (tables.records, _records(grown)),
-            (tables.checkpoints, _checkpoints(grown)),
-            (tables.seen_ids, _ids(grown)),
-            (tables.answers, _responses(locked)),
-        ):
-            bulk.insert(self._connection, table, list(rows))
+        responses = {each.key: each.new_responses for each in locked if each.new_responses}
+        inserts = (
+            (tables.chunks, list(_chunks(grown))),
+            (tables.records, list(_records(grown))),
+            (tables.checkpoints, list(_checkpoints(grown))),
+            (tables.answers, self._database.answers.rows(self._connection, responses)),
+        )
+        return [
+            partial(bulk.update, table=tables.analyses, rows=states, column="state"),
+            *(partial(bulk.insert, table=table, rows=rows) for table, rows in inserts),
+            *self._indexes.additions({a.key: _joined(a.new_ids) for a in grown if a.new_ids}),
+        ]
+
+    def lock_if_unchanged(self, connection: Connection) -> bool:
+        """Lock the analyses, and say whether all that this has read of them still holds."""
+        manifests = self._indexes.manifests
+        keys = [(a.key, digest) for a in self.locked.values() for digest in a.new_responses]
+        return (
+            _read_analyses(connection, self._rows, lock=True) == self._rows
+            and self._database.ids.open(connection, manifests).manifests == manifests
+            and not any(answers.read(connection, keys))
+        )
+
+
+def _read_analyses(connection: Connection, keys: Collection[int], lock: bool) -> dict[int, Any]:
+    query = "SELECT key, closed, state FROM subjects WHERE key IN (SELECT * FROM {given})"
+    if lock and connection.dialect.name != "sqlite":
+        # Every replica locks in the same order, so none can deadlock.
+        query += " ORDER BY key FOR UPDATE"
+    rows = bulk.run(connection, query, [(key,) for key in sorted(keys)])
+    return {key: (closed, state) for key, closed, state in rows}
+
+
+def _joined(parts: list[tuple[Digests, Ints]]) -> tuple[Digests, Ints]:
+    if len(parts) == 1:
+        return parts[0]
+    digests, values = zip(*parts, strict=True)
+    return np.concatenate(digests), np.concatenate(values)
 
 
 def _chunks(locked: Iterable[LockedAnalysis]) -> Iterator[bulk.Row]:
@@ -116,16 +155,3 @@ def _checkpoints(locked: Iterable[LockedAnalysis]) -> Iterator[bulk.Row]:
         for advance in analysis.advances:
             for row, packed in advance.checkpoints:
                 yield analysis.key, int(row), packed
-
-
-def _ids(locked: Iterable[LockedAnalysis]) -> Iterator[bulk.Row]:
-    for analysis in locked:
-        # In the index's order, each of its pages is visited once.
-        for id_digest in sorted(analysis.new_ids):
-            yield analysis.key, id_digest, analysis.new_ids[id_digest]
-
-
-def _responses(locked: Iterable[LockedAnalysis]) -> Iterator[bulk.Row]:
-    for analysis in locked:
-        for key_digest, answer in analysis.new_responses.items():
-            yield analysis.key, key_digest, answer.request_digest, codec.compress(answer.body)

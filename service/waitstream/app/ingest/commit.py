@@ -2,32 +2,43 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from waitstream.app import clock
 from waitstream.app.errors import Closed, IdempotencyKeyReused
+from waitstream.app.ingest import seen_ids
+from waitstream.app.ingest.seen_ids import BatchIds
 from waitstream.app.states import describe, not_found, to_json
-from waitstream.core.engines.base import Engine
-from waitstream.intake import Batch, conflicts_notice
+from waitstream.core.engines.base import Engine, State
+from waitstream.intake import Batch
+from waitstream.pipeline import append
 from waitstream.store.analyses import Analysis
+from waitstream.store.answers import StoredResponse
 from waitstream.store.codec import Rows
-from waitstream.store.database import Database
+from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.unit_of_work import LockedAnalysis, StoredResponse, UnitOfWork
+from waitstream.store.ids import Digests
+from waitstream.store.unit_of_work import LockedAnalysis, UnitOfWork
 
 
 @dataclass(slots=True)
 class Write:
-    """One request, read and checked as far as it can be without the state."""
+    """One batch for one analysis, checked as far as it can be without the state."""
 
     analysis: Analysis
     engine: Engine
     batch: Batch
     skip_invalid: bool = False
-    id_digests: Sequence[bytes | None] = ()
-    row_digests: Sequence[int] = ()
     key_digest: bytes | None = None
-    request_digest: bytes = b""
+    """Of its idempotency key."""
+    request_digests: Sequence[bytes] = (b"",)
+    """The first is stored with the key. A repeat is a request that has the stored one."""
+    minimal: bool = False
+    """Leave the state out of the answer."""
+    id_keys: Digests | None = None
+
+    def __post_init__(self) -> None:
+        self.id_keys = self.batch.id_keys()  # Hashed now, before any lock is taken.
 
 
 class Receipt(NamedTuple):
@@ -39,17 +50,34 @@ class Receipt(NamedTuple):
     conflicts: int = 0
     skipped: int = 0
     replayed: bool = False
+    state: State | None = None
+    """The state just after the batch, unless it was replayed."""
+
+    @property
+    def minimal(self) -> bool:
+        """Whether the answer is without the state. A full one ends with that object."""
+        return not self.body.endswith(b"}}")
 
 
-def commit(database: Database, writes: list[Write]) -> list[Receipt | Exception]:
-    """Apply the writes in order, durably. Each gets its receipt, or the reason it was refused."""
+Outcome = Receipt | Exception
+
+
+def write_all(database: Database, connection: Connection, writes: list[Write]) -> list[Outcome]:
+    """Lock the analyses and apply the writes in order, in the caller's write transaction.
+
+    Each write gets its receipt, or the reason why it was refused and changed nothing.
+    """
+    work = UnitOfWork(database, connection, {write.analysis.key for write in writes})
+    outcomes = _apply_all(work, writes)
+    work.write()
+    return outcomes
+
+
+def commit(database: Database, writes: list[Write]) -> list[Outcome]:
+    """As `write_all`, in a transaction of its own."""
     try:
         with database.write() as connection:
-            work = UnitOfWork(connection, {write.analysis.key for write in writes})
-            _look_up(work, writes)
-            now = clock.now()
-            outcomes = [_attempt(work, write, now) for write in writes]
-            work.write()
+            outcomes = write_all(database, connection, writes)
     except Exception as error:
         if len(writes) == 1 or isinstance(error, DatabaseUnavailable):
             return [error] * len(writes)
@@ -58,20 +86,50 @@ def commit(database: Database, writes: list[Write]) -> list[Receipt | Exception]
     return outcomes
 
 
-def _look_up(work: UnitOfWork, writes: list[Write]) -> None:
-    live = [write for write in writes if write.analysis.key in work.locked]
-    work.look_up_responses([(w.analysis.key, w.key_digest) for w in live if w.key_digest])
-    work.look_up_ids(
-        [(w.analysis.key, digest) for w in live for digest in sorted(filter(None, w.id_digests))]
+def commit_optimistically(database: Database, writes: list[Write]) -> list[Outcome]:
+    """As `commit`, but with all the computing done before any lock is taken.
+
+    If another writer has changed one of the analyses meanwhile, it is done again under the lock.
+    """
+    try:
+        with database.read() as connection:
+            keys = {write.analysis.key for write in writes}
+            work = UnitOfWork(database, connection, keys, lock=False)
+            outcomes = _apply_all(work, writes)
+            statements = work.statements()
+        with database.write() as connection:
+            if work.lock_if_unchanged(connection):
+                for statement in statements:
+                    statement(connection)
+                return outcomes
+    except Exception as error:
+        if len(writes) == 1 or isinstance(error, DatabaseUnavailable):
+            return [error] * len(writes)
+    return commit(database, writes)
+
+
+def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
+    live = work.locked
+    work.look_up_responses(
+        {(w.analysis.key, w.key_digest) for w in writes if w.key_digest and w.analysis.key in live}
     )
+    ids = seen_ids.look_up(
+        work,
+        [
+            None if w.id_keys is None or w.analysis.key not in live else (w.analysis.key, w.id_keys)
+            for w in writes
+        ],
+    )
+    now = clock.now()
+    return [_attempt(work, write, own, now) for write, own in zip(writes, ids, strict=True)]
 
 
-def _attempt(work: UnitOfWork, write: Write, now: str) -> Receipt | Exception:
+def _attempt(work: UnitOfWork, write: Write, ids: BatchIds | None, now: str) -> Outcome:
     locked = work.locked.get(write.analysis.key)
     if locked is None:
         return not_found(write.analysis.kind, write.analysis.name)
     try:
-        return _first_response(locked, write) or _apply(locked, write, now)
+        return _first_response(locked, write) or _apply(locked, write, ids, now)
     except Exception as error:
         return error
 
@@ -81,70 +139,40 @@ def _first_response(locked: LockedAnalysis, write: Write) -> Receipt | None:
     first = key and (locked.stored_responses.get(key) or locked.new_responses.get(key))
     if not first:
         return None
-    if first.request_digest != write.request_digest:
+    if first.request_digest not in write.request_digests:
         raise IdempotencyKeyReused(
-            "This Idempotency-Key came earlier with another body or other parameters. "
-            "Give each new request a key of its own."
+            "This Idempotency-Key came earlier with another body or other parameters. That request "
+            "was stored, and this one was not. If these are the same rows, do not send them again. "
+            "New rows need a key of their own."
         )
     return Receipt(first.body, replayed=True)
 
 
-def _apply(locked: LockedAnalysis, write: Write, now: str) -> Receipt:
-    analysis, engine, batch = write.analysis, write.engine, write.batch
+def _apply(locked: LockedAnalysis, write: Write, ids: BatchIds | None, now: str) -> Receipt:
+    analysis, engine = write.analysis, write.engine
     if locked.closed:
         raise Closed(
             f"The {analysis.kind} '{analysis.name}' is closed and takes no more observations. "
             "Create another to go on."
         )
-    duplicates = conflicts = 0
-    kept: Sequence[int] = ()
-    if write.id_digests:
-        kept, duplicates, conflicts = _unseen(locked, write)
-        if duplicates or conflicts:
-            batch = batch.take(kept)
-    if len(batch) and (faults := engine.validate_against_state(locked.state, batch.columns)):
-        batch = batch.without(faults, write.skip_invalid)
-        dropped = {position for fault in faults for position in fault.positions.tolist()}
-        kept = [row for position, row in enumerate(kept) if position not in dropped]
-    accepted = len(batch)
-    advance = engine.advance(locked.state, batch.columns, now) if accepted else None
-    warnings = [*batch.warnings, conflicts_notice(conflicts)] if conflicts else batch.warnings
-    body = to_json(
-        {
-            "accepted": accepted,
-            "duplicates": duplicates,
-            "conflicts": conflicts,
-            "skipped": batch.skipped,
-            "problems": [problem.as_dict() for problem in batch.problems],
-            "warnings": warnings,
-            analysis.kind: describe(analysis, advance.state if advance else locked.state),
-        }
+    seen = None if ids is None else ids.seen()
+    appended = append(
+        engine, locked.state, write.batch, seen, skip_invalid=write.skip_invalid, now=now
     )
-    # The locked changes only from here on, where nothing can fail.
-    if advance is not None:
-        locked.add(Rows(batch.columns, batch.ids), advance)
-    for row in kept:
-        if digest := write.id_digests[row]:
-            locked.new_ids[digest] = write.row_digests[row]
+    batch, state, repeats = appended.batch, appended.advance.state, appended.repeats
+    answer: Any = appended.counts()
+    if not write.minimal:
+        answer[analysis.kind] = describe(analysis, state)
+    body, accepted = to_json(answer), answer["accepted"]
+    if accepted:
+        if ids is not None:
+            rows, contents = appended.new_ids(ids.keys)
+            # Nothing can fail from here on, so a refused write has changed nothing.
+            ids.add(rows, contents)
+            locked.new_ids.append((ids.keys[rows], contents))
+        locked.add(Rows(batch.columns, batch.ids), appended.advance)
     if write.key_digest:
-        locked.new_responses[write.key_digest] = StoredResponse(write.request_digest, body)
-    return Receipt(body, accepted, duplicates, conflicts, batch.skipped)
-
-
-def _unseen(locked: LockedAnalysis, write: Write) -> tuple[list[int], int, int]:
-    """The positions of the rows to count, and the numbers of duplicates and of conflicts."""
-    stored, earlier = locked.stored_ids, locked.new_ids
-    own: dict[bytes, int] = {}
-    kept = []
-    duplicates = conflicts = 0
-    for position, (id, row) in enumerate(zip(write.id_digests, write.row_digests, strict=True)):
-        if id is None:
-            kept.append(position)
-        elif id not in stored and id not in earlier and id not in own:
-            own[id] = row
-            kept.append(position)
-        elif row == stored.get(id, earlier.get(id, own.get(id))):
-            duplicates += 1
-        else:
-            conflicts += 1
-    return kept, duplicates, conflicts
+        locked.new_responses[write.key_digest] = StoredResponse(write.request_digests[0], body)
+    return Receipt(
+        body, accepted, repeats.duplicates, repeats.conflicts, batch.skipped, False, state
+    )

@@ -1,13 +1,13 @@
-"""An observation's way in: read it, queue it, and answer once it is stored."""
+"""Ingesting an upload: read it, queue it, and answer once it is stored."""
 
 from functools import partial
 from hashlib import blake2b
 
 from waitstream import intake
-from waitstream.app.batcher import Batcher
 from waitstream.app.errors import NotFound
-from waitstream.app.ingest.commit import Receipt, Write, commit
+from waitstream.app.ingest.commit import Receipt, Write
 from waitstream.app.ingest.uploads import Upload, UploadReader
+from waitstream.app.ingest.writer import Writer
 from waitstream.app.polling import Poller
 from waitstream.app.states import engine_for
 from waitstream.core.errors import InvalidInput, Problem
@@ -17,21 +17,16 @@ from waitstream.store.database import Database
 
 LONGEST_IDEMPOTENCY_KEY = 255
 _REMEMBERED_ANALYSES = 20_000
-_QUEUED_ROWS = 4_000_000
 
 
 class Ingest:
+    """Adds rows to streams and experiments."""
+
     def __init__(
         self, database: Database, poller: Poller, reader: UploadReader, settings: Settings
     ) -> None:
         self._poller, self._reader = poller, reader
-        self._writer = Batcher(
-            partial(commit, database),
-            capacity=settings.max_queued_requests,
-            patience=settings.database_timeout,
-            # The bodies' budget cannot see how large a compressed one became.
-            weight_capacity=_QUEUED_ROWS,
-        )
+        self._writer = Writer(database, settings)
         self._known: dict[tuple[Kind, str], Analysis] = {}
 
     @property
@@ -40,7 +35,13 @@ class Ingest:
         return self._writer.waiting
 
     async def add(
-        self, kind: Kind, name: str, upload: Upload, idempotency_key: str | None = None
+        self,
+        kind: Kind,
+        name: str,
+        upload: Upload,
+        idempotency_key: str | None = None,
+        *,
+        minimal: bool = False,
     ) -> Receipt:
         """Store and score the rows, all or none. It returns only after the commit."""
         if idempotency_key is not None:
@@ -49,7 +50,7 @@ class Ingest:
         while True:
             # What we remember may be of an analysis that was since deleted and made anew.
             try:
-                prepare = partial(self._prepare, analysis, upload, idempotency_key)
+                prepare = partial(self._prepare, analysis, upload, idempotency_key, minimal)
                 write = await self._reader.run(upload, prepare)
             except InvalidInput:
                 current = await self._look_up(kind, name)
@@ -58,9 +59,15 @@ class Ingest:
                 analysis = current
                 continue
             try:
-                return await self._writer.submit(write, len(write.batch))
+                return await self._writer.submit(write)
             except NotFound:
                 analysis = await self._look_up(kind, name)
+
+    async def add_batch(self, analysis: Analysis, batch: intake.Batch, key: str) -> Receipt:
+        """As `add`, for rows that are read already. The idempotency key alone marks a repeat."""
+        engine = engine_for(analysis.kind, analysis.config)
+        write = Write(analysis, engine, batch, key_digest=_digest_of(key), minimal=True)
+        return await self._writer.submit(write)
 
     async def close(self) -> None:
         await self._writer.close()
@@ -74,18 +81,18 @@ class Ingest:
         self._known[kind, name] = analysis = analysis._replace(state="", closed=False)
         return analysis
 
-    def _prepare(self, analysis: Analysis, upload: Upload, idempotency_key: str | None) -> Write:
+    def _prepare(self, analysis: Analysis, upload: Upload, key: str | None, minimal: bool) -> Write:
         engine = engine_for(analysis.kind, analysis.config)
         options = intake.ReadOptions.from_query(upload.query)
         batch = self._reader.batch(upload, engine, options)
-        write = Write(analysis, engine, batch, options.skip_invalid)
-        if batch.ids:
-            write.id_digests = intake.id_digests(batch.ids)
-            write.row_digests = intake.content_digests(engine, batch.columns).tolist()
-        if idempotency_key is not None:
-            write.key_digest = blake2b(idempotency_key.encode(), digest_size=16).digest()
-            write.request_digest = upload.digest()
+        write = Write(analysis, engine, batch, options.skip_invalid, minimal=minimal)
+        if key is not None:
+            write.key_digest, write.request_digests = _digest_of(key), upload.digests()
         return write
+
+
+def _digest_of(key: str) -> bytes:
+    return blake2b(key.encode(), digest_size=16).digest()
 
 
 def _check_key(key: str) -> None:

@@ -28,7 +28,7 @@ def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[R
             analysis = analyses.find(connection, kind, name)
             if analysis is None:  # Deleted since it was listed.
                 continue
-            replay = Replay(connection, analysis)
+            replay = Replay(database, connection, analysis)
             differences = replay.differences()
         yield Report(kind, name, replay.rows, differences)
     if not names:

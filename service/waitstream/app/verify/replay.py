@@ -1,4 +1,4 @@
-"""One analysis's replay, and each stored thing held against it."""
+"""Replaying one analysis's rows, and comparing all else that is stored with the result."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -13,13 +13,15 @@ from waitstream.app.verify.compare import alike, first_parting, state_difference
 from waitstream.core.engines.base import Checkpoint, Engine
 from waitstream.core.engines.history import checkpoint_rows
 from waitstream.core.fields import Floats, Ints
-from waitstream.intake import identity
-from waitstream.store import codec, inspection, tables
+from waitstream.intake import Batch, identity
+from waitstream.pipeline import append
+from waitstream.store import answers, codec, inspection, tables
 from waitstream.store.analyses import Analysis
 from waitstream.store.codec import Rows
-from waitstream.store.database import Connection
+from waitstream.store.database import Connection, Database
 
 _ROWS_AT_ONCE = 10_000
+_ANSWERS_AT_ONCE = 50
 _MOST_SHOWN = 10
 
 
@@ -35,7 +37,8 @@ def _decoded(place: str, decode: Callable[..., Any], *stored: Any) -> Any:
 
 
 class Replay:
-    def __init__(self, connection: Connection, analysis: Analysis) -> None:
+    def __init__(self, database: Database, connection: Connection, analysis: Analysis) -> None:
+        self._index = database.ids
         self._connection, self._analysis = connection, analysis
         self.rows = 0
         self._state: Any = {}
@@ -71,7 +74,7 @@ class Replay:
         for parts in self._batches():
             place = f"rows: those after row {self.rows:,}"
             rows = _decoded(place, codec.join_rows, parts)
-            advance = _decoded(place, engine.advance, self._state, rows.columns)
+            advance = _decoded(place, append, engine, self._state, Batch(rows.columns)).advance
             self._state = advance.state
             self._records.append((advance.record_times, advance.record_heights))
             self._checkpoints.update(advance.checkpoints)
@@ -101,14 +104,16 @@ class Replay:
             yield parts
 
     def _look_up_ids(self, engine: Engine, rows: Rows, ids: Sequence[str | None]) -> None:
-        digests = identity.id_digests(ids)
-        present = [digest for digest in digests if digest]
-        self._id_keys.append(np.frombuffer(b"".join(present), identity.KEY))
-        filed = inspection.row_digests(self._connection, self._analysis.key, present)
-        contents = identity.content_digests(engine, rows.columns).tolist()
-        for row, (digest, content) in enumerate(zip(digests, contents, strict=True), self.rows + 1):
-            if digest and filed.get(digest) != content:
-                (self._misfiled_ids if digest in filed else self._unfiled_ids).append(row)
+        keys = identity.id_keys(ids)
+        named = identity.has_id(keys)
+        self._id_keys.append(keys[named])
+        present, filed = _decoded(
+            "ids: their index", self._index.look_up, self._connection, self._analysis.key, keys
+        )
+        differ = filed != identity.content_digests(engine, rows.columns)
+        numbers = self.rows + 1 + np.arange(len(keys))
+        self._unfiled_ids += numbers[named & ~present].tolist()
+        self._misfiled_ids += numbers[present & differ].tolist()
 
     def _check_state(self) -> Iterator[str]:
         stored = _decoded("state: it", orjson.loads, self._analysis.state)
@@ -167,15 +172,18 @@ class Replay:
         if repeats := len(identity.first_occurrences(keys)[0]):
             yield f"ids: {repeats:,} counted twice"
         expected = len(keys) - repeats - len(self._unfiled_ids)
-        surplus = inspection.count_ids(self._connection, self._analysis.key) - expected
+        surplus = self._index.count(self._connection, self._analysis.key) - expected
         if surplus > 0:
             yield f"ids: {surplus:,} on file without a row, so that row would be dropped"
 
     def _check_answers(self) -> Iterator[str]:
-        for _, packed in self._stored(tables.answers):
-            _decoded(
-                "answers: an idempotency key's", lambda p: orjson.loads(codec.expand(p)), packed
-            )
+        def parse(wanted: list[answers.Address]) -> None:
+            for _, response in answers.read(self._connection, wanted):
+                orjson.loads(response.body)
+
+        stored = ((self._analysis.key, digest) for digest, _ in self._stored(tables.answers))
+        while wanted := list(islice(stored, _ANSWERS_AT_ONCE)):
+            _decoded("answers: an idempotency key's", parse, wanted)
         return iter(())
 
 

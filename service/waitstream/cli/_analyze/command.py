@@ -15,7 +15,6 @@ from waitstream.cli._analyze import report
 from waitstream.cli._analyze.design import Design, set_up
 from waitstream.cli._analyze.scoring import score
 from waitstream.core.errors import InvalidConfig, InvalidInput
-from waitstream.intake.duplicates import without_repeats
 from waitstream.intake.files import DataFile
 from waitstream.intake.wording import printable
 
@@ -33,7 +32,6 @@ def run(path: str, design: Design, *, as_json: bool, plot: Path | None) -> None:
             setup = set_up(design, DataFile(stream, stage("Finding the arms")))
             engine, options = setup.engine, setup.options
             batch = DataFile(stream, stage("Reading")).read(engine, options, setup.other_arms)
-            batch = without_repeats(batch, engine)
             result = score(engine, batch, options.skip_invalid, stage("Scoring"))
     except InvalidInput as error:
         raise type(error)(report.with_flags(str(error)), error.problems) from None

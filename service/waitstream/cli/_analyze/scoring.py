@@ -1,17 +1,17 @@
-"""Run a whole batch through an engine, as the server would."""
+"""Scoring a file's rows, with the same append step as the server."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from waitstream.core.engines.base import Checkpoint, Engine, State
 from waitstream.core.engines.history import history_rows
 from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import take
-from waitstream.core.presentation.views import HistoryPoint
+from waitstream.core.presentation.views import HistoryPoint, Notice
 from waitstream.intake import Batch
+from waitstream.intake.wording import counted
+from waitstream.pipeline import Repeats, append
 
-_ROWS_AT_ONCE = 2**18
 _HISTORY_POINTS = 600
 
 
@@ -30,18 +30,28 @@ class Result:
 def score(
     engine: Engine, batch: Batch, skip_invalid: bool, on_progress: Callable[[float], None]
 ) -> Result:
-    state = engine.start()
-    if len(batch):
-        batch = batch.without(engine.validate_against_state(state, batch.columns), skip_invalid)
-    size = len(batch)
-    if not size:
+    appended = append(
+        engine, engine.start(), batch, skip_invalid=skip_invalid, on_progress=on_progress
+    )
+    batch, state = appended.batch, appended.advance.state
+    batch = replace(batch, warnings=(*batch.warnings, *_warnings_of(engine, appended.repeats)))
+    if not len(batch):
         reasons = [notice["message"] for notice in batch.warnings]
         raise InvalidObservations(" ".join(["The file has no rows to score.", *reasons]))
-    shown = set(history_rows(size, _HISTORY_POINTS))
-    checkpoints: list[Checkpoint] = []
-    for start in range(0, size, _ROWS_AT_ONCE):
-        advance = engine.advance(state, take(batch.columns, slice(start, start + _ROWS_AT_ONCE)))
-        state = advance.state
-        checkpoints += [point for point in advance.checkpoints if point.row in shown]
-        on_progress(state["rows"] / size)
+    shown = set(history_rows(len(batch), _HISTORY_POINTS))
+    checkpoints = [point for point in appended.advance.checkpoints if point.row in shown]
     return Result(engine, batch, state, engine.describe(state), checkpoints)
+
+
+def _warnings_of(engine: Engine, repeats: Repeats) -> list[Notice]:
+    """The report has no receipt, so its first warning gives the counts."""
+    total = repeats.duplicates + repeats.conflicts
+    if not total:
+        return []
+    message = (
+        f"Left out {counted(total, 'row')} with a repeated id: {repeats.duplicates:,} the same as "
+        f"the id's first row (duplicates) and {repeats.conflicts:,} different (conflicts). "
+        f"For example, {repeats.example}."
+    )
+    others = repeats.both_arms_warnings(engine, with_example=True)
+    return [Notice(code="repeated_ids", message=message), *others]
