@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -91,6 +92,15 @@ def test_the_generated_types_are_current(tools, tmp_path):
     assert done.returncode == 0, done.stderr
     done = check(document | {"components": {"schemas": {}}})
     assert (done.returncode, "is stale" in done.stderr) == (1, True)
+
+
+def test_imports_form_no_circle():
+    imports = {
+        path.stem: re.findall(r'from "\./(\w+)\.js"', path.read_text())
+        for path in SOURCE.glob("src/*.ts")
+    }
+    order = list(TopologicalSorter(imports).static_order())
+    assert order.index("errors") < order.index("client")
 
 
 def test_the_lock_file_names_no_package_host():

@@ -60,7 +60,7 @@ export function errorOf(answer: Answer, request: string, expect?: string) {
   return new Kind(`${request} got ${status}.${more}`, status, undefined, [], wait);
 }
 
-/** The header is seconds or a date. */
+/** The wait that a Retry-After header asks for, in seconds or as a date. */
 function retryAfterMs(text: string): number | undefined {
   const ms = /^[\d.]+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.now();
   return Number.isNaN(ms) ? undefined : Math.min(Math.max(0, ms), LONGEST_RETRY_AFTER_MS);

@@ -33,20 +33,16 @@ export function jsonCall(
   return { method, path, body: encodeRequest(body), headers, expect };
 }
 
-export function rowsCall(
+/** A POST of rows or events. */
+export function uploadCall(
   path: string,
   rows: { body: string | Blob; type: string },
   query: ReadOptions,
   key?: string,
+  otherHeaders: Record<string, string> = {},
 ): Call {
-  const headers = { "Content-Type": rows.type };
-  const call = {
-    path: `${path}/observations`,
-    query,
-    body: rows.body,
-    headers,
-    expect: "accepted",
-  };
+  const headers = { "Content-Type": rows.type, ...otherHeaders };
+  const call = { path, query, body: rows.body, headers, expect: "accepted" };
   return withKey({ method: "POST", ...call }, key);
 }
 
@@ -55,7 +51,7 @@ export function withKey(call: Call, key: string = crypto.randomUUID()): Call {
   return { ...call, headers };
 }
 
-/** The error never quotes the text, which may be a secret. */
+/** The text, checked for use in a header. The error never quotes it: it may be a secret. */
 export function headerValue(text: string, name: string): string {
   if (typeof text !== "string" || !/^[ -~]+$/.test(text.trim())) {
     throw new UsageError(`${name} must be one line of ASCII text.`);
@@ -63,7 +59,7 @@ export function headerValue(text: string, name: string): string {
   return text.trim();
 }
 
-/** Servers decode a quoted slash and resolve dots, so these would reach another route. */
+/** An id as one segment of a path. A slash or dots would reach another route. */
 export function segment(id: string): string {
   if (typeof id !== "string" || /^\.{0,2}$|[/\p{Cc}\p{Cs}]/u.test(id)) {
     const rule = "An id is text: letters, digits, '.', '_' and '-'.";

@@ -3,7 +3,7 @@ import { UsageError } from "./errors.js";
 import type { Recorder } from "./recorder.js";
 import { Schedules } from "./schedules.js";
 import { Simulations } from "./simulations.js";
-import { Experiments, Streams } from "./subjects.js";
+import { Experiments, Streams } from "./analyses.js";
 import { Transport } from "./transport.js";
 import type { Plan, PlanRequest } from "./types.js";
 

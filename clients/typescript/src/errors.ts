@@ -1,4 +1,4 @@
-import type { RecorderCounts } from "./batches.js";
+import type { RecorderCounts } from "./reports.js";
 import type { Schemas } from "./types.js";
 
 /** Base of every error that this package throws. */

@@ -1,15 +1,7 @@
 // Values as JSON, with nothing changed on the way. JSON.stringify would turn NaN and Infinity
 // into null, drop undefined, empty a Map and throw on a bigint.
 import { UsageError } from "./errors.js";
-
-export type Cell = string | number | bigint | boolean | null | Date | readonly Cell[];
-export type Row = { readonly [field: string]: Cell };
-/** A row whose type is an interface, which TypeScript would not take for a `Row`. */
-export type Fields<R> = { readonly [Field in keyof R]: Cell };
-export type Columns = { readonly columns: { readonly [field: string]: ArrayLike<Cell> } };
-/** One row, several, columns, or the content of a file. */
-export type Observations<R = Row> = R | Iterable<R> | Columns | Content;
-type Content = string | Uint8Array | ArrayBuffer | Blob;
+import type { Row } from "./rows.js";
 
 const DEEPEST = 64;
 

@@ -1,16 +1,19 @@
 // A recorder's rows, and the loop that sends them. One request is out at a time, which keeps
 // the order. No timer here keeps the process alive, unless someone waits for a flush.
-import { Batch, OUTCOMES, type RecorderCounts, type Undelivered } from "./batches.js";
-import { type ReadOptions, rowsCall } from "./calls.js";
+import { Batch } from "./batches.js";
+import { type ReadOptions, uploadCall } from "./calls.js";
 import { ApiError, RequestError } from "./errors.js";
-import { type Row, stringify } from "./json.js";
+import { stringify } from "./json.js";
 import { type Unfinished, unwatchExit, watchExit } from "./lifetime.js";
+import { OUTCOMES, type RecorderCounts, type Undelivered } from "./reports.js";
+import type { Row } from "./rows.js";
 import { backoff, isTransient, sleep, type Transport } from "./transport.js";
 import type { Schemas, StreamReceipt } from "./types.js";
 
 export const CLOSING_MS = 30_000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+/** Where a recorder posts its rows, its limits on batching, and its callbacks. */
 export interface Route {
   transport: Transport;
   path: string;
@@ -28,14 +31,14 @@ export class Outbox implements Unfinished {
     ...{ refused: 0, unknown: 0, unsent: 0, overflow: 0 },
   };
   #waiting: { row: Row; due: number }[] = [];
-  #inHand: Batch[] = [];
+  #sending: Batch[] = [];
   // Places in the sequence of rows: the last taken in, asked for by a flush, and dealt with.
   #taken = 0;
   #wanted = 0;
   #finished = 0;
   #flushes = new Set<() => void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #sending: AbortController | undefined;
+  #abort: AbortController | undefined;
   #lastFailure = "";
 
   constructor(private readonly route: Route) {}
@@ -75,9 +78,9 @@ export class Outbox implements Unfinished {
 
   /** Give up on whatever is left. */
   stop(why: string): void {
-    this.#sending?.abort();
-    this.#sending = undefined;
-    const batches = this.#inHand.splice(0);
+    this.#abort?.abort();
+    this.#abort = undefined;
+    const batches = this.#sending.splice(0);
     if (this.#waiting.length)
       batches.push(new Batch(this.#waiting.splice(0).map(({ row }) => row)));
     const message = `${why} ${this.#lastFailure}`.trim();
@@ -98,7 +101,7 @@ export class Outbox implements Unfinished {
   #advance(): void {
     this.#flushes.forEach((check) => check());
     clearTimeout(this.#timer);
-    if (this.#sending) return;
+    if (this.#abort) return;
     const [first] = this.#waiting;
     if (!first) return unwatchExit(this);
     const { batchSize } = this.route;
@@ -108,19 +111,19 @@ export class Outbox implements Unfinished {
       this.#timer.unref?.();
       return;
     }
-    this.#inHand = [new Batch(this.#waiting.splice(0, batchSize).map(({ row }) => row))];
-    this.#sending = new AbortController();
-    void this.#sendInHand(this.#sending.signal);
+    this.#sending = [new Batch(this.#waiting.splice(0, batchSize).map(({ row }) => row))];
+    this.#abort = new AbortController();
+    void this.#sendBatches(this.#abort.signal);
   }
 
-  async #sendInHand(signal: AbortSignal): Promise<void> {
+  async #sendBatches(signal: AbortSignal): Promise<void> {
     try {
-      while (this.#inHand[0] && !signal.aborted) await this.#deliver(this.#inHand[0], signal);
+      while (this.#sending[0] && !signal.aborted) await this.#deliver(this.#sending[0], signal);
     } catch (error) {
       if (!signal.aborted) this.stop(`The recorder failed: ${error}.`);
     }
     if (signal.aborted) return;
-    this.#sending = undefined;
+    this.#abort = undefined;
     this.#finished = this.#taken - this.#waiting.length;
     this.#advance();
   }
@@ -128,11 +131,11 @@ export class Outbox implements Unfinished {
   async #deliver(batch: Batch, signal: AbortSignal): Promise<void> {
     const { transport, path, query } = this.route;
     const rows = { body: stringify(batch.rows), type: "application/json" };
-    const call = rowsCall(path, rows, query, batch.key);
+    const call = uploadCall(path, rows, query, batch.key, { Prefer: "return=minimal" });
     for (let failures = 1, faults = 0; ; failures++) {
-      const doubt = batch.maybeStored;
+      const maybeApplied = batch.maybeStored;
       batch.maybeStored = true;
-      const outcome = await transport.attempt(call, doubt, { signal }).catch((error) => {
+      const outcome = await transport.attempt(call, maybeApplied, { signal }).catch((error) => {
         if (error instanceof RequestError) return error;
         throw error;
       });
@@ -143,7 +146,7 @@ export class Outbox implements Unfinished {
       if (outcome instanceof ApiError && outcome.status === 500) faults++;
       if (faults > transport.retries || !isTransient(outcome)) {
         const { instead, losses } = batch.salvage(outcome);
-        this.#inHand.splice(0, 1, ...instead);
+        this.#sending.splice(0, 1, ...instead);
         this.#lastFailure = "";
         return this.#lose(losses);
       }
@@ -153,7 +156,7 @@ export class Outbox implements Unfinished {
   }
 
   #accept(receipt: Omit<StreamReceipt, "stream">): void {
-    this.#inHand.shift();
+    this.#sending.shift();
     this.#lastFailure = "";
     for (const name of OUTCOMES) this.#count(name, receipt[name]);
     receipt.warnings.forEach((notice) => this.route.warn(notice));

@@ -1,8 +1,9 @@
-import type { RecorderCounts, Undelivered } from "./batches.js";
 import { checkCount, checkMs, checkTimeLimit, type ReadOptions } from "./calls.js";
 import { DeliveryError, UsageError, WaitTimeout } from "./errors.js";
-import { copyRow, type Fields, type Row } from "./json.js";
+import { copyRow } from "./json.js";
 import { CLOSING_MS, Outbox } from "./outbox.js";
+import type { RecorderCounts, Undelivered } from "./reports.js";
+import type { Fields, Row } from "./rows.js";
 import type { Transport } from "./transport.js";
 
 /** A lasting overflow, or warning from the server, is logged once in this time. */

@@ -6,12 +6,12 @@ import { ApiError, ConnectionFailed, type RequestError, Unavailable } from "./er
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 10_000;
 /** Asked to wait longer than this, a call fails at once, with `retryAfterMs` in its error. */
-const MOST_PATIENCE_MS = 60_000;
+const LONGEST_RETRY_WAIT_MS = 60_000;
 /** The least time that a request gets, however near the deadline. */
-const LAST_LOOK_MS = 5000;
+const SHORTEST_TIMEOUT_MS = 5000;
 const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$|CERT/;
 const NOTHING_CHANGED = ["overloaded", "database_unavailable"];
-/** Had an earlier attempt been applied, its repeat would not get these. */
+/** Error codes which prove that no earlier attempt was applied. */
 const NEVER_APPLIED = ["closed", "invalid_observations", "invalid_config"];
 
 export interface Limits {
@@ -52,28 +52,28 @@ export class Transport {
     } while (after !== null);
   }
 
-  /** Every attempt is the same request, with the same idempotency key. */
+  /** Send the call, with retries. Every attempt has the same idempotency key. */
   async send(call: Call, limits: Limits = {}): Promise<Answer> {
     // A second DELETE would remove a job that the first cancelled, or a stream made anew.
     const repeatable = call.method !== "DELETE";
-    let doubt = false;
+    let maybeApplied = false;
     for (let failures = 1; ; failures++) {
       try {
-        return await this.attempt(call, doubt, limits);
+        return await this.attempt(call, maybeApplied, limits);
       } catch (error) {
         if (!isTransient(error)) throw error;
-        doubt = error.maybeApplied;
+        maybeApplied = error.maybeApplied;
         const pause = backoff(failures, error);
         const left = (limits.deadline ?? Infinity) - performance.now();
-        const tooLate = pause > Math.min(MOST_PATIENCE_MS, left);
-        if (failures > this.retries || tooLate || (doubt && !repeatable)) throw error;
+        const tooLate = pause > Math.min(LONGEST_RETRY_WAIT_MS, left);
+        if (failures > this.retries || tooLate || (maybeApplied && !repeatable)) throw error;
         await sleep(pause, limits.signal);
       }
     }
   }
 
-  /** `doubt` says that an earlier attempt may have been applied. */
-  async attempt(call: Call, doubt: boolean, limits: Limits = {}): Promise<Answer> {
+  /** Send the call once. `maybeApplied` says that an earlier attempt may have been applied. */
+  async attempt(call: Call, maybeApplied: boolean, limits: Limits = {}): Promise<Answer> {
     const request = `${call.method} ${this.url}${call.path}`;
     let error: RequestError | undefined;
     try {
@@ -81,17 +81,18 @@ export class Transport {
       error = errorOf(answer, request, call.expect);
       if (!error) return answer;
       const code = (error instanceof ApiError && error.code) || "";
-      doubt &&= !NEVER_APPLIED.includes(code);
-      doubt ||= answer.status < 300 || (answer.status >= 500 && !NOTHING_CHANGED.includes(code));
+      maybeApplied &&= !NEVER_APPLIED.includes(code);
+      maybeApplied ||=
+        answer.status < 300 || (answer.status >= 500 && !NOTHING_CHANGED.includes(code));
     } catch (failure: any) {
       limits.signal?.throwIfAborted();
       const cause = failure?.cause ?? failure;
       const why = cause?.message || cause?.code;
       error = new ConnectionFailed(`No answer to ${request}: ${why}.`, { cause: failure });
-      doubt ||= !NEVER_SENT.test(cause?.code);
+      maybeApplied ||= !NEVER_SENT.test(cause?.code);
     }
     const key = (error.idempotencyKey = call.headers?.["Idempotency-Key"]);
-    error.maybeApplied = doubt && call.method !== "GET";
+    error.maybeApplied = maybeApplied && call.method !== "GET";
     if (error.maybeApplied) {
       error.message += " The change may have been made.";
       if (key) error.message += ` To make it once, repeat it with idempotencyKey '${key}'.`;
@@ -101,7 +102,7 @@ export class Transport {
 
   async #exchange(call: Call, { deadline = Infinity, signal }: Limits): Promise<Answer> {
     signal?.throwIfAborted();
-    const ms = Math.min(this.timeoutMs, Math.max(deadline - performance.now(), LAST_LOOK_MS));
+    const ms = Math.min(this.timeoutMs, Math.max(deadline - performance.now(), SHORTEST_TIMEOUT_MS));
     const stop = new AbortController();
     const abort = () => stop.abort(new Error(`timed out after ${Math.round(ms)} ms`));
     const timer = setTimeout(abort, ms);

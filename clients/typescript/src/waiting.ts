@@ -9,7 +9,7 @@ export interface WaitOptions {
   signal?: AbortSignal;
 }
 
-/** Look until `isOver`. Once the server has answered, an outage does not end the wait. */
+/** GET the path until `isOver`. Once the server has answered, an outage does not end the wait. */
 export async function poll<T>(
   transport: Transport,
   path: string,

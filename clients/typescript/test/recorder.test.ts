@@ -111,15 +111,17 @@ describe("a recorder", { concurrency: true }, () => {
   });
 
   test("tells unknown from unsent, and both can be settled", async (t) => {
-    const { recording, id, next, lost, stored, values } = await setUpRecording(t);
+    const { recording, id, next, seen, lost, stored, values } = await setUpRecording(t);
     next(hang);
     const recorder = recording(numbered(5), { batchSize: 3 });
     await eventually(async () => (await stored()).length);
     assert.deepEqual(tally(await recorder.close({ timeoutMs: 10 })), { unknown: 3, unsent: 2 });
     assert.deepEqual([values("unknown"), values("unsent")], [range(3), [3, 4]]);
     for (const { rows, idempotencyKey } of lost) {
-      await direct.streams.add(id, rows, { idempotencyKey, shuffle: false });
+      const { stream } = await direct.streams.add(id, rows, { idempotencyKey, shuffle: false });
+      assert.equal(stream.t, Number(rows.at(-1)?.value) + 1);
     }
+    assert.equal(seen[0]?.headers.prefer, "return=minimal");
     assert.deepEqual(
       [await stored(), tally(recorder.counts)],
       [range(5), { unknown: 3, unsent: 2 }],

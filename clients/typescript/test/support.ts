@@ -24,7 +24,7 @@ export interface Seen {
 export type Fault = (request: Seen) => unknown;
 
 async function forward({ method, path, headers, body }: Seen) {
-  const kept = Object.entries(headers).filter(([name]) => /^(content-type|i[df])/.test(name));
+  const kept = Object.entries(headers).filter(([name]) => /^(content-t|i[df]|prefer)/.test(name));
   const request = { method, headers: kept as [string, string][], body: body.length ? body : null };
   const response = await fetch(serverUrl + path, request);
   const etag = response.headers.get("etag");

@@ -167,10 +167,12 @@ def test_unknown_is_told_from_unsent_and_can_be_settled(recording, proxy, direct
     hold.release.set()
     assert (values(lost, "unknown"), values(lost, "unsent")) == ([0, 1, 2], [3, 4])
     for report in lost:
-        direct.streams.add(
+        receipt = direct.streams.add(
             stream, report.rows, idempotency_key=report.idempotency_key, shuffle=False
         )
+        assert receipt.stream.t == report.rows[-1]["value"] + 1
     assert direct.streams.get(stream).t == 5
+    assert proxy.seen[0].headers["Prefer"] == "return=minimal"
     eventually(lambda: "waitstream" not in [thread.name for thread in threading.enumerate()])
     assert (recorder.counts, len(proxy.seen)) == (RecorderCounts(unknown=3, unsent=2), 1)
 

@@ -1,9 +1,9 @@
 """A client for waitstream. The types of its answers are in `waitstream_client.results`."""
 
-from waitstream_client._client import AsyncClient, Client
-from waitstream_client._recorder import Recorder
-from waitstream_client._reports import RecorderCounts, Undelivered
-from waitstream_client.errors import (
+from ._client import AsyncClient, Client
+from ._recorder import Recorder
+from ._reports import RecorderCounts, Undelivered
+from .errors import (
     ApiError,
     ClosedWithoutDecision,
     Conflict,

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import httpx
 
-from waitstream_client import errors
-from waitstream_client._parsing import parse
-from waitstream_client.results import Problem
+from . import errors
+from ._parsing import parse
+from .results import Problem
 
 T = TypeVar("T")
 
@@ -28,9 +28,10 @@ _KINDS: dict[int, type[errors.ApiError]] = {
 }
 
 
-def result_of(response: httpx.Response, kind: type[T]) -> T:
+def result_of(response: httpx.Response, kind: type[T], **defaults: Any) -> T:
+    """The answer as `kind`. `defaults` stand for fields that it lacks."""
     with _expecting(response):
-        result: T = parse(response.json(), kind)
+        result: T = parse(defaults | response.json(), kind)
         return result
 
 
@@ -72,13 +73,13 @@ def error_of(response: httpx.Response) -> errors.ApiError:
 
 
 def describe(request: httpx.Request) -> str:
-    """Without the password that a URL may hold."""
+    """The method and URL, without the password that a URL may hold."""
     url = request.url
     return f"{request.method} {url.scheme}://{url.netloc.decode()}{url.path}"
 
 
 def _retry_after(text: str) -> float | None:
-    """The header is seconds or a date."""
+    """The seconds that a Retry-After header asks for, as a number or as a date."""
     with suppress(ValueError, OverflowError):
         moment = parsedate_tz(text)
         seconds = mktime_tz(moment) - time.time() if moment else float(text)

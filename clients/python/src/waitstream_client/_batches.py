@@ -4,8 +4,8 @@ import uuid
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from waitstream_client._reports import Reason
-from waitstream_client.errors import ApiError, RequestError
+from ._reports import Reason
+from .errors import ApiError, RequestError
 
 
 class Loss(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
 
-from waitstream_client._encoding import encode
-from waitstream_client.errors import UsageError
+from ._encoding import encode
+from .errors import UsageError
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,10 @@ class Call:
 
     @property
     def repeatable(self) -> bool:
-        """A second DELETE would remove a job that the first cancelled, or a stream made anew.
+        """Whether it is safe to retry after an attempt that may have been applied.
 
-        Every other call has an idempotency key, or has the same effect each time.
+        A second DELETE would remove a job that the first cancelled, or a stream made anew. Every
+        other call has an idempotency key, or has the same effect each time.
         """
         return self.method != "DELETE"
 
@@ -33,11 +34,20 @@ def json_call(method: str, path: str, body: Any, headers: Mapping[str, str] | No
     )
 
 
-def rows_call(
-    path: str, body: bytes, media_type: str, query: Mapping[str, str], key: str | None
+def upload_call(
+    path: str,
+    body: bytes,
+    media_type: str,
+    query: Mapping[str, str],
+    key: str | None,
+    *,
+    minimal: bool = False,
 ) -> Call:
+    """A POST of rows or events. `minimal` asks for an answer without the state."""
     headers = {"Content-Type": media_type, **idempotency(key)}
-    return Call("POST", f"{path}/observations", query, body, headers)
+    if minimal:
+        headers["Prefer"] = "return=minimal"
+    return Call("POST", path, query, body, headers)
 
 
 def idempotency(key: str | None) -> dict[str, str]:
@@ -46,7 +56,7 @@ def idempotency(key: str | None) -> dict[str, str]:
 
 
 def header_value(text: str, name: str) -> str:
-    """The error never quotes the text, which may be a secret."""
+    """The text, checked for use in a header. The error never quotes it: it may be a secret."""
     if not (
         isinstance(text, str) and text.strip() and text.strip().isprintable() and text.isascii()
     ):
@@ -55,7 +65,7 @@ def header_value(text: str, name: str) -> str:
 
 
 def segment(id: str) -> str:
-    """Servers decode a quoted slash and resolve dots, so these would reach another route."""
+    """An id as one segment of a path. A slash or dots would reach another route."""
     if not isinstance(id, str) or id in ("", ".", "..") or "/" in id or not id.isprintable():
         raise UsageError(
             f"{id!r:.80} cannot be an id. An id is text: letters, digits, '.', '_' and '-'."

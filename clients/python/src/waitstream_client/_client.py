@@ -9,16 +9,16 @@ from typing import Any, Self
 
 import httpx
 
-from waitstream_client import _lifetime
-from waitstream_client._calls import header_value, json_call
-from waitstream_client._drivers import Awaiting, Blocking, Connection
-from waitstream_client._flows import Flow, Policy, check_count, check_seconds
-from waitstream_client._resource import Driver, Resource, operation
-from waitstream_client._schedules import Schedules
-from waitstream_client._simulations import Simulations
-from waitstream_client._subjects import Experiments, Streams
-from waitstream_client.errors import UsageError
-from waitstream_client.results import Plan
+from . import _lifetime
+from ._analyses import Experiments, Streams
+from ._calls import header_value, json_call
+from ._drivers import Awaiting, Blocking, Connection
+from ._flows import Flow, Policy, check_count, check_seconds
+from ._resource import Driver, Resource, operation
+from ._schedules import Schedules
+from ._simulations import Simulations
+from .errors import UsageError
+from .results import Plan
 
 
 class _Client(Resource[Driver]):
@@ -83,7 +83,7 @@ class Client(_Client[Blocking]):
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
-        with _lifetime.not_hiding(kind):
+        with _lifetime.keep_original_error(kind):
             self.close()
 
 
@@ -103,5 +103,5 @@ class AsyncClient(_Client[Awaiting]):
         return self
 
     async def __aexit__(self, kind: object, *_: object) -> None:
-        with _lifetime.not_hiding(kind):
+        with _lifetime.keep_original_error(kind):
             await self.aclose()

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import httpx
 
-from waitstream_client._flows import Attempt, Flow, Pause, Policy
-from waitstream_client.errors import UsageError
+from ._flows import Attempt, Flow, Pause, Policy
+from .errors import UsageError
 
 T = TypeVar("T")
 Pages = Callable[[str | None], Flow[tuple[list[T], str | None]]]

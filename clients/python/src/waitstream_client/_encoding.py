@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 from uuid import UUID
 
-from waitstream_client.errors import UsageError
+from .errors import UsageError
 
 _AS_THEY_ARE = frozenset({str, float, bool, type(None)})
 _INTEGERS = range(-(2**63), 2**64)
@@ -133,7 +133,7 @@ def _plain_list(values: list[Any]) -> list[Any]:
 
 
 def _converted(value: Any) -> Any:
-    """One step nearer to a type of JSON."""
+    """A date, UUID, Decimal, enum, or value of numpy, pandas or polars, as a built-in type."""
     name = type(value).__name__
     if name in ("NAType", "NaTType"):
         return None

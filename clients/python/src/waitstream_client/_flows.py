@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import httpx
 
-from waitstream_client._answers import describe, error_of, result_of
-from waitstream_client._calls import Call
-from waitstream_client.errors import (
+from ._answers import describe, error_of, result_of
+from ._calls import Call
+from .errors import (
     ApiError,
     ConnectionFailed,
     RequestError,
@@ -28,14 +28,14 @@ T = TypeVar("T")
 
 TRANSIENT = (ConnectionFailed, Unavailable)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0
-_MOST_PATIENCE = 60.0
+_LONGEST_RETRY_WAIT = 60.0
 """Asked to wait longer than this, a call fails at once, with `retry_after` in its error."""
-_LAST_LOOK = 5.0
+_SHORTEST_TIMEOUT = 5.0
 """The least time that a request gets, however near the deadline."""
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 _NOTHING_CHANGED = ("overloaded", "database_unavailable")
 _NEVER_APPLIED = ("closed", "invalid_observations", "invalid_config")
-"""Had an earlier attempt been applied, its repeat would not get these."""
+"""Error codes which prove that no earlier attempt was applied."""
 # The shared generator is the application's, which may have seeded it.
 _JITTER = random.SystemRandom()
 
@@ -46,7 +46,7 @@ class Policy(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """Its outcome is an `httpx.Response` or an `httpx.RequestError`."""
+    """One HTTP request. Its outcome is an `httpx.Response` or an `httpx.RequestError`."""
 
     call: Call
     timeout: float
@@ -60,38 +60,40 @@ Flow = Generator[Attempt | Pause, Any, T]
 
 
 def send(call: Call, policy: Policy, deadline: float = math.inf) -> Flow[httpx.Response]:
-    """Every attempt is the same request, with the same idempotency key."""
-    doubt = False
+    """Send the call, with retries. Every attempt has the same idempotency key."""
+    maybe_applied = False
     for failures in count(1):
-        timeout = min(policy.timeout, max(deadline - time.monotonic(), _LAST_LOOK))
+        timeout = min(policy.timeout, max(deadline - time.monotonic(), _SHORTEST_TIMEOUT))
         try:
-            return (yield from attempt(call, timeout, doubt))
+            return (yield from attempt(call, timeout, maybe_applied))
         except TRANSIENT as error:
-            doubt, pause = error.maybe_applied, backoff(failures, error)
-            too_late = pause > min(_MOST_PATIENCE, deadline - time.monotonic())
-            if failures > policy.retries or too_late or (doubt and not call.repeatable):
+            maybe_applied, pause = error.maybe_applied, backoff(failures, error)
+            too_late = pause > min(_LONGEST_RETRY_WAIT, deadline - time.monotonic())
+            if failures > policy.retries or too_late or (maybe_applied and not call.repeatable):
                 raise
         yield Pause(pause)
     raise AssertionError
 
 
-def attempt(call: Call, timeout: float, doubt: bool) -> Flow[httpx.Response]:
-    """`doubt` says that an earlier attempt may have been applied."""
+def attempt(call: Call, timeout: float, maybe_applied: bool) -> Flow[httpx.Response]:
+    """Send the call once. `maybe_applied` says that an earlier attempt may have been applied."""
     outcome = yield Attempt(call, timeout)
     error: RequestError
     if isinstance(outcome, httpx.RequestError):
         cause = str(outcome).rstrip(".") or type(outcome).__name__
         error = ConnectionFailed(f"No answer to {describe(outcome.request)}: {cause}.")
         error.__cause__ = outcome
-        doubt = doubt or not isinstance(outcome, _NEVER_SENT)
+        maybe_applied = maybe_applied or not isinstance(outcome, _NEVER_SENT)
     elif outcome.is_success or outcome.status_code == 304:
         response: httpx.Response = outcome
         return response
     else:
         error = error_of(outcome)
-        doubt = doubt and error.code not in _NEVER_APPLIED
-        doubt = doubt or (error.status >= 500 and error.code not in _NOTHING_CHANGED)
-    error.maybe_applied = doubt and call.method != "GET"
+        maybe_applied = maybe_applied and error.code not in _NEVER_APPLIED
+        maybe_applied = maybe_applied or (
+            error.status >= 500 and error.code not in _NOTHING_CHANGED
+        )
+    error.maybe_applied = maybe_applied and call.method != "GET"
     error.idempotency_key = call.headers.get("Idempotency-Key")
     raise error
 
@@ -111,7 +113,7 @@ def poll(
     timeout: float | None,
     interval: float,
 ) -> Flow[T]:
-    """Look until `is_over`. Once the server has answered, an outage does not end the wait."""
+    """GET the path until `is_over`. After the first answer, an outage does not end the wait."""
     check_seconds(interval=interval)
     deadline = time.monotonic() + time_limit(timeout)
 

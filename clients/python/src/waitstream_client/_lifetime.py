@@ -8,21 +8,21 @@ import time
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Protocol
 
-from waitstream_client._drivers import Connection
-from waitstream_client._reports import RecorderCounts
-from waitstream_client.errors import DeliveryError
+from ._drivers import Connection
+from ._reports import RecorderCounts
+from .errors import DeliveryError
 
 CLOSING_SECONDS = 30.0
 log = logging.getLogger("waitstream_client")
 
 
-class Open(Protocol):
+class OpenRecorder(Protocol):
     def close(self, timeout: float | None) -> RecorderCounts: ...
-    def _hurry(self) -> None: ...
-    def _start_afresh(self) -> None: ...
+    def _seal(self) -> None: ...
+    def _reset(self) -> None: ...
 
 
-recorders: dict[Open, Connection] = {}
+recorders: dict[OpenRecorder, Connection] = {}
 
 
 def close_recorders(connection: Connection | None = None) -> None:
@@ -30,7 +30,7 @@ def close_recorders(connection: Connection | None = None) -> None:
     chosen = [r for r, own in list(recorders.items()) if connection is None or own is connection]
     deadline, failures = time.monotonic() + CLOSING_SECONDS, []
     for recorder in chosen:
-        recorder._hurry()
+        recorder._seal()
     for recorder in chosen:
         try:
             recorder.close(max(0.0, deadline - time.monotonic()))
@@ -42,13 +42,13 @@ def close_recorders(connection: Connection | None = None) -> None:
         raise failures[0]
 
 
-def not_hiding(raised: object) -> AbstractContextManager[None]:
-    """A `DeliveryError`, which is logged as well, must not replace an error already on its way."""
+def keep_original_error(raised: object) -> AbstractContextManager[None]:
+    """Suppress a `DeliveryError`, which is logged too, if another error was already raised."""
     return suppress(DeliveryError) if raised else nullcontext()
 
 
 def watch_worker_exit() -> None:
-    """A forked worker of `multiprocessing` ends without `atexit`, but runs its own finalizers."""
+    """Flush at the end of a `multiprocessing` worker, which does not run `atexit`."""
     util = sys.modules.get("multiprocessing.util")
     if util and sys.modules["multiprocessing"].parent_process() is not None:
         util.Finalize(None, _at_exit, exitpriority=100)
@@ -62,7 +62,7 @@ def _at_exit() -> None:
 
 def _after_fork() -> None:
     for recorder in recorders:
-        recorder._start_afresh()
+        recorder._reset()
 
 
 if hasattr(os, "register_at_fork"):

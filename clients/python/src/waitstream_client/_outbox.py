@@ -7,21 +7,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import count
 
-from waitstream_client._answers import result_of
-from waitstream_client._batches import Batch, Loss, salvage
-from waitstream_client._calls import rows_call
-from waitstream_client._drivers import Blocking, Connection
-from waitstream_client._flows import TRANSIENT, attempt, backoff
-from waitstream_client._reports import RecorderCounts
-from waitstream_client.errors import ApiError, RequestError, UsageError
-from waitstream_client.results import Notice, Receipt
+from ._answers import result_of
+from ._batches import Batch, Loss, salvage
+from ._calls import upload_call
+from ._drivers import Blocking, Connection
+from ._flows import TRANSIENT, attempt, backoff
+from ._reports import RecorderCounts
+from .errors import ApiError, RequestError, UsageError
+from .results import Notice, Receipt
 
 _OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
 
 
 @dataclass(frozen=True)
 class Route:
-    """Where rows go, and when."""
+    """Where a recorder posts its rows, and its limits on batching."""
 
     connection: Connection
     path: str
@@ -32,7 +32,10 @@ class Route:
 
 
 class Outbox:
-    """One request is out at a time, which keeps the order. Reports are made outside the lock."""
+    """A buffer of rows with its sending thread.
+
+    One request is out at a time, which keeps the order. Callbacks run outside the lock.
+    """
 
     def __init__(
         self, route: Route, report: Callable[[Loss], None], warn: Callable[[Notice], None]
@@ -40,7 +43,7 @@ class Outbox:
         self._route, self._report, self._warn = route, report, warn
         self._changed = threading.Condition()
         self._waiting: deque[tuple[float, bytes]] = deque()
-        self._in_hand: deque[Batch] = deque()
+        self._sending: deque[Batch] = deque()
         self._counts: Counter[str] = Counter()
         # Places in the sequence of rows: the last taken in, asked for by a flush, and dealt with.
         self._taken = self._wanted = self._finished = 0
@@ -100,12 +103,12 @@ class Outbox:
         """Give up on whatever is left."""
         with self._changed:
             if self._waiting:
-                self._in_hand.append(Batch([row for _, row in self._waiting]))
+                self._sending.append(Batch([row for _, row in self._waiting]))
             message = f"{why} {self._last_failure}".strip()
-            losses = [batch.lost("unsent", message) for batch in self._in_hand]
+            losses = [batch.lost("unsent", message) for batch in self._sending]
             self._count({}, losses)
             self._waiting.clear()
-            self._in_hand.clear()
+            self._sending.clear()
             self._sealed = self._stopped = True
             self._changed.notify_all()
         for loss in losses:
@@ -126,32 +129,36 @@ class Outbox:
     def _next_batch(self) -> Batch | None:
         waiting, size = self._waiting, self._route.batch_size
         with self._changed:
-            if not self._in_hand:
+            if not self._sending:
                 self._finished = self._taken - len(waiting)
                 self._changed.notify_all()
-            while not self._in_hand:
+            while not self._sending:
                 if self._sealed and not waiting:
                     return None
                 left = waiting[0][0] - time.monotonic() if waiting else None
                 hurried = len(waiting) >= size or self._wanted > self._finished
                 if left is not None and (left <= 0 or hurried):
                     rows = [waiting.popleft()[1] for _ in range(min(size, len(waiting)))]
-                    self._in_hand.append(Batch(rows))
+                    self._sending.append(Batch(rows))
                 else:
                     self._changed.wait(left)
-            return self._in_hand[0]
+            return self._sending[0]
 
     def _deliver(self, driver: Blocking, batch: Batch) -> None:
         route, policy = self._route, self._route.connection.policy
-        call = rows_call(route.path, batch.body, "application/json", route.query, batch.key)
+        call = upload_call(
+            route.path, batch.body, "application/json", route.query, batch.key, minimal=True
+        )
         faults = 0
         for failures in count(1):
             with self._changed:
                 if self._stopped:
                     return
-                doubt, batch.maybe_stored = batch.maybe_stored, True
+                maybe_applied, batch.maybe_stored = batch.maybe_stored, True
             try:
-                receipt = result_of(driver.run(attempt(call, policy.timeout, doubt)), Receipt)
+                receipt = result_of(
+                    driver.run(attempt(call, policy.timeout, maybe_applied)), Receipt
+                )
             except RequestError as error:
                 batch.maybe_stored, self._last_failure = error.maybe_applied, str(error.args[0])
                 # An outage is waited out. A 500 may be this batch's doing, and would block all.
@@ -169,8 +176,8 @@ class Outbox:
         with self._changed:
             if self._stopped:
                 return
-            self._in_hand.popleft()
-            self._in_hand.extendleft(reversed(instead))
+            self._sending.popleft()
+            self._sending.extendleft(reversed(instead))
             self._count(outcomes, losses)
             self._last_failure = ""
         for loss in losses:

@@ -8,16 +8,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
-from waitstream_client import _lifetime
-from waitstream_client._batches import Loss
-from waitstream_client._drivers import Connection
-from waitstream_client._encoding import encode_row
-from waitstream_client._flows import check_count, check_seconds, time_limit
-from waitstream_client._lifetime import CLOSING_SECONDS, log
-from waitstream_client._outbox import Outbox, Route
-from waitstream_client._reports import RecorderCounts, Undelivered
-from waitstream_client.errors import DeliveryError, UsageError, WaitTimeout
-from waitstream_client.results import Notice
+from . import _lifetime
+from ._batches import Loss
+from ._drivers import Connection
+from ._encoding import encode_row
+from ._flows import check_count, check_seconds, time_limit
+from ._lifetime import CLOSING_SECONDS, log
+from ._outbox import Outbox, Route
+from ._reports import RecorderCounts, Undelivered
+from .errors import DeliveryError, UsageError, WaitTimeout
+from .results import Notice
 
 _QUIET_SECONDS = 10.0
 """A lasting overflow, or warning from the server, is logged once in this time."""
@@ -54,7 +54,7 @@ class Recorder:
         query = {**options, "shuffle": "false"}
         self._route = Route(connection, path, query, min(batch_size, capacity), interval, capacity)
         self._on_undelivered = on_undelivered
-        self._start_afresh()
+        self._reset()
         _lifetime.recorders[self] = connection
 
     def record(self, row: Mapping[str, Any]) -> bool:
@@ -111,21 +111,21 @@ class Recorder:
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
-        with _lifetime.not_hiding(kind):
+        with _lifetime.keep_original_error(kind):
             self.close()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, kind: object, *_: object) -> None:
-        with _lifetime.not_hiding(kind):
+        with _lifetime.keep_original_error(kind):
             await self.aclose()
 
-    def _hurry(self) -> None:
+    def _seal(self) -> None:
         self._outbox.seal()
 
-    def _start_afresh(self) -> None:
-        """Also after a fork, where the rows so far are the parent's to send."""
+    def _reset(self) -> None:
+        """Start with an empty buffer. After a fork, the rows so far are the parent's to send."""
         self._outbox = Outbox(self._route, self._report, self._warn)
         self._first_unhandled = ""
         self._quiet_until: dict[str, float] = {}

@@ -1,4 +1,4 @@
-"""What a recorder says about its rows."""
+"""A recorder's counts, and its report of undelivered rows."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -25,7 +25,7 @@ class Undelivered:
 
 @dataclass(frozen=True)
 class RecorderCounts:
-    """Every row that was recorded is in exactly one of these."""
+    """Rows by outcome. Every row that was recorded is in exactly one of these."""
 
     pending: int = 0
     accepted: int = 0

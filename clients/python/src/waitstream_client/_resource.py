@@ -7,10 +7,10 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
 import httpx
 
-from waitstream_client._answers import page_of, result_of
-from waitstream_client._calls import Call
-from waitstream_client._drivers import Awaiting, Blocking, Pages
-from waitstream_client._flows import Flow, send
+from ._answers import page_of, result_of
+from ._calls import Call
+from ._drivers import Awaiting, Blocking, Pages
+from ._flows import Flow, send
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -40,7 +40,7 @@ class Resource(Generic[Driver]):
 
 
 class operation(Generic[P, T]):
-    """Makes a method of a flow. It returns the flow's result, or a coroutine that does."""
+    """Decorates a method that returns a flow, so that it gives the result, or a coroutine."""
 
     def __init__(self, flow: Callable[Concatenate[Any, P], Flow[T]]) -> None:
         @wraps(flow)
@@ -60,7 +60,7 @@ class operation(Generic[P, T]):
 
 
 class listing(Generic[P, T]):
-    """Makes a method of pages. It returns an iterator over all their items, plain or async."""
+    """Decorates a method that returns pages, so that it iterates their items, plain or async."""
 
     def __init__(self, pages: Callable[Concatenate[Any, P], Pages[T]]) -> None:
         @wraps(pages)

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from waitstream_client._calls import json_call
-from waitstream_client._drivers import Pages
-from waitstream_client._flows import Flow
-from waitstream_client._resource import Driver, Resource, listing, operation
-from waitstream_client.results import Profile, ScheduleItem
+from ._calls import json_call
+from ._drivers import Pages
+from ._flows import Flow
+from ._resource import Driver, Resource, listing, operation
+from .results import Profile, ScheduleItem
 
 
 class Schedules(Resource[Driver]):

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from waitstream_client._calls import Call, idempotency, json_call, segment
-from waitstream_client._drivers import Pages
-from waitstream_client._flows import Flow, poll
-from waitstream_client._resource import Driver, Resource, listing, operation
-from waitstream_client.errors import SimulationFailed
-from waitstream_client.results import Simulation, SimulationSummary, StudyItem
+from ._calls import Call, idempotency, json_call, segment
+from ._drivers import Pages
+from ._flows import Flow, poll
+from ._resource import Driver, Resource, listing, operation
+from .errors import SimulationFailed
+from .results import Simulation, SimulationSummary, StudyItem
 
 _ROOT = "/v1/simulations"
 

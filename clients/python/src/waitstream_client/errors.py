@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from waitstream_client._reports import RecorderCounts
-from waitstream_client.results import Problem
+from ._reports import RecorderCounts
+from .results import Problem
 
 
 class WaitstreamError(Exception):

@@ -7,7 +7,7 @@ those are plain strings.
 from datetime import datetime
 from typing import Any
 
-from waitstream_client._parsing import Result
+from ._parsing import Result
 
 
 class Notice(Result):

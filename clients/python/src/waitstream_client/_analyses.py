@@ -1,17 +1,18 @@
-"""Streams and experiments."""
+"""Streams and experiments, the two kinds of analysis."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
-from waitstream_client._calls import Call, json_call, read_options, rows_call, segment
-from waitstream_client._drivers import Pages
-from waitstream_client._encoding import encode_observations
-from waitstream_client._flows import Flow, poll
-from waitstream_client._recorder import Recorder
-from waitstream_client._reports import Undelivered
-from waitstream_client._resource import Driver, Resource, listing, operation
-from waitstream_client.errors import ClosedWithoutDecision, SplitAlarm, UsageError
-from waitstream_client.results import (
+from ._answers import result_of
+from ._calls import Call, json_call, read_options, segment, upload_call
+from ._drivers import Pages
+from ._encoding import encode_observations
+from ._flows import Flow, poll
+from ._recorder import Recorder
+from ._reports import Undelivered
+from ._resource import Driver, Resource, listing, operation
+from .errors import ClosedWithoutDecision, SplitAlarm, UsageError
+from .results import (
     ExperimentReceipt,
     ExperimentState,
     HistoryPoint,
@@ -26,13 +27,15 @@ State = TypeVar("State", bound=StreamState | ExperimentState)
 Answer = TypeVar("Answer", bound=Receipt)
 
 
-class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
-    _root: ClassVar[str]
+class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
+    """The calls that streams and experiments share."""
+
+    _kind: ClassVar[str]
     _state: type[State]
     _receipt: type[Answer]
 
     def _path(self, id: str) -> str:
-        return f"{self._root}/{segment(id)}"
+        return f"/v1/{self._kind}s/{segment(id)}"
 
     @operation
     def create(self, id: str, config: Mapping[str, Any] | None = None) -> Flow[State]:
@@ -47,7 +50,7 @@ class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
     @listing
     def list(self, *, search: str | None = None, page_size: int = 100) -> Pages[State]:
         """Every state, in order of id. `search` is a part of the id."""
-        return self._pages(self._root, self._state, q=search, limit=page_size)
+        return self._pages(f"/v1/{self._kind}s", self._state, q=search, limit=page_size)
 
     @operation
     def close(self, id: str) -> Flow[State]:
@@ -70,8 +73,15 @@ class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
         such as `value="revenue"`, `id="user"`, `missing="zero"` or `allocation={"a": 9, "b": 1}`.
         """
         body, media_type = encode_observations(data)
-        call = rows_call(self._path(id), body, media_type, read_options(options), idempotency_key)
-        return self._result(call, self._receipt)
+        path, query = f"{self._path(id)}/observations", read_options(options)
+        response = yield from self._send(
+            upload_call(path, body, media_type, query, idempotency_key)
+        )
+        if self._kind in result_of(response, Receipt).raw:
+            return result_of(response, self._receipt)
+        # The repeat of a recorder's request gets that request's answer, which has no state.
+        state = yield from self._result(Call("GET", self._path(id)), self._state)
+        return result_of(response, self._receipt, **{self._kind: state.raw})
 
     @listing
     def observations(self, id: str, *, page_size: int = 10_000) -> Pages[dict[str, Any]]:
@@ -101,7 +111,7 @@ class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
         """
         return Recorder(
             self._driver.connection,
-            self._path(id),
+            f"{self._path(id)}/observations",
             read_options(options),
             batch_size=batch_size,
             interval=interval,
@@ -125,10 +135,10 @@ class _Subjects(Resource[Driver], Generic[Driver, State, Answer]):
         return state
 
 
-class Streams(_Subjects[Driver, StreamState, StreamReceipt]):
+class Streams(_Analyses[Driver, StreamState, StreamReceipt]):
     """A stream is one test. `{}` configures an A/B test of `control` and `treatment`."""
 
-    _root, _state, _receipt = "/v1/streams", StreamState, StreamReceipt
+    _kind, _state, _receipt = "stream", StreamState, StreamReceipt
 
     @operation
     def wait_for_decision(
@@ -154,10 +164,10 @@ class Streams(_Subjects[Driver, StreamState, StreamReceipt]):
         return self._items(f"{self._path(id)}/history", HistoryPoint, points=points)
 
 
-class Experiments(_Subjects[Driver, ExperimentState, ExperimentReceipt]):
+class Experiments(_Analyses[Driver, ExperimentState, ExperimentReceipt]):
     """An experiment compares several arms with control on several metrics."""
 
-    _root, _state, _receipt = "/v1/experiments", ExperimentState, ExperimentReceipt
+    _kind, _state, _receipt = "experiment", ExperimentState, ExperimentReceipt
 
     @operation
     def wait_for_decision(

@@ -1,8 +1,9 @@
-// Streams and experiments.
-import { jsonCall, type ReadOptions, rowsCall, segment } from "./calls.js";
+// Streams and experiments, the two kinds of analysis.
+import { jsonCall, type ReadOptions, segment, uploadCall } from "./calls.js";
 import { ClosedWithoutDecision, SplitAlarm, UsageError } from "./errors.js";
-import { encodeObservations, type Fields, type Observations, type Row } from "./json.js";
+import { encodeObservations } from "./json.js";
 import { Recorder, type RecorderOptions } from "./recorder.js";
+import type { Fields, Observations, Row } from "./rows.js";
 import type { Transport } from "./transport.js";
 import type * as api from "./types.js";
 import { poll, type WaitOptions } from "./waiting.js";
@@ -15,8 +16,9 @@ export interface AddOptions extends ReadOptions {
   idempotencyKey?: string;
 }
 
-abstract class Subjects<Config, State extends api.StreamState | api.ExperimentState, Receipt> {
-  protected abstract readonly root: string;
+/** The calls that streams and experiments share. */
+abstract class Analyses<Config, State extends api.StreamState | api.ExperimentState, Receipt> {
+  protected abstract readonly kind: "stream" | "experiment";
 
   constructor(
     protected readonly transport: Transport,
@@ -35,7 +37,7 @@ abstract class Subjects<Config, State extends api.StreamState | api.ExperimentSt
 
   /** Every state, in order of id. `search` is a part of the id. */
   list(options: { search?: string; pageSize?: number } = {}): AsyncGenerator<State, void> {
-    return this.transport.items(this.root, { q: options.search, limit: options.pageSize });
+    return this.transport.items(`/v1/${this.kind}s`, { q: options.search, limit: options.pageSize });
   }
 
   /** Take no more observations. It cannot be undone. */
@@ -55,8 +57,12 @@ abstract class Subjects<Config, State extends api.StreamState | api.ExperimentSt
     options: AddOptions = {},
   ): Promise<Receipt> {
     const { idempotencyKey, ...query } = options;
-    const rows = encodeObservations(data);
-    return this.transport.json(rowsCall(this.path(id), rows, query, idempotencyKey));
+    const path = `${this.path(id)}/observations`;
+    const call = uploadCall(path, encodeObservations(data), query, idempotencyKey);
+    const receipt = await this.transport.json<Record<string, unknown>>(call);
+    // The repeat of a recorder's request gets that request's answer, which has no state.
+    receipt[this.kind] ??= await this.get(id);
+    return receipt as Receipt;
   }
 
   /** Every row, in the order scored. */
@@ -72,11 +78,11 @@ abstract class Subjects<Config, State extends api.StreamState | api.ExperimentSt
 
   /** A buffer that takes rows at once, and sends them in the background. */
   recorder(id: string, options: RecorderOptions = {}): Recorder {
-    return new Recorder(this.transport, this.path(id), options, this.recorders);
+    return new Recorder(this.transport, `${this.path(id)}/observations`, options, this.recorders);
   }
 
   protected path(id: string): string {
-    return `${this.root}/${segment(id)}`;
+    return `/v1/${this.kind}s/${segment(id)}`;
   }
 
   protected async items<T>(id: string, route: string, query: object): Promise<T[]> {
@@ -97,8 +103,8 @@ abstract class Subjects<Config, State extends api.StreamState | api.ExperimentSt
 }
 
 /** A stream is one test. */
-export class Streams extends Subjects<api.StreamConfig, api.StreamState, api.StreamReceipt> {
-  protected readonly root = "/v1/streams";
+export class Streams extends Analyses<api.StreamConfig, api.StreamState, api.StreamReceipt> {
+  protected readonly kind = "stream";
 
   /** Safe to repeat. By default it is an A/B test of the arms `control` and `treatment`. */
   override create(id: string, config: api.StreamConfig = {}): Promise<api.StreamState> {
@@ -127,12 +133,12 @@ export class Streams extends Subjects<api.StreamConfig, api.StreamState, api.Str
 }
 
 /** An experiment compares several arms with control on several metrics. */
-export class Experiments extends Subjects<
+export class Experiments extends Analyses<
   api.ExperimentConfig,
   api.ExperimentState,
   api.ExperimentReceipt
 > {
-  protected readonly root = "/v1/experiments";
+  protected readonly kind = "experiment";
 
   /**
    * The state once any comparison is discovered, of this `metric` and `arm` if given. A split alarm,
