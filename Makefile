@@ -8,8 +8,9 @@ UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode
 # uv is several times quicker, but only pip reads the settings of a private package index.
 install-package = { $(PIP) uv && $(UV) -c constraints.txt -e $(1); } || $(PIP) -c constraints.txt -e $(1)
 TOOLS := .venv/tools
+LOWEST := .venv-lowest
 
-.PHONY: run test lint install lock
+.PHONY: run test test-lowest lint install lock
 
 ## Install and serve. Pass flags as in: make run ARGS="--demo --port 9000"
 run: install
@@ -19,6 +20,11 @@ run: install
 test: .venv/dev-installed
 	@sh scripts/install-test-tools.sh $(TOOLS)
 	PATH="$(CURDIR)/$(BIN):$$PATH:$(CURDIR)/$(TOOLS)/bin" $(BIN)/pytest -n auto --maxprocesses 8 $(ARGS)
+
+## The same tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/installed
+	@sh scripts/install-test-tools.sh $(TOOLS)
+	PATH="$(CURDIR)/$(LOWEST)/bin:$$PATH:$(CURDIR)/$(TOOLS)/bin" $(LOWEST)/bin/pytest -n auto --maxprocesses 8 $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check
@@ -47,3 +53,12 @@ $(BIN)/pip:
 	@echo "Installing waitstream and its test tools into .venv; the first time takes a minute."
 	@$(call install-package,'.[dev]')
 	@touch $@ .venv/installed
+
+$(LOWEST)/installed: pyproject.toml | $(BIN)/pip
+	$(PIP) uv
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--extra dask --no-header --no-annotate pyproject.toml -o $(LOWEST)/constraints.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --compile-bytecode \
+		-c $(LOWEST)/constraints.txt -e '.[dev]'
+	@touch $@

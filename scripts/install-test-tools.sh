@@ -12,6 +12,7 @@ has_postgresql() {
 }
 has_chromium() { command -v chromium || command -v chromium-browser || command -v google-chrome; }
 has_node() { command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; }
+has_nginx() { command -v nginx || ls /usr/sbin/nginx; }
 has_compose() { command -v docker-compose || docker compose version; }
 
 from_debian() {
@@ -38,4 +39,5 @@ ensure() {
 ensure PostgreSQL has_postgresql postgresql postgresql "the tests on PostgreSQL"
 ensure Chromium has_chromium chromium "" "the dashboard's browser tests"
 ensure "Node.js 20" has_node "" "nodejs>=20" "the TypeScript client's tests"
+ensure nginx has_nginx nginx-light nginx "the tests behind a proxy"
 ensure "Docker Compose" has_compose "" docker-compose "the check of docker-compose.yml"

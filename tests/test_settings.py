@@ -26,3 +26,8 @@ def test_every_setting_is_documented():
     assert [
         name for name in Settings.model_fields if f"WAITSTREAM_{name.upper()}" not in manual
     ] == []
+
+
+def test_the_variable_that_kubernetes_sets_for_a_service_is_not_the_port(monkeypatch):
+    monkeypatch.setenv("WAITSTREAM_PORT", "tcp://10.0.0.11:80")
+    assert load_settings().port == 8000

@@ -52,3 +52,34 @@ def test_a_client_that_falls_silent_gives_up_its_share_of_the_budget(monkeypatch
     with pytest.raises(BodyStalled):
         read(budget, [PIECE])
     assert budget.held == 0
+
+
+def test_whole_large_bodies_leave_room_for_small_ones():
+    budget, large = BodyBudget(400, 800), {"type": "http.request", "body": bytes(350)}
+    for _ in range(2):
+        read(budget, [large])
+    with pytest.raises(Overloaded):
+        read(budget, [large | {"body": bytes(101)}])
+    assert read(budget, [PIECE, END]) == b"12345"
+
+
+@pytest.mark.parametrize(("size", "count", "newcomer"), [(350, 2, 200), (100, 8, 27)])
+def test_an_unfinished_body_gives_way_to_a_smaller_one(size, count, newcomer):
+    budget = BodyBudget(400, 800)
+
+    def start(message):
+        queue = asyncio.Queue()
+        queue.put_nowait(message)
+        return asyncio.create_task(budget.read({"headers": ()}, queue.get))
+
+    async def crowd():
+        stalled = [start(PIECE | {"body": bytes(size)}) for _ in range(count)]
+        with pytest.raises(Overloaded):
+            await start(END | {"body": bytes(size)})
+        assert len(await start(END | {"body": bytes(newcomer)})) == newcomer
+        [evicted], _ = await asyncio.wait(stalled, timeout=5, return_when="FIRST_COMPLETED")
+        assert isinstance(evicted.exception(), Overloaded)
+        assert budget.held == size * (count - 1) + newcomer
+
+    asyncio.run(crowd())
+    assert budget.held == newcomer

@@ -67,3 +67,34 @@ def test_a_million_rows_go_in_one_request(api, new_id):
     mean = pytest.approx(values[arms == 1].mean())
     assert (state["t"], state["arms"]["b"]) == (10**6, {"n": arms.sum(), "mean": mean})
     api.delete(path)
+
+
+def gzipped(*pieces):
+    packer = zlib.compressobj(1, wbits=31)
+    return b"".join([*map(packer.compress, pieces), packer.flush()])
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="memory is read from /proc")
+def test_within_the_limits_memory_is_a_small_multiple_of_the_unpacked_body(tmp_path):
+    rows, size = 250_000, 32 * MEBIBYTE
+    unused = [b'"c%d":[%b"ab"],' % (number, b'"ab",' * (rows - 1)) for number in range(22)]
+    used = b'"value":[%b1]}}' % (b"1," * (rows - 1))
+    wide = gzipped(b'{"columns":{', *unused, used)
+    cell = b"x" * (size - 100)
+    with (
+        Server(f"sqlite:///{tmp_path}/w.db", max_body_bytes=size) as server,
+        server.client() as client,
+    ):
+        client.put("/v1/streams/s", json={"test": {"kind": "gaussian"}})
+        before = peak_memory(server)
+        for body, status in [
+            (wide, 200),
+            (gzipped(b"value,note\n1,", cell), 413),
+            (gzipped(b'[{"value":1,"note":"', cell, b'"}]'), 413),
+            (gzipped(b'{"value":1}\n{"value":1}\n{"note":"', cell, b'"}'), 413),
+        ]:
+            for path in (ADD, "/v1/previews"):
+                assert client.post(path, content=body).status_code == status
+                # Parsed whole, the first took twenty times its size.
+                assert peak_memory(server) - before < 10 * size
+        assert client.get("/v1/streams/s").json()["t"] == rows

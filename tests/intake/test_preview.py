@@ -55,3 +55,29 @@ def test_a_whole_name_is_the_better_guess():
 def test_an_id_that_most_rows_share_with_others_is_not_the_units():
     rows = "".join(f"{number % 30},{number}\n" for number in range(300))
     assert preview_body(f"campaign_id,user_id\n{rows}".encode())["guess"]["id"] == "user_id"
+
+
+@pytest.mark.parametrize("kind", ["csv", "ndjson", "parquet"])
+def test_whole_columns_are_judged(kind):
+    size = 6000
+    arms = ["control", "new"] * (size // 2)
+    arms[1000], arms[2000:2030] = "NULL", [f"typo{number}" for number in range(30)]
+    frame = pl.DataFrame(
+        {
+            "store_id": [number % 400 for number in range(size)],
+            "variant": arms,
+            "revenue": [None] * 5000 + [number / 4 for number in range(1000)],
+            "code": ["1"] * 300 + ["x"] * 5700,
+        }
+    )
+    found = preview_body(saved(frame, kind))
+    assert found["guess"] == {
+        "arm": "variant",
+        "control": "control",
+        "value": "revenue",
+        "id": None,
+    }
+    stores, variant, revenue, code = found["columns"]
+    assert [arm["value"] for arm in variant["arms"]] == ["new", "control"]
+    assert (revenue["type"], revenue["empty"]) == ("number", 5000)
+    assert (code["type"], stores["arms"]) == ("text", None)

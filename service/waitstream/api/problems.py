@@ -146,8 +146,9 @@ async def _unrouted(request: Request, error: HTTPException) -> Response:
 
 def _without_slash(path: str, query: bytes) -> Response:
     """A relative redirect, which keeps a proxy's scheme, host and prefix."""
-    bare = path.rstrip("/")
-    target = "../" * (len(path) - len(bare)) + quote(bare.rpartition("/")[2])
+    bare = quote(path.rstrip("/"))
+    # Clients disagree on where ../ leads after several slashes.
+    target = bare if path.endswith("//") else "../" + bare.rpartition("/")[2]
     return RedirectResponse(f"{target}?{query.decode('latin-1')}" if query else target)
 
 

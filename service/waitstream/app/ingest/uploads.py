@@ -48,9 +48,6 @@ class Upload(NamedTuple):
         raw = self._digest([self.body])
         return (raw,) if content is None else (self._digest(content), raw)
 
-    def digest(self) -> bytes:
-        return self.digests()[-1]
-
     def _digest(self, pieces: Iterable[bytes]) -> bytes:
         digest = blake2b(orjson.dumps(sorted(set(self.query))), digest_size=16)
         for piece in pieces:

@@ -1,0 +1,87 @@
+"""A long document is read in runs of rows, and must give what parsing it whole does."""
+
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.intake.helpers import codes, read, refusal, values
+from waitstream.core.errors import InvalidInput
+from waitstream.intake.formats import detect, json_long, json_outline, json_text
+
+TEXT = st.text('a"\\,:[]{}é', max_size=6)
+NOTES = st.recursive(
+    TEXT | st.none(),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(TEXT, inner, max_size=2),
+    max_leaves=4,
+)
+ROW = {"arm": st.sampled_from(["control", "treatment"]), "value": st.integers(0, 9), "note": NOTES}
+ROWS = st.lists(st.fixed_dictionaries(ROW), min_size=2, max_size=9)
+SHAPES = {
+    "array": json.dumps,
+    "page": lambda rows: json.dumps({"items": rows, "next": None}, indent=1),
+    "columns": lambda rows: json.dumps({"columns": {k: [row[k] for row in rows] for k in ROW}}),
+    "documents": lambda rows: "\n".join(json.dumps(row, indent=1) for row in rows),
+}
+
+
+def in_runs(patch):
+    patch.setattr(json_text, "PARSED_AT_ONCE", 0)
+    patch.setattr(detect, "PARSED_AT_ONCE", 0)
+    patch.setattr(json_long, "_RUN_BYTES", 20)
+    patch.setattr(json_outline, "_SCANNED_AT_ONCE", 37)
+
+
+def outcome(text):
+    try:
+        return values(read(text, format="json"))
+    except InvalidInput:
+        return None
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(rows=ROWS, place=st.floats(0, 1), damage=st.sampled_from(["", *',]}[{":']))
+def test_runs_agree_with_the_whole_also_on_damaged_text(shape, rows, place, damage):
+    text = SHAPES[shape](rows)
+    cut = int(place * len(text))
+    damaged = text[:cut] + damage + text[cut + (not damage) :]
+    whole = outcome(damaged)
+    with pytest.MonkeyPatch.context() as patch:
+        in_runs(patch)
+        assert outcome(text) == [row["value"] for row in rows]
+        assert outcome(damaged) == whole
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[{"arm": "control", "value": 1},\n{"arm": "control", "value": 1},\n{"arm": x}]',
+        '{"columns": {"arm": ["control", "control"],\n "value" [1, 2]}}',
+        '{"columns": {"arm": ["control", "control"],\n "value": [1, 2 3]}}',
+        '{"columns": {"arm": ["control", "control"], "value": [1]}}',
+    ],
+)
+def test_an_error_is_the_same_in_runs(text, monkeypatch):
+    whole = str(refusal(text))
+    in_runs(monkeypatch)
+    assert str(refusal(text)) == whole
+
+
+@pytest.mark.parametrize("long", [False, True])
+@pytest.mark.parametrize(
+    ("text", "warned"),
+    [
+        ('{"arm": "control", "value": 1, "value": 2}', True),
+        ('[{"arm": "control", "at": "9:30", "value": 1, "\\u0076alue": 2}]', True),
+        ('{"arm": "control", "value": 2}\n{"arm": "control", "value": 1, "value": 2}\n', True),
+        ('{"columns": {"arm": ["control"], "value": [1], "value": [2]}}', True),
+        ('[{"arm": "control", "at": "9:30", "value": 2, "more": {"value": 1}}]', False),
+        ('[{"arm": "control", "value": 2, "value": 2}]', False),
+    ],
+)
+def test_a_key_given_twice_is_reported(text, warned, long, monkeypatch):
+    if long:
+        in_runs(monkeypatch)
+    batch = read(text)
+    assert (values(batch)[-1], codes(batch)) == (2, ["repeated_keys"] * warned)
