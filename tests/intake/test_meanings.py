@@ -1,5 +1,6 @@
 """Cells and options that must mean the same wherever they come from."""
 
+import re
 from decimal import Decimal
 from uuid import UUID
 
@@ -104,3 +105,17 @@ def test_frames_of_every_kind_keep_whole_ids_and_gaps():
     for frame in (nullable, twice, arrays, pl.DataFrame(columns), pl.LazyFrame(columns)):
         batch = read_python(frame, AB)
         assert (batch.ids, values(batch)) == ([str(2**60 + 1), None], [1, 0])
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ('[{"arm": "control", "value": "1,5"}]', [1.5]),
+        ('[{"arm": "control", "value": "1.5"}]', [1.5]),
+        ("arm,value\ncontrol,\ncontrol,\n", [0, 0]),
+        ("arm,value\ncontrol,x1\ncontrol,2\n", [2]),
+    ],
+)
+def test_the_one_option_that_a_refusal_advises_works(body, expected):
+    [(name, setting)] = set(re.findall(r"`(\w+)=(\w+)`", str(refusal(body))))
+    assert values(read(body, **{name: setting})) == expected

@@ -71,6 +71,9 @@ class NumberReader(ColumnReader):
             values[empty] = np.nan
         elif missing == "skip":
             self.reject(empty, lambda _: "is empty", refuses=False)
+        elif len(values) > 1 and empty.all() and not self._field.sparse:
+            advice = "; if that means 0, set `missing=zero`" if zero_fills else ""
+            self.reject(empty, lambda _: f"is empty in every row, so check the column{advice}")
         elif zero_fills and self._default is None:
             advice = "`missing=skip` or `missing=zero` says what that means"
             self.reject(empty, lambda _: f"is empty; {advice}")
@@ -185,7 +188,9 @@ class NumberReader(ColumnReader):
             may_be_outcome = isinstance(cell, str) and is_word(cell)
             return f"{quote(cell)} is not a number{hint if may_be_outcome else ''}"
         if isinstance(cell, str) and self._refuse_text:
-            return f"{quote(cell)} is text, not a number; `decimal=point` reads such text"
+            mark = reading.mark if reading.otherwise is None else None
+            option = f"`decimal={mark or 'point'}`"
+            return f"{quote(cell)} is text, not a number; {option} reads such text"
         if math.isnan(reading.value):
             return "NaN is not a number; `missing=skip` or `missing=zero` takes it as empty"
         return f"{quote(cell)} is not a number with a decimal {self._options.decimal}"
@@ -199,8 +204,8 @@ class NumberReader(ColumnReader):
             raise Undecided(position, message)
         if len(self._proofs) > 1:
             (_, one), (position, other) = sorted(self._proofs.values())
-            message = f"{quote(other)} and {quote(one)} have different decimal marks. {advice}"
-            raise Undecided(position, message)
+            message = f"{quote(other)} and {quote(one)} have different decimal marks."
+            raise Undecided(position, f"{message} Write them all with one.")
         decimal = next(iter(self._proofs), self._file_decimal)
         if self._first_doubt and decimal is None:
             position, text = self._first_doubt

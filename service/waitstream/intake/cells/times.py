@@ -88,7 +88,8 @@ class TimeReader(ColumnReader):
         choices = [f"`date_order={order}` ({_ORDER_WORDS[order]})" for order in fitting or ORDERS]
         if not fitting:
             message = "no one order of day and month fits all dates, such as"
-            raise Undecided(position, f"{message} {quote(text)}. Set {' or '.join(choices)}.")
+            advice = f"Write them all alike. To list the odd ones, set {' or '.join(choices)}."
+            raise Undecided(position, f"{message} {quote(text)}. {advice}")
         values, *others = fitting.values()
         if not all(self._are_alike(values, other) for other in others):
             message = f"the date {quote(text)} is ambiguous. Set {' or '.join(choices)}."

@@ -13,6 +13,7 @@ from waitstream.intake.formats.series import series_cells
 from waitstream.intake.limits import Limits
 
 _ROWS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**21
 
 # Or polars panics at a zone such as +05:30, even in a column that is not read. It has no other
 # switch for this, and reads the variable while a file is being scanned.
@@ -38,7 +39,8 @@ def columnar_chunks(
     if not places:
         return
     unpacked = done = 0
-    for frame in table.select(pl.nth(places)).collect_batches(chunk_size=_ROWS_AT_ONCE, lazy=True):
+    rows = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(places))
+    for frame in table.select(pl.nth(places)).collect_batches(chunk_size=rows, lazy=True):
         unpacked += sum(map(_unpacked_bytes, frame))
         limits.enforce(unpacked_bytes=unpacked)
 

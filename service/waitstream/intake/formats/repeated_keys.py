@@ -41,7 +41,7 @@ def _all_keys_kept(text: bytes, document: Any) -> bool:
             return True
     elif type(document) is list and document and type(document[0]) is dict:
         with suppress(TypeError):
-            if colons == sum(map(dict.__len__, document)):
+            if colons == sum(map(len, document)):
                 return True
     try:
         return b"\\u003" not in text and colons == _colons(orjson.dumps(document))
