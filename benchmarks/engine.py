@@ -14,7 +14,7 @@ from waitstream.core.config import StreamConfig
 from waitstream.core.engines.build import build_engine
 from waitstream.core.fields import take
 
-TARGET = 500
+TARGET, DEADLINE_TARGET = 500, 300
 ROWS, FEW_ROWS = 2_000_000, 20_000
 ROUNDS = 3
 
@@ -26,9 +26,9 @@ def draw_rows():
     return {"arm": arm, "value": value, "treatment_share": np.full(ROWS, 0.5)}
 
 
-def ours(columns, rows, batch):
+def ours(columns, rows, batch, **config):
     """Seconds a row. The split check, the records and history's checkpoints are included."""
-    engine = build_engine(StreamConfig())
+    engine = build_engine(StreamConfig.parse(config))
     batches = [take(columns, slice(start, start + batch)) for start in range(0, rows, batch)]
     state, started = engine.start(), time.process_time()
     for part in batches:
@@ -49,16 +49,32 @@ def theirs(columns):
 def main():
     columns = draw_rows()
     ways = {
-        f"gbstats {_gbstats.VERSION}, a call a row": lambda: theirs(columns),
-        "waitstream, batches of 10,000": lambda: ours(columns, ROWS, 10_000),
-        "waitstream, batches of 1,000": lambda: ours(columns, ROWS // 4, 1000),
-        "waitstream, a call a row": lambda: ours(columns, FEW_ROWS, 1),
+        f"gbstats {_gbstats.VERSION}, a call a row": (None, lambda: theirs(columns)),
+        "method 1, batches of 10,000": (TARGET, lambda: ours(columns, ROWS, 10_000)),
+        "method 1, batches of 1,000": (None, lambda: ours(columns, ROWS // 4, 1000)),
+        "method 1, a call a row": (None, lambda: ours(columns, FEW_ROWS, 1)),
+        "method 2, batches of 10,000": (
+            DEADLINE_TARGET,
+            lambda: ours(columns, ROWS, 10_000, method_version=2),
+        ),
+        "  to a deadline of 2,000,000": (
+            DEADLINE_TARGET,
+            lambda: ours(columns, ROWS, 10_000, test={"deadline": ROWS}),
+        ),
+        "  to a deadline of 20,000": (
+            DEADLINE_TARGET,
+            lambda: ours(columns, FEW_ROWS, 10_000, test={"deadline": FEW_ROWS}),
+        ),
+        "  the same, a call a row": (
+            None,
+            lambda: ours(columns, FEW_ROWS, 1, test={"deadline": FEW_ROWS}),
+        ),
     }
-    best = np.min([[way() for way in ways.values()] for _ in range(ROUNDS)], axis=0)
+    best = np.min([[way() for _, way in ways.values()] for _ in range(ROUNDS)], axis=0)
     print(f"{'a verdict after every row':32}{'µs a row':>10}{'times gbstats':>15}  target")
-    for name, seconds in zip(ways, best, strict=True):
+    for (name, (target, _)), seconds in zip(ways.items(), best, strict=True):
         ratio = best[0] / seconds
-        verdict = f"{TARGET}: {'met' if ratio >= TARGET else 'MISSED'}" if "10,000" in name else ""
+        verdict = f"{target}: {'met' if ratio >= target else 'MISSED'}" if target else ""
         print(f"{name:32}{seconds * 1e6:10.3f}{ratio:15,.1f}  {verdict}")
     print(f"CPU time, best of {ROUNDS}.")
 

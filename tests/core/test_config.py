@@ -30,7 +30,7 @@ def test_the_treatment_follows_from_the_allocation():
         ({"alpha": 0}, "alpha"),
         ({"alpha": math.nan}, "alpha"),
         ({"alpha": "0.05"}, "alpha"),
-        ({"method_version": 2}, "method_version"),
+        ({"method_version": 3}, "method_version"),
         ({"test": 5}, "test: must be an object"),
         ({"test": {"kind": "t"}}, "test: unknown kind 't'; use one of 'ab'"),
         ({"test": {"planed_n": 5}}, "test.planed_n: unknown field"),

@@ -78,18 +78,19 @@ def test_stages_go_by_horizon():
     assert [stage.comparisons for stage in Run(PLAIN).engine.stages] == [tuple(range(6))]
 
 
+@pytest.mark.parametrize("deadline", [None, 2000])
 @pytest.mark.parametrize("correction", ["fwer", "none", "fdr"])
-def test_any_interleaving_gives_the_comparisons_of_posted_rows(correction):
-    rng, staged = np.random.default_rng(2), Staged(correction=correction)
+def test_any_interleaving_gives_the_comparisons_of_posted_rows(correction, deadline):
+    rng, staged = np.random.default_rng(2), Staged(correction=correction, deadline=deadline)
     ends = np.zeros(3, dtype=int)
     while ends.min() < UNITS:
         chosen = rng.permutation(3)[: rng.integers(1, 4)]
         ends[chosen] += rng.choice([0, 1, 7, 300], len(chosen))
         staged.release({int(stage): ends[stage] for stage in chosen})
-    plain = Run({**PLAIN, "correction": correction}).feed(**units())
+    plain = Run({**PLAIN, "correction": correction, "deadline": deadline}).feed(**units())
     assert sum(each["discovered"] for each in plain.view["comparisons"]) == 4
     views = [run.view for run in (staged, plain)]
-    for key in ("t", "counts", "split", "summary"):
+    for key in ("t", "counts", "split", "deadline", "summary"):
         assert views[0][key] == views[1][key]
     for index in range(6):
         both = [view["comparisons"][index] for view in views]

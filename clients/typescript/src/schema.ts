@@ -40,6 +40,8 @@ export interface components {
             control?: string;
             /** Covariate */
             covariate?: string | null;
+            /** Deadline */
+            deadline?: number | null;
             /** Denominator */
             denominator?: string | null;
             /**
@@ -272,7 +274,7 @@ export interface components {
         };
         /**
          * Comparison
-         * @description One treatment arm against control on one metric.
+         * @description One treatment arm against control on one metric. `t` counts their rows that have it.
          */
         Comparison: {
             /** Alpha */
@@ -283,8 +285,11 @@ export interface components {
             arms: {
                 [key: string]: components["schemas"]["Arm"];
             };
+            /** Base E Value */
+            base_e_value: number | null;
             /** Binary */
             binary: boolean;
+            deadline: components["schemas"]["Deadline"] | null;
             /** Discovered */
             discovered: boolean;
             /** Discovered At */
@@ -339,6 +344,17 @@ export interface components {
             kind: "custom";
             /** Levels */
             levels: components["schemas"]["Level"][];
+        };
+        /**
+         * Deadline
+         * @description The row by which a test spends most of its alpha. Rows are still taken after it.
+         */
+        Deadline: {
+            effect: components["schemas"]["Effect"] | null;
+            /** N */
+            n: number;
+            /** Reached */
+            reached: boolean;
         };
         /**
          * Decision
@@ -487,14 +503,20 @@ export interface components {
              * @enum {string}
              */
             correction?: "fwer" | "fdr" | "none";
+            /**
+             * Deadline
+             * @description In rows of all arms together.
+             */
+            deadline?: number | null;
             /** @description Makes the rows from events. */
             events?: components["schemas"]["EventsConfig"] | null;
             /**
              * Method Version
+             * @description Names the formulas. A deadline implies 2.
              * @default 1
-             * @constant
+             * @enum {integer}
              */
-            method_version?: 1;
+            method_version?: 1 | 2;
             /** Metrics */
             metrics: components["schemas"]["Metric"][];
         };
@@ -561,6 +583,7 @@ export interface components {
              * Format: date-time
              */
             created_at: string;
+            deadline: components["schemas"]["Deadline"] | null;
             /** Headline */
             headline: string;
             /** Id */
@@ -693,8 +716,14 @@ export interface components {
              */
             next: string | null;
         };
-        /** HistoryPoint */
+        /**
+         * HistoryPoint
+         * @description For a comparison, `t` counts the experiment's rows.
+         */
         HistoryPoint: {
+            /** Base E Value */
+            base_e_value: number | null;
+            deadline: components["schemas"]["Deadline"] | null;
             /** E Value */
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
@@ -799,6 +828,8 @@ export interface components {
             cap?: number | null;
             /** Covariate */
             covariate?: string | null;
+            /** Deadline */
+            deadline?: number | null;
             /** Denominator */
             denominator?: string | null;
             /**
@@ -810,9 +841,10 @@ export interface components {
             name: string;
             /**
              * Planned N
+             * @description Rows of one comparison. With a deadline the default is null: the deadline's.
              * @default 25000
              */
-            planned_n?: number;
+            planned_n?: number | null;
             /**
              * Value
              * @description The field that holds it, if not its name.
@@ -1246,10 +1278,11 @@ export interface components {
             better?: "higher" | "lower";
             /**
              * Method Version
+             * @description Names the formulas. A deadline implies 2.
              * @default 1
-             * @constant
+             * @enum {integer}
              */
-            method_version?: 1;
+            method_version?: 1 | 2;
             /** Schedule */
             schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
             /** Test */
@@ -1308,6 +1341,8 @@ export interface components {
             arms: {
                 [key: string]: components["schemas"]["Arm"];
             } | null;
+            /** Base E Value */
+            base_e_value: number | null;
             /** Base P Value */
             base_p_value: number | null;
             /** Binary */
@@ -1320,6 +1355,7 @@ export interface components {
              * Format: date-time
              */
             created_at: string;
+            deadline: components["schemas"]["Deadline"] | null;
             decision: components["schemas"]["Decision"] | null;
             /** E Value */
             e_value: number | null;

@@ -56,8 +56,14 @@ def analyze(
         float | None, _option(_TEST, "X", "The effect under the null. By default 0.")
     ] = None,
     cap: Annotated[float | None, _option(_TEST, "X", "Count larger outcomes as this.")] = None,
+    deadline: Annotated[
+        int | None, _option(_TEST, "N", "The test's last row, fixed in advance. It adds power.")
+    ] = None,
+    method_version: Annotated[
+        int | None, _option(_TEST, "N", "1 (the default), or 2, which a deadline implies.")
+    ] = None,
     planned_n: Annotated[
-        int | None, _option(_TEST, "N", "The size that the test is tuned for. By default 25000.")
+        int | None, _option(_TEST, "N", "The size to tune for. By default the deadline, or 25000.")
     ] = None,
     covariate: Annotated[
         str | None, _option(_TEST, "COLUMN", "A measure from before assignment (CUPED).")
@@ -109,7 +115,14 @@ def analyze(
         treatments=treatment or [],
         columns=[*(column or []), *[f"treatment_share={treatment_share}"] * bool(treatment_share)],
         config=config,
-        settings=_given(alpha=alpha, better=better, correction=correction, schedule=schedule),
+        settings=_given(
+            alpha=alpha,
+            better=better,
+            correction=correction,
+            schedule=schedule,
+            deadline=deadline,
+            method_version=method_version,
+        ),
         test=_given(
             alternative=alternative,
             margin=margin,

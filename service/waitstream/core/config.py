@@ -1,6 +1,8 @@
 """The configurations of a stream and of an experiment. Neither changes once it is made."""
 
+import math
 from collections import Counter
+from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,11 +10,21 @@ from pydantic import Field, field_validator, model_validator
 from waitstream.core.event_config import EventsConfig
 from waitstream.core.presentation.verdict import Better
 from waitstream.core.schedules import Anchored, ScheduleSpec
+from waitstream.core.schedules.anchored import DEADLINE_SHARE
 from waitstream.core.scores import AB, TestSpec
 from waitstream.core.scores.ab import ABOptions
-from waitstream.core.scores.methods import MethodVersion
+from waitstream.core.scores.methods import MethodVersion, check_method
 from waitstream.core.scores.two_arms import SMALLEST_SHARE
-from waitstream.core.spec import Finite, Name, Positive, Probability, Spec, without_paused_arms
+from waitstream.core.spec import (
+    Count,
+    Finite,
+    Name,
+    Positive,
+    Probability,
+    RowCount,
+    Spec,
+    without_paused_arms,
+)
 from waitstream.core.split import shares_of
 
 MOST_ARMS = 50
@@ -23,6 +35,14 @@ EXPOSED_AT = "exposed_at"
 """The column that holds each unit's first exposure, in microseconds."""
 
 
+_METHOD = "Names the formulas. A deadline implies 2."
+
+
+def _settle(config: Spec, **values: Any) -> None:
+    """Set fields that follow from others, while a frozen configuration is being validated."""
+    vars(config).update(values)
+
+
 class StreamConfig(Spec):
     """One test, one schedule and the level at which the stream rejects."""
 
@@ -30,7 +50,17 @@ class StreamConfig(Spec):
     schedule: ScheduleSpec = Field(default_factory=Anchored)
     alpha: Probability = 0.05
     better: Better = Field("higher", description="Which way is good. Only the verdict uses it.")
-    method_version: MethodVersion = 1
+    method_version: MethodVersion = Field(1, description=_METHOD)
+
+    @model_validator(mode="after")
+    def _follows_the_deadline(self) -> Self:
+        if isinstance(self.test, AB) and self.test.deadline is not None:
+            _settle(self, test=self.test.with_defaults(planned_n=self.test.deadline))
+            _settle(self, method_version=self.with_defaults(method_version=2).method_version)
+            if isinstance(self.schedule, Anchored):
+                _settle(self, schedule=self.schedule.with_defaults(share=DEADLINE_SHARE))
+        check_method(self.test, self.method_version)
+        return self
 
 
 class Metric(ABOptions):
@@ -40,6 +70,10 @@ class Metric(ABOptions):
     value: Name | None = Field(None, description="The field that holds it, if not its name.")
     weight: Annotated[Finite, Field(ge=1e-6, le=1e6)] = 1.0
     better: Better = "higher"
+    planned_n: Count | None = Field(  # type: ignore[assignment]
+        25_000,
+        description="Rows of one comparison. With a deadline the default is null: the deadline's.",
+    )
 
     @property
     def column(self) -> str:
@@ -67,7 +101,8 @@ class ExperimentConfig(Spec):
     metrics: list[Metric] = Field(min_length=1, max_length=MOST_COMPARISONS)
     correction: Literal["fwer", "fdr", "none"] = "fwer"
     alpha: Probability = 0.05
-    method_version: MethodVersion = 1
+    method_version: MethodVersion = Field(1, description=_METHOD)
+    deadline: RowCount | None = Field(None, description="In rows of all arms together.")
     events: EventsConfig | None = Field(None, description="Makes the rows from events.")
 
     @property
@@ -78,14 +113,25 @@ class ExperimentConfig(Spec):
         """Microseconds from a first exposure until the metric's windows end; 1 without events."""
         return 1 if self.events is None else self.events.horizon(metric.columns.values())
 
+    def deadline_of(self, metric: Metric) -> int | None:
+        """A metric's deadline, in the rows of all arms that it scores."""
+        return metric.deadline or self.deadline
+
     def test(self, arm: str, metric: Metric) -> AB:
         """The test of one treatment arm against control on one metric."""
+        options = metric.model_dump(include=set(ABOptions.model_fields))
+        if (deadline := self.deadline_of(metric)) is not None:
+            # The weights as they were written, so that 0.1 + 0.2 cannot round the rows up.
+            weights = {name: Fraction(str(weight)) for name, weight in self.allocation.items()}
+            share = (weights[self.control] + weights[arm]) / sum(weights.values())
+            options["deadline"] = math.ceil(deadline * share)
+            options["planned_n"] = metric.planned_n or options["deadline"]
         # The fields are checked here, and may have names that a stream reserves.
         return AB.model_construct(
             control=self.control,
             treatment=arm,
             allocation={name: self.allocation[name] for name in (self.control, arm)},
-            **metric.model_dump(include=set(ABOptions.model_fields)),
+            **options,
         )
 
     @field_validator("allocation", mode="before")
@@ -123,6 +169,22 @@ class ExperimentConfig(Spec):
             for column in columns:
                 if column.strip().lower() in taken:
                     raise ValueError(f"{column!r} is a field of its own; use another name")
+        return self
+
+    @model_validator(mode="after")
+    def _follows_the_deadlines(self) -> Self:
+        metrics = []
+        for metric in self.metrics:
+            if self.deadline_of(metric) is not None:
+                _settle(self, method_version=self.with_defaults(method_version=2).method_version)
+                check_method(self.test(self.arms[1], metric), self.method_version)
+                metric = metric.with_defaults(planned_n=None)
+            elif metric.planned_n is None:
+                raise ValueError(
+                    f"metric {metric.name!r} has no deadline, so `planned_n` cannot be null"
+                )
+            metrics.append(metric)
+        _settle(self, metrics=metrics)
         return self
 
     @model_validator(mode="after")

@@ -34,6 +34,12 @@ def _whole(value: Any) -> Any:
     return int(value) if is_whole else value
 
 
+def _rows(value: Any) -> Any:
+    if type(value := _whole(value)) is not int or value < 1:
+        raise ValueError("must be a positive whole number of rows, such as 25000")
+    return value
+
+
 def _moderate(value: float) -> float:
     if abs(value) > LARGEST_VALUE:
         raise ValueError(f"must be from {-LARGEST_VALUE:g} to {LARGEST_VALUE:g}")
@@ -53,6 +59,7 @@ Positive = Annotated[Finite, Field(gt=0), AfterValidator(_moderate), AfterValida
 Probability = Annotated[Finite, Field(gt=0, lt=1), AfterValidator(_not_tiny)]
 WHOLE = BeforeValidator(_whole)
 Count = Annotated[int, Strict(), Field(ge=1, le=10**12), WHOLE]
+RowCount = Annotated[int, Strict(), Field(ge=1, le=10**12), BeforeValidator(_rows)]
 Name = Annotated[str, Strict(), Field(min_length=1, max_length=128), AfterValidator(_plain_text)]
 Alternative = Literal["two_sided", "greater", "less"]
 
@@ -83,11 +90,18 @@ class Spec(BaseModel):
             problems = [_problem(item, data) for item in error.errors(include_url=False)[:20]]
             raise InvalidConfig("; ".join(map(str, problems)), problems) from None
 
+    def with_defaults(self, **defaults: Any) -> Self:
+        """A copy in which these fields have other defaults. They are not validated."""
+        unset = defaults.keys() - self.model_fields_set
+        return self.model_copy(update={name: defaults[name] for name in unset})
+
 
 def _problem(item: Mapping[str, Any], data: Any) -> Problem:
     message = item["msg"].removeprefix("Value error, ")
     if item["type"] == "extra_forbidden":
         message = "unknown field; remove it or check its spelling"
+        if item["loc"][-1] == "deadline":
+            message = "a deadline belongs in a `test` of kind `ab`, an experiment or a metric"
     elif item["type"] == "union_tag_invalid":
         context = item["ctx"]
         message = f"unknown kind {context['tag'][:40]!r}; use one of {context['expected_tags']}"

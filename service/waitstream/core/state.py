@@ -21,6 +21,8 @@ class Track(TypedDict):
     score: float | None
     running_max: float
     test: KindState
+    at_deadline: NotRequired[list[float | None]]
+    """The packed moment of the deadline's row, with null for no score."""
 
 
 class SplitState(TypedDict):
@@ -48,15 +50,18 @@ class State(TypedDict):
     feed: NotRequired[Any]
 
 
-class StreamState(State):
+class Monitored(TypedDict):
+    """One test's progress and its decision."""
+
     track: Track
+    decided: Decided | None
+
+
+class StreamState(State, Monitored):
     split: SplitState | None
-    decided: Decided | None
 
 
-class ComparisonState(TypedDict):
-    track: Track
-    decided: Decided | None
+class ComparisonState(Monitored):
     lead: NotRequired[Direction | None]
     """Under `fdr`, the direction of the strongest evidence while it awaits discovery."""
 
@@ -91,8 +96,9 @@ class Moment(NamedTuple):
         )
 
     @classmethod
-    def unpack(cls, values: Sequence[float], traced: Sequence[str]) -> Self:
+    def unpack(cls, values: Sequence[Any], traced: Sequence[str]) -> Self:
         t, score, running_max, *quantities = values
+        score = math.nan if score is None else score
         return cls(int(t), score, running_max, dict(zip(traced, quantities, strict=True)))
 
     @staticmethod

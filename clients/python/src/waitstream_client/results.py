@@ -65,6 +65,15 @@ class Decision(Result):
     effect: Effect | None
 
 
+class Deadline(Result):
+    """The row by which a test spends most of its alpha. A comparison's counts its own rows."""
+
+    n: int
+    reached: bool
+    effect: Effect | None
+    """The effect at that row, which is kept. None before it, and for a whole experiment."""
+
+
 class _Evidence(Result):
     t: int
     score: float | None
@@ -72,7 +81,10 @@ class _Evidence(Result):
     e_value: float | None
     """None once it is too large for a float."""
     log_e_value: float | None
+    base_e_value: float | None
+    """exp(score), which rises and falls. None if the score is not the log of an e-process."""
     effect: Effect | None
+    deadline: Deadline | None
 
 
 class _Stored(Result):
@@ -134,6 +146,7 @@ class Comparison(_Judged):
 class ExperimentState(_Stored):
     t: int
     counts: dict[str, int]
+    deadline: Deadline | None
     split: Split
     comparisons: list[Comparison]
 

@@ -72,7 +72,8 @@ def set_up(design: Design, file: DataFile) -> Setup:
         if "schedule" in settings:
             text = settings["schedule"]
             settings["schedule"] = _json(text, "--schedule") if "{" in text else {"kind": text}
-        stream = StreamConfig.parse({"test": {"kind": "ab", **arms, **design.test}, **settings})
+        test = {"kind": "ab", **arms, **design.test, "deadline": settings.pop("deadline", None)}
+        stream = StreamConfig.parse({"test": test, **settings})
         return Setup(
             build_engine(stream), _with_value(options, values), values[0], others, notes, even
         )

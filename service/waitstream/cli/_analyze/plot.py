@@ -51,15 +51,27 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
             if decision := test.get("decision") or test.get("discovery"):
                 for axes in (left, right):
                     axes.axvline(decision["t"], color="black", linewidth=0.8, linestyle=":")
+            _mark_deadline((left, right), points)
             since = f", decided at {decision['t']:,}" if decision else ""
             right.set_title(verdict_in_words(test) + since, loc="right")
-        figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=3)
+        figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
         for axes in grid[-1]:
             axes.set_xlabel("observations")
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if remarks:
             figure.suptitle(" ".join(remarks), color=_ALARM)
         figure.savefig(path, dpi=150)
+
+
+def _mark_deadline(panels: Sequence[Axes], points: Sequence[HistoryPoint]) -> None:
+    """A comparison's deadline counts its own rows, and the axis counts the experiment's."""
+    deadline = points[-1]["deadline"]
+    if deadline is None or not deadline["reached"]:
+        return
+    own = [point.get("n", point["t"]) for point in points]
+    row = float(np.interp(deadline["n"], own, [point["t"] for point in points]))
+    for axes in panels:
+        axes.axvline(row, color="grey", linewidth=1, linestyle="-.", label="deadline")
 
 
 def _evidence(axes: Axes, points: Sequence[HistoryPoint], test: Mapping[str, Any]) -> None:

@@ -86,7 +86,8 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         console.print()
     effect, codes = view["effect"], {notice["code"] for notice in view["warnings"]}
     in_summary = not view["decision"] or codes & {"interval_covers_null", "effect_reversed"}
-    sized = effect_in_words(cast(StreamEngine, result.engine).test, effect, view["binary"])
+    test = cast(StreamEngine, result.engine).test
+    sized = effect_in_words(test, effect, view["binary"])
     if sized and not in_summary:
         console.print(f"On all {view['t']:,} observations the difference is {sized}.")
     alpha = view["config"]["alpha"]
@@ -99,6 +100,11 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
             f"On the log scale the evidence has peaked at {view['running_max']:.3g}; "
             f"{view['threshold']:.3g} would reject at alpha = {alpha:g}."
         )
+    if (deadline := view["deadline"]) and not deadline["reached"] and not view["decision"]:
+        console.print(f"The deadline is at {deadline['n']:,} observations.")
+    elif deadline and deadline["effect"] and view["decision"] and view["t"] > deadline["n"]:
+        then = effect_in_words(test, deadline["effect"], view["binary"])
+        console.print(f"At the deadline of {deadline['n']:,} it was {then}.")
     console.print(_guarantee(view["guarantee"]))
 
 

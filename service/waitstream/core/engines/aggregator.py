@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from waitstream.core.fields import Columns, Floats, Ints, row_count, take
-from waitstream.core.running import Values, at, operations_for
+from waitstream.core.running import Values, at, finite, operations_for
 from waitstream.core.schedules.base import LARGEST_SCORE
 from waitstream.core.scores.base import Rows, SequentialTest
 from waitstream.core.state import Moment, Track
@@ -85,13 +85,17 @@ def step(test: SequentialTest, track: Track, rows: Rows) -> Step:
     maxima = ops.peak(track["running_max"], scores)
     score = ops.last(scores)
     after: Track = {
+        **track,
         "t": int(ops.last(times)),
         "score": None if math.isnan(score) else score,
         "running_max": ops.last(maxima),
         "test": update.state,
     }
     trace = {name: update.trace[name] for name in test.traced}
-    return Step(after, track["running_max"], times, scores, maxima, trace)
+    taken = Step(after, track["running_max"], times, scores, maxima, trace)
+    if (deadline := test.deadline_n) is not None and track["t"] < deadline <= after["t"]:
+        after["at_deadline"] = list(map(finite, taken.moment(deadline - track["t"] - 1).pack()))
+    return taken
 
 
 class Records:

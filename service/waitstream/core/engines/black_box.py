@@ -85,7 +85,7 @@ class BlackBoxEngine(StreamEngine):
             "verdict": verdict_of(
                 self.test, self.config.better, t > 0, decision, view["guarantee"]
             ),
-            **summarise(self.test, self.config.better, t, True, None, decision, []),
+            **summarise(self.test, self.config.better, t, True, now, decision, []),
         }
 
     def history(
@@ -148,7 +148,9 @@ class BlackBoxEngine(StreamEngine):
             "running_max": max(log_e_value or 0.0, 0.0),
             "e_value": e_value,
             "log_e_value": log_e_value,
+            "base_e_value": None,
             "effect": None,
+            "deadline": None,
         }
 
 

@@ -13,7 +13,7 @@ from waitstream.core.fields import Floats, Ints
 from waitstream.core.presentation.reader import Reader, split_notices
 from waitstream.core.presentation.summary import summarise
 from waitstream.core.presentation.verdict import role_of, verdict_of
-from waitstream.core.presentation.views import Comparison, Decision, Effect, Notice, Split
+from waitstream.core.presentation.views import Comparison, Split
 from waitstream.core.running import Values, at
 from waitstream.core.scores.base import Rows, SequentialTest
 from waitstream.core.scores.methods import with_method
@@ -108,8 +108,10 @@ class ComparisonEngine:
 
     def __init__(self, config: ExperimentConfig, arm: int, metric: Metric) -> None:
         self.arm, self.metric = arm, metric
-        self.test = with_method(config.test(config.arms[arm], metric), config.method_version)
-        self.reader = Reader(self.test, *schedule_and_level(config, metric))
+        schedule, alpha = schedule_and_level(config, metric)
+        test = config.test(config.arms[arm], metric)
+        self.test = with_method(test, config.method_version, schedule.threshold(alpha))
+        self.reader = Reader(self.test, schedule, alpha)
         self._columns = metric.columns
 
     def run(self, track: Track, pair: Pair | None) -> Run:
@@ -141,35 +143,29 @@ class ComparisonEngine:
         reader, track = self.reader, state["track"]
         scored = track["score"] is not None
         discovery = reader.decision(state["decided"])
-        effect = reader.effect(reader.present(track))
+        now = reader.latest(state)
         binary = self.test.is_binary(track["test"])
-        e_value, log_e_value = reader.e_values(track["running_max"])
         warnings = [
             *split_notices(split),
-            *self._since_discovery(discovery, effect, track, threshold),
+            *reader.since_decision(discovery, now, threshold),
             *self.test.notices(track["test"]),
         ]
         guarantee = reader.guarantee(split)
         wording = summarise(
-            self.test, self.metric.better, rows, scored, effect, discovery, warnings, binary
+            self.test, self.metric.better, rows, scored, now, discovery, warnings, binary
         )
         return {
             "index": index,
             "arm": self.test.arms[1],
             "metric": self.metric.name,
-            "t": track["t"],
+            **now,
             "discovered": discovery is not None,
             "discovered_at": discovery["t"] if discovery else None,
             "discovery": discovery,
-            "score": track["score"],
-            "running_max": track["running_max"],
             "threshold": threshold,
             "progress": min(track["running_max"] / threshold, 1.0),
-            "e_value": e_value,
-            "log_e_value": log_e_value,
             "binary": binary,
             "arms": self.test.describe_arms(track["test"]) or {},
-            "effect": effect,
             "guarantee": guarantee,
             "warnings": warnings,
             "role": role_of(self.test),
@@ -177,19 +173,3 @@ class ComparisonEngine:
             "alpha": alpha,
             **wording,
         }
-
-    def _since_discovery(
-        self, discovery: Decision | None, effect: Effect | None, track: Track, threshold: float
-    ) -> list[Notice]:
-        """Warnings that the lead has faded, judged at the threshold that e-BH asks of it."""
-        notices = self.reader.since_decision(discovery, effect)
-        if not notices or threshold >= self.reader.threshold:
-            return notices
-        laxer = self.test.estimate(track["test"], threshold)
-        message = (
-            f"The interval covers {self.test.null_effect:g} only because it holds at a stricter "
-            "level than the false discovery rate asks of this discovery."
-        )
-        return self.reader.since_decision(discovery, laxer.absolute if laxer else None) or [
-            {"code": "interval_stricter", "message": message}
-        ]

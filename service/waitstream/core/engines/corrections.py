@@ -10,6 +10,7 @@ import numpy as np
 from waitstream.core.config import ExperimentConfig, Metric
 from waitstream.core.fields import Floats
 from waitstream.core.schedules import Anchored, Schedule
+from waitstream.core.schedules.anchored import DEADLINE_SHARE
 
 
 def schedule_and_level(config: ExperimentConfig, metric: Metric) -> tuple[Schedule, float]:
@@ -17,11 +18,18 @@ def schedule_and_level(config: ExperimentConfig, metric: Metric) -> tuple[Schedu
     treatments = len(config.allocation) - 1
     if config.correction == "fdr":
         size = treatments * len(config.metrics)
-        return Anchored(family_size=size).build(config.alpha), config.alpha / size
+        # e-BH needs one schedule for the whole family.
+        timed = any(map(config.deadline_of, config.metrics))
+        return _anchored(timed, size).build(config.alpha), config.alpha / size
     alpha = config.alpha
     if config.correction == "fwer":
         alpha *= metric.weight / math.fsum(each.weight for each in config.metrics) / treatments
-    return Anchored().build(alpha), alpha
+    return _anchored(config.deadline_of(metric) is not None, 1).build(alpha), alpha
+
+
+def _anchored(has_deadline: bool, family_size: int) -> Anchored:
+    schedule = Anchored(family_size=family_size)
+    return schedule.with_defaults(share=DEADLINE_SHARE) if has_deadline else schedule
 
 
 def step_up_thresholds(schedule: Schedule, size: int) -> Floats:

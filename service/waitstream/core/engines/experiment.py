@@ -22,7 +22,7 @@ from waitstream.core.fields import (
 )
 from waitstream.core.presentation.reader import read_split, split_notices
 from waitstream.core.presentation.summary import summarise_experiment
-from waitstream.core.presentation.views import ExperimentView, HistoryPoint, Notice
+from waitstream.core.presentation.views import Deadline, ExperimentView, HistoryPoint, Notice
 from waitstream.core.running import quietly
 from waitstream.core.split import shares_of, start_split, update_split
 from waitstream.core.state import ComparisonState, ExperimentState
@@ -231,15 +231,25 @@ class ExperimentEngine:
                 threshold, alpha = float(self._step_up[others]), alpha * (others + 1)
             rows = self.stage_rows(state, self._stage_of[index])
             comparisons.append(comparison.describe(index, own, rows, split, threshold, alpha))
+        ended = all(each["deadline"] and each["deadline"]["reached"] for each in comparisons)
         return {
             "config": self._config_view,
             "t": state["rows"],
             "counts": dict(zip(self.arms, state["counts"], strict=True)),
+            "deadline": self._deadline(state),
             "split": split,
             "comparisons": comparisons,
             "warnings": [*split_notices(split), *self._correction_notices()],
-            **summarise_experiment(state["rows"], discovered, len(comparisons), split["alarm"]),
+            **summarise_experiment(
+                state["rows"], discovered, len(comparisons), split["alarm"], ended
+            ),
         }
+
+    def _deadline(self, state: ExperimentState) -> Deadline | None:
+        if (n := self.config.deadline) is None:
+            return None
+        fewest = min(self.stage_rows(state, stage) for stage in range(len(self.stages)))
+        return {"n": n, "reached": fewest >= n, "effect": None}
 
     def _correction_notices(self) -> list[Notice]:
         config = self.config
@@ -269,4 +279,8 @@ class ExperimentEngine:
             self.stage_rows(state, stage),
             reader.present(own["track"]),
         )
-        return [{**reader.point(moment), "t": row, "n": moment.t} for row, moment in moments]
+        points = reader.points(own, (moment for _, moment in moments))
+        return [
+            {**point, "t": row, "n": point["t"]}
+            for (row, _), point in zip(moments, points, strict=True)
+        ]

@@ -32,8 +32,10 @@ class StreamEngine:
     """The `Engine` of a stream. A `schedule` made in Python replaces the configured one."""
 
     def __init__(self, config: StreamConfig, schedule: Schedule | None = None) -> None:
-        self.config, self.test = config, with_method(config.test, config.method_version)
+        self.config = config
         self.schedule = schedule or config.schedule.build(config.alpha)
+        threshold = self.schedule.threshold(config.alpha)
+        self.test = with_method(config.test, config.method_version, threshold)
         self.fields, self.arms, self.outcomes = self.test.fields, self.test.arms, self.test.outcomes
         self.reader = Reader(self.test, self.schedule, config.alpha)
         self._config_view = config.model_dump(mode="json")
@@ -96,13 +98,12 @@ class StreamEngine:
         t, score, running_max = track["t"], track["score"], track["running_max"]
         decision = reader.decision(state["decided"])
         split = None if state["split"] is None else read_split(state["split"])
-        effect = reader.effect(reader.present(track))
+        now = reader.latest(state)
         guarantee, better = reader.guarantee(split), self.config.better
         binary = test.is_binary(track["test"])
-        e_value, log_e_value = reader.e_values(running_max)
         warnings = [
             *split_notices(split),
-            *reader.since_decision(decision, effect),
+            *reader.since_decision(decision, now, reader.threshold),
             *test.notices(track["test"]),
             *self.schedule_notices(),
         ]
@@ -110,12 +111,8 @@ class StreamEngine:
         status = "rejected" if decision else "warming_up" if score is None else "running"
         return {
             "config": self._config_view,
-            "t": t,
-            "score": score,
-            "running_max": running_max,
+            **now,
             "threshold": finite(reader.threshold),
-            "e_value": e_value,
-            "log_e_value": log_e_value,
             "base_p_value": math.exp(-running_max),
             "status": status,
             "rejected": decision is not None,
@@ -124,13 +121,12 @@ class StreamEngine:
             "guarantee": guarantee,
             "binary": binary,
             "arms": test.describe_arms(track["test"]),
-            "effect": effect,
             "split": split,
             "decision": decision,
             "warnings": warnings,
             "role": role_of(test),
             "verdict": verdict_of(test, better, score is not None, decision, guarantee),
-            **summarise(test, better, t, score is not None, effect, decision, warnings, binary),
+            **summarise(test, better, t, score is not None, now, decision, warnings, binary),
         }
 
     def schedule_notices(self) -> list[Notice]:
@@ -145,7 +141,7 @@ class StreamEngine:
     def history(
         self, state: StreamState, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
-        return [self.reader.point(moment) for moment in self._moments(state, checkpoints)]
+        return self.reader.points(state, self._moments(state, checkpoints))
 
     def _moments(self, state: StreamState, checkpoints: Sequence[Checkpoint]) -> list[Moment]:
         present = self.reader.present(state["track"])

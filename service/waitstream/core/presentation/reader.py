@@ -1,22 +1,24 @@
 """Turns a test's numbers into e-values, intervals and decisions, at one level of significance."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from waitstream.core.presentation.views import (
+    Deadline,
     Decision,
     Direction,
     Effect,
+    Evidence,
     Guarantee,
     HistoryPoint,
-    Interval,
     Notice,
     Split,
 )
 from waitstream.core.running import finite
 from waitstream.core.schedules import Schedule
 from waitstream.core.scores.base import SequentialTest
-from waitstream.core.state import Decided, Moment, SplitState, Track
+from waitstream.core.state import Decided, Moment, Monitored, SplitState, Track
 
 LOG_LARGEST_FLOAT = 709.78
 
@@ -46,7 +48,7 @@ class Reader:
         self.moment_size = Moment.packed_size(test.traced)
         self._first_level = float(schedule.thresholds(1))
 
-    def e_values(self, running_max: float) -> tuple[float | None, float | None]:
+    def _e_values(self, running_max: float) -> tuple[float | None, float | None]:
         if running_max < self._first_level:
             return 0.0, None
         reached = self.alpha if running_max >= self.threshold else None
@@ -55,23 +57,54 @@ class Reader:
     def present(self, track: Track) -> Moment:
         return Moment.of(track, self.test.traced)
 
-    def effect(self, moment: Moment) -> Effect | None:
+    def points(self, state: Monitored, moments: Iterable[Moment]) -> list[HistoryPoint]:
+        """What the test with this state showed at each of these moments."""
+        decided, n = state["decided"], self.test.deadline_n
+        decided_t = None if decided is None else self._unpack(decided["moment"]).t
+        kept = None
+        if (packed := state["track"].get("at_deadline")) is not None:
+            kept = self._effect(self._unpack(packed), decided_t)
+        points: list[HistoryPoint] = []
+        for moment in moments:
+            e_value, log_e_value = self._e_values(moment.running_max)
+            has_base = self.test.is_e_process and not math.isnan(moment.score)
+            deadline: Deadline | None = None
+            if n is not None:
+                deadline = {
+                    "n": n,
+                    "reached": moment.t >= n,
+                    "effect": kept if moment.t >= n else None,
+                }
+            points.append(
+                {
+                    "t": moment.t,
+                    "score": finite(moment.score),
+                    "running_max": moment.running_max,
+                    "e_value": e_value,
+                    "log_e_value": log_e_value,
+                    "base_e_value": e_values(moment.score)[0] if has_base else None,
+                    "effect": self._effect(moment, decided_t),
+                    "deadline": deadline,
+                }
+            )
+        return points
+
+    def latest(self, state: Monitored) -> Evidence:
+        return self.points(state, [self.present(state["track"])])[0]
+
+    def _unpack(self, packed: Sequence[float | None]) -> Moment:
+        return Moment.unpack(packed, self.test.traced)
+
+    def _effect(self, moment: Moment, decided_t: int | None = None) -> Effect | None:
+        """`decided_t` is the test's own time at its decision, if it has one."""
         threshold = None if math.isnan(moment.score) else finite(self.threshold)
         estimate = self.test.estimate(moment.traced, threshold)
         if estimate is None:
             return None
+        rejected = moment.running_max >= self.threshold
+        if not rejected or moment.t == decided_t:
+            estimate = self.test.agree(estimate, moment.traced, rejected)
         return {**estimate.absolute, "relative": estimate.relative, "level": 1 - self.alpha}
-
-    def point(self, moment: Moment) -> HistoryPoint:
-        e_value, log_e_value = self.e_values(moment.running_max)
-        return {
-            "t": moment.t,
-            "score": finite(moment.score),
-            "running_max": moment.running_max,
-            "e_value": e_value,
-            "log_e_value": log_e_value,
-            "effect": self.effect(moment),
-        }
 
     def decision(self, decided: Decided | None) -> Decision | None:
         """The view of a stored decision."""
@@ -79,7 +112,7 @@ class Reader:
 
     def direction(self, moment: Moment) -> Direction | None:
         """The side of the null for which the score at this moment is evidence."""
-        return self._direction(self.effect(moment))
+        return self._direction(self._effect(moment))
 
     def _direction(self, effect: Effect | None) -> Direction | None:
         if self.test.side is not None or effect is None or effect["estimate"] is None:
@@ -93,7 +126,7 @@ class Reader:
 
         `lead` is the direction of the evidence, if that dates from before this moment.
         """
-        effect = self.effect(moment)
+        effect = self._effect(moment, moment.t)
         direction = lead or self._direction(effect)
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
         return {"view": view, "row": row, "moment": moment.pack()}
@@ -103,28 +136,45 @@ class Reader:
             return {"rejection": "suspect", "effect": "suspect"}
         return self.test.guarantee
 
-    def since_decision(self, decision: Decision | None, effect: Interval | None) -> list[Notice]:
-        """Warnings that the present interval no longer says what the decision did."""
+    def since_decision(
+        self, decision: Decision | None, now: Evidence, threshold: float
+    ) -> list[Notice]:
+        """Warnings that the present interval no longer says what the decision did.
+
+        `threshold` is what the decision needs, which under `fdr` can be below the interval's own.
+        """
+        effect, null = now["effect"], self.test.null_effect
         if decision is None or effect is None:
             return []
-        lower, upper, null = effect["lower"], effect["upper"], self.test.null_effect
+        lower, upper = effect["lower"], effect["upper"]
         if lower is None and upper is None:
             return []
-        above, below = lower is not None and lower >= null, upper is not None and upper <= null
-        if not (above or below):
+        excludes = (lower is not None and lower >= null) or (upper is not None and upper <= null)
+        if not excludes and (now["score"] is None or now["score"] < threshold):
             message = (
                 f"The decision at {decision['t']:,} observations stands, but the interval on all "
                 f"the data covers {null:g}. The effect may be small or passing, or the decision "
                 "may be one of the false alarms that alpha allows."
             )
             return [{"code": "interval_covers_null", "message": message}]
-        if decision["direction"] == ("less" if above else "greater"):
+        if decision["direction"] not in (None, self._direction(effect)):
             message = (
                 "The effect now points the other way than it did at the decision, at "
                 f"{decision['t']:,} observations. It has changed over time."
             )
             return [{"code": "effect_reversed", "message": message}]
-        return []
+        if excludes:
+            return []
+        if now["deadline"] is not None and now["t"] > now["deadline"]["n"]:
+            reason = "it widens past the deadline. The evidence still passes the threshold"
+        elif threshold < self.threshold:
+            reason = (
+                "it holds at a stricter level than the false discovery rate asks of this discovery"
+            )
+        else:
+            reason = "it is more cautious than the test, whose evidence still passes the threshold"
+        message = f"The interval covers {null:g} only because {reason}."
+        return [{"code": "interval_stricter", "message": message}]
 
 
 def read_split(split: SplitState) -> Split:

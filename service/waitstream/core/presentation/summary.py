@@ -1,7 +1,14 @@
 """The headline and summary: a result in plain words."""
 
 from waitstream.core.presentation.verdict import Better, finding
-from waitstream.core.presentation.views import Decision, Direction, Effect, Notice, Wording
+from waitstream.core.presentation.views import (
+    Decision,
+    Direction,
+    Effect,
+    Evidence,
+    Notice,
+    Wording,
+)
 from waitstream.core.scores.base import SequentialTest
 
 DISTRUST = "Do not trust this result: the arms' sizes do not match the declared split."
@@ -20,11 +27,12 @@ def summarise(
     better: Better,
     t: int,
     scored: bool,
-    effect: Effect | None,
+    now: Evidence,
     decision: Decision | None,
     warnings: list[Notice],
     binary: bool = False,
 ) -> Wording:
+    effect, deadline = now["effect"], now["deadline"]
     codes = [warning["code"] for warning in warnings]
     sentences = [DISTRUST] if "split_alarm" in codes else []
     if decision is not None:
@@ -54,10 +62,17 @@ def summarise(
             caveat = "This one-sided test would not report the opposite"
         sized = effect_in_words(test, effect, binary)
         sentences.append(caveat + (f": the difference so far is {sized}." if sized else "."))
+    if decision is None and deadline is not None and deadline["reached"]:
+        sentences.append("The deadline has passed, so a decision could now come only slowly.")
+        then = effect_in_words(test, deadline["effect"], binary)
+        if then and now["t"] > deadline["n"]:
+            sentences.append(f"At the deadline the difference was {then}.")
     return _wording(sentences)
 
 
-def summarise_experiment(t: int, discovered: int, comparisons: int, alarm: bool) -> Wording:
+def summarise_experiment(
+    t: int, discovered: int, comparisons: int, alarm: bool, ended: bool
+) -> Wording:
     sentences = [DISTRUST] if alarm else []
     if discovered:
         sentences.append(
@@ -68,6 +83,8 @@ def summarise_experiment(t: int, discovered: int, comparisons: int, alarm: bool)
     else:
         sentences.append(f"No evidence yet in any comparison after {observations(t)}.")
         sentences.append("That does not mean there is no effect.")
+    if ended and discovered < comparisons:
+        sentences.append("The deadline has passed, so further decisions could come only slowly.")
     return _wording(sentences)
 
 

@@ -60,6 +60,16 @@ class Decision(TypedDict):
     effect: Effect | None
 
 
+class Deadline(TypedDict):
+    """The row by which a test spends most of its alpha. Rows are still taken after it."""
+
+    n: int
+    """For a comparison, this counts its own rows."""
+    reached: bool
+    effect: Effect | None
+    """The effect at that row, which is kept. Null before it, and for a whole experiment."""
+
+
 class Wording(TypedDict):
     headline: str
     """The result in one sentence."""
@@ -67,15 +77,24 @@ class Wording(TypedDict):
     """The headline, followed by the size of the effect and any caveats."""
 
 
-class StreamView(Wording):
-    config: dict[str, Any]
+class Evidence(TypedDict):
+    """How one test stands after a row."""
+
     t: int
     score: float | None
     running_max: float
-    threshold: float | None
-    """The running max at which the stream rejects; null if its schedule never can."""
     e_value: float | None
     log_e_value: float | None
+    base_e_value: float | None
+    """exp(score), which rises and falls. Null if the score is not the log of an e-process."""
+    deadline: Deadline | None
+    effect: Effect | None
+
+
+class StreamView(Evidence, Wording):
+    config: dict[str, Any]
+    threshold: float | None
+    """The running max at which the stream rejects; null if its schedule never can."""
     base_p_value: float | None
     status: Literal["warming_up", "running", "rejected"]
     rejected: bool
@@ -85,7 +104,6 @@ class StreamView(Wording):
     binary: bool
     """Every outcome so far is 0 or 1, so means are rates."""
     arms: dict[str, Arm] | None
-    effect: Effect | None
     split: Split | None
     decision: Decision | None
     warnings: list[Notice]
@@ -93,28 +111,21 @@ class StreamView(Wording):
     verdict: Verdict
 
 
-class Comparison(Wording):
-    """One treatment arm against control on one metric."""
+class Comparison(Evidence, Wording):
+    """One treatment arm against control on one metric. `t` counts their rows that have it."""
 
     index: int
     arm: str
     metric: str
-    t: int
-    """The rows of its two arms that have this metric."""
     discovered: bool
     discovered_at: int | None
     """Counts the experiment's rows, or with events its units in the order of exposure."""
     discovery: Decision | None
-    score: float | None
-    running_max: float
     threshold: float | None
     """The running max at which it is, or would now be, discovered."""
     progress: float
-    e_value: float | None
-    log_e_value: float | None
     binary: bool
     arms: dict[str, Arm]
-    effect: Effect | None
     guarantee: Guarantee
     warnings: list[Notice]
     role: Role
@@ -127,6 +138,7 @@ class ExperimentView(Wording):
     config: dict[str, Any]
     t: int
     counts: dict[str, int]
+    deadline: Deadline | None
     split: Split
     comparisons: list[Comparison]
     warnings: list[Notice]
@@ -152,13 +164,8 @@ class LevelItem(TypedDict):
     fired_at: int | None
 
 
-class HistoryPoint(TypedDict):
-    t: int
-    """For a comparison, this counts the experiment's rows."""
-    score: float | None
-    running_max: float
-    e_value: float | None
-    log_e_value: float | None
-    effect: Effect | None
+class HistoryPoint(Evidence):
+    """For a comparison, `t` counts the experiment's rows."""
+
     n: NotRequired[int]
     """For a comparison, its own rows so far."""

@@ -14,6 +14,9 @@ from waitstream.core.schedules.custom import MOST_LEVELS, ListedSchedule
 from waitstream.core.schedules.halving import GrowingSchedule
 from waitstream.core.spec import WHOLE, Probability
 
+DEADLINE_SHARE = 0.98
+"""The default `share` for a test with a deadline, which has little use for the tail."""
+
 
 class AnchoredSchedule(Schedule):
     """K anchors at which M reaches K/(αi), for i = K, …, 1, and then a tail of halving levels."""

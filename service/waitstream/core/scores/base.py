@@ -102,6 +102,16 @@ class SequentialTest(Spec, ABC):
         """The only direction in which a one-sided test can reject."""
         return None
 
+    @property
+    def is_e_process(self) -> bool:
+        """Whether the score is the log of an e-process, and so gives a `base_e_value`."""
+        return False
+
+    @property
+    def deadline_n(self) -> int | None:
+        """The row by which the test spends most of its alpha, if there is one."""
+        return None
+
     def check(self, columns: Columns) -> list[Fault]:
         """Find rows whose fields contradict each other."""
         return []
@@ -121,6 +131,13 @@ class SequentialTest(Spec, ABC):
     def estimate(self, snapshot: Snapshot, threshold: float | None) -> Estimate | None:
         """The effect, and the effects whose score is below `threshold` if there is one."""
         return None
+
+    def agree(self, estimate: Estimate, snapshot: Snapshot, rejects: bool) -> Estimate:
+        """Make the interval reach the null before the rejection, and end there at the rejection.
+
+        An interval that inverts the score does so already.
+        """
+        return estimate
 
     def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm] | None:
         """Each arm's size and mean."""

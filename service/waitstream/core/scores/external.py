@@ -48,6 +48,10 @@ class External(ExternalTest):
             Field("t", default=math.nan, low=1, high=LATEST_TIME, whole=True),
         )
 
+    @property
+    def is_e_process(self) -> bool:
+        return self.scale != "p_value"
+
     def start(self) -> ExternalState:
         return {"t": 0}
 

@@ -6,14 +6,20 @@ A better formula is a new version, so a running test never changes its numbers.
 from typing import Literal
 
 from waitstream.core.scores.ab import AB
+from waitstream.core.scores.ab.betting import BettingAB
 from waitstream.core.scores.base import SequentialTest
 
-MethodVersion = Literal[1]
-
-_FORMULAS: dict[tuple[type[SequentialTest], int], type[SequentialTest]] = {(AB, 1): AB}
+MethodVersion = Literal[1, 2]
 
 
-def with_method(test: SequentialTest, version: MethodVersion) -> SequentialTest:
-    """The test that scores rows for this configured one. A kind with one formula is its own."""
-    formula = _FORMULAS.get((type(test), version), type(test))
-    return test if formula is type(test) else formula.model_construct(**dict(test))
+def check_method(test: SequentialTest, version: MethodVersion) -> None:
+    """Raise `ValueError` if this version has no formula for the test."""
+    if version == 2 and not isinstance(test, AB):
+        raise ValueError(f"method_version 2 is for `ab` tests; a `{test.kind}` test has only 1")
+    if version == 1 and isinstance(test, AB) and test.deadline is not None:
+        raise ValueError("a deadline needs method_version 2; leave method_version out")
+
+
+def with_method(test: SequentialTest, version: MethodVersion, threshold: float) -> SequentialTest:
+    """The test that scores rows for this configured one, which rejects at `threshold`."""
+    return test if version == 1 else BettingAB.model_construct(**dict(test), threshold=threshold)

@@ -22,6 +22,10 @@ class OneSampleTest(SequentialTest):
         return {"rejection": "exact", "effect": "exact"}
 
     @property
+    def is_e_process(self) -> bool:
+        return True
+
+    @property
     def side(self) -> Direction | None:
         return None if self.alternative == "two_sided" else self.alternative
 

@@ -73,5 +73,9 @@ class TwoArmTest(Hypothesis, SequentialTest):
         return self.margin
 
     @property
+    def is_e_process(self) -> bool:
+        return True
+
+    @property
     def side(self) -> Direction | None:
         return None if self.alternative == "two_sided" else self.alternative

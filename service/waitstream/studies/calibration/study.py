@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from waitstream.core.config import StreamConfig
+from waitstream.core.engines.build import build_engine
 from waitstream.core.spec import Count, Name, Number
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.calibration import figures
@@ -96,7 +97,7 @@ class Calibration(Study):
         return self
 
     def _design(self) -> Design:
-        test = underlying_test(self.config.test)
+        test = underlying_test(build_engine(self.config).test)
         fields = frozenset(field.name for field in test.fields)
         if self.outcomes is not None:
             return Design.of(test, self.outcomes.resampled(fields))

@@ -1,10 +1,8 @@
-import csv
-from functools import cache
-
 import numpy as np
 import pytest
 
 from tests.core.helpers import Run, ab, assert_alike, plain_ab_scores
+from tests.core.scores.ab.real_data import CATS, MAIL, arms_and_values
 
 N = 400
 
@@ -47,9 +45,6 @@ def test_every_rows_score_matches_the_plain_formulas(options, sizes):
     assert_alike([point["score"] for point in run.history()], expected)
 
 
-CATS = ("cookie_cats.csv", "version", "gate_30", "gate_40")
-MAIL = ("hillstrom.csv", "segment", "No E-Mail", "Mens E-Mail")
-
 # Computed apart from the product: score, running max, threshold time, estimate and half width.
 # fmt: off
 REFERENCE = [
@@ -71,18 +66,9 @@ REFERENCE = [
 # fmt: on
 
 
-@cache
-def rows_of(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
-
-
 @pytest.mark.parametrize(("source", "column", "options", "expected"), REFERENCE)
 def test_real_experiments_match_the_reference(real_data, source, column, options, expected):
-    file, arm, control, treatment = source
-    rows = [row for row in rows_of(real_data / file) if row[arm] in (control, treatment)]
-    y = [float({"TRUE": 1, "FALSE": 0}.get(row[column], row[column])) for row in rows]
-    view = ab([row[arm] == treatment for row in rows], y, sizes=[9973], **options).view
+    view = ab(*arms_and_values(real_data, source, column), sizes=[9973], **options).view
     effect = view["effect"]
     both_ends = None not in (effect["lower"], effect["upper"])
     half_width = (effect["upper"] - effect["lower"]) / 2 if both_ends else None

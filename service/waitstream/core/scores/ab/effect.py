@@ -4,7 +4,7 @@ import math
 
 from waitstream.core.presentation.views import Interval
 from waitstream.core.running import finite
-from waitstream.core.scores.base import Snapshot, interval
+from waitstream.core.scores.base import Estimate, Snapshot, interval
 
 ZERO_TO_ROUNDING = 1e-12
 """A control mean this small beside treatment's is what is left when a sum cancels."""
@@ -12,6 +12,11 @@ ZERO_TO_ROUNDING = 1e-12
 
 def arm_sizes(snapshot: Snapshot) -> tuple[float, float]:
     return snapshot["n"] - snapshot["n_1"], snapshot["n_1"]
+
+
+def gain(snapshot: Snapshot) -> float:
+    """What a unit of effect adds to s: G, or its counterpart for a ratio."""
+    return float(snapshot.get("gain", snapshot["g"]))
 
 
 def arm_means(snapshot: Snapshot) -> tuple[float | None, float | None]:
@@ -23,18 +28,18 @@ def arm_means(snapshot: Snapshot) -> tuple[float | None, float | None]:
     )
 
 
-def ramp_distorts_means(snapshot: Snapshot) -> bool:
+def ramp_distorts_means(snapshot: Snapshot, effect_sum: float) -> bool:
     """Whether the split changed, and the arms' means differ by far more or less than the effect."""
-    g, gain = snapshot["g"], snapshot.get("gain", snapshot["g"])
-    if not gain:
+    if not gain(snapshot):
         return False
+    g = snapshot["g"]
     share = snapshot["g_share"] / g
     if math.isclose(g / snapshot["n"], share * (1 - share), rel_tol=1e-6):
         return False
     control, treatment = arm_means(snapshot)
     if control is None or treatment is None:
         return False
-    return bool(abs((treatment - control) * gain - snapshot["s"]) > 2 * math.sqrt(snapshot["v"]))
+    return abs((treatment - control) * gain(snapshot) - effect_sum) > 2 * math.sqrt(snapshot["v"])
 
 
 def pooled(snapshot: Snapshot) -> tuple[float, float]:
@@ -48,6 +53,10 @@ def pooled(snapshot: Snapshot) -> tuple[float, float]:
     if not (snapshot["g_d"] and control + treatment):
         return math.nan, share
     return snapshot["g_y"] / snapshot["g_d"], treatment / (control + treatment)
+
+
+def with_relative(absolute: Interval, snapshot: Snapshot) -> Estimate:
+    return Estimate(absolute, relative_effect(absolute, *pooled(snapshot), arm_means(snapshot)))
 
 
 def relative_effect(

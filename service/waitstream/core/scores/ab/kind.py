@@ -1,8 +1,8 @@
-"""The parameters and the score of the `ab` test."""
+"""The parameters of the `ab` test, its sums, and the score of method 1."""
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
+from typing import Any, ClassVar, Literal, NamedTuple, NotRequired, Self, TypedDict, cast
 
 from pydantic import model_validator
 
@@ -13,7 +13,7 @@ from waitstream.core.running import Operations, Values, operations_for
 from waitstream.core.scores.ab import effect, residuals, warm_up
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import Hypothesis, TwoArmTest
-from waitstream.core.spec import Name, Number
+from waitstream.core.spec import Name, Number, RowCount
 from waitstream.core.split import shares_of, update_split
 from waitstream.core.state import SplitState
 
@@ -55,12 +55,25 @@ class ABState(TypedDict):
     """That of the variant's function in `residuals`."""
 
 
+class Summed(NamedTuple):
+    """Some rows added to the sums, with each row's capped outcome, residual and term of s."""
+
+    state: ABState
+    trace: dict[str, Values]
+    w: float
+    """The row that ends the warm-up: inf before it is known, and the present once it has passed."""
+    y: Values
+    r: Values
+    x: Values
+
+
 class ABOptions(Hypothesis):
     """The options that an `ab` test and an experiment's metric share."""
 
     cap: Number | None = None
     covariate: Name | None = None
     denominator: Name | None = None
+    deadline: RowCount | None = None
 
     @model_validator(mode="after")
     def _one_adjustment(self) -> Self:
@@ -130,13 +143,23 @@ class AB(ABOptions, TwoArmTest):
         return cast(ABState, {**sums, "runs": [], "memory": {}, "binary": self.denominator is None})
 
     def update(self, state: ABState, rows: Rows) -> Update:
+        summed = self._sum(state, rows)
+        trace, ops = summed.trace, operations_for(summed.r)
+        if not trace["kappa"]:
+            return Update(summed.state, trace["n"] * math.nan, trace)
+        s = trace["s"]
+        if self.margin:
+            s = s - trace["gain" if self.denominator else "g"] * self.margin
+        scores = mixture_score(s, trace["v"], trace["kappa"], self.alternative)
+        return Update(summed.state, only_scored(scores, summed, ops), trace)
+
+    def _sum(self, state: ABState, rows: Rows) -> Summed:
+        ops = operations_for(rows["value"])
+        rows = self._capped(rows, ops)
         y, z, share = rows["value"], rows["arm"], rows["treatment_share"]
-        ops = operations_for(y)
-        if self.cap is not None:
-            y = ops.minimum(y, self.cap)
         n = ops.count(state["n"], y)
         runs, kappa, w = self._warm_up(state, y)
-        r, memory = self._residuals(state["memory"], y, rows, n, w, ops)
+        r, memory = self._residuals(state, rows, n, w, ops)
         g = share * (1 - share)
         x, treated_y, b_terms = (z - share) * r, z * y, g * r * r
         terms = {
@@ -157,16 +180,19 @@ class AB(ABOptions, TwoArmTest):
         trace["n"] = n
         trace["v"] = two_arm_variance(trace["a"], trace["b"])
         if self.denominator:
-            trace["gain"] = _ratio_gain(trace, ops)
+            trace["gain"] = trace["g"] * mean_denominator(trace, ops)
         after: dict[str, Any] = {name: ops.last(values) for name, values in trace.items()}
         after["largest_b"] = max(state["largest_b"], ops.largest(b_terms))
         after["binary"] = state["binary"] and not ops.largest((y != 0) & (y != 1))
         after |= {"kappa": kappa, "runs": runs, "memory": memory}
         trace["kappa"] = kappa
-        return Update(after, self._scores(trace, w, ops), trace)
+        return Summed(cast(ABState, after), trace, w, y, r, x)
+
+    def _capped(self, rows: Rows, ops: Operations) -> Rows:
+        return rows if self.cap is None else {**rows, "value": ops.minimum(rows["value"], self.cap)}
 
     def _warm_up(self, state: ABState, y: Values) -> tuple[warm_up.Runs, float, float]:
-        """The runs to keep, κ (0 until it is fixed), and w (the present, once it has passed)."""
+        """The runs to keep, κ (0 until it is fixed), and w as in `Summed`."""
         if state["kappa"]:
             return [], state["kappa"], state["n"]
         runs, position = warm_up.extend_runs(state["runs"], y)
@@ -177,36 +203,33 @@ class AB(ABOptions, TwoArmTest):
         return [], max(kappa, SMALLEST_KAPPA), state["n"] + position + 1
 
     def _residuals(
-        self, memory: Any, y: Values, rows: Rows, n: Values, w: float, ops: Operations
+        self, state: ABState, rows: Rows, n: Values, w: float, ops: Operations
     ) -> tuple[Values, Any]:
+        memory, y = state["memory"], rows["value"]
         if self.covariate:
             return residuals.from_covariate(memory, y, rows["covariate"], n, n > w, ops)
         if self.denominator:
             return residuals.from_ratio(memory, y, rows["denominator"], ops)
         return residuals.from_mean(memory, y, n, ops)
 
-    def _scores(self, trace: Rows, w: float, ops: Operations) -> Values:
-        n, s = trace["n"], trace["s"]
-        if not trace["kappa"]:
-            return n * math.nan
-        if self.margin:
-            s = s - trace.get("gain", trace["g"]) * self.margin
-        scores = mixture_score(s, trace["v"], trace["kappa"], self.alternative)
-        if _is_scored(ops.first(n), ops.first(trace["n_1"]), w):  # Then so is every later row.
-            return scores
-        return ops.where(_is_scored(n, trace["n_1"], w), scores, math.nan)
-
     def estimate(self, snapshot: Snapshot, threshold: float | None) -> Estimate | None:
-        s, gain = snapshot["s"], snapshot.get("gain", snapshot["g"])
+        gain = effect.gain(snapshot)
         if not (gain and all(effect.arm_sizes(snapshot))):
             return None
-        low, high = -math.inf, math.inf
-        if threshold is not None:
-            v, kappa = snapshot["v"], snapshot["kappa"]
-            low, high = mixture_bounds(s, v, kappa, self.alternative, threshold)
-        absolute = interval(s / gain, low / gain, high / gain)
-        means = effect.arm_means(snapshot)
-        return Estimate(absolute, effect.relative_effect(absolute, *effect.pooled(snapshot), means))
+        low, high = (
+            (-math.inf, math.inf) if threshold is None else self._bounds(snapshot, threshold)
+        )
+        absolute = interval(self._effect_sum(snapshot) / gain, low / gain, high / gain)
+        return effect.with_relative(absolute, snapshot)
+
+    def _effect_sum(self, snapshot: Snapshot) -> float:
+        """The estimate times the gain."""
+        return float(snapshot["s"])
+
+    def _bounds(self, snapshot: Snapshot, threshold: float) -> tuple[float, float]:
+        """The interval times the gain."""
+        s, v, kappa = self._effect_sum(snapshot), snapshot["v"], snapshot["kappa"]
+        return mixture_bounds(s, v, kappa, self.alternative, threshold)
 
     def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm]:
         (n_0, n_1), (mean_0, mean_1) = effect.arm_sizes(snapshot), effect.arm_means(snapshot)
@@ -220,7 +243,7 @@ class AB(ABOptions, TwoArmTest):
 
     def notices(self, state: ABState) -> list[Notice]:
         notices = self._outcome_notices(state)
-        if state["kappa"] and effect.ramp_distorts_means(state):
+        if state["kappa"] and effect.ramp_distorts_means(state, self._effect_sum(state)):
             message = (
                 "The split changed while the outcome drifted, so the arms' plain means cannot be "
                 "compared. The effect allows for that: read it instead."
@@ -245,13 +268,20 @@ class AB(ABOptions, TwoArmTest):
         return []
 
 
-def _is_scored(n: Values, n_1: Values, w: float) -> Values:
-    """With one arm alone, s would measure only the drift of its outcomes."""
-    return (n >= w) & (n_1 > 0) & (n_1 < n)
+def only_scored(scores: Values, summed: Summed, ops: Operations) -> Values:
+    """NaN during the warm-up, and while one arm is alone: s would measure only its drift."""
+
+    def is_scored(n: Values, n_1: Values) -> Values:
+        return (n >= summed.w) & (n_1 > 0) & (n_1 < n)
+
+    n, n_1 = summed.trace["n"], summed.trace["n_1"]
+    if is_scored(ops.first(n), ops.first(n_1)):  # Then so is every later row.
+        return scores
+    return ops.where(is_scored(n, n_1), scores, math.nan)
 
 
-def _ratio_gain(trace: Rows, ops: Operations) -> Values:
-    """G d̄_0 d̄_1 / d̄: what a unit of difference between the arms' ratios adds to s."""
-    n, n_1, d_0, d_1 = trace["n"], trace["n_1"], trace["d_0"], trace["d_1"]
+def mean_denominator(sums: Rows, ops: Operations) -> Values:
+    """d̄_0 d̄_1 / d̄, which turns a difference between the arms' ratios into one of residuals."""
+    n, n_1, d_0, d_1 = sums["n"], sums["n_1"], sums["d_0"], sums["d_1"]
     control, treatment = ops.ratio(d_0, n - n_1), ops.ratio(d_1, n_1)
-    return trace["g"] * control * ops.ratio(treatment, (d_0 + d_1) / n)
+    return control * ops.ratio(treatment, ops.ratio(d_0 + d_1, n))
