@@ -2,11 +2,24 @@ import os
 import signal
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import Column, Integer, MetaData, Table, func, insert, inspect, select, text, update
+from sqlalchemy import (
+    Column,
+    Integer,
+    MetaData,
+    Table,
+    event,
+    func,
+    insert,
+    inspect,
+    select,
+    text,
+    update,
+)
 
 from waitstream.store import tables
 from waitstream.store.database import Database
@@ -100,6 +113,35 @@ def test_sqlite_waits_for_the_disk(tmp_path):
     with Database(f"sqlite:///{tmp_path}/a.db").read() as connection:
         assert connection.scalar(text("PRAGMA synchronous")) == 2
     assert sqlite3.connect(tmp_path / "a.db").execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
+def test_an_sqlite_that_is_too_old_is_refused_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    with pytest.raises(UnusableDatabase, match=r"SQLite 3\.34\.1, and waitstream needs 3\.35"):
+        Database(f"sqlite:///{tmp_path}/a.db")
+
+
+def test_sqlites_log_stays_short_and_no_write_can_race_its_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.setattr("waitstream.store.sqlite.LOG_BYTES", 100_000)
+    database, refusals = Database(f"sqlite:///{tmp_path}/a.db"), []
+
+    @event.listens_for(database._readers, "before_cursor_execute")
+    def race(connection, cursor, statement, *_):
+        assert "wal_checkpoint" in statement
+        with closing(sqlite3.connect(tmp_path / "a.db", timeout=0)) as rival:
+            try:
+                rival.execute("BEGIN IMMEDIATE")
+            except sqlite3.OperationalError as error:
+                refusals.append(str(error))
+
+    for number in range(30):
+        with database.write() as connection:
+            assert connection.scalar(text("PRAGMA wal_autocheckpoint")) == 0
+            connection.execute(text(f"CREATE TABLE t{number} AS SELECT zeroblob(30000)"))
+        assert (tmp_path / "a.db-wal").stat().st_size < 200_000
+    assert len(refusals) >= 5
+    assert set(refusals) == {"database is locked"}
+    database.close()
 
 
 def test_postgres_commits_durably_even_if_its_default_is_not_to(postgres):

@@ -79,6 +79,8 @@ class Database:
                     f"The database failed during the commit ({reason_in(error.orig)}), so the "
                     "change was stored either whole or not at all."
                 ) from error
+            if self.is_sqlite:
+                sqlite.checkpoint_if_due(connection, self._readers)
 
     def let_others_write(self, seconds_held: float) -> None:
         """Pause between the transactions of a long job, since SQLite's one lock is not fair."""

@@ -1,26 +1,35 @@
 """SQLite, set up so that a commit survives power loss and writers take turns."""
 
+import os
 import sqlite3
 import time
+from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from waitstream.store.errors import UnusableDatabase
+
+OLDEST_VERSION = (3, 35, 0)
+"""The first with RETURNING and DROP COLUMN."""
+LOG_BYTES = 32 << 20
+"""A write-ahead log that has grown past this is copied into the database, and starts again."""
 
 _PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync stops at the drive's cache.
-)
-_WRITER_PRAGMAS = (
-    *_PRAGMAS,
-    # A batch of ids touches pages all over their index. Copy those back once for several batches.
-    "wal_autocheckpoint = 16000",
-    "journal_size_limit = 134217728",
+    "wal_autocheckpoint = 0",  # See `checkpoint_if_due`.
 )
 
 
 def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
+    if sqlite3.sqlite_version_info < OLDEST_VERSION:
+        raise UnusableDatabase(
+            f"This Python has SQLite {'.'.join(map(str, sqlite3.sqlite_version_info))}, and "
+            f"waitstream needs {OLDEST_VERSION[0]}.{OLDEST_VERSION[1]} or later. Use a Python with "
+            "a newer one, or a PostgreSQL database."
+        )
     if url.host or url.username or url.port:
         raise UnusableDatabase(
             "An SQLite URL has three slashes before its path, as in sqlite:///waitstream.db or "
@@ -47,12 +56,31 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
     )
 
     @event.listens_for(engine, "connect")
-    def prepare(connection: sqlite3.Connection, _: object) -> None:
+    def prepare(connection: sqlite3.Connection, record: ConnectionPoolEntry) -> None:
         _use_write_ahead_log(connection, timeout)
-        for pragma in _WRITER_PRAGMAS if writes else _PRAGMAS:
+        for pragma in (*_PRAGMAS, f"journal_size_limit = {LOG_BYTES}"):
             connection.execute(f"PRAGMA {pragma}")
+        [(file,)] = connection.execute(
+            "SELECT CAST(file AS BLOB) FROM pragma_database_list WHERE name = 'main'"
+        )
+        record.info["log"] = os.fsdecode(file) + "-wal"
 
     return engine
+
+
+def checkpoint_if_due(writer: Connection, readers: Engine) -> None:
+    """After a commit, copy a long log into the database while holding the write lock.
+
+    SQLite's own checkpoints run without that lock. Before 3.51.3, one that races with another
+    process's write can lose committed pages: the "WAL-reset bug".
+    """
+    # The commit stands whatever happens here, and the next one will try again.
+    with suppress(OSError, exc.SQLAlchemyError):
+        if os.stat(writer.info["log"]).st_size > LOG_BYTES:
+            with readers.connect() as other:
+                writer.exec_driver_sql("BEGIN IMMEDIATE")
+                other.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
+            writer.commit()
 
 
 def _use_write_ahead_log(connection: sqlite3.Connection, timeout: float) -> None:
