@@ -52,18 +52,22 @@ def backends() -> list[str]:
 
 
 @contextmanager
-def waitstream_server(backend: str) -> Iterator[Server]:
-    """One worker with default settings, on a new database with default, durable settings."""
+def new_database(backend: str) -> Iterator[str]:
+    """The URL of a database with default, durable settings."""
     if backend == "postgresql":
-        with Postgres() as postgres, Server(postgres.url()) as server:
-            yield server
+        with Postgres() as postgres:
+            yield postgres.url()
     else:
         # Not the system's temporary folder, which may be in memory.
-        with (
-            tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as folder,
-            Server(f"sqlite:///{Path(folder).resolve()}/waitstream.db") as server,
-        ):
-            yield server
+        with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as folder:
+            yield f"sqlite:///{Path(folder).resolve()}/waitstream.db"
+
+
+@contextmanager
+def waitstream_server(backend: str) -> Iterator[Server]:
+    """One worker with default settings, on a new database."""
+    with new_database(backend) as url, Server(url) as server:
+        yield server
 
 
 @contextmanager
@@ -125,12 +129,24 @@ def conversions(rng: np.random.Generator, count: int = BATCH_ROWS) -> dict[str, 
     return {"arm": ARMS[treated].tolist(), "value": converted.astype(int).tolist()}
 
 
+def uuids(rng: np.random.Generator, count: int = BATCH_ROWS) -> list[object]:
+    digits = rng.bytes(16 * count).hex(" ", 16).split()
+    return [f"{d[:8]}-{d[8:12]}-{d[12:16]}-{d[16:20]}-{d[20:]}" for d in digits]
+
+
 def as_rows(columns: dict[str, list[object]]) -> list[dict[str, object]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def single_bodies() -> list[str]:
     return [json.dumps(row) for row in as_rows(conversions(np.random.default_rng(1), 200))]
+
+
+def peak_mebibytes(server: Server) -> float:
+    """The server's peak resident size, which only Linux reports here."""
+    status = Path(f"/proc/{server.process.pid}/status")
+    found = re.findall(r"VmHWM:\s+(\d+)", status.read_text()) if status.exists() else ["nan"]
+    return float(found[0]) / 1024
 
 
 def show(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -142,3 +158,7 @@ def show(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> N
 
 def at_least(ratio: float, target: float) -> tuple[str, str, str]:
     return f"{ratio:.3g}", f"{target:g}", "met" if ratio >= target else "MISSED"
+
+
+def at_most(ratio: float, target: float) -> tuple[str, str, str]:
+    return f"{ratio:.3g}", f"at most {target:g}", "met" if ratio <= target else "MISSED"

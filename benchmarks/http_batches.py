@@ -2,8 +2,7 @@
 
     python -m benchmarks.http_batches [sqlite] [postgresql]
 
-Four connections post the batches, and each answer is checked. The ids are random, 32 hexadecimal
-digits long, and go to a stream that has a million already.
+Four connections post the batches, and each answer is checked. The rows have no ids.
 """
 
 from statistics import median
@@ -30,17 +29,10 @@ CONNECTIONS = 4
 rng = np.random.default_rng(1)
 
 
-def with_ids(count: int = BATCH_ROWS) -> dict[str, list[object]]:
-    ids = rng.bytes(16 * count).hex(" ", 16).split()
-    return {**conversions(rng, count), "id": list(ids)}
-
-
 # For each: the target, the batches of a round, and how to make one.
 CASES = {
     "columns": (150, 120, lambda: {"columns": conversions(rng)}),
     "rows": (60, 40, lambda: as_rows(conversions(rng))),
-    "columns with ids": (6, 8, lambda: {"columns": with_ids()}),
-    "rows with ids": (6, 8, lambda: as_rows(with_ids())),
 }
 
 
@@ -49,8 +41,6 @@ def measure(backend: str, floor_url: str) -> list[tuple[str, ...]]:
     path = "/v1/streams/batches/observations"
     with waitstream_server(backend) as server, server.client(timeout=600) as client:
         client.put("/v1/streams/batches", json={}).raise_for_status()
-        million = orjson.dumps({"columns": with_ids(1_000_000)})
-        client.post(path, content=million).raise_for_status()
         for name, (target, count, make) in CASES.items():
             rates, floors = [], []
             for _ in range(ROUNDS):

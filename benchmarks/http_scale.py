@@ -6,7 +6,6 @@ Each has a server and a database of its own, and they are asked in turn. The row
 Memory is the server's peak resident size, which only Linux reports here.
 """
 
-import re
 import time
 from collections.abc import Callable
 from functools import partial
@@ -19,13 +18,14 @@ import orjson
 
 from benchmarks._serving import (
     BATCH_ROWS,
+    at_most,
     backends,
     conversions,
+    peak_mebibytes,
     seconds_to_post,
     show,
     waitstream_server,
 )
-from tests.support.servers import Server
 
 SIZES = (1_000_000, 10_000_000)
 TARGET = 1.3
@@ -55,11 +55,6 @@ def milliseconds(question: Question, client: httpx.Client) -> float:
     return 1000 * (time.perf_counter() - start)
 
 
-def peak_mebibytes(server: Server) -> float:
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) / 1024
-
-
 def measure(backend: str) -> dict[str, tuple[float, float]]:
     figures = {}
     with (
@@ -83,15 +78,7 @@ def measure(backend: str) -> dict[str, tuple[float, float]]:
 
 if __name__ == "__main__":
     results = [
-        (
-            backend,
-            name,
-            f"{short:.3g}",
-            f"{long:.3g}",
-            f"{long / short:.2f}",
-            f"at most {TARGET}",
-            "met" if long / short <= TARGET else "MISSED",
-        )
+        (backend, name, f"{short:.3g}", f"{long:.3g}", *at_most(long / short, TARGET))
         for backend in backends()
         for name, (short, long) in measure(backend).items()
     ]

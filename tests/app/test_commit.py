@@ -119,6 +119,13 @@ def test_work_done_ahead_of_the_lock_is_redone_if_it_is_stale(
         }[meanwhile]
 
 
+def test_an_id_that_was_stored_in_its_former_spelling_is_a_repeat(database, write):
+    commit(database, [write("a", 1, id="old")])
+    batch = replace(write("a", 1, 2).batch, ids=["new", "b"], former_ids={"new": "old", "b": "c"})
+    [outcome] = commit(database, [replace(write("a", 0), batch=batch)])
+    assert (outcome.accepted, outcome.duplicates, stored(database, "a")) == (1, 1, [1, 2])
+
+
 def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):
     monkeypatch.setattr(queries, "_ROWS_PER_QUERY", 1)
     for value in (1, 2):

@@ -63,6 +63,8 @@ def test_every_table_comes_back_the_same(database, database_url, tmp_path, reque
     request_ = {"json": {"id": "u", "value": 0.1}, "headers": {"Idempotency-Key": "k"}}
     with app_client(database_url) as client:
         client.put("/v1/streams/s", json={"test": {"kind": "gaussian", "effect": 0.1}})
+        many = {"columns": {"id": list(range(2000)), "value": [0.1] * 2000}}
+        client.post("/v1/streams/s/observations", json=many).raise_for_status()
         client.post("/v1/streams/s/observations", **request_).raise_for_status()
         client.post("/v1/streams/s/close")
     keys.create_key(database, "read")
@@ -70,7 +72,8 @@ def test_every_table_comes_back_the_same(database, database_url, tmp_path, reque
     url = new_database_url("postgresql" if database.is_sqlite else "sqlite", request)
     run("restore", tmp_path / "backup.db", database=url)
     original = contents(database_url)
-    assert all(original[name] for name in ("api_keys", "answers", "seen_ids", "records"))
+    filled = ("api_keys", "answers", "recent_ids", "id_blocks", "id_manifests", "records")
+    assert all(original[name] for name in filled)
     assert contents(url) == original
 
 

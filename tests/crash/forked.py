@@ -10,10 +10,22 @@ from tests.support.servers import Server
 _PRELOADED = ["waitstream.api.server", "waitstream.cli.main", "waitstream.store.postgres", __name__]
 
 
+def _shrink_thresholds():
+    """So that small batches flush, merge, checkpoint and take the large batches' way."""
+    from waitstream.app.ingest import writer
+    from waitstream.store import sqlite
+    from waitstream.store.ids import index
+
+    index.SMALLEST_RUN, index.TIERS = 16, (64, 256, 1024, 4096, 16384)
+    writer.LARGE_ROWS = 200
+    sqlite.LOG_BYTES = 1 << 20
+
+
 def _serve(arguments, environment, log):
     from waitstream.cli.main import main
 
     os.setsid()
+    _shrink_thresholds()
     with open(log, "ab") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)

@@ -1,29 +1,9 @@
-"""SIGKILL a loaded server, again and again. WAITSTREAM_TEST_CRASH_ROUNDS says how often."""
+"""A few rounds of the crash test. `benchmarks/kills.py` runs many."""
 
-import os
-import random
-import time
-
-import pytest
-
-from tests.crash.forked import ForkedServer
-from tests.support.load import Load, assert_exactly_once
-
-ROUNDS = int(os.environ.get("WAITSTREAM_TEST_CRASH_ROUNDS", "3"))
+from tests.crash.kills import kill_repeatedly
 
 
-@pytest.mark.timeout(300 + 30 * ROUNDS)
 def test_every_acknowledged_row_is_there_once(database_url):
-    rng = random.Random(1)
-    with ForkedServer(database_url) as server:
-        with Load(server) as load:
-            for _ in range(ROUNDS):
-                load.wait_for("acknowledged", 16)
-                time.sleep(rng.uniform(0, 0.5))
-                server.kill()
-                server.start()
-            load.wait_for("repeated", 5)
-        assert load.events["cut off"] >= ROUNDS
-        assert_exactly_once(load)
-    rows = sum(map(len, load.acknowledged.values()))
-    print(f"\n{database_url.partition(':')[0]}: {ROUNDS} kills, {rows:,} rows, {dict(load.events)}")
+    events = kill_repeatedly(database_url, rounds=3)
+    assert events["cut off"] >= 3
+    assert events["ids in merged runs"] > 0

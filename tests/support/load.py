@@ -20,7 +20,7 @@ ANALYSES = {
         "metrics": [{"name": "value"}, {"name": "bought"}],
     },
 }
-SIZES = (1, 1, 1, 1, 3, 20, 200)
+SIZES = (1, 1, 1, 1, 3, 20, 20, 60, 200)
 
 
 def wait_until(condition, seconds=120, pause=0.01):

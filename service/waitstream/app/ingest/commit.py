@@ -1,7 +1,7 @@
 """Group commit: many requests in one transaction, each of them whole or not at all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from waitstream.app import clock
@@ -35,10 +35,12 @@ class Write:
     """The first is stored with the key. A repeat is a request that has the stored one."""
     minimal: bool = False
     """Leave the state out of the answer."""
-    id_keys: Digests | None = None
+    id_keys: Digests | None = field(init=False)
+    former_keys: Digests | None = field(init=False)
 
     def __post_init__(self) -> None:
-        self.id_keys = self.batch.id_keys()  # Hashed now, before any lock is taken.
+        # Hashed now, before any lock is taken.
+        self.id_keys, self.former_keys = self.batch.id_keys(), self.batch.former_keys()
 
 
 class Receipt(NamedTuple):
@@ -113,13 +115,7 @@ def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
     work.look_up_responses(
         {(w.analysis.key, w.key_digest) for w in writes if w.key_digest and w.analysis.key in live}
     )
-    ids = seen_ids.look_up(
-        work,
-        [
-            None if w.id_keys is None or w.analysis.key not in live else (w.analysis.key, w.id_keys)
-            for w in writes
-        ],
-    )
+    ids = seen_ids.look_up(work, [(w.analysis.key, w.id_keys, w.former_keys) for w in writes])
     now = clock.now()
     return [_attempt(work, write, own, now) for write, own in zip(writes, ids, strict=True)]
 

@@ -30,13 +30,24 @@ class BatchIds(NamedTuple):
 
 
 def look_up(
-    work: UnitOfWork, batches: Sequence[tuple[int, Digests] | None]
+    work: UnitOfWork, batches: Sequence[tuple[int, Digests | None, Digests | None]]
 ) -> list[BatchIds | None]:
-    """One look-up for all, given each batch's analysis and digests, or None if it has no ids."""
+    """One look-up for all, given each batch's analysis, `id_keys` and `former_keys`."""
+    asked = [(key, each) for key, *both in batches for each in both]
+    found = _look_up(work, asked)
+    for own, former in zip(found[::2], found[1::2], strict=True):
+        if own is not None and former is not None:
+            earlier = former.seen()
+            rows = (earlier.present & ~own.seen().present).nonzero()[0]
+            own.add(rows, earlier.contents[rows])
+    return found[::2]
+
+
+def _look_up(work: UnitOfWork, batches: list[tuple[int, Digests | None]]) -> list[BatchIds | None]:
     groups: dict[int, dict[int, Digests]] = {}
-    for number, batch in enumerate(batches):
-        if batch is not None:
-            groups.setdefault(batch[0], {})[number] = batch[1]
+    for number, (key, digests) in enumerate(batches):
+        if digests is not None and key in work.locked:
+            groups.setdefault(key, {})[number] = digests
     wanted = {key: np.concatenate([*group.values()]) for key, group in groups.items()}
     results: list[BatchIds | None] = [None] * len(batches)
     for key, found in work.look_up_ids(wanted).items():

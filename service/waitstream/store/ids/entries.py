@@ -23,6 +23,7 @@ Entries = Words
 
 _IDS_PER_WORD = 4
 _HALF = np.uint64(32)
+_LOW_HALF = np.uint64(2**32 - 1)
 
 
 class Found(NamedTuple):
@@ -41,21 +42,30 @@ def entries_of(digests: Digests, values: Any = 0) -> Entries:
     return entries
 
 
+def order_of(entries: Entries) -> Ints:
+    """The order of a run: by the top half of the key, which is all that places an entry in it."""
+    # Sorting the positions along with the keys is several times quicker than `argsort`.
+    packed = entries[:, KEY] & ~_LOW_HALF | np.arange(len(entries), dtype=np.uint64)
+    packed.sort()
+    return (packed & _LOW_HALF).view(np.int64)
+
+
 def in_order(entries: Entries) -> Entries:
-    return entries.take(np.argsort(entries[:, KEY]), axis=0)
+    return entries.take(order_of(entries), axis=0)
 
 
 def search(entries: Entries, wanted: Entries) -> tuple[Ints, Ints]:
     """The positions in `wanted`, and in `entries`, of the digests that both have."""
-    order = np.argsort(entries[:, KEY])
-    keys = entries[order, KEY]
-    asked, places = np.arange(len(wanted)), keys.searchsorted(wanted[:, KEY])
+    order = order_of(entries)
+    tops, wanted_tops = entries[order, KEY] >> _HALF, wanted[:, KEY] >> _HALF
+    asked, places = np.arange(len(wanted)), tops.searchsorted(wanted_tops)
     hits = [(asked[:0], asked[:0])]
-    while len(asked) and len(keys):  # It goes round again only where digests share a key.
-        same_key = (places < len(keys)) & (keys.take(places, mode="clip") == wanted[asked, KEY])
-        asked, places = asked[same_key], places[same_key]
-        same = entries[order[places], TAIL] == wanted[asked, TAIL]
-        hits.append((asked[same], order[places[same]]))
+    while len(asked) and len(tops):  # It goes round again only for keys that share their top half.
+        near = (places < len(tops)) & (tops.take(places, mode="clip") == wanted_tops[asked])
+        asked, places = asked[near], places[near]
+        at = order[places]
+        same = (entries[at, KEY] == wanted[asked, KEY]) & (entries[at, TAIL] == wanted[asked, TAIL])
+        hits.append((asked[same], at[same]))
         asked, places = asked[~same], places[~same] + 1
     in_wanted, in_entries = zip(*hits, strict=True)
     return np.concatenate(in_wanted), np.concatenate(in_entries)

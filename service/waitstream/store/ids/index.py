@@ -15,7 +15,6 @@ from waitstream.store.ids import runs
 from waitstream.store.ids.cache import FilterCache
 from waitstream.store.ids.entries import (
     DIGEST,
-    KEY,
     VALUE,
     Digests,
     Entries,
@@ -24,6 +23,7 @@ from waitstream.store.ids.entries import (
     Words,
     entries_of,
     in_order,
+    order_of,
     search,
 )
 from waitstream.store.ids.runs import Manifest, Run
@@ -180,7 +180,7 @@ class OpenIndexes:
         if not self.manifests[owner].runs or not len(digests):
             return
         wanted = entries_of(digests)
-        order = np.argsort(wanted[:, KEY])  # Filters are then read from front to back.
+        order = order_of(wanted)  # Filters are then read from front to back.
         wanted = wanted.take(order, axis=0)
         asked, places = self._candidates(owner, wanted)
         if not len(asked):
