@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from waitstream.core.durations import Duration
 from waitstream.core.errors import InvalidConfig
 
 MEBIBYTE = 1 << 20
@@ -26,6 +27,9 @@ class Settings(BaseSettings):
         default=30, ge=0.01, le=3600, description="Seconds to wait for the database before a 503."
     )
     demo: bool = Field(default=False, description="Add generated experiments that keep growing.")
+    keep_events: Duration = Field(
+        default="90d", description="How long events are kept after they arrive."
+    )
     max_body_bytes: int = Field(
         default=256 * MEBIBYTE, ge=1, description="The largest upload, also once unpacked."
     )
@@ -83,4 +87,4 @@ def load_settings(**flags: object) -> Settings:
         first = error.errors()[0]
         name = str(first["loc"][0])
         source = f"--{name.replace('_', '-')}" if name in given else f"WAITSTREAM_{name.upper()}"
-        raise InvalidConfig(f"{source}: {first['msg']}.") from None
+        raise InvalidConfig(f"{source}: {first['msg'].removeprefix('Value error, ')}.") from None

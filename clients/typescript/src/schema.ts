@@ -117,6 +117,30 @@ export interface components {
             treatment?: string;
         };
         /**
+         * AllocationChange
+         * @description The split for first exposures from a time on.
+         */
+        AllocationChange: {
+            /**
+             * Allocation
+             * @description A weight for each arm, which may be 0. Null ends enrolment.
+             */
+            allocation: {
+                [key: string]: number;
+            } | null;
+            /** From */
+            from: string;
+        };
+        /** AllocationItem */
+        AllocationItem: {
+            /** Allocation */
+            allocation: {
+                [key: string]: number;
+            } | null;
+            /** From */
+            from: string;
+        };
+        /**
          * Anchored
          * @description Spends `share` of the budget at the stream's own alpha, and the rest on a tail with ρ = 1.
          *
@@ -147,6 +171,15 @@ export interface components {
             mean: number | null;
             /** N */
             n: number;
+        };
+        /** ArmUnits */
+        ArmUnits: {
+            /** Exposed */
+            exposed: number;
+            /** In Two Arms */
+            in_two_arms: number;
+            /** Late */
+            late: number;
         };
         /**
          * Bernoulli
@@ -333,6 +366,14 @@ export interface components {
             warnings: components["schemas"]["Notice"][];
         };
         /**
+         * Completion
+         * @description The sender's word that all events before a time have been sent.
+         */
+        Completion: {
+            /** Through */
+            through: string;
+        };
+        /**
          * Custom
          * @description Your own levels, in falling order of alpha. M is bounded, so ρ = 0.
          */
@@ -403,6 +444,26 @@ export interface components {
             upper: number | null;
         };
         /**
+         * Erasure
+         * @description What an erasure found.
+         */
+        Erasure: {
+            /** Events */
+            events: number;
+            /** Rows */
+            rows: number;
+            /** Units */
+            units: number;
+        };
+        /**
+         * ErasureRequest
+         * @description The ids of units to erase: those of events, anonymous ones, or those of posted rows.
+         */
+        ErasureRequest: {
+            /** Units */
+            units: (string | number)[];
+        };
+        /**
          * EventField
          * @description One number for each unit, from its events in a window after or before its first exposure.
          */
@@ -440,6 +501,57 @@ export interface components {
             /** Window */
             window?: string | null;
         };
+        /** EventName */
+        EventName: {
+            /** Count */
+            count: number;
+            /** Last Time */
+            last_time: string;
+            /** Name */
+            name: string;
+            /** Properties */
+            properties: {
+                [key: string]: number;
+            };
+        };
+        /**
+         * EventNames
+         * @description The names that events and exposures have carried.
+         */
+        EventNames: {
+            /** Events */
+            events: components["schemas"]["EventName"][];
+            /** Experiments */
+            experiments: components["schemas"]["ExperimentName"][];
+        };
+        /**
+         * EventReceipt
+         * @description What became of some events.
+         */
+        EventReceipt: {
+            /**
+             * Accepted
+             * @description Events that were stored.
+             */
+            accepted: number;
+            /**
+             * Duplicates
+             * @description Events that came before.
+             */
+            duplicates: number;
+            /**
+             * Problems
+             * @description Why, for the first skipped ones.
+             */
+            problems: components["schemas"]["ProblemItem"][];
+            /**
+             * Skipped
+             * @description Events that were left out.
+             */
+            skipped: number;
+            /** Warnings */
+            warnings: components["schemas"]["Notice"][];
+        };
         /**
          * EventsConfig
          * @description Which exposures enrol a unit, how long events may take, and how each field is made.
@@ -471,6 +583,28 @@ export interface components {
              * @default 1h
              */
             lateness?: string | null;
+        };
+        /**
+         * EventsView
+         * @description How an experiment's events stand.
+         */
+        EventsView: {
+            /** Allocations */
+            allocations: components["schemas"]["AllocationItem"][];
+            /** Arms */
+            arms: {
+                [key: string]: components["schemas"]["ArmUnits"];
+            };
+            /** Experiment */
+            experiment: string;
+            /** Last Event At */
+            last_event_at: string | null;
+            /** Late Events */
+            late_events: number;
+            /** Metrics */
+            metrics: {
+                [key: string]: components["schemas"]["MetricUnits"];
+            };
         };
         /**
          * ExperimentConfig
@@ -519,6 +653,19 @@ export interface components {
             method_version?: 1 | 2;
             /** Metrics */
             metrics: components["schemas"]["Metric"][];
+        };
+        /** ExperimentName */
+        ExperimentName: {
+            /** Arms */
+            arms: {
+                [key: string]: number;
+            };
+            /** Count */
+            count: number;
+            /** Last Time */
+            last_time: string;
+            /** Name */
+            name: string;
         };
         /** ExperimentPage */
         ExperimentPage: {
@@ -584,6 +731,7 @@ export interface components {
              */
             created_at: string;
             deadline: components["schemas"]["Deadline"] | null;
+            events?: components["schemas"]["EventsView"];
             /** Headline */
             headline: string;
             /** Id */
@@ -855,6 +1003,13 @@ export interface components {
              * @default 1
              */
             weight?: number;
+        };
+        /** MetricUnits */
+        MetricUnits: {
+            /** Final Through */
+            final_through: string | null;
+            /** Waiting */
+            waiting: number;
         };
         /**
          * Notice
@@ -1461,6 +1616,66 @@ export interface components {
              * @description Pass it as `after` for more; null at the end.
              */
             next: string | null;
+        };
+        /** UnitEvent */
+        UnitEvent: {
+            /** Anonymous Id */
+            anonymous_id: string | null;
+            /** Arrived At */
+            arrived_at: string;
+            /** Event */
+            event: string;
+            /** Fields */
+            fields: string[];
+            /** Id */
+            id: string | null;
+            /** Properties */
+            properties: {
+                [key: string]: unknown;
+            };
+            /** Time */
+            time: string;
+            /** Unit */
+            unit: string | null;
+        };
+        /** UnitMetric */
+        UnitMetric: {
+            /** Due At */
+            due_at: string | null;
+            /** Scored */
+            scored: boolean;
+            /** Scored At */
+            scored_at: string | null;
+            /** Window Ends */
+            window_ends: string;
+        };
+        /**
+         * UnitView
+         * @description One unit of an experiment: why its numbers are what they are.
+         */
+        UnitView: {
+            /** Arm */
+            arm: string;
+            /** Events */
+            events: components["schemas"]["UnitEvent"][];
+            /** Exposed At */
+            exposed_at: string;
+            /** Fields */
+            fields: {
+                [key: string]: number;
+            };
+            /** In Two Arms */
+            in_two_arms: boolean;
+            /** Late */
+            late: boolean;
+            /** Left Out */
+            left_out: boolean;
+            /** Metrics */
+            metrics: {
+                [key: string]: components["schemas"]["UnitMetric"];
+            };
+            /** Unit */
+            unit: string;
         };
         /** ValueCount */
         ValueCount: {

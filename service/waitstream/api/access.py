@@ -20,7 +20,9 @@ from waitstream.store.database import Database
 _GUARDED = ("/v1", "/metrics")
 _CHANGE_NOTHING = frozenset(["/v1/plans", "/v1/previews", "/v1/schedules/profile"])
 _HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
+_ADD_EVENTS = frozenset(["/v1/events"])
 _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
+_ENOUGH_FOR["send"] = ("send", *_ENOUGH_FOR["write"])
 
 
 def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
@@ -29,6 +31,10 @@ def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
         return "read" if path.startswith(_GUARDED) else None
     if method == "DELETE" and path.startswith(_HOLD_OBSERVATIONS):
         return "write" if query == b"if_empty=true" else "admin"
+    if path.startswith("/v1/erasures"):
+        return "admin"
+    if method == "POST" and path in _ADD_EVENTS:
+        return "send"
     return "read" if method == "POST" and path in _CHANGE_NOTHING else "write"
 
 

@@ -8,6 +8,7 @@ from fastapi import APIRouter, FastAPI
 from starlette.middleware import Middleware
 
 from waitstream.api import (
+    events,
     evidence,
     health,
     metrics,
@@ -37,7 +38,7 @@ def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
     """The application. It migrates the database as it starts, unless that is `migrated`."""
     services = Services(settings, migrated=migrated)
     budget = BodyBudget(settings.max_body_bytes, settings.max_queued_bytes)
-    counters = metrics.Metrics(services.ingest, budget)
+    counters = metrics.Metrics(services, budget)
     routers = _routers()
     app = DocumentedApi(
         title="waitstream",
@@ -78,6 +79,7 @@ def _routers() -> list[APIRouter]:
         observation_router("stream"),
         analysis_router("experiment"),
         observation_router("experiment"),
+        events.router,
         evidence.router,
         schedules.router,
         plans.router,

@@ -43,6 +43,16 @@ ROWS: dict[Kind, list[dict[str, Any]]] = {
     ],
 }
 
+_NO_EVENT = dict.fromkeys(("id", "unit", "event", "time", "experiment", "arm", "revenue"))
+EVENTS: list[dict[str, Any]] = [
+    _NO_EVENT
+    | {"id": "e1", "unit": "u1", "event": "exposure", "time": "2026-01-04T09:00:00Z"}
+    | {"experiment": "checkout", "arm": "treatment"},
+    _NO_EVENT
+    | {"id": "e2", "unit": "u1", "event": "purchase", "time": "2026-01-07T18:12:00Z"}
+    | {"revenue": 31.5},
+]
+
 
 def as_columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
     return {"columns": {name: [row[name] for row in rows] for name in rows[0]}}
@@ -50,4 +60,6 @@ def as_columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-    return "".join(",".join(map(str, line)) + "\n" for line in lines)
+    return "".join(
+        ",".join("" if cell is None else str(cell) for cell in line) + "\n" for line in lines
+    )

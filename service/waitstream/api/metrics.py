@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,11 +11,16 @@ from tempfile import TemporaryDirectory
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
 
 from waitstream.api.bodies import BodyBudget
 from waitstream.app.ingest.commit import Receipt
-from waitstream.app.ingest.service import Ingest
+from waitstream.app.services import Services
+from waitstream.core.presentation.event_views import EventCounts
+from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.events import experiments
 
 _SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -24,9 +29,30 @@ _OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
 router = APIRouter(tags=["service"])
 
 
+class _StoredFigures(Collector):
+    """Gauges that are read from the database, and so are the same on every replica."""
+
+    def __init__(self, services: Services) -> None:
+        self._services = services
+
+    def collect(self) -> Iterator[Metric]:
+        with suppress(DatabaseUnavailable):  # The other figures matter most in an outage.
+            with self._services.database.read() as connection:
+                is_fed = bool(experiments.every(connection))
+            lag, late = self._services.events.lag_and_late() if is_fed else (0.0, 0)
+            yield GaugeMetricFamily(
+                "waitstream_event_lag_seconds",
+                "The longest that an event waits to be taken in, or a final unit to be scored.",
+                lag,
+            )
+            yield GaugeMetricFamily(
+                "waitstream_late_events", "Events that came too late for an open experiment.", late
+            )
+
+
 class Metrics:
-    def __init__(self, ingest: Ingest, budget: BodyBudget) -> None:
-        self._ingest, self._budget = ingest, budget
+    def __init__(self, services: Services, budget: BodyBudget) -> None:
+        self._services, self._budget = services, budget
         self._registry = own = CollectorRegistry()
         self._requests = Counter(
             "waitstream_requests", "Requests answered.", ["method", "route", "status"], registry=own
@@ -40,6 +66,9 @@ class Metrics:
         )
         rows = Counter("waitstream_observations", "Rows received.", ["outcome"], registry=own)
         self._rows = [rows.labels(outcome) for outcome in _OUTCOMES]
+        self._events = Counter("waitstream_events", "Events received.", ["outcome"], registry=own)
+        self._stored = CollectorRegistry()
+        self._stored.register(_StoredFigures(services))
         self._queued, self._held = (
             Gauge(name, meaning, multiprocess_mode="livesum", registry=own)
             for name, meaning in (
@@ -60,7 +89,14 @@ class Metrics:
             if count:
                 counter.inc(count)
 
+    def count_events(self, counts: EventCounts) -> None:
+        for outcome in ("accepted", "duplicates", "skipped"):
+            self._events.labels(outcome).inc(counts[outcome])
+
     def exposition(self) -> bytes:
+        return self._of_workers() + generate_latest(self._stored)
+
+    def _of_workers(self) -> bytes:
         """The sum over all the workers of this server."""
         self._sample()
         folder = os.environ.get(_SHARED_FOLDER)
@@ -87,7 +123,7 @@ class Metrics:
             sampling.cancel()
 
     def _sample(self) -> None:
-        self._queued.set(self._ingest.waiting)
+        self._queued.set(self._services.ingest.waiting)
         self._held.set(self._budget.held)
 
     def _look_up(self, method: str, route: str, status: int) -> tuple[Callable[[float], None], ...]:

@@ -12,7 +12,6 @@ from waitstream.api.common import JSON, Id, page_response, services_of
 from waitstream.api.direct import direct
 from waitstream.api.problems import documented
 from waitstream.app.export import Export
-from waitstream.app.ingest.service import LONGEST_IDEMPOTENCY_KEY
 from waitstream.store.analyses import Kind
 
 _PAGE_ROWS = 1000
@@ -22,12 +21,6 @@ _RECEIPTS: dict[Kind, Any] = {
     "experiment": schemas.ExperimentReceipt,
 }
 _MAPPED_FIELDS = {"stream": ("arm", "value"), "experiment": ("arm",)}
-_IDEMPOTENCY_KEY = {
-    "name": "Idempotency-Key",
-    "in": "header",
-    "description": "Makes the request safe to repeat: a repeat gets the first answer.",
-    "schema": {"type": "string", "minLength": 1, "maxLength": LONGEST_IDEMPOTENCY_KEY},
-}
 _PREFER = {
     "name": "Prefer",
     "in": "header",
@@ -43,15 +36,7 @@ _FILES = {"text/csv": _TEXT, "application/x-ndjson": _TEXT}
 
 def observation_router(kind: Kind) -> APIRouter:
     router = APIRouter(prefix=f"/v1/{kind}s", tags=[f"{kind}s"], responses=documented(404))
-    parameters = [
-        *(
-            uploads.query_parameter(field, f"The column that holds `{field}`.")
-            for field in _MAPPED_FIELDS[kind]
-        ),
-        *uploads.option_parameters(intake.OPTIONS),
-        _IDEMPOTENCY_KEY,
-        _PREFER,
-    ]
+    parameters = [*uploads.upload_parameters(_MAPPED_FIELDS[kind]), _PREFER]
 
     @router.post(
         "/{id}/observations",

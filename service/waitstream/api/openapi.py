@@ -9,9 +9,18 @@ from waitstream.api.access import document_access
 from waitstream.api.problems import ProblemDetails
 from waitstream.api.schedules import ProfileRequest
 from waitstream.app.simulations.views import SimulationRequest
+from waitstream.core.event_config import AllocationChange, Completion, ErasureRequest
 from waitstream.studies.planning import PlanRequest
 
-_NAMED_ONLY: tuple[type, ...] = (ProblemDetails, ProfileRequest, PlanRequest, SimulationRequest)
+_NAMED_ONLY: tuple[type, ...] = (
+    ProblemDetails,
+    ProfileRequest,
+    PlanRequest,
+    SimulationRequest,
+    Completion,
+    AllocationChange,
+    ErasureRequest,
+)
 """Models that routes refer to by name, and that FastAPI therefore never sees."""
 
 

@@ -1,12 +1,13 @@
 """The answers, as OpenAPI describes them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NotRequired
 
 from pydantic import Field
 from typing_extensions import TypedDict
 
 from waitstream.api.problems import ProblemItem
 from waitstream.core.config import ExperimentConfig, StreamConfig
+from waitstream.core.presentation.event_views import EventsView
 from waitstream.core.presentation.views import (
     ExperimentView,
     HistoryPoint,
@@ -35,6 +36,7 @@ class ExperimentState(_Stored, ExperimentView):
     """How an experiment stands."""
 
     config: ExperimentConfig  # type: ignore[misc]
+    events: NotRequired[EventsView]
 
 
 class _Receipt(TypedDict):
@@ -56,6 +58,16 @@ class ExperimentReceipt(_Receipt):
     """What became of some observations, and the state just after them."""
 
     experiment: ExperimentState
+
+
+class EventReceipt(TypedDict):
+    """What became of some events."""
+
+    accepted: Annotated[int, Field(description="Events that were stored.")]
+    duplicates: Annotated[int, Field(description="Events that came before.")]
+    skipped: Annotated[int, Field(description="Events that were left out.")]
+    problems: Annotated[list[ProblemItem], Field(description="Why, for the first skipped ones.")]
+    warnings: list[Notice]
 
 
 class Page(TypedDict):

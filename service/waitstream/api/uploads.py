@@ -12,6 +12,7 @@ from waitstream import intake
 from waitstream.api import examples
 from waitstream.api.bodies import BodyBudget
 from waitstream.api.ignored import QUERY_CHECKED
+from waitstream.app.ingest.service import LONGEST_IDEMPOTENCY_KEY
 from waitstream.app.ingest.uploads import Upload
 
 _ROW = {"type": "object", "additionalProperties": True}
@@ -26,6 +27,12 @@ _OPTION_SCHEMAS: dict[str, dict[str, Any]] = {
     "shuffle": {"type": "string", "enum": ["auto", "true", "false"]},
     "missing": {"type": "string", "enum": ["skip", "zero"]},
     "skip_invalid": {"type": "boolean"},
+}
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Makes the request safe to repeat: a repeat gets the first answer.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": LONGEST_IDEMPOTENCY_KEY},
 }
 
 
@@ -65,6 +72,12 @@ def header(request: Request, name: bytes) -> str | None:
 @lru_cache(maxsize=256)
 def _pairs(query: bytes) -> tuple[tuple[str, str], ...]:
     return tuple(parse_qsl(query.decode(errors="replace"), keep_blank_values=True))
+
+
+def upload_parameters(mapped_fields: Iterable[str]) -> list[dict[str, Any]]:
+    """Those of a route that stores what it is sent."""
+    columns = [query_parameter(name, f"The column that holds `{name}`.") for name in mapped_fields]
+    return [*columns, *option_parameters(intake.OPTIONS), _IDEMPOTENCY_KEY]
 
 
 def option_parameters(names: Iterable[str]) -> list[dict[str, Any]]:

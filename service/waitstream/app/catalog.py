@@ -8,12 +8,23 @@ import orjson
 
 from waitstream.app import clock
 from waitstream.app.errors import Conflict
-from waitstream.app.states import check_id, describe, engine_for, not_found, parse_config
+from waitstream.app.events.task import UPKEEP, schedule_upkeep
+from waitstream.app.states import (
+    check_id,
+    describe,
+    engine_for,
+    first_state,
+    not_found,
+    parse_config,
+    takes_events,
+)
 from waitstream.app.tasks.purge import purge
 from waitstream.app.tasks.runner import TaskRunner
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
+from waitstream.store.events import experiments
+from waitstream.store.events.head import lock_head
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -36,15 +47,22 @@ class Catalog:
         check_id(name)
         wanted = parse_config(kind, config)
         stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
-        start = orjson.dumps(engine_for(kind, stored).start()).decode()
+        start = orjson.dumps(first_state(kind, name, stored)).decode()
+        is_fed = takes_events(engine_for(kind, stored))
         while True:
             with self._database.read() as connection:
                 existing = analyses.find(connection, kind, name)
             if existing is not None:
                 break
             with self._database.write() as connection:
+                if is_fed:  # Events that it needs must not be dropped meanwhile.
+                    lock_head(connection)
                 created = analyses.create(connection, kind, name, clock.now(), stored, start)
+                if created is not None and is_fed:
+                    experiments.add(connection, created.key)
+                    schedule_upkeep(connection)
             if created is not None:
+                self._runner.wake(UPKEEP)
                 return describe(created), True
         current = parse_config(kind, json.loads(existing.config))
         if current != wanted:
@@ -81,9 +99,13 @@ class Catalog:
             analysis = analyses.remove(connection, kind, name)
             if analysis is None:
                 raise not_found(kind, name)
-            if if_empty and orjson.loads(analysis.state)["rows"]:
+            if if_empty and _has_data(orjson.loads(analysis.state)):
                 raise Conflict(f"The {kind} '{name}' has observations, so it was not deleted.")
         self._runner.wake(analyses.PURGE)
+
+
+def _has_data(state: Any) -> bool:
+    return bool(state["rows"] or ("events" in state and any(state["events"]["units"]["exposed"])))
 
 
 def _differences(old: Any, new: Any, place: str = "") -> list[str]:

@@ -1,7 +1,16 @@
-"""The time, as the API writes it."""
+"""The present time."""
 
-from datetime import UTC, datetime
+import time
+
+from waitstream.core.durations import SECOND
+from waitstream.core.times import show_time
+
+
+def microseconds() -> int:
+    """Since 1970."""
+    return time.time_ns() // 1000
 
 
 def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+    """To the second, as the API writes it."""
+    return show_time(microseconds() // SECOND * SECOND)

@@ -8,7 +8,7 @@ import orjson
 
 from waitstream.app.catalog import require
 from waitstream.app.errors import NotFound
-from waitstream.app.states import engine_for
+from waitstream.app.states import engine_for, stored_stages
 from waitstream.core.engines.base import FirstTime
 from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.engines.history import history_rows
@@ -49,8 +49,9 @@ def history(
                 f"The experiment '{name}' has no comparison {comparison}: "
                 f"its indexes go from 0 to {len(engine.comparisons) - 1}."
             )
-        rows = history_rows(state["rows"], points)
-        checkpoints = queries.checkpoints_at(connection, analysis.key, rows)
+        [stage] = (s for s in stored_stages(engine, state) if comparison in s.comparisons)
+        rows = history_rows(stage.rows, points)
+        checkpoints = queries.checkpoints_at(connection, analysis.key, rows, stage.offset)
     return engine.history(state, checkpoints, comparison)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import orjson
 
 from waitstream.app.catalog import require
-from waitstream.app.states import engine_for, not_found
+from waitstream.app.states import engine_for, not_found, stored_stages
 from waitstream.intake import Exporter, ExportFormat
 from waitstream.store import analyses, queries
 from waitstream.store.analyses import Kind
@@ -28,7 +28,7 @@ class Export:
             analysis = require(connection, kind, name)
         self.engine = engine_for(kind, analysis.config)
         self._database, self._analysis = database, analysis
-        self._stored: int = orjson.loads(analysis.state)["rows"]
+        self._stored: int = stored_stages(self.engine, orjson.loads(analysis.state))[-1].rows
 
     def parts(self, after: int = 0, limit: int | None = None) -> Iterator[Rows]:
         through = self._stored if limit is None else min(self._stored, after + limit)

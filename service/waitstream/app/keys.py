@@ -12,8 +12,8 @@ from waitstream.store import keys
 from waitstream.store.database import Database
 from waitstream.store.keys import Key
 
-SCOPES = ("read", "write", "admin")
-"""Each includes those before it."""
+SCOPES = ("send", "read", "write", "admin")
+"""Each includes those before it, except that `read` cannot send."""
 
 SECRET = re.compile(r"ws_[0-9a-f]{48}")
 _LONGEST_NAME = 100

@@ -1,10 +1,14 @@
 """Everything that one serving process holds."""
 
 import asyncio
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING
 
+from waitstream.app import clock
 from waitstream.app.catalog import Catalog
+from waitstream.app.events.task import UPKEEP
 from waitstream.app.ingest.service import Ingest
 from waitstream.app.ingest.uploads import UploadReader
 from waitstream.app.polling import Poller
@@ -13,6 +17,9 @@ from waitstream.app.tasks.runner import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store.database import Database
 from waitstream.store.schema import migrate
+
+if TYPE_CHECKING:
+    from waitstream.app.events.service import EventService
 
 
 class Services:
@@ -29,6 +36,21 @@ class Services:
         self.poller = Poller(self.database)
         self.uploads = UploadReader(settings)
         self.ingest = Ingest(self.database, self.poller, self.uploads, settings)
+        self._started_at = clock.microseconds()
+        self._events: EventService | None = None
+        self._loading = threading.Lock()
+        self.tasks.register(UPKEEP, lambda task: self.events.upkeep.run(task))
+
+    @property
+    def events(self) -> "EventService":
+        """Loaded on first use, so that a server with no events does without polars."""
+        with self._loading:
+            if self._events is None:
+                from waitstream.app.events.service import EventService
+
+                parts = self.database, self.tasks, self.uploads, self.settings
+                self._events = EventService(*parts, self._started_at)
+            return self._events
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -40,6 +62,8 @@ class Services:
                 yield
         finally:
             await self.ingest.close()
+            if self._events is not None:
+                await self._events.close()
             await self.poller.close()
             self.uploads.close()
             self.database.close()

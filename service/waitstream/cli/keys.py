@@ -12,8 +12,8 @@ _SHOWN = ("id", "scope", "created_at", "revoked_at", "name")
 
 def create(
     scope: Annotated[
-        Literal["read", "write", "admin"],
-        typer.Option(help="write adds creating, sending and closing; admin adds deleting."),
+        Literal["send", "read", "write", "admin"],
+        typer.Option(help="send only adds events; write reads, creates and sends; admin deletes."),
     ] = "write",
     name: Annotated[str, typer.Option(help="Who or what will use it.")] = "",
     database: DatabaseOption = None,

@@ -22,13 +22,21 @@ def serve(
     demo: Annotated[
         bool, typer.Option("--demo", help="Add generated experiments that keep receiving data.")
     ] = False,
+    keep_events: Annotated[
+        str | None, typer.Option(help="How long events are kept after arrival.", show_default="90d")
+    ] = None,
 ) -> None:
     """Serve the API and the dashboard. Each option is also a WAITSTREAM_ environment variable."""
     from waitstream.api import server
     from waitstream.settings import load_settings
 
     settings = load_settings(
-        host=host, port=port, database=database, workers=workers, demo=demo or None
+        host=host,
+        port=port,
+        database=database,
+        workers=workers,
+        demo=demo or None,
+        keep_events=keep_events,
     )
     server.serve(settings)
 

@@ -85,3 +85,26 @@ class EventsConfig(Spec):
         It is at least 1, since exposures at the very moment of a unit's own may still come.
         """
         return max([1, *(self.fields[column].span()[1] for column in columns)])
+
+
+class AllocationChange(Spec):
+    """The split for first exposures from a time on."""
+
+    start: Time = Field(alias="from")
+    allocation: dict[Name, Finite] | None = Field(
+        description="A weight for each arm, which may be 0. Null ends enrolment."
+    )
+
+
+class Completion(Spec):
+    """The sender's word that all events before a time have been sent."""
+
+    through: Time
+
+
+class ErasureRequest(Spec):
+    """The ids of units to erase: those of events, anonymous ones, or those of posted rows."""
+
+    units: list[Annotated[str, Strict()] | Annotated[int, Strict()]] = Field(
+        min_length=1, max_length=10_000
+    )

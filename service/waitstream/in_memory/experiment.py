@@ -1,13 +1,20 @@
 """An experiment in memory."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from datetime import date
+from typing import TYPE_CHECKING, Any, cast
 
 from waitstream.core.config import ExperimentConfig
 from waitstream.core.engines.build import build_engine
+from waitstream.core.errors import InvalidConfig, InvalidObservations
+from waitstream.core.event_config import AllocationChange
+from waitstream.core.presentation.event_views import EventCounts
 from waitstream.core.presentation.views import ExperimentView, HistoryPoint
 from waitstream.in_memory.memory import Memory
 from waitstream.pipeline import Counts
+
+if TYPE_CHECKING:
+    from waitstream.in_memory.events import EventMemory
 
 
 class ExperimentAnswer(Counts):
@@ -18,11 +25,47 @@ class Experiment:
     """Several arms and metrics under one correction, configured as on the server."""
 
     def __init__(self, config: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
-        self._memory = Memory(build_engine(ExperimentConfig.parse({**(config or {}), **fields})))
+        engine = build_engine(ExperimentConfig.parse({**(config or {}), **fields}))
+        self._memory: Memory | EventMemory
+        if engine.config.events is None:
+            self._memory = Memory(engine)
+        else:
+            from waitstream.in_memory import events  # Only events need polars.
+
+            self._memory = events.EventMemory(engine)
 
     def observe(self, data: Any = None, /, **keywords: Any) -> ExperimentAnswer:
         """As `Stream.observe`, with a field for each metric."""
+        if not isinstance(self._memory, Memory):
+            raise InvalidObservations(
+                "This experiment makes its rows from events: use `add_events`."
+            )
         return {**self._memory.observe(data, keywords), "experiment": self.state}
+
+    def add_events(self, data: Any, /, **options: Any) -> EventCounts:
+        """Take in a frame, a list or a file of events, all or none. `complete` then scores them.
+
+        The keywords are the server's query parameters: `add_events(frame, unit="user_id")`.
+        """
+        return self._fed().track(data, options)
+
+    def complete(self, through: str | date | None = None) -> ExperimentView:
+        """Score every window that ends by this time, or by that of the last event."""
+        self._fed().complete(None if through is None else _as_text(through))
+        return self.state
+
+    def change_allocation(
+        self, start: str | date, allocation: Mapping[str, float] | None
+    ) -> ExperimentView:
+        """Declare the split for first exposures from `start` on. None ends enrolment."""
+        change = AllocationChange.parse({"from": _as_text(start), "allocation": allocation})
+        self._fed().change_allocation(change)
+        return self.state
+
+    def _fed(self) -> "EventMemory":
+        if isinstance(self._memory, Memory):
+            raise InvalidConfig("This experiment takes rows. To take events, configure `events`.")
+        return self._memory
 
     @property
     def state(self) -> ExperimentView:
@@ -34,3 +77,7 @@ class Experiment:
 
     def __repr__(self) -> str:
         return f"<Experiment: {self.state['summary']}>"
+
+
+def _as_text(time: str | date) -> str:
+    return time.isoformat() if isinstance(time, date) else time

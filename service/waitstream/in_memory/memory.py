@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -16,6 +16,19 @@ from waitstream.core.presentation.views import HistoryPoint
 from waitstream.in_memory.keywords import rows_and_options
 from waitstream.intake.files import DataFile
 from waitstream.pipeline import Counts, SeenIds, append
+
+
+def open_file(path: "str | os.PathLike[str]") -> IO[bytes]:
+    if not os.path.isfile(path):
+        raise InvalidObservations(f"There is no file {os.fspath(path)[:200]!r}.")
+    return open(path, "rb")
+
+
+def spaced(checkpoints: Mapping[int, Checkpoint], rows: int, points: int) -> list[Checkpoint]:
+    """Those that a history of at most this many points shows."""
+    if points < ADDED_POINTS:
+        raise InvalidConfig(f"points must be at least {ADDED_POINTS}, not {points}")
+    return [checkpoints[row] for row in history_rows(rows, points)]
 
 
 class Memory:
@@ -48,17 +61,13 @@ class Memory:
         return appended.counts()
 
     def history(self, points: int, comparison: int = 0) -> list[HistoryPoint]:
-        if points < ADDED_POINTS:
-            raise InvalidConfig(f"points must be at least {ADDED_POINTS}, not {points}")
-        kept = [self._checkpoints[row] for row in history_rows(self.state["rows"], points)]
+        kept = spaced(self._checkpoints, self.state["rows"], points)
         return self.engine.history(self.state, kept, comparison)
 
     def _read(self, data: Any, options: intake.ReadOptions) -> intake.Batch:
         if not isinstance(data, str | os.PathLike):
             return intake.read_python(data, self.engine, options)
-        if not os.path.isfile(data):
-            raise InvalidObservations(f"There is no file {os.fspath(data)[:200]!r}.")
-        with open(data, "rb") as file:
+        with open_file(data) as file:
             return DataFile(file).read(self.engine, options)
 
     def _look_up(self, batch: intake.Batch) -> SeenIds | None:

@@ -32,7 +32,7 @@ class DataFile:
         """The rows of each value in a column, commonest first, and the names of all columns."""
         tally = Tally(MOST_ARM_VALUES)
         names: dict[str, None] = {}
-        for chunk in self._chunks(options, [column, *others]):
+        for chunk in self.chunks(options, [column, *others]):
             names.update(dict.fromkeys(chunk.names))
             place = find_column(column, chunk.names)
             if place is not None:
@@ -52,10 +52,10 @@ class DataFile:
     def read(self, engine: Engine, options: ReadOptions, other_arms: Collection[str] = ()) -> Batch:
         """The rows, but for those of `other_arms`. Ids are kept only as digests."""
         mapping = ColumnMapping(engine, options, other_arms)
-        chunks = self._chunks(options, mapping.headers.values())
+        chunks = self.chunks(options, mapping.headers.values())
         return assemble(chunks, mapping, LOCAL_LIMITS, digests=True)
 
-    def _chunks(self, options: ReadOptions, wanted: Collection[str]) -> Iterator[Chunk]:
+    def chunks(self, options: ReadOptions, wanted: Collection[str] = ()) -> Iterator[Chunk]:
         size = self.stream.seek(0, os.SEEK_END)
         self.stream.seek(0)
         for chunk in read_chunks(self.stream, options, wanted, LOCAL_LIMITS):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.core.engines.base import Engine
 from waitstream.core.fields import Columns, Field, Ints, row_count
+from waitstream.core.mixing import mix
 
 KEY = np.dtype("V16")
 """The digest of an id in an array. All zeros stands for no id."""
@@ -67,12 +68,12 @@ def field_digests(field: Field, values: NDArray[Any]) -> NDArray[np.uint64]:
     """One field's term in each row's content digest."""
     if field.type == "levels":
         texts = (" ".join(map(str, sorted(set(levels)))) for levels in values)
-        return _mix(np.fromiter(map(_word, texts), np.uint64) ^ _word(field.name))
+        return mix(np.fromiter(map(_word, texts), np.uint64) ^ _word(field.name))
     numbers = values.astype(np.float64) + 0.0  # Adding 0 turns -0 into 0.
     given = numbers == numbers
     if field.default is not None:
         given &= numbers != field.default
-    terms: NDArray[np.uint64] = _mix(numbers.view(np.uint64) ^ _word(field.name)) * given
+    terms: NDArray[np.uint64] = mix(numbers.view(np.uint64) ^ _word(field.name)) * given
     return terms
 
 
@@ -102,10 +103,3 @@ def first_occurrences(keys: NDArray[Any]) -> tuple[Ints, Ints]:
 @lru_cache(maxsize=1024)
 def _word(text: str) -> np.uint64:
     return np.uint64(int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), "little"))
-
-
-def _mix(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The finaliser of SplitMix64: one to one, and every bit moves every other."""
-    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return words ^ (words >> np.uint64(31))

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, delete, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from waitstream.store import bulk, tables, tasks
+from waitstream.store.events import tables as event_tables
 from waitstream.store.tables import analyses
 
 Kind = Literal["stream", "experiment"]
@@ -68,6 +69,17 @@ def page(
     return [Analysis._make(row) for row in rows.all()]
 
 
+def every(connection: Connection) -> list[Analysis]:
+    return [Analysis._make(row) for row in connection.execute(select(analyses)).all()]
+
+
+def lock(connection: Connection, key: int) -> bool:
+    """Lock the analysis until the write transaction ends. False if it is gone."""
+    return bool(
+        connection.execute(select(analyses.c.key).filter_by(key=key).with_for_update()).all()
+    )
+
+
 def close(connection: Connection, kind: Kind, name: str) -> Analysis | None:
     statement = update(analyses).filter_by(kind=kind, name=name).values(closed=True)
     row = connection.execute(statement.returning(analyses)).one_or_none()
@@ -86,7 +98,7 @@ def remove(connection: Connection, kind: Kind, name: str) -> Analysis | None:
 
 def purge_some(connection: Connection, key: int) -> bool:
     """Delete a bounded part of a removed analysis's data. True once none is left."""
-    for table in tables.PER_ANALYSIS:
+    for table in (*tables.PER_ANALYSIS, *event_tables.PER_ANALYSIS):
         position = table.primary_key.columns.values()[-1]
         step = _PURGED_AT_ONCE.get(table, _PURGED_AT_ONCE_OTHERWISE)
         own = table.c.subject == key

@@ -87,6 +87,16 @@ class Database:
         if self.is_sqlite:
             time.sleep(seconds_held)
 
+    def scrub(self) -> None:
+        """On SQLite, leave no trace of deleted data in the files. Other writes wait meanwhile."""
+        if self.is_sqlite:
+            with self._connect(self._writers) as connection:
+                connection.exec_driver_sql("VACUUM")
+                if connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
+                    raise CommitUnconfirmed(
+                        "A long read keeps deleted data in SQLite's write-ahead log."
+                    )
+
     def close(self) -> None:
         self._readers.dispose()
         self._writers.dispose()

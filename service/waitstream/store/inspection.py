@@ -30,10 +30,14 @@ def newest_revision() -> str:
     return max(script.name.partition("_")[0] for script in scripts)
 
 
-def packed_rows(connection: Connection, table: Table, key: int) -> Iterator[Any]:
+def packed_rows(
+    connection: Connection, table: Table, key: int, span: range | None = None
+) -> Iterator[Any]:
     """An analysis's pairs of position and packed bytes, in order."""
     position = table.primary_key.columns[1]
     query = select(position, table.c.packed).where(table.c.subject == key).order_by(position)
+    if span is not None:
+        query = query.where(position.between(span.start, span.stop - 1))
     with connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as found:
         yield from found
 

@@ -3,10 +3,10 @@
 Inside one `Database.read()`, all of it agrees with the analysis's state as read there.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, select, update
 
 from waitstream.core.engines.base import Checkpoint
 from waitstream.core.fields import Floats, Ints
@@ -75,8 +75,24 @@ def first_times(connection: Connection, key: int, heights: Sequence[float]) -> l
     return [found.get(height) for height in heights]
 
 
-def checkpoints_at(connection: Connection, key: int, rows: Sequence[int]) -> list[Checkpoint]:
+def checkpoints_at(
+    connection: Connection, key: int, rows: Sequence[int], offset: int = 0
+) -> list[Checkpoint]:
     """Those of the checkpoints at `rows` that exist, in order."""
-    wanted = [(key, int(row)) for row in rows]
+    wanted = [(key, offset + int(row)) for row in rows]
     found = bulk.find(connection, tables.checkpoints, wanted, by=("subject", "at_row"))
-    return sorted(Checkpoint(row, packed) for _, row, packed in found)
+    return sorted(Checkpoint(row - offset, packed) for _, row, packed in found)
+
+
+def forget_ids(connection: Connection, key: int, ids: Set[str]) -> int:
+    """Take these ids off a locked analysis's rows. Gives the number of rows that had one."""
+    count = after = 0
+    while found := connection.execute(_CHUNKS_AFTER.limit(20), {"key": key, "after": after}).all():
+        for after, packed in found:
+            rows = codec.unpack_rows(packed)
+            if rows.ids is not None and (theirs := ids & set(rows.ids)):
+                count += len(theirs)
+                kept = Rows(rows.columns, [None if id in theirs else id for id in rows.ids])
+                change = update(chunks).filter_by(subject=key, last_row=after)
+                connection.execute(change.values(packed=codec.pack_rows(kept)))
+    return count

@@ -15,6 +15,8 @@ from waitstream.store.answers import Address, StoredResponse
 from waitstream.store.bulk import Statement
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
+from waitstream.store.events.head import Head, read_head
+from waitstream.store.events.tombstones import Tombstones
 from waitstream.store.ids import Digests, Found
 
 _VALUES_PER_CHUNK = 1 << 17
@@ -62,7 +64,14 @@ class UnitOfWork:
             key: LockedAnalysis(key, bool(closed), orjson.loads(state))
             for key, (closed, state) in self._rows.items()
         }
+        self._read_states = {key: analysis.state for key, analysis in self.locked.items()}
         self._indexes = database.ids.open(connection, ())
+        self._head: Head | None = None
+
+    def tombstones(self) -> Tombstones | None:
+        """The erased ids, or None if there are none."""
+        self._head = head = read_head(self._connection)
+        return Tombstones(self._database, self._connection, head) if head.erasures else None
 
     def look_up_ids(self, wanted: Mapping[int, Digests]) -> dict[int, Found]:
         """Call it once, for every analysis that may get `new_ids`."""
@@ -82,7 +91,8 @@ class UnitOfWork:
         """All that is to be written, packed and ready."""
         locked = self.locked.values()
         grown = [analysis for analysis in locked if analysis.advances]
-        states = [(analysis.key, orjson.dumps(analysis.state).decode()) for analysis in grown]
+        changed = [each for each in locked if each.state is not self._read_states[each.key]]
+        states = [(analysis.key, orjson.dumps(analysis.state).decode()) for analysis in changed]
         responses = {each.key: each.new_responses for each in locked if each.new_responses}
         inserts = (
             (tables.chunks, list(_chunks(grown))),
@@ -104,6 +114,7 @@ class UnitOfWork:
             _read_analyses(connection, self._rows, lock=True) == self._rows
             and self._database.ids.open(connection, manifests).manifests == manifests
             and not any(answers.read(connection, keys))
+            and (self._head is None or read_head(connection).erasures == self._head.erasures)
         )
 
 
@@ -126,12 +137,15 @@ def _joined(parts: list[tuple[Digests, Ints]]) -> tuple[Digests, Ints]:
 def _chunks(locked: Iterable[LockedAnalysis]) -> Iterator[bulk.Row]:
     for analysis in locked:
         rows = codec.join_rows(analysis.new_rows)
-        count = len(rows)
-        before = analysis.state["rows"] - count
-        size = max(1, _VALUES_PER_CHUNK // len(rows.columns))
-        for start in range(0, count, size):
-            part = rows if count <= size else rows[start : start + size]
-            yield analysis.key, before + min(start + size, count), codec.pack_rows(part)
+        yield from chunk_rows(analysis.key, analysis.state["rows"] - len(rows), rows)
+
+
+def chunk_rows(key: int, before: int, rows: Rows) -> Iterator[bulk.Row]:
+    """The table rows that store observations after the position `before`."""
+    count, size = len(rows), max(1, _VALUES_PER_CHUNK // len(rows.columns))
+    for start in range(0, count, size):
+        part = rows if count <= size else rows[start : start + size]
+        yield key, before + min(start + size, count), codec.pack_rows(part)
 
 
 def _records(locked: Iterable[LockedAnalysis]) -> Iterator[bulk.Row]:

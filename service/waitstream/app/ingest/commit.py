@@ -1,7 +1,7 @@
 """Group commit: many requests in one transaction, each of them whole or not at all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from waitstream.app import clock
@@ -10,6 +10,7 @@ from waitstream.app.ingest import seen_ids
 from waitstream.app.ingest.seen_ids import BatchIds
 from waitstream.app.states import describe, not_found, to_json
 from waitstream.core.engines.base import Engine, State
+from waitstream.core.fields import faults_where
 from waitstream.intake import Batch
 from waitstream.pipeline import append
 from waitstream.store.analyses import Analysis
@@ -17,6 +18,7 @@ from waitstream.store.answers import StoredResponse
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.events.tombstones import Tombstones
 from waitstream.store.ids import Digests
 from waitstream.store.unit_of_work import LockedAnalysis, UnitOfWork
 
@@ -112,12 +114,21 @@ def commit_optimistically(database: Database, writes: list[Write]) -> list[Outco
 
 def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
     live = work.locked
+    if any(w.id_keys is not None for w in writes) and (tombstones := work.tombstones()):
+        writes = [_without_erased(write, tombstones) for write in writes]
     work.look_up_responses(
         {(w.analysis.key, w.key_digest) for w in writes if w.key_digest and w.analysis.key in live}
     )
     ids = seen_ids.look_up(work, [(w.analysis.key, w.id_keys, w.former_keys) for w in writes])
     now = clock.now()
     return [_attempt(work, write, own, now) for write, own in zip(writes, ids, strict=True)]
+
+
+def _without_erased(write: Write, tombstones: Tombstones) -> Write:
+    if write.id_keys is None or not (erased := tombstones.has_digests(write.id_keys)).any():
+        return write
+    faults = faults_where(erased, "id", "this id was erased", refuses=False)
+    return replace(write, batch=write.batch.without(faults, skip_invalid=True))
 
 
 def _attempt(work: UnitOfWork, write: Write, ids: BatchIds | None, now: str) -> Outcome:

@@ -9,8 +9,8 @@ from waitstream.app.ingest.commit import Receipt, Write
 from waitstream.app.ingest.uploads import Upload, UploadReader
 from waitstream.app.ingest.writer import Writer
 from waitstream.app.polling import Poller
-from waitstream.app.states import engine_for
-from waitstream.core.errors import InvalidInput, Problem
+from waitstream.app.states import engine_for, takes_events
+from waitstream.core.errors import InvalidInput, InvalidObservations, Problem
 from waitstream.settings import Settings
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Database
@@ -45,7 +45,7 @@ class Ingest:
     ) -> Receipt:
         """Store and score the rows, all or none. It returns only after the commit."""
         if idempotency_key is not None:
-            _check_key(idempotency_key)
+            check_idempotency_key(idempotency_key)
         analysis = self._known.get((kind, name)) or await self._look_up(kind, name)
         while True:
             # What we remember may be of an analysis that was since deleted and made anew.
@@ -83,6 +83,11 @@ class Ingest:
 
     def _prepare(self, analysis: Analysis, upload: Upload, key: str | None, minimal: bool) -> Write:
         engine = engine_for(analysis.kind, analysis.config)
+        if takes_events(engine):
+            raise InvalidObservations(
+                f"The experiment '{analysis.name}' makes its rows from events alone. "
+                "Send events to /v1/events."
+            )
         options = intake.ReadOptions.from_query(upload.query)
         batch = self._reader.batch(upload, engine, options)
         write = Write(analysis, engine, batch, options.skip_invalid, minimal=minimal)
@@ -95,7 +100,7 @@ def _digest_of(key: str) -> bytes:
     return blake2b(key.encode(), digest_size=16).digest()
 
 
-def _check_key(key: str) -> None:
+def check_idempotency_key(key: str) -> None:
     if not 0 < len(key) <= LONGEST_IDEMPOTENCY_KEY:
         rule = f"must have 1 to {LONGEST_IDEMPOTENCY_KEY} characters"
         raise InvalidInput(f"The Idempotency-Key {rule}.", [Problem(rule, "Idempotency-Key")])

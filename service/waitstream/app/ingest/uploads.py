@@ -1,7 +1,7 @@
 """Reading what clients send, off the event loop unless it is tiny."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from hashlib import blake2b
@@ -12,9 +12,11 @@ import orjson
 from waitstream import intake
 from waitstream.core.engines.base import Engine
 from waitstream.core.errors import LimitExceeded
+from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.packing import unpacked_content
 from waitstream.intake.limits import MEBIBYTE
 from waitstream.intake.pacing import Allowance, Interrupted
+from waitstream.intake.reader import body_chunks
 from waitstream.settings import Settings
 
 Result = TypeVar("Result")
@@ -60,7 +62,7 @@ class UploadReader:
 
     def __init__(self, settings: Settings) -> None:
         largest = settings.max_body_bytes
-        self._limits = intake.Limits(
+        self.limits = intake.Limits(
             body_bytes=largest, unpacked_bytes=largest, rows=settings.max_rows
         )
         self._short = ThreadPoolExecutor(_THREADS, "waitstream-reader")
@@ -106,8 +108,13 @@ class UploadReader:
             options,
             content_type=upload.content_type,
             content_encoding=upload.content_encoding,
-            limits=self._limits,
+            limits=self.limits,
         )
+
+    def chunks(self, upload: Upload, options: intake.ReadOptions) -> Iterator[Chunk]:
+        """With every column."""
+        described = upload.content_type, upload.content_encoding
+        return body_chunks(upload.body, options, (), *described, self.limits)
 
     async def preview(self, upload: Upload) -> intake.Preview:
         return await self.run(
@@ -117,7 +124,7 @@ class UploadReader:
                 intake.ReadOptions.from_query(upload.query),
                 content_type=upload.content_type,
                 content_encoding=upload.content_encoding,
-                limits=self._limits,
+                limits=self.limits,
             ),
         )
 

@@ -10,7 +10,7 @@ from waitstream.store.database import Database
 
 LARGE_ROWS = 50_000
 _LARGE_VALUES = 1_000_000
-_QUEUED_ROWS = 4_000_000
+QUEUED_ROWS = 4_000_000
 """The bodies' budget cannot see how large a compressed one became."""
 
 
@@ -23,7 +23,7 @@ class Writer:
                 partial(work, database),
                 capacity=settings.max_queued_requests,
                 patience=settings.database_timeout,
-                weight_capacity=_QUEUED_ROWS,
+                weight_capacity=QUEUED_ROWS,
             )
             for work in (commit, _commit_large)
         )

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from waitstream.app.errors import NotFound
-from waitstream.app.states import check_id
+from waitstream.app.states import check_id, engine_for, takes_events
 from waitstream.app.verify.replay import Replay
 from waitstream.store import analyses, inspection
-from waitstream.store.analyses import Kind
+from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Database
 
 _KINDS: tuple[Kind, ...] = ("stream", "experiment")
@@ -28,7 +28,7 @@ def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[R
             analysis = analyses.find(connection, kind, name)
             if analysis is None:  # Deleted since it was listed.
                 continue
-            replay = Replay(database, connection, analysis)
+            replay = _replay_type(analysis)(database, connection, analysis)
             differences = replay.differences()
         yield Report(kind, name, replay.rows, differences)
     if not names:
@@ -36,6 +36,17 @@ def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[R
             lost = inspection.orphans(connection)
         for key in lost:
             yield Report("unknown", str(key), 0, ["rows: their stream or experiment is missing"])
+
+
+def _replay_type(analysis: Analysis) -> type[Replay]:
+    try:
+        if not takes_events(engine_for(analysis.kind, analysis.config)):
+            return Replay
+    except ValueError:  # The replay reports a damaged configuration.
+        return Replay
+    from waitstream.app.verify.stages import StagedReplay
+
+    return StagedReplay
 
 
 def _named(database: Database, names: Sequence[str]) -> list[tuple[Kind, str]]:

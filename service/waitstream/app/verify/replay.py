@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from waitstream.app.states import engine_for
+from waitstream.app.states import STAGE_ROWS, StoredStage, engine_for, stored_stages
 from waitstream.app.verify.compare import alike, first_parting, state_differences
 from waitstream.core.engines.base import Checkpoint, Engine
 from waitstream.core.engines.history import checkpoint_rows
@@ -29,7 +29,7 @@ class _Damage(Exception):
     """Stored bytes that cannot be used at all."""
 
 
-def _decoded(place: str, decode: Callable[..., Any], *stored: Any) -> Any:
+def decoded(place: str, decode: Callable[..., Any], *stored: Any) -> Any:
     try:
         return decode(*stored)
     except Exception as error:  # Damaged bytes can fail in any way.
@@ -69,12 +69,12 @@ class Replay:
 
     def _run(self) -> None:
         analysis = self._analysis
-        engine: Engine = _decoded("config: it", engine_for, analysis.kind, analysis.config)
+        engine: Engine = decoded("config: it", engine_for, analysis.kind, analysis.config)
         self._state = engine.start()
         for parts in self._batches():
             place = f"rows: those after row {self.rows:,}"
-            rows = _decoded(place, codec.join_rows, parts)
-            advance = _decoded(place, append, engine, self._state, Batch(rows.columns)).advance
+            rows = decoded(place, codec.join_rows, parts)
+            advance = decoded(place, append, engine, self._state, Batch(rows.columns)).advance
             self._state = advance.state
             self._records.append((advance.record_times, advance.record_heights))
             self._checkpoints.update(advance.checkpoints)
@@ -82,21 +82,28 @@ class Replay:
                 self._look_up_ids(engine, rows, rows.ids)
             self.rows += len(rows)
 
-    def _stored(self, table: Any) -> Iterator[Any]:
-        return inspection.packed_rows(self._connection, table, self._analysis.key)
+    def _stored(self, table: Any, span: range | None = None) -> Iterator[Any]:
+        return inspection.packed_rows(self._connection, table, self._analysis.key, span)
 
-    def _batches(self) -> Iterator[list[Rows]]:
-        parts: list[Rows] = []
+    def _chunks(self, offset: int = 0) -> Iterator[Rows]:
         done = 0
-        for last_row, packed in self._stored(tables.chunks):
-            rows = _decoded(f"rows: {done + 1:,} to {last_row:,}", codec.unpack_rows, packed)
+        for position, packed in self._stored(tables.chunks, range(offset, offset + STAGE_ROWS)):
+            last_row = position - offset
+            rows = decoded(f"rows: {done + 1:,} to {last_row:,}", codec.unpack_rows, packed)
             before = last_row - len(rows)
             if before != done:
                 fault = "missing" if before > done else "stored twice"
                 low, high = sorted((before, done))
                 raise _Damage(f"rows: {low + 1:,} to {high:,} are {fault}")
-            parts.append(rows)
             done = last_row
+            yield rows
+
+    def _batches(self) -> Iterator[list[Rows]]:
+        parts: list[Rows] = []
+        done = 0
+        for rows in self._chunks():
+            parts.append(rows)
+            done += len(rows)
             if done - self.rows >= _ROWS_AT_ONCE:
                 yield parts
                 parts = []
@@ -107,7 +114,7 @@ class Replay:
         keys = identity.id_keys(ids)
         named = identity.has_id(keys)
         self._id_keys.append(keys[named])
-        present, filed = _decoded(
+        present, filed = decoded(
             "ids: their index", self._index.look_up, self._connection, self._analysis.key, keys
         )
         differ = filed != identity.content_digests(engine, rows.columns)
@@ -116,13 +123,15 @@ class Replay:
         self._misfiled_ids += numbers[present & differ].tolist()
 
     def _check_state(self) -> Iterator[str]:
-        stored = _decoded("state: it", orjson.loads, self._analysis.state)
+        stored = decoded("state: it", orjson.loads, self._analysis.state)
+        if isinstance(stored, dict):  # How its events stand does not follow from its rows.
+            stored.pop("events", None)
         return state_differences(stored, orjson.loads(orjson.dumps(self._state)))
 
     def _check_records(self) -> Iterator[str]:
         runs = []
         for top, packed in self._stored(tables.records):
-            times, heights = _decoded(f"records: the run to {top:g}", codec.unpack_records, packed)
+            times, heights = decoded(f"records: the run to {top:g}", codec.unpack_records, packed)
             if heights[-1:].tolist() != [top]:
                 yield f"records: the run filed under {top:g} does not end there"
             runs.append((times, heights))
@@ -133,22 +142,27 @@ class Replay:
             yield f"records: the running max differs from t = {time:,}"
 
     def _check_checkpoints(self) -> Iterator[str]:
+        engine = engine_for(self._analysis.kind, self._analysis.config)
+        for stage in stored_stages(engine, self._state):
+            yield from self._check_checkpoints_of(stage)
+
+    def _check_checkpoints_of(self, stage: StoredStage) -> Iterator[str]:
         # Which others exist depends on the batching, and history never reads them again.
-        missing = set(checkpoint_rows(0, self.rows, self.rows))
-        wrong, surplus = [], []
-        for row, packed in self._stored(tables.checkpoints):
-            if row > self.rows:
+        missing = set(checkpoint_rows(0, stage.rows, stage.rows) if stage.comparisons else ())
+        wrong, surplus, span = [], [], range(stage.offset, stage.offset + STAGE_ROWS)
+        for position, packed in self._stored(tables.checkpoints, span):
+            if (row := position - stage.offset) > stage.rows:
                 surplus.append(row)
             elif row in missing:
                 missing.remove(row)
-                if not self._same_checkpoint(row, packed):
+                if not self._same_checkpoint(stage, row, packed):
                     wrong.append(row)
         yield from _at_rows("checkpoints: missing", sorted(missing))
         yield from _at_rows("checkpoints: different", wrong)
         yield from _at_rows("checkpoints: past the last observation", surplus)
 
-    def _same_checkpoint(self, row: int, stored: bytes) -> bool:
-        replayed = self._checkpoints[row]
+    def _same_checkpoint(self, stage: StoredStage, row: int, stored: bytes) -> bool:
+        replayed = self._checkpoints[stage.offset + row]
         if len(stored) != len(replayed):
             return False
         if alike(np.frombuffer(stored, "<f8"), np.frombuffer(replayed, "<f8")).all():
@@ -156,9 +170,9 @@ class Replay:
         # During a warm-up, what is not yet used depends on the batching. So compare what is shown.
         engine = engine_for(self._analysis.kind, self._analysis.config)
         place = f"checkpoints: that of row {row:,}"
-        for comparison in range(len(self._state.get("comparisons", [None]))):
+        for comparison in stage.comparisons:
             shown = [
-                _decoded(place, engine.history, self._state, [Checkpoint(row, packed)], comparison)
+                decoded(place, engine.history, self._state, [Checkpoint(row, packed)], comparison)
                 for packed in (stored, replayed)
             ]
             if any(state_differences(*shown)):
@@ -183,7 +197,7 @@ class Replay:
 
         stored = ((self._analysis.key, digest) for digest, _ in self._stored(tables.answers))
         while wanted := list(islice(stored, _ANSWERS_AT_ONCE)):
-            _decoded("answers: an idempotency key's", parse, wanted)
+            decoded("answers: an idempotency key's", parse, wanted)
         return iter(())
 
 

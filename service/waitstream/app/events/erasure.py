@@ -1,0 +1,137 @@
+"""Erasing units: their events, their links, and their ids wherever they were stored.
+
+Every part is safe to repeat, so an erasure that was cut short is finished by asking again. The
+links go last, since only they say which anonymous ids were a unit's.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+from secrets import token_bytes
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from waitstream.app.events.feeding import write_step
+from waitstream.app.states import engine_for, plan_for, takes_events
+from waitstream.core.errors import InvalidInput, Problem
+from waitstream.core.fields import Ints
+from waitstream.core.presentation.event_views import Erasure
+from waitstream.events import frames
+from waitstream.events.hashing import keys_of
+from waitstream.events.step import Step
+from waitstream.intake.cells.ids import read_id
+from waitstream.intake.identity import has_id, id_keys
+from waitstream.intake.limits import DEFAULT_LIMITS
+from waitstream.store import analyses, queries, tasks
+from waitstream.store.analyses import Analysis
+from waitstream.store.database import Connection, Database
+from waitstream.store.events import experiments, log
+from waitstream.store.events.head import EVENTS, change_head, lock_head
+from waitstream.store.events.segments import Table
+from waitstream.store.events.tombstones import Tombstones
+from waitstream.store.events.units import StoredSource
+from waitstream.store.unit_of_work import UnitOfWork
+
+
+def erase(database: Database, given: Sequence[str | int]) -> Erasure:
+    ids = sorted({_id(place, unit) for place, unit in enumerate(given)})
+    with database.write() as connection:
+        head = lock_head(connection)
+        head = head._replace(
+            last_arrival=head.last_arrival
+            + 1,  # A commit that was worked out earlier starts again.
+            busy_ids=b"",
+            erasures=head.erasures + 1,
+            erasure_secret=head.erasure_secret or token_bytes(32),
+        )
+        change_head(connection, **head._asdict())
+        keys, neighbours = _keys_to_erase(connection, ids)
+        Tombstones(database, connection, head).add(keys, id_keys(ids))
+        events = _erase_events(database, connection, keys, neighbours)
+        # In the same commit, or a unit could be scored as if it had had no events.
+        _leave_out(database, connection, keys)
+    with database.read() as connection:
+        every = analyses.every(connection)
+    rows = sum(_erase_ids(database, analysis, ids, keys) for analysis in every)
+    with database.write() as connection:
+        lock_head(connection)
+        log.links(connection).erase(neighbours, lambda links: _has_any(links, keys, "other"))
+    _finish_purges(database)
+    database.scrub()
+    return {"units": len(ids), "events": events, "rows": rows}
+
+
+def _finish_purges(database: Database) -> None:
+    """A deleted analysis may have had the ids too."""
+    with database.read() as connection:
+        deleted = tasks.keys_of(connection, analyses.PURGE)
+    while deleted:
+        with database.write() as connection:
+            if analyses.purge_some(connection, int(deleted[-1])):
+                deleted.pop()
+
+
+def _id(place: int, unit: str | int) -> str:
+    try:
+        if text := read_id(unit, DEFAULT_LIMITS.id_length):
+            return text
+        problem = Problem("is empty", f"units.{place}")
+    except ValueError as error:
+        problem = Problem(str(error), f"units.{place}")
+    raise InvalidInput(f"{problem}.", [problem])
+
+
+def _keys_to_erase(connection: Connection, ids: list[str]) -> tuple[Ints, Ints]:
+    """The ids' keys with those of devices that were theirs alone, and all that link to any."""
+    units, anonymous = (keys_of(ids, seed) for seed in (frames.UNIT_SEED, frames.ANONYMOUS_SEED))
+    links = log.links(connection)
+    devices = np.unique(links.find(units, with_lines=False).table["other"])
+    others = links.find(np.append(devices, anonymous), with_lines=False).table
+    shared = others["key"][~np.isin(others["other"], units)]
+    keys = np.unique(np.concatenate([units, anonymous, np.setdiff1d(devices, shared)]))
+    return keys, np.unique(np.concatenate([keys, devices, others["other"]]))
+
+
+def _has_any(table: Table, keys: Ints, second: str) -> NDArray[np.bool_]:
+    return np.isin(table["key"], keys) | np.isin(table[second], keys)
+
+
+def _erase_events(database: Database, connection: Connection, keys: Ints, neighbours: Ints) -> int:
+    gone = log.events(connection).erase(
+        neighbours, lambda table: _has_any(table, keys, "anonymous")
+    )
+    identities = np.ascontiguousarray(gone.table["identity"])
+    database.ids.remove(connection, EVENTS, identities[has_id(identities)])
+    return len(identities)
+
+
+def _leave_out(database: Database, connection: Connection, keys: Ints) -> None:
+    """Every open experiment takes a step, which also voids any that read the erased events."""
+    fed = {analysis.key: analysis for analysis in experiments.every(connection)}
+    work = UnitOfWork(database, connection, fed)
+    for key, locked in work.locked.items():
+        plan = plan_for(fed[key])
+        source = StoredSource(connection, key, plan)
+        step = Step(plan, locked.state, source, source.chunks())
+        step.forget(pl.Series(keys))
+        write_step(key, plan, step)(connection, locked)
+    work.write()
+
+
+def _erase_ids(database: Database, analysis: Analysis, ids: list[str], keys: Ints) -> int:
+    """Take the ids off the analysis's rows and out of its index. Gives the number of rows."""
+    key, digests = analysis.key, id_keys(ids)
+    with database.write() as connection:
+        if not analyses.lock(connection, key):
+            return 0
+        if takes_events(engine_for(analysis.kind, analysis.config)):
+            units = StoredSource(connection, key, plan_for(analysis)).unit_segments
+            found = {
+                line.decode() for line in units.erase(keys, lambda t: np.isin(t["key"], keys)).lines
+            }
+        else:
+            present = database.ids.look_up(connection, key, digests).present
+            found = set(compress(ids, present.tolist()))
+            database.ids.remove(connection, key, digests)
+        return queries.forget_ids(connection, key, found) if found else 0

@@ -1,0 +1,107 @@
+"""From exposures to units: each has the arm and the time of its first exposure."""
+
+import numpy as np
+import polars as pl
+
+from waitstream.core.names import arm_key
+from waitstream.events.allocations import is_enrolling
+from waitstream.events.frames import ARM, name_key, property_column
+from waitstream.events.plan import FIELD, EventPlan, as_number
+from waitstream.events.progress import Progress, count
+
+_MOST_UNKNOWN_ARMS = 5
+
+
+def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) -> pl.DataFrame:
+    """Each usable exposure to the experiment, as a unit. The others are counted."""
+    exposures = events.filter(
+        pl.col("experiment") == name_key(plan.experiment), pl.col("time") >= plan.start
+    )
+    count(progress, "exposures", len(exposures))
+    id, key = ("unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
+    count(progress, "without_id", exposures[id].null_count())
+
+    codes = _arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())
+    unknown = {name[:128] for name, code in codes.items() if code is None}
+    progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:_MOST_UNKNOWN_ARMS]
+    shares = {FIELD + name: _share(pl.col(property_column(name))) for name in plan.shares}
+    units = exposures.select(
+        "arrived",
+        key=key,
+        exposed_at="time",
+        arm=pl.col(ARM).replace_strict(codes, default=None, return_dtype=pl.Int16),
+        id=id,
+        **shares,
+    )
+    count(progress, "unknown_arm", units["arm"].null_count())
+    return units.drop_nulls(["id", "arm"])
+
+
+def _arm_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:
+    """As for rows, letter case and stray spaces do not matter unless they tell two arms apart."""
+    keys = [arm_key(arm) for arm in arms]
+    codes = {key: code for code, key in enumerate(keys) if keys.count(key) == 1}
+    return {name: arms.index(name) if name in arms else codes.get(arm_key(name)) for name in names}
+
+
+def _share(text: pl.Expr) -> pl.Expr:
+    """NaN where none is given, and -1, which no check passes, where it is not a number."""
+    return pl.when(text.is_null()).then(np.nan).otherwise(as_number(text).fill_null(-1.0))
+
+
+def first_exposures(plan: EventPlan, progress: Progress, exposures: pl.DataFrame) -> pl.DataFrame:
+    """One row for each key, with `in_two_arms` added."""
+    repeated = exposures["key"].is_duplicated()
+    once = exposures.filter(~repeated).with_columns(in_two_arms=False)
+    if not repeated.any():
+        return once
+    exposures = exposures.filter(repeated)
+    # Once the winner has gone to everyone, seeing it is no fault of the assignment.
+    enrolling = is_enrolling(plan, progress, exposures["exposed_at"].to_numpy())
+    arm = pl.col("arm").filter("enrolling")
+    summary = (
+        exposures.with_columns(enrolling=enrolling)
+        .group_by("key")
+        .agg(pl.col("exposed_at").min(), in_two_arms=(arm.min() != arm.max()).fill_null(False))
+    )
+    firsts = exposures.join(summary, on=["key", "exposed_at"])
+    tied = firsts["key"].is_duplicated()
+    return pl.concat([once, firsts.filter(~tied), _break_ties(plan, firsts.filter(tied))])
+
+
+def _break_ties(plan: EventPlan, exposures: pl.DataFrame) -> pl.DataFrame:
+    """Of one unit's exposures at one moment, its key picks the arm, so that none is favoured."""
+    turn = (pl.col("arm") + pl.col("key") % len(plan.engine.arms)) % len(plan.engine.arms)
+    fields = [column for column in exposures.columns if column.startswith(FIELD)]
+    return exposures.sort(turn, *fields, "arrived").unique("key", keep="first")
+
+
+def as_units(plan: EventPlan, firsts: pl.DataFrame) -> pl.DataFrame:
+    """Units that no stage has taken."""
+    return firsts.select(
+        name if name in firsts else pl.repeat(_blank(kind), pl.len(), dtype=kind).alias(name)
+        for name, kind in plan.unit_columns.items()
+    )
+
+
+def _blank(kind: pl.DataType) -> float | bool:
+    return np.nan if kind == pl.Float64 else False if kind == pl.Boolean else 0
+
+
+def exposed_again(
+    plan: EventPlan, progress: Progress, known: pl.DataFrame, firsts: pl.DataFrame
+) -> pl.DataFrame:
+    """The `known` units after these further first exposures of theirs, row for row.
+
+    An earlier exposure replaces a unit's own until the split check has taken it. Then it is late.
+    """
+    both = pl.concat([known.select(firsts.columns), firsts])
+    crossed = both.filter("in_two_arms")["key"].implode()
+    merged = first_exposures(plan, progress, both.drop("in_two_arms"))
+    merged = merged.with_columns(pl.col("in_two_arms") | pl.col("key").is_in(crossed))
+    merged = as_units(plan, known.select("key").join(merged, on="key", maintain_order="left"))
+    merged = merged.with_columns(known["late"])
+    is_earlier = (merged["exposed_at"] != known["exposed_at"]) | (merged["arm"] != known["arm"])
+    is_open = known["stage"] == 0
+    fixed = known.with_columns(merged["in_two_arms"], late=pl.col("late") | is_earlier)
+    return pl.DataFrame([merged[name].zip_with(is_open, fixed[name]) for name in known.columns])

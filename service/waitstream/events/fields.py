@@ -1,0 +1,83 @@
+"""Each unit's fields, from its events."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+
+from waitstream.core.fields import Floats
+from waitstream.events import attribution
+from waitstream.events.frames import name_key
+from waitstream.events.plan import EventPlan, FieldPlan, properties_read
+from waitstream.events.source import Source
+
+FindUnits = Callable[[pl.Series], pl.DataFrame]
+
+
+class Windows:
+    """Some units, with the links and other exposures that decide which events are theirs."""
+
+    def __init__(
+        self, plan: EventPlan, source: Source, find_units: FindUnits, units: pl.DataFrame
+    ) -> None:
+        self._plan, self._source, self._size = plan, source, len(units)
+        self._units = self._exposed = units.select("key", "exposed_at")
+        self._own_links, self._links = attribution.linked_ids(source, units["key"])
+        if not plan.by_unit and len(self._links):
+            rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
+            others = find_units(rivals["key"]).select("key", "exposed_at")
+            self._exposed = pl.concat([self._units, others])
+
+    def keys(self) -> pl.Series:
+        """Those under which the units' events may be filed."""
+        return pl.concat([self._units["key"], self._own_links["other"].unique()])
+
+    def events(self, fields: list[FieldPlan]) -> pl.DataFrame:
+        """Every event that one of the fields might count for one of the units."""
+        times = self._units["exposed_at"].to_numpy()
+        return self._source.events(
+            self.keys(),
+            [name_key(field.config.event) for field in fields],
+            int(times.min()) + min(field.start for field in fields),
+            int(times.max()) + max(field.end for field in fields),
+            properties_read(fields),
+        )
+
+    def counted(
+        self, fields: list[FieldPlan], events: pl.DataFrame
+    ) -> Iterator[tuple[FieldPlan, pl.DataFrame]]:
+        """For each field the events that count in it, with their unit's position as `row`."""
+        attribute = (
+            attribution.attribute_by_unit
+            if self._plan.by_unit
+            else attribution.attribute_by_anonymous_id
+        )
+        for span in dict.fromkeys((field.start, field.end) for field in fields):
+            alike = [field for field in fields if (field.start, field.end) == span]
+            wanted = events.filter(pl.any_horizontal(field.matches() for field in alike))
+            owned = attribute(wanted, self._exposed, self._links, *span)
+            owned = owned.filter(pl.col("row") < self._size)
+            for field in alike:
+                yield field, owned.filter(field.matches()) if len(alike) > 1 else owned
+
+    def linked(self, horizon: int) -> pl.Series:
+        """Whether each unit was linked to another id within this long of its exposure."""
+        first = self._own_links.group_by("key").agg(pl.col("time").min())
+        found = self._units.join(first, on="key", how="left", maintain_order="left")
+        return (found["time"] < found["exposed_at"] + horizon).fill_null(False)
+
+
+def aggregate(field: FieldPlan, events: pl.DataFrame, size: int) -> Floats:
+    """The field of each of `size` units, from the events that count in it."""
+    kind = field.config.aggregate
+    if kind in ("any", "count"):
+        counts = np.bincount(events["row"].to_numpy(), minlength=size)
+        return (counts > 0 if kind == "any" else counts).astype(np.float64)
+    # In rising order, a sum has the same bits however its events arrived.
+    found = events.select("row", value=field.number()).drop_nulls().sort("value")
+    rows, values = found["row"].to_numpy(), found["value"].to_numpy()
+    if kind == "sum":
+        return np.bincount(rows, values, size).astype(np.float64)
+    largest = np.full(size, -np.inf)
+    np.maximum.at(largest, rows, values)
+    return np.where(largest > -np.inf, largest, 0.0)

@@ -1,0 +1,81 @@
+"""The columns of a frame of events, and the keys that stand for their ids and names.
+
+As read, events have `id`, `unit`, `anonymous_id` and `event` as text, `time`, and a column of text
+for each property. Any but `event` may be null. `with_keys` adds:
+
+- `key`: the key of the unit, or of the anonymous id where there is no unit;
+- `anonymous`: the key of the anonymous id, or 0;
+- `name`: the key of the event's name;
+- `experiment`: for an exposure the key of its experiment's name, and otherwise 0.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+
+from waitstream.core.fields import Ints
+from waitstream.core.names import fold_header
+from waitstream.events.hashing import keys_of
+
+EXPOSURE = "exposure"
+TEXT_COLUMNS = ("id", "unit", "anonymous_id", "event")
+PROPERTY = "p:"
+"""Starts the name of a property's column, so that no property is taken for another column."""
+EXPERIMENT, ARM = PROPERTY + "experiment", PROPERTY + "arm"
+LINK_COLUMNS = dict.fromkeys(("key", "other", "time"), pl.Int64)
+
+UNIT_SEED, ANONYMOUS_SEED, _NAME_SEED = 1 << 40, 2 << 40, 3 << 40
+
+
+@lru_cache(maxsize=4096)
+def name_key(name: str) -> int:
+    return int(keys_of([name], _NAME_SEED)[0])
+
+
+def property_column(name: str) -> str:
+    """As with the columns of rows, `Order Total` is `order_total`."""
+    return PROPERTY + fold_header(name)
+
+
+def property_columns(columns: Iterable[str]) -> list[str]:
+    return [column for column in columns if column.startswith(PROPERTY)]
+
+
+def with_keys(events: pl.DataFrame) -> pl.DataFrame:
+    unit = keys_of(events["unit"], UNIT_SEED)
+    anonymous = keys_of(events["anonymous_id"], ANONYMOUS_SEED)
+    name = _name_keys(events["event"])
+    experiment = _name_keys(events[EXPERIMENT]) if EXPERIMENT in events else 0
+    keys = {
+        "key": np.where(unit == 0, anonymous, unit),
+        "anonymous": anonymous,
+        "name": name,
+        "experiment": np.where(name == name_key(EXPOSURE), experiment, 0),
+    }
+    return events.hstack([pl.Series(column, values) for column, values in keys.items()])
+
+
+def _name_keys(names: pl.Series) -> Ints:
+    """Names repeat, so in a long column each is hashed once."""
+    if len(names) < 10_000:
+        return keys_of(names, _NAME_SEED)
+    distinct = names.drop_nulls().unique()
+    places = names.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(len(distinct))
+    return np.append(keys_of(distinct, _NAME_SEED), 0).take(places.to_numpy())
+
+
+def links_in(events: pl.DataFrame) -> pl.DataFrame:
+    """Each pair of ids that an event has both of, with its first time, under both its keys."""
+    key, anonymous = events["key"].to_numpy(), events["anonymous"].to_numpy()
+    both = (anonymous != 0) & (anonymous != key)
+    if not both.any():
+        return pl.DataFrame(schema=LINK_COLUMNS)
+    key, anonymous, time = key[both], anonymous[both], events["time"].to_numpy()[both]
+    both_ways = [np.append(key, anonymous), np.append(anonymous, key), np.append(time, time)]
+    return first_links(pl.DataFrame(both_ways, LINK_COLUMNS))
+
+
+def first_links(links: pl.DataFrame) -> pl.DataFrame:
+    return links.group_by("key", "other").agg(pl.col("time").min())

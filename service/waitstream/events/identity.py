@@ -1,0 +1,63 @@
+"""What makes an event the same as an earlier one. The digests are stored, and never change."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from waitstream.core.mixing import mix
+from waitstream.events.frames import name_key, property_columns
+from waitstream.events.hashing import Words, hash_text
+
+_SEEDS = (4 << 40, 5 << 40)
+_EXACT_DIGITS = 15
+
+
+def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[Any]:
+    """A 16-byte digest of each event: of its `id`, or else of all its fields if it has a time.
+
+    An event with neither is known by its place in the request that has this idempotency key.
+    Without one it is always new, and its digest is all zeros.
+    """
+    digests = np.stack([hash_text(events["id"], seed) for seed in _SEEDS], axis=1)
+    no_id = events["id"].is_null().to_numpy()
+    if no_id.any():
+        timed = events["time"].is_not_null().to_numpy()
+        if (rows := no_id & timed).any():
+            digests[rows] = _of_fields(events if rows.all() else events.filter(rows))
+        if request_key is not None:
+            places = np.flatnonzero(no_id & ~timed)
+            for half, seed in enumerate(_SEEDS):
+                [start] = hash_text(pl.Series([request_key]), seed + (1 << 32))
+                digests[places, half] = mix(mix(places.astype(np.uint64)) ^ start)
+    return digests.astype("<u8", copy=False).view("V16").ravel()
+
+
+def _of_fields(events: pl.DataFrame) -> Words:
+    """A sum over the fields that have a value, so that the order and number of columns is free."""
+    totals = np.zeros((len(events), 2), np.uint64)
+    for column in ("key", "anonymous", "name", "time", *property_columns(events.columns)):
+        cells = events[column]
+        rows = cells.is_not_null().to_numpy() if cells.null_count() else slice(None)
+        words = _words(cells.drop_nulls()) ^ np.int64(name_key(column)).view(np.uint64)
+        for half, seed in enumerate(_SEEDS):
+            totals[rows, half] += mix(mix(words) + np.uint64(seed))
+    return totals
+
+
+def _words(cells: pl.Series) -> Words:
+    """One export writes 3 where the next has 3.0, so a number counts by its value."""
+    if cells.dtype == pl.Int64:
+        return cells.to_numpy().view(np.uint64)
+    numbers = cells.cast(pl.Float64, strict=False).to_numpy() + 0.0  # Adding 0 turns -0 into 0.
+    is_text = ~(np.abs(numbers) < 10.0**_EXACT_DIGITS)
+    words: Words = numbers.view(np.uint64)
+    words[is_text] = hash_text(cells.filter(is_text), _SEEDS[0])
+    return words
+
+
+def content_digests(events: pl.DataFrame) -> NDArray[np.int64]:
+    """Whose event it is, and of what. Two events with one `id` that differ here are a mistake."""
+    key, name = (events[column].to_numpy().view(np.uint64) for column in ("key", "name"))
+    return mix(mix(key) ^ name).view(np.int64)

@@ -1,0 +1,119 @@
+"""An experiment's `events` configuration, made ready to use."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from waitstream.core.config import share_column
+from waitstream.core.durations import microseconds
+from waitstream.core.engines.experiment import ExperimentEngine
+from waitstream.core.event_config import EventField, PropertyValue
+from waitstream.core.fields import LARGEST_VALUE, Ints
+from waitstream.core.times import parse_time
+from waitstream.events.frames import ANONYMOUS_SEED, ARM, UNIT_SEED, name_key, property_column
+from waitstream.events.hashing import keys_of
+
+FIELD = "f:"
+"""Starts the name of a unit's column that holds a field of its row."""
+
+
+class FieldPlan(NamedTuple):
+    name: str
+    config: EventField
+    start: int
+    end: int
+    """The window, counted from the first exposure."""
+    stage: int
+    """The first stage that reads it. Later stages see the same value."""
+
+    def matches(self) -> pl.Expr:
+        """Whether an event is one that this field takes."""
+        conditions = [
+            _is_one_of(pl.col(property_column(name)), given if isinstance(given, list) else [given])
+            for name, given in self.config.where.items()
+        ]
+        return pl.all_horizontal(pl.col("name") == name_key(self.config.event), *conditions)
+
+    def number(self) -> pl.Expr:
+        """The event's property, or null where that is no usable number."""
+        value = as_number(pl.col(property_column(self.config.property or "")))
+        return pl.when(value.abs() <= LARGEST_VALUE).then(value)
+
+
+def as_number(text: pl.Expr) -> pl.Expr:
+    return text.cast(pl.Float64, strict=False).fill_nan(None)
+
+
+def _is_one_of(text: pl.Expr, values: list[PropertyValue]) -> pl.Expr:
+    """Text must be equal. A number or a truth value matches however it was spelled."""
+    words = [value for value in values if isinstance(value, str)]
+    truths = [str(value).lower() for value in values if isinstance(value, bool)]
+    numbers = [float(value) for value in values if not isinstance(value, str | bool)]
+    ways = [text.is_in(words)]
+    ways += [text.str.to_lowercase().is_in(truths)] if truths else []
+    ways += [as_number(text).is_in(numbers)] if numbers else []
+    return pl.any_horizontal(ways).fill_null(False)
+
+
+class EventPlan:
+    """`name` is the experiment's id. It holds no data, so threads may share one."""
+
+    def __init__(self, engine: ExperimentEngine, name: str) -> None:
+        config = engine.config.events
+        assert config is not None
+        self.engine, self.config = engine, config
+        self.experiment = config.experiment or name
+        self.by_unit = config.assigned_by == "unit"
+        self.lateness = None if config.lateness is None else microseconds(config.lateness)
+        self.start = 0 if config.start is None else parse_time(config.start)
+        self.horizons = [stage.horizon for stage in engine.stages]
+        self.metric_stages = {
+            metric.name: self.horizons.index(engine.config.horizon(metric))
+            for metric in engine.config.metrics
+        }
+        self.shares = [share_column(arm) for arm in engine.arms]
+        first_stages: dict[str, int] = {}
+        for index, stage in enumerate(engine.stages):
+            first_stages = dict.fromkeys(stage.columns, index) | first_stages
+        self.fields = [
+            FieldPlan(name, field, *field.span(), first_stages[name])
+            for name, field in config.fields.items()
+            if name in first_stages
+        ]
+        self.unit_columns: dict[str, pl.DataType] = {
+            "key": pl.Int64(),
+            "exposed_at": pl.Int64(),
+            "arrived": pl.Int64(),
+            "arm": pl.Int16(),
+            "stage": pl.Int16(),
+            **dict.fromkeys(("in_two_arms", "late", "linked"), pl.Boolean()),
+            **{FIELD + name: pl.Float64() for name in self.shares},
+            **{FIELD + field.name: pl.Float64() for field in self.fields},
+            **{scored_at(stage): pl.Int64() for stage in range(len(self.horizons))},
+            "id": pl.String(),
+        }
+        """What is kept of each unit. `stage` counts the stages that have taken it."""
+
+    @property
+    def texts_read(self) -> list[str]:
+        """The text columns that taking events in needs."""
+        of_exposures = [ARM, *map(property_column, self.shares)]
+        return list(
+            dict.fromkeys([self.config.assigned_by, *of_exposures, *properties_read(self.fields)])
+        )
+
+    def keys_of(self, ids: list[str]) -> Ints:
+        """The keys of ids of the kind that was randomised."""
+        return keys_of(ids, UNIT_SEED if self.by_unit else ANONYMOUS_SEED)
+
+    def fields_of(self, stage: int) -> list[FieldPlan]:
+        return [field for field in self.fields if field.stage == stage]
+
+
+def scored_at(stage: int) -> str:
+    return f"scored_at:{stage}"
+
+
+def properties_read(fields: list[FieldPlan]) -> list[str]:
+    names = (name for f in fields for name in (f.config.property, *f.config.where) if name)
+    return list(dict.fromkeys(map(property_column, names)))

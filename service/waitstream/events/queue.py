@@ -1,0 +1,203 @@
+"""The units that wait to be scored, in order of first exposure and then of key.
+
+A unit waits for one stage at a time, shortest window first. If a stage had already scored a later
+unit when it was enrolled, the unit is late there: it is taken once final, and holds nobody back.
+Stages with shorter windows are further ahead, so it is late in the first `behind` stages.
+
+The queue is kept in sorted chunks, so that a release reads only its front.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+ENTRY_COLUMNS = dict.fromkeys(("exposed_at", "key", "arrived"), pl.Int64)
+ORDER = ("exposed_at", "key")
+CHUNK_ENTRIES = 4096
+
+Place = tuple[int, int]
+"""A first exposure's time, and the unit's key."""
+
+
+class Chunk(NamedTuple):
+    number: int
+    stage: int
+    behind: int
+    size: int
+    exposed_at: int
+    key: int
+    """With `exposed_at`, the place of its first entry."""
+    arrived: int
+    """The arrival that decides when one of its entries can first be taken."""
+
+    @property
+    def first(self) -> Place:
+        return self.exposed_at, self.key
+
+    @property
+    def is_late(self) -> bool:
+        return self.stage < self.behind
+
+
+class Finality(NamedTuple):
+    """Which windows are final: by the clock, or because the sender said that all is sent."""
+
+    settled: int = -1
+    """The present less the lateness. All that happened and arrived by then is in."""
+    through: int = -1
+
+    def holds(self, end: int, arrived: int) -> bool:
+        return end <= self.through or max(end, arrived) <= self.settled
+
+    def of_entries(self, horizon: int) -> pl.Expr:
+        end = pl.col("exposed_at") + horizon
+        return (end <= self.through) | (pl.max_horizontal(end, "arrived") <= self.settled)
+
+
+def before(place: Place) -> pl.Expr:
+    time = pl.col("exposed_at")
+    return (time < place[0]) | ((time == place[0]) & (pl.col("key") < place[1]))
+
+
+def _cut(chunks: list[tuple[Place, int]], most: int) -> list[Place]:
+    """Given chunks' first places and sizes, the place at which they pass `most`, if they do."""
+    total = 0
+    for place, size in sorted(chunks):
+        if total >= most:
+            return [place]
+        total += size
+    return []
+
+
+class Queue:
+    """The stored `chunks`, and the changes of one step: those `removed` and those `added`."""
+
+    def __init__(
+        self,
+        horizons: Sequence[int],
+        chunks: Sequence[Chunk],
+        load: Callable[[Sequence[Chunk]], list[pl.DataFrame]],
+    ) -> None:
+        self._horizons, self._load = horizons, load
+        self.chunks = {chunk.number: chunk for chunk in chunks}
+        self._next_number = max(self.chunks, default=0) + 1
+        self.removed: list[int] = []
+        self.added: dict[int, pl.DataFrame] = {}
+
+    def push(self, stage: int, behind: int, entries: pl.DataFrame) -> None:
+        if entries.is_empty():
+            return
+        # A trickle of units would otherwise leave a chunk for each.
+        small = [
+            chunk
+            for chunk in self.chunks.values()
+            if (chunk.stage, chunk.behind) == (stage, behind) and chunk.size < CHUNK_ENTRIES // 2
+        ]
+        entries = pl.concat([entries.select(*ENTRY_COLUMNS), *self._pop(small)]).sort(ORDER)
+        for part in entries.iter_slices(CHUNK_ENTRIES):
+            time, key, arrived = part.row(0)
+            if stage < behind:
+                arrived = part["arrived"].min()
+            number, self._next_number = self._next_number, self._next_number + 1
+            self.chunks[number] = Chunk(number, stage, behind, len(part), time, key, arrived)
+            self.added[number] = part
+
+    def take(
+        self, stage: int, finality: Finality, limit: Place | None, most: int
+    ) -> dict[int, pl.DataFrame]:
+        """Remove about `most` at the most of the entries that the stage may score, by `behind`.
+
+        `limit` is a window's end and a key, before which they must come.
+        """
+        horizon = self._horizons[stage]
+        bounds = [] if limit is None else [(limit[0] - horizon, limit[1])]
+        taken: dict[int, pl.DataFrame] = {}
+        for late in (True, False):
+            due = [chunk for chunk in self._of(stage, late) if self._is_due(chunk, finality)]
+            bounds += _cut([(chunk.first, chunk.size) for chunk in due], most)
+            bounds += [] if late else self._held_from(stage, finality)
+            bound = min(bounds, default=None)
+            chunks = [chunk for chunk in due if bound is None or chunk.first < bound]
+            if not chunks:
+                continue
+            parts = zip(chunks, self._pop(chunks), strict=True)
+            entries = pl.concat([part.with_columns(behind=c.behind) for c, part in parts])
+            ready = finality.of_entries(horizon)
+            if not late and len(unready := entries.filter(~ready).bottom_k(1, by=ORDER)):
+                bound = min([*bounds, unready.row(0)[:2]])
+            if bound is not None:
+                ready &= before(bound)
+            for behind in {chunk.behind for chunk in chunks}:
+                own = entries.filter(behind=behind)
+                taken[behind] = own.filter(ready)
+                self.push(stage, behind, own.filter(~ready))
+        return {behind: entries for behind, entries in taken.items() if len(entries)}
+
+    def limit(self, finality: Finality, most: int) -> Place | None:
+        """A limit for all stages that keeps a step near `most` entries; None if all fit.
+
+        One limit on the windows' ends keeps the stages in step, as the clock would.
+        """
+        fronts = [
+            ((chunk.exposed_at + self._horizons[chunk.stage], chunk.key), chunk.size)
+            for chunk in self._movable(finality)
+        ]
+        return min(_cut(fronts, most), default=None)
+
+    def can_move(self, finality: Finality) -> bool:
+        return bool(self._movable(finality))
+
+    def next_due(self) -> int | None:
+        """The least `Finality.settled` at which an entry can be taken."""
+        fronts = [chunk for chunk in self.chunks.values() if chunk.is_late]
+        fronts += filter(None, map(self._front, range(len(self._horizons))))
+        ends = (max(c.exposed_at + self._horizons[c.stage], c.arrived) for c in fronts)
+        return min(ends, default=None)
+
+    def forget(self, keys: pl.Series) -> None:
+        for chunk in list(self.chunks.values()):
+            if chunk.number in self.chunks:
+                is_theirs = pl.col("key").is_in(keys.implode())
+                if len(self._read([chunk])[0].filter(is_theirs)):
+                    self.push(chunk.stage, chunk.behind, self._pop([chunk])[0].filter(~is_theirs))
+
+    def _of(self, stage: int, late: bool) -> list[Chunk]:
+        return [c for c in self.chunks.values() if c.stage == stage and c.is_late == late]
+
+    def _is_due(self, chunk: Chunk, finality: Finality) -> bool:
+        return finality.holds(chunk.exposed_at + self._horizons[chunk.stage], chunk.arrived)
+
+    def _coming(self, stage: int) -> list[Place]:
+        """The first places of chunks that are on their way to the stage, and not late for it."""
+        return [c.first for c in self.chunks.values() if c.stage < stage and c.behind <= stage]
+
+    def _held_from(self, stage: int, finality: Finality) -> list[Place]:
+        unready = [c.first for c in self._of(stage, late=False) if not self._is_due(c, finality)]
+        return unready + self._coming(stage)
+
+    def _front(self, stage: int) -> Chunk | None:
+        """The chunk with the stage's next unit, unless that unit waits for an earlier stage."""
+        front = min(self._of(stage, late=False), key=lambda chunk: chunk.first, default=None)
+        is_held = front is None or any(place < front.first for place in self._coming(stage))
+        return None if is_held else front
+
+    def _movable(self, finality: Finality) -> list[Chunk]:
+        """The chunks whose first entry is final, and is not held back for good."""
+        fronts = filter(None, map(self._front, range(len(self._horizons))))
+        moving = {front.stage for front in fronts if self._is_due(front, finality)}
+        chunks = (c for c in self.chunks.values() if c.is_late or c.stage in moving)
+        return [chunk for chunk in chunks if self._is_due(chunk, finality)]
+
+    def _read(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+        stored = [chunk for chunk in chunks if chunk.number not in self.added]
+        loaded = iter(self._load(stored) if stored else ())
+        return [self.added[c.number] if c.number in self.added else next(loaded) for c in chunks]
+
+    def _pop(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+        parts = self._read(chunks)
+        for chunk in chunks:
+            del self.chunks[chunk.number]
+            if self.added.pop(chunk.number, None) is None:
+                self.removed.append(chunk.number)
+        return parts

@@ -1,0 +1,27 @@
+"""Where an experiment finds events and its own units: in the database, or in memory."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import polars as pl
+
+from waitstream.events.queue import Chunk
+
+
+class Source(Protocol):
+    def events(
+        self, keys: pl.Series, names: Sequence[int], start: int, end: int, properties: Sequence[str]
+    ) -> pl.DataFrame:
+        """The `key`, `anonymous`, `name`, `time` and properties of events that were taken in.
+
+        It has at least those with these keys and names, from `start` until just before `end`.
+        """
+
+    def links(self, keys: pl.Series) -> pl.DataFrame:
+        """For these keys, each `other` id that is linked, and the first `time` that it was."""
+
+    def units(self, keys: pl.Series) -> pl.DataFrame:
+        """Those of these units that are enrolled, with `EventPlan.unit_columns`."""
+
+    def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+        """The entries of stored chunks of the queue."""

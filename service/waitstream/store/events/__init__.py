@@ -1,0 +1,1 @@
+"""The event log, and the units of the experiments that it feeds."""

@@ -1,0 +1,43 @@
+"""The event log's one row."""
+
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from waitstream.store.events import tables
+
+EVENTS, LINKS, ERASED = -1, -2, -3
+"""The log's owners of segments, and in the index of ids."""
+
+
+class Head(NamedTuple):
+    last_arrival: int = 0
+    """Arrivals rise strictly from commit to commit, so they also serve as a cursor."""
+    alive_at: int = 0
+    resumed_at: int = 0
+    busy_ids: bytes = b""
+    erasures: int = 0
+    erasure_secret: bytes = b""
+
+
+_HEAD = select(*(tables.log.c[name] for name in Head._fields))
+_LOCKED_HEAD = _HEAD.with_for_update()
+_CHANGE = update(tables.log)
+
+
+def read_head(connection: Connection) -> Head:
+    return Head(*connection.execute(_HEAD).one_or_none() or ())
+
+
+def lock_head(connection: Connection) -> Head:
+    """Take the log's lock. Take it before that of any analysis."""
+    while (row := connection.execute(_LOCKED_HEAD).one_or_none()) is None:
+        dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+        first = dialect.insert(tables.log).values(id=0, **Head()._asdict())
+        connection.execute(first.on_conflict_do_nothing())
+    return Head(*row)
+
+
+def change_head(connection: Connection, **values: Any) -> None:
+    connection.execute(_CHANGE, values)

@@ -1,0 +1,64 @@
+"""The stored form of events, and of the links between ids."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from waitstream.events import frames
+from waitstream.store.events.head import EVENTS, LINKS
+from waitstream.store.events.segments import Records, Segments, Table
+
+NUMBERS = ("key", "anonymous", "name", "experiment", "time", "arrived")
+EVENT = np.dtype([*((name, "<i8") for name in NUMBERS), ("identity", "V16")])
+"""Its line is a JSON object of the frame's text columns."""
+LINK = np.dtype([(name, "<i8") for name in frames.LINK_COLUMNS])
+
+
+def events(connection: Connection) -> Segments:
+    return Segments(connection, EVENTS, EVENT)
+
+
+def links(connection: Connection) -> Segments:
+    return Segments(connection, LINKS, LINK)
+
+
+def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> Records:
+    """Their `arrived` is left at 0, and so is a `time` that was not given."""
+    table = np.zeros(len(frame), EVENT)
+    for name in NUMBERS[:-1]:
+        table[name] = frame[name].fill_null(0).to_numpy()
+    table["identity"] = identities
+    text = io.BytesIO()
+    frame[[*frames.TEXT_COLUMNS, *frames.property_columns(frame.columns)]].write_ndjson(text)
+    return Records(table, text.getvalue().split(b"\n")[:-1])
+
+
+def event_frame(records: Records, texts: Sequence[str]) -> pl.DataFrame:
+    """The numbers of stored events, and those of their text columns that are asked for."""
+    numbers, schema = number_frame(records.table, NUMBERS), dict.fromkeys(texts, pl.String)
+    if not texts:
+        return numbers
+    if not records.lines:
+        return numbers.hstack(pl.DataFrame(schema=schema))
+    return numbers.hstack(pl.read_ndjson(b"\n".join(records.lines), schema=schema))
+
+
+def number_frame(table: Table, names: Sequence[str] = ()) -> pl.DataFrame:
+    names = names or table.dtype.names or ()
+    return pl.DataFrame([pl.Series(name, np.ascontiguousarray(table[name])) for name in names])
+
+
+def number_table(frame: pl.DataFrame, dtype: np.dtype[Any]) -> Table:
+    table = np.empty(len(frame), dtype)
+    for name in dtype.names or ():
+        table[name] = frame[name].to_numpy()
+    return table
+
+
+def link_records(frame: pl.DataFrame) -> Records:
+    return Records(number_table(frame, LINK), [b""] * len(frame))

@@ -1,0 +1,265 @@
+"""Records that are written in bulk and found by key.
+
+A table row for each event would cost several times the rest of its trip. So each commit adds one
+segment: its records sorted by key and cut into compressed pages. A look-up reads one page from
+each segment whose times it needs, and small segments are merged to keep those few.
+
+A record is a row of a numpy array that has a `key`, with a line of bytes for what varies in length.
+Whoever changes an owner's segments must hold that owner's lock.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import compress, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, bindparam, delete, select, update
+
+from waitstream.core.durations import DAY
+from waitstream.core.fields import Ints
+from waitstream.store import bulk, codec
+from waitstream.store.events import tables
+
+PAGE_RECORDS = 256
+LARGEST_SEGMENT = 1 << 19
+_LARGEST_SEGMENT_BYTES = 64 << 20
+"""Once unpacked. It bounds the memory of a merge, and of an experiment that takes a segment in."""
+_SMALL_SEGMENT = 4096
+_MERGED_AT_LEAST = 8
+_PAGES_AT_ONCE = 256
+
+Table = NDArray[np.void]
+Choice = Callable[[Table], NDArray[np.bool_]]
+
+
+class Records(NamedTuple):
+    table: Table
+    lines: list[bytes]
+    """One for each record, without a line break. Empty if they were not asked for."""
+
+    def where(self, chosen: NDArray[np.bool_]) -> "Records":
+        return Records(self.table[chosen], list(compress(self.lines, chosen.tolist())))
+
+    def at(self, places: Ints) -> "Records":
+        lines = list(map(self.lines.__getitem__, places.tolist())) if self.lines else []
+        return Records(self.table.take(places), lines)
+
+
+def join_records(parts: Sequence[Records], dtype: np.dtype[Any]) -> Records:
+    if len(parts) == 1:
+        return parts[0]
+    table = np.frombuffer(b"".join([part.table.tobytes() for part in parts]), dtype)
+    return Records(table, [line for part in parts for line in part.lines])
+
+
+class Segment(NamedTuple):
+    first_page: int
+    pages: int
+    size: int
+    """Its share of the largest segment, by records or by bytes, as a number of records."""
+    oldest: int
+    newest: int
+    """The stamps of its first and last commit. Segments never overlap in these."""
+    earliest: int
+    latest: int
+    """The range of its records' `time`, if they have one."""
+
+
+class Packed(NamedTuple):
+    """A segment that is ready to store."""
+
+    segment: Segment
+    last_keys: bytes
+    pages: list[tuple[bytes, bytes]]
+
+
+def size_of(records: Records) -> int:
+    size = records.table.nbytes + sum(map(len, records.lines))
+    return max(len(records.table), size * LARGEST_SEGMENT // _LARGEST_SEGMENT_BYTES)
+
+
+def split(records: Records) -> list[Records]:
+    """In parts that each fit in a segment."""
+    count, parts = len(records.table), -(-size_of(records) // LARGEST_SEGMENT)
+    edges = np.linspace(0, count, parts + 1).astype(int).tolist()
+    return [Records(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b]
+
+
+def pack(records: Records, oldest: int, newest: int) -> Packed:
+    """At least one record, in any order."""
+    table, lines = records = records.at(records.table["key"].argsort(kind="stable"))
+    edges = [*range(0, len(table), PAGE_RECORDS), len(table)]
+    pages = [_pack_page(table[start:stop], lines[start:stop]) for start, stop in pairwise(edges)]
+    times = table["time"] if "time" in (table.dtype.names or ()) else np.zeros(1, np.int64)
+    span = (oldest, newest, int(times.min()), int(times.max()))
+    last_keys = table["key"][np.array(edges[1:]) - 1].tobytes()
+    return Packed(Segment(0, len(pages), size_of(records), *span), last_keys, pages)
+
+
+def _pack_page(table: Table, lines: list[bytes]) -> tuple[bytes, bytes]:
+    return codec.compress(table.tobytes()), codec.compress(b"\n".join(lines))
+
+
+_OWN = tables.segments.c.subject == bindparam("owner")
+_SEGMENTS = select(*(tables.segments.c[name] for name in Segment._fields)).where(_OWN)
+_NEWER = _SEGMENTS.where(tables.segments.c.newest > bindparam("stamp")).order_by("newest")
+_OLDER = _SEGMENTS.where(tables.segments.c.newest < bindparam("stamp")).order_by("newest")
+_DURING = (
+    _SEGMENTS.add_columns(tables.segments.c.packed)
+    .where(tables.segments.c.latest >= bindparam("start"))
+    .where(tables.segments.c.earliest < bindparam("end"))
+)
+_LAST = _SEGMENTS.order_by(tables.segments.c.first_page.desc()).limit(1)
+
+
+class Segments:
+    """One owner's segments, as a transaction sees them."""
+
+    def __init__(self, connection: Connection, owner: int, dtype: np.dtype[Any]) -> None:
+        self._connection, self.owner, self._dtype = connection, owner, dtype
+
+    def newer_than(self, stamp: int, most: int | None = None) -> list[Segment]:
+        """Oldest first."""
+        found = self._connection.execute(_NEWER.limit(most), {"owner": self.owner, "stamp": stamp})
+        return [Segment._make(row) for row in found.all()]
+
+    def older_than(self, stamp: int) -> list[Segment]:
+        found = self._connection.execute(_OLDER, {"owner": self.owner, "stamp": stamp})
+        return [Segment._make(row) for row in found.all()]
+
+    def read(
+        self, segments: Sequence[Segment], choose: Choice | None = None, *, with_lines: bool = True
+    ) -> Records:
+        pages = [s.first_page + page for s in segments for page in range(s.pages)]
+        return self._records(pages, choose, with_lines)
+
+    def find(
+        self,
+        keys: Ints,
+        choose: Choice | None = None,
+        during: tuple[int, int] = (0, 2**62),
+        *,
+        with_lines: bool = True,
+    ) -> Records:
+        """The records with these keys, oldest segment first. `during` only picks the segments."""
+        keys = np.sort(keys)
+        if not len(keys):
+            return join_records([], self._dtype)
+
+        def wanted(table: Table) -> NDArray[np.bool_]:
+            found: NDArray[np.bool_] = keys[keys[:-1].searchsorted(table["key"])] == table["key"]
+            if choose is not None:
+                found[found] = choose(table.take(np.flatnonzero(found)))
+            return found
+
+        pages = [page for _, own in self._pages_of(keys, during) for page in own]
+        return self._records(pages, wanted, with_lines)
+
+    def add(self, packed: Packed) -> None:
+        last = self._connection.execute(_LAST, {"owner": self.owner}).one_or_none()
+        start, owner = 0 if last is None else last.first_page + last.pages, self.owner
+        head = (owner, *packed.segment._replace(first_page=start), packed.last_keys)
+        bulk.insert(self._connection, tables.segments, [head])
+        rows = [(owner, start + number, *page) for number, page in enumerate(packed.pages)]
+        bulk.insert(self._connection, tables.pages, rows)
+
+    def replace(self, old: Sequence[Segment], new: Packed | None) -> bool:
+        """False, and nothing changes, if the old ones have changed since they were read."""
+        if self.newer_than(old[0].newest - 1, len(old)) != list(old):
+            return False
+        if new is not None:
+            self.add(new)
+        spans = [{"low": s.first_page, "high": s.first_page + s.pages - 1} for s in old]
+        for table in (tables.segments, tables.pages):
+            within = table.primary_key.columns[1].between(bindparam("low"), bindparam("high"))
+            self._connection.execute(
+                delete(table).where(table.c.subject == self.owner, within), spans
+            )
+        return True
+
+    def erase(self, keys: Ints, choose: Choice) -> Records:
+        """Remove, and return, the chosen records of the pages that may hold these keys."""
+        removed: list[Records] = []
+        for segment, pages in self._pages_of(np.sort(keys), (0, 2**62)):
+            before = len(removed)
+            for page in pages:
+                records = self._records([page], None, with_lines=True)
+                if (chosen := choose(records.table)).any():
+                    removed.append(records.where(chosen))
+                    packed, lines = _pack_page(*records.where(~chosen))
+                    change = update(tables.pages).filter_by(subject=self.owner, page=page)
+                    self._connection.execute(change.values(packed=packed, lines=lines))
+            if len(removed) > before:  # A merge that read the old pages must now fail.
+                own = {"subject": self.owner, "first_page": segment.first_page}
+                change = update(tables.segments).filter_by(**own).values(size=segment.size - 1)
+                self._connection.execute(change.values(packed=self._blurred(own, keys)))
+        return join_records(removed, self._dtype)
+
+    def _blurred(self, segment: dict[str, int], keys: Ints) -> bytes:
+        """A page's last key may be an erased one. Any number up to the next key serves as well."""
+        packed = self._connection.scalar(select(tables.segments.c.packed).filter_by(**segment))
+        last_keys = np.frombuffer(packed or b"", "<i8").copy()
+        for page in np.flatnonzero(np.isin(last_keys, keys)).tolist():
+            kept = self._records([segment["first_page"] + page], None, with_lines=False).table[
+                "key"
+            ]
+            last_keys[page] = kept[-1] if len(kept) else last_keys[page - 1] if page else -(2**63)
+        return last_keys.tobytes()
+
+    def _pages_of(self, keys: Ints, during: tuple[int, int]) -> Iterator[tuple[Segment, list[int]]]:
+        asked = {"owner": self.owner, "start": during[0], "end": during[1]}
+        for *head, packed in sorted(self._connection.execute(_DURING, asked).all(), key=_newest):
+            segment, last_keys = Segment._make(head), np.frombuffer(packed, "<i8")
+            # One key can run over several pages, so each page starts at the last key before it.
+            starts = np.append(0, keys.searchsorted(last_keys[:-1], "left"))
+            needed = np.flatnonzero(keys.searchsorted(last_keys, "right") > starts)
+            yield segment, (needed + segment.first_page).tolist()
+
+    def _records(self, pages: list[int], choose: Choice | None, with_lines: bool) -> Records:
+        parts = []
+        for start in range(0, len(pages), _PAGES_AT_ONCE):
+            found = self._fetch(pages[start : start + _PAGES_AT_ONCE], with_lines)
+            blobs = [codec.expand(row[0]) for row in found]
+            table = np.frombuffer(b"".join(blobs), self._dtype)
+            chosen = np.ones(len(table), bool) if choose is None else choose(table)
+            lines: list[bytes] = []
+            edges = np.cumsum([0, *map(len, blobs)]) // self._dtype.itemsize
+            for row, (low, high) in zip(found, pairwise(edges.tolist()), strict=True):
+                if with_lines and (own := chosen[low:high]).any():
+                    lines += compress(codec.expand(row[1]).split(b"\n"), own.tolist())
+            parts.append(Records(table.take(np.flatnonzero(chosen)), lines))
+        return join_records(parts, self._dtype)
+
+    def _fetch(self, pages: list[int], with_lines: bool) -> list[Any]:
+        table = tables.pages
+        query = select(table.c.page, table.c.packed, *([table.c.lines] if with_lines else []))
+        own = query.where(table.c.subject == self.owner, table.c.page.in_(pages))
+        found = {page: blobs for page, *blobs in self._connection.execute(own).all()}
+        return [found[page] for page in pages]
+
+
+def _newest(row: Any) -> int:
+    return int(row.newest)
+
+
+def to_merge(segments: Sequence[Segment]) -> list[Segment]:
+    """Neighbours of like size that are worth making one, given all of them, oldest first.
+
+    A segment spans at most a day of stamps, so that old events can go a segment at a time.
+    """
+    group: list[Segment] = []
+    size = largest = 0
+    for segment in reversed(segments):
+        is_full = size + segment.size > LARGEST_SEGMENT
+        is_apart = bool(group) and group[0].newest - segment.oldest > DAY
+        if is_full or is_apart or segment.size > max(3 * largest, _SMALL_SEGMENT):
+            is_last_chance = is_apart or (is_full and 2 * segment.size <= LARGEST_SEGMENT)
+            if len(group) >= (2 if is_last_chance else _MERGED_AT_LEAST):
+                break
+            group, size, largest = [], 0, 0
+        group.append(segment)
+        size, largest = size + segment.size, max(largest, segment.size)
+    else:
+        group = group if len(group) >= _MERGED_AT_LEAST else []
+    return group[::-1]

@@ -1,0 +1,115 @@
+"""One experiment's units and queue, and the events as it sees them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from sqlalchemy import Connection, delete, select
+
+from waitstream.events.frames import first_links
+from waitstream.events.plan import EventPlan
+from waitstream.events.queue import ENTRY_COLUMNS, Chunk, Queue
+from waitstream.store import bulk, codec
+from waitstream.store.events import log, tables
+from waitstream.store.events.segments import Records, Segments, Table
+
+_ENTRY = np.dtype([(name, "<i8") for name in ENTRY_COLUMNS])
+_STORED_TYPES = {pl.Int64(): "<i8", pl.Int16(): "<i2", pl.Float64(): "<f8", pl.Boolean(): "?"}
+_CHUNKS_AT_ONCE = 500
+_MOST_EVENTS = 2_000_000
+
+
+class TooManyEvents(Exception):
+    """Ask again for fewer units."""
+
+
+def unit_type(plan: EventPlan) -> np.dtype[Any]:
+    """A unit's record. Its line is its id."""
+    columns = plan.unit_columns.items()
+    return np.dtype([(name, _STORED_TYPES[kind]) for name, kind in columns if name != "id"])
+
+
+def unit_records(plan: EventPlan, units: pl.DataFrame) -> Records:
+    ids = units["id"].cast(pl.Binary).to_list()
+    return Records(log.number_table(units, unit_type(plan)), ids)
+
+
+def newest_of_each(units: Records) -> Records:
+    """A unit is written anew whenever it changes, so its last record stands."""
+    keys = units.table["key"][::-1]
+    return units.at(len(keys) - 1 - np.unique(keys, return_index=True)[1])
+
+
+class StoredSource:
+    """An experiment's `Source`. If `bounded`, it raises `TooManyEvents` rather than fill memory."""
+
+    def __init__(
+        self, connection: Connection, key: int, plan: EventPlan, *, bounded: bool = False
+    ) -> None:
+        self._connection, self._key, self._bounded = connection, key, bounded
+        self.unit_segments = Segments(connection, key, unit_type(plan))
+
+    def events(
+        self, keys: pl.Series, names: Sequence[int], start: int, end: int, properties: Sequence[str]
+    ) -> pl.DataFrame:
+        room = _MOST_EVENTS // 4 if properties else _MOST_EVENTS
+
+        def choose(table: Table) -> Any:
+            nonlocal room
+            chosen = (
+                (table["time"] >= start) & (table["time"] < end) & np.isin(table["name"], names)
+            )
+            room -= int(chosen.sum())
+            if room < 0 and self._bounded:
+                raise TooManyEvents
+            return chosen
+
+        found = log.events(self._connection).find(
+            keys.to_numpy(), choose, (start, end), with_lines=bool(properties)
+        )
+        return log.event_frame(found, properties)
+
+    def history(self, keys: pl.Series, texts: Sequence[str]) -> pl.DataFrame:
+        found = log.events(self._connection).find(keys.to_numpy())
+        whole = pl.Series("json", found.lines, pl.Binary)
+        return log.event_frame(found, texts).hstack([whole])
+
+    def links(self, keys: pl.Series) -> pl.DataFrame:
+        found = log.links(self._connection).find(keys.to_numpy(), with_lines=False)
+        links = log.number_frame(found.table)
+        return first_links(links) if len(links) else links
+
+    def units(self, keys: pl.Series) -> pl.DataFrame:
+        table, ids = newest_of_each(self.unit_segments.find(keys.to_numpy()))
+        return log.number_frame(table).hstack([pl.Series("id", ids, pl.Binary).cast(pl.String)])
+
+    def chunks(self) -> list[Chunk]:
+        query = select(*(tables.queue.c[name] for name in Chunk._fields))
+        rows = self._connection.execute(query.where(tables.queue.c.subject == self._key))
+        return [Chunk._make(row) for row in rows.all()]
+
+    def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+        keys = [(self._key, chunk.number) for chunk in chunks]
+        found = bulk.find(self._connection, tables.queue, keys, by=("subject", "number"))
+        packed = {row.number: row.packed for row in found}
+        return [
+            log.number_frame(np.frombuffer(codec.expand(packed[chunk.number]), _ENTRY))
+            for chunk in chunks
+        ]
+
+
+def queue_rows(key: int, queue: Queue) -> list[bulk.Row]:
+    return [
+        (key, *queue.chunks[number], codec.compress(log.number_table(entries, _ENTRY).tobytes()))
+        for number, entries in queue.added.items()
+    ]
+
+
+def change_queue(
+    connection: Connection, key: int, removed: Sequence[int], added: Sequence[bulk.Row]
+) -> None:
+    for start in range(0, len(removed), _CHUNKS_AT_ONCE):
+        numbers = tables.queue.c.number.in_(removed[start : start + _CHUNKS_AT_ONCE])
+        connection.execute(delete(tables.queue).where(tables.queue.c.subject == key, numbers))
+    bulk.insert(connection, tables.queue, added)
