@@ -161,3 +161,11 @@ def test_cookie_cats_is_rejected_at_the_known_row(api, new_id, real_data):
     assert state["decision"]["direction"] == "less"
     assert state["effect"]["estimate"] == pytest.approx(-0.00817, abs=5e-6)
     assert ok(stream.get("/thresholds"))["items"][0]["threshold_time"] == 84_712
+
+
+def test_a_form_that_is_sent_again_with_its_key_counts_once(api, new_id):
+    stream, form = Analysis(api, new_id()), {"file": ("rows.csv", b"arm,value\ncontrol,1\n")}
+    path, key = f"{stream.path}/observations", {"Idempotency-Key": "monday"}
+    first, second = (api.post(path, files=form, headers=key) for _ in range(2))
+    assert first.request.headers["content-type"] != second.request.headers["content-type"]
+    assert (second.headers["idempotent-replayed"], stream.state["t"]) == ("true", 1)

@@ -47,6 +47,8 @@ def column_cells(column: Any) -> Cells | None:
 
 
 def _cells(series: "nw.Series[Any]") -> Cells:
+    import narwhals as nw
+
     if series.implementation.is_polars():
         from waitstream.intake.formats.series import series_cells
 
@@ -54,7 +56,7 @@ def _cells(series: "nw.Series[Any]") -> Cells:
     empty = series.is_null().to_numpy()
     dtype = series.dtype
     # As floats, the whole numbers around a gap would lose digits, which matters in ids.
-    if dtype.is_float() or ((dtype.is_integer() or dtype.is_boolean()) and not empty.any()):
+    if dtype.is_float() or ((dtype.is_integer() or dtype == nw.Boolean) and not empty.any()):
         values = series.to_numpy()
         if values.dtype.kind in "biuf":
             return values
