@@ -1,4 +1,5 @@
 import random
+from datetime import UTC, datetime
 
 EXPERIMENT = {"metrics": [{"name": "value"}, {"name": "noise"}]}
 QUICK_STUDY = ("e_power", {"paths": 20})
@@ -22,3 +23,17 @@ def numbered(count, start=0):
     return [
         {"arm": ("control", "treatment")[n % 2], "value": n} for n in range(start, start + count)
     ]
+
+
+def fed_experiment(**events):
+    """An experiment that adds up a day's purchases, and waits for `complete`."""
+    revenue = {"event": "purchase", "aggregate": "sum", "property": "revenue", "window": "1d"}
+    return {
+        "metrics": [{"name": "revenue"}],
+        "events": {"lateness": None, "fields": {"revenue": revenue}, **events},
+    }
+
+
+def finished(client, experiment):
+    """Its state once it has taken in every event so far."""
+    return client.experiments.complete(experiment, datetime.now(UTC))

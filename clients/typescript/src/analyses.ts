@@ -3,7 +3,7 @@ import { jsonCall, type ReadOptions, segment, uploadCall } from "./calls.js";
 import { ClosedWithoutDecision, SplitAlarm, UsageError } from "./errors.js";
 import { encodeObservations } from "./json.js";
 import { Recorder, type RecorderOptions } from "./recorder.js";
-import type { Fields, Observations, Row } from "./rows.js";
+import type { Fields, Id, Observations, Row } from "./rows.js";
 import type { Transport } from "./transport.js";
 import type * as api from "./types.js";
 import { poll, type WaitOptions } from "./waiting.js";
@@ -170,5 +170,29 @@ export class Experiments extends Analyses<
     { points = 500 } = {},
   ): Promise<api.Schemas["HistoryPoint"][]> {
     return this.items(id, `comparisons/${segment(String(index))}/history`, { points });
+  }
+
+  /**
+   * Declare that all events before `through` are sent, and score the windows that end by it. Flush
+   * any recorder first.
+   */
+  async complete(id: string, through: Date | string): Promise<api.ExperimentState> {
+    return this.transport.json(jsonCall("POST", `${this.path(id)}/complete`, { through }, "id"));
+  }
+
+  /** Declare the split for first exposures from a time on. Null ends enrolment. */
+  async changeAllocation(
+    id: string,
+    allocation: Record<string, number> | null,
+    from: Date | string,
+  ): Promise<api.ExperimentState> {
+    const path = `${this.path(id)}/allocations`;
+    return this.transport.json(jsonCall("POST", path, { from, allocation }, "id"));
+  }
+
+  /** One unit's exposure, events and fields, and when each metric scored it or will. */
+  async unit(id: string, unit: Id): Promise<api.Schemas["UnitView"]> {
+    const path = `${this.path(id)}/units/${encodeURIComponent(String(unit))}`;
+    return this.transport.json({ method: "GET", path, expect: "unit" });
   }
 }

@@ -1,9 +1,10 @@
+import { Experiments, Streams } from "./analyses.js";
 import { checkCount, checkMs, headerValue, jsonCall } from "./calls.js";
 import { UsageError } from "./errors.js";
+import { Events } from "./events.js";
 import type { Recorder } from "./recorder.js";
 import { Schedules } from "./schedules.js";
 import { Simulations } from "./simulations.js";
-import { Experiments, Streams } from "./analyses.js";
 import { Transport } from "./transport.js";
 import type { Plan, PlanRequest } from "./types.js";
 
@@ -21,6 +22,7 @@ export interface ClientOptions {
 export class Client {
   readonly streams: Streams;
   readonly experiments: Experiments;
+  readonly events: Events;
   readonly simulations: Simulations;
   readonly schedules: Schedules;
   readonly #transport: Transport;
@@ -41,6 +43,7 @@ export class Client {
     this.#transport = new Transport(address, headers, timeoutMs, retries, options.fetch ?? fetch);
     this.streams = new Streams(this.#transport, this.#recorders);
     this.experiments = new Experiments(this.#transport, this.#recorders);
+    this.events = new Events(this.#transport, this.#recorders);
     this.simulations = new Simulations(this.#transport);
     this.schedules = new Schedules(this.#transport);
   }

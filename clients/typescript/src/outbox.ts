@@ -8,7 +8,7 @@ import { type Unfinished, unwatchExit, watchExit } from "./lifetime.js";
 import { OUTCOMES, type RecorderCounts, type Undelivered } from "./reports.js";
 import type { Row } from "./rows.js";
 import { backoff, isTransient, sleep, type Transport } from "./transport.js";
-import type { Schemas, StreamReceipt } from "./types.js";
+import type { Schemas } from "./types.js";
 
 export const CLOSING_MS = 30_000;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -155,10 +155,10 @@ export class Outbox implements Unfinished {
     }
   }
 
-  #accept(receipt: Omit<StreamReceipt, "stream">): void {
+  #accept(receipt: Schemas["EventReceipt"] & { conflicts?: number }): void {
     this.#sending.shift();
     this.#lastFailure = "";
-    for (const name of OUTCOMES) this.#count(name, receipt[name]);
+    for (const name of OUTCOMES) this.#count(name, receipt[name] ?? 0);
     receipt.warnings.forEach((notice) => this.route.warn(notice));
   }
 

@@ -9,7 +9,9 @@ import type { Transport } from "./transport.js";
 /** A lasting overflow, or warning from the server, is logged once in this time. */
 const QUIET_MS = 10_000;
 
-export interface RecorderOptions extends ReadOptions {
+export interface RecorderOptions extends BufferOptions, ReadOptions {}
+
+export interface BufferOptions {
   /** A batch goes out at this many rows; 1,000 by default. */
   batchSize?: number;
   /** Or once a row has waited this long; 1,000 by default. */

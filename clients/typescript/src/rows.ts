@@ -1,6 +1,7 @@
 // The shapes in which rows can be given.
 
-export type Cell = string | number | bigint | boolean | null | Date | readonly Cell[];
+export type Id = string | number | bigint;
+export type Cell = Id | boolean | null | Date | readonly Cell[] | Row;
 export type Row = { readonly [field: string]: Cell };
 /** A row whose type is an interface, which TypeScript would not take for a `Row`. */
 export type Fields<R> = { readonly [Field in keyof R]: Cell };

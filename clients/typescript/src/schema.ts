@@ -1262,6 +1262,18 @@ export interface components {
             next: string | null;
         };
         /**
+         * SdkReceipt
+         * @description The one answer that every SDK takes for success.
+         */
+        SdkReceipt: {
+            /** Results */
+            results: {
+                [key: string]: unknown;
+            };
+            /** Success */
+            success: boolean;
+        };
+        /**
          * Series
          * @description Three equally long lists. A standard error is 0 for an exact value, null if unknown.
          */

@@ -13,6 +13,7 @@ from waitstream_client import results
 ANSWERS = [
     *("StreamReceipt", "ExperimentReceipt", "ThresholdItem", "LevelItem", "HistoryPoint"),
     *("ScheduleItem", "Profile", "Plan", "StudyItem", "Simulation", "SimulationSummary"),
+    *("EventReceipt", "EventNames", "UnitView", "Erasure"),
 ]
 SCALARS = {int: "integer", float: "number", bool: "boolean", str: "string", datetime: "string"}
 
@@ -40,7 +41,8 @@ def differences(kind, schema, schemas, place, required=True):
     elif get_origin(kind) is dict and get_args(kind)[1] is not Any:
         yield from differences(get_args(kind)[1], schema["additionalProperties"], schemas, place)
     elif get_origin(kind) is None and wanted == "object":
-        hints, fields = get_type_hints(kind), schema["properties"]
+        hints = {name.removesuffix("_"): hint for name, hint in get_type_hints(kind).items()}
+        fields = schema["properties"]
         for name in (hints.keys() - {"raw"}) ^ fields.keys():
             yield f"{place}.{name} is only in {'the server' if name in fields else 'the client'}"
         for name in hints.keys() & fields.keys():

@@ -1,6 +1,7 @@
 """A client for waitstream. The types of its answers are in `waitstream_client.results`."""
 
 from ._client import AsyncClient, Client
+from ._events import EventRecorder
 from ._recorder import Recorder
 from ._reports import RecorderCounts, Undelivered
 from .errors import (
@@ -31,6 +32,7 @@ __all__ = [
     "Conflict",
     "ConnectionFailed",
     "DeliveryError",
+    "EventRecorder",
     "InvalidRequest",
     "NotAllowed",
     "NotFound",

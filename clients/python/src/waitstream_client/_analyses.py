@@ -1,12 +1,14 @@
 """Streams and experiments, the two kinds of analysis."""
 
 from collections.abc import Callable, Mapping
+from datetime import date
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from ._answers import result_of
-from ._calls import Call, json_call, read_options, segment, upload_call
+from ._calls import Call, json_call, moment, read_options, segment, unit_segment, upload_call
 from ._drivers import Pages
 from ._encoding import encode_observations
+from ._events import Id
 from ._flows import Flow, poll
 from ._recorder import Recorder
 from ._reports import Undelivered
@@ -21,6 +23,7 @@ from .results import (
     StreamReceipt,
     StreamState,
     ThresholdItem,
+    UnitView,
 )
 
 State = TypeVar("State", bound=StreamState | ExperimentState)
@@ -202,3 +205,26 @@ class Experiments(_Analyses[Driver, ExperimentState, ExperimentReceipt]):
         """Evenly spaced moments of the comparison with this `index`."""
         path = f"{self._path(id)}/comparisons/{segment(str(index))}/history"
         return self._items(path, HistoryPoint, points=points)
+
+    @operation
+    def complete(self, id: str, through: date | str) -> Flow[ExperimentState]:
+        """Declare that all events before `through` are sent, and score the windows that end by it.
+
+        Flush any recorder first. A date stands for its start, in UTC.
+        """
+        body = {"through": moment(through, "through")}
+        return self._result(json_call("POST", f"{self._path(id)}/complete", body), ExperimentState)
+
+    @operation
+    def change_allocation(
+        self, id: str, allocation: Mapping[str, float] | None, start: date | str
+    ) -> Flow[ExperimentState]:
+        """Declare the split for first exposures from `start` on. None ends enrolment."""
+        body = {"from": moment(start, "start"), "allocation": allocation}
+        call = json_call("POST", f"{self._path(id)}/allocations", body)
+        return self._result(call, ExperimentState)
+
+    @operation
+    def unit(self, id: str, unit: Id) -> Flow[UnitView]:
+        """One unit's exposure, events and fields, and when each metric scored it or will."""
+        return self._result(Call("GET", f"{self._path(id)}/units/{unit_segment(unit)}"), UnitView)

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date, datetime
 from typing import Any
 from urllib.parse import quote
 
@@ -71,6 +72,18 @@ def segment(id: str) -> str:
             f"{id!r:.80} cannot be an id. An id is text: letters, digits, '.', '_' and '-'."
         )
     return quote(id, safe="")
+
+
+def unit_segment(unit: Any) -> str:
+    """A unit's id at the end of a path, where it may hold slashes. Quoted dots are not resolved."""
+    return quote(str(unit), safe="").replace(".", "%2E")
+
+
+def moment(time: date | str, name: str) -> date | str:
+    """The time, unless it has no zone: Python would mean local time, and the server read UTC."""
+    if isinstance(time, datetime) and time.utcoffset() is None:
+        raise UsageError(f"{name} must have a time zone, as `datetime.now(UTC)` has.")
+    return time
 
 
 def read_options(options: Mapping[str, Any]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from . import _lifetime
 from ._analyses import Experiments, Streams
 from ._calls import header_value, json_call
 from ._drivers import Awaiting, Blocking, Connection
+from ._events import Events
 from ._flows import Flow, Policy, check_count, check_seconds
 from ._resource import Driver, Resource, operation
 from ._schedules import Schedules
@@ -50,6 +51,7 @@ class _Client(Resource[Driver]):
         super().__init__(self._new_driver(connection))
         self.streams = Streams(self._driver)
         self.experiments = Experiments(self._driver)
+        self.events = Events(self._driver)
         self.simulations = Simulations(self._driver)
         self.schedules = Schedules(self._driver)
 

@@ -14,7 +14,7 @@ from ._drivers import Blocking, Connection
 from ._flows import TRANSIENT, attempt, backoff
 from ._reports import RecorderCounts
 from .errors import ApiError, RequestError, UsageError
-from .results import Notice, Receipt
+from .results import EventReceipt, Notice
 
 _OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
 
@@ -26,6 +26,7 @@ class Route:
     connection: Connection
     path: str
     query: Mapping[str, str]
+    receipt: type[EventReceipt]
     batch_size: int
     interval: float
     capacity: int
@@ -157,7 +158,7 @@ class Outbox:
                 maybe_applied, batch.maybe_stored = batch.maybe_stored, True
             try:
                 receipt = result_of(
-                    driver.run(attempt(call, policy.timeout, maybe_applied)), Receipt
+                    driver.run(attempt(call, policy.timeout, maybe_applied)), route.receipt
                 )
             except RequestError as error:
                 batch.maybe_stored, self._last_failure = error.maybe_applied, str(error.args[0])
@@ -170,7 +171,7 @@ class Outbox:
             else:
                 for notice in receipt.warnings:
                     self._warn(notice)
-                return self._settle({name: getattr(receipt, name) for name in _OUTCOMES}, [], [])
+                return self._settle({name: getattr(receipt, name, 0) for name in _OUTCOMES}, [], [])
 
     def _settle(self, outcomes: dict[str, int], instead: list[Batch], losses: list[Loss]) -> None:
         with self._changed:

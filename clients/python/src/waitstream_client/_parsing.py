@@ -55,7 +55,7 @@ def _result_reader(kind: type[Result]) -> Reader:
         given, fields = _checked(value, dict), {}
         for name, read_field in readers.items():
             try:
-                fields[name] = read_field(given.get(name))
+                fields[name] = read_field(given.get(name.removesuffix("_")))  # As in from_.
             except (TypeError, ValueError) as error:
                 raise ValueError(f"{name}: {error}") from None
         return kind(raw=given, **fields)

@@ -17,7 +17,7 @@ from ._lifetime import CLOSING_SECONDS, log
 from ._outbox import Outbox, Route
 from ._reports import RecorderCounts, Undelivered
 from .errors import DeliveryError, UsageError, WaitTimeout
-from .results import Notice
+from .results import EventReceipt, Notice, Receipt
 
 _QUIET_SECONDS = 10.0
 """A lasting overflow, or warning from the server, is logged once in this time."""
@@ -30,6 +30,8 @@ class Recorder:
     an outage, holding up to its capacity. Rows that it gives up on go to `on_undelivered`, which
     may be called from any thread. Without that they are logged, and `close` raises.
     """
+
+    _receipt: type[EventReceipt] = Receipt
 
     def __init__(
         self,
@@ -52,7 +54,9 @@ class Recorder:
         if inspect.iscoroutinefunction(on_undelivered):
             raise UsageError("on_undelivered must be a plain function, not an async one.")
         query = {**options, "shuffle": "false"}
-        self._route = Route(connection, path, query, min(batch_size, capacity), interval, capacity)
+        self._route = Route(
+            connection, path, query, self._receipt, min(batch_size, capacity), interval, capacity
+        )
         self._on_undelivered = on_undelivered
         self._reset()
         _lifetime.recorders[self] = connection

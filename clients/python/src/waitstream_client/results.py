@@ -143,7 +143,38 @@ class Comparison(_Judged):
     summary: str
 
 
+class ArmUnits(Result):
+    exposed: int
+    in_two_arms: int
+    """Seen in another arm too. They stay in their first."""
+    late: int
+
+
+class MetricUnits(Result):
+    waiting: int
+    final_through: datetime | None
+    """The first exposure of the last unit that was scored in order."""
+
+
+class AllocationItem(Result):
+    from_: datetime
+    allocation: dict[str, float] | None
+
+
+class EventsView(Result):
+    """How an experiment's events stand."""
+
+    experiment: str
+    arms: dict[str, ArmUnits]
+    metrics: dict[str, MetricUnits]
+    last_event_at: datetime | None
+    late_events: int
+    allocations: list[AllocationItem]
+
+
 class ExperimentState(_Stored):
+    events: EventsView | None
+    """None for an experiment that takes rows."""
     t: int
     counts: dict[str, int]
     deadline: Deadline | None
@@ -151,17 +182,21 @@ class ExperimentState(_Stored):
     comparisons: list[Comparison]
 
 
-class Receipt(Result):
-    """What became of some observations."""
+class EventReceipt(Result):
+    """What became of some events."""
 
     accepted: int
     duplicates: int
-    """Rows whose id came before, with the same row."""
-    conflicts: int
-    """Rows whose id came before, with another row. The first one stands."""
     skipped: int
     problems: list[Problem]
     warnings: list[Notice]
+
+
+class Receipt(EventReceipt):
+    """What became of some observations. A duplicate has an earlier row's id, and the same row."""
+
+    conflicts: int
+    """Rows whose id came before, with another row. The first one stands."""
 
 
 class StreamReceipt(Receipt):
@@ -170,6 +205,68 @@ class StreamReceipt(Receipt):
 
 class ExperimentReceipt(Receipt):
     experiment: ExperimentState
+
+
+class _Name(Result):
+    name: str
+    count: int
+    last_time: datetime
+
+
+class EventName(_Name):
+    properties: dict[str, int]
+    """How many of the events had each."""
+
+
+class ExperimentName(_Name):
+    arms: dict[str, int]
+    """The exposures to each."""
+
+
+class EventNames(Result):
+    events: list[EventName]
+    experiments: list[ExperimentName]
+
+
+class UnitMetric(Result):
+    scored: bool
+    scored_at: datetime | None
+    window_ends: datetime
+    due_at: datetime | None
+    """The earliest that the clock will score it. None if it is scored, or waits for `complete`."""
+
+
+class UnitEvent(Result):
+    event: str
+    time: datetime
+    arrived_at: datetime
+    id: str | None
+    unit: str | None
+    anonymous_id: str | None
+    properties: dict[str, Any]
+    fields: list[str]
+    """Those whose windows it is in."""
+
+
+class UnitView(Result):
+    """One unit of an experiment: why its numbers are what they are."""
+
+    unit: str
+    arm: str
+    exposed_at: datetime
+    left_out: bool
+    in_two_arms: bool
+    late: bool
+    fields: dict[str, float]
+    metrics: dict[str, UnitMetric]
+    events: list[UnitEvent]
+
+
+class Erasure(Result):
+    units: int
+    events: int
+    rows: int
+    """Scored rows that lost their id."""
 
 
 class ThresholdItem(Result):

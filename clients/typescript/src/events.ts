@@ -1,0 +1,99 @@
+// Raw events: exposures and outcomes, which the server turns into experiments' rows.
+import type { AddOptions } from "./analyses.js";
+import { jsonCall, uploadCall } from "./calls.js";
+import { encodeObservations } from "./json.js";
+import { type BufferOptions, Recorder } from "./recorder.js";
+import type { Cell, Fields, Id, Observations, Row } from "./rows.js";
+import type { Transport } from "./transport.js";
+import type { Schemas } from "./types.js";
+
+const PATH = "/v1/events";
+
+/** One that is undefined is left out. */
+export type Properties = { readonly [name: string]: Cell | undefined };
+
+export interface EventOptions {
+  /** In place of the unit, or beside it to link the two. */
+  anonymousId?: Id | undefined;
+  /** By default a new UUID. */
+  id?: Id | undefined;
+  /** By default now. */
+  time?: Date | string | undefined;
+}
+
+/**
+ * A `Recorder` of events. An event gets its id and its time when it is recorded, so neither a retry
+ * nor an outage changes what it counts for.
+ */
+export class EventRecorder extends Recorder {
+  /** Record that the unit saw this arm. False if the buffer is full. */
+  exposure(
+    unit: Id | null | undefined,
+    experiment: string,
+    arm: string,
+    properties: Properties = {},
+    options: EventOptions = {},
+  ): boolean {
+    return this.record({ ...eventOf(unit, "exposure", properties, options), experiment, arm });
+  }
+
+  /** Record that the unit did something, such as `purchase`. False if the buffer is full. */
+  track(
+    unit: Id | null | undefined,
+    event: string,
+    properties: Properties = {},
+    options: EventOptions = {},
+  ): boolean {
+    return this.record(eventOf(unit, event, properties, options));
+  }
+
+  /** Record an event in the API's own form, such as one that was undelivered. */
+  override record<R extends Fields<R>>(event: Row | R): boolean {
+    const { id, time } = event as Row;
+    return super.record<Row>({ ...event, id: id ?? crypto.randomUUID(), time: time ?? new Date() });
+  }
+}
+
+function eventOf(
+  unit: Id | null | undefined,
+  event: string,
+  properties: Properties,
+  { anonymousId, id, time }: EventOptions,
+): Row {
+  const given = Object.entries(properties).filter(([, value]) => value !== undefined);
+  return {
+    ...{ event, unit: unit ?? null, anonymous_id: anonymousId ?? null },
+    ...{ id: id ?? null, time: time ?? null, properties: Object.fromEntries(given) as Row },
+  };
+}
+
+/** Events belong to the server, and serve every experiment that has `events`. */
+export class Events {
+  constructor(
+    private readonly transport: Transport,
+    private readonly recorders: Set<Recorder>,
+  ) {}
+
+  /** Store events, all or none. They count once, however often this is retried. */
+  async add<R extends Fields<R>>(
+    data: Observations | Observations<R>,
+    { idempotencyKey, ...query }: AddOptions = {},
+  ): Promise<Schemas["EventReceipt"]> {
+    return this.transport.json(uploadCall(PATH, encodeObservations(data), query, idempotencyKey));
+  }
+
+  /** The events and experiments that the server has seen. */
+  async names(): Promise<Schemas["EventNames"]> {
+    return this.transport.json({ method: "GET", path: `${PATH}/names`, expect: "events" });
+  }
+
+  /** Remove these units' events and ids from everything, for good. It needs an admin key. */
+  async erase(units: readonly Id[]): Promise<Schemas["Erasure"]> {
+    return this.transport.json(jsonCall("POST", "/v1/erasures", { units }, "units"));
+  }
+
+  /** A buffer with `exposure` and `track`, which sends events in the background. */
+  recorder(options: BufferOptions = {}): EventRecorder {
+    return new EventRecorder(this.transport, PATH, { ...options }, this.recorders);
+  }
+}
