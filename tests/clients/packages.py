@@ -1,9 +1,13 @@
 """What the tests of the two packages share."""
 
+import fcntl
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
+
+import pytest
 
 CLIENTS = Path(__file__).resolve().parents[2] / "clients"
 
@@ -15,6 +19,19 @@ def run(*command, cwd, **variables):
     )
     assert done.returncode == 0, f"{done.stdout}\n{done.stderr}"
     return done.stdout
+
+
+def npm_ci(folder):
+    """Node, and `npm ci` if the lock file has changed. Parallel workers take turns."""
+    if not (shutil.which("node") and shutil.which("npm")):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Node is not installed")
+    stamp = folder / "node_modules/.installed-lock.json"
+    with (folder / "package-lock.json").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        wanted = lock.read()
+        if not stamp.exists() or stamp.read_text() != wanted:
+            run("npm", "ci", "--ignore-scripts", "--include=dev", "--prefer-offline", cwd=folder)
+            stamp.write_text(wanted)
 
 
 def readme_example(package, language, url, id):

@@ -1,8 +1,6 @@
 """The TypeScript client: its own tests, its generated types, and installing it."""
 
-import fcntl
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -10,7 +8,7 @@ from graphlib import TopologicalSorter
 
 import pytest
 
-from tests.clients.packages import CLIENTS, readme_example, run
+from tests.clients.packages import CLIENTS, npm_ci, readme_example, run
 from waitstream.api.assembly import create_app
 from waitstream.settings import Settings
 
@@ -21,16 +19,7 @@ TSC = ("node", MODULES / "typescript/bin/tsc")
 
 @pytest.fixture(scope="session")
 def tools():
-    """Node, and `npm ci` if the lock file has changed. Parallel workers take turns."""
-    if not (shutil.which("node") and shutil.which("npm")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Node is not installed")
-    stamp = MODULES / ".installed-lock.json"
-    with (SOURCE / "package-lock.json").open() as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        wanted = lock.read()
-        if not stamp.exists() or stamp.read_text() != wanted:
-            run("npm", "ci", "--ignore-scripts", "--include=dev", "--prefer-offline", cwd=SOURCE)
-            stamp.write_text(wanted)
+    npm_ci(SOURCE)
 
 
 def clone(folder):

@@ -3,12 +3,16 @@
 A server is open only while it listens on loopback and its database has never had a key.
 """
 
+import base64
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import orjson
 from fastapi import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from waitstream.api.problems import documented, problem_response, response_for
+from waitstream.api.problems import MEDIA_TYPE, documented, problem_response, response_for
 from waitstream.api.sites import foreign_site, is_loopback
 from waitstream.app import keys
 from waitstream.app.keyring import Keyring
@@ -17,10 +21,15 @@ from waitstream.core.errors import WaitstreamError
 from waitstream.settings import Settings
 from waitstream.store.database import Database
 
+SDK_PATHS = {"/v1/batch": "segment", "/batch/": "posthog", "/i/v1/analytics/events": "posthog"}
+"""Where other tools' SDKs post, and in which dialect."""
+CHECK_KEY = "waitstream.check_key"
+"""A key of the scope. If it is set, the route must await it with the keys that its body holds."""
+
 _GUARDED = ("/v1", "/metrics")
 _CHANGE_NOTHING = frozenset(["/v1/plans", "/v1/previews", "/v1/schedules/profile"])
 _HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
-_ADD_EVENTS = frozenset(["/v1/events"])
+_ADD_EVENTS = frozenset(["/v1/events", *SDK_PATHS])
 _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
 _ENOUGH_FOR["send"] = ("send", *_ENOUGH_FOR["write"])
 
@@ -39,7 +48,7 @@ def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
 
 
 class AccessGuard:
-    """Refuses a request before any of its body is read."""
+    """Refuses a request before any of its body is read, unless an SDK has put its key there."""
 
     def __init__(self, app: ASGIApp, settings: Settings, database: Database) -> None:
         self._app = app
@@ -54,6 +63,8 @@ class AccessGuard:
                 refusal = await self._refusal(scope)
             except WaitstreamError as error:
                 refusal = response_for(error)
+            if refusal is not None and scope["path"] in SDK_PATHS:
+                refusal = for_sdk(refusal)
         await (refusal or self._app)(scope, receive, send)
 
     async def _refusal(self, scope: Scope) -> Response | None:
@@ -70,19 +81,48 @@ class AccessGuard:
             return problem_response(403, "foreign_site", reason) if reason else None
         if needed is None:
             return None
-        scheme, _, secret = headers.get(b"authorization", b"").partition(b" ")
-        if scheme.lower() != b"bearer":
+        from_sdk = needed == "send" and scope["path"] in SDK_PATHS
+        secret = _secret_in(headers.get(b"authorization", b""), from_sdk)
+        if secret is None and from_sdk:
+            scope[CHECK_KEY] = partial(self._check, scope, needed)
+            return None
+        return await self._check(scope, needed, [] if secret is None else [secret])
+
+    async def _check(self, scope: Scope, needed: str, secrets: Sequence[bytes]) -> Response | None:
+        """The refusal, unless the first of these that is a key has the scope needed."""
+        if not secrets:
             return _unauthorized(
                 "key_required", "This server needs an API key: send `Authorization: Bearer KEY`."
             )
-        key = await self._keyring.find(secret.strip())
-        if key is None:
+        for secret in secrets:
+            if (key := await self._keyring.find(secret.strip())) is not None:
+                break
+        else:
             return _unauthorized("invalid_key", "The API key is unknown or was revoked.")
         scope["key_id"] = key.id
         if key.scope in _ENOUGH_FOR[needed]:
             return None
         detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."
         return problem_response(403, "insufficient_scope", detail)
+
+
+def _secret_in(authorization: bytes, from_sdk: bool) -> bytes | None:
+    """Only SDKs may use Basic, since a browser repeats that on any site's behalf."""
+    scheme, _, secret = authorization.partition(b" ")
+    if scheme.lower() == b"basic" and from_sdk:
+        try:
+            return base64.b64decode(secret).partition(b":")[0]
+        except ValueError:
+            return secret
+    return secret if scheme.lower() == b"bearer" else None
+
+
+def for_sdk(refusal: Response) -> Response:
+    """The refusal with a `message` too, without which RudderStack's SDK would retry it."""
+    problem = orjson.loads(refusal.body)
+    headers = {k: v for k, v in refusal.headers.items() if not k.startswith("content-")}
+    body = orjson.dumps(problem | {"message": problem["detail"]})
+    return Response(body, refusal.status_code, headers, MEDIA_TYPE)
 
 
 def _unauthorized(code: str, detail: str) -> Response:

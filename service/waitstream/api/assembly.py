@@ -17,6 +17,7 @@ from waitstream.api import (
     problems,
     reference,
     schedules,
+    sdks,
     simulations,
 )
 from waitstream.api.access import AccessGuard
@@ -80,6 +81,7 @@ def _routers() -> list[APIRouter]:
         analysis_router("experiment"),
         observation_router("experiment"),
         events.router,
+        sdks.sdk_router(),
         evidence.router,
         schedules.router,
         plans.router,

@@ -38,6 +38,7 @@ from waitstream.events.queue import Finality
 from waitstream.events.step import Step
 from waitstream.events.unit_view import describe_unit
 from waitstream.intake import ReadOptions
+from waitstream.intake.events import sdks
 from waitstream.intake.events.reader import read_events
 from waitstream.settings import Settings
 from waitstream.store.analyses import Analysis
@@ -85,6 +86,15 @@ class EventService:
             return EventWrite.of(events, key)
 
         return await self.store(await self._reader.run(upload, read))
+
+    async def add_from_sdk(self, upload: Upload, dialect: str) -> list[EventCounts]:
+        """The same for the batch of another tool's SDK, whose bad events are skipped."""
+
+        def read() -> list[EventWrite]:
+            parts = sdks.read_batch(upload.body, dialect, self._reader.limits)
+            return [EventWrite.of(events, None) for events in parts]
+
+        return [await self.store(write) for write in await self._reader.run(upload, read)]
 
     async def store(self, write: EventWrite) -> EventCounts:
         """The same for events that are read already."""

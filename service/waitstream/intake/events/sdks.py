@@ -1,0 +1,130 @@
+"""The batches of Segment's, RudderStack's and PostHog's SDKs, as plain events.
+
+An SDK drops a batch that is refused, so here no event can be the reason to refuse one.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import orjson
+
+from waitstream.core.errors import InvalidInput, InvalidObservations, LimitExceeded
+from waitstream.events.frames import EXPOSURE
+from waitstream.intake import pacing
+from waitstream.intake.chunks import chunk_of
+from waitstream.intake.events.reader import MOST_PROPERTIES, Events, read_events
+from waitstream.intake.events.sdk_bodies import unpacked
+from waitstream.intake.limits import Limits
+from waitstream.intake.options import ReadOptions
+
+MOST_EVENTS = 10_000
+_OPTIONS = ReadOptions(skip_invalid=True, date_order="ymd")
+_POSTHOG_EXPOSURES = ("$feature_flag_called", "$experiment_exposure")
+_POSTHOG_PROFILE = frozenset(["$set", "$set_once", "$group_set"])
+"""Like Segment's traits, these describe a person and not an event, and are not kept."""
+
+Message = Mapping[str, Any]
+
+
+class _Event(NamedTuple):
+    """Unchecked: each field is as the SDK sent it."""
+
+    id: Any = None
+    time: Any = None
+    unit: Any = None
+    anonymous_id: Any = None
+    event: Any = None
+    properties: Any = None
+
+
+def read_batch(body: bytes, dialect: str, limits: Limits) -> list[Events]:
+    """The good events of a batch in the `segment` or `posthog` dialect, usually as one part."""
+    translate = _DIALECTS[dialect]
+    events = [translate(m) if isinstance(m, dict) else _Event() for m in _messages(unpacked(body))]
+    return _read(events, replace(limits, columns=2 * MOST_PROPERTIES)) if events else []
+
+
+def _messages(text: bytes) -> list[Any]:
+    try:
+        try:
+            document = orjson.loads(text)
+        except orjson.JSONDecodeError:  # Python's SDKs write a bare NaN.
+            document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+    messages = document.get("batch") if isinstance(document, dict) else None
+    if not isinstance(messages, list):
+        raise InvalidObservations('The body must be JSON such as {"batch": [...]}, or gzip of it.')
+    if len(messages) > MOST_EVENTS:
+        raise LimitExceeded(f"The batch has more than {MOST_EVENTS:,} events. Send smaller ones.")
+    return messages
+
+
+def _read(events: list[_Event], limits: Limits) -> list[Events]:
+    """A batch that cannot be read whole, as with too many property names, is read in halves."""
+    pacing.check()
+    columns = [list(column) for column in zip(*events, strict=True)]
+    try:
+        return [read_events([chunk_of(_Event._fields, columns, typed=True)], _OPTIONS, limits)]
+    except (InvalidInput, RecursionError):
+        if half := len(events) // 2:
+            return _read(events[:half], limits) + _read(events[half:], limits)
+    empty: list[Any] = [[None] for _ in _Event._fields]
+    unreadable = chunk_of(_Event._fields, empty, broken={0: "is too large to read"})
+    return [read_events([unreadable], _OPTIONS, Limits())]
+
+
+def _from_segment(message: Message) -> _Event:
+    kind, properties = message.get("type", "track"), message.get("properties")
+    name = message.get("event") if kind == "track" else kind
+    if name == "Experiment Viewed" and isinstance(properties, dict):
+        name = EXPOSURE
+        properties["experiment"] = _either(properties, "experiment_id", "experimentId")
+        properties["arm"] = _either(properties, "variation_id", "variationId")
+    elif name == "Experiment Viewed":
+        name = EXPOSURE  # It is skipped and counted, as it names no experiment.
+    elif kind in ("page", "screen") and isinstance(properties or {}, dict):
+        properties = {"name": message.get("name"), **(properties or {})}
+    return _Event(
+        message.get("messageId"),
+        message.get("timestamp") or message.get("originalTimestamp"),
+        message.get("userId"),
+        message.get("previousId" if kind == "alias" else "anonymousId"),
+        name,
+        properties,
+    )
+
+
+def _either(properties: dict[str, Any], snake_case: str, camel_case: str) -> Any:
+    """Takes the value out. It may be 0."""
+    first, second = properties.pop(snake_case, None), properties.pop(camel_case, None)
+    return second if first is None else first
+
+
+def _from_posthog(message: Message) -> _Event:
+    """PostHog has one id for visitors and users alike, so it stands as both of ours."""
+    name, properties = message.get("event"), message.get("properties")
+    unit = anonymous_id = message.get("distinct_id")
+    if isinstance(properties, dict):
+        if unit is None:
+            unit = anonymous_id = properties.get("distinct_id")
+        for key in _POSTHOG_PROFILE.intersection(properties):
+            del properties[key]
+        if name == "$create_alias":
+            unit, properties = properties.get("alias"), None
+        elif name == "$identify":
+            anonymous_id, properties = properties.get("$anon_distinct_id", unit), None
+        elif name in _POSTHOG_EXPOSURES and properties.get("$feature_flag_response") is not None:
+            name = EXPOSURE
+            properties["experiment"] = properties.pop("$feature_flag", None)
+            properties["arm"] = properties.pop("$feature_flag_response")
+    time = message.get("timestamp")
+    return _Event(message.get("uuid"), time, unit, anonymous_id, name, properties)
+
+
+_DIALECTS: Mapping[str, Callable[[Message], _Event]] = {
+    "segment": _from_segment,
+    "posthog": _from_posthog,
+}
