@@ -1,6 +1,7 @@
 FROM python:3.13-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
+COPY clients/python/src clients/python/src
 COPY migrations migrations
 COPY service service
 RUN python -m venv /opt/waitstream \

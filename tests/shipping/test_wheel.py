@@ -16,7 +16,11 @@ def test_the_wheel_serves_and_analyses_outside_the_checkout(tmp_path):
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert packed == {
         place + path.relative_to(ROOT / folder).as_posix()
-        for folder, place in (("service", ""), ("migrations", "waitstream/store/migrations/"))
+        for folder, place in (
+            ("service", ""),
+            ("migrations", "waitstream/store/migrations/"),
+            ("clients/python/src/waitstream_client", "waitstream/_bundled_client/"),
+        )
         for path in (ROOT / folder).rglob("*")
         if path.is_file() and path.suffix != ".pyc"
     }
@@ -37,6 +41,10 @@ def test_the_wheel_serves_and_analyses_outside_the_checkout(tmp_path):
         sent = client.post("/v1/streams/s/observations?arm=group&value=spent", content=ROWS)
         assert sent.json()["stream"]["t"] == analysed["t"] == 600
         assert sent.json()["stream"]["arms"] == analysed["arms"]
+        client.put("/v1/streams/sent", json=analysed["config"]).raise_for_status()
+        target = ["--url", str(client.base_url), "--stream", "sent"]
+        printed = output_of([waitstream, "send", "rows.csv", *flags[:4], *target], tmp_path)
+        assert "600 rows: 600 accepted." in printed
         assets = re.findall(r'(?:src|href)="[./]*(assets/[^"]+)"', client.get("/").text)
         assert assets
         assert {client.get(f"/{asset}").status_code for asset in assets} == {200}

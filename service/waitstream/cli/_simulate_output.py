@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,9 @@ from typing import Any
 from pydantic_core import PydanticUndefined, to_jsonable_python
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Column, Table
 
+from waitstream.cli._progress import progress_bar
 from waitstream.core.errors import InvalidInput
 from waitstream.studies import registry, tables
 from waitstream.studies.results import Results, all_passed
@@ -72,14 +72,6 @@ def _range(schema: dict[str, Any]) -> str:
     signs |= {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
     ends = {sign: schema[key] for key, sign in signs.items() if key in schema}
     return ", ".join(f"{sign} {ends[sign]:,.10g}" for sign in "≥>≤<" if sign in ends)
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    console = _console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(label, total=1)
-        yield lambda fraction: progress.update(task, completed=fraction)
 
 
 def show_checks(results: Results) -> None:

@@ -57,6 +57,7 @@ def simulate(
 ) -> None:
     """Run a simulation study and check it against the theory. Exits with 1 if a check fails."""
     from waitstream.cli import _simulate_output as output
+    from waitstream.cli._progress import progress_bar
     from waitstream.cli._simulate_params import gather
     from waitstream.studies import results, runner
     from waitstream.studies.executors import open_executor
@@ -71,7 +72,7 @@ def simulate(
         workers = workers or 1
     if out is not None:
         output.make_folder(out)
-    with open_executor(scheduler, workers) as executor, output.progress_bar(study) as advance:
+    with open_executor(scheduler, workers) as executor, progress_bar(study) as advance:
         found = runner.run(study, seed, chosen, executor, advance)
     if json:
         typer.echo(results.as_json(study, seed, found))

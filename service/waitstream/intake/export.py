@@ -29,8 +29,8 @@ class Exporter:
         self._engine = engine
         self._format = format
         sources = [field.source for field in engine.fields]
-        self._id = "row_id" if "id" in map(fold_header, sources) else "id"
-        self._names = [self._id, *sources]
+        self.id_column = "row_id" if "id" in map(fold_header, sources) else "id"
+        self._names = [self.id_column, *sources]
         self._started = False
 
     def head(self) -> bytes:

@@ -1,11 +1,8 @@
 """The steps of `analyze`, from opening the file to printing."""
 
 import json
-import shutil
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -14,9 +11,9 @@ import typer
 from waitstream.cli._analyze import report
 from waitstream.cli._analyze.design import Design, set_up
 from waitstream.cli._analyze.scoring import score
+from waitstream.cli._files import opened
 from waitstream.core.errors import InvalidConfig, InvalidInput
 from waitstream.intake.files import DataFile
-from waitstream.intake.wording import printable
 
 LONG_FILE_BYTES = 2**19
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -28,7 +25,7 @@ def run(path: str, design: Design, *, as_json: bool, plot: Path | None) -> None:
     if plot is not None and not plot.parent.is_dir():
         raise InvalidConfig(f"--plot cannot write to {plot}: there is no folder {plot.parent}.")
     try:
-        with _opened(path) as stream, _progress(stream) as stage:
+        with opened(path) as stream, _progress(stream) as stage:
             setup = set_up(design, DataFile(stream, stage("Finding the arms")))
             engine, options = setup.engine, setup.options
             batch = DataFile(stream, stage("Reading")).read(engine, options, setup.other_arms)
@@ -48,21 +45,6 @@ def run(path: str, design: Design, *, as_json: bool, plot: Path | None) -> None:
             draw(result, setup.outcome, plot)
         except OSError as error:
             raise InvalidConfig(f"--plot cannot write to {plot}: {error.strerror}.") from None
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[IO[bytes]]:
-    """The file, or a copy of what a pipe gives, since it is read more than once."""
-    with ExitStack() as stack:
-        try:
-            stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            if path == "-" or not stream.seekable():
-                copy = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(stream, copy)
-                stream = copy
-        except OSError as error:
-            raise InvalidInput(f"Cannot read {printable(path)}: {error.strerror}.") from None
-        yield stream
 
 
 @contextmanager

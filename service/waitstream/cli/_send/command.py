@@ -1,0 +1,170 @@
+"""The steps of `send`: check everything, post the batches in turn, and only then complete."""
+
+import json
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import typer
+
+from waitstream.app.states import engine_for, takes_events
+from waitstream.cli._client import client, connected, explained
+from waitstream.cli._progress import progress_bar
+from waitstream.cli._send import events, rows
+from waitstream.cli._send.report import Tally, reading
+from waitstream.cli._send.sources import File, Query, Source
+from waitstream.core.errors import InvalidConfig, InvalidInput, WaitstreamError
+from waitstream.core.times import parse_time
+from waitstream.intake.options import COLUMN_PREFIX, ReadOptions
+from waitstream.store.analyses import Kind
+
+
+@dataclass(frozen=True)
+class Job:
+    files: list[str]
+    queries: list[str]
+    source: str | None
+    url: str | None
+    stream: str | None
+    experiment: str | None
+    complete: list[str]
+    through: str | None
+    batch_size: int
+    reading: dict[str, Any]
+    columns: list[str]
+
+
+def run(job: Job) -> None:
+    sources, options = _sources(job), _options(job)
+    _check_flags(job, sources)
+    with connected(job.url) as server:
+        if job.stream is not None:
+            _send_rows(server, "stream", job.stream, sources[0], options, job.batch_size)
+        elif job.experiment is not None:
+            _send_rows(server, "experiment", job.experiment, sources[0], options, job.batch_size)
+        else:
+            _send_events(server, job, sources, options)
+
+
+def _sources(job: Job) -> list[Source]:
+    if job.queries and not job.source:
+        raise InvalidConfig("--sql needs the database's URL, as --source or WAITSTREAM_SOURCE.")
+    queries = (Query(f"Query {n}", job.source or "", sql) for n, sql in enumerate(job.queries, 1))
+    return [*map(File, job.files), *queries]
+
+
+def _options(job: Job) -> ReadOptions:
+    given = dict(job.reading)
+    for pair in job.columns:
+        field, equals, column = pair.partition("=")
+        if not equals:
+            raise InvalidConfig(f"--column takes FIELD=COLUMN, not {pair!r}.")
+        given[COLUMN_PREFIX + field] = column
+    with reading("Flags"):
+        return ReadOptions.of(**given)
+
+
+def _check_flags(job: Job, sources: list[Source]) -> None:
+    targets = (job.stream is not None) + (job.experiment is not None)
+    for is_wrong, message in (
+        (not sources, "Give a file, or a query with --sql."),
+        (targets > 1, "Give --stream or --experiment, not both."),
+        (targets and job.complete, "--complete is for events; --stream and --experiment for rows."),
+        (targets and len(sources) > 1, "Rows are ordered as a whole, so give one file or query."),
+        (bool(job.complete) != bool(job.through), "--complete ID and --through TIME go together."),
+    ):
+        if is_wrong:
+            raise InvalidConfig(message)
+    try:
+        if job.through and parse_time(job.through) > time.time() * 1e6:
+            raise ValueError("is in the future, so not all events before it can have been sent")
+    except ValueError as error:
+        raise InvalidConfig(f"--through {error}.") from None
+
+
+def _send_events(
+    server: client.Client, job: Job, sources: list[Source], options: ReadOptions
+) -> None:
+    for id in job.complete:
+        if server.experiments.get(id).config.get("events") is None:
+            raise InvalidConfig(f"The experiment {id!r} takes rows, so it has nothing to complete.")
+    tally, parts = Tally("event"), []
+    for source in sources:
+        with reading(source.name):
+            parts.append(events.read(source, options))
+            if job.complete and not len(parts[-1]):
+                raise InvalidInput(
+                    "There are no events. If they are yet to be loaded, completing would score "
+                    "units without them, for good."
+                )
+        tally.note_reading(source.name, parts[-1].report)
+    ordered = events.in_sending_order(parts)
+    parts.clear()
+    with _saying_how_far(tally, len(ordered)), progress_bar("Sending", len(ordered)) as advance:
+        for size, body in events.batches(ordered, job.batch_size):
+            tally.note_receipt(size, server.events.add(body))
+            advance(tally.sent)
+    typer.echo(tally)
+    if job.through:
+        _complete(server, job.complete, job.through)
+
+
+def _complete(server: client.Client, ids: Iterable[str], through: str) -> None:
+    """One experiment that was closed must not hold up the others."""
+    failures = []
+    for id in ids:
+        try:
+            typer.echo(f"{id}: {server.experiments.complete(id, through).summary}")
+        except client.Conflict as error:
+            failures.append(explained(error))
+    if failures:
+        raise WaitstreamError(" ".join(failures))
+
+
+def _send_rows(
+    server: client.Client, kind: Kind, id: str, source: Source, options: ReadOptions, size: int
+) -> None:
+    analyses = server.streams if kind == "stream" else server.experiments
+    before = analyses.get(id)
+    engine = engine_for(kind, json.dumps(before.config))
+    if takes_events(engine):
+        raise InvalidConfig(f"The experiment {id!r} takes events. Leave --experiment out.")
+    with reading(source.name):
+        batch = rows.read(source, engine, options)
+    tally = Tally("row")
+    tally.note_reading(source.name, batch)
+    query = {"id": rows.id_column(engine, batch), "skip_invalid": options.skip_invalid}
+    with _saying_how_far(tally, len(batch)), progress_bar("Sending", len(batch)) as advance:
+        for count, body, key in rows.batches(batch, engine, size):
+            receipt = analyses.add(id, body, idempotency_key=key, shuffle=False, **query)
+            # A repeated key gets its first answer, whose state is from before this run.
+            if key is not None and receipt.accepted and getattr(receipt, kind).t <= before.t:
+                tally.note_repeat(count)
+            else:
+                tally.note_receipt(count, receipt)
+            advance(tally.sent)
+    typer.echo(tally)
+    typer.echo(f"{id}: {analyses.get(id).summary}")
+
+
+@contextmanager
+def _saying_how_far(tally: Tally, total: int) -> Iterator[None]:
+    try:
+        yield
+    except client.RequestError as error:
+        raise WaitstreamError(f"Stopped after {tally.sent:,} of {total:,}. {_why(error)}") from None
+
+
+def _why(error: client.RequestError) -> str:
+    if isinstance(error, client.ApiError) and error.code == "idempotency_key_reused":
+        return (
+            "The same rows were sent before, in another order or with another --batch-size. To "
+            "resume, repeat that command. If these are other units, give them ids."
+        )
+    if isinstance(error, client.ApiError) and error.status == 413:
+        return f"{explained(error)} Try a smaller --batch-size."
+    if isinstance(error, client.ConnectionFailed | client.Unavailable):
+        return f"{explained(error)} Run the same command again to resume; nothing counts twice."
+    return explained(error)

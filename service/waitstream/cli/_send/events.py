@@ -1,0 +1,56 @@
+"""Events as `send` posts them: checked, in a safe order, and cut into batches."""
+
+from collections.abc import Iterator
+
+import orjson
+import polars as pl
+
+from waitstream.cli._send.sources import Source
+from waitstream.core.errors import InvalidObservations
+from waitstream.events import frames
+from waitstream.intake.events.reader import Events, read_events
+from waitstream.intake.limits import LOCAL_LIMITS
+from waitstream.intake.options import ReadOptions
+from waitstream.intake.wording import counted
+
+_MOST_CELLS = 1_000_000
+_OWN_FIELDS = (*frames.TEXT_COLUMNS, "time", "properties")
+
+
+def read(source: Source, options: ReadOptions) -> Events:
+    with source.open(options) as chunks:
+        events = read_events(chunks, options, LOCAL_LIMITS)
+    unknown = (events.frame["id"].is_null() & events.frame["time"].is_null()).arg_true()
+    if len(unknown):
+        first = events.report.problem(unknown[0], None, "there is neither")
+        raise InvalidObservations(
+            f"An event needs a time or an id, or a second run would count it again. At {first}, "
+            f"as in {counted(len(unknown), 'event')} in all. Name their columns with "
+            "`time=COLUMN` and `id=COLUMN`.",
+            [first],
+        )
+    return events
+
+
+def in_sending_order(parts: list[Events]) -> pl.DataFrame:
+    """Exposures go last, so that a send which breaks off enrols nobody whose outcomes it lacks."""
+    events = pl.concat([part.frame for part in parts], how="diagonal")
+    # By key too, so that twins share a request and the server can warn of them.
+    return events.sort(pl.col("event") == frames.EXPOSURE, "time", "key", maintain_order=True)
+
+
+def batches(events: pl.DataFrame, size: int) -> Iterator[tuple[int, bytes]]:
+    """The number of events and the body of each request."""
+    for part in events.iter_slices(max(1, min(size, _MOST_CELLS // events.width))):
+        columns = {name: part[name].to_list() for name in frames.TEXT_COLUMNS}
+        columns["time"] = part["time"].cast(pl.Datetime("us")).dt.to_string("%FT%T%.6fZ").to_list()
+        nested = []
+        for column in frames.property_columns(part.columns):
+            cells = part[column].alias(column.removeprefix(frames.PROPERTY))
+            if cells.name in _OWN_FIELDS:
+                nested.append(cells)
+            elif cells.null_count() < len(cells):
+                columns[cells.name] = cells.to_list()
+        if nested:
+            columns["properties"] = pl.DataFrame(nested).to_dicts()
+        yield len(part), orjson.dumps({"columns": columns})

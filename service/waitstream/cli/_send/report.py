@@ -1,0 +1,74 @@
+"""What `send` tells its user."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+from waitstream.cli._analyze.report import with_flags
+from waitstream.cli._client import client
+from waitstream.core.errors import InvalidInput
+from waitstream.intake.batch import Batch
+from waitstream.intake.wording import counted, printable
+
+_OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
+_EVENT_COLUMN = re.compile(r"`(unit|anonymous_id|event|experiment|id|time)=([^`]*)`")
+
+
+class Tally:
+    """What became of the rows or events so far. Warnings go to standard error."""
+
+    def __init__(self, noun: str) -> None:
+        self._noun = noun
+        self._counts: Counter[str] = Counter()
+        self._warned: set[str] = set()
+        self.sent = 0
+
+    def note_reading(self, name: str, batch: Batch) -> None:
+        self._counts["skipped"] += batch.skipped
+        for notice in batch.warnings:
+            _warn(f"{printable(name)}: {notice['message']}")
+
+    def note_receipt(self, size: int, receipt: client.results.EventReceipt) -> None:
+        for name in _OUTCOMES:
+            self._counts[name] += getattr(receipt, name, 0)
+        for notice in receipt.warnings:
+            if notice.code not in self._warned:
+                self._warned.add(notice.code)
+                _warn(f"First in the batch from number {self.sent + 1:,}: {notice.message}")
+        self.sent += size
+
+    def note_repeat(self, size: int) -> None:
+        self._counts["duplicates"] += size
+        self.sent += size
+
+    def __str__(self) -> str:
+        shown = [name for name in _OUTCOMES if self._counts[name] or name == "accepted"]
+        parts = ", ".join(f"{self._counts[name]:,} {name}" for name in shown)
+        return f"{counted(self._counts.total(), self._noun)}: {parts}."
+
+
+def _warn(message: str) -> None:
+    typer.echo(f"Warning: {_with_flags(message)}", err=True)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Name the source in an error, and word its advice as flags."""
+    try:
+        yield
+    except InvalidInput as error:
+        message = f"{printable(name)}: {_with_flags(str(error))} Nothing was sent."
+        raise type(error)(message, error.problems) from None
+
+
+def _with_flags(message: str) -> str:
+    def flag(found: re.Match[str]) -> str:
+        field, column = found.groups()
+        if field in ("unit", "id", "time"):
+            return f"--{field} {column or repr('')}"
+        return f"--column {field}={column}"
+
+    return with_flags(_EVENT_COLUMN.sub(flag, message))
