@@ -84,7 +84,7 @@ class Moment(NamedTuple):
     """NaN while there is none."""
     running_max: float
     traced: Mapping[str, float]
-    """The kind's `traced` quantities, in their order."""
+    """The kind's `traced` quantities. To be packed, it holds just those, in their order."""
 
     @classmethod
     def of(cls, track: Track, traced: Sequence[str]) -> Self:
@@ -104,6 +104,10 @@ class Moment(NamedTuple):
     @staticmethod
     def packed_size(traced: Sequence[str]) -> int:
         return 3 + len(traced)
+
+    @staticmethod
+    def time_of(packed: Sequence[float]) -> int:
+        return int(packed[0])
 
     def pack(self) -> list[float]:
         """As decisions and checkpoints store it."""

@@ -44,6 +44,8 @@ class Step(NamedTuple):
     scores: Values
     maxima: Values
     trace: Mapping[str, Values]
+    traced: tuple[str, ...]
+    """The names in `trace` that a moment keeps."""
 
     def crossing(self, threshold: float) -> int | None:
         """The position of the first row after which the running max is at least `threshold`."""
@@ -53,7 +55,7 @@ class Step(NamedTuple):
 
     def moment(self, position: int) -> Moment:
         values = [float(at(values, position)) for values in self._series()]
-        return Moment.unpack(values, tuple(self.trace))
+        return Moment.unpack(values, self.traced)
 
     def packed_moments(self, positions: Ints) -> Floats:
         """A packed moment for each of these rows."""
@@ -64,7 +66,7 @@ class Step(NamedTuple):
         return table
 
     def _series(self) -> tuple[Values, ...]:
-        return (self.times, self.scores, self.maxima, *self.trace.values())
+        return (self.times, self.scores, self.maxima, *(self.trace[name] for name in self.traced))
 
     def records(self) -> tuple[Values, Values]:
         """The times and heights at which the running max rose."""
@@ -91,8 +93,7 @@ def step(test: SequentialTest, track: Track, rows: Rows) -> Step:
         "running_max": ops.last(maxima),
         "test": update.state,
     }
-    trace = {name: update.trace[name] for name in test.traced}
-    taken = Step(after, track["running_max"], times, scores, maxima, trace)
+    taken = Step(after, track["running_max"], times, scores, maxima, update.trace, test.traced)
     if (deadline := test.deadline_n) is not None and track["t"] < deadline <= after["t"]:
         after["at_deadline"] = list(map(finite, taken.moment(deadline - track["t"] - 1).pack()))
     return taken

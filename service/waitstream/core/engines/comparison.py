@@ -12,7 +12,7 @@ from waitstream.core.engines.stages import Part
 from waitstream.core.fields import Floats, Ints
 from waitstream.core.presentation.reader import Reader, split_notices
 from waitstream.core.presentation.summary import summarise
-from waitstream.core.presentation.verdict import role_of, verdict_of
+from waitstream.core.presentation.verdict import verdict_of
 from waitstream.core.presentation.views import Comparison, Split
 from waitstream.core.running import Values, at
 from waitstream.core.scores.base import Rows, SequentialTest
@@ -168,7 +168,7 @@ class ComparisonEngine:
             "arms": self.test.describe_arms(track["test"]) or {},
             "guarantee": guarantee,
             "warnings": warnings,
-            "role": role_of(self.test),
+            "role": reader.role,
             "verdict": verdict_of(self.test, self.metric.better, scored, discovery, guarantee),
             "alpha": alpha,
             **wording,

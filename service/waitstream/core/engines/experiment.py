@@ -128,7 +128,7 @@ class ExperimentEngine:
 
         A stage's rows have `arm`, the shares, its own `columns` and `exposed_at`.
         """
-        totals = {stage: self.stage_rows(state, stage) + row_count(parts[stage]) for stage in parts}
+        start = state
         checkpoints: dict[int, list[Checkpoint]] = {stage: [] for stage in parts}
         for block in staged_blocks(self.stages, parts):
             runs = self._runs(state, block)
@@ -136,7 +136,9 @@ class ExperimentEngine:
             after["comparisons"] = self._comparisons_after(state, block, runs, now)
             for stage, part in block.items():
                 done = self.stage_rows(state, stage)
-                checkpoints[stage] += self._checkpoints(stage, part, runs, done, totals[stage])
+                total = self.stage_rows(start, stage) + row_count(parts[stage])
+                if kept := history.checkpoint_rows(done, done + len(part.places), total):
+                    checkpoints[stage] += self._checkpoints(stage, part, runs, kept, done)
                 after = self._counted(after, stage, part)
             state = after
         return state, checkpoints
@@ -156,11 +158,10 @@ class ExperimentEngine:
         ]
 
     def _checkpoints(
-        self, stage: int, part: Part, runs: list[Run], done: int, total: int
+        self, stage: int, part: Part, runs: list[Run], kept: range, done: int
     ) -> list[Checkpoint]:
-        kept = history.checkpoint_rows(done, done + len(part.places), total)
         indexes = self.stages[stage].comparisons
-        if not (kept and indexes):
+        if not indexes:
             return []
         places = part.places[np.array(kept) - (done + 1)]
         return history.pack_many(kept, np.hstack([runs[i].packed_moments(places) for i in indexes]))
@@ -172,15 +173,19 @@ class ExperimentEngine:
             later_rows = state["later_rows"].copy()
             later_rows[stage - 1] += size
             return {**state, "later_rows": later_rows}
-        counts = np.bincount(np.atleast_1d(rows["arm"]), minlength=len(self.arms))
-        shares = [rows[share_column(arm)] for arm in self.arms]
+        arm, counts = rows["arm"], state["counts"].copy()
+        if isinstance(arm, np.ndarray):
+            counts = (np.bincount(arm, minlength=len(counts)) + counts).tolist()
+        else:
+            counts[arm] += 1
+        shares = [rows[share_column(name)] for name in self.arms]
         total = sum(shares)
         scaled = [share / total for share in shares]
         return {
             **state,
             "rows": state["rows"] + size,
-            "counts": (counts + state["counts"]).tolist(),
-            "split": update_split(state["split"], state["rows"], rows["arm"], scaled),
+            "counts": counts,
+            "split": update_split(state["split"], state["rows"], arm, scaled),
         }
 
     def _comparisons_after(

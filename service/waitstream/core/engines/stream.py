@@ -13,7 +13,7 @@ from waitstream.core.engines.base import Advance, Checkpoint, FirstTime
 from waitstream.core.fields import Columns, Fault, row_count
 from waitstream.core.presentation.reader import Reader, read_split, split_notices
 from waitstream.core.presentation.summary import summarise
-from waitstream.core.presentation.verdict import role_of, verdict_of
+from waitstream.core.presentation.verdict import verdict_of
 from waitstream.core.presentation.views import (
     HistoryPoint,
     LevelItem,
@@ -124,7 +124,7 @@ class StreamEngine:
             "split": split,
             "decision": decision,
             "warnings": warnings,
-            "role": role_of(test),
+            "role": reader.role,
             "verdict": verdict_of(test, better, score is not None, decision, guarantee),
             **summarise(test, better, t, score is not None, now, decision, warnings, binary),
         }

@@ -1,9 +1,11 @@
 """Turns a test's numbers into e-values, intervals and decisions, at one level of significance."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import cast
 
+from waitstream.core.presentation.verdict import role_of
 from waitstream.core.presentation.views import (
     Deadline,
     Decision,
@@ -46,6 +48,8 @@ class Reader:
         self.test, self.schedule, self.alpha = test, schedule, alpha
         self.threshold = schedule.threshold(alpha)
         self.moment_size = Moment.packed_size(test.traced)
+        self.role, self._guarantee = role_of(test), test.guarantee
+        self._has_base, self._deadline = test.is_e_process, test.deadline_n
         self._first_level = float(schedule.thresholds(1))
 
     def _e_values(self, running_max: float) -> tuple[float | None, float | None]:
@@ -57,52 +61,50 @@ class Reader:
     def present(self, track: Track) -> Moment:
         return Moment.of(track, self.test.traced)
 
-    def points(self, state: Monitored, moments: Iterable[Moment]) -> list[HistoryPoint]:
-        """What the test with this state showed at each of these moments."""
-        decided, n = state["decided"], self.test.deadline_n
-        decided_t = None if decided is None else self._unpack(decided["moment"]).t
-        kept = None
-        if (packed := state["track"].get("at_deadline")) is not None:
-            kept = self._effect(self._unpack(packed), decided_t)
-        points: list[HistoryPoint] = []
-        for moment in moments:
-            e_value, log_e_value = self._e_values(moment.running_max)
-            has_base = self.test.is_e_process and not math.isnan(moment.score)
-            deadline: Deadline | None = None
-            if n is not None:
-                deadline = {
-                    "n": n,
-                    "reached": moment.t >= n,
-                    "effect": kept if moment.t >= n else None,
-                }
-            points.append(
-                {
-                    "t": moment.t,
-                    "score": finite(moment.score),
-                    "running_max": moment.running_max,
-                    "e_value": e_value,
-                    "log_e_value": log_e_value,
-                    "base_e_value": e_values(moment.score)[0] if has_base else None,
-                    "effect": self._effect(moment, decided_t),
-                    "deadline": deadline,
-                }
-            )
-        return points
-
     def latest(self, state: Monitored) -> Evidence:
-        return self.points(state, [self.present(state["track"])])[0]
+        """How the test with this state stands."""
+        track = state["track"]
+        score = math.nan if track["score"] is None else track["score"]
+        now = Moment(track["t"], score, track["running_max"], track["test"])
+        return self._evidence(state, now, self._effect_at_deadline(state))
 
-    def _unpack(self, packed: Sequence[float | None]) -> Moment:
-        return Moment.unpack(packed, self.test.traced)
+    def points(self, state: Monitored, moments: Iterable[Moment]) -> list[HistoryPoint]:
+        """How it stood at each of these moments."""
+        kept = self._effect_at_deadline(state)
+        return [cast(HistoryPoint, self._evidence(state, moment, kept)) for moment in moments]
 
-    def _effect(self, moment: Moment, decided_t: int | None = None) -> Effect | None:
-        """`decided_t` is the test's own time at its decision, if it has one."""
+    def _evidence(self, state: Monitored, moment: Moment, at_deadline: Effect | None) -> Evidence:
+        t, score, running_max, _ = moment
+        e_value, log_e_value = self._e_values(running_max)
+        deadline: Deadline | None = None
+        if (n := self._deadline) is not None:
+            deadline = {"n": n, "reached": t >= n, "effect": at_deadline if t >= n else None}
+        return {
+            "t": t,
+            "score": finite(score),
+            "running_max": running_max,
+            "e_value": e_value,
+            "log_e_value": log_e_value,
+            "base_e_value": math.exp(score)
+            if self._has_base and score < LOG_LARGEST_FLOAT
+            else None,
+            "effect": self._effect(moment, _decides(state, moment)),
+            "deadline": deadline,
+        }
+
+    def _effect_at_deadline(self, state: Monitored) -> Effect | None:
+        if (packed := state["track"].get("at_deadline")) is None:
+            return None
+        moment = Moment.unpack(packed, self.test.traced)
+        return self._effect(moment, _decides(state, moment))
+
+    def _effect(self, moment: Moment, decides: bool = False) -> Effect | None:
         threshold = None if math.isnan(moment.score) else finite(self.threshold)
         estimate = self.test.estimate(moment.traced, threshold)
         if estimate is None:
             return None
         rejected = moment.running_max >= self.threshold
-        if not rejected or moment.t == decided_t:
+        if not rejected or decides:
             estimate = self.test.agree(estimate, moment.traced, rejected)
         return {**estimate.absolute, "relative": estimate.relative, "level": 1 - self.alpha}
 
@@ -126,7 +128,7 @@ class Reader:
 
         `lead` is the direction of the evidence, if that dates from before this moment.
         """
-        effect = self._effect(moment, moment.t)
+        effect = self._effect(moment, decides=True)
         direction = lead or self._direction(effect)
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
         return {"view": view, "row": row, "moment": moment.pack()}
@@ -134,7 +136,7 @@ class Reader:
     def guarantee(self, split: Split | None) -> Guarantee:
         if split is not None and split["alarm"]:
             return {"rejection": "suspect", "effect": "suspect"}
-        return self.test.guarantee
+        return self._guarantee
 
     def since_decision(
         self, decision: Decision | None, now: Evidence, threshold: float
@@ -175,6 +177,12 @@ class Reader:
             reason = "it is more cautious than the test, whose evidence still passes the threshold"
         message = f"The interval covers {null:g} only because {reason}."
         return [{"code": "interval_stricter", "message": message}]
+
+
+def _decides(state: Monitored, moment: Moment) -> bool:
+    """Whether this is the moment of the test's decision."""
+    decided = state["decided"]
+    return decided is not None and Moment.time_of(decided["moment"]) == moment.t
 
 
 def read_split(split: SplitState) -> Split:

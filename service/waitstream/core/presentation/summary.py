@@ -1,5 +1,7 @@
 """The headline and summary: a result in plain words."""
 
+from functools import lru_cache
+
 from waitstream.core.presentation.verdict import Better, finding
 from waitstream.core.presentation.views import (
     Decision,
@@ -128,6 +130,7 @@ def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -
     return words
 
 
+@lru_cache(maxsize=256)
 def level_in_words(level: float) -> str:
     """No interval is certain, so none is rounded to 100%.
 

@@ -5,6 +5,7 @@ that has the mean 1 under the null, so wealth is a martingale for any bets made 
 """
 
 import math
+from operator import add
 from statistics import NormalDist
 from typing import NamedTuple, TypedDict
 
@@ -24,6 +25,7 @@ FEWEST_ROWS = 10
 """It does not bet on a variance learnt from fewer."""
 LOG_SMALLEST_CHANCE = math.log(1e-12)
 
+LOG_2, SQRT_2_PI = math.log(2), math.sqrt(2 * math.pi)
 _normal_quantile = NormalDist().inv_cdf
 
 
@@ -122,7 +124,7 @@ class DeadlineAccounts(NamedTuple):
         self, state: DeadlineState, gains: list[float], t: int, squares: float, share: float
     ) -> DeadlineState:
         """The state after row `t`, with new bets if that row ends a block."""
-        log_wealth = [sum(pair) for pair in zip(state["log_wealth"], gains, strict=True)]
+        log_wealth = list(map(add, state["log_wealth"], gains))
         block_end, bets = state["block_end"], state["bets"]
         if t == block_end:
             to_come = (self.deadline - t) * share * (1 - share) * squares / t
@@ -138,5 +140,5 @@ class DeadlineAccounts(NamedTuple):
         """φ(Φ⁻¹(p)) / p, where p is half of wealth over target; 0 once the target is reached."""
         if log_wealth >= self.log_target:
             return 0.0
-        p = math.exp(max(log_wealth - self.log_target - math.log(2), LOG_SMALLEST_CHANCE))
-        return math.exp(-(_normal_quantile(p) ** 2) / 2) / (math.sqrt(2 * math.pi) * p)
+        p = math.exp(max(log_wealth - self.log_target - LOG_2, LOG_SMALLEST_CHANCE))
+        return math.exp(-(_normal_quantile(p) ** 2) / 2) / (SQRT_2_PI * p)

@@ -95,13 +95,13 @@ class BettingAB(AB):
         scores = self._at_most_z_test(log_e, ops.ratio(trace["s"], trace["v"] ** 0.5))
         return Update(after, only_scored(scores, summed, ops), trace)
 
-    def _capped(self, rows: Rows, ops: Operations) -> Rows:
+    def _capped(self, rows: Rows, cap: float, ops: Operations) -> Rows:
         """A cap lowers a ratio's denominator with its outcome, which keeps the unit's ratio."""
-        capped = super()._capped(rows, ops)
-        if self.cap is None or not self.denominator:
+        capped = super()._capped(rows, cap, ops)
+        if not self.denominator:
             return capped
         y = rows["value"]
-        factor = ops.where(y > max(self.cap, 0.0), ops.ratio(max(self.cap, 0.0), y), 1.0)
+        factor = ops.where(y > max(cap, 0.0), ops.ratio(max(cap, 0.0), y), 1.0)
         return {**capped, "denominator": rows["denominator"] * factor}
 
     def _residuals(

@@ -30,14 +30,13 @@ def arm_means(snapshot: Snapshot) -> tuple[float | None, float | None]:
 
 def ramp_distorts_means(snapshot: Snapshot, effect_sum: float) -> bool:
     """Whether the split changed, and the arms' means differ by far more or less than the effect."""
-    if not gain(snapshot):
+    if not (g := snapshot["g"]):
         return False
-    g = snapshot["g"]
     share = snapshot["g_share"] / g
     if math.isclose(g / snapshot["n"], share * (1 - share), rel_tol=1e-6):
         return False
     control, treatment = arm_means(snapshot)
-    if control is None or treatment is None:
+    if control is None or treatment is None or not gain(snapshot):
         return False
     return abs((treatment - control) * gain(snapshot) - effect_sum) > 2 * math.sqrt(snapshot["v"])
 

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.mixture import mixture_bounds, mixture_score, two_arm_variance
 from waitstream.core.presentation.views import Arm, Guarantee, Notice
-from waitstream.core.running import Operations, Values, operations_for
+from waitstream.core.running import BATCH, Operations, Values, operations_for
 from waitstream.core.scores.ab import effect, residuals, warm_up
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import Hypothesis, TwoArmTest
@@ -155,7 +155,8 @@ class AB(ABOptions, TwoArmTest):
 
     def _sum(self, state: ABState, rows: Rows) -> Summed:
         ops = operations_for(rows["value"])
-        rows = self._capped(rows, ops)
+        if self.cap is not None:
+            rows = self._capped(rows, self.cap, ops)
         y, z, share = rows["value"], rows["arm"], rows["treatment_share"]
         n = ops.count(state["n"], y)
         runs, kappa, w = self._warm_up(state, y)
@@ -181,15 +182,17 @@ class AB(ABOptions, TwoArmTest):
         trace["v"] = two_arm_variance(trace["a"], trace["b"])
         if self.denominator:
             trace["gain"] = trace["g"] * mean_denominator(trace, ops)
-        after: dict[str, Any] = {name: ops.last(values) for name, values in trace.items()}
+        after: dict[str, Any] = trace.copy()
+        if ops is BATCH:
+            after = {name: ops.last(values) for name, values in trace.items()}
         after["largest_b"] = max(state["largest_b"], ops.largest(b_terms))
         after["binary"] = state["binary"] and not ops.largest((y != 0) & (y != 1))
         after |= {"kappa": kappa, "runs": runs, "memory": memory}
         trace["kappa"] = kappa
         return Summed(cast(ABState, after), trace, w, y, r, x)
 
-    def _capped(self, rows: Rows, ops: Operations) -> Rows:
-        return rows if self.cap is None else {**rows, "value": ops.minimum(rows["value"], self.cap)}
+    def _capped(self, rows: Rows, cap: float, ops: Operations) -> Rows:
+        return {**rows, "value": ops.minimum(rows["value"], cap)}
 
     def _warm_up(self, state: ABState, y: Values) -> tuple[warm_up.Runs, float, float]:
         """The runs to keep, κ (0 until it is fixed), and w as in `Summed`."""
@@ -270,14 +273,14 @@ class AB(ABOptions, TwoArmTest):
 
 def only_scored(scores: Values, summed: Summed, ops: Operations) -> Values:
     """NaN during the warm-up, and while one arm is alone: s would measure only its drift."""
-
-    def is_scored(n: Values, n_1: Values) -> Values:
-        return (n >= summed.w) & (n_1 > 0) & (n_1 < n)
-
-    n, n_1 = summed.trace["n"], summed.trace["n_1"]
-    if is_scored(ops.first(n), ops.first(n_1)):  # Then so is every later row.
+    n, n_1, w = summed.trace["n"], summed.trace["n_1"], summed.w
+    if _is_scored(ops.first(n), ops.first(n_1), w):  # Then so is every later row.
         return scores
-    return ops.where(is_scored(n, n_1), scores, math.nan)
+    return ops.where(_is_scored(n, n_1, w), scores, math.nan)
+
+
+def _is_scored(n: Values, n_1: Values, w: float) -> Values:
+    return (n >= w) & (n_1 > 0) & (n_1 < n)
 
 
 def mean_denominator(sums: Rows, ops: Operations) -> Values:
