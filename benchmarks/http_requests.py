@@ -24,6 +24,28 @@ STREAMS = {
     "1 stream": ["/v1/streams/alone"],
     "100 streams": [f"/v1/streams/one-of-many-{number}" for number in range(100)],
 }
+DEADLINE_TARGET = 0.8
+
+
+def measure_deadline(backend: str) -> tuple[str, ...]:
+    """POSTs to a stream that has not reached its deadline, against those under method 1."""
+    configs = {"/v1/streams/timed": {"test": {"deadline": 10**6}}, "/v1/streams/open": {}}
+    with waitstream_server(backend) as server, server.client() as client:
+        for path, config in configs.items():
+            client.put(path, json=config).raise_for_status()
+        pairs = [
+            [
+                requests_a_second(server.url, [f"{path}/observations"], single_bodies(), seconds=1)
+                for path in configs
+            ]
+            for _ in range(ROUNDS)
+        ]
+    rates = (f"{median(own):,.0f}" for own in zip(*pairs, strict=True))
+    return (
+        backend,
+        *rates,
+        *at_least(median(timed / plain for timed, plain in pairs), DEADLINE_TARGET),
+    )
 
 
 def measure(backend: str, floor_url: str) -> list[tuple[str, ...]]:
@@ -58,3 +80,5 @@ if __name__ == "__main__":
         results = [row for backend in backends() for row in measure(backend, url)]
     columns = ["database", "what", "requests/s", "do-nothing", "ratio", "target", ""]
     show("Single requests", columns, results)
+    columns = ["database", "requests/s", "method 1", "ratio", "target", ""]
+    show("Single POSTs with a deadline", columns, [measure_deadline(each) for each in backends()])

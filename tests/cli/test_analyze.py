@@ -199,3 +199,15 @@ def test_real_experiments(run, real_data):
     flags = ["--arm", "segment", "--value", "spend", "--control", "No E-Mail", "--json"]
     mail = run((real_data / "hillstrom.csv").read_bytes(), *flags, "--treatment", "Mens E-Mail")
     assert (state(mail)["t"], state(mail)["threshold_time"]) == (42_613, 22_277)
+
+
+def test_a_deadline_goes_to_a_stream_or_to_an_experiment(run, tmp_path):
+    two, three = sample(600), sample(600, arms=("a", "b", "c"))
+    stream = state(run(two, "--deadline", 500, "--json"))
+    assert (stream["config"]["method_version"], stream["deadline"]["n"]) == (2, 500)
+    comparisons = state(run(three, "--deadline", 300, "--json"))["comparisons"]
+    assert [each["deadline"]["n"] for each in comparisons] == [200, 200]
+    assert state(run(two, "--method-version", 2, "--json"))["config"]["method_version"] == 2
+    assert "The deadline is at 900 observations." in run(two, "--deadline", 900).stdout
+    run(three, "--deadline", 300, "--plot", tmp_path / "run.svg")
+    assert "deadline" in (tmp_path / "run.svg").read_text()

@@ -104,7 +104,7 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         console.print(f"The deadline is at {deadline['n']:,} observations.")
     elif deadline and deadline["effect"] and view["decision"] and view["t"] > deadline["n"]:
         then = effect_in_words(test, deadline["effect"], view["binary"])
-        console.print(f"At the deadline of {deadline['n']:,} it was {then}.")
+        console.print(f"At the deadline of {deadline['n']:,} the difference was {then}.")
     console.print(_guarantee(view["guarantee"]))
 
 
@@ -186,9 +186,10 @@ def _mean(value: float | None, binary: bool) -> str:
 
 
 def _change(value: float | None, binary: bool) -> str:
+    sign = "+" if value else ""
     if binary and value is not None:
-        return f"{_number(100 * value, '+', 3)} pp"
-    return _number(value, "+", 3)
+        return f"{_number(100 * value, sign, 3)} pp"
+    return _number(value, sign, 3)
 
 
 def _difference(effect: Effect | None, binary: bool) -> str:

@@ -119,7 +119,11 @@ def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -
         return ""
     scale, unit = _UNITS[binary]
     words = _signed(scale * effect["estimate"]) + unit
-    ends = [_signed(scale * end) for end in (effect["lower"], effect["upper"]) if end is not None]
+    ends = [
+        _signed(scale * end) if end else "0"
+        for end in (effect["lower"], effect["upper"])
+        if end is not None
+    ]
     if ends:
         strength = "asymptotic " if test.guarantee["effect"] == "asymptotic" else ""
         bound = "lower bound" if effect["upper"] is None else "upper bound"
