@@ -1,11 +1,15 @@
 """The crash test at length. It fails if any acknowledged row is lost or counted twice.
 
-python -m benchmarks.kills [sqlite] [postgresql] [KILLS]
+python -m benchmarks.kills [sqlite] [postgresql] [events] [KILLS]
+
+With `events` it kills replicas that store events and score units, until KILLS requests of each
+kind have been cut off.
 """
 
 import sys
 
 from benchmarks._serving import backends, new_database
+from tests.crash.event_kills import kill_while_feeding
 from tests.crash.kills import kill_repeatedly
 
 
@@ -16,7 +20,8 @@ def report_progress(number: int) -> None:
 
 if __name__ == "__main__":
     kills = next((int(word) for word in sys.argv[1:] if word.isdigit()), 500)
+    kill = kill_while_feeding if "events" in sys.argv else kill_repeatedly
     for backend in backends():
         with new_database(backend) as url:
-            events = kill_repeatedly(url, kills, report_progress)
+            events = kill(url, kills, report_progress)
         print(f"{backend}: {kills} kills, and no row lost or counted twice. {events}", flush=True)

@@ -7,16 +7,24 @@ import sys
 from tests.support.load import wait_until
 from tests.support.servers import Server
 
-_PRELOADED = ["waitstream.api.server", "waitstream.cli.main", "waitstream.store.postgres", __name__]
+_PRELOADED = [
+    "waitstream.api.server",
+    "waitstream.cli.main",
+    "waitstream.store.postgres",
+    "waitstream.app.events.service",
+    __name__,
+]
 
 
 def _shrink_thresholds():
     """So that small batches flush, merge, checkpoint and take the large batches' way."""
     from waitstream.app.ingest import writer
     from waitstream.store import sqlite
+    from waitstream.store.events import segments
     from waitstream.store.ids import index
 
     index.SMALLEST_RUN, index.TIERS = 16, (64, 256, 1024, 4096, 16384)
+    segments.PAGE_RECORDS, segments.LARGEST_SEGMENT = 16, 2000
     writer.LARGE_ROWS = 200
     sqlite.LOG_BYTES = 1 << 20
 

@@ -101,7 +101,7 @@ def test_an_erased_id_is_in_none_of_sqlites_files(tmp_path, monkeypatch):
     def traces():
         return sum(file.read_bytes().count(b"erased-") for file in tmp_path.iterdir())
 
-    monkeypatch.setattr(codec, "_WORTH_COMPRESSING", 2**30)
+    monkeypatch.setattr(codec, "WORTH_COMPRESSING", 2**30)
     with open_site(f"sqlite:///{tmp_path / 'a.db'}") as site:
         populate(site)
         site.work()

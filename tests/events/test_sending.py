@@ -49,7 +49,7 @@ def test_an_event_is_the_same_in_every_format(shop):
         gzip.compress(frame.write_csv().encode()),
         "Unit;Event;Time;Total;Items\n7;purchase;2026-01-05 02:00+01:00;31,50 €;3\n"
         "7;purchase;2026-01-05 03:00+01:00;4,00 €;\n",
-        'unit,event,time,properties\n'
+        "unit,event,time,properties\n"
         '7,purchase,2026-01-05 01:00,"{""total"": 31.50, ""items"": 3.0}"\n'
         '7,purchase,2026-01-05 02:00,"{""total"": 4}"\n',
     ]

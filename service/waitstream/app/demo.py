@@ -9,17 +9,20 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from waitstream import intake
+from waitstream.app import clock
 from waitstream.app.errors import Conflict, NotFound
+from waitstream.app.events import demo as event_demo
 from waitstream.app.services import Services
-from waitstream.app.states import engine_for, parse_config
+from waitstream.app.states import describe, engine_for, not_found, parse_config
 from waitstream.core.errors import WaitstreamError
-from waitstream.store.analyses import Kind
+from waitstream.store.analyses import Analysis, Kind
 
 PREFIX = "demo-generated-"
 """The dashboard labels the ids that start with this."""
@@ -99,16 +102,17 @@ OFFERS = Scenario(
     first_rows=24_000,
 )
 SCENARIOS = (WINNER, SAME, BROKEN, OFFERS)
+FED: tuple[Kind, str, dict[str, Any]] = ("experiment", PREFIX + "events", event_demo.CONFIG)
 
 
 @asynccontextmanager
 async def running(services: Services) -> AsyncIterator[None]:
     """Create the demo's experiments, and feed them until the block ends."""
-    for scenario in SCENARIOS:
+    for kind, name, config in (*(each[:3] for each in SCENARIOS), FED):
         try:
-            await asyncio.to_thread(services.catalog.create, *scenario[:3])
+            await asyncio.to_thread(services.catalog.create, kind, name, config)
         except Conflict:
-            _log.warning("The demo leaves out %s: that id is in use.", scenario.name)
+            _log.warning("The demo leaves out %s: that id is in use.", name)
     await feed(services)
     task = asyncio.create_task(_keep_feeding(services))
     try:
@@ -121,27 +125,39 @@ async def running(services: Services) -> AsyncIterator[None]:
 
 async def feed(services: Services, tick: int = 0) -> None:
     """Give each experiment its next batch, unless it was closed, deleted or replaced."""
-    for scenario in SCENARIOS:
+    feeds = {each.name: partial(_feed_one, services, each, tick) for each in SCENARIOS}
+    for name, feed_one in (*feeds.items(), (FED[1], partial(_send_events, services))):
         try:
-            await _feed_one(services, scenario, tick)
+            await feed_one()
         except NotFound:
             continue
         except WaitstreamError as error:
-            _log.warning("The demo could not feed %s: %s", scenario.name, error)
+            _log.warning("The demo could not feed %s: %s", name, error)
 
 
 async def _feed_one(services: Services, scenario: Scenario, tick: int) -> None:
     kind, name = scenario.kind, scenario.name
-    analysis = await services.poller.analysis(kind, name)
-    is_ours = parse_config(kind, orjson.loads(analysis.config)) == parse_config(
-        kind, scenario.config
-    )
+    analysis = await _ours(services, kind, name, scenario.config)
     done = orjson.loads(analysis.state)["rows"]
-    if analysis.closed or not is_ours or tick % (1 + done // _SLOWER_EVERY):
+    if tick % (1 + done // _SLOWER_EVERY):
         return
     rows = scenario.rows_after(done, BLOCK if done else scenario.first_rows)
     batch = intake.read_python(rows, engine_for(kind, analysis.config))
     await services.ingest.add_batch(analysis, batch, f"demo-{done}")
+
+
+async def _send_events(services: Services) -> None:
+    view = describe(await _ours(services, *FED))
+    if events := await asyncio.to_thread(event_demo.events_until, clock.microseconds(), view):
+        await services.events.add_records(events)
+
+
+async def _ours(services: Services, kind: Kind, name: str, config: Any) -> Analysis:
+    analysis = await services.poller.analysis(kind, name)
+    is_ours = parse_config(kind, orjson.loads(analysis.config)) == parse_config(kind, config)
+    if analysis.closed or not is_ours:
+        raise not_found(kind, name)
+    return analysis
 
 
 async def _keep_feeding(services: Services) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from waitstream.reading_options import OPTIONS
 
-_TEST, _READING, _OUTPUT = "The test", "Reading the file", "Output"
+_TEST, _READING, _EVENTS, _OUTPUT = "The test", "Reading the file", "Events", "Output"
 
 
 def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -20,12 +20,12 @@ def _reading(name: str, metavar: str | None, *names: str) -> Any:
 
 def analyze(
     file: Annotated[
-        str,
+        str | None,
         typer.Argument(
             metavar="FILE",
             help="CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx, or gzip or zip; - for stdin.",
         ),
-    ],
+    ] = None,
     arm: Annotated[
         str | None, _option(_TEST, "COLUMN", "The column that holds the arm. By default 'arm'.")
     ] = None,
@@ -99,6 +99,16 @@ def analyze(
     delimiter: Annotated[str | None, _reading("delimiter", "SIGN")] = None,
     encoding: Annotated[str | None, _reading("encoding", "NAME")] = None,
     format: Annotated[str | None, _reading("format", "NAME")] = None,
+    events: Annotated[
+        list[str] | None,
+        _option(_EVENTS, "FILE", "Raw events, in place of rows. It needs --config. Repeatable."),
+    ] = None,
+    through: Annotated[
+        str | None,
+        _option(
+            _EVENTS, "TIME", "Score the windows that end by then. By default the last event's."
+        ),
+    ] = None,
     json: Annotated[bool, _option(_OUTPUT, None, "Print the state alone.", "--json")] = False,
     plot: Annotated[
         Path | None, _option(_OUTPUT, "OUT", "Draw the run to a .png, .svg or .pdf file.")
@@ -147,7 +157,11 @@ def analyze(
             format=format,
         ),
     )
-    run(file, design, as_json=json, plot=plot)
+    if (file is None) == (not events):
+        raise typer.BadParameter("Give either a FILE of rows, or --events FILE.")
+    if through is not None and not events:
+        raise typer.BadParameter("--through goes with --events.")
+    run(file, events or [], through, design, as_json=json, plot=plot)
 
 
 def _given(**flags: Any) -> dict[str, Any]:

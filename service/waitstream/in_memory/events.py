@@ -72,11 +72,10 @@ class EventMemory:
         else:
             chunks = [python_chunk(data, LOCAL_LIMITS, list_fields=())]
             events = read_events(chunks, options, LOCAL_LIMITS)
-        return self.add([events], options.skip_invalid)[0]
+        return self.add([with_times(events, options.skip_invalid)])[0]
 
-    def add(self, batches: Sequence[Events], skip_invalid: bool) -> list[EventCounts]:
-        """Take the events in, all or none."""
-        batches = [_with_times(batch, skip_invalid) for batch in batches]
+    def add(self, batches: Sequence[Events]) -> list[EventCounts]:
+        """Take in events that have come through `with_times`, all or none."""
         identities = np.concatenate([identity.identities(batch.frame) for batch in batches])
         contents = np.concatenate([identity.content_digests(batch.frame) for batch in batches])
         admission = admit(batches, self._look_up(identities), contents, self._counters)
@@ -181,7 +180,7 @@ def _having(frame: pl.DataFrame, keys: pl.Series) -> pl.DataFrame:
     return frame.join(keys.to_frame("key"), on="key", how="semi") if len(frame) else frame
 
 
-def _with_times(events: Events, skip_invalid: bool) -> Events:
+def with_times(events: Events, skip_invalid: bool) -> Events:
     message = "is needed, since with no server an event has no time of arrival"
     return events.without(
         faults_where(events.frame["time"].is_null().to_numpy(), "time", message), skip_invalid

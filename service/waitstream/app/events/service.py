@@ -1,5 +1,6 @@
 """What can be asked of events, and of the experiments that they feed."""
 
+import asyncio
 from functools import partial
 from typing import Any
 
@@ -40,6 +41,7 @@ from waitstream.events.unit_view import describe_unit
 from waitstream.intake import ReadOptions
 from waitstream.intake.events import sdks
 from waitstream.intake.events.reader import read_events
+from waitstream.intake.formats.objects import document_chunk
 from waitstream.settings import Settings
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
@@ -95,6 +97,16 @@ class EventService:
             return [EventWrite.of(events, None) for events in parts]
 
         return [await self.store(write) for write in await self._reader.run(upload, read)]
+
+    async def add_records(self, records: list[dict[str, Any]]) -> EventCounts:
+        """The same for events that this process made."""
+
+        def read() -> EventWrite:
+            limits = self._reader.limits
+            events = read_events([document_chunk(records, limits)], ReadOptions(), limits)
+            return EventWrite.of(events, None)
+
+        return await self.store(await asyncio.to_thread(read))
 
     async def store(self, write: EventWrite) -> EventCounts:
         """The same for events that are read already."""

@@ -1,7 +1,8 @@
 """The steps of `analyze`, from opening the file to printing."""
 
+import io
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -9,9 +10,10 @@ from typing import IO
 import typer
 
 from waitstream.cli._analyze import report
-from waitstream.cli._analyze.design import Design, set_up
-from waitstream.cli._analyze.scoring import score
+from waitstream.cli._analyze.design import Design, Setup, set_up
+from waitstream.cli._analyze.scoring import Result, score
 from waitstream.cli._files import opened
+from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.errors import InvalidConfig, InvalidInput
 from waitstream.intake.files import DataFile
 
@@ -19,22 +21,28 @@ LONG_FILE_BYTES = 2**19
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def run(path: str, design: Design, *, as_json: bool, plot: Path | None) -> None:
+def run(
+    path: str | None,
+    events: Sequence[str],
+    through: str | None,
+    design: Design,
+    *,
+    as_json: bool,
+    plot: Path | None,
+) -> None:
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InvalidConfig("--plot takes the name of a .png, .svg or .pdf file.")
     if plot is not None and not plot.parent.is_dir():
         raise InvalidConfig(f"--plot cannot write to {plot}: there is no folder {plot.parent}.")
     try:
-        with opened(path) as stream, _progress(stream) as stage:
-            setup = set_up(design, DataFile(stream, stage("Finding the arms")))
-            engine, options = setup.engine, setup.options
-            batch = DataFile(stream, stage("Reading")).read(engine, options, setup.other_arms)
-            result = score(engine, batch, options.skip_invalid, stage("Scoring"))
+        setup, result = (
+            _of_events(events, through, design) if path is None else _of_rows(path, design)
+        )
     except InvalidInput as error:
         raise type(error)(report.with_flags(str(error)), error.problems) from None
     if as_json:
         typer.echo(json.dumps(result.view, indent=2, allow_nan=False))
-        for notice in result.batch.warnings:
+        for notice in result.warnings:
             typer.echo(f"Warning: {report.with_flags(notice['message'])}", err=True)
     else:
         report.show(result, setup)
@@ -45,6 +53,30 @@ def run(path: str, design: Design, *, as_json: bool, plot: Path | None) -> None:
             draw(result, setup.outcome, plot)
         except OSError as error:
             raise InvalidConfig(f"--plot cannot write to {plot}: {error.strerror}.") from None
+
+
+def _of_rows(path: str, design: Design) -> tuple[Setup, Result]:
+    with opened(path) as stream, _progress(stream) as stage:
+        setup = set_up(design, DataFile(stream, stage("Finding the arms")))
+        engine, options = setup.engine, setup.options
+        if isinstance(engine, ExperimentEngine) and engine.config.events is not None:
+            raise InvalidConfig("This experiment makes its rows from events. Give --events FILE.")
+        batch = DataFile(stream, stage("Reading")).read(engine, options, setup.other_arms)
+        return setup, score(engine, batch, options.skip_invalid, stage("Scoring"))
+
+
+def _of_events(paths: Sequence[str], through: str | None, design: Design) -> tuple[Setup, Result]:
+    from waitstream.cli._analyze.events import score_events
+
+    def files() -> Iterator[tuple[str, DataFile]]:
+        for path in paths:
+            with opened(path) as stream, _progress(stream) as stage:
+                yield path, DataFile(stream, stage("Reading"))
+
+    if design.config is None:
+        raise InvalidConfig('--events needs the --config of an experiment that has "events".')
+    setup = set_up(design, DataFile(io.BytesIO()))  # With a configuration, it reads no file.
+    return setup, score_events(setup, files(), through)
 
 
 @contextmanager

@@ -35,7 +35,10 @@ def with_flags(message: str) -> str:
         name, setting = found.groups()
         if name not in _FLAGS:
             field = name.removeprefix(COLUMN_PREFIX)
-            return f"--column {field}=COLUMN" if setting == "COLUMN" else found[0]
+            is_column = setting == "COLUMN" or (field == "unit" and setting is not None)
+            return f"--column {field}={setting}" if is_column else found[0]
+        if setting == "":
+            return f'--{name} ""'
         bare = setting is None or name == "skip_invalid"
         return "--" + name.replace("_", "-") + ("" if bare else f" {setting}")
 
@@ -63,7 +66,7 @@ def show(result: Result, setup: Setup) -> None:
     else:
         _show_stream(console, result, setup.outcome)
     remarks = [("Warning: ", "yellow", message) for message in warnings]
-    remarks += [("Warning: ", "yellow", with_flags(n["message"])) for n in result.batch.warnings]
+    remarks += [("Warning: ", "yellow", with_flags(n["message"])) for n in result.warnings]
     remarks += [("Note: ", "dim", notice["message"]) for notice in setup.notes]
     if view["split"] and view["split"]["alarm"] and setup.assumed_even:
         remarks.append(("Note: ", "dim", "If the planned split was not even, give --allocation."))
@@ -149,6 +152,9 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     levels = sorted({level_in_words(c["effect"]["level"]) for c in comparisons if c["effect"]})
     units = ", ".join(f"{arm} {count:,}" for arm, count in view["counts"].items())
     console.print(f"\nEach arm is compared with {config['control']}. Units: {units}.")
+    for name, own in view.get("events", {}).get("metrics", {}).items():
+        if own["waiting"]:
+            console.print(f"{name} still waits for the windows of {own['waiting']:,} units to end.")
     console.print(
         f"Correction: {config['correction']} at alpha = {config['alpha']:g}."
         + (f" Each interval is asymptotic, at {' or '.join(levels)}." if levels else "")

@@ -1,10 +1,11 @@
 """Scoring a file's rows, with the same append step as the server."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from waitstream.core.engines.base import Checkpoint, Engine, State
+from waitstream.core.engines.base import Engine
 from waitstream.core.engines.history import history_rows
 from waitstream.core.errors import InvalidObservations
 from waitstream.core.presentation.views import HistoryPoint, Notice
@@ -12,19 +13,17 @@ from waitstream.intake import Batch
 from waitstream.intake.wording import counted
 from waitstream.pipeline import Repeats, append
 
-_HISTORY_POINTS = 600
+HISTORY_POINTS = 600
 
 
 @dataclass(frozen=True)
 class Result:
     engine: Engine
-    batch: Batch
-    state: State
     view: Mapping[str, Any]
-    checkpoints: list[Checkpoint]
-
-    def history(self, comparison: int) -> list[HistoryPoint]:
-        return self.engine.history(self.state, self.checkpoints, comparison)
+    warnings: Sequence[Notice]
+    """About the input."""
+    history: Callable[[int], list[HistoryPoint]]
+    """Of the comparison with an index."""
 
 
 def score(
@@ -34,13 +33,15 @@ def score(
         engine, engine.start(), batch, skip_invalid=skip_invalid, on_progress=on_progress
     )
     batch, state = appended.batch, appended.advance.state
-    batch = replace(batch, warnings=(*batch.warnings, *_warnings_of(engine, appended.repeats)))
+    warnings = (*batch.warnings, *_warnings_of(engine, appended.repeats))
     if not len(batch):
-        reasons = [notice["message"] for notice in batch.warnings]
+        reasons = [notice["message"] for notice in warnings]
         raise InvalidObservations(" ".join(["The file has no rows to score.", *reasons]))
-    shown = set(history_rows(len(batch), _HISTORY_POINTS))
+    shown = set(history_rows(len(batch), HISTORY_POINTS))
     checkpoints = [point for point in appended.advance.checkpoints if point.row in shown]
-    return Result(engine, batch, state, engine.describe(state), checkpoints)
+    return Result(
+        engine, engine.describe(state), warnings, partial(engine.history, state, checkpoints)
+    )
 
 
 def _warnings_of(engine: Engine, repeats: Repeats) -> list[Notice]:

@@ -1,0 +1,55 @@
+"""`analyze --events`: from files of raw events to a result, by the server's own steps."""
+
+from collections.abc import Iterable, Sequence
+
+from waitstream.cli._analyze.design import Setup
+from waitstream.cli._analyze.scoring import HISTORY_POINTS, Result
+from waitstream.core.engines.experiment import ExperimentEngine
+from waitstream.core.errors import InvalidConfig, InvalidInput, InvalidObservations
+from waitstream.core.presentation.event_views import EventCounts
+from waitstream.core.presentation.views import Notice
+from waitstream.in_memory.events import EventMemory, with_times
+from waitstream.intake.events.reader import read_events
+from waitstream.intake.files import DataFile
+from waitstream.intake.limits import LOCAL_LIMITS
+from waitstream.intake.wording import counted, printable
+
+
+def score_events(
+    setup: Setup, files: Iterable[tuple[str, DataFile]], through: str | None
+) -> Result:
+    """`files` are pairs of a file's name and its content."""
+    engine, options = setup.engine, setup.options
+    if not isinstance(engine, ExperimentEngine) or engine.config.events is None:
+        raise InvalidConfig('--events needs the --config of an experiment that has "events".')
+    names, batches = [], []
+    for name, file in files:
+        names.append(printable(name))
+        try:
+            events = read_events(file.chunks(options), options, LOCAL_LIMITS)
+            batches.append(with_times(events, options.skip_invalid))
+        except InvalidInput as error:
+            raise type(error)(f"In {names[-1]}: {error}", error.problems) from None
+    memory = EventMemory(engine)
+    counts = memory.add(batches)
+    batches.clear()
+    memory.complete(through)
+    view = memory.view()
+    if not any(arm["exposed"] for arm in view["events"]["arms"].values()):
+        reasons = [notice["message"] for notice in view["warnings"]]
+        raise InvalidObservations(" ".join(["No unit is exposed to the experiment.", *reasons]))
+    return Result(
+        engine, view, _warnings(names, counts), lambda index: memory.history(HISTORY_POINTS, index)
+    )
+
+
+def _warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[Notice]:
+    notices = [
+        Notice(code=notice["code"], message=f"In {name}: {notice['message']}")
+        for name, own in zip(names, counts, strict=True)
+        for notice in own["warnings"]
+    ]
+    if duplicates := sum(own["duplicates"] for own in counts):
+        message = f"Left out {counted(duplicates, 'event')} that repeated an earlier one."
+        notices.append(Notice(code="repeated_events", message=message))
+    return notices
