@@ -130,8 +130,9 @@ def conversions(rng: np.random.Generator, count: int = BATCH_ROWS) -> dict[str, 
 
 
 def uuids(rng: np.random.Generator, count: int = BATCH_ROWS) -> list[object]:
-    digits = rng.bytes(16 * count).hex(" ", 16).split()
-    return [f"{d[:8]}-{d[8:12]}-{d[12:16]}-{d[16:20]}-{d[20:]}" for d in digits]
+    digits = np.frombuffer(rng.bytes(16 * count).hex().encode(), np.uint8).reshape(count, 32)
+    lines = np.insert(digits, [8, 12, 16, 20, 32], list(b"---- "), axis=1)
+    return list(lines.tobytes().decode().split())
 
 
 def as_rows(columns: dict[str, list[object]]) -> list[dict[str, object]]:

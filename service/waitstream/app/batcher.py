@@ -1,4 +1,4 @@
-"""One thread that serves, each time, everything that has queued up since the last."""
+"""A queue whose one thread takes all the waiting items as a group."""
 
 import asyncio
 import math

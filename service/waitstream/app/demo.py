@@ -37,6 +37,8 @@ Table = dict[str, list[Any]]
 
 
 class Scenario(NamedTuple):
+    """One generated stream or experiment."""
+
     kind: Kind
     name: str
     config: dict[str, Any]

@@ -1,4 +1,4 @@
-"""Why a request that is well formed can still be refused."""
+"""The errors for requests that are well formed but refused."""
 
 from waitstream.core.errors import InvalidInput, WaitstreamError
 

@@ -1,4 +1,4 @@
-"""Questions about an analysis's past. None replays it, so none slows as it grows."""
+"""An analysis's thresholds, levels and history. Nothing is replayed, so length costs no time."""
 
 from collections.abc import Sequence
 from functools import partial

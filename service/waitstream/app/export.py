@@ -1,4 +1,4 @@
-"""Giving stored observations back, in the order scored."""
+"""Exporting stored observations, in the order scored."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -17,7 +17,7 @@ _LEAST_GAP = 0.1
 
 
 class Keyring:
-    """A copy that is too old is never used: without the database, requests fail closed."""
+    """The cached API keys. A stale copy is never used, so in an outage requests are refused."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -20,6 +20,8 @@ _LONGEST_NAME = 100
 
 
 class NewKey(NamedTuple):
+    """A key that was just made, with its secret, which is not stored."""
+
     secret: str
     key: Key
 

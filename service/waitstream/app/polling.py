@@ -16,11 +16,15 @@ _REMEMBERED_BYTES = 16 << 20
 
 
 class Rendered(NamedTuple):
+    """A state as JSON, with its ETag."""
+
     body: bytes
     etag: str
 
 
 class Poller:
+    """Reads current states, with one query for all the requests that are waiting."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._reads = Batcher(self._read, capacity=_MOST_WAITING, patience=database.timeout)

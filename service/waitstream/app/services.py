@@ -1,4 +1,4 @@
-"""Everything that one serving process holds."""
+"""The services of one serving process, and their start and stop."""
 
 import asyncio
 import threading

@@ -32,6 +32,8 @@ def spaced(checkpoints: Mapping[int, Checkpoint], rows: int, points: int) -> lis
 
 
 class Memory:
+    """The storage and the append step that `Stream` and `Experiment` share."""
+
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.state = engine.start()

@@ -1,8 +1,10 @@
 """Digests that tell a repeated row from a new one. They are stored, so they can never change."""
 
+from collections import deque
 from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import blake2b
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -18,24 +20,29 @@ KEY = np.dtype("V16")
 _NO_ROWS = np.empty(0, np.int64)
 _NO_KEY = bytes(16)
 _BLANK_HASH = blake2b(digest_size=16)
-_HASHED_AT_ONCE = 2**16
+_HASHED_AT_ONCE = 512
 
 
 def id_keys(ids: Sequence[str | None]) -> NDArray[Any]:
     """The 128-bit BLAKE2b digest of each id's UTF-8."""
-    keys = np.empty(len(ids), KEY)
-    blank = _BLANK_HASH.copy  # Quicker than making one from its parameters.
+    digests = bytearray()
     for start in range(0, len(ids), _HASHED_AT_ONCE):
-        digests = bytearray()
-        for id in ids[start : start + _HASHED_AT_ONCE]:
-            if id is None:
-                digests += _NO_KEY
-            else:
-                hashed = blank()
-                hashed.update(id.encode())
-                digests += hashed.digest()
-        keys[start : start + _HASHED_AT_ONCE] = np.frombuffer(digests, KEY)
-    return keys
+        part: Any = ids[start : start + _HASHED_AT_ONCE]
+        if all(part):
+            digests += _digests(part)
+        else:
+            keys = np.zeros(len(part), KEY)
+            named = [id is not None for id in part]
+            keys[named] = np.frombuffer(_digests(list(compress(part, named))), KEY)
+            digests += keys.tobytes()
+    return np.frombuffer(digests, KEY)
+
+
+def _digests(ids: Sequence[str]) -> bytes:
+    # Hashing is an id's greatest cost, so this copies a blank hash and loops in C.
+    hashes = list(map(blake2b.copy, repeat(_BLANK_HASH, len(ids))))
+    deque(map(blake2b.update, hashes, map(str.encode, ids)), maxlen=0)
+    return b"".join(map(blake2b.digest, hashes))
 
 
 def has_id(keys: NDArray[Any]) -> NDArray[np.bool_]:

@@ -1,4 +1,4 @@
-"""The row that each stream and experiment has."""
+"""Creating, finding, removing and purging the rows of streams and experiments."""
 
 import secrets
 from collections.abc import Collection
@@ -21,7 +21,7 @@ _PURGED_AT_ONCE_OTHERWISE = 1_000
 
 
 class Analysis(NamedTuple):
-    """`config` and `state` are JSON."""
+    """A stored stream or experiment. `config` and `state` are JSON."""
 
     key: int
     kind: Kind

@@ -21,6 +21,8 @@ _REMEMBERED_BYTES = 16 << 20
 
 
 class StoredResponse(NamedTuple):
+    """An answer's body, and the digest of the request that it answered."""
+
     request_digest: bytes
     body: bytes
 

@@ -1,4 +1,4 @@
-"""Reading all that is stored, as it is, without trusting any of it."""
+"""Raw reads for `verify` and backups, which must work on damaged data."""
 
 from collections.abc import Iterator
 from pathlib import Path

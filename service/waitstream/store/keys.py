@@ -20,6 +20,8 @@ _EVERY_KEY = select(api_keys).order_by(api_keys.c.created_at, api_keys.c.id)
 
 
 class Key(NamedTuple):
+    """A stored API key."""
+
     id: str
     digest: bytes
     name: str

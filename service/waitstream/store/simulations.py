@@ -1,4 +1,4 @@
-"""The row that each simulation job has, and its files: its parameters, results and figures."""
+"""The tables of simulation jobs and their files: parameters, results and figures."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -60,7 +60,7 @@ UNFINISHED = simulations.c.status.in_(["queued", "running"])
 
 
 class Job(NamedTuple):
-    """Ids sort in order of creation. `request` is JSON."""
+    """A stored simulation job. Ids sort in order of creation, and `request` is JSON."""
 
     id: str
     request: str

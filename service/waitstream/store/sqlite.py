@@ -16,6 +16,7 @@ OLDEST_VERSION = (3, 35, 0)
 LOG_BYTES = 32 << 20
 """A write-ahead log that has grown past this is copied into the database, and starts again."""
 
+_WRITER_CACHE_KIB = 32 << 10
 _PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync stops at the drive's cache.
@@ -60,6 +61,8 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
         _use_write_ahead_log(connection, timeout)
         for pragma in (*_PRAGMAS, f"journal_size_limit = {LOG_BYTES}"):
             connection.execute(f"PRAGMA {pragma}")
+        if writes:  # So that a batch's pages are written once, at its commit.
+            connection.execute(f"PRAGMA cache_size = -{_WRITER_CACHE_KIB}")
         [(file,)] = connection.execute(
             "SELECT CAST(file AS BLOB) FROM pragma_database_list WHERE name = 'main'"
         )

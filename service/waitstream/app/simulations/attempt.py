@@ -1,4 +1,4 @@
-"""The server's end of one worker process."""
+"""One attempt at a job: starting a worker process and reading its reports."""
 
 import os
 import pickle

@@ -7,6 +7,8 @@ PARAMS, RESULTS = "params.json", "results.json"
 
 
 class Order(NamedTuple):
+    """A job, as its worker needs it."""
+
     study: str
     seed: int
     params: bytes
@@ -16,11 +18,15 @@ class Order(NamedTuple):
 
 
 class Done(NamedTuple):
+    """A finished job's results and figures."""
+
     passed: bool
     files: dict[str, bytes]
 
 
 class Failed(NamedTuple):
+    """Why an attempt failed, and whether another might succeed."""
+
     reason: str
     may_retry: bool
     for_the_log: str = ""

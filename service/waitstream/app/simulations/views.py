@@ -1,4 +1,4 @@
-"""A job as it is asked for, and as readers are shown it."""
+"""The API's request and response types for simulation jobs."""
 
 import json
 from typing import Annotated, Any

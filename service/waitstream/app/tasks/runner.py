@@ -55,7 +55,7 @@ A handler that raises is tried again after 1, 2, 4 and up to 300 seconds.
 
 
 class TaskRunner:
-    """Every kind of task has threads of its own, so no kind can keep another waiting."""
+    """Runs due tasks. Each kind has threads of its own, so none can keep another waiting."""
 
     def __init__(
         self, database: Database, lease_seconds: float, machine: str | None = None

@@ -15,6 +15,8 @@ _KINDS: tuple[Kind, ...] = ("stream", "experiment")
 
 @dataclass(frozen=True)
 class Report:
+    """What `verify` found for one analysis."""
+
     kind: str
     id: str
     rows: int

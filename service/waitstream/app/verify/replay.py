@@ -37,6 +37,8 @@ def decoded(place: str, decode: Callable[..., Any], *stored: Any) -> Any:
 
 
 class Replay:
+    """The replay of one analysis, within one read transaction."""
+
     def __init__(self, database: Database, connection: Connection, analysis: Analysis) -> None:
         self._index = database.ids
         self._connection, self._analysis = connection, analysis

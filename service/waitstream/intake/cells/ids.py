@@ -57,6 +57,14 @@ def read_id(cell: Any, longest: int) -> str | None:
     return None if text in EMPTY_TEXTS else text
 
 
+def _is_printable(text: str) -> bool:
+    """As `str.isprintable`, but many times quicker for long ASCII."""
+    if not (text and text.isascii()):
+        return text.isprintable()
+    codes = np.frombuffer(text.encode(), np.uint8)
+    return bool(codes.min() >= ord(" ") and codes.max() <= ord("~"))
+
+
 class IdReader(ColumnReader):
     """Gives the ids, or with `digests` only their digests, which take far less memory."""
 
@@ -79,8 +87,10 @@ class IdReader(ColumnReader):
             return None
         ids = list(map(str if kinds == {int} else str.strip, cells))
         text = "".join(ids)
-        plain = text.isprintable() and "'" not in text and "E+" not in text
-        plain = plain and not (".0" in text and _WHOLE_DECIMAL.search("\n".join(ids)))
+        plain = _is_printable(text) and "'" not in text and not ("+" in text and "E+" in text)
+        plain = plain and not (
+            "." in text and ".0" in text and _WHOLE_DECIMAL.search("\n".join(ids))
+        )
         fits = max(map(len, ids)) <= self._longest
         return ids if plain and fits and EMPTY_TEXTS.isdisjoint(ids) else None
 

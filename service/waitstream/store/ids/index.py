@@ -31,7 +31,7 @@ from waitstream.store.tables import id_blocks, recent_ids
 
 SMALLEST_RUN = 1024
 """Fewer ids than this wait in `recent_ids`."""
-TIERS = (1 << 13, 1 << 16, 1 << 19)
+TIERS = (1 << 14, 1 << 19)
 """A run is in the first tier that exceeds its size, and a tier's runs are merged once their total
 reaches it. Larger runs are left alone, so that no merge holds a transaction for long."""
 

@@ -22,7 +22,7 @@ _BLOCKS_AT_ONCE = 1_000
 
 
 class Run(NamedTuple):
-    """Its filter is at `start` in `id_blocks`. Its blocks follow, one for each range of keys."""
+    """Sorted entries in `id_blocks`: a filter at `start`, then a block for each range of keys."""
 
     token: int
     """Random, so that no other run has it, even after a rollback."""
