@@ -37,7 +37,10 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
 
   /** Every state, in order of id. `search` is a part of the id. */
   list(options: { search?: string; pageSize?: number } = {}): AsyncGenerator<State, void> {
-    return this.transport.items(`/v1/${this.kind}s`, { q: options.search, limit: options.pageSize });
+    return this.transport.items(`/v1/${this.kind}s`, {
+      q: options.search,
+      limit: options.pageSize,
+    });
   }
 
   /** Take no more observations. It cannot be undone. */

@@ -102,7 +102,10 @@ export class Transport {
 
   async #exchange(call: Call, { deadline = Infinity, signal }: Limits): Promise<Answer> {
     signal?.throwIfAborted();
-    const ms = Math.min(this.timeoutMs, Math.max(deadline - performance.now(), SHORTEST_TIMEOUT_MS));
+    const ms = Math.min(
+      this.timeoutMs,
+      Math.max(deadline - performance.now(), SHORTEST_TIMEOUT_MS),
+    );
     const stop = new AbortController();
     const abort = () => stop.abort(new Error(`timed out after ${Math.round(ms)} ms`));
     const timer = setTimeout(abort, ms);

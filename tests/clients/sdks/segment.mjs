@@ -7,6 +7,11 @@ analytics.on("error", (error) => {
   process.exitCode = 1;
 });
 const properties = { experimentId: experiment, variationId: "treatment" };
-analytics.track({ userId, event: "Experiment Viewed", properties, timestamp: new Date(Date.now() - 1000) });
+analytics.track({
+  userId,
+  event: "Experiment Viewed",
+  properties,
+  timestamp: new Date(Date.now() - 1000),
+});
 analytics.track({ userId, event: "purchase", properties: { revenue: 31.5 } });
 await analytics.closeAndFlush();
