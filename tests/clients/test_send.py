@@ -100,7 +100,8 @@ def test_the_whole_file_settles_dates_and_decimal_marks(send, direct, experiment
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["unit,event", "u1,visit"], "needs a time or an id"),
+        (["id,unit,event,paid_at", "e1,u1,visit,2025-03-01"], "--time COLUMN"),
+        (["unit,event,time", "u1,visit,2025-03-01", "u2,visit,"], "is empty"),
         (["unit,event,time"], "There are no events"),
         (["user_id,event,time", "u1,visit,2025-03-01"], "--unit COLUMN"),
         (["unit,event,time", "u1,visit,2025-03-01", "u2,visit,soon"], "row 2"),

@@ -7,6 +7,7 @@ import {
   direct,
   EXPERIMENT,
   failure,
+  newExperiment,
   newId,
   numbered,
   QUICK_STUDY,
@@ -69,6 +70,30 @@ async function tourExperiments({ experiments }: Client, id: string) {
   await experiments.delete(id);
 }
 
+async function tourEvents(client: Client) {
+  const experiment = await newExperiment();
+  const user = `${experiment}/a b?é`;
+  const events = [
+    { user, time: "2025-03-01T00:00:00Z", event: "exposure", experiment, arm: "control" },
+    { user, time: "2025-03-01T12:00:00Z", event: "purchase", revenue: 31.5 },
+  ];
+  assert.equal((await client.events.add(events, { unit: "user" })).accepted, 2);
+  const { experiments } = await client.events.names();
+  assert.deepEqual(experiments.find(({ name }) => name === experiment)?.arms, { control: 1 });
+  const changed = await client.experiments.changeAllocation(
+    experiment,
+    null,
+    new Date("2025-03-04"),
+  );
+  assert.deepEqual(changed.events?.allocations, [
+    { from: "2025-03-04T00:00:00Z", allocation: null },
+  ]);
+  assert.equal((await client.experiments.complete(experiment, "2025-03-02")).t, 1);
+  assert.deepEqual((await client.experiments.unit(experiment, user)).fields, { revenue: 31.5 });
+  assert.equal((await client.events.erase([user])).events, 2);
+  await assert.rejects(client.experiments.unit(experiment, user), { name: "NotFound" });
+}
+
 async function tourSimulations({ simulations }: Client) {
   assert.ok((await all(simulations.studies())).some(({ name }) => name === QUICK_STUDY.study));
   const { id } = await simulations.start({ ...QUICK_STUDY, seed: 7 });
@@ -85,11 +110,17 @@ describe("calls", { concurrency: true }, () => {
   test("a tour takes every route", async (t) => {
     const { client, seen } = await setUp(t);
     const id = newId();
-    for (const tour of [tourPlansAndSchedules, tourStreams, tourExperiments, tourSimulations]) {
+    for (const tour of [
+      tourPlansAndSchedules,
+      tourStreams,
+      tourExperiments,
+      tourEvents,
+      tourSimulations,
+    ]) {
       await tour(client, id);
     }
     const { paths } = (await (await fetch(`${serverUrl}/openapi.json`)).json()) as any;
-    const ours = /^\/v1\/(streams|experiments|schedules|plans|simulations|studies)/;
+    const ours = /^\/v1\/(streams|experiments|events|erasures|schedules|plans|simulations|studies)/;
     const unused = Object.keys(paths)
       .filter((path) => ours.test(path))
       .flatMap((path) => Object.keys(paths[path]).map((method) => `${method} ${path}`))

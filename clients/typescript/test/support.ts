@@ -93,6 +93,17 @@ export async function setUp(t: TestContext, options: ClientOptions = {}) {
   };
 }
 
+export async function newExperiment() {
+  const revenue = {
+    event: "purchase",
+    aggregate: "sum",
+    property: "revenue",
+    window: "1d",
+  } as const;
+  const events = { lateness: null, fields: { revenue } };
+  return (await direct.experiments.create(newId(), { metrics: [{ name: "revenue" }], events })).id;
+}
+
 export const newId = () => `t${crypto.randomUUID()}`;
 export const range = (count: number, start = 0) =>
   Array.from({ length: count }, (_, n) => start + n);

@@ -7,7 +7,7 @@ import pytest
 
 import waitstream_client
 from tests.clients.proxy import answer, rewrite
-from tests.clients.samples import EXPERIMENT, QUICK_STUDY, numbered, rows
+from tests.clients.samples import EXPERIMENT, QUICK_STUDY, fed_experiment, numbered, rows
 from tests.support.servers import Server
 from waitstream_client import (
     ApiError,
@@ -21,6 +21,8 @@ from waitstream_client import (
     WaitstreamError,
 )
 
+OURS = "/v1/(streams|experiments|events|erasures|schedules|plans|simulations|studies)"
+
 
 def unused_routes(document, requests):
     """The routes of the clients' topics that none of the requests took."""
@@ -28,7 +30,7 @@ def unused_routes(document, requests):
         operation["operationId"]
         for path, operations in document["paths"].items()
         for method, operation in operations.items()
-        if re.match(r"/v1/(streams|experiments|schedules|plans|simulations|studies)", path)
+        if re.match(OURS, path)
         and not any(
             r.method == method.upper()
             and re.fullmatch(re.sub(r"\{\w+\}", "[^/]+", path), r.path.partition("?")[0])
@@ -42,6 +44,7 @@ def test_a_tour_takes_every_route(client, proxy, live_server, new_id):
     tour_plans_and_schedules(client, id)
     tour_streams(client.streams, id, data)
     tour_experiments(client.experiments, id, data)
+    tour_events(client, new_id())
     tour_simulations(client.simulations)
     with live_server.client() as http:
         assert unused_routes(http.get("/openapi.json").json(), proxy.seen) == []
@@ -94,6 +97,17 @@ def tour_experiments(experiments, id, data):
     assert list(experiments.list(search=id)) == [state]
     assert experiments.close(id).closed
     experiments.delete(id)
+
+
+def tour_events(client, id):
+    client.experiments.create(id, fed_experiment())
+    exposure = {"unit": id, "event": "exposure", "experiment": id, "arm": "control"}
+    assert client.events.add({**exposure, "time": "2025-03-01"}).accepted == 1
+    assert id in [item.name for item in client.events.names().experiments]
+    assert client.experiments.change_allocation(id, None, "2025-03-09").events.allocations
+    assert client.experiments.complete(id, "2025-03-02").t == 1
+    assert client.experiments.unit(id, id).arm == "control"
+    assert client.events.erase([id]).rows == 1
 
 
 def tour_simulations(simulations):

@@ -7,11 +7,11 @@ import polars as pl
 
 from waitstream.cli._send.sources import Source
 from waitstream.core.errors import InvalidObservations
+from waitstream.core.fields import faults_where
 from waitstream.events import frames
 from waitstream.intake.events.reader import Events, read_events
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.wording import counted
 
 _MOST_CELLS = 1_000_000
 _OWN_FIELDS = (*frames.TEXT_COLUMNS, "time", "properties")
@@ -20,16 +20,12 @@ _OWN_FIELDS = (*frames.TEXT_COLUMNS, "time", "properties")
 def read(source: Source, options: ReadOptions) -> Events:
     with source.open(options) as chunks:
         events = read_events(chunks, options, LOCAL_LIMITS)
-    unknown = (events.frame["id"].is_null() & events.frame["time"].is_null()).arg_true()
-    if len(unknown):
-        first = events.report.problem(unknown[0], None, "there is neither")
-        raise InvalidObservations(
-            f"An event needs a time or an id, or a second run would count it again. At {first}, "
-            f"as in {counted(len(unknown), 'event')} in all. Name their columns with "
-            "`time=COLUMN` and `id=COLUMN`.",
-            [first],
-        )
-    return events
+    # The server would date an event by its arrival, and without an id count it again on each run.
+    untimed = events.frame["time"].is_null().to_numpy()
+    if len(events) and untimed.all():
+        raise InvalidObservations("No event has a time. Name its column with `time=COLUMN`.")
+    faults = faults_where(untimed, "time", "is empty", refuses=options.missing != "skip")
+    return events.without(faults, options.skip_invalid)
 
 
 def in_sending_order(parts: list[Events]) -> pl.DataFrame:
