@@ -54,11 +54,13 @@ $(BIN)/pip:
 	@$(call install-package,'.[dev]')
 	@touch $@ .venv/installed
 
+# Only our own dependencies are pinned: the test tools may need other versions of theirs.
 $(LOWEST)/installed: pyproject.toml | $(BIN)/pip
 	$(PIP) uv
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
-		--extra dask --no-header --no-annotate pyproject.toml -o $(LOWEST)/constraints.txt
+		--extra dask --no-header --annotation-style line pyproject.toml -o $(LOWEST)/all.txt
+	grep 'pyproject.toml' $(LOWEST)/all.txt > $(LOWEST)/constraints.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --compile-bytecode \
 		-c $(LOWEST)/constraints.txt -e '.[dev]'
 	@touch $@
