@@ -15,11 +15,12 @@ from pathlib import Path
 import polars as pl
 
 ROUNDS = 2
+TYPES = {"time": pl.Datetime("us", "UTC"), "revenue": pl.Float64}
 
 
 def plain_query(file: str) -> dict[str, float]:
     """The finished rows in order, from the distinct events. It gives their count and revenue."""
-    events = pl.scan_csv(file, try_parse_dates=True).unique("id")
+    events = pl.scan_csv(file, schema_overrides=TYPES).unique("id")
     units = (
         events.filter(event="exposure", experiment="shop")
         .group_by("unit")
@@ -29,7 +30,7 @@ def plain_query(file: str) -> dict[str, float]:
     fields = (
         events.filter(pl.col("event").is_in(["purchase", "error"]))
         .join(units, on="unit")
-        .filter(since >= 0, since < pl.duration(days=7))
+        .filter(since >= pl.duration(), since < pl.duration(days=7))
         .group_by("unit")
         .agg(
             bought=is_purchase.any(),

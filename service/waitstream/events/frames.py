@@ -17,6 +17,7 @@ import polars as pl
 
 from waitstream.core.fields import Ints
 from waitstream.core.names import fold_header
+from waitstream.events.columns import distinct
 from waitstream.events.hashing import keys_of
 
 EXPOSURE = "exposure"
@@ -58,21 +59,18 @@ def with_keys(events: pl.DataFrame) -> pl.DataFrame:
 
 
 def _name_keys(names: pl.Series) -> Ints:
-    """Names repeat, so in a long column each is hashed once."""
-    if len(names) < 10_000:
-        return keys_of(names, _NAME_SEED)
-    distinct = names.drop_nulls().unique()
-    places = names.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(len(distinct))
-    return np.append(keys_of(distinct, _NAME_SEED), 0).take(places.to_numpy())
+    """Names repeat, so each is hashed once."""
+    texts, places = distinct(names)
+    keys = list(map(name_key, texts)) if len(texts) < 20 else keys_of(texts, _NAME_SEED).tolist()
+    return np.array([*keys, 0], np.int64).take(places)
 
 
-def links_in(events: pl.DataFrame) -> pl.DataFrame:
+def links_in(key: Ints, anonymous: Ints, time: Ints) -> pl.DataFrame | None:
     """Each pair of ids that an event has both of, with its first time, under both its keys."""
-    key, anonymous = events["key"].to_numpy(), events["anonymous"].to_numpy()
     both = (anonymous != 0) & (anonymous != key)
     if not both.any():
-        return pl.DataFrame(schema=LINK_COLUMNS)
-    key, anonymous, time = key[both], anonymous[both], events["time"].to_numpy()[both]
+        return None
+    key, anonymous, time = key[both], anonymous[both], time[both]
     both_ways = [np.append(key, anonymous), np.append(anonymous, key), np.append(time, time)]
     return first_links(pl.DataFrame(both_ways, LINK_COLUMNS))
 

@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.core.mixing import mix
+from waitstream.events.columns import present
 from waitstream.events.frames import name_key, property_columns
 from waitstream.events.hashing import Words, hash_text
 
@@ -20,16 +21,16 @@ def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[
     An event with neither is known by its place in the request that has this idempotency key.
     Without one it is always new, and its digest is all zeros.
     """
-    digests = np.stack([hash_text(events["id"], seed) for seed in _SEEDS], axis=1)
-    no_id = events["id"].is_null().to_numpy()
+    digests = np.ascontiguousarray(hash_text(events["id"], *_SEEDS).T)
+    no_id = ~present(events["id"])
     if no_id.any():
-        timed = events["time"].is_not_null().to_numpy()
+        timed = present(events["time"])
         if (rows := no_id & timed).any():
             digests[rows] = _of_fields(events if rows.all() else events.filter(rows))
         if request_key is not None:
             places = np.flatnonzero(no_id & ~timed)
             for half, seed in enumerate(_SEEDS):
-                [start] = hash_text(pl.Series([request_key]), seed + (1 << 32))
+                [[start]] = hash_text(pl.Series([request_key]), seed + (1 << 32))
                 digests[places, half] = mix(mix(places.astype(np.uint64)) ^ start)
     return digests.astype("<u8", copy=False).view("V16").ravel()
 
@@ -39,7 +40,7 @@ def _of_fields(events: pl.DataFrame) -> Words:
     totals = np.zeros((len(events), 2), np.uint64)
     for column in ("key", "anonymous", "name", "time", *property_columns(events.columns)):
         cells = events[column]
-        rows = cells.is_not_null().to_numpy() if cells.null_count() else slice(None)
+        rows = present(cells) if cells.null_count() else slice(None)
         words = _words(cells.drop_nulls()) ^ np.int64(name_key(column)).view(np.uint64)
         for half, seed in enumerate(_SEEDS):
             totals[rows, half] += mix(mix(words) + np.uint64(seed))
@@ -53,7 +54,7 @@ def _words(cells: pl.Series) -> Words:
     numbers = cells.cast(pl.Float64, strict=False).to_numpy() + 0.0  # Adding 0 turns -0 into 0.
     is_text = ~(np.abs(numbers) < 10.0**_EXACT_DIGITS)
     words: Words = numbers.view(np.uint64)
-    words[is_text] = hash_text(cells.filter(is_text), _SEEDS[0])
+    words[is_text] = hash_text(cells.filter(is_text), _SEEDS[0])[0]
     return words
 
 

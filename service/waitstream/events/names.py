@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.core.fields import Ints
+from waitstream.events.columns import distinct, present
 from waitstream.events.frames import ARM, EXPERIMENT, PROPERTY, property_columns
 
 MOST_NAMES = 1000
@@ -37,25 +38,32 @@ Names = dict[tuple[NameKind, str], Seen]
 def names_in(events: pl.DataFrame, kept: NDArray[np.bool_], times: Ints) -> Names:
     events = events if kept.all() else events.filter(kept)
     times, names = times[kept], Names()
-    _, firsts, places, counts = np.unique(events["name"].to_numpy(), True, True, True)
-    latest = np.zeros(len(counts), np.int64)
-    np.maximum.at(latest, places, times)
+    groups, commonest = _commonest(events["name"].to_numpy(), times)
     filled = {
-        column.removeprefix(PROPERTY): np.bincount(places, events[column].is_not_null().to_numpy())
+        column.removeprefix(PROPERTY): np.bincount(groups, present(events[column]))
         for column in property_columns(events.columns)
     }
-    for place in np.argsort(-counts)[:MOST_NAMES].tolist():
-        details = {name: int(number[place]) for name, number in filled.items() if number[place]}
-        name = events["event"][int(firsts[place])]
-        names["event", name] = Seen(int(counts[place]), int(latest[place]), details)
-    if (exposed := events["experiment"].to_numpy() != 0).any():
-        arms = events[[EXPERIMENT, ARM]].hstack([pl.Series("time", times)]).filter(exposed)
-        summary = arms.group_by(EXPERIMENT, ARM).agg(pl.len(), pl.col("time").max())
-        for experiment, arm, count, time in sorted(summary.rows(), key=lambda row: -row[2])[
-            :MOST_NAMES
-        ]:
-            seen = Seen(count, time, {arm[:128]: count})
-            names["experiment", experiment] = names.get(("experiment", experiment), NEVER).plus(
-                seen
+    for group, (first, count, time) in commonest.items():
+        details = {name: int(number[group]) for name, number in filled.items() if number[group]}
+        names["event", events["event"][first]] = Seen(count, time, details)
+    if (exposed := np.flatnonzero(events["experiment"].to_numpy())).size:
+        arms = distinct(events[ARM])[1][exposed]
+        experiments = np.unique(events["experiment"].to_numpy()[exposed], return_inverse=True)[1]
+        for first, count, time in _commonest(
+            experiments * (len(events) + 1) + arms, times[exposed]
+        )[1].values():
+            row = int(exposed[first])
+            name: tuple[NameKind, str] = ("experiment", events[EXPERIMENT][row])
+            names[name] = names.get(name, NEVER).plus(
+                Seen(count, time, {events[ARM][row][:128]: count})
             )
     return names
+
+
+def _commonest(keys: Ints, times: Ints) -> tuple[Ints, dict[int, tuple[int, int, int]]]:
+    """Each row's group, and for the largest groups their first row, size and last time."""
+    _, firsts, groups, counts = np.unique(keys, True, True, True)
+    latest = np.zeros(len(counts), np.int64)
+    np.maximum.at(latest, groups, times)
+    largest = np.argsort(-counts)[:MOST_NAMES].tolist()
+    return groups, {g: (int(firsts[g]), int(counts[g]), int(latest[g])) for g in largest}

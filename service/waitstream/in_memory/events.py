@@ -91,7 +91,8 @@ class EventMemory:
         self._identities = np.concatenate([self._identities, identities[admission.kept]])
         self._contents = np.concatenate([self._contents, contents[admission.kept]])
         self._last_time = max(self._last_time, int(admission.times.max(initial=0)))
-        if len(links := frames.links_in(events)):
+        links = frames.links_in(*(events[name].to_numpy() for name in ("key", "anonymous", "time")))
+        if links is not None:
             self._links = (
                 frames.first_links(pl.concat([self._links, links])) if len(self._links) else links
             )

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.core.fields import Ints, faults_where
 from waitstream.core.presentation.event_views import EventCounts
 from waitstream.core.presentation.views import Notice
 from waitstream.events import busy_ids
+from waitstream.events.columns import numbers, present
 from waitstream.intake.events.reader import Events
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.wording import counted
@@ -61,7 +61,7 @@ def admit(
 
 
 def _joined(requests: Sequence[Events], column: str) -> NDArray[Any]:
-    return np.concatenate([request.frame[column].fill_null(0).to_numpy() for request in requests])
+    return np.concatenate([numbers(request.frame[column]) for request in requests])
 
 
 def _counts(
@@ -87,7 +87,7 @@ def _counts(
         ),
         (
             "identical_events",
-            twins & _lack_id(request.frame) if twins.any() else twins,
+            twins & ~present(request.frame["id"]),
             "equalled an earlier one of this request in every field, and counted as duplicates. "
             "If they are different events, give each an `id` and both are kept.",
         ),
@@ -107,7 +107,3 @@ def _counts(
         "problems": [problem.as_dict() for problem in report.problems],
         "warnings": warnings,
     }
-
-
-def _lack_id(events: pl.DataFrame) -> Mask:
-    return events["id"].is_null().to_numpy()

@@ -87,9 +87,8 @@ def _work_out(
     for stamp, part in enumerate(segments.split(new), arrival):
         part.table["arrived"] = stamp
         events.append(segments.pack(part, stamp, stamp))
-        if len(
-            pairs := frames.links_in(log.number_frame(part.table, ("key", "anonymous", "time")))
-        ):
+        pairs = frames.links_in(part.table["key"], part.table["anonymous"], part.table["time"])
+        if pairs is not None:
             links.append(segments.pack(log.link_records(pairs), stamp, stamp))
     named = admission.kept & has_id(identities)
     return _Addition(

@@ -42,11 +42,24 @@ def property_column(name: str) -> str:
 def texts(cells: Cells, chunk: Chunk) -> pl.Series:
     """Each cell as text, and null where it is empty."""
     if not isinstance(cells, PolarsText):
-        return _series([_text(cell) for cell in as_list(cells)])
+        given = as_list(cells)
+        return _series(
+            given if _are_plain(given) else [None if c is None else _text(c) for c in given]
+        )
     series = cells.series.str.strip_chars()
     if chunk.defused and series.str.starts_with("'").any():
         series = series.str.replace(_DEFUSED, "$1")
     return series.replace("", None) if (series == "").any() else series
+
+
+def _are_plain(cells: list[Any]) -> bool:
+    """Whether all are as `_text` would give them. Names repeat, so few need a look."""
+    try:
+        return all(
+            cell is None or (type(cell) is str and cell == _text(cell)) for cell in set(cells)
+        )
+    except TypeError:
+        return False
 
 
 def _text(cell: Any) -> str | None:
@@ -76,6 +89,8 @@ def ids(cells: Cells, chunk: Chunk, longest: int) -> tuple[pl.Series, dict[int, 
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
         return pl.Series(cells).cast(pl.String), {}
     if not isinstance(cells, PolarsText):
+        if isinstance(cells, list) and cells.count(None) == len(cells):
+            return pl.Series(cells, dtype=pl.String), {}
         return _read_ids(cells, chunk, longest)
     series = cells.series
     odd = (series.str.contains(_ODD_ID) | (series.str.len_bytes() > longest)).arg_true()

@@ -14,6 +14,7 @@ from waitstream.core.names import fold_header
 from waitstream.core.presentation.views import Notice
 from waitstream.core.split import shares_of
 from waitstream.events import frames
+from waitstream.events.columns import distinct, present
 from waitstream.intake import OPTIONS
 from waitstream.intake.batch import Batch, CellFault
 from waitstream.intake.cells.column import Undecided
@@ -108,9 +109,7 @@ class _Gathering:
         self._numbers.note(chunk)
         columns = [self._column(name, own, chunk).alias(name) for name, own in cells.items()]
         absent = [name for name in frames.TEXT_COLUMNS if name not in cells]
-        columns += [
-            pl.Series(name, dtype=pl.String).extend_constant(None, chunk.size) for name in absent
-        ]
+        columns += [pl.Series(name, dtype=pl.String).clear(chunk.size) for name in absent]
         self._parts.append(pl.DataFrame(columns))
         if chunk.lines is not None:
             self._lines.append(chunk.lines.astype(np.int32))
@@ -206,30 +205,32 @@ def _named_columns(options: ReadOptions) -> dict[str, str]:
 
 def _missing(frame: pl.DataFrame, options: ReadOptions) -> list[Fault]:
     def empty(column: str) -> Any:
-        return frame[column].is_null().to_numpy() if column in frame else np.ones(len(frame), bool)
+        return ~present(frame[column]) if column in frame else np.ones(len(frame), bool)
 
-    refuses = options.missing != "skip"
-    is_exposure = frame["event"].eq_missing(frames.EXPOSURE).to_numpy()
+    events, places = distinct(frame["event"])
+    is_exposure = places == (events.index(frames.EXPOSURE) if frames.EXPOSURE in events else -1)
     faults = []
     for bad, field, message in (
-        (empty("event"), "event", "is empty; every event needs a name"),
+        (places == len(events), "event", "is empty; every event needs a name"),
         (empty("unit") & empty("anonymous_id"), "unit", "is empty, and so is `anonymous_id`"),
         (is_exposure & empty(frames.EXPERIMENT), "experiment", "an exposure must name one"),
         (is_exposure & empty(frames.ARM), "arm", "an exposure must name one"),
     ):
-        faults += faults_where(bad, field, message, refuses=refuses)
+        faults += faults_where(bad, field, message, refuses=options.missing != "skip")
     rule = f"must have at most {LONGEST_NAME} characters, and no control characters"
-    for field, column in (("event", "event"), ("experiment", frames.EXPERIMENT)):
-        if column in frame:
-            names = frame[column].drop_nulls().unique().to_list()
-            if odd := [n for n in names if len(n) > LONGEST_NAME or not n.isprintable()]:
-                bad = frame[column].is_in(odd).fill_null(False).to_numpy()
-                faults += faults_where(bad & (is_exposure | (field == "event")), field, rule)
+    faults += faults_where(_odd_names(events, places), "event", rule)
+    if frames.EXPERIMENT in frame:
+        odd = _odd_names(*distinct(frame[frames.EXPERIMENT]))
+        faults += faults_where(odd & is_exposure, "experiment", rule)
     return faults
 
 
+def _odd_names(names: list[str], places: Any) -> Any:
+    return np.array([*(len(n) > LONGEST_NAME or not n.isprintable() for n in names), False])[places]
+
+
 def _oversized(frame: pl.DataFrame) -> list[Fault]:
-    properties = frame[frames.property_columns(frame.columns)]
+    properties = pl.DataFrame([*map(frame.get_column, frames.property_columns(frame.columns))])
     faults = []
     if properties.width > MOST_PROPERTIES:
         counts = properties.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()

@@ -1,6 +1,7 @@
 """An event's time, which must be a moment and not only a place in an order."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 
 from waitstream.core.fields import Fault, Floats
 from waitstream.core.presentation.views import Notice
+from waitstream.events.columns import SHORT
 from waitstream.intake.cells.dates import LOCAL
 from waitstream.intake.cells.times import TimeReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
@@ -17,6 +19,7 @@ from waitstream.intake.wording import EMPTY_WORDS
 
 _EARLIEST, _LATEST = 1e8, 1e11
 """Seconds since 1970: the years 1973 to 5138. Within them, a number's size tells its unit."""
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EMPTY = sorted(EMPTY_WORDS)
 
 
@@ -64,6 +67,14 @@ class EventTimeReader(TimeReader):
         return np.array_equal(one, other, equal_nan=True)
 
 
+def _zoned(cells: list[Any]) -> Floats | None:
+    """Seconds since 1970, if all are ISO times with a zone, as SDKs send them."""
+    try:
+        return np.array([(datetime.fromisoformat(cell) - _EPOCH).total_seconds() for cell in cells])
+    except (TypeError, ValueError):
+        return None
+
+
 def _filled(cells: Cells) -> tuple[Cells, Any]:
     """The cells with another's time in each empty one, and which those are."""
     if isinstance(cells, np.ndarray):
@@ -71,6 +82,8 @@ def _filled(cells: Cells) -> tuple[Cells, Any]:
         return np.where(empty, _EARLIEST, cells), empty
     if not isinstance(cells, PolarsText):
         given = as_list(cells)
+        if len(given) <= SHORT and (seconds := _zoned(given)) is not None:
+            return seconds, np.zeros(len(given), bool)
         try:
             cells = PolarsText(pl.Series(given, dtype=pl.String, strict=True))
         except (TypeError, UnicodeError, pl.exceptions.PolarsError):

@@ -1,5 +1,6 @@
 """Polars columns as cells."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from waitstream.intake.cells.dates import LOCAL, ZONED
 from waitstream.intake.chunks import Cells, Positions, TextColumn
 
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?"
+_FIXED_WIDTH = re.compile(r".{10}(.).{8}(?:\.(\d{3}|\d{6}))?(Z|\+00:00)?")
 
 
 class PolarsText(TextColumn):
@@ -49,13 +51,28 @@ class PolarsText(TextColumn):
         if not whole.null_count():
             return "number", whole.to_numpy().astype(np.float64)
         for kind, ending, zone in ((LOCAL, "$", ""), (ZONED, r"(Z|[-+]\d\d:\d\d)$", "%#z")):
-            if text.str.contains(_ISO + ending).all():
-                spaced = text.str.replace("T", " ", literal=True)
-                layout = "%Y-%m-%d %H:%M:%S%.f" + zone
-                times = spaced.str.to_datetime(layout, time_unit="us", strict=False)
-                if not times.null_count():
+            if re.match(_ISO + ending, text[0]) and text.str.contains(_ISO + ending).all():
+                times = _like_the_first(text)
+                if times is None:
+                    spaced = text.str.replace("T", " ", literal=True)
+                    times = _parsed(spaced, "%Y-%m-%d %H:%M:%S%.f" + zone)
+                if times is not None:
                     return kind, times.dt.epoch("us").to_numpy() / 1e6
         return None
+
+
+def _like_the_first(text: pl.Series) -> pl.Series | None:
+    """A layout of fixed width, in UTC, is parsed five times as fast as a general one."""
+    found = _FIXED_WIDTH.fullmatch(text[0])
+    if found is None or not (text.str.len_bytes() == len(text[0])).all():
+        return None
+    separator, fraction, zone = found.groups("")
+    return _parsed(text, f"%Y-%m-%d{separator}%H:%M:%S{fraction and f'.%{len(fraction)}f'}{zone}")
+
+
+def _parsed(text: pl.Series, layout: str) -> pl.Series | None:
+    times = text.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+    return None if times.null_count() else times
 
 
 def series_cells(series: pl.Series) -> Cells:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import orjson
 import polars as pl
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from waitstream.events import frames
+from waitstream.events.columns import SHORT, numbers
 from waitstream.store.events.head import EVENTS, LINKS
 from waitstream.store.events.segments import Records, Segments, Table
 
@@ -31,21 +33,38 @@ def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> Records:
     """Their `arrived` is left at 0, and so is a `time` that was not given."""
     table = np.zeros(len(frame), EVENT)
     for name in NUMBERS[:-1]:
-        table[name] = frame[name].fill_null(0).to_numpy()
+        table[name] = numbers(frame[name])
     table["identity"] = identities
+    return Records(
+        table,
+        _as_json(
+            [
+                *map(
+                    frame.get_column,
+                    [*frames.TEXT_COLUMNS, *frames.property_columns(frame.columns)],
+                )
+            ]
+        ),
+    )
+
+
+def _as_json(columns: list[pl.Series]) -> list[bytes]:
+    if len(columns[0]) <= SHORT:
+        names, rows = [c.name for c in columns], zip(*(c.to_list() for c in columns), strict=True)
+        return [orjson.dumps({n: c for n, c in zip(names, row, strict=True) if c}) for row in rows]
     text = io.BytesIO()
-    frame[[*frames.TEXT_COLUMNS, *frames.property_columns(frame.columns)]].write_ndjson(text)
-    return Records(table, text.getvalue().split(b"\n")[:-1])
+    pl.DataFrame(columns).write_ndjson(text)
+    return text.getvalue().split(b"\n")[:-1]
 
 
 def event_frame(records: Records, texts: Sequence[str]) -> pl.DataFrame:
     """The numbers of stored events, and those of their text columns that are asked for."""
-    numbers, schema = number_frame(records.table, NUMBERS), dict.fromkeys(texts, pl.String)
+    found, schema = number_frame(records.table, NUMBERS), dict.fromkeys(texts, pl.String)
     if not texts:
-        return numbers
+        return found
     if not records.lines:
-        return numbers.hstack(pl.DataFrame(schema=schema))
-    return numbers.hstack(pl.read_ndjson(b"\n".join(records.lines), schema=schema))
+        return found.hstack(pl.DataFrame(schema=schema))
+    return found.hstack(pl.read_ndjson(b"\n".join(records.lines), schema=schema))
 
 
 def number_frame(table: Table, names: Sequence[str] = ()) -> pl.DataFrame:

@@ -26,7 +26,7 @@ LARGEST_SEGMENT = 1 << 19
 _LARGEST_SEGMENT_BYTES = 64 << 20
 """Once unpacked. It bounds the memory of a merge, and of an experiment that takes a segment in."""
 _SMALL_SEGMENT = 4096
-_MERGED_AT_LEAST = 8
+_MERGED_AT_LEAST = 16
 _PAGES_AT_ONCE = 256
 
 Table = NDArray[np.void]

@@ -1,0 +1,40 @@
+"""From polars columns to numpy arrays.
+
+Any polars expression costs about 0.1 ms, which is more than Python takes over a short column. An
+SDK's batch is short, and needs dozens of these.
+"""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from waitstream.core.fields import Ints
+
+SHORT = 1000
+
+
+def present(column: pl.Series) -> NDArray[np.bool_]:
+    """Where it is not null."""
+    nulls = column.null_count()
+    if nulls in (0, len(column)):
+        return np.full(len(column), not nulls)
+    if len(column) <= SHORT:
+        return np.array([cell is not None for cell in column.to_list()])
+    return column.is_not_null().to_numpy()
+
+
+def numbers(column: pl.Series) -> Ints:
+    """With 0 for a null."""
+    return (column.fill_null(0) if column.null_count() else column).to_numpy()
+
+
+def distinct(column: pl.Series) -> tuple[list[str], Ints]:
+    """Its different texts, and each row's place among them. A null comes after the last."""
+    if len(column) <= SHORT:
+        cells = column.to_list()
+        texts = [text for text in dict.fromkeys(cells) if text is not None]
+        places = {text: place for place, text in enumerate([*texts, None])}
+        return texts, np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
+    values = column.drop_nulls().unique()
+    codes = column.cast(pl.Enum(values)).to_physical().cast(pl.Int64)
+    return values.to_list(), codes.fill_null(len(values)).to_numpy()
