@@ -15,10 +15,10 @@ def site(tmp_path):
 def tiny_sizes(monkeypatch):
     """A small log then has many pages, segments, merges, chunks and steps."""
     monkeypatch.setattr(segments, "PAGE_RECORDS", 7)
-    monkeypatch.setattr(segments, "LARGEST_SEGMENT", 600)
+    monkeypatch.setattr(segments, "LARGEST_SEGMENT", 300)
     monkeypatch.setattr(segments, "_SMALL_SEGMENT", 40)
     monkeypatch.setattr(segments, "_MERGED_AT_LEAST", 3)
     monkeypatch.setattr(queue, "CHUNK_ENTRIES", 16)
     monkeypatch.setattr("waitstream.app.events.feeding.CHUNK_ENTRIES", 16)
     monkeypatch.setattr("waitstream.app.events.feeding._STEP_BYTES", 8000)
-    monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", 600)
+    monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", 300)

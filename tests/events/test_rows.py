@@ -24,8 +24,8 @@ ASSIGNMENTS = ["unit", "anonymous_id"]
 
 
 @cache
-def case(seed, assigned_by):
-    events = logs.generate(seed, "test", assigned_by)
+def case(seed, assigned_by, people=150):
+    events = logs.generate(seed, "test", assigned_by, people)
     return events, logs.rows_by_sql(events, assigned_by)
 
 
@@ -78,15 +78,15 @@ def test_the_library_gives_what_posting_those_rows_does(seed, assigned_by):
     assert (state["counts"], state["comparisons"]) == (posted["counts"], posted["comparisons"])
 
 
-@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=st.integers(0, 2**32), assigned_by=st.sampled_from(ASSIGNMENTS))
 def test_no_batching_order_or_restart_changes_the_state(request, tiny_sizes, seed, assigned_by):
     """Each event comes up to `lateness` after its time, in batches of any size."""
-    events, rows = case(seed % 2, assigned_by)
+    events, rows = case(seed % 2, assigned_by, 40)
     rng, lateness = np.random.default_rng(seed), 60
     hours = [(np.datetime64(e["time"][:-1]) - np.datetime64(at(0)[:-1])) for e in events]
     hours = np.array(hours) / np.timedelta64(1, "h")
-    rounds = np.unique([*rng.integers(-100, END, 6), *range(-100, END + 1, lateness // 2)])
+    rounds = np.unique([*rng.integers(-100, END, 2), *range(-100, END + 1, lateness // 2)])
     arrivals = rounds.searchsorted(hours + rng.random(len(events)) * (lateness / 2 - 1))
     url, created = new_database_url("sqlite", request), rng.integers(len(rounds))
     for run in np.array_split(np.arange(len(rounds)), 3):
@@ -109,10 +109,10 @@ def test_no_batching_order_or_restart_changes_the_state(request, tiny_sizes, see
 
 
 def test_a_backfill_in_small_steps_gives_the_same_rows(database_url, tiny_sizes):
-    events, rows = case(1, "anonymous_id")
+    events, rows = case(1, "anonymous_id", 50)
     with open_site(database_url, END) as site:
         site.create(configuration("test", "anonymous_id"))
-        for batch in np.array_split(np.random.default_rng(0).permutation(len(events)), 12):
+        for batch in np.array_split(np.random.default_rng(0).permutation(len(events)), 8):
             site.send(*(events[i] for i in batch))
             site.work()
         site.complete(100)

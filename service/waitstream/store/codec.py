@@ -63,7 +63,10 @@ def expand(blob: bytes) -> bytes:
     if blob[:1] == _PLAIN:
         return blob[1:]
     if blob[:1] == _ZSTD:
-        return zstandard.decompress(blob[1:])
+        if not hasattr(_thread, "decompressor"):
+            _thread.decompressor = zstandard.ZstdDecompressor()
+        data: bytes = _thread.decompressor.decompress(memoryview(blob)[1:])
+        return data
     raise UnusableDatabase("Stored data is in an unknown format: damaged, or of a newer release.")
 
 

@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
-from operator import itemgetter
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -169,6 +168,6 @@ def _gather(rows: list[Any], keys: list[Any]) -> list[Any]:
         variants = set(keys)
         return [next((row[key] for key in row if key in variants), None) for row in rows]
     try:
-        return list(map(itemgetter(keys[0]), rows))
-    except KeyError:
+        return list(map(dict.get, rows, repeat(keys[0])))
+    except TypeError:  # Another kind of mapping.
         return [row.get(keys[0]) for row in rows]

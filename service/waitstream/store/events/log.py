@@ -49,6 +49,7 @@ def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> Records:
 
 
 def _as_json(columns: list[pl.Series]) -> list[bytes]:
+    columns = [c for c in columns if c.name == "event" or c.null_count() < len(c)]
     if len(columns[0]) <= SHORT:
         names, rows = [c.name for c in columns], zip(*(c.to_list() for c in columns), strict=True)
         return [orjson.dumps({n: c for n, c in zip(names, row, strict=True) if c}) for row in rows]

@@ -74,31 +74,33 @@ class Packed(NamedTuple):
     pages: list[tuple[bytes, bytes]]
 
 
-def size_of(records: Records) -> int:
-    size = records.table.nbytes + sum(map(len, records.lines))
-    return max(len(records.table), size * LARGEST_SEGMENT // _LARGEST_SEGMENT_BYTES)
+def _size(records: int, unpacked_bytes: int) -> int:
+    return max(records, unpacked_bytes * LARGEST_SEGMENT // _LARGEST_SEGMENT_BYTES)
 
 
 def split(records: Records) -> list[Records]:
     """In parts that each fit in a segment."""
-    count, parts = len(records.table), -(-size_of(records) // LARGEST_SEGMENT)
+    count = len(records.table)
+    parts = -(-_size(count, records.table.nbytes + sum(map(len, records.lines))) // LARGEST_SEGMENT)
     edges = np.linspace(0, count, parts + 1).astype(int).tolist()
     return [Records(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b]
 
 
 def pack(records: Records, oldest: int, newest: int) -> Packed:
     """At least one record, in any order."""
-    table, lines = records = records.at(records.table["key"].argsort(kind="stable"))
+    table, lines = records.at(records.table["key"].argsort())
     edges = [*range(0, len(table), PAGE_RECORDS), len(table)]
-    pages = [_pack_page(table[start:stop], lines[start:stop]) for start, stop in pairwise(edges)]
+    plain = [_page(table[start:stop], lines[start:stop]) for start, stop in pairwise(edges)]
+    size = _size(len(table), sum(len(part) for page in plain for part in page))
+    pages = [(codec.compress(numbers), codec.compress(text)) for numbers, text in plain]
     times = table["time"] if "time" in (table.dtype.names or ()) else np.zeros(1, np.int64)
     span = (oldest, newest, int(times.min()), int(times.max()))
     last_keys = table["key"][np.array(edges[1:]) - 1].tobytes()
-    return Packed(Segment(0, len(pages), size_of(records), *span), last_keys, pages)
+    return Packed(Segment(0, len(pages), size, *span), last_keys, pages)
 
 
-def _pack_page(table: Table, lines: list[bytes]) -> tuple[bytes, bytes]:
-    return codec.compress(table.tobytes()), codec.compress(b"\n".join(lines))
+def _page(table: Table, lines: list[bytes]) -> tuple[bytes, bytes]:
+    return table.tobytes(), b"\n".join(lines)
 
 
 _OWN = tables.segments.c.subject == bindparam("owner")
@@ -187,7 +189,7 @@ class Segments:
                 records = self._records([page], None, with_lines=True)
                 if (chosen := choose(records.table)).any():
                     removed.append(records.where(chosen))
-                    packed, lines = _pack_page(*records.where(~chosen))
+                    packed, lines = map(codec.compress, _page(*records.where(~chosen)))
                     change = update(tables.pages).filter_by(subject=self.owner, page=page)
                     self._connection.execute(change.values(packed=packed, lines=lines))
             if len(removed) > before:  # A merge that read the old pages must now fail.
