@@ -79,8 +79,9 @@ class TaskRunner:
         )
 
     def wake(self, kind: str) -> None:
-        """Look for due tasks now. Call it after the commit that scheduled one."""
-        self._dispatchers[kind].woken.set()
+        """Look for due tasks now, if this process runs the kind. Call it after the commit."""
+        if kind in self._dispatchers:
+            self._dispatchers[kind].woken.set()
 
     def start(self) -> None:
         for dispatcher in self._dispatchers.values():
