@@ -3,6 +3,7 @@
 import gzip
 import json
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -201,6 +202,24 @@ def test_no_event_costs_the_others_their_place(server, admin, post, new_id):
     assert arm_and_revenue(admin, experiment, user) == ("control", len(BAD) + len(ODD))
     assert skipped_so_far(server) - skipped == len(BAD)
     assert "cannot be used" in server.output
+
+
+def test_batches_that_come_together_each_count_once(server, admin, post, new_id):
+    experiment, user = admin.experiments.create(new_id(), fed_experiment()).id, new_id()
+    good = {"userId": user, "event": "purchase", "timestamp": LATER.isoformat()}
+    viewed = {"experiment_id": experiment, "variation_id": "control"}
+    exposure = good | {"event": "Experiment Viewed", "properties": viewed}
+
+    def send(n):
+        properties = {"revenue": n, **{f"p{n}_{k}": k for k in range(100)}}
+        paid = good | {"messageId": f"{user}{n}", "properties": properties}
+        return post("/v1/batch", json={"batch": [exposure, paid, good | {"userId": None}]}).json()
+
+    skipped = skipped_so_far(server)
+    with ThreadPoolExecutor(16) as senders:
+        assert list(senders.map(send, [*range(20)] * 2)) == [SUCCESS] * 40
+    assert arm_and_revenue(admin, experiment, user) == ("control", sum(range(20)))
+    assert skipped_so_far(server) - skipped == 40
 
 
 @pytest.mark.parametrize(

@@ -47,13 +47,13 @@ class _SkipLog:
     def __init__(self) -> None:
         self._quiet_until = 0.0
 
-    def note(self, path: str, receipts: Sequence[EventCounts]) -> None:
+    def note(self, receipts: Sequence[EventCounts]) -> None:
         skipped = sum(counts["skipped"] for counts in receipts)
         if skipped and time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + _QUIET_SECONDS
             # The messages would quote the events.
             at_fault = {str(p.get("field", "properties")) for r in receipts for p in r["problems"]}
-            fields = {"route": path, "skipped": skipped, "at_fault": ",".join(sorted(at_fault))}
+            fields = {"skipped": skipped, "at_fault": ",".join(sorted(at_fault))}
             _log.warning("An SDK sent events that cannot be used.", extra={"fields": fields})
 
 
@@ -67,11 +67,11 @@ def sdk_router() -> APIRouter:
             response_model=SdkReceipt,
             response_description="The good events are stored durably, and the rest skipped.",
             openapi_extra={"requestBody": {"required": True, "content": content}},
-        )(_endpoint(path, dialect, skips))
+        )(_endpoint(dialect, skips))
     return router
 
 
-def _endpoint(path: str, dialect: str, skips: _SkipLog) -> Any:
+def _endpoint(dialect: str, skips: _SkipLog) -> Any:
     @direct
     async def add_batch(request: Request) -> Response:
         """Store the batch of another tool's SDK, whose host is this server."""
@@ -85,14 +85,14 @@ def _endpoint(path: str, dialect: str, skips: _SkipLog) -> Any:
                 refusal = await check(await asyncio.to_thread(keys_in, body))
                 if refusal is not None:
                     return for_sdk(refusal)
-            receipts = await services_of(request).events.add_from_sdk(Upload(body), dialect)
+            receipts = await services_of(request).events.sdk_batches.add(Upload(body), dialect)
         except WaitstreamError as error:
             return for_sdk(response_for(error))
         finally:
             budget.release(body)
         for counts in receipts:
             request.app.state.metrics.count_events(counts)
-        skips.note(path, receipts)
+        skips.note(receipts)
         return Response(_ANSWER, media_type=JSON)
 
     return add_batch

@@ -14,6 +14,7 @@ from waitstream.app.errors import Closed, Conflict, NotFound
 from waitstream.app.events import erasure, merging
 from waitstream.app.events.commit import EventWrite, commit
 from waitstream.app.events.feeding import Feeder, progress_of, store_step
+from waitstream.app.events.sdk_batches import SdkBatches
 from waitstream.app.events.task import UPKEEP, schedule_upkeep
 from waitstream.app.events.upkeep import Upkeep, lag_seconds
 from waitstream.app.ingest.service import check_idempotency_key
@@ -39,7 +40,6 @@ from waitstream.events.queue import Finality
 from waitstream.events.step import Step
 from waitstream.events.unit_view import describe_unit
 from waitstream.intake import ReadOptions
-from waitstream.intake.events import sdks
 from waitstream.intake.events.reader import read_events
 from waitstream.intake.formats.objects import document_chunk
 from waitstream.settings import Settings
@@ -74,6 +74,7 @@ class EventService:
             patience=settings.database_timeout,
             weight_capacity=QUEUED_ROWS,
         )
+        self.sdk_batches = SdkBatches(reader, self.store, settings)
 
     async def add(self, upload: Upload, idempotency_key: str | None = None) -> EventCounts:
         """Store the events of a body, all or none. It returns only after the commit."""
@@ -88,15 +89,6 @@ class EventService:
             return EventWrite.of(events, key)
 
         return await self.store(await self._reader.run(upload, read))
-
-    async def add_from_sdk(self, upload: Upload, dialect: str) -> list[EventCounts]:
-        """The same for the batch of another tool's SDK, whose bad events are skipped."""
-
-        def read() -> list[EventWrite]:
-            parts = sdks.read_batch(upload.body, dialect, self._reader.limits)
-            return [EventWrite.of(events, None) for events in parts]
-
-        return [await self.store(write) for write in await self._reader.run(upload, read)]
 
     async def add_records(self, records: list[dict[str, Any]]) -> EventCounts:
         """The same for events that this process made."""
@@ -119,6 +111,7 @@ class EventService:
         return counts
 
     async def close(self) -> None:
+        await self.sdk_batches.close()
         await self._writer.close()
 
     def complete(self, name: str, body: Any) -> dict[str, Any]:

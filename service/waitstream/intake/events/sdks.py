@@ -28,7 +28,7 @@ _POSTHOG_PROFILE = frozenset(["$set", "$set_once", "$group_set"])
 Message = Mapping[str, Any]
 
 
-class _Event(NamedTuple):
+class SdkEvent(NamedTuple):
     """Unchecked: each field is as the SDK sent it."""
 
     id: Any = None
@@ -39,10 +39,21 @@ class _Event(NamedTuple):
     properties: Any = None
 
 
-def read_batch(body: bytes, dialect: str, limits: Limits) -> list[Events]:
-    """The good events of a batch in the `segment` or `posthog` dialect, usually as one part."""
-    translate = _DIALECTS[dialect]
-    events = [translate(m) if isinstance(m, dict) else _Event() for m in _messages(unpacked(body))]
+def translate(body: bytes, dialect: str) -> list[SdkEvent]:
+    """The events of a batch in the `segment` or `posthog` dialect."""
+    event_of = _DIALECTS[dialect]
+    return [event_of(m) if isinstance(m, dict) else SdkEvent() for m in _messages(unpacked(body))]
+
+
+def count_property_names(events: list[SdkEvent]) -> int:
+    """Properties that are JSON text are not parsed for this, and count as one name a character."""
+    given = [event.properties for event in events]
+    names = set().union(*(each for each in given if isinstance(each, dict)))
+    return len(names) + sum(len(each) for each in given if isinstance(each, str))
+
+
+def read(events: list[SdkEvent], limits: Limits) -> list[Events]:
+    """The good events, usually as one part."""
     return _read(events, replace(limits, columns=2 * MOST_PROPERTIES)) if events else []
 
 
@@ -62,21 +73,21 @@ def _messages(text: bytes) -> list[Any]:
     return messages
 
 
-def _read(events: list[_Event], limits: Limits) -> list[Events]:
+def _read(events: list[SdkEvent], limits: Limits) -> list[Events]:
     """A batch that cannot be read whole, as with too many property names, is read in halves."""
     pacing.check()
     columns = [list(column) for column in zip(*events, strict=True)]
     try:
-        return [read_events([chunk_of(_Event._fields, columns, typed=True)], _OPTIONS, limits)]
+        return [read_events([chunk_of(SdkEvent._fields, columns, typed=True)], _OPTIONS, limits)]
     except (InvalidInput, RecursionError):
         if half := len(events) // 2:
             return _read(events[:half], limits) + _read(events[half:], limits)
-    empty: list[Any] = [[None] for _ in _Event._fields]
-    unreadable = chunk_of(_Event._fields, empty, broken={0: "is too large to read"})
+    empty: list[Any] = [[None] for _ in SdkEvent._fields]
+    unreadable = chunk_of(SdkEvent._fields, empty, broken={0: "is too large to read"})
     return [read_events([unreadable], _OPTIONS, Limits())]
 
 
-def _from_segment(message: Message) -> _Event:
+def _from_segment(message: Message) -> SdkEvent:
     kind, properties = message.get("type", "track"), message.get("properties")
     name = message.get("event") if kind == "track" else kind
     if name == "Experiment Viewed" and isinstance(properties, dict):
@@ -87,7 +98,7 @@ def _from_segment(message: Message) -> _Event:
         name = EXPOSURE  # It is skipped and counted, as it names no experiment.
     elif kind in ("page", "screen") and isinstance(properties or {}, dict):
         properties = {"name": message.get("name"), **(properties or {})}
-    return _Event(
+    return SdkEvent(
         message.get("messageId"),
         message.get("timestamp") or message.get("originalTimestamp"),
         message.get("userId"),
@@ -103,7 +114,7 @@ def _either(properties: dict[str, Any], snake_case: str, camel_case: str) -> Any
     return second if first is None else first
 
 
-def _from_posthog(message: Message) -> _Event:
+def _from_posthog(message: Message) -> SdkEvent:
     """PostHog has one id for visitors and users alike, so it stands as both of ours."""
     name, properties = message.get("event"), message.get("properties")
     unit = anonymous_id = message.get("distinct_id")
@@ -121,10 +132,10 @@ def _from_posthog(message: Message) -> _Event:
             properties["experiment"] = properties.pop("$feature_flag", None)
             properties["arm"] = properties.pop("$feature_flag_response")
     time = message.get("timestamp")
-    return _Event(message.get("uuid"), time, unit, anonymous_id, name, properties)
+    return SdkEvent(message.get("uuid"), time, unit, anonymous_id, name, properties)
 
 
-_DIALECTS: Mapping[str, Callable[[Message], _Event]] = {
+_DIALECTS: Mapping[str, Callable[[Message], SdkEvent]] = {
     "segment": _from_segment,
     "posthog": _from_posthog,
 }
