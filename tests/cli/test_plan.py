@@ -24,6 +24,10 @@ def test_every_flag_reaches_the_plan():
         "alpha": 0.1,
         "alternative": "less",
         "comparisons": 3,
+        "power": 0.9,
+        "wait": "2d",
+        "control": "old",
+        "treatment": "new",
     }
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in asked.items()]
     printed = plan(*flags, "--schedule", "weighted_dyadic", "--json")
@@ -36,6 +40,12 @@ def test_the_table_has_the_change_the_sizes_and_the_days():
     assert "from 0.1 to 0.105 (+5%)" in words
     assert "80% power 115,526 24" in words
     assert "planned_n = 115526" in words
+
+
+def test_days_give_the_smallest_change():
+    printed = plan("--baseline=0.1", "--days=14", "--daily-traffic=5000")
+    assert "found by day 14 is from 0.1 to 0.106" in printed
+    assert "deadline = 70000" in printed
 
 
 def test_a_schedule_that_cannot_be_read_is_named():

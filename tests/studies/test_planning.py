@@ -8,6 +8,7 @@ from scipy import stats
 
 from waitstream.core.config import StreamConfig
 from waitstream.core.engines.aggregator import start_track, step
+from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
 
@@ -58,15 +59,74 @@ def test_a_plan_is_within_a_tenth_of_a_full_simulation(case):
     assert sizes == pytest.approx(sizes_of_real_tests(plan, 800), rel=0.1)
 
 
+def real_tests_by_the_deadline(plan, paths):
+    """The share that decide, and their mean rows, when every row goes through the real test."""
+    request, n = plan["request"], plan["with_deadline"]["n"]
+    engine = build_engine(StreamConfig.parse(plan["with_deadline"]["config"]))
+    rng, shares = np.random.default_rng(1), np.full(n, request["treatment_share"])
+    sizes = np.full(paths, math.inf)
+    for path in range(paths):
+        arm = (rng.random(n) < shares).astype(np.int16)
+        mean = request["baseline"] + arm * plan["effect"]
+        value = rng.normal(mean, request["sd"]) if request["sd"] else rng.random(n) < mean
+        rows = {"arm": arm, "value": value.astype(float), "treatment_share": shares}
+        taken = step(engine.test, start_track(engine.test), rows)
+        if (crossed := taken.crossing(engine.reader.threshold)) is not None:
+            sizes[path] = crossed + 1
+    return np.isfinite(sizes).mean(), np.minimum(sizes, n).mean()
+
+
+DEADLINES = {
+    "rare at 90/10": CASES["rare at 90/10"],
+    "huge and rare": CASES["huge and rare"],
+    "a mean, huge at 90/10": CASES["a mean, huge at 90/10"],
+    "95% power, corrected": {"baseline": 0.3, "lift": 0.7, "power": 0.95, "comparisons": 4},
+    "the smallest fall": {
+        "baseline": 5,
+        "sd": 2,
+        "days": 4,
+        "daily_traffic": 100,
+        "alternative": "less",
+        "power": 0.6,
+    },
+}
+
+
+@pytest.mark.parametrize("case", DEADLINES)
+def test_a_deadline_has_the_power_asked_for(case):
+    plan, paths = plan_for(**DEADLINES[case]), 400
+    power, mean_n = real_tests_by_the_deadline(plan, paths)
+    asked = plan["request"]["power"]
+    assert power == pytest.approx(asked, abs=3 * math.sqrt(asked * (1 - asked) / paths))
+    assert mean_n == pytest.approx(plan["with_deadline"]["mean_n"], rel=0.05)
+
+
+def test_a_long_deadline_is_a_little_later_than_the_fixed_horizon_and_gives_its_lift_back():
+    plan = plan_for(baseline=0.1, lift=0.001)
+    n = plan["with_deadline"]["n"]
+    assert 1.03 < n / plan["fixed_horizon"]["n"] < 1.15
+    back = plan_for(baseline=0.1, days=10, daily_traffic=n / 7, wait="3d")
+    assert (back["with_deadline"]["n"], back["with_deadline"]["days"]) == (n, 10)
+    assert back["lift"] == pytest.approx(0.001, rel=0.02)
+
+
+def test_a_wait_adds_days_and_no_rows():
+    plan = plan_for(baseline=0.1, lift=0.05, daily_traffic=5000, wait="36h")
+    assert plan["fixed_horizon"] == {"n": 115_526, "days": 25}  # 23.1 + 1.5
+
+
 def test_small_effects_take_as_long_as_the_square_law_says():
     small, tiny = (plan_for(baseline=0, sd=1, effect=effect) for effect in (0.1, 1e-4))
     assert tiny["p80"]["n"] == pytest.approx(small["p80"]["n"] * 1e6, rel=0.05)
 
 
-def test_the_fixed_horizon_gives_a_t_test_80_percent_power():
-    n = plan_for(baseline=0, sd=2, effect=0.8, treatment_share=0.25)["fixed_horizon"]["n"]
+@pytest.mark.parametrize("asked", [0.8, 0.9])
+def test_the_fixed_horizon_gives_a_t_test_the_power_asked_for(asked):
+    n = plan_for(baseline=0, sd=2, effect=0.8, treatment_share=0.25, power=asked)["fixed_horizon"][
+        "n"
+    ]
     power = stats.nct.sf(stats.t.isf(0.025, n - 2), n - 2, 0.4 * math.sqrt(n * 0.25 * 0.75))
-    assert power == pytest.approx(0.8, abs=0.005)
+    assert power == pytest.approx(asked, abs=0.005)
 
 
 def test_days_are_whole_and_a_repeat_gives_the_same_plan():
@@ -104,6 +164,15 @@ def test_a_plan_says_what_limits_it(asked, code):
         ({"lift": 1e-200}, "over 1e\\+12 observations"),
         ({"lift": math.nan}, "lift: .*finite"),
         ({"alternative": "less"}, "never finds"),
+        ({"days": 7, "daily_traffic": 10}, "either lift"),
+        ({"lift": None, "days": 7}, "needs daily_traffic"),
+        ({"lift": None, "days": 7, "daily_traffic": 900, "wait": "7d"}, "leaves none"),
+        ({"lift": None, "days": 7, "daily_traffic": 7}, "49 observations, which are too few"),
+        ({"lift": None, "days": 7, "daily_traffic": 1e50}, "Plan for fewer"),
+        ({"wait": 7}, "wait: must be a number and"),
+        ({"power": 80}, "power"),
+        ({"power": 0.2, "alpha": 0.3}, "above alpha"),
+        ({"control": "treatment"}, "different names"),
         ({"treatment_share": 1}, "treatment_share"),
         ({"schedule": {"kind": "custom", "levels": [{"alpha": 0.5, "weight": 2}]}}, "never rej"),
     ],
@@ -129,3 +198,5 @@ def test_extreme_requests_give_a_usable_plan_or_a_refusal(**asked):
         return
     assert 41 <= plan["median"]["n"] <= plan["p80"]["n"]
     assert StreamConfig.parse(plan["config"]).test.planned_n == plan["planned_n"]
+    timed = plan["with_deadline"]
+    assert 41 <= timed["mean_n"] <= timed["n"] == StreamConfig.parse(timed["config"]).test.deadline

@@ -398,6 +398,22 @@ export interface components {
             reached: boolean;
         };
         /**
+         * DeadlinePlan
+         * @description The deadline by which a test has the power asked for. It may be read after every row.
+         */
+        DeadlinePlan: {
+            /** Config */
+            config: {
+                [key: string]: unknown;
+            };
+            /** Days */
+            days: number | null;
+            /** Mean N */
+            mean_n: number;
+            /** N */
+            n: number;
+        };
+        /**
          * Decision
          * @description The moment of the rejection. It never changes.
          */
@@ -1042,6 +1058,8 @@ export interface components {
             /** Effect */
             effect: number;
             fixed_horizon: components["schemas"]["Duration"];
+            /** Lift */
+            lift: number | null;
             median: components["schemas"]["Duration"];
             p80: components["schemas"]["Duration"];
             /** Planned N */
@@ -1054,10 +1072,11 @@ export interface components {
             summary: string;
             /** Warnings */
             warnings: components["schemas"]["Notice"][];
+            with_deadline: components["schemas"]["DeadlinePlan"];
         };
         /**
          * PlanRequest
-         * @description A baseline, the change that you hope to find, and how the test will be run.
+         * @description A baseline, the change to find or the days to find it in, and how the test will be run.
          */
         PlanRequest: {
             /**
@@ -1083,11 +1102,23 @@ export interface components {
              */
             comparisons?: number;
             /**
+             * Control
+             * @description The arm's name in the configurations.
+             * @default control
+             */
+            control?: string;
+            /**
              * Daily Traffic
              * @description Units a day, in the two arms.
              * @default null
              */
             daily_traffic?: number | null;
+            /**
+             * Days
+             * @description In place of a change: find the smallest that these days can.
+             * @default null
+             */
+            days?: number | null;
             /**
              * Effect
              * @description The absolute change, in place of `lift`.
@@ -1100,6 +1131,12 @@ export interface components {
              * @default null
              */
             lift?: number | null;
+            /**
+             * Power
+             * @description The chance of finding the change by the deadline or the fixed horizon.
+             * @default 0.8
+             */
+            power?: number;
             /** Schedule */
             schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
             /**
@@ -1109,11 +1146,23 @@ export interface components {
              */
             sd?: number | null;
             /**
+             * Treatment
+             * @description The arm's name in the configurations.
+             * @default treatment
+             */
+            treatment?: string;
+            /**
              * Treatment Share
              * @description Treatment's share of the two arms: 0.1 for a 90/10 split.
              * @default 0.5
              */
             treatment_share?: number;
+            /**
+             * Wait
+             * @description How long a unit's outcome takes, such as 7d. It is added to the days.
+             * @default null
+             */
+            wait?: string | null;
         };
         /**
          * Poisson
@@ -1605,6 +1654,8 @@ export interface components {
             };
             /** Series */
             series: components["schemas"]["Series"][];
+            /** Summary */
+            summary?: string;
         };
         /** ThresholdItem */
         ThresholdItem: {

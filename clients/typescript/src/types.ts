@@ -10,6 +10,10 @@ export type ExperimentConfig = Schemas["ExperimentConfig"];
 export type ExperimentState = Schemas["ExperimentState"];
 export type ExperimentReceipt = Schemas["ExperimentReceipt"];
 export type PlanRequest = Schemas["PlanRequest"];
-export type Plan = Omit<Schemas["Plan"], "config"> & { config: StreamConfig };
+export type DeadlinePlan = Omit<Schemas["DeadlinePlan"], "config"> & { config: StreamConfig };
+export type Plan = Omit<Schemas["Plan"], "config" | "with_deadline"> & {
+  config: StreamConfig;
+  with_deadline: DeadlinePlan;
+};
 export type SimulationRequest = Schemas["SimulationRequest"];
 export type Simulation = Schemas["Simulation"];

@@ -14,6 +14,10 @@ _EXAMPLES: dict[str, Any] = {
         "summary": "A conversion rate of 10%, lifted by 5% to 10.5%",
         "value": {"baseline": 0.1, "lift": 0.05, "daily_traffic": 5000},
     },
+    "days": {
+        "summary": "The smallest lift that four weeks can find, if a purchase may take a week",
+        "value": {"baseline": 0.1, "days": 28, "daily_traffic": 5000, "wait": "7d"},
+    },
     "mean": {
         "summary": "An order value, at a 90/10 split, as one of three metrics",
         "value": {"baseline": 42, "sd": 30, "effect": 1, "treatment_share": 0.1, "comparisons": 3},

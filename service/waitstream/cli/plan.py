@@ -38,9 +38,19 @@ def plan(
     schedule: Annotated[
         str, typer.Option(help="A schedule's kind, or its configuration as JSON.")
     ] = "anchored",
+    power: Annotated[float, typer.Option(help="The chance of finding the change in time.")] = 0.8,
+    days: Annotated[
+        int | None,
+        typer.Option(help="In place of --lift: find the smallest change that these days can."),
+    ] = None,
+    wait: Annotated[
+        str | None, typer.Option(help="How long an outcome takes, such as 7d. Added to the days.")
+    ] = None,
+    control: Annotated[str, typer.Option(help="Control's name in the configuration.")] = "control",
+    treatment: Annotated[str, typer.Option(help="Treatment's name there.")] = "treatment",
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
 ) -> None:
-    """Say how many observations and days a test will take, and which planned_n to give it."""
+    """Say how many observations and days a test will take, and which deadline to give it."""
     from waitstream.studies.planning import PlanRequest, make_plan
 
     request = {
@@ -54,6 +64,11 @@ def plan(
         "alternative": alternative,
         "comparisons": comparisons,
         "schedule": _schedule(schedule),
+        "power": power,
+        "days": days,
+        "wait": wait,
+        "control": control,
+        "treatment": treatment,
     }
     answer = make_plan(PlanRequest.parse(request))
     typer.echo(json.dumps(answer) if as_json else _in_words(answer))
@@ -69,20 +84,31 @@ def _schedule(text: str) -> Any:
 
 
 def _in_words(plan: "Plan") -> str:
-    baseline, effect = plan["request"]["baseline"], plan["effect"]
-    relative = f" ({100 * effect / abs(baseline):+.4g}%)" if baseline else ""
-    with_days = plan["median"]["days"] is not None
+    request, effect, timed = plan["request"], plan["effect"], plan["with_deadline"]
+    baseline, power = request["baseline"], f"{100 * request['power']:.4g}% power"
+    relative = "" if plan["lift"] is None else f" ({100 * plan['lift']:+.4g}%)"
+    change = f"from {baseline:.10g} to {baseline + effect:.10g}{relative}"
+    with_days = timed["days"] is not None
     lines = [
-        f"To find a change from {baseline:.10g} to {baseline + effect:.10g}{relative}:",
+        f"To find a change {change}:"
+        if request["days"] is None
+        else f"The smallest change that can be found by day {request['days']:,} is {change}:",
         "",
-        f"{'observations':>48}" + (f"{'days':>9}" if with_days else ""),
+        f"{'observations':>50}" + (f"{'days':>9}" if with_days else ""),
     ]
     for label, duration in (
-        ("Half of such tests decide by", plan["median"]),
-        ("80% decide by", plan["p80"]),
-        ("Fixed horizon, 80% power", plan["fixed_horizon"]),
+        (f"With a deadline, {power}", timed),
+        (f"Fixed horizon, {power}", plan["fixed_horizon"]),
+        ("No deadline, half decide by", plan["median"]),
+        ("No deadline, 80% decide by", plan["p80"]),
     ):
         days = f" {duration['days']:>8,}" if with_days else ""
-        lines.append(f"  {label:<29}{duration['n']:>17,}{days}")
-    lines += ["", f"Create the test with planned_n = {plan['planned_n']}."]
+        lines.append(f"  {label:<31}{duration['n']:>17,}{days}")
+    lines += [
+        "",
+        f"Create the test with deadline = {timed['n']}. If the change is real, it ends after "
+        f"{timed['mean_n']:,} observations on average:",
+        json.dumps(timed["config"], ensure_ascii=False),
+        f"For a test with no last day, give planned_n = {plan['planned_n']} in its place.",
+    ]
     return "\n".join([*lines, *(f"Note: {notice['message']}" for notice in plan["warnings"])])

@@ -308,11 +308,20 @@ class Duration(Result):
     days: int | None
 
 
+class DeadlinePlan(Duration):
+    """The deadline that has the power asked for. `config` creates a stream with it."""
+
+    mean_n: int
+    config: dict[str, Any]
+
+
 class Plan(Result):
-    """How long a test will take. `config` creates a stream for it."""
+    """How long a test will take. `config` creates a stream for it, without a deadline."""
 
     request: dict[str, Any]
     effect: float
+    lift: float | None
+    with_deadline: DeadlinePlan
     median: Duration
     p80: Duration
     fixed_horizon: Duration
@@ -349,6 +358,8 @@ class StudyResult(Result):
     series: list[Series]
     checks: list[Check]
     figures: list[str]
+    summary: str | None
+    """A calibration's finding in one sentence, which says whose data it used."""
 
 
 class SimulationSummary(Result):

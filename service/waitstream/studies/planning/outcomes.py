@@ -56,6 +56,9 @@ class Outcomes(Protocol):
     def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
         """More rows of one arm. By now the running mean is taken to be the true one."""
 
+    def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
+        """More rows of one arm, as how many have each of two values, and those values."""
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -106,6 +109,10 @@ class Rates:
         ones, p = rng.binomial(rows, self.control + arm * self.difference), self.pooled
         return Sums(rows, ones - rows * p, ones * (1 - p) ** 2 + (rows - ones) * p**2)
 
+    def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
+        ones = rng.binomial(rows, self.control + arm * self.difference)
+        return np.array([rows - ones, ones], dtype=np.float64), np.array([[0.0], [1.0]])
+
 
 @dataclass(frozen=True)
 class Means:
@@ -139,6 +146,13 @@ class Means:
         total = rows * mean + np.sqrt(rows) * rng.standard_normal(len(rows))
         scatter = 2 * rng.standard_gamma(np.maximum(rows - 1, 0) / 2)
         return Sums(rows, total, total**2 / np.maximum(rows, 1) + scatter)
+
+    def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
+        """Half lie on either side of their mean, so that both sums are those of normal rows."""
+        _, total, squares = self.draw(rng, rows, arm)
+        mean = total / np.maximum(rows, 1)
+        spread = np.sqrt(np.maximum(squares / np.maximum(rows, 1) - mean**2, 0))
+        return np.array([rows / 2] * 2), np.array([mean - spread, mean + spread])
 
 
 def _sums(counts: Ints, residuals: Floats) -> Sums:

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from typing_extensions import TypedDict
 
+from waitstream.core.config import StreamConfig
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.presentation.views import Notice
+from waitstream.core.running import finite
+from waitstream.core.scores.ab.warm_up import CHANGES
+from waitstream.studies.planning.deadline import DeadlineTest, Run
 from waitstream.studies.planning.outcomes import Means, Outcomes, Rates
-from waitstream.studies.planning.passage import decision_sizes
-from waitstream.studies.planning.request import PlanRequest
+from waitstream.studies.planning.passage import PATHS, decision_sizes
+from waitstream.studies.planning.request import LARGEST_EFFECT, PlanRequest
 
-POWER = 0.8
 LARGEST_PLAN = 10**12
 SKEWED = 3
 """An outcome that cannot be negative, with a deviation this many times its mean, is skewed."""
@@ -23,7 +26,16 @@ class Duration(TypedDict):
     n: int
     """Observations, in the two arms together."""
     days: int | None
-    """Whole days at the daily traffic; null if that was not given."""
+    """Whole days at the daily traffic, with the wait; null without a daily traffic."""
+
+
+class DeadlinePlan(Duration):
+    """The deadline by which a test has the power asked for. It may be read after every row."""
+
+    mean_n: int
+    """The mean observations of tests that stop at their decision, or else at the deadline."""
+    config: dict[str, Any]
+    """A stream's configuration with this deadline."""
 
 
 class Plan(TypedDict):
@@ -31,15 +43,18 @@ class Plan(TypedDict):
     """The request, with its defaults filled in."""
     effect: float
     """The absolute change that the plan is for."""
+    lift: float | None
+    """That change as a share of the baseline's size; null if the baseline is 0."""
+    with_deadline: DeadlinePlan
     median: Duration
-    """Half of such tests have decided by then."""
+    """Without a deadline, half of such tests have decided by then."""
     p80: Duration
-    """80% of such tests have decided by then."""
+    """Without a deadline, 80% of such tests have decided by then."""
     fixed_horizon: Duration
-    """A test with 80% power that may be looked at only once, at its end."""
+    """A test with the power asked for that may be looked at only once, at its end."""
     planned_n: int
     config: dict[str, Any]
-    """A stream's configuration for this plan."""
+    """A stream's configuration without a deadline."""
     warnings: list[Notice]
     summary: str
 
@@ -50,55 +65,134 @@ def make_plan(request: PlanRequest) -> Plan:
     >>> make_plan(PlanRequest(baseline=0.1, lift=0.05))["fixed_horizon"]
     {'n': 115526, 'days': None}
     """
-    threshold = request.schedule.build(request.level).threshold(request.level)
-    if threshold == math.inf:
-        raise InvalidConfig(
-            f"This schedule's weights add up to less than 1/alpha = {1 / request.level:g}, so it "
-            "never rejects. Choose another schedule or a larger alpha."
-        )
-    outcomes = _outcomes(request)
-    tail = request.level / (2 if request.alternative == "two_sided" else 1)
-    fixed = outcomes.fixed_horizon(-NormalDist().inv_cdf(tail), NormalDist().inv_cdf(POWER))
+    threshold = _threshold(_config(request, planned_n=1))
+    timed = DeadlineTest(_sides(request), _threshold(_config(request, deadline=1)))
+    if request.days is None:
+        effect = float(f"{request.difference:.14g}")
+        outcomes = _outcomes(request, request.difference)
+    else:
+        effect, run = _smallest_effect(request, timed)
+        outcomes = _outcomes(request, effect)
+    tail = request.level / _sides(request)
+    fixed = outcomes.fixed_horizon(-NormalDist().inv_cdf(tail), NormalDist().inv_cdf(request.power))
     fixed_horizon = _duration(fixed, request)
     # The mixture does best when it is tuned to the size at which the decision comes.
     planned_n = _duration(max(fixed, outcomes.warm_up_rows), request)["n"]
     sizes = decision_sizes(outcomes, planned_n, request.alternative, threshold)
     median, p80 = (
-        _duration(size, request) for size in np.quantile(sizes, [0.5, POWER], method="higher")
+        _duration(size, request) for size in np.quantile(sizes, [0.5, 0.8], method="higher")
     )
+    deadline: Duration
+    if request.days is None:
+        size, run = _earliest_deadline(outcomes, request.power, timed)
+        deadline = _duration(size, request)
+    else:
+        deadline = {"n": request.rows_in_time, "days": request.days}
+    lift = float(f"{effect / abs(request.baseline):.12g}") if request.baseline else math.inf
+    change = f"{100 * lift:+.3g}%" if math.isfinite(lift) else f"{effect:+.3g}"
     return {
         "request": request.model_dump(mode="json"),
-        "effect": float(f"{request.difference:.14g}"),
+        "effect": effect,
+        "lift": finite(lift),
+        "with_deadline": {
+            **deadline,
+            "mean_n": round(run.used * deadline["n"]),
+            "config": _config(request, deadline=deadline["n"]),
+        },
         "median": median,
         "p80": p80,
         "fixed_horizon": fixed_horizon,
         "planned_n": planned_n,
-        "config": _config(request, planned_n),
+        "config": _config(request, planned_n=planned_n),
         "warnings": _warnings(request, outcomes, median["n"]),
         "summary": (
-            f"If the change is real, half of such tests decide within {_words(median)} and 80% "
-            f"within {_words(p80)}. A fixed-horizon test, which allows no earlier look, needs "
-            f"{_words(fixed_horizon)} for the same 80%."
+            f"A deadline of {_words(deadline)} finds a change of {change} in "
+            f"{100 * request.power:.4g}% of tests. A fixed-horizon test, which allows no earlier "
+            f"look, needs {_words(fixed_horizon)} for the same. Without a deadline, half of such "
+            f"tests decide within {_words(median)} and 80% within {_words(p80)}."
         ),
     }
 
 
-def _outcomes(request: PlanRequest) -> Outcomes:
+def _sides(request: PlanRequest) -> int:
+    return 2 if request.alternative == "two_sided" else 1
+
+
+def _threshold(config: dict[str, Any]) -> float:
+    parsed = StreamConfig.parse(config)
+    threshold = parsed.schedule.build(parsed.alpha).threshold(parsed.alpha)
+    if threshold == math.inf:
+        raise InvalidConfig(
+            f"This schedule's weights add up to less than 1/alpha = {1 / parsed.alpha:g}, so it "
+            "never rejects. Choose another schedule or a larger alpha."
+        )
+    return threshold
+
+
+def _outcomes(request: PlanRequest, difference: float) -> Outcomes:
     if request.sd is None:
-        return Rates(request.baseline, request.difference, request.treatment_share)
-    return Means(request.difference / request.sd, request.treatment_share)
+        return Rates(request.baseline, difference, request.treatment_share)
+    return Means(difference / request.sd, request.treatment_share)
+
+
+def _earliest_deadline(outcomes: Outcomes, power: float, test: DeadlineTest) -> tuple[float, Run]:
+    control, treatment, _ = outcomes.warm_up(np.random.default_rng(0), PATHS)
+    warm_up = float(np.quantile(control.rows + treatment.rows, power, method="higher"))
+    g = outcomes.share * (1 - outcomes.share)
+    start = outcomes.variance / g * (test.drift(power) / outcomes.difference) ** 2
+    found = test.search(
+        lambda size: test.run(outcomes, math.ceil(size)), power, start, warm_up, LARGEST_PLAN
+    )
+    if found is None:
+        raise _too_large()
+    return found
+
+
+def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, Run]:
+    """A fall if the test looks only for that, and otherwise a rise."""
+    n, share, baseline = request.rows_in_time, request.treatment_share, request.baseline
+    if n > LARGEST_PLAN:
+        raise InvalidConfig(
+            f"These days bring over {LARGEST_PLAN:.0e} observations. Plan for fewer."
+        )
+    sign = -1 if request.alternative == "less" else 1
+    unit = request.sd or math.sqrt(baseline * (1 - baseline))
+    largest = LARGEST_EFFECT * unit if request.sd else (baseline if sign < 0 else 1 - baseline)
+
+    def effect(square: float) -> float:
+        return sign * min(float(f"{unit * math.sqrt(square):.3g}"), largest)
+
+    found = None
+    if n > CHANGES:
+        found = test.search(
+            lambda square: test.run(_outcomes(request, effect(square)), n),
+            request.power,
+            start=test.drift(request.power) ** 2 / (n * share * (1 - share)),
+            least=0.0,
+            most=(largest / unit) ** 2,
+        )
+    if found is None:
+        raise InvalidConfig(
+            f"These days bring {n:,} observations, which are too few to find any change with "
+            f"{100 * request.power:.4g}% power. Allow more days or more traffic."
+        )
+    return effect(found[0]), found[1]
+
+
+def _too_large() -> InvalidConfig:
+    return InvalidConfig(
+        f"This test would take over {LARGEST_PLAN:.0e} observations. Plan for a larger change, "
+        "or a metric that varies less."
+    )
 
 
 def _duration(size: float, request: PlanRequest) -> Duration:
     if size > LARGEST_PLAN:
-        raise InvalidConfig(
-            f"This test would take over {LARGEST_PLAN:.0e} observations. Plan for a larger change, "
-            "or a metric that varies less."
-        )
+        raise _too_large()
     n = max(math.ceil(size), 2)
     if request.daily_traffic is None:
         return {"n": n, "days": None}
-    return {"n": n, "days": math.ceil(n / request.daily_traffic)}
+    return {"n": n, "days": math.ceil(n / request.daily_traffic + request.wait_days)}
 
 
 def _words(duration: Duration) -> str:
@@ -107,16 +201,18 @@ def _words(duration: Duration) -> str:
     return f"{duration['n']:,} observations{when}"
 
 
-def _config(request: PlanRequest, planned_n: int) -> dict[str, Any]:
+def _config(request: PlanRequest, **size: int) -> dict[str, Any]:
     share = request.treatment_share
     test = {
         "kind": "ab",
-        "allocation": {"control": round(1 - share, 14), "treatment": share},
+        "control": request.control,
+        "allocation": {request.control: round(1 - share, 14), request.treatment: share},
         "alternative": request.alternative,
-        "planned_n": planned_n,
+        **size,
     }
-    schedule = request.schedule.model_dump(mode="json")
-    return {"test": test, "schedule": schedule, "alpha": request.level}
+    # A deadline changes the schedule's defaults.
+    asked = {"test": test, "schedule": request.schedule, "alpha": request.level}
+    return {**asked, "schedule": StreamConfig.parse(asked).schedule.model_dump(mode="json")}
 
 
 def _warnings(request: PlanRequest, outcomes: Outcomes, median: int) -> list[Notice]:

@@ -1,20 +1,23 @@
 """What a plan is made from."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from waitstream.core import durations
 from waitstream.core.config import MOST_COMPARISONS
 from waitstream.core.schedules import Anchored, ScheduleSpec
-from waitstream.core.spec import Alternative, Count, Number, Positive, Spec
+from waitstream.core.spec import Alternative, Count, Name, Number, Positive, Spec
 
 RAREST = 1e-9
+MOST_DAYS = 3650
 LARGEST_EFFECT = 1e6
 """In standard deviations."""
 
 
 class PlanRequest(Spec):
-    """A baseline, the change that you hope to find, and how the test will be run."""
+    """A baseline, the change to find or the days to find it in, and how the test will be run."""
 
     baseline: Number = Field(description="Control's rate, or its mean if `sd` is given.")
     sd: Positive | None = Field(None, description="One unit's standard deviation, for a mean.")
@@ -30,6 +33,28 @@ class PlanRequest(Spec):
         1, description="How many comparisons share alpha evenly, as under `fwer`."
     )
     schedule: ScheduleSpec = Field(default_factory=Anchored)
+    power: Annotated[Number, Field(ge=0.1, le=0.99)] = Field(
+        0.8, description="The chance of finding the change by the deadline or the fixed horizon."
+    )
+    days: Annotated[Count, Field(le=MOST_DAYS)] | None = Field(
+        None, description="In place of a change: find the smallest that these days can."
+    )
+    wait: durations.Duration | None = Field(
+        None, description="How long a unit's outcome takes, such as 7d. It is added to the days."
+    )
+    control: Name = Field("control", description="The arm's name in the configurations.")
+    treatment: Name = Field("treatment", description="The arm's name in the configurations.")
+
+    @property
+    def wait_days(self) -> float:
+        return 0.0 if self.wait is None else durations.microseconds(self.wait) / durations.DAY
+
+    @property
+    def rows_in_time(self) -> int:
+        """The units whose outcomes are final within `days`."""
+        assert self.days is not None
+        assert self.daily_traffic is not None
+        return math.floor(round((self.days - self.wait_days) * self.daily_traffic, 6))
 
     @property
     def difference(self) -> float:
@@ -43,8 +68,13 @@ class PlanRequest(Spec):
 
     @model_validator(mode="after")
     def _there_is_a_change(self) -> Self:
-        if (self.lift is None) == (self.effect is None):
-            raise ValueError("give either lift (relative: 0.05 is +5%) or effect (absolute)")
+        if [self.lift, self.effect, self.days].count(None) != 2:
+            raise ValueError(
+                "give either lift (relative: 0.05 is +5%) or effect (absolute), "
+                "or else days, for the smallest change that they can find"
+            )
+        if self.days is not None:
+            return self
         if self.lift and self.baseline == 0:
             raise ValueError("a lift is a share of the baseline, which is 0; give an effect")
         if self.difference == 0:
@@ -58,7 +88,19 @@ class PlanRequest(Spec):
         return self
 
     @model_validator(mode="after")
+    def _the_test_is_possible(self) -> Self:
+        if self.power <= self.level:
+            raise ValueError(f"power must be above alpha, which is {self.level:g}")
+        if self.days is not None and self.daily_traffic is None:
+            raise ValueError("days needs daily_traffic")
+        if self.days is not None and self.days <= self.wait_days:
+            raise ValueError(f"a wait of {self.wait} leaves none of the {self.days} days for units")
+        return self
+
+    @model_validator(mode="after")
     def _the_arms_are_possible(self) -> Self:
+        if self.control == self.treatment:
+            raise ValueError("control and treatment must have different names")
         treatment = self.baseline + self.difference
         if self.sd is not None:
             if abs(self.difference) > LARGEST_EFFECT * self.sd:

@@ -130,13 +130,13 @@ class DeadlineAccounts(NamedTuple):
             to_come = (self.deadline - t) * share * (1 - share) * squares / t
             scale = to_come**-0.5 if to_come > 0 and t >= FEWEST_ROWS else 0.0
             pairs = zip(self.signs, log_wealth, strict=True)
-            block_end, bets = self._block_end(t), [d * scale * self._boldness(w) for d, w in pairs]
+            block_end, bets = self._block_end(t), [d * scale * self.boldness(w) for d, w in pairs]
         return {"block_end": block_end, "squares": squares, "bets": bets, "log_wealth": log_wealth}
 
     def _block_end(self, t: int) -> int:
         return t + math.ceil((self.deadline - t) / BLOCKS_TO_GO)
 
-    def _boldness(self, log_wealth: float) -> float:
+    def boldness(self, log_wealth: float) -> float:
         """φ(Φ⁻¹(p)) / p, where p is half of wealth over target; 0 once the target is reached."""
         if log_wealth >= self.log_target:
             return 0.0
