@@ -1,4 +1,4 @@
-"""False alarms and observations to a decision: waitstream, gbstats and two uses of the t-test.
+"""False alarms, power and observations to a decision: waitstream beside gbstats and the t-test.
 
     python -m benchmarks.comparison [PATHS]
 
@@ -8,34 +8,53 @@ It is seeded, and prints the tables of docs/comparison.md. Every method sees the
 import math
 import sys
 from itertools import product
+from statistics import NormalDist
 
 import numpy as np
 
 from benchmarks import _gbstats
+from waitstream.core.config import StreamConfig
 from waitstream.core.engines.build import build_engine
-from waitstream.studies.calibration import Calibration
+from waitstream.studies.calibration.design import Design
+from waitstream.studies.calibration.distributions import Binary, Lognormal
 from waitstream.studies.calibration.feeds import UnitFeed
 from waitstream.studies.calibration.looks import Totals, t_test_rejects
+from waitstream.studies.calibration.populations import Named
 from waitstream.studies.executors import open_executor
 
 ALPHA, PLANNED_N, HORIZON = 0.05, 25_000, 75_000
 LOOK_EVERY, LEAST_EVENTS, BLOCK = 50, 50, 12_500
+POWER_GAP_TARGET = 0.06
+OBRIEN_FLEMING = -NormalDist().inv_cdf(ALPHA / 4)
+"""The bound on |z| √(t/N), which Brownian motion passes by N with probability alpha."""
+
 OUTCOMES = {
-    "ordinary": {"kind": "bernoulli", "rate": 0.1},
-    "rare": {"kind": "bernoulli", "rate": 0.005},
-    "skewed": {"kind": "lognormal", "mean": 50, "sigma": 1.5, "rate": 0.1},
+    "ordinary": Binary(rate=0.1),
+    "rare": Binary(rate=0.005),
+    "skewed": Lognormal(mean=50, sigma=1.5, rate=0.1),
+}
+EQUAL_MEANS = {
+    "unequal tails": (Lognormal(sigma=0.5), Lognormal(sigma=2)),
+    "smaller baskets": (OUTCOMES["skewed"], Lognormal(mean=50 / 1.2, sigma=1.5, rate=0.12)),
 }
 SPLITS = {"50/50": (1, 1), "90/10": (9, 1)}
-METHODS = (
-    "waitstream",
+CELLS = list(product(OUTCOMES, SPLITS))
+EQUAL_MEAN_CELLS = list(product(EQUAL_MEANS, SPLITS))
+
+OURS = {
+    "deadline": ({"deadline": PLANNED_N}, 2),
+    "method 2": ({"planned_n": PLANNED_N}, 2),
+    "method 1": ({"planned_n": PLANNED_N}, 1),
+}
+OPEN_ENDED = (
+    *OURS,
     "gbstats, relative",
     "gbstats, absolute",
     "the same, 50 events",
     "peeked t-test",
-    "fixed horizon",
 )
+METHODS = (*OPEN_ENDED, "O'Brien–Fleming", "fixed horizon")
 DIFFERENCES = ("relative", "absolute")
-CELLS = list(product(OUTCOMES, SPLITS))
 
 
 def gbstats_p_values(n, mean, variance):
@@ -51,34 +70,65 @@ def gbstats_p_values(n, mean, variance):
     return np.where(variance.min(axis=1) > 0, p, 1.0)
 
 
-def trials(outcome, split):
-    """The A/A test, and a lift of 2.8 standard errors of the A/A test at `PLANNED_N`."""
+def engines_for(split):
     allocation = dict(zip(("control", "treatment"), SPLITS[split], strict=True))
-    config = {"test": {"allocation": allocation, "planned_n": PLANNED_N}, "alpha": ALPHA}
-    study = Calibration.parse({"config": config, "distribution": OUTCOMES[outcome]})
-    return list(study.simulations().values())[:2]
+    configs = (
+        {"test": {"allocation": allocation, **test}, "alpha": ALPHA, "method_version": version}
+        for test, version in OURS.values()
+    )
+    return [build_engine(StreamConfig.parse(config)) for config in configs]
 
 
-def one_path(rng, trial, engine, samples):
+def design_of(engine, outcome):
+    control = OUTCOMES.get(outcome) or EQUAL_MEANS[outcome][0]
+    return Design.of(engine.test, Named(control, frozenset(), 0.0))
+
+
+def lift_of(outcome, split):
+    """2.8 standard errors of the A/A test at `PLANNED_N`, to two digits."""
+    design = design_of(engines_for(split)[0], outcome)
+    return float(f"{design.telling_effects()[0] / design.baseline:.2g}")
+
+
+def draw(rng, design, outcome, lift):
+    rows = design.rows(rng, BLOCK, lift * design.baseline)
+    if outcome in EQUAL_MEANS:
+        treated = rows["arm"] == 1
+        rows["value"][treated] = EQUAL_MEANS[outcome][1].draw(rng, treated.sum())
+    return rows
+
+
+def rivals_reject(looks, design, p, events):
+    """For each method after ours, whether it rejects at each look."""
+    peeked = t_test_rejects(looks, design, ALPHA)
+    guarded = (p[1] < ALPHA) & (events.min(axis=0) >= LEAST_EVENTS)
+    variance = (looks.variance / np.maximum(looks.n, 1)).sum(axis=1)
+    bound = OBRIEN_FLEMING * np.sqrt(variance * PLANNED_N / looks.times)
+    crossed = (abs(looks.effect[:, 1] - looks.effect[:, 0]) > bound) & (variance > 0)
+    in_time, at_the_end = looks.times <= PLANNED_N, looks.times == PLANNED_N
+    return *(p < ALPHA), guarded, peeked, crossed & in_time, peeked & at_the_end
+
+
+def one_path(rng, engines, outcome, lift, horizon, samples):
     """Each method's first decision: its time, negative if it favours control, or inf."""
-    design = trial.design
-    feed, totals = UnitFeed([engine], design), Totals(design, np.arange(0, HORIZON + 1, LOOK_EVERY))
+    feeds = [UnitFeed([engine], design_of(engine, outcome)) for engine in engines]
+    design = feeds[0].design
+    totals = Totals(design, np.arange(0, horizon + 1, LOOK_EVERY))
     decided, events = np.full(len(METHODS), math.inf), np.zeros((2, 1))
-    for start in range(0, HORIZON, BLOCK):
-        rows = design.rows(rng, BLOCK, trial.effect)
+    for start in range(0, horizon, BLOCK):
+        rows = draw(rng, design, outcome, lift)
         looks = totals.add(rows)
-        if feed.decision is None:
-            feed.send(rows, looks)
-        if feed.decision is not None:
-            decided[0] = feed.times[0] * (1 if feed.decision["direction"] == "greater" else -1)
+        for method, feed in enumerate(feeds):
+            if feed.decision is None:
+                feed.send(rows, looks)
+            if feed.decision is not None:
+                sign = 1 if feed.decision["direction"] == "greater" else -1
+                decided[method] = feed.times[0] * sign
         nonzero = np.array([(rows["value"] != 0) & (rows["arm"] == arm) for arm in (0, 1)])
         events = events[:, -1:] + nonzero.reshape(2, -1, LOOK_EVERY).sum(axis=2).cumsum(axis=1)
         mean = looks.effect + design.baseline
         p = gbstats_p_values(looks.n, mean, looks.variance)
-        peeked = t_test_rejects(looks, design, ALPHA)
-        guarded = (p[1] < ALPHA) & (events.min(axis=0) >= LEAST_EVENTS)
-        rejections = (*(p < ALPHA), guarded, peeked, peeked & (looks.times == PLANNED_N))
-        for method, rejects in enumerate(rejections, 1):
+        for method, rejects in enumerate(rivals_reject(looks, design, p, events), len(OURS)):
             if decided[method] == math.inf and rejects[look := rejects.argmax()]:
                 decided[method] = looks.times[look] * np.sign(mean[look, 1] - mean[look, 0])
         # Early looks, where an arm may be empty of events, are the likeliest to differ.
@@ -86,15 +136,16 @@ def one_path(rng, trial, engine, samples):
         sums = mean[look] * looks.n[look] * (events[:, look] > 0)
         squares = looks.variance[look] * (looks.n[look] - 1) + sums * mean[look]
         samples.append((np.stack([looks.n[look], sums, squares], axis=1).tolist(), p[:, look]))
-        if start + BLOCK >= PLANNED_N and np.isfinite(decided[:-1]).all():
+        if start + BLOCK >= PLANNED_N and np.isfinite(decided[: len(OPEN_ENDED)]).all():
             break
     return decided
 
 
-def simulate(cell, lifted, paths):
-    trial = trials(*CELLS[cell])[lifted]
-    rng, engine, samples = np.random.default_rng([cell, lifted]), build_engine(trial.config), []
-    return np.array([one_path(rng, trial, engine, samples) for _ in range(paths)]).T, samples[:1000]
+def simulate(seed, cell, lift, horizon, paths):
+    outcome, split = cell
+    rng, engines, samples = np.random.default_rng(seed), engines_for(split), []
+    decided = [one_path(rng, engines, outcome, lift, horizon, samples) for _ in range(paths)]
+    return np.array(decided).T, samples[:500]
 
 
 def check_against_gbstats(samples):
@@ -105,10 +156,19 @@ def check_against_gbstats(samples):
     print(f"The formula agrees with gbstats {_gbstats.VERSION} at {len(ours):,} looks.")
 
 
-def print_table(title, labels, tables, describe):
+def print_table(title, tables, describe):
     print(f"\n{title}\n\n| outcome, split | {' | '.join(METHODS)} |\n|---|{'--:|' * len(METHODS)}")
-    for label, table in zip(labels, tables, strict=True):
+    for label, table in tables.items():
         print(f"| {label} | {' | '.join(map(describe, table))} |")
+
+
+def percent(outcomes):
+    """The mean and its standard error."""
+    return f"{100 * outcomes.mean():.1f} ± {100 * outcomes.std() / math.sqrt(len(outcomes)):.1f}"
+
+
+def found_by(n, times):
+    return (times > 0) & (times <= n)
 
 
 def median_when_right(times):
@@ -116,28 +176,35 @@ def median_when_right(times):
     return f"{round(median, -2):,.0f}" if median < math.inf else f"over {HORIZON:,}"
 
 
-def found(times):
-    return ", ".join(f"{np.mean((times > 0) & (times <= n)):.0%}" for n in (PLANNED_N, HORIZON))
+def print_gaps(lifted):
+    print("\nPoints of power by which the deadline trails the fixed horizon, on the same rows\n")
+    for label, table in lifted.items():
+        gaps = found_by(PLANNED_N, table[-1]) * 1.0 - found_by(PLANNED_N, table[0])
+        met = "met" if gaps.mean() <= POWER_GAP_TARGET else "MISSED"
+        target = f" (target {100 * POWER_GAP_TARGET:g}: {met})" if "ordinary" in label else ""
+        rows = np.minimum(abs(table[0]), PLANNED_N).mean()
+        print(f"{label}: {percent(gaps)}{target}; it uses {rows / PLANNED_N:.0%} of the rows")
 
 
-def main(paths=500):
-    work = [(cell, lifted, paths) for lifted in (0, 1) for cell in range(len(CELLS))]
+def main(paths=600):
+    null = {", ".join(cell): (cell, 0, HORIZON) for cell in CELLS}
+    lifts = {cell: lift_of(*cell) for cell in CELLS}
+    lifted = {f"{', '.join(cell)}, {by:+.0%}": (cell, by, HORIZON) for cell, by in lifts.items()}
+    equal = {", ".join(cell): (cell, 0, PLANNED_N) for cell in EQUAL_MEAN_CELLS}
+    runs = null | lifted | equal
+    work = [(seed, *run, paths) for seed, run in enumerate(runs.values())]
     with open_executor() as executor:
         done = list((executor.map if executor else map)(simulate, *zip(*work, strict=True)))
     check_against_gbstats([sample for _, samples in done for sample in samples])
-    tables = [table for table, _ in done]
-    null, lifted = tables[: len(CELLS)], tables[len(CELLS) :]
-    names = [", ".join(cell) for cell in CELLS]
-    lifts = [(trial := trials(*cell)[1]).effect / trial.design.baseline for cell in CELLS]
-    labels = [f"{name}, {lift:+.0%}" for name, lift in zip(names, lifts, strict=True)]
-    print_table(
-        f"False alarms in {paths:,} A/A tests",
-        names,
-        null,
-        lambda t: f"{np.isfinite(t).mean():.1%}",
-    )
-    print_table("Median observations to the right decision", labels, lifted, median_when_right)
-    print_table(f"Found by {PLANNED_N:,} and by {HORIZON:,} observations", labels, lifted, found)
+    tables = dict(zip(runs, (table for table, _ in done), strict=True))
+    null, lifted, equal = ({name: tables[name] for name in each} for each in (null, lifted, equal))
+    print(f"{paths:,} tests to a cell. Shares are in percent, ± one standard error.")
+    print_table(f"Found by {PLANNED_N:,}", lifted, lambda t: percent(found_by(PLANNED_N, t)))
+    print_gaps(lifted)
+    print_table(f"False alarms by {HORIZON:,}", null, lambda t: percent(np.isfinite(t)))
+    print_table("Median observations to the right decision", lifted, median_when_right)
+    print_table(f"Found by {HORIZON:,}", lifted, lambda t: percent(found_by(HORIZON, t)))
+    print_table(f"Equal means, rejected by {PLANNED_N:,}", equal, lambda t: percent(np.isfinite(t)))
 
 
 if __name__ == "__main__":
