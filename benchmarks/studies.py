@@ -1,6 +1,7 @@
 """The time and memory of the numbers of `paper`, beside a plain numpy version of them.
 
-Each run has a fresh process. Its time includes the imports and the start of any workers.
+Each run has a fresh process. Its time includes the imports and the start of any workers. The last
+is a whole job on a running server: from its submission until every figure has been fetched.
 """
 
 import json
@@ -11,6 +12,7 @@ import sys
 import time
 
 TIME_TARGET = 0.4
+JOB_TIME_TARGET = 0.5
 MEMORY_TARGET_MB = 1000
 
 
@@ -35,6 +37,25 @@ def ours(workers=None, times_the_paths=1):
         if not all_passed(run("paper", 1, params, executor)):
             sys.exit("a check failed")
         return 0 if executor is None else workers or default_workers()
+
+
+def whole_job():
+    """Its seconds."""
+    from benchmarks._serving import waitstream_server
+
+    with waitstream_server("sqlite") as server, server.client() as client:
+        start = time.perf_counter()
+        job = client.post("/v1/simulations", json={"study": "paper"}).raise_for_status().json()
+        while not job["finished_at"]:
+            time.sleep(0.1)
+            job = client.get(f"/v1/simulations/{job['id']}").json()
+        if not job["passed"]:
+            sys.exit(f"the job failed: {job['error']}")
+        for result in job["results"].values():
+            for path in result["figures"]:
+                client.get(path).raise_for_status()
+                client.get(path.replace(".svg", ".png")).raise_for_status()
+        return time.perf_counter() - start
 
 
 RUNS = {
@@ -71,6 +92,9 @@ def main():
             verdicts.append((f"memory ≤ {MEMORY_TARGET_MB} MB", peak <= MEMORY_TARGET_MB))
         targets = ", ".join(f"{text}: {'met' if met else 'MISSED'}" for text, met in verdicts)
         print(f"{name:24}{seconds:9.1f}{cpu:8.1f}{peak:9.0f}{ratio:10.2f}  {targets}", flush=True)
+    seconds = whole_job()
+    met = "met" if (ratio := seconds / baseline) <= JOB_TIME_TARGET else "MISSED"
+    print(f"{'paper, as a job':24}{seconds:9.1f}{ratio:27.2f}  time ≤ {JOB_TIME_TARGET}: {met}")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from tests.events.helpers import BOUGHT, event, exposure, open_site, simple
 from tests.support.databases import new_database_url
 from tests.support.jobs import ended, eventually, use_idle_workers
 from tests.support.servers import app_client
@@ -49,6 +50,7 @@ def test_a_streams_calibration_is_served_by_any_replica(request):
         "calibration", 3, {"config": config, "outcomes": {"value": values}, **params}
     )
     assert result["series"] == alone["calibration"]["series"]
+    assert result["summary"].startswith("On 200 outcomes of the stream s, ")
     with app_client(url) as replica:
         assert replica.get(answer.headers["Location"]).json() == job
         (path,) = result["figures"]
@@ -69,6 +71,70 @@ def test_a_snapshot_has_the_latest_whole_rows(client, workers, monkeypatch):
     params = json.loads(eventually(lambda: workers)[0].order.params)
     assert params["outcomes"] == {"value": [2, 3, 4], "covariate": [20, 30, 40]}
     assert params["config"]["test"]["covariate"] == "before"
+
+
+@pytest.mark.parametrize("correction", ["fwer", "fdr"])
+def test_a_metric_is_calibrated_as_its_comparison_is_tested(client, workers, correction):
+    config = {
+        "allocation": {"control": 2, "b": 1, "c": 1},
+        "metrics": [{"name": "clicks"}, {"name": "spend", "covariate": "value", "weight": 3}],
+        "deadline": 4000,
+        "correction": correction,
+    }
+    client.put("/v1/experiments/e", json=config).raise_for_status()
+    columns = {
+        "arm": ["control", "b", "c", "c"],
+        "clicks": [None] * 4,
+        "spend": [1, 2, None, 4],
+        "value": [10, 20, 30, 40],
+    }
+    posted = client.post(
+        "/v1/experiments/e/observations?shuffle=false&missing=skip", json={"columns": columns}
+    )
+    assert posted.is_success, posted.text
+
+    def submit(**params):
+        return client.post(
+            JOBS, json={"study": "calibration", "params": {"experiment": "e", **params}}
+        )
+
+    for params, words in [
+        ({}, "metric: must be one of the experiment's: clicks, spend"),
+        ({"metric": "spend", "arm": "control"}, "arm: must be one of the experiment's: b, c"),
+        ({"metric": "clicks"}, "no final outcomes"),
+        ({"metric": "spend", "stream": "s"}, "not both"),
+        ({"experiment": "other"}, "no experiment 'other'"),
+    ]:
+        assert words in submit(**params).json()["detail"]
+    assert submit(metric="spend", arm="c").status_code == 202
+    params = json.loads(eventually(lambda: workers)[0].order.params)
+    assert params["outcomes"] == {"value": [1, 4], "covariate": [10, 40]}
+    stream = client.put("/v1/streams/s", json=params["config"]).json()
+    comparison = client.get("/v1/experiments/e").json()["comparisons"][3]
+    assert stream["threshold"] == pytest.approx(comparison["threshold"], abs=1e-8)
+    assert stream["deadline"]["n"] == comparison["deadline"]["n"] == 3000
+    assert stream["config"]["test"]["allocation"] == {"control": 2, "c": 1}
+
+
+def test_a_metric_from_events_is_calibrated_before_slower_ones_are_final(database_url, workers):
+    fields = {**BOUGHT, "clicks": {"event": "click", "aggregate": "count", "window": "1h"}}
+    with open_site(database_url, hour=1) as site:
+        site.create(simple(fields=fields))
+        site.send(exposure("a", 0.1), exposure("b", 0.2, "treatment"))
+        site.send(event("click", "b", 0.3), event("click", "b", 0.4))
+        site.advance_to(5)
+        answers = [
+            site.client.post(
+                JOBS,
+                json={"study": "calibration", "params": {"experiment": "test", "metric": name}},
+            )
+            for name in fields
+        ]
+        assert [answer.status_code for answer in answers] == [422, 202]
+        params = json.loads(eventually(lambda: workers)[0].order.params)
+    result = runner.run("calibration", 1, {**params, "paths": 10, "horizon": 200})["calibration"]
+    assert params["outcomes"] == {"value": [0, 2]}
+    assert result["summary"].startswith("On 2 outcomes of clicks in the experiment test, ")
 
 
 def test_the_queue_is_listed_limited_and_cancelled(client):

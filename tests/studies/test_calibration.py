@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from waitstream.core.config import StreamConfig
 from waitstream.core.engines.build import build_engine
 from waitstream.core.errors import InvalidConfig, LimitExceeded
 from waitstream.core.scores import TEST_KINDS
@@ -60,7 +61,13 @@ def test_each_kind_keeps_its_alpha_and_finds_a_change(kind):
 
 
 @pytest.mark.parametrize(
-    "test", [{"covariate": "c"}, {"denominator": "d", "cap": 200}, {"kind": "gaussian", "sd": 90}]
+    "test",
+    [
+        {"covariate": "c"},
+        {"denominator": "d", "cap": 200},
+        {"kind": "gaussian", "sd": 90},
+        {"deadline": 900},
+    ],
 )
 def test_a_path_decides_when_a_stream_of_its_rows_does(test):
     trials = trials_of(test, distribution=SPEND, effects=[12], horizon=9000)
@@ -70,6 +77,27 @@ def test_a_path_decides_when_a_stream_of_its_rows_does(test):
     assert (
         engine.describe(engine.advance(engine.start(), rows).state)["threshold_time"] == simulated
     )
+
+
+@pytest.mark.parametrize("test", [{"planned_n": 2000}, {"deadline": 2000}])
+def test_under_method_2_another_schedule_decides_when_a_stream_with_it_does(test):
+    config = {"test": test, "method_version": 2}
+    trials = trials_of(config=config, schedules="log_corrected", lifts=[0.8], horizon=4000)
+    simulated = trials.run(np.random.default_rng(5), 1)["times"].values[1, 0]
+    engine = build_engine(StreamConfig.parse({**config, "schedule": {"kind": "log_corrected"}}))
+    rows = trials.design.rows(np.random.default_rng(5), 4000, trials.effect)
+    state = engine.describe(engine.advance(engine.start(), rows).state)
+    assert state["threshold_time"] == simulated
+
+
+def test_the_summary_says_whose_data_it_used_and_the_power_by_the_deadline():
+    result = calibrate({"deadline": 701}, paths=40, lifts=[0.9], horizon=2000)
+    power = by_name(result)["power/stream/+90%"]
+    share = power["y"][power["x"].index(701)]
+    assert failed(result) == []
+    assert result["summary"].startswith("On made-up bernoulli data (rate 0.1), ")
+    assert f"{share:.0%} of tests found a lift of +90% by the deadline of 701" in result["summary"]
+    assert b"On made-up" in draw({"calibration": result}, "calibration_power", "svg")
 
 
 def test_nested_levels_in_a_black_box_decide_when_their_score_does():
@@ -165,7 +193,9 @@ def test_a_quantile_past_the_horizon_is_null_and_not_that_of_the_quick_runs():
     ],
 )
 def test_a_broken_assumption_fails_the_checks(test, source):
-    names = failed(calibrate(test, paths=80, lifts=None, effects=[0.02], **source))
+    result = calibrate(test, paths=80, lifts=None, effects=[0.02], **source)
+    names = failed(result)
+    assert "more than the 5% allowed, so do not trust" in result["summary"]
     assert "false alarms ≤ α" in names
     assert "+0.02: the decision's interval misses the effect ≤ α" in names
     assert "+0.02: wrong direction ≤ α" in names
@@ -175,6 +205,7 @@ def test_a_broken_assumption_fails_the_checks(test, source):
 def test_a_metric_that_never_ends_the_warm_up_is_not_called_trustworthy(values):
     result = calibrate(outcomes={"value": values}, paths=10, horizon=2000)
     assert failed(result) == ["scoring starts by the horizon"]
+    assert "outcomes that you gave, only 0% of tests got past the warm-up" in result["summary"]
 
 
 def test_every_figure_is_drawn_even_if_no_run_decides():
@@ -193,6 +224,8 @@ def test_every_figure_is_drawn_even_if_no_run_decides():
         ({"distribution": "cauchy"}, "unknown kind"),
         ({"distribution": "normal", "outcomes": {"value": [1]}}, "not both"),
         ({"stream": "checkout"}, "only a server"),
+        ({"experiment": "checkout"}, "only a server"),
+        ({"metric": "spend"}, "needs its experiment"),
         ({"outcomes": {"value": [1, 2], "covariate": [1]}}, "covariate has 1 rows"),
         ({"outcomes": {"value": [1]}, "config": {"test": {"covariate": "c"}}}, "have none"),
         ({"config": {"test": {"margin": -0.5}}}, "the margin makes the mean -0.4"),

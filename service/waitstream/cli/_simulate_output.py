@@ -88,6 +88,9 @@ def show_checks(results: Results) -> None:
     console = _console()
     console.print(table)
     console.print(f"\n{tables.EXPLANATION}", style="dim")
+    for result in results.values():
+        if "summary" in result:
+            console.print(result["summary"])
     console.print(tables.verdict(results), style="green" if all_passed(results) else "bold red")
 
 

@@ -72,6 +72,8 @@ class Panel:
     y_range: tuple[float | None, float | None] = (None, None)
     x_from: float | None = None
     x_ticks: Mapping[float, str] | None = None
+    y_shares: bool = False
+    """Whether to write y as percentages."""
 
 
 @dataclass(frozen=True)
@@ -80,3 +82,6 @@ class Chart:
 
     title: str
     panels: Sequence[Panel]
+    subtitle: str | None = None
+    narrow: bool = False
+    """One panel to a row, at a width whose text can be read on a phone."""

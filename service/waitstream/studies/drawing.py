@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import threading
 import warnings
 from typing import Any, Literal
@@ -9,8 +10,17 @@ from typing import Any, Literal
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import (
+    EngFormatter,
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
+from matplotlib.transforms import blended_transform_factory
 
 from waitstream.core.errors import InvalidInput
 from waitstream.core.fields import Floats
@@ -27,6 +37,9 @@ PALETTE = (
 )
 INK = "#222222"
 LONGEST_LABEL = 44
+DPI = 130
+NARROW_INCHES, NARROW_LETTERS = 4.0, 46
+"""On a screen 360 pixels wide, the text of such a figure is 12 pixels high."""
 STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -59,31 +72,50 @@ def draw(results: Results, name: str, format: Format) -> bytes:
     """The figure that one of the results lists under `figures`."""
     for study, result in results.items():
         if chart := STUDIES[study].charts(result).get(name):
-            return render(chart, format)
+            return render(chart)[format]
     names = ", ".join(figure for result in results.values() for figure in result["figures"])
     raise UnknownFigure(f"there is no figure {name[:60]!r}; use one of {names}")
 
 
-def render(chart: Chart, format: Format) -> bytes:
+def render(chart: Chart) -> dict[Format, bytes]:
+    """Both formats, from one layout: that takes longer than drawing either."""
     with _one_at_a_time, matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        file = io.BytesIO()
-        undated = {"Date": None} if format == "svg" else None
-        _figure(chart).savefig(file, format=format, dpi=130, metadata=undated)
-        return file.getvalue()
+        figure, png, svg = _figure(chart), io.BytesIO(), io.BytesIO()
+        canvas = FigureCanvasAgg(figure)
+        canvas.print_png(png, pil_kwargs={"compress_level": 3})  # type: ignore[no-untyped-call]
+        figure.set_layout_engine(None)
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+        return {"svg": svg.getvalue(), "png": png.getvalue()}
 
 
 def _figure(chart: Chart) -> Figure:
-    columns = min(len(chart.panels), 2)
+    columns = 1 if chart.narrow else min(len(chart.panels), 2)
     rows = math.ceil(len(chart.panels) / columns)
-    figure = Figure(figsize=(4.6 + 2.8 * columns, 1.3 + 3.3 * rows), layout="constrained")
+    size = (
+        (NARROW_INCHES, 1.9 + 2.3 * rows)
+        if chart.narrow
+        else (4.6 + 2.8 * columns, 1.3 + 3.3 * rows)
+    )
+    figure = Figure(figsize=size, dpi=DPI * (1.5 if chart.narrow else 1), layout="constrained")
     figure.suptitle(chart.title, fontsize=12, fontweight="bold", wrap=True)
     legend: dict[str, Any] = {}
     for position, panel in enumerate(chart.panels, 1):
-        legend = legend | _fill(figure.add_subplot(rows, columns, position), panel)
+        axes = figure.add_subplot(rows, columns, position)
+        legend = legend | _fill(axes, panel)
+        if chart.narrow:
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    if chart.subtitle:
+        lines = textwrap.fill(chart.subtitle, NARROW_LETTERS, max_lines=3, placeholder="…")
+        place = blended_transform_factory(figure.transFigure, figure.axes[0].transAxes)
+        lift = (0, 24 if chart.panels[0].title else 8)
+        figure.axes[0].annotate(
+            lines, (0.5, 1), lift, place, "offset points", ha="center", va="bottom", color="#555555"
+        )
     if legend:
         labels = [_shortened(label) for label in legend]
-        fitting = int(figure.get_figwidth() / (0.65 + 0.072 * max(map(len, labels))))
+        fitting = int(figure.get_figwidth() / (0.65 + 0.072 * max(map(len, labels)))) or 1
         across = math.ceil(len(labels) / math.ceil(len(labels) / fitting))
         figure.legend(legend.values(), labels, loc="outside lower center", ncols=across)
     return figure
@@ -119,6 +151,8 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
         axes.set_ylim(*panel.y_range)
     if panel.x_from is not None and panel.x_from < axes.get_xlim()[1] / 2:
         axes.set_xlim(left=panel.x_from)
+    if panel.y_shares:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     if panel.x_ticks:
         axes.set_xticks(list(panel.x_ticks), list(panel.x_ticks.values()))
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, title=_shortened(panel.title or "", 60))

@@ -26,6 +26,7 @@ nav a { margin-right: 1rem; display: inline-block; }
 .figures { display: flex; flex-wrap: wrap; gap: 1rem; justify-content: center; }
 .figures img { width: min(100%, 42rem); }
 .figures img.wide { width: min(100%, 58rem); }
+.figures img.phone { width: min(100%, 26rem); align-self: start; }
 .checks, pre { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-size: 0.9rem; }
 th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #e4e4e4; text-align: right;
@@ -49,13 +50,14 @@ def write(
     for name, result in results.items():
         images[name] = ""
         for figure, chart in STUDIES[name].charts(result).items():
-            svg = render(chart, "svg")
-            (folder / f"{figure}.svg").write_bytes(svg)
-            (folder / f"{figure}.png").write_bytes(render(chart, "png"))
+            files = render(chart)
+            for format, content in files.items():
+                (folder / f"{figure}.{format}").write_bytes(content)
+            width = "phone" if chart.narrow else "wide" if len(chart.panels) > 1 else "narrow"
             images[name] += (
-                f'<img class="{"wide" if len(chart.panels) > 1 else "narrow"}" '
+                f'<img class="{width}" '
                 f'alt="{escape(chart.title)}" '
-                f'src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
+                f'src="data:image/svg+xml;base64,{base64.b64encode(files["svg"]).decode()}">'
             )
             done += 1
             on_progress(done / total)
@@ -99,7 +101,7 @@ def _section(name: str, result: StudyResult, images: str) -> str:
     params = json.dumps(result["params"], indent=2, ensure_ascii=False)
     return f"""<section id="{name}">
 <h2>{name}</h2>
-<p>{escape(STUDIES[name].claim())}</p>
+<p>{escape(result.get("summary") or STUDIES[name].claim())}</p>
 <div class="figures">{images}</div>
 <div class="checks"><table>
 <thead><tr>{_cells("th", tables.HEADINGS)}</tr></thead>

@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,8 @@ class StudyResult(TypedDict):
     series: list[Series]
     checks: list[Check]
     figures: list[str]
+    summary: NotRequired[str]
+    """A calibration's finding in one sentence, which says whose data it used."""
 
 
 Results = dict[str, StudyResult]
@@ -48,6 +50,7 @@ Results = dict[str, StudyResult]
 class Findings(NamedTuple):
     series: list[Series]
     checks: list[Check]
+    summary: str | None = None
 
 
 def series(name: str, x: ArrayLike, y: ArrayLike, standard_error: ArrayLike = 0.0) -> Series:

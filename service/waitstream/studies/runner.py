@@ -147,8 +147,10 @@ def _in_order(
 
 
 def _result(study: Study, tallies: Mapping[str, Tallies]) -> StudyResult:
-    series, checks = study.conclude(tallies)
+    series, checks, summary = study.conclude(tallies)
     params = study.model_dump(mode="json")
     result: StudyResult = {"params": params, "series": series, "checks": checks, "figures": []}
     result["figures"] = list(study.charts(result))
+    if summary is not None:
+        result["summary"] = summary
     return result

@@ -100,6 +100,13 @@ def test_a_worker_that_hangs_counts_as_dead(monkeypatch):
     assert over.is_set()
 
 
+def test_figures_drawn_by_a_pool_are_those_of_one_process():
+    params = b'{"paths": 10, "horizon": 300, "lifts": [1]}'
+    alone, pooled = (worker.work(Order("calibration", 1, params, None, n), float) for n in (1, 2))
+    assert len(alone.files) == 9
+    assert alone == pooled
+
+
 def test_progress_only_rises_and_output_is_bounded(monkeypatch):
     order, seen = Order("budget", 1, b'{"levels": 10}', None, 1), []
     done = worker.work(order, seen.append)

@@ -55,7 +55,7 @@ def _outcome(order: Order, on_progress: Callable[[float], None]) -> Outcome:
 
 def work(order: Order, on_progress: Callable[[float], None]) -> Done:
     # Loaded only now: at low priority, and not again by each process of the pool.
-    from waitstream.studies import executors, results, runner
+    from waitstream.studies import executors, figures, results, runner
 
     def on_simulated(fraction: float) -> None:
         on_progress(fraction * (1 - DRAWING_SHARE))
@@ -63,15 +63,13 @@ def work(order: Order, on_progress: Callable[[float], None]) -> Done:
     with executors.open_executor(order.scheduler, order.workers) as executor:
         params = orjson.loads(order.params)
         found = runner.run(order.study, order.seed, params, executor, on_simulated)
-
-    from waitstream.studies.drawing import draw
-
-    files = {RESULTS: orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)}
-    names = [name for result in found.values() for name in result["figures"]]
-    for drawn, name in enumerate(names):
-        on_progress(1 - DRAWING_SHARE * (1 - drawn / len(names)))
-        files[f"{name}.svg"] = draw(found, name, "svg")
-        files[f"{name}.png"] = draw(found, name, "png")
+        files = {RESULTS: orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)}
+        total = sum(len(result["figures"]) for result in found.values())
+        # A cluster's fonts may differ from the server's.
+        drawn = figures.draw_all(found, None if order.scheduler else executor)
+        for done, (name, formats) in enumerate(drawn, 1):
+            files |= {f"{name}.{format}": content for format, content in formats.items()}
+            on_progress(1 - DRAWING_SHARE * (1 - done / (total + 1)))
     if sum(map(len, files.values())) > LARGEST_OUTPUT:
         raise LimitExceeded(
             f"The results and figures are over the limit of {LARGEST_OUTPUT >> 20} MiB. "

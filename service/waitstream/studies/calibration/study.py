@@ -13,10 +13,10 @@ from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.calibration import figures
 from waitstream.studies.calibration.design import Design, null_distribution, underlying_test
 from waitstream.studies.calibration.distributions import DistributionSpec
-from waitstream.studies.calibration.figures import STREAM, T_TEST, label
 from waitstream.studies.calibration.findings import decided_by, stopping_series, within_alpha
 from waitstream.studies.calibration.populations import Named, Outcomes
 from waitstream.studies.calibration.trials import Trials, look_times
+from waitstream.studies.calibration.wording import STREAM, T_TEST, label, sentence
 from waitstream.studies.charts import Chart
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, listed
 from waitstream.studies.results import Check, Findings, StudyResult, check
@@ -38,10 +38,14 @@ class Calibration(Study):
     name: ClassVar[str] = "calibration"
 
     config: StreamConfig = Field(
-        default_factory=StreamConfig, description="By default that of `stream`, or else {}."
+        default_factory=StreamConfig,
+        description="By default that of `stream` or `metric`, or else {}.",
     )
     distribution: DistributionSpec | None = Field(None, description="Of one unit's outcome.")
     stream: Name | None = Field(None, description="A stream whose outcomes are drawn again.")
+    experiment: Name | None = Field(None, description="In place of `stream`, with a `metric`.")
+    metric: Name | None = Field(None, description="The experiment's, if it has several.")
+    arm: Name | None = Field(None, description="Its treatment arm; by default the first.")
     outcomes: Outcomes | None = Field(None, exclude=True, description="In place of a stream's.")
     lifts: Changes | None = Field(None, description="Relative changes: 0.05 is +5%.")
     effects: Changes | None = Field(None, description="Absolute changes, in place of `lifts`.")
@@ -60,9 +64,15 @@ class Calibration(Study):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.distribution is not None and self.outcomes is not None:
-            raise ValueError("give a distribution, or a stream's outcomes, but not both")
-        if self.stream is not None and self.outcomes is None:
-            raise ValueError("only a server can read a stream; give outcomes or a distribution")
+            raise ValueError("give a distribution, or real outcomes, but not both")
+        if self.stream is not None and self.experiment is not None:
+            raise ValueError("give a stream or an experiment, but not both")
+        if (self.stream or self.experiment) and self.outcomes is None:
+            raise ValueError(
+                "only a server can read a stream or an experiment; give outcomes or a distribution"
+            )
+        if (self.metric or self.arm) and self.experiment is None:
+            raise ValueError("a metric or an arm needs its experiment")
         if self.lifts is not None and self.effects is not None:
             raise ValueError("give lifts (relative) or effects (absolute), but not both")
         if any(item.name in (STREAM, T_TEST) or "/" in item.name for item in self.schedules):
@@ -77,7 +87,12 @@ class Calibration(Study):
             filled["distribution"] = null_distribution(self.config.test)
         design = self._design()
         if self.horizon is None:
-            filled["horizon"] = min(max(HORIZON_IN_PLANS * design.planned_n, 200), LONGEST_HORIZON)
+            rows = max(HORIZON_IN_PLANS * design.planned_n, design.test.deadline_n or 0, 200)
+            filled["horizon"] = min(rows, LONGEST_HORIZON)
+        if design.test.deadline_n and "schedules" not in self.model_fields_set:
+            # Each other schedule would cost as much again.
+            own = self.config.schedule
+            filled["schedules"] = [NamedSchedule(name=own.kind, schedule=own)]
         if self.lifts is None and self.effects is None:
             unit = abs(design.baseline) or 1.0
             rounded = {float(f"{effect / unit:.2g}") for effect in design.telling_effects()}
@@ -137,6 +152,8 @@ class Calibration(Study):
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
         grid = np.concatenate(([0], look_times(self.horizon or 0, POINTS)))
+        if (deadline := self._design().test.deadline_n) and deadline < grid[-1]:
+            grid = np.union1d(grid, deadline)
         times = {name: tally["times"].values for name, tally in tallies.items()}
         null = times.pop(NULL)
         found = []
@@ -148,7 +165,9 @@ class Calibration(Study):
             if times:
                 by_change = np.array([table[row] for table in times.values()])
                 found += stopping_series(method, self._changes, by_change)
-        return Findings(found, self._checks(tallies, int(np.isfinite(null[0]).sum())))
+        findings = Findings(found, self._checks(tallies, int(np.isfinite(null[0]).sum())))
+        outcomes = None if self.outcomes is None else len(self.outcomes.value)
+        return findings._replace(summary=sentence(self.model_dump(mode="json"), outcomes, findings))
 
     def _checks(self, tallies: Mapping[str, Tallies], false_alarms: int) -> list[Check]:
         design, paths, alpha = self._design(), self.paths, self.config.alpha

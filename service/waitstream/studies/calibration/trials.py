@@ -1,7 +1,7 @@
 """Many runs of one experiment with one true effect."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -22,7 +22,9 @@ from waitstream.studies.tallies import Samples, Tallies
 
 STEPS_A_ROW = {"bounded": 100, "bernoulli": 40, "ab_summary": 5}
 STEPS_A_ROW_OTHERWISE = 16
+STEPS_A_ROW_BETTING = 24
 STEPS_A_PATH = 100_000
+STEPS_A_DEADLINE = 600_000
 STEPS_A_BLOCK = 50_000_000
 
 
@@ -42,6 +44,10 @@ class Trials(Simulation):
     @property
     def _steps_a_path(self) -> float:
         per_row = STEPS_A_ROW.get(self.config.test.kind, STEPS_A_ROW_OTHERWISE)
+        if self.config.method_version == 2:
+            per_row = STEPS_A_ROW_BETTING
+        if self.design.test.deadline_n:
+            return (STEPS_A_DEADLINE + per_row * self.horizon) * (1 + len(self.others))
         return STEPS_A_PATH + per_row * self.horizon
 
     @property
@@ -65,27 +71,36 @@ class Trials(Simulation):
         times = np.empty((len(engines) + 1, paths))
         counts = {"scored": 0, "wrong_way": 0, "missed": 0}
         for path in range(paths):
-            feed, peeked = self._one_path(rng, engines)
-            times[:, path] = [*feed.times, peeked]
+            feeds = self._feeds(engines)
+            times[:, path] = self._one_path(rng, feeds)
+            feed = feeds[0]
             counts["scored"] += feed.has_score
             if feed.decision is not None:
                 counts["wrong_way"] += self._points_the_wrong_way(feed.decision)
                 counts["missed"] += self._misses_the_effect(feed.decision)
         return {"times": Samples.of(times), **counts}
 
-    def _one_path(self, rng: Generator, engines: list[StreamEngine]) -> tuple[UnitFeed, float]:
-        feed = FEEDS.get(type(self.config.test), UnitFeed)(engines, self.design)
+    def _feeds(self, engines: list[StreamEngine]) -> list[UnitFeed]:
+        """Schedules share a score, unless it has a deadline: then it aims at one's threshold."""
+        if self.design.test.deadline_n:
+            return [UnitFeed([each], replace(self.design, test=each.test)) for each in engines]
+        return [FEEDS.get(type(self.config.test), UnitFeed)(engines, self.design)]
+
+    def _one_path(self, rng: Generator, feeds: list[UnitFeed]) -> list[float]:
         totals, peeked = Totals(self.design, look_times(self.horizon, self.looks)), math.inf
         for start in range(0, self.horizon, BLOCK_ROWS):
             rows = self.design.rows(rng, min(BLOCK_ROWS, self.horizon - start), self.effect)
             looks = totals.add(rows)
-            feed.send(rows, looks)
+            for feed in feeds:
+                if math.inf in feed.times:
+                    feed.send(rows, looks)
             if peeked == math.inf:
                 rejected = looks.times[t_test_rejects(looks, self.design, self.config.alpha)]
                 peeked = float(rejected[0]) if len(rejected) else math.inf
-            if max(*feed.times, peeked) < math.inf:
+            times = [*(time for feed in feeds for time in feed.times), peeked]
+            if math.inf not in times:
                 break
-        return feed, peeked
+        return times
 
     def _points_the_wrong_way(self, decision: Decision) -> bool:
         lead = self.effect - self.design.test.null_effect
