@@ -37,6 +37,13 @@ def keyed(database, database_url):
         yield client, secrets
 
 
+def test_a_key_can_ask_for_its_scope(keyed):
+    client, secrets = keyed
+    for scope in keys.SCOPES:
+        assert client.get("/v1/access", headers=bearer(secrets[scope])).json() == {"scope": scope}
+    assert refusal(client.get("/v1/access", headers=bearer("ws_wrong"))) == (401, "invalid_key")
+
+
 def test_each_scope_includes_the_one_before_and_no_more(keyed):
     client, secrets = keyed
     steps = [

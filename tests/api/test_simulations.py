@@ -153,6 +153,10 @@ def test_the_queue_is_listed_limited_and_cancelled(client):
     assert client.post(JOBS, json=BUDGET).status_code == 202
     assert [client.delete(path).status_code for _ in range(2)] == [204, 404]
 
+    cancels = [client.post(f"{JOBS}/{ids[1]}/cancel").json() for _ in range(2)]
+    assert cancels == [client.get(f"{JOBS}/{ids[1]}").json()] * 2
+    assert cancels[0]["status"] == "cancelled"
+
 
 def test_a_repeat_with_the_same_key_gives_the_same_job(client):
     def post(body):

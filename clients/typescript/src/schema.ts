@@ -116,6 +116,11 @@ export interface components {
              */
             treatment?: string;
         };
+        /** Access */
+        Access: {
+            /** Scope */
+            scope: string;
+        };
         /**
          * AllocationChange
          * @description The split for first exposures from a time on.

@@ -9,8 +9,9 @@ from functools import partial
 from typing import Any
 
 import orjson
-from fastapi import Response
+from fastapi import APIRouter, Request, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
+from typing_extensions import TypedDict
 
 from waitstream.api.problems import MEDIA_TYPE, documented, problem_response, response_for
 from waitstream.api.sites import foreign_site, is_loopback
@@ -32,6 +33,18 @@ _HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
 _ADD_EVENTS = frozenset(["/v1/events", *SDK_PATHS])
 _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
 _ENOUGH_FOR["send"] = ("send", *_ENOUGH_FOR["write"])
+
+router = APIRouter(prefix="/v1", tags=["service"])
+
+
+class Access(TypedDict):
+    scope: str
+
+
+@router.get("/access")
+async def get_access(request: Request) -> Access:
+    """The scope of the key that was sent. A server that needs no key allows what `admin` does."""
+    return {"scope": request.scope.get("key_scope", "admin")}
 
 
 def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
@@ -99,7 +112,7 @@ class AccessGuard:
                 break
         else:
             return _unauthorized("invalid_key", "The API key is unknown or was revoked.")
-        scope["key_id"] = key.id
+        scope["key_id"], scope["key_scope"] = key.id, key.scope
         if key.scope in _ENOUGH_FOR[needed]:
             return None
         detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."

@@ -8,6 +8,7 @@ from fastapi import APIRouter, FastAPI
 from starlette.middleware import Middleware
 
 from waitstream.api import (
+    access,
     events,
     evidence,
     health,
@@ -87,6 +88,7 @@ def _routers() -> list[APIRouter]:
         plans.router,
         simulations.router,
         previews.router,
+        access.router,
         health.router,
         metrics.router,
         reference.router,

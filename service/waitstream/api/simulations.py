@@ -108,6 +108,12 @@ def get_simulation(request: Request, id: JobId) -> Response:
     return json_response(services_of(request).simulations.get(id))
 
 
+@router.post("/simulations/{id}/cancel", response_model=Simulation, responses=documented(404))
+def cancel_simulation(request: Request, id: JobId) -> Response:
+    """Cancel a job that is queued or running. One that has ended stays as it is."""
+    return json_response(services_of(request).simulations.cancel(id))
+
+
 @router.delete("/simulations/{id}", status_code=204, responses=documented(404))
 def delete_simulation(request: Request, id: JobId) -> Response:
     """Cancel a job that is queued or running. Remove one that has ended."""

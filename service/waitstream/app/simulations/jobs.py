@@ -90,15 +90,24 @@ class Simulations:
             raise NotFound(f"The simulation is {job.status}, and has figures only once it is done.")
         raise NotFound(f"There is no figure {file[:80]!r}. The results list those that exist.")
 
+    def cancel(self, id: str) -> Simulation:
+        """Cancel a job that is unfinished, and leave one that is not."""
+        with self._database.write() as connection:
+            self._cancel(connection, id)
+        return self.get(id)
+
     def delete(self, id: str) -> None:
         """Cancel a job that is unfinished, and remove one that is not."""
         with self._database.write() as connection:
-            simulations.lock_queue(connection)
-            _require(connection, id)
-            if simulations.end(connection, id, "cancelled", clock.now()):
-                simulations.keep_newest(connection, self._settings.kept_simulations)
-            else:
+            if not self._cancel(connection, id):
                 simulations.remove(connection, id)
+
+    def _cancel(self, connection: Connection, id: str) -> bool:
+        simulations.lock_queue(connection)
+        _require(connection, id)
+        if cancelled := simulations.end(connection, id, "cancelled", clock.now()):
+            simulations.keep_newest(connection, self._settings.kept_simulations)
+        return cancelled
 
 
 def _new_job(request: SimulationRequest, key: str | None) -> Job:
