@@ -17,6 +17,7 @@ from waitstream.api.assembly import create_app
 from waitstream.api.logs import configure_logs
 from waitstream.api.protocol import LimitedProtocol
 from waitstream.api.workers import run_workers, stop_with_parent
+from waitstream.app import upgrade
 from waitstream.core.errors import WaitstreamError
 from waitstream.settings import Settings
 from waitstream.store.database import Database
@@ -34,6 +35,7 @@ def serve(settings: Settings) -> None:
         database = Database(settings.database, settings.database_timeout)
         try:
             _migrate_when_up(database)
+            upgrade.begin(database)
             access = prepare_access(settings, database)
         finally:
             database.close()

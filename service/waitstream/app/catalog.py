@@ -25,6 +25,7 @@ from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import experiments
 from waitstream.store.events.head import lock_head
+from waitstream.store.unit_of_work import UnitOfWork
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -89,9 +90,14 @@ class Catalog:
         check_id(name)
         with self._database.write() as connection:
             analysis = analyses.close(connection, kind, name)
-        if analysis is None:
-            raise not_found(kind, name)
-        return describe(analysis)
+            if analysis is None:
+                raise not_found(kind, name)
+            work = UnitOfWork(self._database, connection, [analysis.key])
+            locked = work.locked[analysis.key]
+            if "closed" not in locked.state:
+                locked.state = engine_for(kind, analysis.config).close(locked.state, clock.now())
+                work.write()
+        return describe(analysis, locked.state)
 
     def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
         check_id(name)

@@ -4,9 +4,10 @@ import asyncio
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
-from waitstream.app import clock
+from waitstream.app import clock, upgrade
 from waitstream.app.catalog import Catalog
 from waitstream.app.events.task import UPKEEP
 from waitstream.app.ingest.service import Ingest
@@ -39,6 +40,7 @@ class Services:
         self._started_at = clock.microseconds()
         self._events: EventService | None = None
         self._loading = threading.Lock()
+        self.tasks.register(upgrade.UPGRADE, partial(upgrade.go_on, self.database))
         self.tasks.register(UPKEEP, lambda task: self.events.upkeep.run(task))
 
     @property
@@ -57,6 +59,7 @@ class Services:
         """Migrate on the way in, and finish every accepted write on the way out."""
         if not self._migrated:  # A worker that replaces another must start in an outage too.
             await asyncio.to_thread(migrate, self.database)
+            await asyncio.to_thread(upgrade.begin, self.database)
         try:
             async with self.tasks.running():
                 yield

@@ -3,12 +3,16 @@
 import math
 from collections import Counter
 from fractions import Fraction
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from waitstream.core.durations import Duration
 from waitstream.core.event_config import EventsConfig
+from waitstream.core.names import arm_key, fold_header
 from waitstream.core.presentation.verdict import Better
+from waitstream.core.presentation.views import Role
+from waitstream.core.roles import Worthwhile, check_role, check_side, shape_of
 from waitstream.core.schedules import Anchored, ScheduleSpec
 from waitstream.core.schedules.anchored import DEADLINE_SHARE
 from waitstream.core.scores import AB, TestSpec
@@ -30,12 +34,14 @@ from waitstream.core.split import shares_of
 MOST_ARMS = 50
 MOST_COMPARISONS = 500
 MOST_HORIZONS = 32
+MOST_SEGMENTS = 50
 
 EXPOSED_AT = "exposed_at"
 """The column that holds each unit's first exposure, in microseconds."""
 
 
 _METHOD = "Names the formulas. A deadline implies 2."
+_NOT_BEFORE = 'How long the rows must span before `ship`, such as "7d".'
 
 
 def _settle(config: Spec, **values: Any) -> None:
@@ -49,7 +55,9 @@ class StreamConfig(Spec):
     test: TestSpec = Field(default_factory=AB)
     schedule: ScheduleSpec = Field(default_factory=Anchored)
     alpha: Probability = 0.05
-    better: Better = Field("higher", description="Which way is good. Only the verdict uses it.")
+    better: Better = Field("higher", description="Which way is good. No number depends on it.")
+    worthwhile: Worthwhile | None = None
+    not_before: Duration | None = Field(None, description=_NOT_BEFORE)
     method_version: MethodVersion = Field(1, description=_METHOD)
 
     @model_validator(mode="after")
@@ -62,6 +70,19 @@ class StreamConfig(Spec):
         check_method(self.test, self.method_version)
         return self
 
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        test, advised = self.test, (self.worthwhile, self.not_before) != (None, None)
+        if not isinstance(test, AB):
+            if advised:
+                raise ValueError(
+                    "`worthwhile` and `not_before` are for the recommendation, which only a test "
+                    "of kind `ab` has; leave them out"
+                )
+        elif advised or (test.above, test.floor) != (None, None):
+            check_role(test, shape_of(test), self.better, self.worthwhile)
+        return self
+
 
 class Metric(ABOptions):
     """One outcome of an experiment. A guardrail is one-sided and has a margin."""
@@ -70,10 +91,30 @@ class Metric(ABOptions):
     value: Name | None = Field(None, description="The field that holds it, if not its name.")
     weight: Annotated[Finite, Field(ge=1e-6, le=1e6)] = 1.0
     better: Better = "higher"
+    role: Role | None = Field(None, description="By default, what its side and margin imply.")
+    worthwhile: Worthwhile | None = None
     planned_n: Count | None = Field(  # type: ignore[assignment]
         25_000,
         description="Rows of one comparison. With a deadline the default is null: the deadline's.",
     )
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        """What the first release accepted is never refused, so only newer fields call for this."""
+        if (self.role, self.worthwhile, self.above, self.floor) == (None,) * 4:
+            return self
+        if self.role == "guardrail" and self.margin:
+            side, good = ("less", "lower") if self.margin > 0 else ("greater", "higher")
+            filled = self.with_defaults(alternative=side, better=good)
+            _settle(self, alternative=filled.alternative, better=filled.better)
+        check_role(self, self.purpose, self.better, self.worthwhile)
+        if self.role == "guardrail":
+            check_side(self, self.better)
+        return self
+
+    @property
+    def purpose(self) -> Role:
+        return self.role or shape_of(self)
 
     @property
     def column(self) -> str:
@@ -84,6 +125,32 @@ class Metric(ABOptions):
         """The experiment's field for each field of this metric's test."""
         named = {"value": self.column, "covariate": self.covariate, "denominator": self.denominator}
         return {field: column for field, column in named.items() if column is not None}
+
+
+class Segment(NamedTuple):
+    field: str
+    value: str
+    code: int
+    """The value's position among the field's."""
+
+
+class Contrast(NamedTuple):
+    """One treatment arm against control, on one metric, in all rows or in a segment."""
+
+    arm: int
+    metric: Metric
+    segment: Segment | None = None
+
+    @property
+    def role(self) -> Role:
+        return self.metric.purpose if self.segment is None else "info"
+
+
+def _as_text(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, int) else value
+
+
+SegmentValues = Annotated[list[Annotated[Name, BeforeValidator(_as_text)]], Field(min_length=1)]
 
 
 def share_column(arm: str) -> str:
@@ -104,6 +171,25 @@ class ExperimentConfig(Spec):
     method_version: MethodVersion = Field(1, description=_METHOD)
     deadline: RowCount | None = Field(None, description="In rows of all arms together.")
     events: EventsConfig | None = Field(None, description="Makes the rows from events.")
+    segments: dict[Name, SegmentValues] = Field(
+        {}, description="For fields fixed before assignment, the values to compare each goal in."
+    )
+    not_before: Duration | None = Field(None, description=_NOT_BEFORE)
+
+    @property
+    def goals(self) -> list[Metric]:
+        return [metric for metric in self.metrics if metric.purpose == "goal"]
+
+    def contrasts(self) -> list[Contrast]:
+        """What each comparison compares: arm by arm and metric by metric, and then the segments."""
+        arms = range(1, len(self.allocation))
+        return [Contrast(arm, metric) for arm in arms for metric in self.metrics] + [
+            Contrast(arm, goal, Segment(field, value, code))
+            for arm in arms
+            for goal in self.goals
+            for field, values in self.segments.items()
+            for code, value in enumerate(values)
+        ]
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -169,6 +255,44 @@ class ExperimentConfig(Spec):
             for column in columns:
                 if column.strip().lower() in taken:
                     raise ValueError(f"{column!r} is a field of its own; use another name")
+        return self
+
+    @model_validator(mode="after")
+    def _segments_are_usable(self) -> Self:
+        if not self.segments:
+            return self
+        if not self.goals:
+            raise ValueError("segments are compared on each goal, so add a metric that is a goal")
+        count = sum(map(len, self.segments.values()))
+        total = (len(self.allocation) - 1) * (len(self.metrics) + count * len(self.goals))
+        if count > MOST_SEGMENTS or total > MOST_COMPARISONS:
+            raise ValueError(
+                f"these {count:,} segments make {total:,} comparisons; the limits are "
+                f"{MOST_SEGMENTS} and {MOST_COMPARISONS}. List fewer values, or give some goals "
+                'the "role": "info"'
+            )
+        names = ["arm", "id", EXPOSED_AT, *map(share_column, self.allocation)]
+        names += [column for metric in self.metrics for column in metric.columns.values()]
+        taken = set(map(fold_header, [*names, *(self.events.fields if self.events else ())]))
+        for field, values in self.segments.items():
+            if fold_header(field) in taken:
+                raise ValueError(
+                    f"{field!r} is another field; a segment needs one of its own, which is fixed "
+                    "before assignment"
+                )
+            taken.add(fold_header(field))
+            if len(set(map(arm_key, values))) < len(values):
+                raise ValueError(f"the segments of {field!r} repeat a value; list each once")
+        return self
+
+    @model_validator(mode="after")
+    def _goals_look_the_good_way(self) -> Self:
+        if self.segments or self.not_before is not None:
+            for goal in self.goals:
+                try:
+                    check_side(goal, goal.better)
+                except ValueError as error:
+                    raise ValueError(f"in metric {goal.name!r}, {error}") from None
         return self
 
     @model_validator(mode="after")

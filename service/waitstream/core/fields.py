@@ -21,11 +21,12 @@ class Field:
     """One column of the observations.
 
     By `type`, the array holds float64 (`number`), int16 positions in the engine's `arms` (`arm`),
-    or objects that are tuples of whole numbers from 1 (`levels`).
+    objects that are tuples of whole numbers from 1 (`levels`), or float64 positions in `values`,
+    with NaN for any other value (`segment`).
     """
 
     name: str
-    type: Literal["number", "arm", "levels"] = "number"
+    type: Literal["number", "arm", "levels", "segment"] = "number"
     column: str | None = None
     """Its name in the user's rows and in exports, if that is not `name`."""
     default: float | None = None
@@ -37,6 +38,7 @@ class Field:
     """Under `missing=skip` an empty value becomes NaN, and the rest of the row still counts."""
     zero_fills: bool = True
     """False where the 0 of `missing=zero` would itself be strong evidence, as a p-value's is."""
+    values: tuple[str, ...] = ()
 
     @property
     def source(self) -> str:

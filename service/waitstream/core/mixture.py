@@ -38,18 +38,18 @@ def mixture_score(s: Values, v: Values, kappa: Values, alternative: Alternative)
 
 
 def mixture_bounds(
-    s: float, v: float, kappa: float, alternative: Alternative, threshold: float
-) -> tuple[float, float]:
-    """The range of means of s under which the score is below `threshold`.
+    s: Values, v: Values, kappa: float, alternative: Alternative, threshold: float
+) -> tuple[Values, Values]:
+    """The range of means of s under which the score is below `threshold`. Two-sided, of arrays too.
 
     >>> low, high = mixture_bounds(0.0, 100.0, 100.0, "two_sided", 3.0)
     >>> round(mixture_score(high, 100.0, 100.0, "two_sided"), 9)
     3.0
     """
     spread = v + kappa
-    height = threshold + (math.log(spread) - math.log(kappa)) / 2
-    u = math.sqrt(2 * height) if alternative == "two_sided" else _one_sided_deviation(height)
-    radius = u * math.sqrt(spread)
+    height = threshold + (operations_for(spread).log(spread) - math.log(kappa)) / 2
+    u = (2 * height) ** 0.5 if alternative == "two_sided" else _one_sided_deviation(height)
+    radius = u * spread**0.5
     return (
         -math.inf if alternative == "less" else s - radius,
         math.inf if alternative == "greater" else s + radius,

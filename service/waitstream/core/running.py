@@ -112,6 +112,14 @@ def at(values: Values, rows: Any) -> Values:
     return values[rows] if isinstance(values, np.ndarray) else values
 
 
+def first_true(truths: Values) -> int | None:
+    """The position of the first row for which something is true."""
+    if not isinstance(truths, np.ndarray):
+        return 0 if truths else None
+    position = int(truths.argmax())
+    return position if truths[position] else None
+
+
 def finite(value: float | None) -> float | None:
     """The value as JSON may hold it."""
     return value if value is not None and math.isfinite(value) else None

@@ -102,6 +102,10 @@ def _problem(item: Mapping[str, Any], data: Any) -> Problem:
         message = "unknown field; remove it or check its spelling"
         if item["loc"][-1] == "deadline":
             message = "a deadline belongs in a `test` of kind `ab`, an experiment or a metric"
+        elif item["loc"][-1] == "worthwhile":
+            message = "it belongs in a metric, or at the top of a stream's configuration"
+        elif item["loc"][-1] == "not_before":
+            message = "it belongs at the top of the configuration"
     elif item["type"] == "union_tag_invalid":
         context = item["ctx"]
         message = f"unknown kind {context['tag'][:40]!r}; use one of {context['expected_tags']}"

@@ -47,6 +47,15 @@ def shares_of(allocation: Mapping[str, float], arms: Sequence[str]) -> list[floa
     return [weight / total for weight in weights]
 
 
+def totals_fit(counts: Sequence[int], shares: Sequence[float]) -> bool:
+    """Whether every arm's size is within three standard deviations of its share."""
+    n = sum(counts)
+    return all(
+        (count - n * share) ** 2 <= 9 * n * share * (1 - share)
+        for count, share in zip(counts, shares, strict=True)
+    )
+
+
 def update_split(state: SplitState, t: int, arm: Values, shares: Sequence[Values]) -> SplitState:
     """Count the units after time `t`. `shares` has each arm's probability for each row."""
     if state["alarm_time"] is not None:

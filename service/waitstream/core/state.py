@@ -6,9 +6,9 @@ format.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, NotRequired, Self, TypeAlias, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, Self, TypeAlias, TypedDict
 
-from waitstream.core.presentation.views import Decision, Direction
+from waitstream.core.presentation.views import Action, Change, Decision, Direction, Since
 
 KindState: TypeAlias = Any
 """The state of one kind of test, which only that kind reads. Each declares its own type."""
@@ -42,12 +42,41 @@ class Decided(TypedDict):
     moment: list[float]
 
 
+Fact = Literal["decided", "harm", "rare", "not_binary", "reversed", "short", "waited", "ended"]
+"""Something about a goal or a guardrail that bears on the recommendation, and stays true."""
+
+
+class HarmState(TypedDict):
+    score: float | None
+    running_max: float
+    decision: Decision | None
+
+
+class Advice(TypedDict):
+    """The part of a recommendation that is kept."""
+
+    action: Action
+    since: Since
+    arms: dict[str, Action]
+    history: list[Change]
+
+
 class State(TypedDict):
     """What every engine's state has. An engine passes on the keys of other layers untouched."""
 
     rows: int
     events: NotRequired[Any]
     feed: NotRequired[Any]
+    closed: NotRequired[Literal[True]]
+    recommendation: NotRequired[Advice]
+    """Without it, as in a state of the first release, no facts are followed."""
+
+
+def is_suspect(state: Any, with_split: bool = True) -> bool:
+    """Whether no guarantee holds, because of the feed or of a split alarm."""
+    if (feed := state.get("feed")) and feed.get("suspect"):
+        return True
+    return with_split and state["split"] is not None and state["split"]["alarm_time"] is not None
 
 
 class Monitored(TypedDict):
@@ -55,6 +84,11 @@ class Monitored(TypedDict):
 
     track: Track
     decided: Decided | None
+    facts: NotRequired[dict[Fact, int]]
+    """For a goal or a guardrail, the row at which each became true."""
+    harm: NotRequired[HarmState]
+    span: NotRequired[list[int]]
+    """The earliest and the latest time of its rows, until they span `not_before`."""
 
 
 class StreamState(State, Monitored):

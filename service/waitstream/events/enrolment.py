@@ -25,6 +25,10 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     unknown = {name[:128] for name, code in codes.items() if code is None}
     progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:_MOST_UNKNOWN_ARMS]
     shares = {FIELD + name: _share(pl.col(property_column(name))) for name in plan.shares}
+    segments = {
+        FIELD + name: _segment(exposures[property_column(name)], values)
+        for name, values in plan.segments.items()
+    }
     units = exposures.select(
         "arrived",
         key=key,
@@ -32,6 +36,7 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
         arm=pl.col(ARM).replace_strict(codes, default=None, return_dtype=pl.Int16),
         id=id,
         **shares,
+        **segments,
     )
     count(progress, "unknown_arm", units["arm"].null_count())
     return units.drop_nulls(["id", "arm"])
@@ -42,6 +47,13 @@ def _arm_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]
     keys = [arm_key(arm) for arm in arms]
     codes = {key: code for code, key in enumerate(keys) if keys.count(key) == 1}
     return {name: arms.index(name) if name in arms else codes.get(arm_key(name)) for name in names}
+
+
+def _segment(texts: pl.Series, values: list[str]) -> pl.Series:
+    """Each text's position among the values, or NaN."""
+    codes = _arm_codes(tuple(values), texts.drop_nulls().unique().to_list())
+    found = texts.replace_strict(codes, default=None, return_dtype=pl.Int16)
+    return found.cast(pl.Float64).fill_null(np.nan)
 
 
 def _share(text: pl.Expr) -> pl.Expr:

@@ -72,6 +72,7 @@ class EventPlan:
             for metric in engine.config.metrics
         }
         self.shares = [share_column(arm) for arm in engine.arms]
+        self.segments = engine.config.segments
         first_stages: dict[str, int] = {}
         for index, stage in enumerate(engine.stages):
             first_stages = dict.fromkeys(stage.columns, index) | first_stages
@@ -87,7 +88,7 @@ class EventPlan:
             "arm": pl.Int16(),
             "stage": pl.Int16(),
             **dict.fromkeys(("in_two_arms", "late", "linked"), pl.Boolean()),
-            **{FIELD + name: pl.Float64() for name in self.shares},
+            **{FIELD + name: pl.Float64() for name in (*self.shares, *self.segments)},
             **{FIELD + field.name: pl.Float64() for field in self.fields},
             **{scored_at(stage): pl.Int64() for stage in range(len(self.horizons))},
             "id": pl.String(),
@@ -97,7 +98,7 @@ class EventPlan:
     @property
     def texts_read(self) -> list[str]:
         """The text columns that taking events in needs."""
-        of_exposures = [ARM, *map(property_column, self.shares)]
+        of_exposures = [ARM, *map(property_column, (*self.shares, *self.segments))]
         return list(
             dict.fromkeys([self.config.assigned_by, *of_exposures, *properties_read(self.fields)])
         )

@@ -222,7 +222,8 @@ class Step:
 
     def _rows(self, stage: int, units: pl.DataFrame) -> Columns:
         """All that is known of each unit, so the last stage has the finished rows."""
-        names = [*self._plan.shares, *(f.name for f in self._plan.fields if f.stage <= stage)]
+        plan = self._plan
+        names = [*plan.shares, *plan.segments, *(f.name for f in plan.fields if f.stage <= stage)]
         fields = {name: units[FIELD + name].to_numpy() for name in names}
         return {
             "arm": units["arm"].to_numpy(),

@@ -114,6 +114,9 @@ class EventMemory:
         step.release(Finality(through=time), None, _ALL_AT_ONCE)
         self._keep(step)
 
+    def close(self) -> None:
+        self.state = self.plan.engine.close(self.state)
+
     def change_allocation(self, change: AllocationChange) -> None:
         step = self._step()
         step.progress["allocations"] = with_change(self.plan, step.progress, change)

@@ -10,7 +10,7 @@ from waitstream.core.errors import InvalidConfig, InvalidObservations
 from waitstream.core.event_config import AllocationChange
 from waitstream.core.presentation.event_views import EventCounts
 from waitstream.core.presentation.views import ExperimentView, HistoryPoint
-from waitstream.in_memory.memory import Memory
+from waitstream.in_memory.memory import Memory, check_open
 from waitstream.pipeline import Counts
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Experiment:
         engine = build_engine(ExperimentConfig.parse({**(config or {}), **fields}))
         self._memory: Memory | EventMemory
         if engine.config.events is None:
-            self._memory = Memory(engine)
+            self._memory = Memory(engine, timed=engine.config.not_before is not None)
         else:
             from waitstream.in_memory import events  # Only events need polars.
 
@@ -62,9 +62,15 @@ class Experiment:
         self._fed().change_allocation(change)
         return self.state
 
+    def close(self) -> ExperimentView:
+        """End the test: it takes no more rows or events, and its recommendation is final."""
+        self._memory.close()
+        return self.state
+
     def _fed(self) -> "EventMemory":
         if isinstance(self._memory, Memory):
             raise InvalidConfig("This experiment takes rows. To take events, configure `events`.")
+        check_open(self._memory.state)
         return self._memory
 
     @property

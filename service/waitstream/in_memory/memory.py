@@ -1,6 +1,7 @@
 """One analysis's state, history and seen ids, kept in memory."""
 
 import os
+import time
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import IO, Any
@@ -13,6 +14,7 @@ from waitstream.core.engines.base import Checkpoint, Engine
 from waitstream.core.engines.history import ADDED_POINTS, history_rows
 from waitstream.core.errors import InvalidConfig, InvalidObservations
 from waitstream.core.presentation.views import HistoryPoint
+from waitstream.core.times import show_time
 from waitstream.in_memory.keywords import rows_and_options
 from waitstream.intake.files import DataFile
 from waitstream.pipeline import Counts, SeenIds, append
@@ -22,6 +24,11 @@ def open_file(path: "str | os.PathLike[str]") -> IO[bytes]:
     if not os.path.isfile(path):
         raise InvalidObservations(f"There is no file {os.fspath(path)[:200]!r}.")
     return open(path, "rb")
+
+
+def check_open(state: Mapping[str, Any]) -> None:
+    if "closed" in state:
+        raise InvalidObservations("The test is closed and takes no more data.")
 
 
 def spaced(checkpoints: Mapping[int, Checkpoint], rows: int, points: int) -> list[Checkpoint]:
@@ -34,8 +41,9 @@ def spaced(checkpoints: Mapping[int, Checkpoint], rows: int, points: int) -> lis
 class Memory:
     """The storage and the append step that `Stream` and `Experiment` share."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+    def __init__(self, engine: Engine, *, timed: bool = False) -> None:
+        """Only if `timed` does it read the clock, so other results depend on their rows alone."""
+        self.engine, self._timed = engine, timed
         self.state = engine.start()
         self.records = Records()
         self._checkpoints: dict[int, Checkpoint] = {}
@@ -45,13 +53,22 @@ class Memory:
         """A copy, since a view shares its parts with the state."""
         return deepcopy(self.engine.describe(self.state))
 
+    def close(self) -> None:
+        self.state = self.engine.close(self.state, self._now())
+
+    def _now(self) -> str | None:
+        return show_time(time.time_ns() // 1000) if self._timed else None
+
     def observe(self, data: Any, keywords: Mapping[str, Any]) -> Counts:
+        check_open(self.state)
         if data is None:
             data, keywords = rows_and_options(keywords, self.engine)
         options = intake.ReadOptions.of(**keywords)
         batch = self._read(data, options)
         seen = self._look_up(batch)
-        appended = append(self.engine, self.state, batch, seen, skip_invalid=options.skip_invalid)
+        appended = append(
+            self.engine, self.state, batch, seen, skip_invalid=options.skip_invalid, now=self._now()
+        )
         if len(appended.batch):
             advance = appended.advance
             self.state = advance.state

@@ -27,7 +27,7 @@ class Stream:
         fields = {**(config or {}), **fields}
         made = fields.pop("schedule") if isinstance(fields.get("schedule"), Schedule) else None
         self._engine = build_engine(StreamConfig.parse(fields), made)
-        self._memory = Memory(self._engine)
+        self._memory = Memory(self._engine, timed=self._engine.config.not_before is not None)
 
     def observe(self, data: Any = None, /, **keywords: Any) -> StreamAnswer:
         """Score some rows, all or none.
@@ -38,6 +38,11 @@ class Stream:
         the server's query parameters: `observe(frame, arm="version", missing="skip")`.
         """
         return {**self._memory.observe(data, keywords), "stream": self.state}
+
+    def close(self) -> StreamView:
+        """End the test: it takes no more rows, and its recommendation is final."""
+        self._memory.close()
+        return self.state
 
     @property
     def state(self) -> StreamView:

@@ -18,6 +18,7 @@ from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.ids import IdReader
 from waitstream.intake.cells.levels import LevelsReader
 from waitstream.intake.cells.numbers import NumberReader
+from waitstream.intake.cells.segments import SegmentReader
 from waitstream.intake.cells.times import TimeReader
 from waitstream.intake.chunks import Chunk, joined
 from waitstream.intake.column_mapping import ID, TIME, ColumnMapping
@@ -133,8 +134,9 @@ class _Gathering:
         if sum(map(len, self._broken)) < self._size:
             header = mapping.headers[key]
             unused = [name[:100] for name in self._names if name not in self._headers.values()]
-            is_value = any(f.name == key and f.type != "arm" for f in mapping.fields)
-            if not (is_value and mapping.options.missing) or get_close_matches(header, unused):
+            kind = next((field.type for field in mapping.fields if field.name == key), "arm")
+            may_be_empty = kind == "segment" or (kind != "arm" and mapping.options.missing)
+            if not may_be_empty or get_close_matches(header, unused):
                 raise mapping.absent(key, list(self._names))
             message = f"No row has {quote(header)}, so it counts as empty in all of them."
             self._warnings[key] = Notice(code="column_absent", message=message)
@@ -156,4 +158,6 @@ class _Gathering:
             return ArmReader(key, mapping.arms, skip_empty=options.missing == "skip")
         if field.type == "levels":
             return LevelsReader(field)
+        if field.type == "segment":
+            return SegmentReader(field)
         return NumberReader(field, mapping.defaults.get(key), options)

@@ -68,6 +68,8 @@ class Exporter:
         values = columns[field.name]
         if field.type == "arm":
             return list(map(self._engine.arms.__getitem__, values.tolist()))
+        if field.type == "segment":
+            return [field.values[int(code)] if code == code else None for code in values.tolist()]
         if field.type == "levels":
             return [list(map(int, levels)) for levels in values]
         whole = (np.floor(values) == values) & (np.abs(values) < _LARGEST_EXACT)
@@ -82,6 +84,8 @@ class Exporter:
             names = [defuse(name) for name in self._engine.arms]
             return list(map(names.__getitem__, columns[field.name].tolist()))
         cells = self._cells(field, columns)
+        if field.type == "segment":
+            return [cell and defuse(cell) for cell in cells]
         return [" ".join(map(str, c)) for c in cells] if field.type == "levels" else cells
 
 

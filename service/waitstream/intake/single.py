@@ -32,6 +32,8 @@ def single_row(row: dict[Any, Any], mapping: ColumnMapping, limits: Limits) -> B
         cell = row[names[binding[name]]]
         if field.type == "arm" and type(cell) is str and cell in mapping.arms.exact:
             columns[name] = np.array((mapping.arms.exact[cell],), np.int16)
+        elif field.type == "segment" and type(cell) is str and cell in field.values:
+            columns[name] = np.array((field.values.index(cell),), np.float64)
         elif field.type == "number" and type(cell) in _NUMBERS and field.allows(cell):
             columns[name] = np.array((cell,), np.float64)
         else:

@@ -73,6 +73,12 @@ def every(connection: Connection) -> list[Analysis]:
     return [Analysis._make(row) for row in connection.execute(select(analyses)).all()]
 
 
+def without_state_key(connection: Connection, name: str) -> list[Analysis]:
+    """Those whose state has no key of this name."""
+    query = select(analyses).where(~analyses.c.state.contains(f'"{name}":', autoescape=True))
+    return [Analysis._make(row) for row in connection.execute(query).all()]
+
+
 def lock(connection: Connection, key: int) -> bool:
     """Lock the analysis until the write transaction ends. False if it is gone."""
     return bool(

@@ -29,7 +29,7 @@ def state_differences(stored: Any, replayed: Any, place: str = "state") -> Itera
         for name in replayed | stored:
             if name not in stored or name not in replayed:
                 yield f"{place}.{name}: only {'stored' if name in stored else 'in the replay'}"
-            elif not (name == "at" and ".decided" in place):  # A clock cannot be replayed.
+            elif name != "at":  # A clock cannot be replayed.
                 yield from state_differences(stored[name], replayed[name], f"{place}.{name}")
     elif isinstance(stored, list) and isinstance(replayed, list) and len(stored) == len(replayed):
         for index, pair in enumerate(zip(stored, replayed, strict=True)):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.app.states import STAGE_ROWS, StoredStage, engine_for, stored_stages
 from waitstream.app.verify.compare import alike, first_parting, state_differences
+from waitstream.app.verify.outside import comparable
 from waitstream.core.engines.base import Checkpoint, Engine
 from waitstream.core.engines.history import checkpoint_rows
 from waitstream.core.fields import Floats, Ints
@@ -126,9 +127,8 @@ class Replay:
 
     def _check_state(self) -> Iterator[str]:
         stored = decoded("state: it", orjson.loads, self._analysis.state)
-        if isinstance(stored, dict):  # How its events stand does not follow from its rows.
-            stored.pop("events", None)
-        return state_differences(stored, orjson.loads(orjson.dumps(self._state)))
+        engine = engine_for(self._analysis.kind, self._analysis.config)
+        return state_differences(*decoded("state: it", comparable, engine, stored, self._state))
 
     def _check_records(self) -> Iterator[str]:
         runs = []

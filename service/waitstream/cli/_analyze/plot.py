@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 
 from waitstream.cli._analyze.report import verdict_in_words
 from waitstream.cli._analyze.scoring import Result
-from waitstream.core.presentation.summary import level_in_words
+from waitstream.core.presentation.numbers import level_in_words
 from waitstream.core.presentation.views import HistoryPoint
 
 MOST_PANELS = 24

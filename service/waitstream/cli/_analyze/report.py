@@ -13,7 +13,7 @@ from rich.text import Text
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import Result
 from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.presentation.summary import effect_in_words, level_in_words
+from waitstream.core.presentation.numbers import effect_in_words, level_in_words
 from waitstream.core.presentation.views import Effect, Guarantee, Interval
 from waitstream.intake import OPTIONS
 from waitstream.intake.options import COLUMN_PREFIX

@@ -63,6 +63,15 @@ class Engine(Protocol[S]):
     def advance(self, state: S, columns: Columns, now: str | None = None) -> Advance[S]:
         """Score rows that have no faults. `now` stamps the `at` of any decision."""
 
+    def close(self, state: S, now: str | None = None) -> S:
+        """The state of a test that takes no more rows."""
+
+    def refresh(self, state: S, now: str | None = None) -> S:
+        """Bring the recommendation up to date with `feed`. It is `state` if no action changed."""
+
+    def lacks_recommendation(self, state: S) -> bool:
+        """Whether this state is of the first release, and needs its rows replayed to get one."""
+
     def describe(self, state: S) -> Mapping[str, Any]:
         """A `StreamView` or an `ExperimentView`."""
 

@@ -15,8 +15,6 @@ from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.fields import Columns, Fault, Floats, faults_where, row_count
 from waitstream.core.presentation.reader import e_values
-from waitstream.core.presentation.summary import summarise
-from waitstream.core.presentation.verdict import verdict_of
 from waitstream.core.presentation.views import HistoryPoint, LevelItem, StreamView, ThresholdItem
 from waitstream.core.schedules import Schedule
 from waitstream.core.schedules.base import ROUNDING
@@ -82,11 +80,10 @@ class BlackBoxEngine(StreamEngine):
             "base_p_value": None,
             "status": "rejected" if decision else "running",
             "progress": 1.0 if decision else now["running_max"] / (threshold or math.inf),
-            "verdict": verdict_of(
-                self.test, self.config.better, t > 0, decision, view["guarantee"]
-            ),
-            **summarise(self.test, self.config.better, t, True, now, decision, []),
         }
+
+    def _is_scored(self, state: StreamState) -> bool:
+        return state["track"]["t"] > 0
 
     def history(
         self, state: StreamState, checkpoints: Sequence[Checkpoint], comparison: int = 0

@@ -1,25 +1,27 @@
 """One treatment arm against control on one metric: an `ab` test over those two arms' rows."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from waitstream.core.config import ExperimentConfig, Metric, share_column
+from waitstream.core.config import EXPOSED_AT, Contrast, ExperimentConfig, share_column
 from waitstream.core.engines.aggregator import Step, step
-from waitstream.core.engines.corrections import schedule_and_level
+from waitstream.core.engines.judgement import judged
 from waitstream.core.engines.stages import Part
 from waitstream.core.fields import Floats, Ints
-from waitstream.core.presentation.reader import Reader, split_notices
+from waitstream.core.presentation.reader import Reader
 from waitstream.core.presentation.summary import summarise
-from waitstream.core.presentation.verdict import verdict_of
-from waitstream.core.presentation.views import Comparison, Split
+from waitstream.core.presentation.views import Comparison, Notice
+from waitstream.core.recommendation.watch import Purpose, Watch
 from waitstream.core.running import Values, at
+from waitstream.core.schedules import Schedule
+from waitstream.core.scores.ab import AB
 from waitstream.core.scores.base import Rows, SequentialTest
 from waitstream.core.scores.methods import with_method
 from waitstream.core.state import ComparisonState, Moment, Track
 
 _NO_ROWS = np.zeros(0, dtype=np.int64)
+_SEGMENTS_ARE_NOT_COMPARED = "This does not show that the segments differ."
 
 
 class Pair(NamedTuple):
@@ -57,6 +59,8 @@ class Run(NamedTuple):
     """None if the block had no rows for it."""
     places: Ints
     """The place of each row that it scored."""
+    rows: Rows | None = None
+    """Those rows, as its test's fields."""
 
     @property
     def after(self) -> Track:
@@ -103,16 +107,37 @@ class Run(NamedTuple):
         return table
 
 
+class Context(NamedTuple):
+    """What holds for all of an experiment's comparisons."""
+
+    suspect: bool
+    closed: bool
+    lead: list[str]
+    warnings: list[Notice]
+
+
 class ComparisonEngine:
     """Scores and describes one comparison. The experiment decides when it is discovered."""
 
-    def __init__(self, config: ExperimentConfig, arm: int, metric: Metric) -> None:
-        self.arm, self.metric = arm, metric
-        schedule, alpha = schedule_and_level(config, metric)
-        test = config.test(config.arms[arm], metric)
-        self.test = with_method(test, config.method_version, schedule.threshold(alpha))
+    def __init__(
+        self,
+        config: ExperimentConfig,
+        contrast: Contrast,
+        schedule: Schedule,
+        alpha: float,
+        purpose: Purpose | None,
+    ) -> None:
+        self.arm, self.metric, self.segment = contrast
+        self.role = contrast.role
+        test = config.test(config.arms[self.arm], self.metric)
+        if self.segment is not None:
+            test = test.model_copy(update={"deadline": None})
+        self.test = cast(AB, with_method(test, config.method_version, schedule.threshold(alpha)))
         self.reader = Reader(self.test, schedule, alpha)
-        self._columns = metric.columns
+        self.watch = None if purpose is None else Watch(self.test, self.reader, purpose)
+        self._columns = self.metric.columns
+        if config.events is not None and self.watch is not None and self.watch.needs_times:
+            self._columns = {**self._columns, EXPOSED_AT: EXPOSED_AT}
 
     def run(self, track: Track, pair: Pair | None) -> Run:
         if pair is None:
@@ -120,56 +145,54 @@ class ComparisonEngine:
         rows, places = pair.rows, pair.places
         own = {field: at(rows[column], pair.positions) for field, column in self._columns.items()}
         # Values are finite or NaN, so their sum is NaN just where one is missing.
-        total = sum(own.values())
+        total: Values = sum(own.values())
         own |= {"arm": pair.treated, "treatment_share": pair.share}
-        if isinstance(total, np.ndarray):
-            present = ~np.isnan(total)
-            if not present.all():
-                places = places[present]
-                own = {field: values[present] for field, values in own.items()}
-        elif math.isnan(total):
-            places = _NO_ROWS
-        return Run(self.test, track, step(self.test, track, own) if len(places) else None, places)
+        present = total == total
+        if self.segment is not None:
+            present &= at(rows[self.segment.field], pair.positions) == self.segment.code
+        if not isinstance(present, np.ndarray):
+            places = places if present else _NO_ROWS
+        elif not present.all():
+            places = places[present]
+            own = {field: values[present] for field, values in own.items()}
+        taken = step(self.test, track, own) if len(places) else None
+        return Run(self.test, track, taken, places, own)
 
     def describe(
-        self,
-        index: int,
-        state: ComparisonState,
-        rows: int,
-        split: Split,
-        threshold: float,
-        alpha: float,
+        self, index: int, state: ComparisonState, threshold: float, alpha: float, context: Context
     ) -> Comparison:
-        reader, track = self.reader, state["track"]
-        scored = track["score"] is not None
+        reader, test, track, better = self.reader, self.test, state["track"], self.metric.better
+        scored, segment, lead = track["score"] is not None, self.segment, context.lead
         discovery = reader.decision(state["decided"])
         now = reader.latest(state)
-        binary = self.test.is_binary(track["test"])
         warnings = [
-            *split_notices(split),
+            *context.warnings,
             *reader.since_decision(discovery, now, threshold),
-            *self.test.notices(track["test"]),
+            *test.notices(track["test"]),
         ]
-        guarantee = reader.guarantee(split)
-        wording = summarise(
-            self.test, self.metric.better, rows, scored, now, discovery, warnings, binary
-        )
-        return {
+        if context.closed and segment is None:
+            warnings += test.size_notices(track["t"])
+        view: Any = {
             "index": index,
-            "arm": self.test.arms[1],
+            "arm": test.treatment,
             "metric": self.metric.name,
+            "segment": None if segment is None else {segment.field: segment.value},
             **now,
             "discovered": discovery is not None,
             "discovered_at": discovery["t"] if discovery else None,
             "discovery": discovery,
             "threshold": threshold,
             "progress": min(track["running_max"] / threshold, 1.0),
-            "binary": binary,
-            "arms": self.test.describe_arms(track["test"]) or {},
-            "guarantee": guarantee,
+            "binary": test.is_binary(track["test"]),
+            "arms": test.describe_arms(track["test"]),
+            "guarantee": reader.guarantee(context.suspect),
             "warnings": warnings,
-            "role": reader.role,
-            "verdict": verdict_of(self.test, self.metric.better, scored, discovery, guarantee),
+            **judged(test, self.role, better, self.watch, state, scored, context.suspect),
             "alpha": alpha,
-            **wording,
         }
+        view |= summarise(test, better, view, scored, state["decided"], context.closed, lead)
+        if segment is not None:
+            where = f"Where {segment.field} is {segment.value}: "
+            view["headline"] = where + view["headline"]
+            view["summary"] = f"{where}{view['summary']} {_SEGMENTS_ARE_NOT_COMPARED}"
+        return cast(Comparison, view)

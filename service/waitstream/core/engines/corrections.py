@@ -1,30 +1,37 @@
 """When each of an experiment's comparisons is discovered.
 
-M never falls and E[M] ≤ 1, so both corrections hold under any dependence and any peeking.
+M never falls and E[M] ≤ 1, so both corrections hold under any dependence and any peeking. Goals and
+guardrails are one family, and `info` metrics and segments another with an alpha of its own.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from waitstream.core.config import ExperimentConfig, Metric
+from waitstream.core.config import Contrast, ExperimentConfig
 from waitstream.core.fields import Floats
 from waitstream.core.schedules import Anchored, Schedule
 from waitstream.core.schedules.anchored import DEADLINE_SHARE
 
 
-def schedule_and_level(config: ExperimentConfig, metric: Metric) -> tuple[Schedule, float]:
+def schedule_and_level(
+    config: ExperimentConfig, contrast: Contrast, family: Sequence[Contrast]
+) -> tuple[Schedule, float]:
     """A comparison's schedule, and the alpha at which its intervals hold."""
-    treatments = len(config.allocation) - 1
+
+    def is_timed(each: Contrast) -> bool:
+        return each.segment is None and config.deadline_of(each.metric) is not None
+
     if config.correction == "fdr":
-        size = treatments * len(config.metrics)
         # e-BH needs one schedule for the whole family.
-        timed = any(map(config.deadline_of, config.metrics))
-        return _anchored(timed, size).build(config.alpha), config.alpha / size
+        schedule = _anchored(any(map(is_timed, family)), len(family))
+        return schedule.build(config.alpha), config.alpha / len(family)
     alpha = config.alpha
     if config.correction == "fwer":
-        alpha *= metric.weight / math.fsum(each.weight for each in config.metrics) / treatments
-    return _anchored(config.deadline_of(metric) is not None, 1).build(alpha), alpha
+        weights = math.fsum(each.metric.weight for each in family if each.arm == 1)
+        alpha *= contrast.metric.weight / weights / (len(config.allocation) - 1)
+    return _anchored(is_timed(contrast), 1).build(alpha), alpha
 
 
 def _anchored(has_deadline: bool, family_size: int) -> Anchored:

@@ -1,15 +1,18 @@
 """An experiment: many comparisons, fed by the same rows, under one correction."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from waitstream.core.config import ExperimentConfig, share_column
+from waitstream.core.config import EXPOSED_AT, ExperimentConfig, share_column
 from waitstream.core.engines import history
 from waitstream.core.engines.aggregator import start_track
 from waitstream.core.engines.base import Advance, Checkpoint
-from waitstream.core.engines.comparison import ComparisonEngine, Run, pair_rows
-from waitstream.core.engines.corrections import step_up_thresholds, step_up_times
+from waitstream.core.engines.comparison import Context, Run, pair_rows
+from waitstream.core.engines.corrections import step_up_times
+from waitstream.core.engines.families import Family, comparisons_of
 from waitstream.core.engines.stages import Part, staged_blocks, stages_of
 from waitstream.core.errors import InvalidInput, InvalidObservations
 from waitstream.core.fields import (
@@ -21,36 +24,42 @@ from waitstream.core.fields import (
     row_count,
 )
 from waitstream.core.presentation.reader import read_split, split_notices
-from waitstream.core.presentation.summary import summarise_experiment
+from waitstream.core.presentation.summary import distrust, is_decided, summarise_experiment
 from waitstream.core.presentation.views import Deadline, ExperimentView, HistoryPoint, Notice
+from waitstream.core.recommendation.advisor import Advisor, Mark
+from waitstream.core.recommendation.watch import Scored
+from waitstream.core.recommendation.wording import PENDING
 from waitstream.core.running import quietly
 from waitstream.core.split import shares_of, start_split, update_split
-from waitstream.core.state import ComparisonState, ExperimentState
+from waitstream.core.state import ComparisonState, ExperimentState, is_suspect
+from waitstream.core.times import parse_time
 
 SHARE_TOLERANCE = 0.02
 """Lets three shares be written as 0.33. They are then scaled to add up to 1."""
 
 
 class ExperimentEngine:
-    """The `Engine` of an experiment. Its comparisons go arm by arm, and then metric by metric."""
+    """The `Engine` of an experiment. Its comparisons are in the order of the `contrasts`."""
 
     def __init__(self, config: ExperimentConfig) -> None:
         self.config, self.arms = config, config.arms
         self.outcomes = tuple(dict.fromkeys(metric.column for metric in config.metrics))
         self.fields = self._fields()
-        self.comparisons = [
-            ComparisonEngine(config, arm, metric)
-            for arm in range(1, len(self.arms))
-            for metric in config.metrics
-        ]
+        self.comparisons, self._families = comparisons_of(config)
         self.stages = stages_of(config)
         self._stage_of = {
             index: number for number, stage in enumerate(self.stages) for index in stage.comparisons
         }
-        self._step_up = None
-        if config.correction == "fdr":
-            schedule = self.comparisons[0].reader.schedule
-            self._step_up = step_up_thresholds(schedule, len(self.comparisons))
+        watches = {i: each.watch for i, each in enumerate(self.comparisons) if each.watch}
+        self._advisor = Advisor(self.arms[1:], watches, config.not_before)
+        self._timed = [
+            (deadline, [i for i in watches if self.comparisons[i].metric is metric])
+            for metric in config.metrics
+            if metric.purpose != "info" and (deadline := config.deadline_of(metric))
+        ]
+        """Each deadline of a goal or a guardrail, with that metric's comparisons."""
+        self._shares = shares_of(config.allocation, self.arms)
+        self._notices = self._correction_notices()
         self._config_view = config.model_dump(mode="json")
 
     def _fields(self) -> tuple[Field, ...]:
@@ -63,6 +72,10 @@ class ExperimentEngine:
             *(
                 Field(column, low=0 if column in denominators else -LARGEST_VALUE, sparse=True)
                 for column in columns
+            ),
+            *(
+                Field(column, type="segment", values=tuple(values))
+                for column, values in self.config.segments.items()
             ),
             *(Field(column, default=share, low=0, high=1) for column, share in shares.items()),
         )
@@ -108,7 +121,18 @@ class ExperimentEngine:
         }
         if len(self.stages) > 1:
             state["later_rows"] = [0] * (len(self.stages) - 1)
+        self._advisor.start(state)
         return state
+
+    def close(self, state: ExperimentState, now: str | None = None) -> ExperimentState:
+        state = {**state, "closed": True}
+        return self._advisor.refresh(state, "close", now)
+
+    def refresh(self, state: ExperimentState, now: str | None = None) -> ExperimentState:
+        return self._advisor.refresh(state, "feed", now)
+
+    def lacks_recommendation(self, state: ExperimentState) -> bool:
+        return "recommendation" not in state
 
     def advance(
         self, state: ExperimentState, columns: Columns, now: str | None = None
@@ -133,13 +157,15 @@ class ExperimentEngine:
         for block in staged_blocks(self.stages, parts):
             runs = self._runs(state, block)
             after = state.copy()
-            after["comparisons"] = self._comparisons_after(state, block, runs, now)
+            after["comparisons"], decided = self._comparisons_after(state, block, runs, now)
             for stage, part in block.items():
                 done = self.stage_rows(state, stage)
                 total = self.stage_rows(start, stage) + row_count(parts[stage])
                 if kept := history.checkpoint_rows(done, done + len(part.places), total):
                     checkpoints[stage] += self._checkpoints(stage, part, runs, kept, done)
                 after = self._counted(after, stage, part)
+            if "recommendation" in state:
+                self._advise(state, after, block, runs, decided, now)
             state = after
         return state, checkpoints
 
@@ -188,55 +214,102 @@ class ExperimentEngine:
             "split": update_split(state["split"], state["rows"], arm, scaled),
         }
 
+    def _row_at(
+        self, state: ExperimentState, block: Mapping[int, Part], stage: int, place: int
+    ) -> int:
+        """The rows that a stage has scored after a place in the block that follows `state`."""
+        row = self.stage_rows(state, stage)
+        if stage in block:
+            row += int(block[stage].places.searchsorted(place, side="right"))
+        return row
+
     def _comparisons_after(
         self, state: ExperimentState, block: Mapping[int, Part], runs: list[Run], now: str | None
-    ) -> list[ComparisonState]:
-        after = []
-        for index, (run, place) in enumerate(zip(runs, self._discoveries(runs), strict=True)):
-            reader, own = self.comparisons[index].reader, state["comparisons"][index].copy()
-            own["track"] = run.after
-            after.append(own)
-            if own["decided"] is not None:
-                continue
-            # Under e-BH another comparison can bring the discovery much later, when the estimate
-            # has changed sign. So the direction is that of the strongest evidence.
-            is_candidate = self._step_up is not None and run.rose_above(self._step_up[-1])
-            if is_candidate and (peak := run.peak(place)) is not None:
-                own["lead"] = reader.direction(peak)
-            if place is not None:
-                stage = self._stage_of[index]
-                row = self.stage_rows(state, stage)
-                if stage in block:
-                    row += int(block[stage].places.searchsorted(place, side="right"))
-                lead = own.pop("lead", None)
-                own["decided"] = reader.decide(run.moment(place), row, row, now, lead)
-        return after
+    ) -> tuple[list[ComparisonState], dict[int, int]]:
+        """The comparisons' new states, and the place of each new discovery."""
+        after, decided = [own.copy() for own in state["comparisons"]], {}
+        for family in self._families:
+            for index, place in zip(family.indexes, self._discoveries(family, runs), strict=True):
+                reader, own, run = self.comparisons[index].reader, after[index], runs[index]
+                own["track"] = run.after
+                if own["decided"] is not None:
+                    continue
+                # Under e-BH another comparison can bring the discovery much later, when the
+                # estimate has changed sign. So the direction is that of the strongest evidence.
+                is_candidate = family.step_up is not None and run.rose_above(family.step_up[-1])
+                if is_candidate and (peak := run.peak(place)) is not None:
+                    own["lead"] = reader.direction(peak)
+                if place is not None:
+                    row = self._row_at(state, block, self._stage_of[index], place)
+                    lead, decided[index] = own.pop("lead", None), place
+                    own["decided"] = reader.decide(run.moment(place), row, row, now, lead)
+        return after, decided
 
-    def _discoveries(self, runs: list[Run]) -> list[int | None]:
+    def _discoveries(self, family: Family, runs: list[Run]) -> list[int | None]:
         """For each comparison not discovered before the block, the place in it that does so."""
-        if self._step_up is None:
-            return [
-                run.crossing(comparison.reader.threshold)
-                for comparison, run in zip(self.comparisons, runs, strict=True)
-            ]
-        if not any(run.rose_above(self._step_up[-1]) for run in runs):
-            return [None] * len(runs)
-        times = step_up_times(np.array([run.crossings(self._step_up) for run in runs]))
+        indexes, step_up = family
+        if step_up is None:
+            return [runs[i].crossing(self.comparisons[i].reader.threshold) for i in indexes]
+        if not any(runs[i].rose_above(step_up[-1]) for i in indexes):
+            return [None] * len(indexes)
+        times = step_up_times(np.array([runs[i].crossings(step_up) for i in indexes]))
         return [int(time) if time < np.inf else None for time in times]
 
+    def _advise(
+        self,
+        before: ExperimentState,
+        after: ExperimentState,
+        block: Mapping[int, Part],
+        runs: list[Run],
+        decided: Mapping[int, int],
+        now: str | None,
+    ) -> None:
+        """Add a block's new facts to `after`, a new state, and follow them."""
+        marks, old, new = [], before["comparisons"], after["comparisons"]
+        arrival = parse_time(now) if now and self.config.not_before else None
+        for index, watch in self._advisor.watches.items():
+            _, _, taken, places, rows = runs[index]
+            scored = None
+            if taken is not None and rows is not None:
+                scored = Scored(taken, rows, places, rows.get(EXPOSED_AT, arrival))
+            row_at = partial(self._row_at, before, block, self._stage_of[index])
+            found = watch.follow(old[index], new[index], scored, decided.get(index), row_at, now)
+            marks += [Mark(place, index, fact) for place, fact in found]
+        for deadline, indexes in self._timed:
+            if "ended" in old[indexes[0]]["facts"] or _metric_rows(new, indexes) < deadline:
+                continue
+            places = np.unique(np.concatenate([runs[index].places for index in indexes]))
+            place = int(places[deadline - _metric_rows(old, indexes) - 1])
+            row = self._row_at(before, block, self._stage_of[indexes[0]], place)
+            for index in indexes:
+                new[index]["facts"] = {**new[index]["facts"], "ended": row}
+                marks.append(Mark(place, index, "ended"))
+        alarm, time = None, after["split"]["alarm_time"]
+        if time is not None and time > before["rows"]:
+            alarm = int(block[0].places[time - before["rows"] - 1])
+        if marks or alarm is not None:
+            t_at = partial(self._row_at, before, block, 0)
+            after["recommendation"] = self._advisor.follow(after, marks, alarm, t_at, now)
+
     def describe(self, state: ExperimentState) -> ExperimentView:
-        split = read_split(state["split"])
-        discovered = sum(own["decided"] is not None for own in state["comparisons"])
-        comparisons = []
-        for index, own in enumerate(state["comparisons"]):
-            comparison = self.comparisons[index]
-            threshold, alpha = comparison.reader.threshold, comparison.reader.alpha
-            if self._step_up is not None:
-                others = discovered - (own["decided"] is not None)
-                threshold, alpha = float(self._step_up[others]), alpha * (others + 1)
-            rows = self.stage_rows(state, self._stage_of[index])
-            comparisons.append(comparison.describe(index, own, rows, split, threshold, alpha))
-        ended = all(each["deadline"] and each["deadline"]["reached"] for each in comparisons)
+        split = read_split(state["split"], state["counts"], self._shares)
+        suspect, closed = is_suspect(state), state.get("closed", False)
+        context = Context(suspect, closed, distrust(split, suspect), split_notices(split))
+        tests = state["comparisons"]
+        comparisons: list[Any] = [None] * len(tests)
+        for indexes, step_up in self._families:
+            discovered = 0 if step_up is None else sum(bool(tests[i]["decided"]) for i in indexes)
+            for index in indexes:
+                comparison, own = self.comparisons[index], tests[index]
+                threshold, alpha = comparison.reader.threshold, comparison.reader.alpha
+                if step_up is not None:
+                    others = discovered - (own["decided"] is not None)
+                    threshold, alpha = float(step_up[others]), alpha * (others + 1)
+                comparisons[index] = comparison.describe(index, own, threshold, alpha, context)
+        recommendation, advice = self._advisor.describe(state, comparisons)
+        is_quiet = recommendation is None or not recommendation["history"] or closed
+        if is_quiet and not any(map(is_decided, comparisons)):
+            advice = []
         return {
             "config": self._config_view,
             "t": state["rows"],
@@ -244,10 +317,9 @@ class ExperimentEngine:
             "deadline": self._deadline(state),
             "split": split,
             "comparisons": comparisons,
-            "warnings": [*split_notices(split), *self._correction_notices()],
-            **summarise_experiment(
-                state["rows"], discovered, len(comparisons), split["alarm"], ended
-            ),
+            "warnings": [*context.warnings, *self._notices, *[PENDING] * (recommendation is None)],
+            "recommendation": recommendation,
+            **summarise_experiment(state["rows"], comparisons, closed, context.lead or advice),
         }
 
     def _deadline(self, state: ExperimentState) -> Deadline | None:
@@ -289,3 +361,9 @@ class ExperimentEngine:
             {**point, "t": row, "n": point["t"]}
             for (row, _), point in zip(moments, points, strict=True)
         ]
+
+
+def _metric_rows(tests: Sequence[ComparisonState], indexes: Sequence[int]) -> int:
+    """The rows of all arms that one metric has had, from its comparisons. They share control's."""
+    first, *others = (tests[index]["track"] for index in indexes)
+    return first["t"] + sum(int(track["test"]["n_1"]) for track in others)

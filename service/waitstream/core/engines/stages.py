@@ -36,7 +36,7 @@ def stages_of(config: ExperimentConfig) -> tuple[Stage, ...]:
     """By horizon. The first has a horizon of 1, so that the split check waits for no outcome."""
     horizons = [config.horizon(metric) for metric in config.metrics]
     pairs = list(zip(config.metrics, horizons, strict=True))
-    by_comparison = horizons * (len(config.arms) - 1)
+    by_comparison = [config.horizon(contrast.metric) for contrast in config.contrasts()]
     return tuple(
         Stage(
             horizon,

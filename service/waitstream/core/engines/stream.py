@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from functools import partial
+from operator import add
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -10,10 +12,10 @@ from waitstream.core.config import StreamConfig
 from waitstream.core.engines import history
 from waitstream.core.engines.aggregator import Step, blocks, start_track, step
 from waitstream.core.engines.base import Advance, Checkpoint, FirstTime
+from waitstream.core.engines.judgement import judged
 from waitstream.core.fields import Columns, Fault, row_count
 from waitstream.core.presentation.reader import Reader, read_split, split_notices
-from waitstream.core.presentation.summary import summarise
-from waitstream.core.presentation.verdict import verdict_of
+from waitstream.core.presentation.summary import distrust, summarise
 from waitstream.core.presentation.views import (
     HistoryPoint,
     LevelItem,
@@ -21,11 +23,19 @@ from waitstream.core.presentation.views import (
     StreamView,
     ThresholdItem,
 )
+from waitstream.core.recommendation.advisor import Advisor, Mark
+from waitstream.core.recommendation.watch import Purpose, Scored, Watch
+from waitstream.core.recommendation.wording import PENDING
+from waitstream.core.roles import has_harm_test
 from waitstream.core.running import Values, finite, quietly
 from waitstream.core.schedules import Schedule
+from waitstream.core.scores.ab import AB
+from waitstream.core.scores.base import Rows
 from waitstream.core.scores.methods import with_method
-from waitstream.core.split import start_split
-from waitstream.core.state import Moment, StreamState
+from waitstream.core.scores.two_arms import TwoArmTest
+from waitstream.core.split import shares_of, start_split
+from waitstream.core.state import Moment, StreamState, is_suspect
+from waitstream.core.times import parse_time
 
 
 class StreamEngine:
@@ -41,6 +51,15 @@ class StreamEngine:
         self._config_view = config.model_dump(mode="json")
         if schedule is not None:
             self._config_view["schedule"] = None
+        test = self.test
+        self._shares = shares_of(test.allocation, self.arms) if isinstance(test, TwoArmTest) else []
+        self._watch = self._advisor = None
+        if isinstance(test, AB):
+            role, better = self.reader.role, config.better
+            harm_alpha = config.alpha if has_harm_test(test, role, better) else None
+            purpose = Purpose(None, role, better, config.worthwhile, config.not_before, harm_alpha)
+            self._watch = Watch(test, self.reader, purpose)
+            self._advisor = Advisor([test.treatment], {0: self._watch}, config.not_before)
 
     def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:
         return self.test.allocation_defaults(allocation)
@@ -52,41 +71,73 @@ class StreamEngine:
         return self.test.screen(state["track"]["test"], columns)
 
     def start(self) -> StreamState:
-        split = start_split() if self.arms else None
-        return {"rows": 0, "track": start_track(self.test), "split": split, "decided": None}
+        split, track = start_split() if self.arms else None, start_track(self.test)
+        state: StreamState = {"rows": 0, "track": track, "split": split, "decided": None}
+        if self._advisor is not None:
+            self._advisor.start(state)
+        return state
+
+    def close(self, state: StreamState, now: str | None = None) -> StreamState:
+        state = {**state, "closed": True}
+        return state if self._advisor is None else self._advisor.refresh(state, "close", now)
+
+    def refresh(self, state: StreamState, now: str | None = None) -> StreamState:
+        return state if self._advisor is None else self._advisor.refresh(state, "feed", now)
+
+    def lacks_recommendation(self, state: StreamState) -> bool:
+        return self._advisor is not None and "recommendation" not in state
 
     @quietly
     def advance(
         self, state: StreamState, columns: Columns, now: str | None = None
     ) -> Advance[StreamState]:
-        done, track, split, decided = (
-            state["rows"],
-            state["track"],
-            state["split"],
-            state["decided"],
-        )
-        total = done + row_count(columns)
+        total = state["rows"] + row_count(columns)
         records: list[tuple[Values, Values]] = []
         checkpoints: list[Checkpoint] = []
         for size, rows in blocks(columns, self.test.takes_floats):
-            if split is not None:
-                split = self.test.update_split(split, track["test"], rows)
+            done, track, after, crossed = state["rows"], state["track"], state.copy(), None
+            if state["split"] is not None:
+                after["split"] = self.test.update_split(state["split"], track["test"], rows)
             taken = step(self.test, track, rows)
-            if decided is None and (crossed := taken.crossing(self.reader.threshold)) is not None:
+            after["rows"], after["track"] = done + size, taken.track
+            if state["decided"] is None:
+                crossed = taken.crossing(self.reader.threshold)
+            if crossed is not None:
                 moment = taken.moment(crossed)
-                decided = self.reader.decide(moment, moment.t, done + crossed + 1, now)
+                after["decided"] = self.reader.decide(moment, moment.t, done + crossed + 1, now)
+            if "recommendation" in state:
+                self._advise(state, after, taken, rows, crossed, now)
             records.append(taken.records())
             if kept := history.checkpoint_rows(done, done + size, total):
                 checkpoints += self._checkpoints(taken, kept, done, size)
-            done, track = done + size, taken.track
-        after: StreamState = {
-            **state,
-            "rows": total,
-            "track": track,
-            "split": split,
-            "decided": decided,
-        }
-        return Advance(after, *_joined(records), checkpoints)
+            state = after
+        return Advance(state, *_joined(records), checkpoints)
+
+    def _advise(
+        self,
+        before: StreamState,
+        after: StreamState,
+        taken: Step,
+        rows: Rows,
+        crossed: int | None,
+        now: str | None,
+    ) -> None:
+        """Add a block's new facts to `after`, a new state, and follow them."""
+        watch, advisor, split, done = self._watch, self._advisor, after["split"], before["rows"]
+        if watch is None or advisor is None or split is None:
+            return
+        arrival = parse_time(now) if now and watch.needs_times else None
+        scored = Scored(taken, rows, range(after["rows"] - done), arrival)
+        row_at = partial(add, done + 1)
+        found = watch.follow(before, after, scored, crossed, row_at, now)
+        if (deadline := self.test.deadline_n) is not None and done < deadline <= after["rows"]:
+            after["facts"] = {**after["facts"], "ended": deadline}
+            found.append((deadline - done - 1, "ended"))
+        time = split["alarm_time"]
+        alarm = time - done - 1 if time is not None and time > done else None
+        if found or alarm is not None:
+            marks = [Mark(place, 0, fact) for place, fact in found]
+            after["recommendation"] = advisor.follow(after, marks, alarm, row_at, now)
 
     def _checkpoints(self, taken: Step, kept: range, done: int, size: int) -> list[Checkpoint]:
         if size == 1:
@@ -94,22 +145,26 @@ class StreamEngine:
         return history.pack_many(kept, taken.packed_moments(np.array(kept) - (done + 1)))
 
     def describe(self, state: StreamState) -> StreamView:
-        reader, test, track = self.reader, self.test, state["track"]
-        t, score, running_max = track["t"], track["score"], track["running_max"]
-        decision = reader.decision(state["decided"])
-        split = None if state["split"] is None else read_split(state["split"])
+        reader, test, track, better = self.reader, self.test, state["track"], self.config.better
+        scored, running_max = self._is_scored(state), track["running_max"]
+        decision, arms = reader.decision(state["decided"]), test.describe_arms(track["test"])
+        split, suspect, closed = None, is_suspect(state), state.get("closed", False)
+        if state["split"] is not None and arms is not None:
+            split = read_split(state["split"], [arm["n"] for arm in arms.values()], self._shares)
         now = reader.latest(state)
-        guarantee, better = reader.guarantee(split), self.config.better
-        binary = test.is_binary(track["test"])
         warnings = [
             *split_notices(split),
             *reader.since_decision(decision, now, reader.threshold),
             *test.notices(track["test"]),
             *self.schedule_notices(),
         ]
+        if closed:
+            warnings += test.size_notices(track["t"])
+        if self.lacks_recommendation(state):
+            warnings.append(PENDING)
         status: Literal["warming_up", "running", "rejected"]
-        status = "rejected" if decision else "warming_up" if score is None else "running"
-        return {
+        status = "rejected" if decision else "running" if scored else "warming_up"
+        view: Any = {
             "config": self._config_view,
             **now,
             "threshold": finite(reader.threshold),
@@ -118,16 +173,21 @@ class StreamEngine:
             "rejected": decision is not None,
             "threshold_time": decision["t"] if decision else None,
             "progress": min(running_max / reader.threshold, 1.0),
-            "guarantee": guarantee,
-            "binary": binary,
-            "arms": test.describe_arms(track["test"]),
+            "guarantee": reader.guarantee(suspect),
+            "binary": test.is_binary(track["test"]),
+            "arms": arms,
             "split": split,
             "decision": decision,
             "warnings": warnings,
-            "role": reader.role,
-            "verdict": verdict_of(test, better, score is not None, decision, guarantee),
-            **summarise(test, better, t, score is not None, now, decision, warnings, binary),
+            **judged(test, reader.role, better, self._watch, state, scored, suspect),
         }
+        lead = distrust(split, suspect)
+        view |= summarise(test, better, view, scored, state["decided"], closed, lead)
+        view["recommendation"] = self._advisor and self._advisor.describe(state, [view])[0]
+        return cast(StreamView, view)
+
+    def _is_scored(self, state: StreamState) -> bool:
+        return state["track"]["score"] is not None
 
     def schedule_notices(self) -> list[Notice]:
         if self.reader.threshold < math.inf:

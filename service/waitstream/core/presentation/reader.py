@@ -1,7 +1,7 @@
 """Turns a test's numbers into e-values, intervals and decisions, at one level of significance."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import cast
 
@@ -20,6 +20,7 @@ from waitstream.core.presentation.views import (
 from waitstream.core.running import finite
 from waitstream.core.schedules import Schedule
 from waitstream.core.scores.base import SequentialTest
+from waitstream.core.split import totals_fit
 from waitstream.core.state import Decided, Moment, Monitored, SplitState, Track
 
 LOG_LARGEST_FLOAT = 709.78
@@ -48,11 +49,11 @@ class Reader:
         self.test, self.schedule, self.alpha = test, schedule, alpha
         self.threshold = schedule.threshold(alpha)
         self.moment_size = Moment.packed_size(test.traced)
-        self.role, self._guarantee = role_of(test), test.guarantee
+        self.role, self._guarantee = role_of(test.side, test.null_effect), test.guarantee
         self._has_base, self._deadline = test.is_e_process, test.deadline_n
         self._first_level = float(schedule.thresholds(1))
 
-    def _e_values(self, running_max: float) -> tuple[float | None, float | None]:
+    def e_values(self, running_max: float) -> tuple[float | None, float | None]:
         if running_max < self._first_level:
             return 0.0, None
         reached = self.alpha if running_max >= self.threshold else None
@@ -75,7 +76,7 @@ class Reader:
 
     def _evidence(self, state: Monitored, moment: Moment, at_deadline: Effect | None) -> Evidence:
         t, score, running_max, _ = moment
-        e_value, log_e_value = self._e_values(running_max)
+        e_value, log_e_value = self.e_values(running_max)
         deadline: Deadline | None = None
         if (n := self._deadline) is not None:
             deadline = {"n": n, "reached": t >= n, "effect": at_deadline if t >= n else None}
@@ -106,7 +107,11 @@ class Reader:
         rejected = moment.running_max >= self.threshold
         if not rejected or decides:
             estimate = self.test.agree(estimate, moment.traced, rejected)
-        return {**estimate.absolute, "relative": estimate.relative, "level": 1 - self.alpha}
+        effect = cast(
+            Effect, {**estimate.absolute, "relative": estimate.relative, "level": 1 - self.alpha}
+        )
+        self.test.add_observed(effect, moment.traced)
+        return effect
 
     def decision(self, decided: Decided | None) -> Decision | None:
         """The view of a stored decision."""
@@ -133,8 +138,8 @@ class Reader:
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
         return {"view": view, "row": row, "moment": moment.pack()}
 
-    def guarantee(self, split: Split | None) -> Guarantee:
-        if split is not None and split["alarm"]:
+    def guarantee(self, suspect: bool) -> Guarantee:
+        if suspect:
             return {"rejection": "suspect", "effect": "suspect"}
         return self._guarantee
 
@@ -154,15 +159,15 @@ class Reader:
         excludes = (lower is not None and lower >= null) or (upper is not None and upper <= null)
         if not excludes and (now["score"] is None or now["score"] < threshold):
             message = (
-                f"The decision at {decision['t']:,} observations stands, but the interval on all "
-                f"the data covers {null:g}. The effect may be small or passing, or the decision "
-                "may be one of the false alarms that alpha allows."
+                f"The decision stands, but the interval on all the data covers {null:g}. The "
+                "effect may be small or passing, or the decision may be one of the false alarms "
+                "that alpha allows."
             )
             return [{"code": "interval_covers_null", "message": message}]
         if decision["direction"] not in (None, self._direction(effect)):
             message = (
-                "The effect now points the other way than it did at the decision, at "
-                f"{decision['t']:,} observations. It has changed over time."
+                "The effect now points the other way than it did at the decision. It has changed "
+                "over time."
             )
             return [{"code": "effect_reversed", "message": message}]
         if excludes:
@@ -185,16 +190,28 @@ def _decides(state: Monitored, moment: Moment) -> bool:
     return decided is not None and Moment.time_of(decided["moment"]) == moment.t
 
 
-def read_split(split: SplitState) -> Split:
-    return {"alarm": split["alarm_time"] is not None, "alarm_time": split["alarm_time"]}
+def read_split(state: SplitState, counts: Sequence[int], shares: Sequence[float]) -> Split:
+    time = state["alarm_time"]
+    if time is None:
+        return {"alarm": False, "alarm_time": None}
+    return {"alarm": True, "alarm_time": time, "totals_fit": totals_fit(counts, shares)}
 
 
 def split_notices(split: Split | None) -> list[Notice]:
     if split is None or not split["alarm"]:
         return []
-    message = (
-        "The arms' sizes do not match the declared allocation (noticed at "
-        f"{split['alarm_time']:,} observations), so no result here can be trusted. Check that the "
-        "allocation is the true one, that no rows are lost, and that the arms are sent mixed."
-    )
+    if split["totals_fit"]:
+        message = (
+            "The arms' totals fit the declared allocation, but their sizes over the first "
+            f"{split['alarm_time']:,} observations do not, so no result here can be trusted. That "
+            "happens when one arm's rows come early or are repeated, when rows are sorted or "
+            "ordered by their last visit, or when the split changed and that was not declared."
+        )
+    else:
+        message = (
+            "The arms' sizes do not match the declared allocation (noticed at "
+            f"{split['alarm_time']:,} observations), so no result here can be trusted. Check that "
+            "the allocation is the true one, that no rows are lost, and that the arms are sent "
+            "mixed."
+        )
     return [{"code": "split_alarm", "message": message}]

@@ -1,22 +1,19 @@
 """The headline and summary: a result in plain words."""
 
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from waitstream.core.presentation.verdict import Better, finding
-from waitstream.core.presentation.views import (
-    Decision,
-    Direction,
-    Effect,
-    Evidence,
-    Notice,
-    Wording,
+from waitstream.core.presentation.numbers import (
+    UNITS,
+    effect_in_words,
+    leading_estimate,
+    mean_in_words,
+    observations,
 )
+from waitstream.core.presentation.verdict import Better, finding
+from waitstream.core.presentation.views import Decision, Direction, Split, Wording
 from waitstream.core.scores.base import SequentialTest
-
-DISTRUST = "Do not trust this result: the arms' sizes do not match the declared split."
-
-_UNITS = {True: (100, " percentage points"), False: (1, "")}
-"""By whether the outcome is binary: the scale and name of a difference's unit."""
+from waitstream.core.state import Decided, Moment
 
 _AFTERWORDS = {
     "interval_covers_null": "On all the data so far the lead is less clear: ",
@@ -24,78 +21,175 @@ _AFTERWORDS = {
 }
 
 
+def distrust(split: Split | None, suspect: bool) -> list[str]:
+    """The sentence that comes first when no guarantee holds."""
+    if split is not None and split["alarm"]:
+        if split.get("totals_fit"):
+            return ["Do not trust this result: the order of the arms does not look random."]
+        return ["Do not trust this result: the arms' sizes do not match the declared split."]
+    return ["Do not trust this result: see the warning about its data."] if suspect else []
+
+
 def summarise(
     test: SequentialTest,
     better: Better,
-    t: int,
+    view: Mapping[str, Any],
     scored: bool,
-    now: Evidence,
-    decision: Decision | None,
-    warnings: list[Notice],
-    binary: bool = False,
+    decided: Decided | None,
+    closed: bool,
+    lead: Sequence[str] = (),
 ) -> Wording:
-    effect, deadline = now["effect"], now["deadline"]
-    codes = [warning["code"] for warning in warnings]
-    sentences = [DISTRUST] if "split_alarm" in codes else []
-    if decision is not None:
-        claim = _claim(test, better, decision["direction"], binary)
-        if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
-            claim = claim.capitalize()
-        sentences.append(f"{claim}; decided at {observations(decision['t'])}.")
-        if sized := effect_in_words(test, decision["effect"], binary):
-            sentences.append(f"The difference then was {sized}.")
-        sentences += [
-            f"{_AFTERWORDS[code]}{effect_in_words(test, effect, binary)}."
-            for code in codes
-            if code in _AFTERWORDS
-        ]
-    elif t == 0:
-        sentences.append("No observations yet.")
-    elif not scored:
-        sentences.append(f"Warming up: no evidence yet after {observations(t)}.")
+    """The wording of a stream's or a comparison's view. The sentences of `lead` come first."""
+    sentences, binary, harm = [*lead], view["binary"], view["harm"]
+    codes = {warning["code"]: warning["message"] for warning in view["warnings"]}
+    if "ratio_undefined" in codes:
+        sentences.append(codes["ratio_undefined"].partition(". ")[0] + ".")
+    if harm is not None and harm["harmed"]:
+        sentences += _harm(test, view, harm["decision"])
+    elif decided is not None:
+        sentences += _decision(test, better, view, decided, codes)
+    elif view["safe_as_rare_at"] is not None:
+        sentences.append(
+            f"{test.arms[1]} is safe: its own rate of the bad outcome is below the margin of "
+            f"{100 * abs(test.null_effect):g}%; shown at row {view['safe_as_rare_at']:,}."
+        )
     else:
-        if test.side is None:
-            sentences.append(f"No evidence yet after {observations(t)}.")
-            caveat = "That does not mean there is no effect"
-        else:
-            claim = _claim(test, better, test.side, binary)
-            sentences.append(f"No evidence yet that {claim}, after {observations(t)}.")
-            # Great harm leaves a one-sided test undecided, which must not read as reassurance.
-            caveat = "This one-sided test would not report the opposite"
-        sized = effect_in_words(test, effect, binary)
-        sentences.append(caveat + (f": the difference so far is {sized}." if sized else "."))
-    if decision is None and deadline is not None and deadline["reached"]:
-        sentences.append("The deadline has passed, so a decision could now come only slowly.")
-        then = effect_in_words(test, deadline["effect"], binary)
-        if then and now["t"] > deadline["n"]:
-            sentences.append(f"At the deadline the difference was {then}.")
+        sentences += _no_decision(test, better, view, scored, closed)
+        if (deadline := view["deadline"]) is not None and deadline["reached"]:
+            if not closed:
+                sentences.append(
+                    "The deadline has passed, so a decision could now come only slowly."
+                )
+            then = effect_in_words(test, deadline["effect"], binary)
+            if then and view["t"] > deadline["n"]:
+                sentences.append(f"At the deadline the difference was {then}.")
     return _wording(sentences)
+
+
+def _harm(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> list[str]:
+    control, treatment = test.arms
+    claim = f"{treatment} is worse than {control}"
+    if view["role"] == "guardrail":
+        claim += f" by more than the margin of {_margin(abs(test.null_effect), view['binary'])}"
+    sentences = [f"{claim}; shown at row {decision['t']:,}."]
+    if sized := effect_in_words(test, decision["effect"], view["binary"]):
+        sentences.append(f"The difference then was {sized}.")
+    return sentences
+
+
+def _decision(
+    test: SequentialTest,
+    better: Better,
+    view: Mapping[str, Any],
+    decided: Decided,
+    codes: Mapping[str, str],
+) -> list[str]:
+    decision, binary = decided["view"], view["binary"]
+    claim = _claim(test, better, decision["direction"], binary)
+    if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
+        claim = claim.capitalize()
+    when = observations(decision["t"])
+    if "index" in view and (own := Moment.time_of(decided["moment"])) != decision["t"]:
+        when = f"{observations(own)} (row {decision['t']:,} of the experiment)"
+    then = effect_in_words(test, decision["effect"], binary)
+    sized = [f"The difference then was {then}."] if then else []
+    if turn := _turn(test, view, decision):
+        now = effect_in_words(test, view["effect"], binary)
+        earlier = f"The decision at {when} was that {claim}."
+        return [turn, earlier, *sized, f"On all the data so far it is {now}."]
+    later = [
+        f"{_AFTERWORDS[code]}{effect_in_words(test, view['effect'], binary)}."
+        for code in codes
+        if code in _AFTERWORDS
+    ]
+    return [f"{claim}; decided at {when}.", *sized, *later]
+
+
+def _turn(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> str | None:
+    """The sentence that says so, if the arm that a decision put below is now above."""
+    effect, direction = view["effect"], decision["direction"]
+    if (
+        not test.arms
+        or effect is None
+        or direction is None
+        or view["verdict"] not in ("better", "worse")
+    ):
+        return None
+    sign, difference = 1 if direction == "greater" else -1, leading_estimate(effect)["estimate"]
+    if difference is None or sign * difference >= 0:
+        return None
+    ahead, behind = test.arms[::-1] if view["verdict"] == "worse" else test.arms
+    means = [view["arms"][arm]["mean"] for arm in (ahead, behind)]
+    if effect.get("adjusted_for") or None in means:
+        return f"{ahead} is now ahead of {behind}."
+    shown = " against ".join(mean_in_words(mean, view["binary"]) for mean in means)
+    return f"{ahead} is now ahead of {behind}, {shown}."
+
+
+def _no_decision(
+    test: SequentialTest, better: Better, view: Mapping[str, Any], scored: bool, closed: bool
+) -> list[str]:
+    t, binary = view["t"], view["binary"]
+    if t == 0:
+        return ["Closed with no observations." if closed else "No observations yet."]
+    after = f"after {observations(t)}"
+    if not scored:
+        if closed:
+            return [f"Closed with no decision {after}, while still warming up."]
+        return [f"Warming up: no evidence yet {after}."]
+    if test.side is None:
+        first = f"Closed with no decision {after}." if closed else f"No evidence yet {after}."
+        caveat = "That does not mean there is no effect"
+    else:
+        claim = _claim(test, better, test.side, binary)
+        first = f"No evidence yet that {claim}, {after}."
+        if closed:
+            first = f"Closed with no decision {after}: it was not shown that {claim}."
+        # Great harm leaves a one-sided test undecided, which must not read as reassurance.
+        caveat = "This one-sided test would not report the opposite"
+        if view["harm"] is not None:
+            caveat = "Nor is there evidence of the opposite"
+    sized = effect_in_words(test, view["effect"], binary)
+    so_far = "" if closed else " so far"
+    return [first, caveat + (f": the difference{so_far} is {sized}." if sized else ".")]
 
 
 def summarise_experiment(
-    t: int, discovered: int, comparisons: int, alarm: bool, ended: bool
+    t: int, comparisons: Sequence[Mapping[str, Any]], closed: bool, lead: Sequence[str]
 ) -> Wording:
-    sentences = [DISTRUST] if alarm else []
-    if discovered:
+    sentences = [*lead]
+    decided = sum(map(is_decided, comparisons))
+    if decided:
         sentences.append(
-            f"Comparisons decided after {observations(t)}: {discovered} of {comparisons}."
+            f"Comparisons decided after {observations(t)}: {decided} of {len(comparisons)}."
         )
     elif t == 0:
-        sentences.append("No observations yet.")
+        sentences.append("Closed with no observations." if closed else "No observations yet.")
     else:
-        sentences.append(f"No evidence yet in any comparison after {observations(t)}.")
+        state = "Closed with no decision" if closed else "No evidence yet"
+        sentences.append(f"{state} in any comparison after {observations(t)}.")
         sentences.append("That does not mean there is no effect.")
-    if ended and discovered < comparisons:
+    ended = all(each["deadline"] and each["deadline"]["reached"] for each in comparisons)
+    if ended and decided < len(comparisons) and not closed:
         sentences.append("The deadline has passed, so further decisions could come only slowly.")
     return _wording(sentences)
+
+
+def is_decided(comparison: Mapping[str, Any]) -> bool:
+    harm = comparison["harm"]
+    return bool(
+        comparison["discovered"] or (harm and harm["harmed"]) or comparison["safe_as_rare_at"]
+    )
 
 
 def _wording(sentences: list[str]) -> Wording:
     return {"headline": sentences[0], "summary": " ".join(sentences)}
 
 
-def observations(count: int) -> str:
-    return "1 observation" if count == 1 else f"{count:,} observations"
+def _margin(margin: float, binary: bool) -> str:
+    scale, unit = UNITS[binary]
+    number = f"{scale * margin:g}"
+    return number + (unit.removesuffix("s") if number.lstrip("-") == "1" else unit)
 
 
 def _claim(test: SequentialTest, better: Better, direction: Direction | None, binary: bool) -> str:
@@ -104,45 +198,7 @@ def _claim(test: SequentialTest, better: Better, direction: Direction | None, bi
     side = "above" if direction == "greater" else "below"
     if test.null_effect:
         subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "the effect"
-        scale, unit = _UNITS[binary]
-        margin = f"{scale * test.null_effect:g}"
-        unit = unit.removesuffix("s") if margin.lstrip("-") == "1" else unit
-        return f"{subject} is {side} the margin of {margin}{unit}"
+        return f"{subject} is {side} the margin of {_margin(test.null_effect, binary)}"
     if not test.arms:
         return f"the mean is {side} the null's"
     return f"{test.arms[1]} is {finding(test, better, direction)} than {test.arms[0]}"
-
-
-def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -> str:
-    """The estimate, its interval in the same unit, and then the relative effect."""
-    if effect is None or effect["estimate"] is None:
-        return ""
-    scale, unit = _UNITS[binary]
-    words = _signed(scale * effect["estimate"]) + unit
-    ends = [
-        _signed(scale * end) if end else "0"
-        for end in (effect["lower"], effect["upper"])
-        if end is not None
-    ]
-    if ends:
-        strength = "asymptotic " if test.guarantee["effect"] == "asymptotic" else ""
-        bound = "lower bound" if effect["upper"] is None else "upper bound"
-        name = "interval" if len(ends) == 2 else bound
-        words += f" ({strength}{level_in_words(effect['level'])} {name} {' to '.join(ends)})"
-    if effect["relative"] is not None and effect["relative"]["estimate"] is not None:
-        words += f", or {_signed(100 * effect['relative']['estimate'])}% relative"
-    return words
-
-
-@lru_cache(maxsize=256)
-def level_in_words(level: float) -> str:
-    """No interval is certain, so none is rounded to 100%.
-
-    >>> level_in_words(0.95), level_in_words(1 - 1e-9)
-    ('95%', '>99.9999%')
-    """
-    return ">99.9999%" if level > 0.9999995 else f"{100 * level:.6g}%"
-
-
-def _signed(value: float) -> str:
-    return f"{value:+,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:+.3g}"

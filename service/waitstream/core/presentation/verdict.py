@@ -2,16 +2,15 @@
 
 from typing import Literal
 
-from waitstream.core.presentation.views import Decision, Direction, Guarantee, Role, Verdict
+from waitstream.core.presentation.views import Decision, Direction, Role, Verdict
 from waitstream.core.scores.base import SequentialTest
 
 Better = Literal["higher", "lower"]
 
 
-def role_of(test: SequentialTest) -> Role:
+def role_of(side: str | None, margin: float) -> Role:
     """A guardrail is a one-sided test that the effect is no worse than a margin."""
-    allows_harm = test.side is not None and _falls_short(test.side, test.null_effect)
-    return "guardrail" if allows_harm else "goal"
+    return "guardrail" if _falls_short(side, margin) else "goal"
 
 
 def verdict_of(
@@ -19,24 +18,31 @@ def verdict_of(
     better: Better,
     scored: bool,
     decision: Decision | None,
-    guarantee: Guarantee,
+    *,
+    suspect: bool = False,
+    harmed: bool = False,
+    rare: bool = False,
 ) -> Verdict:
-    if guarantee["rejection"] == "suspect":
+    """`harmed` and `rare` say whether the harm test, and that of a very rare outcome, fired."""
+    if suspect:
         return "suspect"
+    if harmed:
+        return "harmed" if _falls_short(test.side, test.null_effect) else "worse"
     if decision is None:
-        return "undecided" if scored else "warming_up"
+        return "safe" if rare else "undecided" if scored else "warming_up"
     return finding(test, better, decision["direction"])
 
 
 def finding(test: SequentialTest, better: Better, direction: Direction | None) -> Verdict:
     """What a rejection in this direction shows."""
-    if role_of(test) == "guardrail":
+    margin = test.null_effect
+    if _falls_short(test.side, margin):
         return "safe"
-    if direction is None or _falls_short(direction, test.null_effect):
+    if direction is None or _falls_short(direction, margin):
         return "different"
     return "better" if (direction == "greater") == (better == "higher") else "worse"
 
 
-def _falls_short(direction: Direction, margin: float) -> bool:
+def _falls_short(side: str | None, margin: float) -> bool:
     """Whether an effect on this side of the margin could still be on either side of 0."""
-    return margin < 0 if direction == "greater" else margin > 0
+    return margin < 0 if side == "greater" else side == "less" and margin > 0

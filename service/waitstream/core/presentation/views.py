@@ -7,9 +7,25 @@ from typing_extensions import TypedDict
 
 Strength = Literal["exact", "asymptotic", "caller", "suspect"]
 Direction = Literal["greater", "less"]
-Role = Literal["goal", "guardrail"]
+Role = Literal["goal", "guardrail", "info"]
 Verdict = Literal[
     "warming_up", "undecided", "better", "worse", "different", "safe", "harmed", "suspect"
+]
+Action = Literal["broken", "ship", "review", "continue", "inconclusive", "no_gain", "roll_back"]
+Cause = Literal["rows", "close", "feed"]
+ReasonCode = Literal[
+    "suspect",
+    "harmed",
+    "worse",
+    "better",
+    "safe",
+    "reversed",
+    "not_shown_safe",
+    "undecided",
+    "no_gain",
+    "not_before",
+    "closed",
+    "deadline",
 ]
 
 
@@ -33,12 +49,23 @@ class Interval(TypedDict):
     upper: float | None
 
 
+class Observed(TypedDict):
+    """The plain difference of the arms' means, and that over control's mean."""
+
+    estimate: float | None
+    relative: float | None
+
+
 class Effect(Interval):
     """Treatment minus control, or a sample's mean minus the null's."""
 
     relative: Interval | None
     level: float
     """The confidence level at which the interval holds, at all times together."""
+    observed: NotRequired[Observed]
+    """For an `ab` test. Unlike `estimate`, it does not depend on the order of the rows."""
+    adjusted_for: NotRequired[Literal["ramp", "covariate"] | None]
+    """For an `ab` test, why `estimate` and not `observed` is the one to read, if it is."""
 
 
 class Arm(TypedDict):
@@ -49,6 +76,8 @@ class Arm(TypedDict):
 class Split(TypedDict):
     alarm: bool
     alarm_time: int | None
+    totals_fit: NotRequired[bool]
+    """After an alarm, whether the totals now fit the allocation, so that the order is at fault."""
 
 
 class Decision(TypedDict):
@@ -68,6 +97,66 @@ class Deadline(TypedDict):
     reached: bool
     effect: Effect | None
     """The effect at that row, which is kept. Null before it, and for a whole experiment."""
+
+
+class Harm(TypedDict):
+    """The test that a guardrail is past its margin, or that a one-sided goal is worse."""
+
+    harmed: bool
+    decision: Decision | None
+    score: float | None
+    running_max: float
+    e_value: float | None
+    threshold: float
+    progress: float
+    alpha: float
+
+
+class Reason(TypedDict):
+    code: ReasonCode
+    metric: str | None
+    message: str
+
+
+class ArmRecommendation(TypedDict):
+    action: Action
+    reasons: list[Reason]
+
+
+class Since(TypedDict):
+    t: int
+    at: str | None
+
+
+class Change(Since):
+    """A moment at which some arm's action changed."""
+
+    action: Action
+    """The test's, after the change."""
+    changed: dict[str, Action]
+    cause: Cause
+
+
+class Recommendation(TypedDict):
+    """What to do about a test."""
+
+    action: Action
+    arm: str | None
+    """The arm to ship, or the first to review or roll back."""
+    since: Since
+    summary: str
+    arms: dict[str, ArmRecommendation]
+    history: list[Change]
+
+
+class Judged(TypedDict):
+    """What one test is for, and what it has shown."""
+
+    role: Role
+    verdict: Verdict
+    harm: Harm | None
+    safe_as_rare_at: int | None
+    """The row at which a very rare guardrail was shown safe, during its warm-up."""
 
 
 class Wording(TypedDict):
@@ -91,7 +180,7 @@ class Evidence(TypedDict):
     effect: Effect | None
 
 
-class StreamView(Evidence, Wording):
+class StreamView(Evidence, Judged, Wording):
     config: dict[str, Any]
     threshold: float | None
     """The running max at which the stream rejects; null if its schedule never can."""
@@ -107,16 +196,18 @@ class StreamView(Evidence, Wording):
     split: Split | None
     decision: Decision | None
     warnings: list[Notice]
-    role: Role
-    verdict: Verdict
+    recommendation: Recommendation | None
+    """Null unless the kind is `ab`, and while an earlier release's rows are being replayed."""
 
 
-class Comparison(Evidence, Wording):
+class Comparison(Evidence, Judged, Wording):
     """One treatment arm against control on one metric. `t` counts their rows that have it."""
 
     index: int
     arm: str
     metric: str
+    segment: dict[str, str] | None
+    """The field and the value that its rows have, if it does not take all."""
     discovered: bool
     discovered_at: int | None
     """Counts the experiment's rows, or with events its units in the order of exposure."""
@@ -128,8 +219,6 @@ class Comparison(Evidence, Wording):
     arms: dict[str, Arm]
     guarantee: Guarantee
     warnings: list[Notice]
-    role: Role
-    verdict: Verdict
     alpha: float
     """It is discovered when its e-value reaches one over this."""
 
@@ -142,6 +231,8 @@ class ExperimentView(Wording):
     split: Split
     comparisons: list[Comparison]
     warnings: list[Notice]
+    recommendation: Recommendation | None
+    """Null only while an earlier release's rows are being replayed."""
 
 
 class ThresholdItem(TypedDict):

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.fields import Columns, Fault, Field
-from waitstream.core.presentation.views import Arm, Direction, Guarantee, Interval, Notice
+from waitstream.core.presentation.views import Arm, Direction, Effect, Guarantee, Interval, Notice
 from waitstream.core.running import Values, finite
 from waitstream.core.spec import Spec
 from waitstream.core.state import KindState, SplitState
@@ -138,6 +138,13 @@ class SequentialTest(Spec, ABC):
         An interval that inverts the score does so already.
         """
         return estimate
+
+    def add_observed(self, shown: Effect, snapshot: Snapshot) -> None:
+        """Add the plain difference to a new effect, if the estimate is not that already."""
+
+    def size_notices(self, t: int) -> list[Notice]:
+        """Warnings about a test that ends after `t` observations, whatever its result."""
+        return []
 
     def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm] | None:
         """Each arm's size and mean."""

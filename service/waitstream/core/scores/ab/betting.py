@@ -58,6 +58,10 @@ class BettingAB(AB):
     def deadline_n(self) -> int | None:
         return self.deadline
 
+    @property
+    def cap_distorts_ratio(self) -> bool:
+        return False
+
     def _deadline_weight(self) -> float:
         return (1 - OPEN_WEIGHT) / len(_SIGNS[self.alternative])
 
@@ -166,25 +170,26 @@ class BettingAB(AB):
         scores[doubtful] = np.minimum(log_e[doubtful], surprise)
         return scores
 
-    def _effect_sum(self, snapshot: Snapshot) -> float:
-        return float(snapshot["s"] + self.margin * effect.gain(snapshot))
+    def effect_sum(self, snapshot: Snapshot) -> Values:
+        return snapshot["s"] + self.margin * effect.gain(snapshot)
 
-    def _bounds(self, snapshot: Snapshot, threshold: float) -> tuple[float, float]:
+    def bounds(self, snapshot: Snapshot, threshold: float) -> tuple[Values, Values]:
         """With a deadline, the narrower of the open account's bounds and O'Brien-Fleming's."""
         if self.deadline is None:
-            return super()._bounds(snapshot, threshold)
-        s, v, t = self._effect_sum(snapshot), snapshot["v"], snapshot["n"]
+            return super().bounds(snapshot, threshold)
+        s, v, t = self.effect_sum(snapshot), snapshot["v"], snapshot["n"]
         height = threshold - math.log(OPEN_WEIGHT)
         low, high = mixture_bounds(s, v, snapshot["kappa"], self.alternative, height)
-        if t > self.deadline:
+        ops = operations_for(t)
+        if ops.first(t) > self.deadline:
             return low, high
         from scipy.special import ndtri_exp
 
         deviations = -float(ndtri_exp(math.log(self._deadline_weight() / 2) - threshold))
-        radius = deviations * math.sqrt(v * self.deadline / t)
+        radius = ops.where(t > self.deadline, math.inf, deviations * (v * self.deadline / t) ** 0.5)
         return (
-            low if self.alternative == "less" else max(low, s - radius),
-            high if self.alternative == "greater" else min(high, s + radius),
+            low if self.alternative == "less" else ops.maximum(low, s - radius),
+            high if self.alternative == "greater" else ops.minimum(high, s + radius),
         )
 
     def agree(self, estimate: Estimate, snapshot: Snapshot, rejects: bool) -> Estimate:

@@ -8,9 +8,9 @@ from pydantic import model_validator
 
 from waitstream.core.fields import Columns, Fault, Field, faults_where
 from waitstream.core.mixture import mixture_bounds, mixture_score, two_arm_variance
-from waitstream.core.presentation.views import Arm, Guarantee, Notice
+from waitstream.core.presentation.views import Arm, Effect, Guarantee, Notice
 from waitstream.core.running import BATCH, Operations, Values, operations_for
-from waitstream.core.scores.ab import effect, residuals, warm_up
+from waitstream.core.scores.ab import effect, notices, residuals, warm_up
 from waitstream.core.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.core.scores.two_arms import Hypothesis, TwoArmTest
 from waitstream.core.spec import Name, Number, RowCount
@@ -19,7 +19,6 @@ from waitstream.core.state import SplitState
 
 SMALLEST_KAPPA = 1e-280
 """Outcomes that differ by less than about 1e-140 have no variance as floats."""
-LONG_WARM_UP = 1000
 
 _TRACED = ("n", "n_1", "y_0", "y_1", "s", "v", "kappa", "g", "g_y", "g_share")
 _TRACED_FOR_RATIO = (*_TRACED, "d_0", "d_1", "g_d", "gain")
@@ -71,6 +70,8 @@ class ABOptions(Hypothesis):
     """The options that an `ab` test and an experiment's metric share."""
 
     cap: Number | None = None
+    floor: Number | None = None
+    above: Number | None = None
     covariate: Name | None = None
     denominator: Name | None = None
     deadline: RowCount | None = None
@@ -79,6 +80,20 @@ class ABOptions(Hypothesis):
     def _one_adjustment(self) -> Self:
         if self.covariate is not None and self.denominator is not None:
             raise ValueError("a metric takes a covariate or a denominator, not both")
+        return self
+
+    @model_validator(mode="after")
+    def _limits_agree(self) -> Self:
+        if self.above is not None and (self.cap, self.floor, self.denominator) != (None,) * 3:
+            raise ValueError(
+                "`above` makes each value 0 or 1, so leave out `cap`, `floor` and `denominator`"
+            )
+        if self.floor is not None and self.denominator is not None:
+            raise ValueError(
+                "a `floor` would favour one arm's ratio; leave it out, or test the plain outcome"
+            )
+        if self.floor is not None and self.cap is not None and self.floor >= self.cap:
+            raise ValueError("`floor` must be below `cap`")
         return self
 
 
@@ -155,8 +170,7 @@ class AB(ABOptions, TwoArmTest):
 
     def _sum(self, state: ABState, rows: Rows) -> Summed:
         ops = operations_for(rows["value"])
-        if self.cap is not None:
-            rows = self._capped(rows, self.cap, ops)
+        rows = self.limited(rows)
         y, z, share = rows["value"], rows["arm"], rows["treatment_share"]
         n = ops.count(state["n"], y)
         runs, kappa, w = self._warm_up(state, y)
@@ -191,6 +205,19 @@ class AB(ABOptions, TwoArmTest):
         trace["kappa"] = kappa
         return Summed(cast(ABState, after), trace, w, y, r, x)
 
+    def limited(self, rows: Rows) -> Rows:
+        """The rows as they are scored: after `above`, `floor` and `cap`."""
+        y = rows["value"]
+        if self.above is not None:
+            return {**rows, "value": (y > self.above) * 1.0}
+        if self.floor is not None:
+            rows = {**rows, "value": operations_for(y).maximum(y, self.floor)}
+        return rows if self.cap is None else self._capped(rows, self.cap, operations_for(y))
+
+    @property
+    def cap_distorts_ratio(self) -> bool:
+        return self.denominator is not None
+
     def _capped(self, rows: Rows, cap: float, ops: Operations) -> Rows:
         return {**rows, "value": ops.minimum(rows["value"], cap)}
 
@@ -219,20 +246,24 @@ class AB(ABOptions, TwoArmTest):
         gain = effect.gain(snapshot)
         if not (gain and all(effect.arm_sizes(snapshot))):
             return None
-        low, high = (
-            (-math.inf, math.inf) if threshold is None else self._bounds(snapshot, threshold)
-        )
-        absolute = interval(self._effect_sum(snapshot) / gain, low / gain, high / gain)
+        low, high = (-math.inf, math.inf) if threshold is None else self.bounds(snapshot, threshold)
+        absolute = interval(self.effect_sum(snapshot) / gain, low / gain, high / gain)
         return effect.with_relative(absolute, snapshot)
 
-    def _effect_sum(self, snapshot: Snapshot) -> float:
+    def effect_sum(self, snapshot: Snapshot) -> Values:
         """The estimate times the gain."""
-        return float(snapshot["s"])
+        return snapshot["s"]
 
-    def _bounds(self, snapshot: Snapshot, threshold: float) -> tuple[float, float]:
+    def bounds(self, snapshot: Snapshot, threshold: float) -> tuple[Values, Values]:
         """The interval times the gain."""
-        s, v, kappa = self._effect_sum(snapshot), snapshot["v"], snapshot["kappa"]
+        s, v, kappa = self.effect_sum(snapshot), snapshot["v"], snapshot["kappa"]
         return mixture_bounds(s, v, kappa, self.alternative, threshold)
+
+    def add_observed(self, shown: Effect, snapshot: Snapshot) -> None:
+        shown["observed"] = effect.observed(snapshot)
+        shown["adjusted_for"] = (
+            "ramp" if effect.has_ramp(snapshot) else "covariate" if self.covariate else None
+        )
 
     def describe_arms(self, snapshot: Snapshot) -> dict[str, Arm]:
         (n_0, n_1), (mean_0, mean_1) = effect.arm_sizes(snapshot), effect.arm_means(snapshot)
@@ -245,30 +276,10 @@ class AB(ABOptions, TwoArmTest):
         return bool(state["binary"] and state["n"])
 
     def notices(self, state: ABState) -> list[Notice]:
-        notices = self._outcome_notices(state)
-        if state["kappa"] and effect.ramp_distorts_means(state, self._effect_sum(state)):
-            message = (
-                "The split changed while the outcome drifted, so the arms' plain means cannot be "
-                "compared. The effect allows for that: read it instead."
-            )
-            notices.append({"code": "means_not_comparable", "message": message})
-        return notices
+        return notices.about_data(self, state)
 
-    def _outcome_notices(self, state: ABState) -> list[Notice]:
-        if not state["kappa"] and state["n"] >= LONG_WARM_UP:
-            message = (
-                f"The outcome has changed {len(state['runs']) - 1} times in {state['n']:,.0f} "
-                f"rows, and scoring starts at {warm_up.CHANGES} changes. It is constant or very "
-                "rare, or the rows are sorted by it."
-            )
-            return [{"code": "few_changes", "message": message}]
-        if state["kappa"] and state["largest_b"] > state["b"] / 2:
-            message = (
-                f"One observation makes up {state['largest_b'] / state['b']:.0%} of the variance, "
-                "which slows the test and widens its interval. Choose a cap before the next test."
-            )
-            return [{"code": "outlier_dominates", "message": message}]
-        return []
+    def size_notices(self, t: int) -> list[Notice]:
+        return notices.about_size(self, t)
 
 
 def only_scored(scores: Values, summed: Summed, ops: Operations) -> Values:

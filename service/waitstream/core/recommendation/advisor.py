@@ -1,0 +1,158 @@
+"""Keeps a test's recommendation in its state, and works it out again only when a fact is new."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple, TypeVar
+
+from waitstream.core.presentation.views import Action, Cause, Change, Recommendation, Since
+from waitstream.core.recommendation import wording
+from waitstream.core.recommendation.rules import Standing, judge, overall
+from waitstream.core.recommendation.watch import Watch
+from waitstream.core.state import Advice, Fact, Monitored, State, is_suspect
+
+S = TypeVar("S", bound=State)
+
+
+class Mark(NamedTuple):
+    """A fact that became true at a place in a block."""
+
+    place: int
+    comparison: int
+    fact: Fact
+
+
+def tests_of(state: Any) -> Sequence[Monitored]:
+    tests: Sequence[Monitored] = state.get("comparisons") or [state]
+    return tests
+
+
+class Advisor:
+    """`watches` has one for each goal and guardrail, under its comparison's index."""
+
+    def __init__(
+        self, arms: Sequence[str], watches: Mapping[int, Watch], not_before: str | None
+    ) -> None:
+        self.watches, self._not_before = watches, not_before
+        self._indexes = {
+            arm: [index for index, watch in watches.items() if watch.arm == arm] for arm in arms
+        }
+
+    def start(self, state: State) -> None:
+        """Add the recommendation's parts to a new state."""
+        for index, watch in self.watches.items():
+            watch.start(tests_of(state)[index])
+        state["recommendation"] = {
+            "action": "continue",
+            "since": {"t": 0, "at": None},
+            "arms": dict.fromkeys(self._indexes, "continue"),
+            "history": [],
+        }
+
+    def follow(
+        self,
+        state: State,
+        marks: Sequence[Mark],
+        alarm: int | None,
+        t_at: Callable[[int], int],
+        now: str | None,
+    ) -> Advice:
+        """Go through a block's new facts in order. `alarm` is the place of a new split alarm."""
+        advice, hidden = state["recommendation"], defaultdict[int, set[Fact]](set)
+        for mark in marks:
+            hidden[mark.comparison].add(mark.fact)
+        for place, own in groupby(sorted(marks), key=lambda mark: mark.place):
+            if alarm is not None and place >= alarm:
+                break
+            arms = set()
+            for mark in own:
+                hidden[mark.comparison].remove(mark.fact)
+                arms.add(self.watches[mark.comparison].arm)
+            suspect = is_suspect(state, with_split=alarm is None)
+            actions = {
+                arm: judge(self._standings(state, arm, hidden), suspect, False)[0] for arm in arms
+            }
+            advice = _changed(advice, actions, {"t": t_at(place), "at": now}, "rows")
+        if alarm is None:
+            return advice
+        broken: dict[str, Action] = dict.fromkeys(self._indexes, "broken")
+        return _changed(advice, broken, {"t": t_at(alarm), "at": now}, "rows")
+
+    def refresh(self, state: S, cause: Cause, now: str | None) -> S:
+        """The state after a change that came with no rows. It is `state` if no action changed."""
+        if "recommendation" not in state:
+            return state
+        suspect, closed = is_suspect(state), "closed" in state
+        actions = {
+            arm: judge(self._standings(state, arm), suspect, closed)[0] for arm in self._indexes
+        }
+        advice = _changed(state["recommendation"], actions, {"t": state["rows"], "at": now}, cause)
+        if advice is state["recommendation"]:
+            return state
+        after = state.copy()
+        after["recommendation"] = advice
+        return after
+
+    def describe(
+        self, state: State, views: Sequence[Mapping[str, Any]]
+    ) -> tuple[Recommendation | None, list[str]]:
+        """The recommendation, and its summary's sentences. `views` are the comparisons'."""
+        if (advice := state.get("recommendation")) is None:
+            return None, []
+        suspect, closed = is_suspect(state), state.get("closed", False)
+        arms = {
+            arm: wording.explain(self._standings(state, arm), suspect, closed, self._not_before)
+            for arm in self._indexes
+        }
+        action = advice["action"]
+        leading = [arm for arm, own in arms.items() if own.view["action"] == action]
+        if action == "ship" and len(leading) > 1:
+            leading.sort(key=lambda arm: -self._gain(arm, views))
+
+        def size(arm: str, metric: str | None) -> str:
+            own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)
+            return wording.size(views[next(own)])
+
+        sentences = wording.summarise(action, leading, arms, size)
+        return {
+            "action": action,
+            "arm": leading[0] if action in ("ship", "review", "roll_back") and leading else None,
+            "since": advice["since"],
+            "summary": " ".join(sentences),
+            "arms": {arm: own.view for arm, own in arms.items()},
+            "history": advice["history"],
+        }, sentences
+
+    def _standings(
+        self, state: State, arm: str, hidden: Mapping[int, set[Fact]] | None = None
+    ) -> tuple[Standing, ...]:
+        tests, watches = tests_of(state), self.watches
+        return tuple(
+            watches[i].standing(tests[i], hidden.get(i, ()) if hidden else ())
+            for i in self._indexes[arm]
+        )
+
+    def _gain(self, arm: str, views: Sequence[Mapping[str, Any]]) -> float:
+        """The arm's estimate on the first goal, or guardrail, with the good way positive."""
+        index = min(self._indexes[arm], key=lambda i: self.watches[i].purpose.role != "goal")
+        watch = self.watches[index]
+        is_goal = watch.purpose.role == "goal"
+        rises = watch.purpose.better == "higher" if is_goal else watch.test.side == "greater"
+        estimate = wording.estimate(views[index])
+        return float("-inf") if estimate is None else estimate if rises else -estimate
+
+
+def _changed(advice: Advice, actions: Mapping[str, Action], moment: Since, cause: Cause) -> Advice:
+    old = advice["arms"]
+    changed = {arm: actions[arm] for arm in old if actions.get(arm, old[arm]) != old[arm]}
+    if not changed:
+        return advice
+    arms = old | changed
+    action = overall(arms.values())
+    change: Change = {**moment, "action": action, "changed": changed, "cause": cause}
+    return {
+        "action": action,
+        "since": advice["since"] if action == advice["action"] else moment,
+        "arms": arms,
+        "history": [*advice["history"], change],
+    }
