@@ -18,6 +18,8 @@ export interface components {
          *     order that does not depend on its arm.
          */
         AB: {
+            /** Above */
+            above?: number | null;
             /**
              * Allocation
              * @default {}
@@ -44,6 +46,8 @@ export interface components {
             deadline?: number | null;
             /** Denominator */
             denominator?: string | null;
+            /** Floor */
+            floor?: number | null;
             /**
              * @description discriminator enum property added by openapi-typescript
              * @enum {string}
@@ -177,6 +181,16 @@ export interface components {
             /** N */
             n: number;
         };
+        /** ArmRecommendation */
+        ArmRecommendation: {
+            /**
+             * Action
+             * @enum {string}
+             */
+            action: "broken" | "ship" | "review" | "continue" | "inconclusive" | "no_gain" | "roll_back" | (string & {});
+            /** Reasons */
+            reasons: components["schemas"]["Reason"][];
+        };
         /** ArmUnits */
         ArmUnits: {
             /** Exposed */
@@ -275,6 +289,30 @@ export interface components {
             planned_n?: number;
         };
         /**
+         * Change
+         * @description A moment at which some arm's action changed.
+         */
+        Change: {
+            /**
+             * Action
+             * @enum {string}
+             */
+            action: "broken" | "ship" | "review" | "continue" | "inconclusive" | "no_gain" | "roll_back" | (string & {});
+            /** At */
+            at: string | null;
+            /**
+             * Cause
+             * @enum {string}
+             */
+            cause: "rows" | "close" | "feed" | (string & {});
+            /** Changed */
+            changed: {
+                [key: string]: "broken" | "ship" | "review" | "continue" | "inconclusive" | "no_gain" | "roll_back";
+            };
+            /** T */
+            t: number;
+        };
+        /**
          * Check
          * @description A measured value beside the bound or the limit that the theory gives.
          */
@@ -337,6 +375,7 @@ export interface components {
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
             guarantee: components["schemas"]["Guarantee"];
+            harm: components["schemas"]["Harm"] | null;
             /** Headline */
             headline: string;
             /** Index */
@@ -351,11 +390,17 @@ export interface components {
              * Role
              * @enum {string}
              */
-            role: "goal" | "guardrail" | (string & {});
+            role: "goal" | "guardrail" | "info" | (string & {});
             /** Running Max */
             running_max: number;
+            /** Safe As Rare At */
+            safe_as_rare_at: number | null;
             /** Score */
             score: number | null;
+            /** Segment */
+            segment: {
+                [key: string]: string;
+            } | null;
             /** Summary */
             summary: string;
             /** T */
@@ -454,12 +499,15 @@ export interface components {
          * @description Treatment minus control, or a sample's mean minus the null's.
          */
         Effect: {
+            /** Adjusted For */
+            adjusted_for?: "ramp" | "covariate" | null | (string & {});
             /** Estimate */
             estimate: number | null;
             /** Level */
             level: number;
             /** Lower */
             lower: number | null;
+            observed?: components["schemas"]["Observed"];
             relative: components["schemas"]["Interval"] | null;
             /** Upper */
             upper: number | null;
@@ -674,6 +722,19 @@ export interface components {
             method_version?: 1 | 2;
             /** Metrics */
             metrics: components["schemas"]["Metric"][];
+            /**
+             * Not Before
+             * @description How long the rows must span before `ship`, such as "7d".
+             */
+            not_before?: string | null;
+            /**
+             * Segments
+             * @description For fields fixed before assignment, the values to compare each goal in.
+             * @default {}
+             */
+            segments?: {
+                [key: string]: string[];
+            };
         };
         /** ExperimentName */
         ExperimentName: {
@@ -757,6 +818,7 @@ export interface components {
             headline: string;
             /** Id */
             id: string;
+            recommendation: components["schemas"]["Recommendation"] | null;
             split: components["schemas"]["Split"];
             /** Summary */
             summary: string;
@@ -866,6 +928,27 @@ export interface components {
             id: string | null;
             /** Value */
             value: string | null;
+        };
+        /**
+         * Harm
+         * @description The test that a guardrail is past its margin, or that a one-sided goal is worse.
+         */
+        Harm: {
+            /** Alpha */
+            alpha: number;
+            decision: components["schemas"]["Decision"] | null;
+            /** E Value */
+            e_value: number | null;
+            /** Harmed */
+            harmed: boolean;
+            /** Progress */
+            progress: number;
+            /** Running Max */
+            running_max: number;
+            /** Score */
+            score: number | null;
+            /** Threshold */
+            threshold: number;
         };
         /** Health */
         Health: {
@@ -981,6 +1064,8 @@ export interface components {
          * @description One outcome of an experiment. A guardrail is one-sided and has a margin.
          */
         Metric: {
+            /** Above */
+            above?: number | null;
             /**
              * Alternative
              * @default two_sided
@@ -1001,6 +1086,8 @@ export interface components {
             deadline?: number | null;
             /** Denominator */
             denominator?: string | null;
+            /** Floor */
+            floor?: number | null;
             /**
              * Margin
              * @default 0
@@ -1015,6 +1102,11 @@ export interface components {
              */
             planned_n?: number | null;
             /**
+             * Role
+             * @description By default, what its side and margin imply.
+             */
+            role?: ("goal" | "guardrail" | "info") | null;
+            /**
              * Value
              * @description The field that holds it, if not its name.
              */
@@ -1024,6 +1116,8 @@ export interface components {
              * @default 1
              */
             weight?: number;
+            /** Worthwhile */
+            worthwhile?: number | null;
         };
         /** MetricUnits */
         MetricUnits: {
@@ -1053,6 +1147,16 @@ export interface components {
              * @description Pass it as `after` for more; null at the end.
              */
             next: string | null;
+        };
+        /**
+         * Observed
+         * @description The plain difference of the arms' means, and that over control's mean.
+         */
+        Observed: {
+            /** Estimate */
+            estimate: number | null;
+            /** Relative */
+            relative: number | null;
         };
         /** Plan */
         Plan: {
@@ -1291,6 +1395,40 @@ export interface components {
              */
             x?: number[];
         };
+        /** Reason */
+        Reason: {
+            /**
+             * Code
+             * @enum {string}
+             */
+            code: "suspect" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | (string & {});
+            /** Message */
+            message: string;
+            /** Metric */
+            metric: string | null;
+        };
+        /**
+         * Recommendation
+         * @description What to do about a test.
+         */
+        Recommendation: {
+            /**
+             * Action
+             * @enum {string}
+             */
+            action: "broken" | "ship" | "review" | "continue" | "inconclusive" | "no_gain" | "roll_back" | (string & {});
+            /** Arm */
+            arm: string | null;
+            /** Arms */
+            arms: {
+                [key: string]: components["schemas"]["ArmRecommendation"];
+            };
+            /** History */
+            history: components["schemas"]["Change"][];
+            since: components["schemas"]["Since"];
+            /** Summary */
+            summary: string;
+        };
         /** ScheduleItem */
         ScheduleItem: {
             /** Description */
@@ -1473,12 +1611,21 @@ export interface components {
             /** Study */
             study: string;
         };
+        /** Since */
+        Since: {
+            /** At */
+            at: string | null;
+            /** T */
+            t: number;
+        };
         /** Split */
         Split: {
             /** Alarm */
             alarm: boolean;
             /** Alarm Time */
             alarm_time: number | null;
+            /** Totals Fit */
+            totals_fit?: boolean;
         };
         /**
          * StreamConfig
@@ -1492,7 +1639,7 @@ export interface components {
             alpha?: number;
             /**
              * Better
-             * @description Which way is good. Only the verdict uses it.
+             * @description Which way is good. No number depends on it.
              * @default higher
              * @enum {string}
              */
@@ -1504,10 +1651,17 @@ export interface components {
              * @enum {integer}
              */
             method_version?: 1 | 2;
+            /**
+             * Not Before
+             * @description How long the rows must span before `ship`, such as "7d".
+             */
+            not_before?: string | null;
             /** Schedule */
             schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
             /** Test */
             test?: components["schemas"]["AB"] | components["schemas"]["ABSummary"] | components["schemas"]["Gaussian"] | components["schemas"]["Bernoulli"] | components["schemas"]["Poisson"] | components["schemas"]["Bounded"] | components["schemas"]["External"] | components["schemas"]["BlackBox"];
+            /** Worthwhile */
+            worthwhile?: number | null;
         };
         /** StreamPage */
         StreamPage: {
@@ -1582,6 +1736,7 @@ export interface components {
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
             guarantee: components["schemas"]["Guarantee"];
+            harm: components["schemas"]["Harm"] | null;
             /** Headline */
             headline: string;
             /** Id */
@@ -1590,15 +1745,18 @@ export interface components {
             log_e_value: number | null;
             /** Progress */
             progress: number;
+            recommendation: components["schemas"]["Recommendation"] | null;
             /** Rejected */
             rejected: boolean;
             /**
              * Role
              * @enum {string}
              */
-            role: "goal" | "guardrail" | (string & {});
+            role: "goal" | "guardrail" | "info" | (string & {});
             /** Running Max */
             running_max: number;
+            /** Safe As Rare At */
+            safe_as_rare_at: number | null;
             /** Score */
             score: number | null;
             split: components["schemas"]["Split"] | null;
