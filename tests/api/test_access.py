@@ -39,7 +39,7 @@ def keyed(database, database_url):
 
 def test_a_key_can_ask_for_its_scope(keyed):
     client, secrets = keyed
-    for scope in keys.SCOPES:
+    for scope in ("read", "write", "admin"):
         assert client.get("/v1/access", headers=bearer(secrets[scope])).json() == {"scope": scope}
     assert refusal(client.get("/v1/access", headers=bearer("ws_wrong"))) == (401, "invalid_key")
 
