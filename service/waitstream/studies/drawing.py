@@ -17,7 +17,7 @@ from matplotlib.ticker import (
     FuncFormatter,
     LogLocator,
     MaxNLocator,
-    NullFormatter,
+    NullLocator,
     PercentFormatter,
 )
 from matplotlib.transforms import blended_transform_factory
@@ -49,6 +49,7 @@ STYLE: Any = {
     "figure.constrained_layout.w_pad": 0.1,
     "font.size": 10,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -143,7 +144,7 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
             if high < 100 * low:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter(FuncFormatter(_log_tick))
-            axis.set_minor_formatter(NullFormatter())
+            axis.set_minor_locator(NullLocator())  # They would take a fifth of the drawing time.
     if boxes:
         axes.set_yticks(range(len(boxes)), [_shortened(box.name) for box in boxes])
         axes.set_ylim(len(boxes) - 0.5, -0.5)
