@@ -1,5 +1,7 @@
 """Where the blocks run: in this thread, in local processes, or on a Dask cluster."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
@@ -56,6 +58,7 @@ def open_executor(
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    atexit.register(gc.freeze)  # The parent waits for the exit, which a last collection slows.
 
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
