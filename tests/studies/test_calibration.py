@@ -144,6 +144,23 @@ def test_a_lift_moves_the_mean_by_that_much(test, source, baseline, lift):
     assert all(field.allows(rows[field.name]).all() for field in fields)
 
 
+@pytest.mark.parametrize(
+    ("test", "source", "baseline"),
+    [
+        ({"above": 1}, {"distribution": "normal"}, stats.norm.sf(1)),
+        ({"above": 1}, {"outcomes": {"value": REAL["value"]}}, 1 / 3),
+        ({"floor": 0}, {"distribution": "normal"}, stats.norm.pdf(0)),
+    ],
+)
+def test_a_lift_is_of_the_outcome_as_it_is_scored(test, source, baseline):
+    trials = trials_of(test, lifts=[0.5], **source)
+    engine = build_engine(trials.config)
+    rows = trials.design.rows(np.random.default_rng(1), 100_000, trials.effect)
+    arms = engine.describe(engine.advance(engine.start(), rows).state)["arms"]
+    means = [arm["mean"] for arm in arms.values()]
+    assert means == pytest.approx([baseline, 1.5 * baseline], rel=0.04)
+
+
 def test_resampling_keeps_a_covariate_with_its_row():
     outcomes = {"value": [1, 2, 3], "covariate": [10, 20, 30]}
     design = trials_of({"covariate": "c"}, outcomes=outcomes, lifts=[]).design

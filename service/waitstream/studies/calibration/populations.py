@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Protocol, Self
+from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -89,6 +89,22 @@ class Outcomes(Spec):
             if column is not None and len(column) != len(self.value):
                 raise ValueError(f"{name} has {len(column):,} rows, and value {len(self.value):,}")
         return self
+
+    @classmethod
+    def sampled(cls, population: Population) -> "Outcomes":
+        """Always the same units, as many as there may be."""
+        units = population.draw(np.random.default_rng(0), MOST_OUTCOMES)
+        columns: dict[str, Any] = {name: values.tolist() for name, values in units.items()}
+        return cls.model_construct(**columns)
+
+    def as_scored(self, above: float | None, floor: float | None) -> Self:
+        """The outcomes after a test's `above` or `floor`."""
+        values = np.array(self.value)
+        if above is not None:
+            values = (values > above) * 1.0
+        if floor is not None:
+            values = np.maximum(values, floor)
+        return self.model_copy(update={"value": values.tolist()})
 
     def resampled(self, fields: frozenset[str]) -> Resampled:
         """With the columns that a test of these fields takes."""

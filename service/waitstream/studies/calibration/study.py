@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from waitstream.core.config import StreamConfig
 from waitstream.core.engines.build import build_engine
+from waitstream.core.scores import AB
 from waitstream.core.spec import Count, Name, Number
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.calibration import figures
@@ -111,13 +112,25 @@ class Calibration(Study):
             raise ValueError("the lifts or effects must differ from one another")
         return self
 
+    @property
+    def _simulated(self) -> StreamConfig:
+        """Without `above` and `floor`: `_design` applies them before any change."""
+        if not isinstance(self.config.test, AB):
+            return self.config
+        test = self.config.test.model_copy(update={"above": None, "floor": None})
+        return self.config.model_copy(update={"test": test})
+
     def _design(self) -> Design:
-        test = underlying_test(build_engine(self.config).test)
+        test, given = underlying_test(build_engine(self._simulated).test), self.config.test
         fields = frozenset(field.name for field in test.fields)
-        if self.outcomes is not None:
-            return Design.of(test, self.outcomes.resampled(fields))
-        assert self.distribution is not None
-        return Design.of(test, Named(self.distribution, fields, self.correlation))
+        options = (given.above, given.floor) if isinstance(given, AB) else (None, None)
+        if (outcomes := self.outcomes) is None:
+            assert self.distribution is not None
+            named = Named(self.distribution, fields, self.correlation)
+            if options == (None, None):
+                return Design.of(test, named)
+            outcomes = Outcomes.sampled(named)
+        return Design.of(test, outcomes.as_scored(*options).resampled(fields))
 
     @property
     def _changes(self) -> list[float]:
@@ -140,7 +153,7 @@ class Calibration(Study):
             name: Trials(
                 stream=f"calibration {name}",
                 paths=self.paths,
-                config=self.config,
+                config=self._simulated,
                 others=self._others,
                 design=design,
                 effect=effect,
