@@ -9,6 +9,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from tests.core.helpers import without_clock
 from tests.intake.helpers import sample, saved
 from waitstream.cli import analyze as command
 from waitstream.core.errors import WaitstreamError
@@ -56,10 +57,7 @@ def test_it_equals_posting_the_file(run, api, new_id, kind):
     path = f"/v1/{kind}/{new_id()}"
     api.put(path, json=ours["config"]).raise_for_status()
     api.post(f"{path}/observations?skip_invalid=true", content=body).raise_for_status()
-    theirs = api.get(path).json()
-    for test in [theirs, *theirs.get("comparisons", [])]:
-        if decision := test.get("decision") or test.get("discovery"):
-            decision["at"] = None
+    theirs = without_clock(api.get(path).json())
     assert ours["t"] == 3000
     assert ours == {name: theirs[name] for name in ours}
 
@@ -102,14 +100,14 @@ def test_rates_are_in_points_throughout(run):
     body = f"arm,value\n{rows}".encode()
     text = run(body).stdout
     assert "25%" in text
-    assert "On all 1,600 observations the difference is +50.1 percentage points" in text
+    assert "On all 1,600 observations the difference is +50 percentage points" in text
     twice = "".join(f"{row},{row[-1]}\n" for row in rows.split())
     table = run(f"arm,x,y\n{twice}".encode(), "--value", "x", "--value", "y").stdout
-    assert table.count("+50.1 pp (+201%)") == 2
+    assert table.count("+50 pp (+200%)") == 2
 
 
 def test_an_unmet_guardrail_is_not_called_no_evidence(run):
-    frame = sample(500, lift=-1, arms=("a", "b", "c"))
+    frame = sample(500, lift=-0.1, arms=("a", "b", "c"))
     table = run(frame, "--alternative", "greater", "--margin", "-0.1").stdout
     assert table.count("not shown safe") == table.count("is above the margin of -0.1, after") == 2
 

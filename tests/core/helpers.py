@@ -86,6 +86,13 @@ def assert_alike(left, right, rel=1e-9):
         assert left == right
 
 
+def without_clock(answer):
+    """A server's answer as the library would give it."""
+    if isinstance(answer, dict):
+        return {key: None if key == "at" else without_clock(own) for key, own in answer.items()}
+    return list(map(without_clock, answer)) if isinstance(answer, list) else answer
+
+
 def plain_mixture(s, v, kappa, alternative="two_sided"):
     score = 0.5 * math.log(kappa / (v + kappa)) + s * s / (2 * (v + kappa))
     if alternative == "two_sided":

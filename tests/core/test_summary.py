@@ -33,19 +33,18 @@ def test_one_sample_and_a_faded_lead():
     run = Run({"test": {"kind": "gaussian", "mean": 10, "planned_n": 10}}).feed(value=[2, 18])
     assert run.view["summary"].startswith(
         "The mean is below the null's; decided at 1 observation. "
-        "The difference then was -8 (95% interval -11.7 to -4.29), or -80% relative."
+        "The difference then was -8 (95% interval -11.7 to -4.3), or -80% relative."
     )
     assert "the lead is less clear: +0" in run.view["summary"]
 
 
-def test_harm_that_a_one_sided_test_cannot_report_does_not_read_as_no_effect():
+def test_a_one_sided_test_reports_harm():
     harmed = CONVERTED & (ARM == 0)
-    for margin, claim in [
-        (0, "treatment is better than control"),
-        (-0.01, "treatment minus control is above the margin of -1 percentage point"),
-    ]:
+    for margin, claim in [(0, ";"), (-0.01, " by more than the margin of 1 percentage point;")]:
         summary = ab(ARM, harmed, alternative="greater", margin=margin).view["summary"]
-        assert summary.startswith(
-            f"No evidence yet that {claim}, after 10,000 observations. This one-sided test would "
-            "not report the opposite: the difference so far is -20"
-        )
+        assert summary.startswith(f"treatment is worse than control{claim} shown at row ")
+
+
+def test_harm_that_a_one_sided_test_cannot_report_does_not_read_as_no_effect():
+    run = Run({"test": {"kind": "gaussian", "alternative": "greater"}}).feed(value=[-5.0] * 100)
+    assert "This one-sided test would not report the opposite" in run.view["summary"]

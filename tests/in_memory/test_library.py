@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import waitstream
-from tests.core.helpers import assert_alike
+from tests.core.helpers import assert_alike, without_clock
 
 
 def frame(n=3000):
@@ -43,8 +43,7 @@ def test_it_answers_as_the_server_does(live_server, new_id, tmp_path):
         client.put(url, json={})
         for _ in range(2):
             served = client.post(f"{url}/observations", content=path.read_bytes(), params=columns)
-            expected = served.json()
-            expected["stream"]["decision"]["at"] = None
+            expected = without_clock(served.json())
             for stream, data in (from_frame, frame()), (from_file, path):
                 answer = stream.observe(data, **columns)
                 for count in ("accepted", "duplicates", "conflicts", "problems", "warnings"):

@@ -50,12 +50,26 @@ def analyze(
         str | None, _option(_TEST, "SIDE", "two_sided (the default), greater or less.")
     ] = None,
     better: Annotated[
-        str | None, _option(_TEST, "WAY", "higher (the default) or lower. For the verdict only.")
+        str | None, _option(_TEST, "WAY", "Which way is good: higher (the default) or lower.")
     ] = None,
     margin: Annotated[
         float | None, _option(_TEST, "X", "The effect under the null. By default 0.")
     ] = None,
     cap: Annotated[float | None, _option(_TEST, "X", "Count larger outcomes as this.")] = None,
+    floor: Annotated[float | None, _option(_TEST, "X", "Count smaller outcomes as this.")] = None,
+    above: Annotated[
+        float | None, _option(_TEST, "X", "Test how often the outcome exceeds this.")
+    ] = None,
+    worthwhile: Annotated[
+        float | None, _option(_TEST, "X", "The smallest relative gain that matters, as 0.02.")
+    ] = None,
+    segment: Annotated[
+        list[str] | None,
+        _option(_TEST, "COLUMN=A,B", "Also compare within each of these values. Repeatable."),
+    ] = None,
+    close: Annotated[
+        bool, _option(_TEST, None, "The test is over, so do not recommend going on.", "--close")
+    ] = False,
     deadline: Annotated[
         int | None, _option(_TEST, "N", "The test's last row, fixed in advance. It adds power.")
     ] = None,
@@ -114,7 +128,7 @@ def analyze(
         Path | None, _option(_OUTPUT, "OUT", "Draw the run to a .png, .svg or .pdf file.")
     ] = None,
 ) -> None:
-    """Give the verdict on a file: which arm is ahead, by how much, and since which row."""
+    """Say what to do about a file's test: which arm is ahead, by how much, and since which row."""
     from waitstream.cli._analyze.command import run
     from waitstream.cli._analyze.design import Design
 
@@ -125,9 +139,12 @@ def analyze(
         treatments=treatment or [],
         columns=[*(column or []), *[f"treatment_share={treatment_share}"] * bool(treatment_share)],
         config=config,
+        close=close,
         settings=_given(
             alpha=alpha,
             better=better,
+            worthwhile=worthwhile,
+            segment=segment or None,
             correction=correction,
             schedule=schedule,
             deadline=deadline,
@@ -137,6 +154,8 @@ def analyze(
             alternative=alternative,
             margin=margin,
             cap=cap,
+            floor=floor,
+            above=above,
             planned_n=planned_n,
             covariate=covariate,
             denominator=denominator,

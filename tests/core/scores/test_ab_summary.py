@@ -66,7 +66,7 @@ def test_the_split_check_is_that_of_the_single_units():
 
 def test_a_split_alarm_stands():
     view = Stream(KIND).feed(**counts((500, 500), (1500, 1000), (2000, 2000))).view
-    assert view["split"] == {"alarm": True, "alarm_time": 2500}
+    assert view["split"] == {"alarm": True, "alarm_time": 2500, "totals_fit": True}
     assert view["guarantee"]["rejection"] == "suspect"
 
 

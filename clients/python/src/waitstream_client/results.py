@@ -39,11 +39,22 @@ class Interval(Result):
     upper: float | None
 
 
+class Observed(Result):
+    """The plain difference of the arms' means, and that over control's mean."""
+
+    estimate: float | None
+    relative: float | None
+
+
 class Effect(Interval):
     """Treatment minus control, or a sample's mean minus the null's."""
 
     relative: Interval | None
     level: float
+    observed: Observed | None
+    """For an `ab` test. Unlike `estimate`, it does not depend on the order of the rows."""
+    adjusted_for: str | None
+    """`ramp` or `covariate`, where `estimate` and not `observed` is the one to read."""
 
 
 class Arm(Result):
@@ -54,6 +65,8 @@ class Arm(Result):
 class Split(Result):
     alarm: bool
     alarm_time: int | None
+    totals_fit: bool | None
+    """After an alarm, whether the totals now fit, so that the order of the rows is at fault."""
 
 
 class Decision(Result):
@@ -72,6 +85,58 @@ class Deadline(Result):
     reached: bool
     effect: Effect | None
     """The effect at that row, which is kept. None before it, and for a whole experiment."""
+
+
+class Harm(Result):
+    """The test that a guardrail is past its margin, or that a one-sided goal is worse."""
+
+    harmed: bool
+    decision: Decision | None
+    score: float | None
+    running_max: float
+    e_value: float | None
+    threshold: float
+    progress: float
+    alpha: float
+
+
+class Reason(Result):
+    code: str
+    metric: str | None
+    message: str
+
+
+class ArmRecommendation(Result):
+    action: str
+    reasons: list[Reason]
+
+
+class Since(Result):
+    t: int
+    at: datetime | None
+
+
+class Change(Since):
+    """A moment at which some arm's action changed."""
+
+    action: str
+    """The test's, after the change."""
+    changed: dict[str, str]
+    cause: str
+    """`rows`, `close` or `feed`."""
+
+
+class Recommendation(Result):
+    """What to do about a test."""
+
+    action: str
+    """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain` or `roll_back`."""
+    arm: str | None
+    """The arm to ship, or the first to review or roll back."""
+    since: Since
+    summary: str
+    arms: dict[str, ArmRecommendation]
+    history: list[Change]
 
 
 class _Evidence(Result):
@@ -97,13 +162,18 @@ class _Stored(Result):
     """The result in one sentence."""
     summary: str
     """The headline, followed by the size of the effect and any caveats."""
+    recommendation: Recommendation | None
+    """None for a stream whose kind is not `ab`, and while a server is still upgrading the test."""
 
 
 class _Judged(_Evidence):
     role: str
-    """`goal` or `guardrail`."""
+    """`goal`, `guardrail` or `info`."""
     verdict: str
     """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed` or `suspect`."""
+    harm: Harm | None
+    safe_as_rare_at: int | None
+    """The row at which a very rare guardrail was shown safe, during its warm-up."""
 
 
 class StreamState(_Judged, _Stored):
@@ -128,6 +198,8 @@ class Comparison(_Judged):
     index: int
     arm: str
     metric: str
+    segment: dict[str, str] | None
+    """The field and the value that its rows have, if it does not take all."""
     discovered: bool
     discovered_at: int | None
     discovery: Decision | None

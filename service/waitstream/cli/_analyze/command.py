@@ -43,7 +43,7 @@ def run(
     if as_json:
         typer.echo(json.dumps(result.view, indent=2, allow_nan=False))
         for notice in result.warnings:
-            typer.echo(f"Warning: {report.with_flags(notice['message'])}", err=True)
+            typer.echo(f"Warning: {report.worded(notice['message'], setup)}", err=True)
     else:
         report.show(result, setup)
     if plot is not None:
@@ -62,7 +62,7 @@ def _of_rows(path: str, design: Design) -> tuple[Setup, Result]:
         if isinstance(engine, ExperimentEngine) and engine.config.events is not None:
             raise InvalidConfig("This experiment makes its rows from events. Give --events FILE.")
         batch = DataFile(stream, stage("Reading")).read(engine, options, setup.other_arms)
-        return setup, score(engine, batch, options.skip_invalid, stage("Scoring"))
+        return setup, score(engine, batch, options.skip_invalid, design.close, stage("Scoring"))
 
 
 def _of_events(paths: Sequence[str], through: str | None, design: Design) -> tuple[Setup, Result]:
@@ -76,7 +76,7 @@ def _of_events(paths: Sequence[str], through: str | None, design: Design) -> tup
     if design.config is None:
         raise InvalidConfig('--events needs the --config of an experiment that has "events".')
     setup = set_up(design, DataFile(io.BytesIO()))  # With a configuration, it reads no file.
-    return setup, score_events(setup, files(), through)
+    return setup, score_events(setup, files(), through, design.close)
 
 
 @contextmanager

@@ -29,6 +29,7 @@ class Design:
     treatments: Sequence[str]
     columns: Sequence[str]
     config: str | None
+    close: bool
     settings: Mapping[str, Any]
     test: Mapping[str, Any]
     reading: Mapping[str, Any]
@@ -43,6 +44,8 @@ class Setup:
     other_arms: Sequence[str] = ()
     notes: Sequence[Notice] = ()
     assumed_even: bool = False
+    has_flags: bool = True
+    """False if the test came from a configuration, which no flag can change."""
 
 
 def set_up(design: Design, file: DataFile) -> Setup:
@@ -65,7 +68,9 @@ def set_up(design: Design, file: DataFile) -> Setup:
     options = replace(options, allocation=None)
     arms = {"control": next(iter(weights)), "allocation": weights}
     settings = dict(design.settings)
-    if len(values) == 1 and len(weights) == 2:
+    if "segment" in settings:
+        settings["segments"] = _segments(settings.pop("segment"))
+    elif len(values) == 1 and len(weights) == 2:
         # With one comparison, all corrections come to the same.
         if settings.pop("correction", "none") not in ("fwer", "fdr", "none"):
             raise InvalidConfig("--correction must be fwer, fdr or none.")
@@ -79,7 +84,7 @@ def set_up(design: Design, file: DataFile) -> Setup:
         )
     if "schedule" in settings:
         raise InvalidConfig("--schedule is for one comparison: one --value, and one --treatment.")
-    wording = {"better": settings.pop("better")} if "better" in settings else {}
+    wording = {name: settings.pop(name) for name in ("better", "worthwhile") if name in settings}
     metrics = [{"name": name, **design.test, **wording} for name in values]
     experiment = ExperimentConfig.parse({**arms, "metrics": metrics, **settings})
     return Setup(build_engine(experiment), options, None, others, notes, even)
@@ -103,9 +108,23 @@ def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
     if len(design.values) > (0 if is_experiment else 1):
         raise InvalidConfig("The configuration names the outcomes. Use --column FIELD=COLUMN.")
     if is_experiment:
-        return Setup(build_engine(ExperimentConfig.parse(data)), options, None)
+        return Setup(build_engine(ExperimentConfig.parse(data)), options, None, has_flags=False)
     engine = build_engine(StreamConfig.parse(data))
-    return Setup(engine, _with_value(options, design.values), next(iter(design.values), None))
+    outcome = next(iter(design.values), None)
+    return Setup(engine, _with_value(options, design.values), outcome, has_flags=False)
+
+
+def _segments(flags: Sequence[str]) -> dict[str, list[str]]:
+    segments: dict[str, list[str]] = {}
+    for text in flags:
+        column, _, values = text.partition("=")
+        if not values:
+            raise InvalidConfig(
+                f"--segment takes a column and its values, as platform=mobile,desktop, "
+                f"not {quote(text)}."
+            )
+        segments.setdefault(column, []).extend(value.strip() for value in values.split(","))
+    return segments
 
 
 def _with_value(options: ReadOptions, values: Sequence[str]) -> ReadOptions:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from waitstream.cli._analyze.design import Setup
-from waitstream.cli._analyze.scoring import HISTORY_POINTS, Result
+from waitstream.cli._analyze.scoring import HISTORY_POINTS, Result, size_warnings
 from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.errors import InvalidConfig, InvalidInput, InvalidObservations
 from waitstream.core.presentation.event_views import EventCounts
@@ -16,7 +16,7 @@ from waitstream.intake.wording import counted, printable
 
 
 def score_events(
-    setup: Setup, files: Iterable[tuple[str, DataFile]], through: str | None
+    setup: Setup, files: Iterable[tuple[str, DataFile]], through: str | None, close: bool
 ) -> Result:
     """`files` are pairs of a file's name and its content."""
     engine, options = setup.engine, setup.options
@@ -34,13 +34,14 @@ def score_events(
     counts = memory.add(batches)
     batches.clear()
     memory.complete(through)
+    if close:
+        memory.close()
     view = memory.view()
     if not any(arm["exposed"] for arm in view["events"]["arms"].values()):
         reasons = [notice["message"] for notice in view["warnings"]]
         raise InvalidObservations(" ".join(["No unit is exposed to the experiment.", *reasons]))
-    return Result(
-        engine, view, _warnings(names, counts), lambda index: memory.history(HISTORY_POINTS, index)
-    )
+    warnings = [*_warnings(names, counts), *([] if close else size_warnings(engine, view))]
+    return Result(engine, view, warnings, lambda index: memory.history(HISTORY_POINTS, index))
 
 
 def _warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[Notice]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from waitstream.cli._analyze.report import verdict_in_words
+from waitstream.cli._analyze.report import decided_at, subject, verdict_in_words
 from waitstream.cli._analyze.scoring import Result
 from waitstream.core.presentation.numbers import level_in_words
 from waitstream.core.presentation.views import HistoryPoint
@@ -30,7 +30,7 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
     view, arms = result.view, result.engine.arms
     if "comparisons" in view:
         every = view["comparisons"]
-        tests = [(f"{each['metric']}: {each['arm']} against {arms[0]}", each) for each in every]
+        tests = [(f"{subject(each)}: {each['arm']} against {arms[0]}", each) for each in every]
     else:
         names = [outcome, f"{arms[1]} against {arms[0]}" if arms else None]
         tests = [(": ".join(filter(None, names)) or view["config"]["test"]["kind"], view)]
@@ -48,11 +48,11 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
             left.set_title(title, loc="left", fontweight="bold")
             _evidence(left, points, test)
             _effect(right, points, test["binary"])
-            if decision := test.get("decision") or test.get("discovery"):
+            if (row := decided_at(test)) is not None:
                 for axes in (left, right):
-                    axes.axvline(decision["t"], color="black", linewidth=0.8, linestyle=":")
+                    axes.axvline(row, color="black", linewidth=0.8, linestyle=":")
             _mark_deadline((left, right), points)
-            since = f", decided at {decision['t']:,}" if decision else ""
+            since = "" if row is None else f", decided at {row:,}"
             right.set_title(verdict_in_words(test) + since, loc="right")
         figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
         for axes in grid[-1]:

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, cast
 
 from rich import box
@@ -13,18 +13,25 @@ from rich.text import Text
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import Result
 from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.presentation.numbers import effect_in_words, level_in_words
+from waitstream.core.presentation.numbers import (
+    ADJUSTMENTS,
+    effect_in_words,
+    leading_estimate,
+    level_in_words,
+    rounded_alike,
+)
 from waitstream.core.presentation.views import Effect, Guarantee, Interval
 from waitstream.intake import OPTIONS
 from waitstream.intake.options import COLUMN_PREFIX
 
 _PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
 _FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
+_TEST_FLAGS = {"cap", "floor", "deadline", "method_version"}
 _UNWRAPPED = 10_000
 _VERDICTS = {"warming_up": "warming up", "undecided": "no evidence yet"}
 
 
-def with_flags(message: str) -> str:
+def with_flags(message: str, more: Collection[str] = ()) -> str:
     """Word the API's parameters as this command's flags.
 
     >>> with_flags("Set `date_order=dmy`, `skip_invalid=true` or `spend=COLUMN`.")
@@ -33,7 +40,7 @@ def with_flags(message: str) -> str:
 
     def flag(found: re.Match[str]) -> str:
         name, setting = found.groups()
-        if name not in _FLAGS:
+        if name not in _FLAGS and name not in more:
             field = name.removeprefix(COLUMN_PREFIX)
             is_column = setting == "COLUMN" or (field == "unit" and setting is not None)
             return f"--column {field}={setting}" if is_column else found[0]
@@ -45,6 +52,11 @@ def with_flags(message: str) -> str:
     return _PARAMETER.sub(flag, message)
 
 
+def worded(message: str, setup: Setup) -> str:
+    """A warning whose advice can be followed on this command line."""
+    return with_flags(message, _TEST_FLAGS if setup.has_flags else ())
+
+
 def show(result: Result, setup: Setup) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
@@ -53,22 +65,27 @@ def show(result: Result, setup: Setup) -> None:
     if not console.is_terminal:
         console.width = _UNWRAPPED
     view = result.view
-    console.print(Text(view["summary"], style="bold"), end="\n\n")
+    advice, summary = view["recommendation"], view["summary"]
+    if advice is None or advice["action"] == "broken":
+        console.print(Text(summary, style="bold"), end="\n\n")
+    else:
+        console.print(Text(advice["summary"], style="bold"))
+        console.print(summary.removeprefix(advice["summary"]).lstrip(), end="\n\n")
     warnings = [notice["message"] for notice in view["warnings"]]
     if "comparisons" in view:
         _show_experiment(console, view)
         warnings += [
-            f"{each['metric']}, {each['arm']}: {notice['message']}"
+            f"{subject(each)}, {each['arm']}: {notice['message']}"
             for each in view["comparisons"]
             for notice in each["warnings"]
             if notice["message"] not in warnings
         ]
     else:
         _show_stream(console, result, setup.outcome)
-    remarks = [("Warning: ", "yellow", message) for message in warnings]
-    remarks += [("Warning: ", "yellow", with_flags(n["message"])) for n in result.warnings]
+    warnings += [notice["message"] for notice in result.warnings]
+    remarks = [("Warning: ", "yellow", worded(message, setup)) for message in warnings]
     remarks += [("Note: ", "dim", notice["message"]) for notice in setup.notes]
-    if view["split"] and view["split"]["alarm"] and setup.assumed_even:
+    if view["split"] and view["split"].get("totals_fit") is False and setup.assumed_even:
         remarks.append(("Note: ", "dim", "If the planned split was not even, give --allocation."))
     if remarks:
         console.print()
@@ -87,23 +104,23 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         mean = f"{outcome or 'value'} per {ratio}" if ratio else f"mean {outcome or ''}".strip()
         console.print(_table(["arm", "units", mean], rows, text_columns=1))
         console.print()
-    effect, codes = view["effect"], {notice["code"] for notice in view["warnings"]}
-    in_summary = not view["decision"] or codes & {"interval_covers_null", "effect_reversed"}
     test = cast(StreamEngine, result.engine).test
-    sized = effect_in_words(test, effect, view["binary"])
-    if sized and not in_summary:
+    sized = effect_in_words(test, view["effect"], view["binary"])
+    if sized not in view["summary"]:
         console.print(f"On all {view['t']:,} observations the difference is {sized}.")
     alpha = view["config"]["alpha"]
-    if view["decision"]:
+    if view["harm"] and view["harm"]["harmed"]:
+        console.print(f"The test for harm rejected at alpha = {alpha:g}.")
+    elif view["decision"]:
         console.print(
             f"The e-value is {_e_value(view)}; {1 / alpha:g} rejects at alpha = {alpha:g}."
         )
-    elif view["threshold"] is not None:
+    elif view["threshold"] is not None and view["safe_as_rare_at"] is None:
         console.print(
             f"On the log scale the evidence has peaked at {view['running_max']:.3g}; "
             f"{view['threshold']:.3g} would reject at alpha = {alpha:g}."
         )
-    if (deadline := view["deadline"]) and not deadline["reached"] and not view["decision"]:
+    if (deadline := view["deadline"]) and not deadline["reached"] and not decided_at(view):
         console.print(f"The deadline is at {deadline['n']:,} observations.")
     elif deadline and deadline["effect"] and view["decision"] and view["t"] > deadline["n"]:
         then = effect_in_words(test, deadline["effect"], view["binary"])
@@ -116,7 +133,7 @@ def _guarantee(guarantee: Guarantee) -> str:
         "exact": "The bound on false alarms is exact",
         "asymptotic": "The bound on false alarms is asymptotic",
         "caller": "The bound on false alarms rests on your own test",
-        "suspect": "No guarantee holds with a wrong split",
+        "suspect": "No guarantee holds for such data",
     }[guarantee["rejection"]]
     has_interval = guarantee["effect"] in ("exact", "asymptotic")
     return rejection + (f"; the interval is {guarantee['effect']}." if has_interval else ".")
@@ -125,18 +142,17 @@ def _guarantee(guarantee: Guarantee) -> str:
 def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     config, comparisons = view["config"], view["comparisons"]
     metrics = {metric["name"]: metric for metric in config["metrics"]}
+    places = {name: place for place, name in enumerate(dict.fromkeys(map(subject, comparisons)))}
     rows = [
         [
-            each["metric"],
+            subject(each),
             each["arm"],
             verdict_in_words(each),
-            f"{each['discovered_at']:,}" if each["discovered"] else "",
+            "" if (row := decided_at(each)) is None else f"{row:,}",
             _difference(each["effect"], each["binary"]),
             _interval(each["effect"], each["binary"]),
         ]
-        for name in metrics
-        for each in comparisons
-        if each["metric"] == name
+        for each in sorted(comparisons, key=lambda each: places[subject(each)])
     ]
     headers = ["metric", "arm", "verdict", "since row", "difference", "interval"]
     console.print(_table(headers, rows, text_columns=3))
@@ -147,11 +163,18 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     if sided and not view["split"]["alarm"]:
         console.print()
         for each in comparisons:
-            if each["metric"] in sided:
+            if each["metric"] in sided and each["segment"] is None:
                 console.print(f"{each['metric']}: {each['headline']}")
     levels = sorted({level_in_words(c["effect"]["level"]) for c in comparisons if c["effect"]})
     units = ", ".join(f"{arm} {count:,}" for arm, count in view["counts"].items())
     console.print(f"\nEach arm is compared with {config['control']}. Units: {units}.")
+    adjusted = {each["metric"]: each["effect"] for each in comparisons if each["effect"]}
+    for name, effect in adjusted.items():
+        if effect["adjusted_for"]:
+            reason = ADJUSTMENTS[effect["adjusted_for"]]
+            console.print(f"The difference in {name} is adjusted for {reason}.")
+    if config["segments"]:
+        console.print("Other verdicts in two segments are no evidence that the segments differ.")
     for name, own in view.get("events", {}).get("metrics", {}).items():
         if own["waiting"]:
             console.print(f"{name} still waits for the windows of {own['waiting']:,} units to end.")
@@ -160,6 +183,21 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
         + (f" Each interval is asymptotic, at {' or '.join(levels)}." if levels else "")
         + " pp is percentage points." * any(each["binary"] for each in comparisons)
     )
+
+
+def subject(comparison: Mapping[str, Any]) -> str:
+    """A comparison's metric, with its segment."""
+    where = "".join(f" ({name} {value})" for name, value in (comparison["segment"] or {}).items())
+    return f"{comparison['metric']}{where}"
+
+
+def decided_at(test: Mapping[str, Any]) -> int | None:
+    """The row since which a stream or a comparison has had its verdict."""
+    harm = test["harm"] and test["harm"]["decision"]
+    if not harm and test["safe_as_rare_at"] is not None:
+        return int(test["safe_as_rare_at"])
+    decision = harm or test.get("decision") or test.get("discovery")
+    return decision["t"] if decision else None
 
 
 def verdict_in_words(test: Mapping[str, Any]) -> str:
@@ -201,18 +239,19 @@ def _change(value: float | None, binary: bool) -> str:
 def _difference(effect: Effect | None, binary: bool) -> str:
     if effect is None:
         return "-"
-    relative = effect["relative"] and effect["relative"]["estimate"]
+    lead = leading_estimate(effect)
+    relative = lead["relative"]
     percent = "" if relative is None else f" ({_number(100 * relative, '+', 3)}%)"
-    return _change(effect["estimate"], binary) + percent
+    return _change(lead["estimate"], binary) + percent
 
 
 def _interval(interval: Interval | None, binary: bool) -> str:
     if interval is None or (interval["lower"] is None and interval["upper"] is None):
         return "-"
-    lower, upper = (_change(end, binary) for end in (interval["lower"], interval["upper"]))
-    if interval["lower"] is None or interval["upper"] is None:
-        return f"below {upper}" if interval["lower"] is None else f"above {lower}"
-    return f"{lower.removesuffix(' pp')} to {upper}"
+    scale, unit = (100, " pp") if binary else (1, "")
+    ends = [scale * end for end in (interval["lower"], interval["upper"]) if end is not None]
+    side = "" if len(ends) == 2 else "below " if interval["lower"] is None else "above "
+    return side + " to ".join(rounded_alike(ends)) + unit
 
 
 def _e_value(view: Mapping[str, Any]) -> str:

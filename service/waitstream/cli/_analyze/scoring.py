@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any
 
 from waitstream.core.engines.base import Engine
+from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.engines.history import history_rows
+from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.errors import InvalidObservations
 from waitstream.core.presentation.views import HistoryPoint, Notice
 from waitstream.intake import Batch
@@ -27,7 +29,11 @@ class Result:
 
 
 def score(
-    engine: Engine, batch: Batch, skip_invalid: bool, on_progress: Callable[[float], None]
+    engine: Engine,
+    batch: Batch,
+    skip_invalid: bool,
+    close: bool,
+    on_progress: Callable[[float], None],
 ) -> Result:
     appended = append(
         engine, engine.start(), batch, skip_invalid=skip_invalid, on_progress=on_progress
@@ -39,9 +45,32 @@ def score(
         raise InvalidObservations(" ".join(["The file has no rows to score.", *reasons]))
     shown = set(history_rows(len(batch), HISTORY_POINTS))
     checkpoints = [point for point in appended.advance.checkpoints if point.row in shown]
-    return Result(
-        engine, engine.describe(state), warnings, partial(engine.history, state, checkpoints)
+    view = engine.describe(engine.close(state) if close else state)
+    warnings += (*([] if close else size_warnings(engine, view)), *_clock_warnings(view))
+    return Result(engine, view, warnings, partial(engine.history, state, checkpoints))
+
+
+def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[Notice]:
+    """A file may be all there is, so it gets the warning of a closed test that was too small."""
+    if isinstance(engine, StreamEngine):
+        return engine.test.size_notices(view["t"])
+    assert isinstance(engine, ExperimentEngine)
+    return [
+        notice
+        for each, own in zip(engine.comparisons, view["comparisons"], strict=True)
+        if each.segment is None
+        for notice in each.test.size_notices(own["t"])
+    ][:1]
+
+
+def _clock_warnings(view: Mapping[str, Any]) -> list[Notice]:
+    if view["config"]["not_before"] is None:
+        return []
+    message = (
+        "`not_before` goes by when rows arrive, and a file arrives all at once, so it cannot pass. "
+        "Leave it out if the rows span that long."
     )
+    return [Notice(code="not_before_needs_times", message=message)]
 
 
 def _warnings_of(engine: Engine, repeats: Repeats) -> list[Notice]:

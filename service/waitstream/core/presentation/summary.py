@@ -43,8 +43,8 @@ def summarise(
     sentences, binary, harm = [*lead], view["binary"], view["harm"]
     codes = {warning["code"]: warning["message"] for warning in view["warnings"]}
     if "ratio_undefined" in codes:
-        sentences.append(codes["ratio_undefined"].partition(". ")[0] + ".")
-    if harm is not None and harm["harmed"]:
+        sentences.append("The arms' ratios cannot be compared, since one is undefined.")
+    elif harm is not None and harm["harmed"]:
         sentences += _harm(test, view, harm["decision"])
     elif decided is not None:
         sentences += _decision(test, better, view, decided, codes)

@@ -49,16 +49,17 @@ def judge(standings: Sequence[Standing], suspect: bool, closed: bool) -> tuple[A
     better = _named("better", (each for each in goals if each.verdict == "better"))
     worse = _named("worse", (each for each in goals if each.verdict == "worse"))
     harmed = _named("harmed", (each for each in guardrails if each.verdict == "harmed"))
+    reversals = _named("reversed", (each for each in goals if each.reversed))
     if harmed or (worse and not better):
-        return "roll_back", harmed + worse
+        return "roll_back", harmed + worse + reversals
 
     unsafe = _named("not_shown_safe", (each for each in guardrails if each.verdict != "safe"))
-    reversals = _named("reversed", (each for each in goals if each.reversed))
     early: Grounds = [("not_before", None)] * any(each.waiting for each in standings)
     has_ended = closed or (bool(standings) and all(each.ended for each in standings))
     ended: Grounds = [("closed" if closed else "deadline", None)] * has_ended
     if worse or reversals:
-        return "review", better + worse + reversals
+        standing = [each for each in better + worse if ("reversed", each[1]) not in reversals]
+        return "review", standing + reversals
     if better and ((ended and unsafe) or (closed and early)):
         return "review", better + unsafe + early + ended
 

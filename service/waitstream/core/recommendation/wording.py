@@ -10,6 +10,7 @@ from waitstream.core.presentation.views import Action, ArmRecommendation, Notice
 from waitstream.core.recommendation.rules import Standing, judge
 
 MOST_NAMED = 4
+_STREAM_METRIC = "the outcome"
 
 PENDING: Notice = {
     "code": "recommendation_pending",
@@ -85,11 +86,11 @@ def summarise(
 
     def sentence(arm: str) -> str:
         own = arms[arm]
-        why = own.plain
+        why, turned = own.plain, dict(own.clauses).get("reversed", ())
         if own.clauses and own.clauses[0][0] in _SIZED:
             why = _joined(
                 [
-                    _clause(code, [f"{m or 'the outcome'}{size(arm, m)}" for m in metrics])
+                    _clause(code, [_sized(m, size(arm, m), m in turned) for m in metrics])
                     if code in _SIZED
                     else _clause(code, metrics)
                     for code, metrics in own.clauses
@@ -122,18 +123,22 @@ def estimate(view: Mapping[str, Any]) -> float | None:
     return None if view["effect"] is None else leading_estimate(view["effect"])["estimate"]
 
 
+def _sized(metric: str | None, size: str, has_turned: bool) -> str:
+    return (metric or _STREAM_METRIC) + (f" ({'now ' * has_turned}{size})" if size else "")
+
+
 def size(view: Mapping[str, Any]) -> str:
-    """A comparison's present effect, in brackets. A guardrail's is in its margin's unit."""
+    """A comparison's present effect. A guardrail's is in its margin's unit."""
     if (difference := estimate(view)) is None:
         return ""
     relative = leading_estimate(view["effect"])["relative"]
     if relative is None or view["role"] == "guardrail":
-        return f" ({difference_in_words(difference, view['binary'])})"
-    return f" ({signed(100 * relative)}%)"
+        return difference_in_words(difference, view["binary"])
+    return f"{signed(100 * relative)}%"
 
 
 def _clause(code: ReasonCode, metrics: Sequence[str | None]) -> str:
-    return _CLAUSES[code].format(_listed([metric or "the outcome" for metric in metrics]))
+    return _CLAUSES[code].format(_listed([metric or _STREAM_METRIC for metric in metrics]))
 
 
 def _joined(clauses: Sequence[str]) -> str:

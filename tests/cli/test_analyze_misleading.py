@@ -1,0 +1,140 @@
+"""Inputs whose right numbers could still be read wrongly."""
+
+import re
+
+import numpy as np
+import pytest
+
+import waitstream
+from tests.core.helpers import Run, ab
+from tests.support import commands
+
+
+def codes(state):
+    return {warning["code"]: warning["message"] for warning in state["warnings"]}
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(5)
+
+
+@pytest.fixture
+def analyze(tmp_path):
+    def run(flags="", **columns):
+        columns["arm"] = np.take(["control", "treatment"], columns["arm"])
+        rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
+        (tmp_path / "rows.csv").write_text("\n".join([",".join(columns), *rows]))
+        result = commands.run("analyze", str(tmp_path / "rows.csv"), *flags.split())
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    return run
+
+
+def test_a_capped_ratio_warns_and_its_advice_works(analyze, rng):
+    arm = rng.integers(2, size=3000)
+    orders = 1 + rng.poisson(1 + arm)
+    rows, flags = {"arm": arm, "value": 20 * orders, "orders": orders}, "--denominator orders"
+    text = analyze(f"{flags} --cap 60", **rows)
+    assert "favours the arm with smaller denominators. Set --method-version to 2" in text
+    assert analyze(f"{flags} --cap 60 --method-version 2", **rows).startswith("Continue")
+
+
+def test_the_difference_that_leads_is_that_of_the_means(rng):
+    arm, value = rng.integers(2, size=2000), rng.normal(5, size=2000)
+    arm[:8], value[0] = 0, 1500
+    view, plain = ab(arm, value).view, value[arm == 1].mean() - value[arm == 0].mean()
+    assert view["effect"]["estimate"] > 0 > plain
+    expected = {"estimate": plain, "relative": plain / value[arm == 0].mean()}
+    assert view["effect"]["observed"] == pytest.approx(expected)
+    assert f"so far is {plain:.3g} (" in view["summary"]
+
+
+def test_an_adjusted_difference_leads_where_it_is_the_right_one(rng):
+    share = np.repeat([0.1, 0.9], 1000)
+    arm, before = rng.random(2000) < share, rng.normal(size=2000)
+    ramp = ab(arm, before + 10 * share, columns={"treatment_share": share}).view
+    cuped = ab(
+        rng.integers(2, size=2000), before, covariate="c", columns={"covariate": before}
+    ).view
+    for view, name, words in (ramp, "ramp", "changing split"), (cuped, "covariate", "covariate"):
+        assert view["effect"]["adjusted_for"] == name
+        assert f"is {view['effect']['estimate']:+.3g} (" in view["summary"]
+        assert f"adjusted for the {words}" in view["summary"]
+
+
+def test_a_reversed_lead_is_said_first(analyze, rng):
+    arm = rng.integers(2, size=5000)
+    value = rng.random(5000) < 0.3 + arm * np.where(np.arange(5000) < 1000, 0.25, -0.1)
+    control, treatment = (f"{value[arm == code].mean():.1%}" for code in (0, 1))
+    headline = f"control is now ahead of treatment, {control} against {treatment}."
+    assert ab(arm, value).view["headline"] == headline
+    first, second = analyze(arm=arm, value=1 * value).splitlines()[:2]
+    assert first.startswith("Review treatment: the effect on the outcome (now -")
+    assert second.startswith(headline)
+
+
+def test_a_small_test_is_told_of_deadlines_whatever_its_result(analyze, rng):
+    arm = rng.integers(2, size=400)
+    rows = {"arm": arm, "value": 1 * (rng.random(400) < 0.13 + 0.17 * arm)}
+    for own in (rows, {"arm": arm, "value": arm}):
+        assert re.search("tuned for 25,000 observations and has 400.*--deadline", analyze(**own))
+    followed = analyze("--deadline 400", **rows)
+    assert followed.startswith("Ship treatment")
+    assert "tuned" not in followed
+    stream = waitstream.Stream()
+    assert not stream.observe(arm="control", value=1)["stream"]["warnings"]
+    assert "tuned_for_more" in codes(stream.close())
+    with pytest.raises(waitstream.InvalidObservations, match="closed"):
+        stream.observe(arm="control", value=1)
+
+
+def test_an_alarm_with_even_totals_blames_the_order(rng):
+    arm = rng.random(3000) < np.repeat([0.35, 0.65], 1500)
+    for run in (ab(arm, 0), Run({"metrics": [{"name": "m"}]}).feed(arm=arm, m=0)):
+        assert "totals fit" in codes(run.view)["split_alarm"]
+        assert "do not match" not in run.view["summary"]
+    assert "do not match" in ab(arm[:1500], 0).view["summary"]
+
+
+def test_daily_totals_are_named(analyze, rng):
+    rows = {"arm": np.resize([0, 1], 28), "value": rng.binomial(5000, 0.1, 28), "n": [5000] * 28}
+    assert re.search("look like totals.*ab_summary", analyze("--denominator n", **rows))
+    assert "totals" not in analyze("--denominator n", **rows | {"n": [3] * 28})
+
+
+def test_a_ratio_over_nothing_is_undefined(rng):
+    arm = rng.integers(2, size=300)
+    view = ab(arm, rng.poisson(3, 300), denominator="d", columns={"denominator": 3 - 3 * arm}).view
+    assert codes(view)["ratio_undefined"].startswith("The ratio of treatment is undefined")
+    assert "rejected" not in view["summary"]
+
+
+def test_a_large_refund_is_met_by_a_floor(analyze, rng):
+    rows = {"arm": rng.integers(2, size=300), "value": rng.normal(10, 5, 300)}
+    rows["value"][150] = -5000
+    assert "choose a --floor" in analyze("--cap 30", **rows)
+    assert "of the variance" not in analyze("--cap 30 --floor -10", **rows)
+
+
+def test_a_metric_that_skipped_rows_counts_its_own(rng):
+    arm, noise = rng.integers(2, size=4200), rng.normal(size=4200)
+    noise[np.arange(4200) % 3 > 0] = np.nan
+    run = Run({"metrics": [{"name": "a"}, {"name": "b"}]}).feed(arm=arm, a=noise, b=noise + arm)
+    flat, rising = run.view["comparisons"]
+    assert flat["headline"] == "No evidence yet after 1,400 observations."
+    row = rising["discovered_at"]
+    assert f"{(row + 2) // 3:,} observations (row {row:,} of the experiment)" in rising["headline"]
+
+
+def test_a_report_leads_with_the_recommendation(analyze, rng):
+    arm, phone = rng.integers(2, size=4000), rng.random(4000) < 0.5
+    rows = {"arm": arm, "value": rng.normal(50, 5, 4000), "os": np.where(phone, "iOS", "web")}
+    assert analyze("--close", **rows).startswith("Inconclusive for treatment")
+    assert analyze("--worthwhile 0.05", **rows).startswith("Give up on treatment")
+    rows["value"] += 3 * arm * phone
+    text = analyze("--segment os=ios,web --above 50", **rows)
+    assert text.startswith("Ship treatment: it is better on value (+")
+    assert re.search(r"\(os ios\) +treatment +better", text)
+    assert re.search(r"\(os web\) +treatment +no evidence yet", text)
