@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.core.helpers import assert_alike
+from tests.core.helpers import assert_alike, without_clock
 from tests.support import kinds
 from tests.support.databases import new_database_url
 from tests.support.servers import app_client
@@ -39,7 +39,7 @@ def evidence(client, name):
     url = f"/v1/streams/{name}"
     state = ok(client.get(url))
     pages = ("history?points=9", "levels?limit=20", "thresholds?alpha=0.2&alpha=0.001")
-    view = {**state, "decision": {**state["decision"], "at": None}}
+    view = without_clock(state)
     return view, [ok(client.get(f"{url}/{page}"))["items"] for page in pages]
 
 

@@ -316,8 +316,8 @@ def test_the_summary_names_the_best_arm_and_every_arm_to_roll_back():
     means = [arm["mean"] for arm in run.view["comparisons"][1]["arms"].values()]
     assert run.view["recommendation"]["arm"] == "best"
     assert run.view["summary"].startswith(
-        f"Ship best: it is better on goal ({100 * (means[1] / means[0] - 1):.3g}%). It has the best "
-        "estimate, but good can ship too, and the arms were not tested against each other. "
+        f"Ship best: it is better on goal ({100 * (means[1] / means[0] - 1):.3g}%). It has the "
+        "best estimate, but good can ship too, and the arms were not tested against each other. "
         "Roll back bad: it is worse on goal (+"
     )
 
