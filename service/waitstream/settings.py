@@ -30,6 +30,17 @@ class Settings(BaseSettings):
     keep_events: Duration = Field(
         default="90d", description="How long events are kept after they arrive."
     )
+    stalled_after: Duration = Field(
+        default="24h", description="How long an open test may have no data before a notice."
+    )
+    public_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://[^\s<>|?#]+$",
+        description="The server's address as people reach it, for links in notices.",
+    )
+    webhook_allow: str = Field(
+        default="", description="Inner hosts that webhooks may send to, with commas and no ports."
+    )
     max_body_bytes: int = Field(
         default=256 * MEBIBYTE, ge=1, description="The largest upload, also once unpacked."
     )
@@ -76,6 +87,10 @@ class Settings(BaseSettings):
         """For a Service named waitstream, Kubernetes sets WAITSTREAM_PORT=tcp://10.0.0.1:80."""
         is_link = isinstance(port, str) and re.match(r"(tcp|udp|sctp)://", port)
         return cls.model_fields["port"].default if is_link else port
+
+    @property
+    def webhook_hosts(self) -> list[str]:
+        return [host.strip("[]") for host in self.webhook_allow.lower().replace(",", " ").split()]
 
 
 def load_settings(**flags: object) -> Settings:

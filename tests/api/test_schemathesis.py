@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.events.helpers import simple
+from tests.notices.helpers import receiving
 from tests.support.databases import new_database_url
 from tests.support.load import wait_until
 from tests.support.servers import Server
@@ -23,16 +25,32 @@ CONFIG = """
 expected-statuses = ["2xx", "3xx", "4xx", "503"]
 
 [[operations]]
-include-name-regex = "^GET /v1/(streams|experiments)/|/observations$"
+include-name-regex = "^GET /v1/(streams|experiments)/[^/]*(/[^u].*)?$|/observations$"
 parameters = {{ "path.id" = "filled" }}
 
 [[operations]]
 include-name-regex = "^GET /v1/simulations/"
 parameters = {{ "path.id" = "{job}", "path.name" = "budget" }}
+
+[[operations]]
+include-name-regex = "^[A-Z]+ /v1/experiments/.*/(complete|allocations|units/.*)$"
+parameters = {{ "path.id" = "fed", "path.unit" = "u1" }}
+
+[[operations]]
+include-name-regex = "^(GET|POST) /v1/webhooks/"
+parameters = {{ "path.id" = "filled" }}
+
+# A generated URL would be looked up, and might be sent to.
+[[operations]]
+include-name-regex = "^(PUT|DELETE) /v1/webhooks/"
+enabled = false
 """
 
 
-def fill(client):
+def fill(client, receiver):
+    client.put("/v1/webhooks/filled", json={"url": receiver.url()}).raise_for_status()
+    client.put("/v1/experiments/fed", json=simple(events={"experiment": "checkout"}))
+    client.post("/v1/events", json=examples.EVENTS).raise_for_status()
     for kind, configs in examples.CONFIGS.items():
         path = f"/v1/{kind}s/filled"
         client.put(path, json=next(iter(configs.values()))["value"]).raise_for_status()
@@ -46,9 +64,10 @@ def fill(client):
 @pytest.mark.parametrize("backend", ["postgresql", "sqlite"] if THOROUGH else ["postgresql"])
 def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request, tmp_path):
     url = new_database_url(backend, request)
-    with Server(url, max_queued_simulations=1, simulation_workers=1) as server:
+    settings = {"max_queued_simulations": 1, "simulation_workers": 1, "webhook_allow": "127.0.0.1"}
+    with receiving() as receiver, Server(url, **settings) as server:
         with server.client() as client:
-            (tmp_path / "schemathesis.toml").write_text(CONFIG.format(job=fill(client)))
+            (tmp_path / "schemathesis.toml").write_text(CONFIG.format(job=fill(client, receiver)))
         phases = "examples,coverage,fuzzing,stateful" if THOROUGH else "examples,fuzzing"
         done = subprocess.run(
             [

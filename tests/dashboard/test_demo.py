@@ -69,7 +69,7 @@ def test_a_users_stream_and_choices_are_left_alone(tmp_path):
             services.catalog.delete("stream", demo.BROKEN.name)
             closed = services.catalog.close("stream", demo.SAME.name)
             await demo.feed(services)
-            assert services.catalog.page("stream", "", 10, demo.BROKEN.name) == ([], None)
+            assert services.catalog.page("stream", "", 10, demo.BROKEN.name)["items"] == []
         async with worker(url) as services:
             assert (await state_of(services, demo.WINNER))["t"] == 0
             assert (await state_of(services, demo.SAME))["t"] == closed["t"]

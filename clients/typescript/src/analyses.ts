@@ -35,10 +35,13 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     return this.transport.json({ method: "GET", path: this.path(id), expect: "id" });
   }
 
-  /** Every state, in order of id. `search` is a part of the id. */
-  list(options: { search?: string; pageSize?: number } = {}): AsyncGenerator<State, void> {
+  /** Every state, in order of id. `search` is a part of the id, and `action` its advice. */
+  list(
+    options: { search?: string; action?: api.Action; pageSize?: number } = {},
+  ): AsyncGenerator<State, void> {
     return this.transport.items(`/v1/${this.kind}s`, {
       q: options.search,
+      action: options.action,
       limit: options.pageSize,
     });
   }
@@ -82,6 +85,19 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
   /** A buffer that takes rows at once, and sends them in the background. */
   recorder(id: string, options: RecorderOptions = {}): Recorder {
     return new Recorder(this.transport, `${this.path(id)}/observations`, options, this.recorders);
+  }
+
+  /**
+   * The state once its `recommendation.action` is not `continue`. The timeout throws. Check that
+   * action: it may be `roll_back` or `broken` as well as `ship`.
+   */
+  async waitForRecommendation(id: string, options: WaitOptions = {}): Promise<State> {
+    const isOver = ({ recommendation, warnings }: State) => {
+      if (recommendation) return recommendation.action !== "continue";
+      if (warnings.some(({ code }) => code === "recommendation_pending")) return false;
+      throw new UsageError(`'${id}' has no recommendation: only A/B tests have one.`);
+    };
+    return poll(this.transport, this.path(id), isOver, options);
   }
 
   protected path(id: string): string {

@@ -476,6 +476,43 @@ export interface components {
             /** T */
             t: number;
         };
+        /**
+         * DeliveryItem
+         * @description One message to one webhook.
+         */
+        DeliveryItem: {
+            /** Attempts */
+            attempts: number;
+            /** Created At */
+            created_at: string;
+            /** Error */
+            error: string | null;
+            /** Last Attempt At */
+            last_attempt_at: string | null;
+            /** N */
+            n: number;
+            /** Next Attempt At */
+            next_attempt_at: string | null;
+            /** Response Status */
+            response_status: number | null;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "pending" | "delivered" | "failed" | (string & {});
+            /** Type */
+            type: string;
+        };
+        /** DeliveryPage */
+        DeliveryPage: {
+            /** Items */
+            items: components["schemas"]["DeliveryItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
         /** Duration */
         Duration: {
             /** Days */
@@ -751,6 +788,13 @@ export interface components {
         };
         /** ExperimentPage */
         ExperimentPage: {
+            /**
+             * Counts
+             * @description How many recommend each action, on all pages of `q`.
+             */
+            counts: {
+                [key: string]: number;
+            };
             /** Items */
             items: components["schemas"]["ExperimentState"][];
             /**
@@ -1135,6 +1179,38 @@ export interface components {
             code: string;
             /** Message */
             message: string;
+        };
+        /**
+         * NoticeItem
+         * @description Something that happened to a stream or an experiment.
+         */
+        NoticeItem: {
+            /**
+             * Data
+             * @description The test's `id`, `kind`, `recommendation` and `url`, and a `message`.
+             */
+            data: {
+                [key: string]: unknown;
+            };
+            /** Id */
+            id: number;
+            /** Timestamp */
+            timestamp: string;
+            /**
+             * Type
+             * @enum {string}
+             */
+            type: "recommendation.changed" | "comparison.decided" | "data.stalled" | (string & {});
+        };
+        /** NoticePage */
+        NoticePage: {
+            /** Items */
+            items: components["schemas"]["NoticeItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
         };
         /** ObservationPage */
         ObservationPage: {
@@ -1665,6 +1741,13 @@ export interface components {
         };
         /** StreamPage */
         StreamPage: {
+            /**
+             * Counts
+             * @description How many recommend each action, on all pages of `q`.
+             */
+            counts: {
+                [key: string]: number;
+            };
             /** Items */
             items: components["schemas"]["StreamState"][];
             /**
@@ -1909,6 +1992,65 @@ export interface components {
             count: number;
             /** Value */
             value: string;
+        };
+        /** WebhookItem */
+        WebhookItem: {
+            /** Created At */
+            created_at: string;
+            /**
+             * Disabled
+             * @description Its receiver answered 410. PUT enables it again.
+             */
+            disabled: boolean;
+            /** Format */
+            format: string;
+            /** Id */
+            id: string;
+            /**
+             * Secret
+             * @description Only in the answer that creates it.
+             */
+            secret?: string;
+            /** Types */
+            types: string[];
+            /**
+             * Url
+             * @description Without a password, and for Slack without its path.
+             */
+            url: string;
+        };
+        /** WebhookPage */
+        WebhookPage: {
+            /** Items */
+            items: components["schemas"]["WebhookItem"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
+        };
+        /**
+         * WebhookRequest
+         * @description Where to send notices, which ones, and in what form.
+         */
+        WebhookRequest: {
+            /**
+             * Format
+             * @default standard
+             * @enum {string}
+             */
+            format?: "standard" | "slack";
+            /**
+             * Types
+             * @default [
+             *       "recommendation.changed",
+             *       "comparison.decided",
+             *       "data.stalled"
+             *     ]
+             */
+            types?: ("recommendation.changed" | "comparison.decided" | "data.stalled")[];
+            /** Url */
+            url: string;
         };
         /**
          * WeightedDyadic

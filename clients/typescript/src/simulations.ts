@@ -39,6 +39,11 @@ export class Simulations {
     return this.transport.items(ROOT, { limit: pageSize });
   }
 
+  /** Cancel a job that is queued or running. One that has ended keeps its results. */
+  async cancel(id: string): Promise<Simulation> {
+    return this.transport.json({ method: "POST", path: `${pathOf(id)}/cancel`, expect: "id" });
+  }
+
   /** Cancel a job that is queued or running. Remove one that has ended. */
   async delete(id: string): Promise<void> {
     await this.transport.send({ method: "DELETE", path: pathOf(id) });

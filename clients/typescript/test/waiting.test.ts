@@ -34,6 +34,17 @@ describe("waiting", { concurrency: true }, () => {
     );
   });
 
+  test("it waits while the recommendation is to continue", async (t) => {
+    const { client, id, next } = await setUp(t);
+    next(
+      relay,
+      after(() => direct.streams.add(id, winning(2000))),
+    );
+    const { recommendation } = await client.streams.waitForRecommendation(id, often);
+    assert.equal(recommendation?.action, "ship");
+    assert.equal((await client.streams.list({ search: id, action: "broken" }).next()).done, true);
+  });
+
   test("the time runs out", async (t) => {
     const { client, id, next } = await setUp(t);
     next(answer(502));

@@ -49,12 +49,12 @@ async def get_access(request: Request) -> Access:
 
 def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
     """The scope that a request needs, or None for /health, /docs and the dashboard's files."""
+    if path.startswith(("/v1/erasures", "/v1/webhooks")):
+        return "admin"
     if method in ("GET", "HEAD"):
         return "read" if path.startswith(_GUARDED) else None
     if method == "DELETE" and path.startswith(_HOLD_OBSERVATIONS):
         return "write" if query == b"if_empty=true" else "admin"
-    if path.startswith("/v1/erasures"):
-        return "admin"
     if method == "POST" and path in _ADD_EVENTS:
         return "send"
     return "read" if method == "POST" and path in _CHANGE_NOTHING else "write"

@@ -11,13 +11,13 @@ from waitstream.api.common import (
     PlainJson,
     json_request,
     json_response,
-    page_response,
     services_of,
 )
 from waitstream.api.direct import direct
 from waitstream.api.problems import documented
 from waitstream.app.states import ID_PATTERN
 from waitstream.core.config import ExperimentConfig, StreamConfig
+from waitstream.core.presentation.views import Action
 from waitstream.store.analyses import Kind
 
 _MODELS: dict[Kind, tuple[Any, Any, Any]] = {
@@ -57,9 +57,13 @@ def analysis_router(kind: Kind) -> APIRouter:
         q: Annotated[str, Query(max_length=128, description="Part of the id, in any case.")] = "",
         after: Annotated[str, Query(pattern=f"^({ID_PATTERN})?$")] = "",
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+        action: Annotated[
+            list[Action] | None,
+            Query(max_length=20, description="Only those that recommend this. Repeatable."),
+        ] = None,
     ) -> Response:
         """Their states, in order of id."""
-        return page_response(*services_of(request).catalog.page(kind, after, limit, q))
+        return json_response(services_of(request).catalog.page(kind, after, limit, q, action or ()))
 
     @router.get(
         "/{id}",

@@ -19,6 +19,7 @@ from waitstream.api.bodies import BodyBudget
 from waitstream.app.ingest.commit import Receipt
 from waitstream.app.services import Services
 from waitstream.core.presentation.event_views import EventCounts
+from waitstream.store import analyses
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.events import experiments
 
@@ -39,6 +40,14 @@ class _StoredFigures(Collector):
         with suppress(DatabaseUnavailable):  # The other figures matter most in an outage.
             with self._services.database.read() as connection:
                 is_fed = bool(experiments.every(connection))
+                counts = {kind: analyses.count_actions(connection, kind) for kind in analyses.KINDS}
+            actions = GaugeMetricFamily(
+                "waitstream_recommendations", "Tests by their action.", labels=["kind", "action"]
+            )
+            for kind, own in counts.items():
+                for action, count in own.items():
+                    actions.add_metric([kind, action], count)
+            yield actions
             lag, late = self._services.events.lag_and_late() if is_fed else (0.0, 0)
             yield GaugeMetricFamily(
                 "waitstream_event_lag_seconds",

@@ -74,11 +74,17 @@ class Page(TypedDict):
     next: Annotated[str | None, Field(description="Pass it as `after` for more; null at the end.")]
 
 
-class StreamPage(Page):
+class _CountedPage(Page):
+    counts: Annotated[
+        dict[str, int], Field(description="How many recommend each action, on all pages of `q`.")
+    ]
+
+
+class StreamPage(_CountedPage):
     items: list[StreamState]
 
 
-class ExperimentPage(Page):
+class ExperimentPage(_CountedPage):
     items: list[ExperimentState]
 
 

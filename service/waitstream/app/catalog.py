@@ -1,14 +1,17 @@
 """Creating, listing, closing and deleting streams and experiments."""
 
 import json
+from collections.abc import Collection
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import orjson
 
 from waitstream.app import clock
 from waitstream.app.errors import Conflict
 from waitstream.app.events.task import UPKEEP, schedule_upkeep
+from waitstream.app.notices import stalls
+from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import (
     check_id,
     describe,
@@ -16,16 +19,16 @@ from waitstream.app.states import (
     first_state,
     not_found,
     parse_config,
-    takes_events,
 )
 from waitstream.app.tasks.purge import purge
 from waitstream.app.tasks.runner import TaskRunner
+from waitstream.core.engines.base import State
+from waitstream.core.recommendation.changes import action_of
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import experiments
 from waitstream.store.events.head import lock_head
-from waitstream.store.unit_of_work import UnitOfWork
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -36,11 +39,19 @@ def require(connection: Connection, kind: Kind, name: str) -> Analysis:
     return analysis
 
 
+class Listing(TypedDict):
+    """States in order of id, the cursor of the next page, and the actions of all pages."""
+
+    items: list[dict[str, Any]]
+    next: str | None
+    counts: dict[str, int]
+
+
 class Catalog:
     """The streams and experiments. Its methods block, so call them off the event loop."""
 
-    def __init__(self, database: Database, runner: TaskRunner) -> None:
-        self._database, self._runner = database, runner
+    def __init__(self, database: Database, runner: TaskRunner, stalled_after: str) -> None:
+        self._database, self._runner, self._stalled_after = database, runner, stalled_after
         runner.register(analyses.PURGE, partial(purge, database))
 
     def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
@@ -48,20 +59,19 @@ class Catalog:
         check_id(name)
         wanted = parse_config(kind, config)
         stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
-        start = orjson.dumps(first_state(kind, name, stored)).decode()
-        is_fed = takes_events(engine_for(kind, stored))
+        state = first_state(kind, name, stored)
+        start = orjson.dumps(state).decode()
         while True:
             with self._database.read() as connection:
                 existing = analyses.find(connection, kind, name)
             if existing is not None:
                 break
             with self._database.write() as connection:
-                if is_fed:  # Events that it needs must not be dropped meanwhile.
+                if "events" in state:  # Events that it needs must not be dropped meanwhile.
                     lock_head(connection)
                 created = analyses.create(connection, kind, name, clock.now(), stored, start)
-                if created is not None and is_fed:
-                    experiments.add(connection, created.key)
-                    schedule_upkeep(connection)
+                if created is not None:
+                    self._enlist(connection, created.key, state)
             if created is not None:
                 self._runner.wake(UPKEEP)
                 return describe(created), True
@@ -75,16 +85,24 @@ class Catalog:
             )
         return describe(existing), False
 
+    def _enlist(self, connection: Connection, key: int, state: State) -> None:
+        """Make a new analysis known to the lists of actions and to the background tasks."""
+        if (action := action_of(state)) is not None:
+            analyses.set_actions(connection, [(key, action)])
+        if "events" in state:
+            experiments.add(connection, key)
+            schedule_upkeep(connection)
+        stalls.schedule(connection, self._stalled_after)
+
     def page(
-        self, kind: Kind, after: str, limit: int, containing: str
-    ) -> tuple[list[dict[str, Any]], str | None]:
-        """States in order of id, and the cursor of the next page."""
-        if "\0" in containing or not containing.isascii():  # In no id; a database may refuse it.
-            return [], None
+        self, kind: Kind, after: str, limit: int, containing: str, actions: Collection[str] = ()
+    ) -> Listing:
         with self._database.read() as connection:
-            found = analyses.page(connection, kind, after, limit + 1, containing)
+            found = analyses.page(connection, kind, after, limit + 1, containing, actions)
+            counts = analyses.count_actions(connection, kind, containing)
         following = found[limit - 1].name if len(found) > limit else None
-        return [describe(analysis) for analysis in found[:limit]], following
+        items = [describe(analysis) for analysis in found[:limit]]
+        return {"items": items, "next": following, "counts": counts}
 
     def close(self, kind: Kind, name: str) -> dict[str, Any]:
         check_id(name)
@@ -92,7 +110,7 @@ class Catalog:
             analysis = analyses.close(connection, kind, name)
             if analysis is None:
                 raise not_found(kind, name)
-            work = UnitOfWork(self._database, connection, [analysis.key])
+            work = AnnouncedWork(self._database, connection, [analysis.key])
             locked = work.locked[analysis.key]
             if "closed" not in locked.state:
                 locked.state = engine_for(kind, analysis.config).close(locked.state, clock.now())

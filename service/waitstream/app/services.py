@@ -12,6 +12,7 @@ from waitstream.app.catalog import Catalog
 from waitstream.app.events.task import UPKEEP
 from waitstream.app.ingest.service import Ingest
 from waitstream.app.ingest.uploads import UploadReader
+from waitstream.app.notices.service import Notices
 from waitstream.app.polling import Poller
 from waitstream.app.simulations.jobs import Simulations
 from waitstream.app.tasks.runner import TaskRunner
@@ -32,7 +33,8 @@ class Services:
             settings.database, settings.database_timeout, settings.id_cache_bytes
         )
         self.tasks = TaskRunner(self.database, settings.simulation_lease)
-        self.catalog = Catalog(self.database, self.tasks)
+        self.catalog = Catalog(self.database, self.tasks, settings.stalled_after)
+        self.notices = Notices(self.database, settings, self.tasks)
         self.simulations = Simulations(self.database, settings, self.tasks)
         self.poller = Poller(self.database)
         self.uploads = UploadReader(settings)

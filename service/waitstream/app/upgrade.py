@@ -10,6 +10,7 @@ from typing import Any
 
 import orjson
 
+from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import engine_for
 from waitstream.app.tasks.runner import Task
 from waitstream.core.engines.base import Engine
@@ -84,7 +85,7 @@ def _upgrade(database: Database, analysis: Analysis, stopping: Callable[[], bool
         if stopping():
             return False
     with database.write() as connection:
-        work = UnitOfWork(database, connection, [key])
+        work = AnnouncedWork(database, connection, [key])
         if (locked := work.locked.get(key)) is not None:
             if engine.lacks_recommendation(state := locked.state):
                 replayed = _replay(connection, engine, key, replayed, state["rows"])

@@ -25,6 +25,17 @@ def serve(
     keep_events: Annotated[
         str | None, typer.Option(help="How long events are kept after arrival.", show_default="90d")
     ] = None,
+    stalled_after: Annotated[
+        str | None,
+        typer.Option(help="How long a test may have no data before a notice.", show_default="24h"),
+    ] = None,
+    public_url: Annotated[
+        str | None, typer.Option(help="The address that people use, for links in notices.")
+    ] = None,
+    webhook_allow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST", help="An inner host that webhooks may send to. Repeatable."),
+    ] = None,
 ) -> None:
     """Serve the API and the dashboard. Each option is also a WAITSTREAM_ environment variable."""
     from waitstream.api import server
@@ -37,6 +48,9 @@ def serve(
         workers=workers,
         demo=demo or None,
         keep_events=keep_events,
+        stalled_after=stalled_after,
+        public_url=public_url,
+        webhook_allow=",".join(webhook_allow or ()) or None,
     )
     server.serve(settings)
 

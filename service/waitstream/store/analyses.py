@@ -1,23 +1,26 @@
 """Creating, finding, removing and purging the rows of streams and experiments."""
 
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, delete, false, func, select, true, update
 from sqlalchemy.dialects import postgresql, sqlite
 
+from waitstream.core.recommendation.rules import ACTIONS
 from waitstream.store import bulk, tables, tasks
 from waitstream.store.events import tables as event_tables
 from waitstream.store.tables import analyses
 
 Kind = Literal["stream", "experiment"]
+KINDS: tuple[Kind, ...] = ("stream", "experiment")
 
 PURGE = "purge"
 """The kind of task that deletes a removed analysis's data. Its key is the analysis's."""
 
 _PURGED_AT_ONCE = {tables.chunks: 20, tables.recent_ids: 10_000}
 _PURGED_AT_ONCE_OTHERWISE = 1_000
+_WITH_ACTIONS = analyses.join(tables.actions, tables.actions.c.subject == analyses.c.key)
 
 
 class Analysis(NamedTuple):
@@ -56,17 +59,43 @@ def find_many(
     }
 
 
+def by_key(connection: Connection, key: int) -> Analysis:
+    return Analysis._make(connection.execute(select(analyses).filter_by(key=key)).one())
+
+
 def page(
-    connection: Connection, kind: Kind, after: str = "", limit: int = 100, containing: str = ""
+    connection: Connection,
+    kind: Kind,
+    after: str = "",
+    limit: int = 100,
+    containing: str = "",
+    actions: Collection[str] = (),
 ) -> list[Analysis]:
-    """In order of name, those after `after` whose name has `containing` in either case."""
-    query = select(analyses).where(analyses.c.kind == kind, analyses.c.name > after)
-    if containing:
-        query = query.where(
-            func.lower(analyses.c.name).contains(containing.lower(), autoescape=True)
-        )
+    """In order of name, those after `after`. Any `actions` keep only those that recommend one."""
+    query = select(analyses).where(_named(kind, containing), analyses.c.name > after)
+    if actions:
+        query = query.select_from(_WITH_ACTIONS).where(tables.actions.c.action.in_(actions))
     rows = connection.execute(query.order_by(analyses.c.name).limit(limit))
     return [Analysis._make(row) for row in rows.all()]
+
+
+def count_actions(connection: Connection, kind: Kind, containing: str = "") -> dict[str, int]:
+    """How many recommend each action."""
+    query = select(tables.actions.c.action, func.count()).select_from(_WITH_ACTIONS)
+    rows = connection.execute(query.where(_named(kind, containing)).group_by("action")).all()
+    return dict.fromkeys(ACTIONS, 0) | {row[0]: row[1] for row in rows}
+
+
+def set_actions(connection: Connection, actions: Sequence[tuple[int, str]]) -> None:
+    bulk.upsert(connection, tables.actions, actions)
+
+
+def _named(kind: Kind, containing: str) -> ColumnElement[bool]:
+    """Those of a kind whose name has `containing` in either case."""
+    if "\0" in containing or not containing.isascii():  # In no name; a database may refuse it.
+        return false()
+    has_it = func.lower(analyses.c.name).contains(containing.lower(), autoescape=True)
+    return (analyses.c.kind == kind) & (has_it if containing else true())
 
 
 def every(connection: Connection) -> list[Analysis]:

@@ -16,7 +16,7 @@ Statement = Callable[[Connection], None]
 
 _SQLITE_ROWS = 2_000
 _POSTGRES_ROWS = 20_000
-_POSTGRES_TYPES = {int: "bigint", float: "float8", bytes: "bytea", str: "text"}
+_POSTGRES_TYPES = {bool: "boolean", int: "bigint", float: "float8", bytes: "bytea", str: "text"}
 
 
 def run(connection: Connection, statement: str, rows: Sequence[Row]) -> list[Any]:

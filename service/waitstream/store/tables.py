@@ -78,4 +78,31 @@ answers = _per_analysis(
 )
 """The first answer to each idempotency key."""
 
-PER_ANALYSIS = (chunks, records, checkpoints, recent_ids, id_blocks, id_manifests, answers)
+actions = Table(
+    "actions",
+    metadata,
+    Column("subject", BigInteger, primary_key=True),
+    Column("action", Text, nullable=False),
+)
+"""The action of each recommendation, apart from its state, so that lists can filter and count."""
+
+activity = Table(
+    "activity",
+    metadata,
+    Column("subject", BigInteger, primary_key=True),
+    Column("received", BigInteger, nullable=False),
+    Column("since", BigInteger, nullable=False),
+    Column("announced", Boolean, nullable=False),
+)
+
+PER_ANALYSIS = (
+    actions,
+    activity,
+    chunks,
+    records,
+    checkpoints,
+    recent_ids,
+    id_blocks,
+    id_manifests,
+    answers,
+)

@@ -83,6 +83,11 @@ class UnitOfWork:
         for (key, key_digest), response in answers.read(self._connection, wanted):
             self.locked[key].stored_responses[key_digest] = response
 
+    def changed_states(self) -> list[tuple[int, State, State]]:
+        """The key of each analysis that has a new state, with its old and its new one."""
+        states = ((key, self._read_states[key], each.state) for key, each in self.locked.items())
+        return [(key, before, after) for key, before, after in states if after is not before]
+
     def write(self) -> None:
         for statement in self.statements():
             statement(self._connection)
@@ -91,8 +96,7 @@ class UnitOfWork:
         """All that is to be written, packed and ready."""
         locked = self.locked.values()
         grown = [analysis for analysis in locked if analysis.advances]
-        changed = [each for each in locked if each.state is not self._read_states[each.key]]
-        states = [(analysis.key, orjson.dumps(analysis.state).decode()) for analysis in changed]
+        states = [(key, orjson.dumps(after).decode()) for key, _, after in self.changed_states()]
         responses = {each.key: each.new_responses for each in locked if each.new_responses}
         inserts = (
             (tables.chunks, list(_chunks(grown))),

@@ -91,7 +91,9 @@ def tour_experiments(experiments, id, data):
         ("value", True),
         ("noise", False),
     ]
-    assert experiments.get(id) == state
+    assert experiments.get(id) == experiments.wait_for_recommendation(id) == state
+    assert state.recommendation.action == "ship"
+    assert list(experiments.list(search=id, action="roll_back")) == []
     assert experiments.history(id, 1)[-1].n == 3000
     assert experiments.export(id, "ndjson").count(b"\n") == 3000
     assert list(experiments.list(search=id)) == [state]
@@ -120,6 +122,7 @@ def tour_simulations(simulations):
     assert b"<svg" in simulations.figure(job.id, study)
     assert simulations.figure(job.id, result.figures[0], "png").startswith(b"\x89PNG")
     assert job.id in [listed.id for listed in simulations.list()]
+    assert simulations.cancel(job.id) == job
     simulations.delete(job.id)
     with pytest.raises(NotFound):
         simulations.get(job.id)

@@ -51,9 +51,13 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
         return self._result(Call("GET", self._path(id)), self._state)
 
     @listing
-    def list(self, *, search: str | None = None, page_size: int = 100) -> Pages[State]:
-        """Every state, in order of id. `search` is a part of the id."""
-        return self._pages(f"/v1/{self._kind}s", self._state, q=search, limit=page_size)
+    def list(
+        self, *, search: str | None = None, action: str | None = None, page_size: int = 100
+    ) -> Pages[State]:
+        """Every state, in order of id. `search` is a part of the id, and `action` its advice."""
+        return self._pages(
+            f"/v1/{self._kind}s", self._state, q=search, action=action, limit=page_size
+        )
 
     @operation
     def close(self, id: str) -> Flow[State]:
@@ -121,6 +125,24 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
             capacity=capacity,
             on_undelivered=on_undelivered,
         )
+
+    @operation
+    def wait_for_recommendation(
+        self, id: str, *, timeout: float | None = None, interval: float = 1.0
+    ) -> Flow[State]:
+        """The state once its `recommendation.action` is not `continue`. The timeout raises.
+
+        Check that action: it may be `roll_back` or `broken` as well as `ship`.
+        """
+
+        def is_over(state: State) -> bool:
+            if state.recommendation is not None:
+                return state.recommendation.action != "continue"
+            if any(warning.code == "recommendation_pending" for warning in state.warnings):
+                return False
+            raise UsageError(f"{id!r} has no recommendation: only A/B tests have one.")
+
+        return poll(self._path(id), self._state, is_over, self._policy, timeout, interval)
 
     def _wait(
         self, id: str, is_decided: Callable[[State], bool], timeout: float | None, interval: float

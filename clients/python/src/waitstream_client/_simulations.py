@@ -49,6 +49,11 @@ class Simulations(Resource[Driver]):
         return self._pages(_ROOT, SimulationSummary, limit=page_size)
 
     @operation
+    def cancel(self, id: str) -> Flow[Simulation]:
+        """Cancel a job that is queued or running. One that has ended keeps its results."""
+        return self._result(Call("POST", f"{_path(id)}/cancel"), Simulation)
+
+    @operation
     def delete(self, id: str) -> Flow[None]:
         """Cancel a job that is queued or running. Remove one that has ended."""
         yield from self._send(Call("DELETE", _path(id)))

@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.app.events.feeding import write_step
+from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import engine_for, plan_for, takes_events
 from waitstream.core.errors import InvalidInput, Problem
 from waitstream.core.fields import Ints
@@ -31,7 +32,6 @@ from waitstream.store.events.head import EVENTS, change_head, lock_head
 from waitstream.store.events.segments import Table
 from waitstream.store.events.tombstones import Tombstones
 from waitstream.store.events.units import StoredSource
-from waitstream.store.unit_of_work import UnitOfWork
 
 
 def erase(database: Database, given: Sequence[str | int]) -> Erasure:
@@ -109,7 +109,7 @@ def _erase_events(database: Database, connection: Connection, keys: Ints, neighb
 def _leave_out(database: Database, connection: Connection, keys: Ints) -> None:
     """Every open experiment takes a step, which also voids any that read the erased events."""
     fed = {analysis.key: analysis for analysis in experiments.every(connection)}
-    work = UnitOfWork(database, connection, fed)
+    work = AnnouncedWork(database, connection, fed)
     for key, locked in work.locked.items():
         plan = plan_for(fed[key])
         source = StoredSource(connection, key, plan)

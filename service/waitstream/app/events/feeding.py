@@ -14,6 +14,7 @@ import numpy as np
 import orjson
 
 from waitstream.app import clock
+from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import STEP, plan_for, row_offset
 from waitstream.events.frames import name_key
 from waitstream.events.plan import EventPlan
@@ -27,7 +28,7 @@ from waitstream.store.database import Connection, Database
 from waitstream.store.events import log, names, segments, units
 from waitstream.store.events.head import Head, read_head
 from waitstream.store.events.units import StoredSource, TooManyEvents
-from waitstream.store.unit_of_work import LockedAnalysis, UnitOfWork, chunk_rows
+from waitstream.store.unit_of_work import LockedAnalysis, chunk_rows
 
 _STEP_BYTES = 24 << 20
 """Of units' records. A larger step reads the log less often, but holds SQLite's lock longer."""
@@ -95,7 +96,7 @@ def store_step(database: Database, analysis: Analysis, plan: EventPlan, step: St
     """False, and nothing is stored, if the experiment changed while the step was worked out."""
     write = write_step(analysis.key, plan, step)
     with database.write() as connection:
-        work = UnitOfWork(database, connection, [analysis.key])
+        work = AnnouncedWork(database, connection, [analysis.key])
         locked = work.locked.get(analysis.key)
         if locked is None or locked.closed or locked.state != orjson.loads(analysis.state):
             return False

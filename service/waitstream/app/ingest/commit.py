@@ -8,6 +8,7 @@ from waitstream.app import clock
 from waitstream.app.errors import Closed, IdempotencyKeyReused
 from waitstream.app.ingest import seen_ids
 from waitstream.app.ingest.seen_ids import BatchIds
+from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import describe, not_found, to_json
 from waitstream.core.engines.base import Engine, State
 from waitstream.core.fields import faults_where
@@ -71,7 +72,7 @@ def write_all(database: Database, connection: Connection, writes: list[Write]) -
 
     Each write gets its receipt, or the reason why it was refused and changed nothing.
     """
-    work = UnitOfWork(database, connection, {write.analysis.key for write in writes})
+    work = AnnouncedWork(database, connection, {write.analysis.key for write in writes})
     outcomes = _apply_all(work, writes)
     work.write()
     return outcomes
@@ -98,7 +99,7 @@ def commit_optimistically(database: Database, writes: list[Write]) -> list[Outco
     try:
         with database.read() as connection:
             keys = {write.analysis.key for write in writes}
-            work = UnitOfWork(database, connection, keys, lock=False)
+            work = AnnouncedWork(database, connection, keys, lock=False)
             outcomes = _apply_all(work, writes)
             statements = work.statements()
         with database.write() as connection:

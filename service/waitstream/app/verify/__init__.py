@@ -10,8 +10,6 @@ from waitstream.store import analyses, inspection
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Database
 
-_KINDS: tuple[Kind, ...] = ("stream", "experiment")
-
 
 @dataclass(frozen=True)
 class Report:
@@ -55,14 +53,16 @@ def _named(database: Database, names: Sequence[str]) -> list[tuple[Kind, str]]:
     for name in names:
         check_id(name)
     with database.read() as connection:
-        found = analyses.find_many(connection, {(k, name) for k in _KINDS for name in names})
+        found = analyses.find_many(
+            connection, {(k, name) for k in analyses.KINDS for name in names}
+        )
     if unknown := sorted({*names} - {name for _, name in found}):
         raise NotFound(f"There is no stream or experiment '{unknown[0]}' in {database}.")
     return sorted(found)
 
 
 def _all(database: Database) -> Iterator[tuple[Kind, str]]:
-    for kind in _KINDS:
+    for kind in analyses.KINDS:
         after = ""
         while True:
             with database.read() as connection:

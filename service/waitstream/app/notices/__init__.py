@@ -1,0 +1,1 @@
+"""Telling people: notices of what changed, and webhooks that deliver them."""
