@@ -36,6 +36,8 @@ from waitstream.core.times import parse_time
 
 SHARE_TOLERANCE = 0.02
 """Lets three shares be written as 0.33. They are then scaled to add up to 1."""
+_OPEN_QUESTIONS = ("continue", "inconclusive")
+"""With one of these actions and nothing decided, a summary says only that."""
 
 
 class ExperimentEngine:
@@ -307,8 +309,8 @@ class ExperimentEngine:
                     threshold, alpha = float(step_up[others]), alpha * (others + 1)
                 comparisons[index] = comparison.describe(index, own, threshold, alpha, context)
         recommendation, advice = self._advisor.describe(state, comparisons)
-        is_quiet = recommendation is None or not recommendation["history"] or closed
-        if is_quiet and not any(map(is_decided, comparisons)):
+        is_open_question = recommendation and recommendation["action"] in _OPEN_QUESTIONS
+        if is_open_question and not any(map(is_decided, comparisons)):
             advice = []
         return {
             "config": self._config_view,
