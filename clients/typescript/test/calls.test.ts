@@ -103,6 +103,7 @@ async function tourSimulations({ simulations }: Client) {
   assert.match(text(await simulations.figure(id, QUICK_STUDY.study)), /<svg/);
   assert.match(text(await simulations.figure(id, path, "png")), /^.PNG/);
   assert.ok((await all(simulations.list())).some((listed) => listed.id === id));
+  assert.equal((await simulations.cancel(id)).status, "done");
   await simulations.delete(id);
 }
 

@@ -53,7 +53,7 @@ class Observer:
 
     def _record(self, scope: Scope, status: int, problem: bytes, seconds: float) -> None:
         method = scope["method"] if scope["method"] in _METHODS else "other"
-        route = scope["route"].path if "route" in scope else "other"
+        route = scope["route"].path_format if "route" in scope else "other"
         self._metrics.count_request(method, route, status, seconds)
         if (receipt := scope.get("receipt")) is not None:
             self._metrics.count_rows(receipt)

@@ -244,5 +244,5 @@ def test_every_error_is_exported_and_in_one_tree():
     errors = [kind for kind in vars(waitstream_client.errors).values() if isinstance(kind, type)]
     errors = [kind for kind in errors if issubclass(kind, Exception)]
     assert all(issubclass(kind, WaitstreamError) for kind in errors)
-    others = {"AsyncClient", "Client", "Recorder", "RecorderCounts", "Undelivered"}
+    others = {"AsyncClient", "Client", "EventRecorder", "Recorder", "RecorderCounts", "Undelivered"}
     assert set(waitstream_client.__all__) == others | {kind.__name__ for kind in errors}
