@@ -32,6 +32,9 @@ class Batcher(Generic[Item, Result]):
     `work` gives each item a result or an exception. It always starts after its items arrived, so
     what it reads is never stale. An item is refused, unworked, if `capacity` items or
     `weight_capacity` rows are waiting already, or once it has waited for `patience` seconds.
+
+    Where a group has a high fixed cost, `linger` is the longest that the next one waits for the
+    senders that were just answered to send again.
     """
 
     def __init__(
@@ -41,9 +44,10 @@ class Batcher(Generic[Item, Result]):
         capacity: int,
         patience: float,
         weight_capacity: float = math.inf,
+        linger: float = 0.0,
     ) -> None:
         self._work, self._capacity, self._patience = work, capacity, patience
-        self._weight_capacity, self._weight = weight_capacity, 0
+        self._weight_capacity, self._weight, self._linger = weight_capacity, 0, linger
         self._queue: deque[_Waiting[Item, Result]] = deque()
         self._thread = ThreadPoolExecutor(1, "waitstream-batcher")
         self._draining: asyncio.Task[None] | None = None
@@ -83,10 +87,16 @@ class Batcher(Generic[Item, Result]):
                 for waiting, result in zip(group, results, strict=True):
                     _settle(waiting.outcome, result)
                 # Starting at once would make two small groups, whose threads fight over the GIL.
-                for _ in range(_GATHERING_TURNS):
-                    await asyncio.sleep(0)
+                await self._gather(len(group) + len(self._queue))
         finally:
             self._draining = None
+
+    async def _gather(self, senders: int) -> None:
+        for _ in range(_GATHERING_TURNS):
+            await asyncio.sleep(0)
+        until = time.monotonic() + self._linger
+        while len(self._queue) < senders and time.monotonic() < until:
+            await asyncio.sleep(0.001)
 
     def _next_group(self) -> list[_Waiting[Item, Result]]:
         group: list[_Waiting[Item, Result]] = []

@@ -37,6 +37,7 @@ class SdkBatches:
             capacity=settings.max_queued_requests,
             patience=settings.database_timeout,
             weight_capacity=QUEUED_ROWS,
+            linger=0.01,
         )
 
     async def add(self, upload: Upload, dialect: str) -> list[EventCounts]:
