@@ -33,6 +33,14 @@ def revenue(site):
     return site.unit("7")["fields"]["revenue"]
 
 
+@pytest.mark.parametrize("count", [2, 2000])
+def test_an_exposure_is_known_in_any_letter_case(shop, count):
+    names = ["Exposure", "EXPOSURE"] * (count // 2)
+    shop.send(*({**exposure(f"n{n}", 0), "event": name} for n, name in enumerate(names)))
+    state = ok(shop.client.post("/v1/experiments/test/complete", json={"through": at(40)}))
+    assert state["t"] == count + 1
+
+
 def test_an_event_is_the_same_in_every_format(shop):
     events = [event("purchase", 7, 1, total=31.5, items=3), event("purchase", 7, 2, total=4)]
     frame = pl.DataFrame(events).with_columns(pl.col("time").str.to_datetime(time_zone="UTC"))

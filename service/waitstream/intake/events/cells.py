@@ -16,6 +16,7 @@ import polars as pl
 
 from waitstream.core.fields import Field
 from waitstream.events import frames
+from waitstream.events.columns import SHORT
 from waitstream.intake.batch import CellFault
 from waitstream.intake.cells.column import Undecided
 from waitstream.intake.cells.ids import IdReader
@@ -50,6 +51,14 @@ def texts(cells: Cells, chunk: Chunk) -> pl.Series:
     if chunk.defused and series.str.starts_with("'").any():
         series = series.str.replace(_DEFUSED, "$1")
     return series.replace("", None) if (series == "").any() else series
+
+
+def event_names(cells: Cells, chunk: Chunk) -> pl.Series:
+    """The one reserved name is known in any letter case."""
+    names = texts(cells, chunk)
+    seen = set(names.to_list()) if len(names) <= SHORT else names.unique()
+    others = [n for n in seen if n and n != frames.EXPOSURE and n.lower() == frames.EXPOSURE]
+    return names.replace(others, [frames.EXPOSURE]) if others else names
 
 
 def _are_plain(cells: list[Any]) -> bool:

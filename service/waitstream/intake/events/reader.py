@@ -178,6 +178,8 @@ class _Gathering:
             )
 
     def _column(self, name: str, cells: Cells, chunk: Chunk) -> pl.Series:
+        if name == "event":
+            return read.event_names(cells, chunk)
         if name not in _IDS:
             return read.texts(cells, chunk)
         ids, complaints = read.ids(cells, chunk, self._limits.id_length)
