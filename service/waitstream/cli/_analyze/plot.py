@@ -80,7 +80,8 @@ def _evidence(axes: Axes, points: Sequence[HistoryPoint], test: Mapping[str, Any
     axes.plot(times, [point["running_max"] for point in points], color=_INK, label="running max")
     if test["threshold"] is not None:
         axes.axhline(test["threshold"], color=_ALARM, linestyle="--", lw=1, label="threshold")
-    axes.set_ylabel("evidence (log scale)")
+    of = " of safety" if test["role"] == "guardrail" else ""
+    axes.set_ylabel(f"evidence{of} (log scale)")
 
 
 def _effect(axes: Axes, points: Sequence[HistoryPoint], binary: bool) -> None:

@@ -174,7 +174,7 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
             reason = ADJUSTMENTS[effect["adjusted_for"]]
             console.print(f"The difference in {name} is adjusted for {reason}.")
     if config["segments"]:
-        console.print("Other verdicts in two segments are no evidence that the segments differ.")
+        console.print("Winning in one segment and not in another is no evidence that they differ.")
     for name, own in view.get("events", {}).get("metrics", {}).items():
         if own["waiting"]:
             console.print(f"{name} still waits for the windows of {own['waiting']:,} units to end.")
