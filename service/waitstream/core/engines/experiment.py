@@ -270,6 +270,8 @@ class ExperimentEngine:
         marks, old, new = [], before["comparisons"], after["comparisons"]
         arrival = parse_time(now) if now and self.config.not_before else None
         for index, watch in self._advisor.watches.items():
+            if not watch.reads_every_row and new[index]["decided"] is None:
+                continue
             _, _, taken, places, rows = runs[index]
             scored = None
             if taken is not None and rows is not None:

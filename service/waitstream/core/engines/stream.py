@@ -126,10 +126,11 @@ class StreamEngine:
         watch, advisor, split, done = self._watch, self._advisor, after["split"], before["rows"]
         if watch is None or advisor is None or split is None:
             return
-        arrival = parse_time(now) if now and watch.needs_times else None
-        scored = Scored(taken, rows, range(after["rows"] - done), arrival)
-        row_at = partial(add, done + 1)
-        found = watch.follow(before, after, scored, crossed, row_at, now)
+        found, row_at = [], partial(add, done + 1)
+        if watch.reads_every_row or after["decided"] is not None:
+            arrival = parse_time(now) if now and watch.needs_times else None
+            scored = Scored(taken, rows, range(after["rows"] - done), arrival)
+            found = watch.follow(before, after, scored, crossed, row_at, now)
         if (deadline := self.test.deadline_n) is not None and done < deadline <= after["rows"]:
             after["facts"] = {**after["facts"], "ended": deadline}
             found.append((deadline - done - 1, "ended"))

@@ -53,14 +53,16 @@ def rounded_alike(ends: Sequence[float]) -> list[str]:
     >>> rounded_alike([0.0199, 4.36]), rounded_alike([0.002, 4.36]), rounded_alike([0.0, 1234.5])
     (['+0.02', '+4.36'], ['+0.002', '+4.360'], ['0', '+1,234'])
     """
-    largest = max(map(abs, ends))
+    smallest, largest = abs(ends[0]), abs(ends[-1])
+    if smallest > largest:
+        smallest, largest = largest, smallest
     if not 1e-4 <= largest < 1e15:
         return [f"{end:+.2e}" if end else "0" for end in ends]
     decimals = max(0, 2 - math.floor(math.log10(largest)))
-    smallest = min(map(abs, ends))
     while smallest and smallest <= 0.5 * 10.0**-decimals and decimals < _MOST_DECIMALS:
         decimals += 1
-    return [f"{end:+,.{decimals}f}" if end else "0" for end in ends]
+    form = f"+,.{decimals}f"
+    return [format(end, form) if end else "0" for end in ends]
 
 
 def mean_in_words(mean: float, binary: bool) -> str:

@@ -2,16 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
-from waitstream.core.presentation.views import Action, Cause, Change, Recommendation, Since
+from waitstream.core.presentation.views import (
+    Action,
+    ArmRecommendation,
+    Cause,
+    Change,
+    Recommendation,
+    Since,
+)
 from waitstream.core.recommendation import wording
 from waitstream.core.recommendation.rules import Standing, judge, overall
 from waitstream.core.recommendation.watch import Watch
 from waitstream.core.state import Advice, Fact, Monitored, State, is_suspect
 
 S = TypeVar("S", bound=State)
+
+_MOST_EXPLANATIONS = 64
 
 
 class Mark(NamedTuple):
@@ -20,6 +30,16 @@ class Mark(NamedTuple):
     place: int
     comparison: int
     fact: Fact
+
+
+class _Explanation(NamedTuple):
+    action: Action
+    leading: list[str]
+    """The arms that have that action."""
+    arms: dict[str, wording.Explained]
+    shown: dict[str, ArmRecommendation]
+    sentences: list[str] | None
+    """None if they depend on the estimates."""
 
 
 def tests_of(state: Any) -> Sequence[Monitored]:
@@ -34,6 +54,7 @@ class Advisor:
         self, arms: Sequence[str], watches: Mapping[int, Watch], not_before: str | None
     ) -> None:
         self.watches, self._not_before = watches, not_before
+        self._explanations: dict[tuple[Any, ...], _Explanation] = {}
         self._indexes = {
             arm: [index for index, watch in watches.items() if watch.arm == arm] for arm in arms
         }
@@ -99,29 +120,46 @@ class Advisor:
         """The recommendation, and its summary's sentences. `views` are the comparisons'."""
         if (advice := state.get("recommendation")) is None:
             return None, []
-        suspect, closed = is_suspect(state), state.get("closed", False)
-        arms = {
-            arm: wording.explain(self._standings(state, arm), suspect, closed, self._not_before)
-            for arm in self._indexes
-        }
-        action = advice["action"]
-        leading = [arm for arm, own in arms.items() if own.view["action"] == action]
-        if action == "ship" and len(leading) > 1:
-            leading.sort(key=lambda arm: -self._gain(arm, views))
-
-        def size(arm: str, metric: str | None) -> str:
-            own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)
-            return wording.size(views[next(own)])
-
-        sentences = wording.summarise(action, leading, arms, size)
+        action, leading, arms, shown, sentences = self._explained(state, advice["action"])
+        if sentences is None:
+            if action == "ship":
+                leading = sorted(leading, key=lambda arm: -self._gain(arm, views))
+            sentences = wording.summarise(action, leading, arms, partial(self._size, views))
         return {
             "action": action,
             "arm": leading[0] if action in ("ship", "review", "roll_back") and leading else None,
             "since": advice["since"],
             "summary": " ".join(sentences),
-            "arms": {arm: own.view for arm, own in arms.items()},
+            "arms": shown,
             "history": advice["history"],
         }, sentences
+
+    def _explained(self, state: State, action: Action) -> _Explanation:
+        """It depends only on the facts, so it is kept from one row to the next."""
+        suspect, closed, tests = is_suspect(state), "closed" in state, tests_of(state)
+        key: tuple[Any, ...] = (action, suspect, closed)
+        for index in self.watches:
+            decided = tests[index]["decided"]
+            key += (decided and decided["view"]["direction"], bool(decided), *tests[index]["facts"])
+        if (known := self._explanations.get(key)) is not None:
+            return known
+        arms = {
+            arm: wording.explain(self._standings(state, arm), suspect, closed, self._not_before)
+            for arm in self._indexes
+        }
+        shown = {arm: own.view for arm, own in arms.items()}
+        leading = [arm for arm, own in shown.items() if own["action"] == action]
+        sentences = None
+        if action != "ship" and not any(own.quotes_sizes for own in arms.values()):
+            sentences = wording.summarise(action, leading, arms, lambda arm, metric: "")
+        if len(self._explanations) >= _MOST_EXPLANATIONS:
+            self._explanations.clear()
+        known = self._explanations[key] = _Explanation(action, leading, arms, shown, sentences)
+        return known
+
+    def _size(self, views: Sequence[Mapping[str, Any]], arm: str, metric: str | None) -> str:
+        own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)
+        return wording.size(views[next(own)])
 
     def _standings(
         self, state: State, arm: str, hidden: Mapping[int, set[Fact]] | None = None

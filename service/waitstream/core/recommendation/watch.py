@@ -69,6 +69,8 @@ class Watch:
             if finding(test, purpose.better, direction) in ("better", "worse")
         }
         """For the directions in which a decision makes it better or worse."""
+        self.reads_every_row = bool(self.harm or purpose.worthwhile or self._span)
+        """If not, it has nothing to follow before a decision."""
 
     @property
     def needs_times(self) -> bool:

@@ -1,7 +1,6 @@
 """A recommendation's reasons and summary in plain words."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -53,11 +52,12 @@ class Explained(NamedTuple):
     view: ArmRecommendation
     clauses: list[tuple[ReasonCode, list[str | None]]]
     """Each kind of reason, with its metrics."""
-    plain: str
-    """The clauses without sizes."""
+
+    @property
+    def quotes_sizes(self) -> bool:
+        return any(code in _SIZED for code, _ in self.clauses)
 
 
-@lru_cache(maxsize=4096)
 def explain(
     standings: tuple[Standing, ...], suspect: bool, closed: bool, not_before: str | None
 ) -> Explained:
@@ -71,7 +71,7 @@ def explain(
         (code, [not_before if code == "not_before" else metric for _, metric in own])
         for code, own in groupby(grounds, key=lambda ground: ground[0])
     ]
-    return Explained(view, clauses, _joined([_clause(*each) for each in clauses]))
+    return Explained(view, clauses)
 
 
 def summarise(
@@ -86,16 +86,15 @@ def summarise(
 
     def sentence(arm: str) -> str:
         own = arms[arm]
-        why, turned = own.plain, dict(own.clauses).get("reversed", ())
-        if own.clauses and own.clauses[0][0] in _SIZED:
-            why = _joined(
-                [
-                    _clause(code, [_sized(m, size(arm, m), m in turned) for m in metrics])
-                    if code in _SIZED
-                    else _clause(code, metrics)
-                    for code, metrics in own.clauses
-                ]
-            )
+        turned = dict(own.clauses).get("reversed", ())
+        why = _joined(
+            [
+                _clause(code, [_sized(m, size(arm, m), m in turned) for m in metrics])
+                if code in _SIZED
+                else _clause(code, metrics)
+                for code, metrics in own.clauses
+            ]
+        )
         return f"{_LEADS[own.view['action']].format(arm)}: {why}."
 
     if len(arms) == 1:

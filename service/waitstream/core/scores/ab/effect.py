@@ -64,10 +64,11 @@ def ramp_distorts_means(snapshot: Snapshot, effect_sum: float) -> bool:
 
 def pooled(snapshot: Snapshot) -> tuple[Values, Values]:
     """m and π such that the control mean is m - πδ when the effect is δ."""
-    ops = operations_for(snapshot["g"])
-    share = ops.ratio(snapshot["g_share"], snapshot["g"])
+    g = snapshot["g"] + (snapshot["g"] == 0)  # Then the sums that it divides are 0 too.
+    share = snapshot["g_share"] / g
     if "d_0" not in snapshot:
-        return ops.ratio(snapshot["g_y"], snapshot["g"]), share
+        return snapshot["g_y"] / g, share
+    ops = operations_for(g)
     # A pooled ratio weighs each arm by its share of the denominator, not of the units.
     n_0, n_1 = arm_sizes(snapshot)
     control = ops.ratio((1 - share) * snapshot["d_0"], n_0)
