@@ -21,7 +21,7 @@ from waitstream.store.unit_of_work import UnitOfWork
 
 
 def catalog(database):
-    return Catalog(database, TaskRunner(database, 10))
+    return Catalog(database, TaskRunner(database, 10), "1d")
 
 
 @pytest.fixture
@@ -166,7 +166,7 @@ def test_other_writes_get_through_while_a_large_stream_is_deleted(database, writ
             return len(connection.execute(tables.chunks.select().filter_by(subject=key)).all())
 
     runner = TaskRunner(database, 10)
-    Catalog(database, runner).delete("stream", "large")
+    Catalog(database, runner, "1d").delete("stream", "large")
     assert left() == 40
     runner.start()
     under_way.wait()

@@ -51,6 +51,19 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     return this.transport.json({ method: "POST", path: `${this.path(id)}/close`, expect: "id" });
   }
 
+  /**
+   * A new test with the rows up to the `t` of `through`, but for those of the ids `without`. Safe to
+   * repeat. It is valid only if the correction does not depend on the result.
+   */
+  async copy(
+    id: string,
+    newId: string,
+    { through, without }: { through?: number; without?: readonly Id[] } = {},
+  ): Promise<State> {
+    const body = { id: newId, through, without };
+    return this.transport.json(jsonCall("POST", `${this.path(id)}/copies`, body, "id"));
+  }
+
   /** Remove it, with its observations. */
   async delete(id: string): Promise<void> {
     await this.transport.send({ method: "DELETE", path: this.path(id) });

@@ -424,6 +424,43 @@ export interface components {
             through: string;
         };
         /**
+         * CopiedFrom
+         * @description The test that a copy was made from.
+         */
+        CopiedFrom: {
+            /** At */
+            at: string;
+            /** Id */
+            id: string;
+            /** Through */
+            through: number;
+            /** Without */
+            without: number;
+        };
+        /**
+         * CopyRequest
+         * @description The name of a copy, and which of the original's rows it has.
+         */
+        CopyRequest: {
+            /**
+             * Id
+             * @description The copy's id.
+             */
+            id: string;
+            /**
+             * Through
+             * @description Keep the rows up to this `t` of the original. By default, all.
+             * @default null
+             */
+            through?: number | null;
+            /**
+             * Without
+             * @description Leave out the rows that have these ids.
+             * @default []
+             */
+            without?: (string | number)[];
+        };
+        /**
          * Custom
          * @description Your own levels, in falling order of alpha. M is bounded, so ρ = 0.
          */
@@ -765,6 +802,12 @@ export interface components {
              */
             not_before?: string | null;
             /**
+             * Require Ids
+             * @description Refuse rows that have no id, so that no unit can count twice.
+             * @default false
+             */
+            require_ids?: boolean;
+            /**
              * Segments
              * @description For fields fixed before assignment, the values to compare each goal in.
              * @default {}
@@ -847,6 +890,7 @@ export interface components {
             /** Comparisons */
             comparisons: components["schemas"]["Comparison"][];
             config: components["schemas"]["ExperimentConfig"];
+            copied_from: components["schemas"]["CopiedFrom"] | null;
             /** Counts */
             counts: {
                 [key: string]: number;
@@ -858,6 +902,7 @@ export interface components {
             created_at: string;
             deadline: components["schemas"]["Deadline"] | null;
             events?: components["schemas"]["EventsView"];
+            feed: components["schemas"]["FeedView"];
             /** Headline */
             headline: string;
             /** Id */
@@ -892,6 +937,37 @@ export interface components {
              * @enum {string}
              */
             scale?: "e_value" | "log_e_value" | "p_value";
+        };
+        /**
+         * FeedProblem
+         * @description A reason for which rows were skipped, and the first such row of the latest request.
+         */
+        FeedProblem: {
+            /** Field */
+            field?: string;
+            /** Line */
+            line?: number;
+            /** Message */
+            message: string;
+            /** Row */
+            row?: number;
+        };
+        /**
+         * FeedView
+         * @description What became of the rows that were sent. A request of only duplicates is not counted.
+         */
+        FeedView: {
+            /** Accepted */
+            accepted: number;
+            /** Conflicts */
+            conflicts: number;
+            /** Duplicates */
+            duplicates: number;
+            latest: components["schemas"]["TroubledRequest"] | null;
+            /** Problems */
+            problems: components["schemas"]["FeedProblem"][];
+            /** Skipped */
+            skipped: number;
         };
         /**
          * FractionalDyadic
@@ -1732,6 +1808,12 @@ export interface components {
              * @description How long the rows must span before `ship`, such as "7d".
              */
             not_before?: string | null;
+            /**
+             * Require Ids
+             * @description Refuse rows that have no id, so that no unit can count twice.
+             * @default false
+             */
+            require_ids?: boolean;
             /** Schedule */
             schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
             /** Test */
@@ -1808,6 +1890,7 @@ export interface components {
             /** Closed */
             closed: boolean;
             config: components["schemas"]["StreamConfig"];
+            copied_from: components["schemas"]["CopiedFrom"] | null;
             /**
              * Created At
              * Format: date-time
@@ -1818,6 +1901,7 @@ export interface components {
             /** E Value */
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
+            feed: components["schemas"]["FeedView"];
             guarantee: components["schemas"]["Guarantee"];
             harm: components["schemas"]["Harm"] | null;
             /** Headline */
@@ -1925,6 +2009,19 @@ export interface components {
              * @description Pass it as `after` for more; null at the end.
              */
             next: string | null;
+        };
+        /** TroubledRequest */
+        TroubledRequest: {
+            /** Accepted */
+            accepted: number;
+            /** At */
+            at: string | null;
+            /** Conflicts */
+            conflicts: number;
+            /** Duplicates */
+            duplicates: number;
+            /** Skipped */
+            skipped: number;
         };
         /** UnitEvent */
         UnitEvent: {

@@ -50,6 +50,8 @@ async function tourStreams({ streams }: Client, id: string) {
     3001,
   );
   assert.deepEqual(await all(streams.list({ search: id })), [stream]);
+  const copy = await streams.copy(id, `copy-${id}`, { through: 10 });
+  assert.deepEqual([copy.t, copy.feed.accepted, copy.copied_from?.id], [10, 10, id]);
   assert.ok((await streams.close(id)).closed);
   await streams.delete(id);
   await assert.rejects(streams.get(id), { name: "NotFound" });
@@ -66,6 +68,7 @@ async function tourExperiments({ experiments }: Client, id: string) {
   assert.equal((await experiments.history(id, 1)).at(-1)?.n, 3000);
   assert.equal((await all(experiments.observations(id))).length, 3000);
   assert.deepEqual(await all(experiments.list({ search: id })), [experiment]);
+  assert.equal((await experiments.copy(id, `copy-${id}`)).copied_from?.without, 0);
   assert.ok((await experiments.close(id)).closed);
   await experiments.delete(id);
 }

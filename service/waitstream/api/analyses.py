@@ -15,6 +15,7 @@ from waitstream.api.common import (
 )
 from waitstream.api.direct import direct
 from waitstream.api.problems import documented
+from waitstream.app.copies import CopyRequest
 from waitstream.app.states import ID_PATTERN
 from waitstream.core.config import ExperimentConfig, StreamConfig
 from waitstream.core.presentation.views import Action
@@ -24,6 +25,7 @@ _MODELS: dict[Kind, tuple[Any, Any, Any]] = {
     "stream": (StreamConfig, schemas.StreamState, schemas.StreamPage),
     "experiment": (ExperimentConfig, schemas.ExperimentState, schemas.ExperimentPage),
 }
+_COPY_EXAMPLES = {"from the start": {"value": {"id": "checkout-2", "through": 0}}}
 _IF_NONE_MATCH = {
     "name": "If-None-Match",
     "in": "header",
@@ -88,6 +90,24 @@ def analysis_router(kind: Kind) -> APIRouter:
     def close(request: Request, id: Id) -> Response:
         """Take no more observations. Safe to repeat; it cannot be undone."""
         return json_response(services_of(request).catalog.close(kind, id))
+
+    @router.post(
+        "/{id}/copies",
+        name=f"copy_{kind}",
+        response_model=state_model,
+        response_description="The same request has made the copy already.",
+        responses={201: {"model": state_model, "description": "The copy."}, **documented(404, 409)},
+        openapi_extra=json_request(CopyRequest, _COPY_EXAMPLES),
+    )
+    def copy(request: Request, id: Id, body: PlainJson) -> Response:
+        """Make a new test from the stored rows, ready for corrected data. Safe to repeat.
+
+        Its guarantee holds only if the correction does not depend on the result.
+        """
+        state, is_new = services_of(request).copies.make(kind, id, body)
+        if is_new:
+            return json_response(state, 201, {"Location": f"{router.prefix}/{state['id']}"})
+        return json_response(state)
 
     @router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=documented(404, 409))
     def delete(

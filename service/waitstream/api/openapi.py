@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 from waitstream.api.access import document_access
 from waitstream.api.problems import ProblemDetails
 from waitstream.api.schedules import ProfileRequest
+from waitstream.app.copies import CopyRequest
 from waitstream.app.notices.views import WebhookRequest
 from waitstream.app.simulations.views import SimulationRequest
 from waitstream.core.event_config import AllocationChange, Completion, ErasureRequest
@@ -20,6 +21,7 @@ _NAMED_ONLY: tuple[type, ...] = (
     SimulationRequest,
     Completion,
     AllocationChange,
+    CopyRequest,
     ErasureRequest,
     WebhookRequest,
 )

@@ -9,6 +9,7 @@ from waitstream.api.problems import ProblemItem
 from waitstream.core.config import ExperimentConfig, StreamConfig
 from waitstream.core.presentation.event_views import EventsView
 from waitstream.core.presentation.views import (
+    CopiedFrom,
     ExperimentView,
     HistoryPoint,
     LevelItem,
@@ -24,6 +25,7 @@ class _Stored(TypedDict):
     id: str
     closed: bool
     created_at: Time
+    copied_from: CopiedFrom | None
 
 
 class StreamState(_Stored, StreamView):

@@ -24,7 +24,7 @@ from waitstream.app.tasks.purge import purge
 from waitstream.app.tasks.runner import TaskRunner
 from waitstream.core.engines.base import State
 from waitstream.core.recommendation.changes import action_of
-from waitstream.store import analyses
+from waitstream.store import analyses, queries
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import experiments
@@ -60,7 +60,6 @@ class Catalog:
         wanted = parse_config(kind, config)
         stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
         state = first_state(kind, name, stored)
-        start = orjson.dumps(state).decode()
         while True:
             with self._database.read() as connection:
                 existing = analyses.find(connection, kind, name)
@@ -69,9 +68,7 @@ class Catalog:
             with self._database.write() as connection:
                 if "events" in state:  # Events that it needs must not be dropped meanwhile.
                     lock_head(connection)
-                created = analyses.create(connection, kind, name, clock.now(), stored, start)
-                if created is not None:
-                    self._enlist(connection, created.key, state)
+                created = self.insert(connection, kind, name, stored, state)
             if created is not None:
                 self._runner.wake(UPKEEP)
                 return describe(created), True
@@ -84,6 +81,25 @@ class Catalog:
                 "since tuning after a look would void the guarantee: use a new id."
             )
         return describe(existing), False
+
+    def insert(
+        self,
+        connection: Connection,
+        kind: Kind,
+        name: str,
+        config: str,
+        state: State,
+        key: int | None = None,
+    ) -> Analysis | None:
+        """Add an analysis at its first state, in your transaction. None if the name is taken."""
+        start = orjson.dumps(state).decode()
+        created = analyses.create(connection, kind, name, clock.now(), config, start)
+        if created is not None and key is not None:
+            queries.adopt(connection, created.key, key)
+            created = created._replace(key=key)
+        if created is not None:
+            self._enlist(connection, created.key, state)
+        return created
 
     def _enlist(self, connection: Connection, key: int, state: State) -> None:
         """Make a new analysis known to the lists of actions and to the background tasks."""

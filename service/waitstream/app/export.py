@@ -27,7 +27,7 @@ class Export:
         with database.read() as connection:
             analysis = require(connection, kind, name)
         self.engine = engine_for(kind, analysis.config)
-        self._database, self._analysis = database, analysis
+        self._database, self.analysis = database, analysis
         self._stored: int = stored_stages(self.engine, orjson.loads(analysis.state))[-1].rows
 
     def parts(self, after: int = 0, limit: int | None = None) -> Iterator[Rows]:
@@ -38,7 +38,7 @@ class Export:
             yield rows
 
     def _next_rows(self, after: int, through: int) -> Rows:
-        key, kind, name = self._analysis.key, self._analysis.kind, self._analysis.name
+        key, kind, name = self.analysis.key, self.analysis.kind, self.analysis.name
         with self._database.read() as connection:
             current = analyses.find(connection, kind, name)
             if current is None or current.key != key:

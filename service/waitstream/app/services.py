@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from waitstream.app import clock, upgrade
 from waitstream.app.catalog import Catalog
+from waitstream.app.copies import Copies
 from waitstream.app.events.task import UPKEEP
 from waitstream.app.ingest.service import Ingest
 from waitstream.app.ingest.uploads import UploadReader
@@ -35,6 +36,7 @@ class Services:
         self.tasks = TaskRunner(self.database, settings.simulation_lease)
         self.catalog = Catalog(self.database, self.tasks, settings.stalled_after)
         self.notices = Notices(self.database, settings, self.tasks)
+        self.copies = Copies(self.database, self.catalog, self.tasks)
         self.simulations = Simulations(self.database, settings, self.tasks)
         self.poller = Poller(self.database)
         self.uploads = UploadReader(settings)

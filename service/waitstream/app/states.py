@@ -109,6 +109,7 @@ def describe(analysis: Analysis, state: State | None = None) -> dict[str, Any]:
         **view,
         "closed": analysis.closed,
         "created_at": analysis.created_at,
+        "copied_from": state["copy"]["of"] if "copy" in state else None,
     }
 
 

@@ -41,6 +41,7 @@ EXPOSED_AT = "exposed_at"
 
 
 _METHOD = "Names the formulas. A deadline implies 2."
+_REQUIRE_IDS = "Refuse rows that have no id, so that no unit can count twice."
 _NOT_BEFORE = 'How long the rows must span before `ship`, such as "7d".'
 
 
@@ -59,6 +60,7 @@ class StreamConfig(Spec):
     worthwhile: Worthwhile | None = None
     not_before: Duration | None = Field(None, description=_NOT_BEFORE)
     method_version: MethodVersion = Field(1, description=_METHOD)
+    require_ids: bool = Field(False, description=_REQUIRE_IDS)
 
     @model_validator(mode="after")
     def _follows_the_deadline(self) -> Self:
@@ -175,6 +177,7 @@ class ExperimentConfig(Spec):
         {}, description="For fields fixed before assignment, the values to compare each goal in."
     )
     not_before: Duration | None = Field(None, description=_NOT_BEFORE)
+    require_ids: bool = Field(False, description=_REQUIRE_IDS)
 
     @property
     def goals(self) -> list[Metric]:

@@ -8,7 +8,16 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, NotRequired, Self, TypeAlias, TypedDict
 
-from waitstream.core.presentation.views import Action, Change, Decision, Direction, Since
+from waitstream.core.presentation.views import (
+    Action,
+    Change,
+    CopiedFrom,
+    Decision,
+    Direction,
+    FeedProblem,
+    Since,
+    TroubledRequest,
+)
 
 KindState: TypeAlias = Any
 """The state of one kind of test, which only that kind reads. Each declares its own type."""
@@ -61,12 +70,40 @@ class Advice(TypedDict):
     history: list[Change]
 
 
+class RepeatedUnits(TypedDict):
+    column: str
+    after: int
+    """The rows before the request in which a repeat was first seen."""
+
+
+class Feed(TypedDict, total=False):
+    """What became of the rows that were sent. A key is absent until there is something to say."""
+
+    duplicates: int
+    conflicts: int
+    changed_arms: Literal[True]
+    """Some conflict was of a unit in two arms."""
+    skipped: int
+    problems: list[FeedProblem]
+    latest: TroubledRequest
+    units: str
+    """A packed sample of the units' hashes."""
+    suspect: RepeatedUnits
+
+
+class Copy(TypedDict):
+    of: CopiedFrom
+    request: NotRequired[str]
+    """The digest by which a repeat of the request is known."""
+
+
 class State(TypedDict):
     """What every engine's state has. An engine passes on the keys of other layers untouched."""
 
     rows: int
     events: NotRequired[Any]
-    feed: NotRequired[Any]
+    feed: NotRequired[Feed]
+    copy: NotRequired[Copy]
     closed: NotRequired[Literal[True]]
     recommendation: NotRequired[Advice]
     """Without it, as in a state of the first release, no facts are followed."""

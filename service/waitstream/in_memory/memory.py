@@ -69,9 +69,9 @@ class Memory:
         appended = append(
             self.engine, self.state, batch, seen, skip_invalid=options.skip_invalid, now=self._now()
         )
+        advance = appended.advance
+        self.state = advance.state
         if len(appended.batch):
-            advance = appended.advance
-            self.state = advance.state
             self.records.extend(advance.record_times, advance.record_heights)
             self._checkpoints.update((each.row, each) for each in advance.checkpoints)
             if seen is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import Fault
+from waitstream.core.fields import Fault, faults_where
 from waitstream.core.presentation.views import Notice
 from waitstream.intake.arrangement import arranged
 from waitstream.intake.batch import MOST_PROBLEMS, Batch, CellFault
@@ -22,8 +22,10 @@ from waitstream.intake.cells.segments import SegmentReader
 from waitstream.intake.cells.times import TimeReader
 from waitstream.intake.chunks import Chunk, joined
 from waitstream.intake.column_mapping import ID, TIME, ColumnMapping
+from waitstream.intake.identity import has_id
 from waitstream.intake.limits import Limits
 from waitstream.intake.misspelled_columns import misspelled_rows
+from waitstream.intake.units import UnitSampler
 from waitstream.intake.wording import printable, quote
 
 
@@ -67,12 +69,13 @@ class _Gathering:
         self._broken: list[NDArray[Any]] = []
         self._why_broken: dict[int, str] = {}
         self._warnings: dict[str, Notice] = {}
+        self._units = UnitSampler()
 
     def add(self, chunk: Chunk) -> None:
         mapping, rows = self._mapping, self._size + chunk.size
         self._names.update(dict.fromkeys(chunk.names))
         self._limits.enforce(rows=rows, columns=max(len(chunk.names), len(self._names)))
-        binding, misspellings = mapping.bind(chunk.names)
+        binding, misspellings, units = mapping.bind(chunk.names)
         self._limits.enforce(cells=rows * len(binding))
         for key in mapping.required:
             if key not in binding and not chunk.keyed:
@@ -85,6 +88,10 @@ class _Gathering:
                 self._headers[key] = printable(chunk.names[place].strip())
         for key, reader in self._readers.items():
             reader.feed(cells[key] if key in cells else [None] * chunk.size, chunk)
+        if units is not None:
+            is_id = units.place == binding.get(ID)
+            [named] = [cells[ID]] if is_id else chunk.read([units.place])
+            self._units.add(units, named, chunk, self._size)
         if chunk.lines is not None:
             self._lines.append(chunk.lines.astype(np.int32))
         if broken:
@@ -103,7 +110,7 @@ class _Gathering:
             if key not in self._readers:
                 self._take_as_empty(key)
         lines = joined(self._lines, np.int32) if self._lines else None
-        batch = Batch({}, lines=lines, headers=self._headers)
+        batch = Batch({}, lines=lines, headers=self._headers, units=self._units.finish())
         batch.warnings = tuple(self._warnings.values())
         faults: list[Fault] = []
         if self._broken:
@@ -120,6 +127,13 @@ class _Gathering:
             batch.warnings += tuple(reader.warnings)
             if isinstance(reader, IdReader):
                 batch.former_ids = reader.former_ids
+        if mapping.engine.requires_ids and self._size:
+            if ID not in found:
+                raise mapping.no_ids(list(self._names))
+            absent = ~has_id(found[ID]) if self._digests else ~found[ID].astype(bool)
+            for fault in faults:
+                absent[fault.positions] = False
+            faults += faults_where(absent, ID, "is empty, and this test has `require_ids`")
         batch.columns = {
             field.name: found.pop(field.name)
             if field.name in found

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,21 @@ class CellFault(Fault):
     details: Mapping[int, str] = field(default_factory=dict)
 
 
+class Sighting(NamedTuple):
+    """One sampled value of the column that names the units."""
+
+    fingerprint: bytes
+    """The value's rank, and then a little of another hash, of the value and its kind of unit."""
+    text: str
+    origin: int
+    """The row's position in the input."""
+
+
+class UnitSample(NamedTuple):
+    column: str
+    sightings: Sequence[Sighting]
+
+
 @dataclass(slots=True)
 class Batch:
     """The rows of one request or file, with what is needed to report on them."""
@@ -45,6 +60,9 @@ class Batch:
     """In place of `ids`, for a long file: the digest of the id of each of the input's rows."""
     former_ids: Mapping[str, str] | None = None
     """For each id that release 0.1 would have stored under another text, that text."""
+    reasons: tuple[Problem, ...] = ()
+    """The first row skipped for each reason. These are kept, so they quote no cell."""
+    units: UnitSample | None = None
 
     def __len__(self) -> int:
         return row_count(self.columns)
@@ -102,6 +120,11 @@ class Batch:
         kept = self.take(self._unharmed(faults))
         kept.skipped += len(self) - len(kept)
         kept.problems = _earliest([*self.problems, *self._problems(faults)])
+        kept.reasons += tuple(
+            self.problem(int(fault.positions[0]), fault.field, _reason(fault))
+            for fault in sorted(faults, key=lambda fault: -len(fault.positions))
+            if len(fault.positions)
+        )
         message = f"Skipped {counted(kept.skipped, 'row')}. {_digest(kept.problems, kept.skipped)}"
         kept.warnings = (
             *(notice for notice in self.warnings if notice["code"] != "rows_skipped"),
@@ -126,6 +149,14 @@ class Batch:
                 message = details.get(position, fault.message)
                 found.append(self.problem(position, fault.field, message))
         return _earliest(found)
+
+
+def _reason(fault: Fault) -> str:
+    if not isinstance(fault, CellFault):
+        return fault.message
+    if fault.details.get(int(fault.positions[0]), "").startswith("is empty"):
+        return "is empty"
+    return "is not one of the test's arms" if fault.field == "arm" else fault.message
 
 
 def _earliest(problems: Sequence[Problem]) -> tuple[Problem, ...]:

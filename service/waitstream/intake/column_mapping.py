@@ -1,6 +1,6 @@
 """Match a test's fields to a file's columns. A mapping is made once and cached."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from waitstream.intake.cells.arms import ArmNames
 from waitstream.intake.identity import split_fields
 from waitstream.intake.misspelled_columns import Misspelling, find_misspellings, find_stream_shares
 from waitstream.intake.options import ReadOptions, mapping_parameter
+from waitstream.intake.units import UnitColumn, unit_column
 from waitstream.intake.wording import fold_header, listing, matches, quote
 from waitstream.reading_options import OPTIONS
 
@@ -24,6 +25,7 @@ class Binding(NamedTuple):
     places: dict[str, int]
     """The position of each wanted column that is there."""
     misspellings: list[Misspelling]
+    units: UnitColumn | None
 
 
 class ColumnMapping:
@@ -61,7 +63,10 @@ class ColumnMapping:
         if binding is None:
             found = ((key, find_column(header, names)) for key, header in self.headers.items())
             places = {key: place for key, place in found if place is not None}
-            binding = Binding(places, self._misspellings(names, set(places.values())))
+            read = set(places.values())
+            unread = {place: name for place, name in enumerate(names) if place not in read}
+            units = unit_column(names, unread, places.get(ID)) if self.engine.outcomes else None
+            binding = Binding(places, self._misspellings(unread), units)
             if sum(map(len, names)) < 4096:
                 self._bindings = {names: binding, **dict(list(self._bindings.items())[:7])}
         return binding
@@ -71,8 +76,16 @@ class ColumnMapping:
         option = {ID: "id", TIME: "time"}.get(key) or mapping_parameter(self._field(key).source)
         return no_column(self.headers[key], option, names)
 
-    def _misspellings(self, names: Sequence[str], read: Collection[int]) -> list[Misspelling]:
-        unread = {place: name for place, name in enumerate(names) if place not in read}
+    def no_ids(self, names: Sequence[str]) -> InvalidObservations:
+        """The error for rows without any ids, where the test requires them."""
+        units = self.bind(tuple(names)).units
+        return InvalidObservations(
+            "This test has `require_ids`, and these rows have no ids, so none were taken. "
+            f"Name the column of ids with `id={fold_header(units.name) if units else 'COLUMN'}`.",
+            [Problem("is required", "id")],
+        )
+
+    def _misspellings(self, unread: Mapping[int, str]) -> list[Misspelling]:
         fillable = {
             field.name: self.headers[field.name]
             for field in self.fields

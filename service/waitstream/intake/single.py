@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from waitstream.intake.batch import Batch
+from waitstream.intake.batch import Batch, UnitSample
 from waitstream.intake.cells.ids import read_id
 from waitstream.intake.column_mapping import ID, TIME, ColumnMapping
 from waitstream.intake.limits import Limits
@@ -18,7 +18,7 @@ def single_row(row: dict[Any, Any], mapping: ColumnMapping, limits: Limits) -> B
     names = tuple(row)
     if len(names) > limits.columns or "columns" in row or TIME in mapping.named:
         return None
-    binding, misspellings = mapping.bind(names)
+    binding, misspellings, units = mapping.bind(names)
     if misspellings:
         return None
     columns = {}
@@ -50,8 +50,9 @@ def single_row(row: dict[Any, Any], mapping: ColumnMapping, limits: Limits) -> B
         ids = None if text is None else [text]
     elif ID in mapping.named:
         return None
-    return (
-        None
-        if mapping.engine.validate_rows(columns)
-        else Batch(columns, ids, headers=mapping.headers)
-    )
+    if (ids is None and mapping.engine.requires_ids) or mapping.engine.validate_rows(columns):
+        return None
+    batch = Batch(columns, ids, headers=mapping.headers)
+    if units is not None and (sighting := units.sighting(row[units.name], 0)):
+        batch.units = UnitSample(units.name, [sighting])
+    return batch

@@ -10,9 +10,11 @@ from typing_extensions import TypedDict
 
 from waitstream.core.engines.base import Advance, Engine, State
 from waitstream.core.fields import Columns, Ints, row_count, take
+from waitstream.core.presentation.feed import repeated_units_notices
 from waitstream.core.presentation.views import Notice
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, has_id
+from waitstream.pipeline.feed import noted
 from waitstream.pipeline.repeats import Repeats, SeenIds, find_repeats
 
 _ROWS_BETWEEN_REPORTS = 2**18
@@ -37,6 +39,7 @@ class Appended:
     batch: Batch
     """The rows that were accepted."""
     advance: Advance
+    """Its state may be new even if no row was accepted."""
     repeats: Repeats
     kept: NDArray[np.bool_] | None
     """Which of the given rows were accepted. None if all were."""
@@ -48,7 +51,11 @@ class Appended:
             "conflicts": self.repeats.conflicts,
             "skipped": self.batch.skipped,
             "problems": [problem.as_dict() for problem in self.batch.problems],
-            "warnings": [*self.batch.warnings, *self.repeats.warnings(self.engine)],
+            "warnings": [
+                *self.batch.warnings,
+                *self.repeats.warnings(self.engine),
+                *repeated_units_notices(self.advance.state),
+            ],
         }
 
     def new_ids(self, keys: NDArray[Any]) -> tuple[Ints, Ints]:
@@ -87,6 +94,7 @@ def append(
         positions = kept.nonzero()[0]
         for fault in faults:
             kept[positions[fault.positions]] = False
+    state = noted(engine, state, batch, repeats, now)
     if not len(batch):
         advance = Advance(state, (), (), [])
     elif on_progress is None:

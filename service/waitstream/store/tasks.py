@@ -76,6 +76,19 @@ def schedule(connection: Connection, kind: str, key: str, at: float = 0.0) -> No
     connection.execute(_SCHEDULE, {"kind": kind, "key": key, "at": float(at)})
 
 
+def move(
+    connection: Connection, kind: str, key: str, at: float, untouched_since: float | None = None
+) -> bool:
+    """Make an existing task due at `at`, and say whether there was one.
+
+    With `untouched_since`, it must still be due at that time, and nobody may have taken it.
+    """
+    change = update(tasks).filter_by(kind=kind, key=key).values(due=at)
+    if untouched_since is not None:
+        change = change.filter_by(due=untouched_since, lease=None)
+    return bool(connection.execute(change.returning(tasks.c.key)).all())
+
+
 def cancel(connection: Connection, kind: str, key: str) -> None:
     """Remove the task, which voids any lease on it."""
     connection.execute(delete(tasks).filter_by(kind=kind, key=key))

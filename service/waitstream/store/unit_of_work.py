@@ -18,6 +18,7 @@ from waitstream.store.database import Connection, Database
 from waitstream.store.events.head import Head, read_head
 from waitstream.store.events.tombstones import Tombstones
 from waitstream.store.ids import Digests, Found
+from waitstream.store.ids.index import OpenIndexes
 
 _VALUES_PER_CHUNK = 1 << 17
 _RECORDS_PER_RUN = 1024
@@ -98,16 +99,11 @@ class UnitOfWork:
         grown = [analysis for analysis in locked if analysis.advances]
         states = [(key, orjson.dumps(after).decode()) for key, _, after in self.changed_states()]
         responses = {each.key: each.new_responses for each in locked if each.new_responses}
-        inserts = (
-            (tables.chunks, list(_chunks(grown))),
-            (tables.records, list(_records(grown))),
-            (tables.checkpoints, list(_checkpoints(grown))),
-            (tables.answers, self._database.answers.rows(self._connection, responses)),
-        )
+        answered = self._database.answers.rows(self._connection, responses)
         return [
             partial(bulk.update, table=tables.analyses, rows=states, column="state"),
-            *(partial(bulk.insert, table=table, rows=rows) for table, rows in inserts),
-            *self._indexes.additions({a.key: _joined(a.new_ids) for a in grown if a.new_ids}),
+            partial(bulk.insert, table=tables.answers, rows=answered),
+            *additions(grown, self._indexes),
         ]
 
     def lock_if_unchanged(self, connection: Connection) -> bool:
@@ -120,6 +116,19 @@ class UnitOfWork:
             and not any(answers.read(connection, keys))
             and (self._head is None or read_head(connection).erasures == self._head.erasures)
         )
+
+
+def additions(grown: Collection[LockedAnalysis], indexes: OpenIndexes) -> list[Statement]:
+    """The statements that store new rows with their records, checkpoints and ids."""
+    inserts = (
+        (tables.chunks, list(_chunks(grown))),
+        (tables.records, list(_records(grown))),
+        (tables.checkpoints, list(_checkpoints(grown))),
+    )
+    return [
+        *(partial(bulk.insert, table=table, rows=rows) for table, rows in inserts),
+        *indexes.additions({a.key: _joined(a.new_ids) for a in grown if a.new_ids}),
+    ]
 
 
 def _read_analyses(connection: Connection, keys: Collection[int], lock: bool) -> dict[int, Any]:

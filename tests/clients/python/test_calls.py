@@ -78,6 +78,8 @@ def tour_streams(streams, id, data):
     assert [row["value"] for row in streams.observations(id)] == [row["value"] for row in data]
     assert streams.export(id).count(b"\n") == 3001
     assert [state.id for state in streams.list(search=id)] == [id]
+    copy = streams.copy(id, f"copy-{id}", through=10)
+    assert (copy.t, copy.feed.accepted, copy.copied_from.id) == (10, 10, id)
     assert streams.close(id).closed
     assert streams.delete(id) is None
     with pytest.raises(NotFound, match=id):
@@ -97,6 +99,7 @@ def tour_experiments(experiments, id, data):
     assert experiments.history(id, 1)[-1].n == 3000
     assert experiments.export(id, "ndjson").count(b"\n") == 3000
     assert list(experiments.list(search=id)) == [state]
+    assert experiments.copy(id, f"copy-{id}").counts == state.counts
     assert experiments.close(id).closed
     experiments.delete(id)
 

@@ -1,6 +1,6 @@
 """Streams and experiments, the two kinds of analysis."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -63,6 +63,19 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
     def close(self, id: str) -> Flow[State]:
         """Take no more observations. It cannot be undone."""
         return self._result(Call("POST", f"{self._path(id)}/close"), self._state)
+
+    @operation
+    def copy(
+        self, id: str, new_id: str, *, through: int | None = None, without: Iterable[Id] = ()
+    ) -> Flow[State]:
+        """A new test with the rows up to the `t` of `through`, but for those of the ids `without`.
+
+        Safe to repeat. It is valid only if the correction does not depend on the result.
+        """
+        if isinstance(without, str | bytes):
+            raise UsageError("`without` takes a list of ids, not one.")
+        body = {"id": new_id, "through": through, "without": list(without)}
+        return self._result(json_call("POST", f"{self._path(id)}/copies", body), self._state)
 
     @operation
     def delete(self, id: str) -> Flow[None]:

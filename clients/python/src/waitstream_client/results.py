@@ -25,7 +25,7 @@ class Problem(Result):
 
 
 class Guarantee(Result):
-    """Each is `exact`, `asymptotic`, `caller`, or `suspect` after a split alarm."""
+    """Each is `exact`, `asymptotic`, `caller`, or `suspect` if a warning says that none holds."""
 
     rejection: str
     effect: str | None
@@ -152,11 +152,41 @@ class _Evidence(Result):
     deadline: Deadline | None
 
 
+class _FeedCounts(Result):
+    accepted: int
+    duplicates: int
+    conflicts: int
+    skipped: int
+
+
+class TroubledRequest(_FeedCounts):
+    at: datetime | None
+
+
+class FeedView(_FeedCounts):
+    """What became of the rows that were sent. A request of only duplicates is not counted."""
+
+    problems: list[Problem]
+    """The latest reasons for skipping rows, newest first."""
+    latest: TroubledRequest | None
+    """The latest request that had conflicts or skipped rows."""
+
+
+class CopiedFrom(Result):
+    id: str
+    through: int
+    without: int
+    """The rows that were left out for their ids."""
+    at: datetime
+
+
 class _Stored(Result):
     id: str
     closed: bool
     created_at: datetime
+    copied_from: CopiedFrom | None
     config: dict[str, Any]
+    feed: FeedView
     warnings: list[Notice]
     headline: str
     """The result in one sentence."""

@@ -9,21 +9,22 @@ from itertools import compress
 from secrets import token_bytes
 
 import numpy as np
+import orjson
 import polars as pl
 from numpy.typing import NDArray
 
+from waitstream.app.copies import without_request
 from waitstream.app.events.feeding import write_step
 from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import engine_for, plan_for, takes_events
-from waitstream.core.errors import InvalidInput, Problem
 from waitstream.core.fields import Ints
 from waitstream.core.presentation.event_views import Erasure
 from waitstream.events import frames
 from waitstream.events.hashing import keys_of
 from waitstream.events.step import Step
-from waitstream.intake.cells.ids import read_id
+from waitstream.intake.cells.ids import read_ids
 from waitstream.intake.identity import has_id, id_keys
-from waitstream.intake.limits import DEFAULT_LIMITS
+from waitstream.pipeline.feed import without_ids
 from waitstream.store import analyses, queries, tasks
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
@@ -35,7 +36,7 @@ from waitstream.store.events.units import StoredSource
 
 
 def erase(database: Database, given: Sequence[str | int]) -> Erasure:
-    ids = sorted({_id(place, unit) for place, unit in enumerate(given)})
+    ids = read_ids(given, "units")
     with database.write() as connection:
         head = lock_head(connection)
         head = head._replace(
@@ -51,35 +52,38 @@ def erase(database: Database, given: Sequence[str | int]) -> Erasure:
         events = _erase_events(database, connection, keys, neighbours)
         # In the same commit, or a unit could be scored as if it had had no events.
         _leave_out(database, connection, keys)
-    with database.read() as connection:
-        every = analyses.every(connection)
-    rows = sum(_erase_ids(database, analysis, ids, keys) for analysis in every)
+    rows = _erase_from_analyses(database, ids, keys)
     with database.write() as connection:
         lock_head(connection)
         log.links(connection).erase(neighbours, lambda links: _has_any(links, keys, "other"))
-    _finish_purges(database)
     database.scrub()
     return {"units": len(ids), "events": events, "rows": rows}
 
 
+def _erase_from_analyses(database: Database, ids: list[str], keys: Ints) -> int:
+    with database.read() as connection:
+        waiting = analyses.every(connection)
+    rows, done = 0, set[int]()
+    while True:
+        rows += sum(_erase_ids(database, analysis, ids, keys) for analysis in waiting)
+        done.update(analysis.key for analysis in waiting)
+        _finish_purges(database)
+        # A copy that was finished meanwhile may have read the ids before they were erased.
+        with database.read() as connection:
+            new = [each for each in analyses.every(connection) if each.key not in done]
+        if not (waiting := [each for each in new if "copy" in orjson.loads(each.state)]):
+            return rows
+
+
 def _finish_purges(database: Database) -> None:
-    """A deleted analysis may have had the ids too."""
+    """A deleted analysis may have had the ids too, or an unfinished copy, which this voids."""
     with database.read() as connection:
         deleted = tasks.keys_of(connection, analyses.PURGE)
     while deleted:
         with database.write() as connection:
-            if analyses.purge_some(connection, int(deleted[-1])):
+            is_unwanted = tasks.move(connection, analyses.PURGE, deleted[-1], 0.0)
+            if not is_unwanted or analyses.purge_some(connection, int(deleted[-1])):
                 deleted.pop()
-
-
-def _id(place: int, unit: str | int) -> str:
-    try:
-        if text := read_id(unit, DEFAULT_LIMITS.id_length):
-            return text
-        problem = Problem("is empty", f"units.{place}")
-    except ValueError as error:
-        problem = Problem(str(error), f"units.{place}")
-    raise InvalidInput(f"{problem}.", [problem])
 
 
 def _keys_to_erase(connection: Connection, ids: list[str]) -> tuple[Ints, Ints]:
@@ -123,8 +127,11 @@ def _erase_ids(database: Database, analysis: Analysis, ids: list[str], keys: Int
     """Take the ids off the analysis's rows and out of its index. Gives the number of rows."""
     key, digests = analysis.key, id_keys(ids)
     with database.write() as connection:
-        if not analyses.lock(connection, key):
+        work = AnnouncedWork(database, connection, [key])
+        if (locked := work.locked.get(key)) is None:
             return 0
+        locked.state = without_request(without_ids(locked.state, ids))
+        work.write()
         if takes_events(engine_for(analysis.kind, analysis.config)):
             units = StoredSource(connection, key, plan_for(analysis)).unit_segments
             found = {

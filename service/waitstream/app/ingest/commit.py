@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 from waitstream.app import clock
@@ -13,6 +14,7 @@ from waitstream.app.states import describe, not_found, to_json
 from waitstream.core.engines.base import Engine, State
 from waitstream.core.fields import faults_where
 from waitstream.intake import Batch
+from waitstream.intake.identity import id_keys
 from waitstream.pipeline import append
 from waitstream.store.analyses import Analysis
 from waitstream.store.answers import StoredResponse
@@ -115,7 +117,9 @@ def commit_optimistically(database: Database, writes: list[Write]) -> list[Outco
 
 def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
     live = work.locked
-    if any(w.id_keys is not None for w in writes) and (tombstones := work.tombstones()):
+    if any(w.id_keys is not None or w.batch.units for w in writes) and (
+        tombstones := work.tombstones()
+    ):
         writes = [_without_erased(write, tombstones) for write in writes]
     work.look_up_responses(
         {(w.analysis.key, w.key_digest) for w in writes if w.key_digest and w.analysis.key in live}
@@ -126,6 +130,16 @@ def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
 
 
 def _without_erased(write: Write, tombstones: Tombstones) -> Write:
+    if units := write.batch.units:
+        known = tombstones.has_digests(id_keys([each.text for each in units.sightings]))
+        if known.any():
+            others = list(compress(units.sightings, ~known))
+            write = replace(
+                write,
+                batch=replace(
+                    write.batch, units=units._replace(sightings=others) if others else None
+                ),
+            )
     if write.id_keys is None or not (erased := tombstones.has_digests(write.id_keys)).any():
         return write
     faults = faults_where(erased, "id", "this id was erased", refuses=False)
@@ -179,6 +193,7 @@ def _apply(locked: LockedAnalysis, write: Write, ids: BatchIds | None, now: str)
             ids.add(rows, contents)
             locked.new_ids.append((ids.keys[rows], contents))
         locked.add(Rows(batch.columns, batch.ids), appended.advance)
+    locked.state = state
     if write.key_digest:
         locked.new_responses[write.key_digest] = StoredResponse(write.request_digests[0], body)
     return Receipt(

@@ -1,4 +1,4 @@
-"""The parts of a state that do not follow from its rows: its events, feed, closing and clock."""
+"""What in a state does not follow from its rows: its events, feed, origin, closing and clock."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def comparable(engine: Engine, stored: Any, replayed: Any) -> tuple[Any, Any]:
     replayed = orjson.loads(orjson.dumps(replayed))
     if not isinstance(stored, dict):
         return stored, replayed
-    given = {name: stored[name] for name in ("events", "feed") if name in stored}
+    given = {name: stored[name] for name in ("events", "feed", "copy") if name in stored}
     replayed |= given
     if engine.lacks_recommendation(stored):
         stored = engine.refresh(with_replayed(stored, replayed))

@@ -13,6 +13,7 @@ from rich.text import Text
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import Result
 from waitstream.core.engines.stream import StreamEngine
+from waitstream.core.presentation.feed import FEED_WARNINGS
 from waitstream.core.presentation.numbers import (
     ADJUSTMENTS,
     effect_in_words,
@@ -71,7 +72,8 @@ def show(result: Result, setup: Setup) -> None:
     else:
         console.print(Text(advice["summary"], style="bold"))
         console.print(summary.removeprefix(advice["summary"]).lstrip(), end="\n\n")
-    warnings = [notice["message"] for notice in view["warnings"]]
+    # The warnings about the input say the same as those of the feed, in words that fit a file.
+    warnings = [each["message"] for each in view["warnings"] if each["code"] not in FEED_WARNINGS]
     if "comparisons" in view:
         _show_experiment(console, view)
         warnings += [

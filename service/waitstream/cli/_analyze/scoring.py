@@ -10,6 +10,7 @@ from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.engines.history import history_rows
 from waitstream.core.engines.stream import StreamEngine
 from waitstream.core.errors import InvalidObservations
+from waitstream.core.presentation.feed import repeated_units_notices
 from waitstream.core.presentation.views import HistoryPoint, Notice
 from waitstream.intake import Batch
 from waitstream.intake.wording import counted
@@ -39,7 +40,11 @@ def score(
         engine, engine.start(), batch, skip_invalid=skip_invalid, on_progress=on_progress
     )
     batch, state = appended.batch, appended.advance.state
-    warnings = (*batch.warnings, *_warnings_of(engine, appended.repeats))
+    warnings = (
+        *batch.warnings,
+        *_warnings_of(engine, appended.repeats),
+        *repeated_units_notices(state, "To keep only the first row of each, add"),
+    )
     if not len(batch):
         reasons = [notice["message"] for notice in warnings]
         raise InvalidObservations(" ".join(["The file has no rows to score.", *reasons]))

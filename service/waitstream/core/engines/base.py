@@ -49,6 +49,9 @@ class Engine(Protocol[S]):
     def outcomes(self) -> tuple[str, ...]:
         """The fields that hold a unit's outcome. Empty if the rows' order is part of the data."""
 
+    @property
+    def requires_ids(self) -> bool: ...
+
     def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:
         """The field defaults that stand for another split. Raises `InvalidConfig`."""
 

@@ -23,6 +23,7 @@ from waitstream.core.fields import (
     faults_where,
     row_count,
 )
+from waitstream.core.presentation.feed import feed_notices, read_feed
 from waitstream.core.presentation.reader import read_split, split_notices
 from waitstream.core.presentation.summary import distrust, is_decided, summarise_experiment
 from waitstream.core.presentation.views import Deadline, ExperimentView, HistoryPoint, Notice
@@ -44,7 +45,7 @@ class ExperimentEngine:
     """The `Engine` of an experiment. Its comparisons are in the order of the `contrasts`."""
 
     def __init__(self, config: ExperimentConfig) -> None:
-        self.config, self.arms = config, config.arms
+        self.config, self.arms, self.requires_ids = config, config.arms, config.require_ids
         self.outcomes = tuple(dict.fromkeys(metric.column for metric in config.metrics))
         self.fields = self._fields()
         self.comparisons, self._families = comparisons_of(config)
@@ -321,7 +322,13 @@ class ExperimentEngine:
             "deadline": self._deadline(state),
             "split": split,
             "comparisons": comparisons,
-            "warnings": [*context.warnings, *self._notices, *[PENDING] * (recommendation is None)],
+            "feed": read_feed(state),
+            "warnings": [
+                *context.warnings,
+                *feed_notices(state),
+                *self._notices,
+                *[PENDING] * (recommendation is None),
+            ],
             "recommendation": recommendation,
             **summarise_experiment(state["rows"], comparisons, closed, context.lead or advice),
         }

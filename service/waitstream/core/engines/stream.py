@@ -14,6 +14,7 @@ from waitstream.core.engines.aggregator import Step, blocks, start_track, step
 from waitstream.core.engines.base import Advance, Checkpoint, FirstTime
 from waitstream.core.engines.judgement import judged
 from waitstream.core.fields import Columns, Fault, row_count
+from waitstream.core.presentation.feed import feed_notices, read_feed
 from waitstream.core.presentation.reader import Reader, read_split, split_notices
 from waitstream.core.presentation.summary import distrust, summarise
 from waitstream.core.presentation.views import (
@@ -42,7 +43,7 @@ class StreamEngine:
     """The `Engine` of a stream. A `schedule` made in Python replaces the configured one."""
 
     def __init__(self, config: StreamConfig, schedule: Schedule | None = None) -> None:
-        self.config = config
+        self.config, self.requires_ids = config, config.require_ids
         self.schedule = schedule or config.schedule.build(config.alpha)
         threshold = self.schedule.threshold(config.alpha)
         self.test = with_method(config.test, config.method_version, threshold)
@@ -155,6 +156,7 @@ class StreamEngine:
         now = reader.latest(state)
         warnings = [
             *split_notices(split),
+            *feed_notices(state),
             *reader.since_decision(decision, now, reader.threshold),
             *test.notices(track["test"]),
             *self.schedule_notices(),
@@ -179,6 +181,7 @@ class StreamEngine:
             "arms": arms,
             "split": split,
             "decision": decision,
+            "feed": read_feed(state),
             "warnings": warnings,
             **judged(test, reader.role, better, self._watch, state, scored, suspect),
         }

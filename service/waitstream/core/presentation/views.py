@@ -180,6 +180,46 @@ class Evidence(TypedDict):
     effect: Effect | None
 
 
+class FeedProblem(TypedDict):
+    """A reason for which rows were skipped, and the first such row of the latest request."""
+
+    message: str
+    field: NotRequired[str]
+    row: NotRequired[int]
+    line: NotRequired[int]
+
+
+class FeedCounts(TypedDict):
+    accepted: int
+    duplicates: int
+    conflicts: int
+    skipped: int
+
+
+class TroubledRequest(FeedCounts):
+    at: str | None
+
+
+class FeedView(FeedCounts):
+    """What became of the rows that were sent. A request of only duplicates is not counted."""
+
+    problems: list[FeedProblem]
+    """The latest reasons for skipping rows, newest first."""
+    latest: TroubledRequest | None
+    """The latest request that had conflicts or skipped rows."""
+
+
+class CopiedFrom(TypedDict):
+    """The test that a copy was made from."""
+
+    id: str
+    through: int
+    """The original's `t` up to which rows were copied."""
+    without: int
+    """The rows that were left out for their ids."""
+    at: str
+
+
 class StreamView(Evidence, Judged, Wording):
     config: dict[str, Any]
     threshold: float | None
@@ -195,6 +235,7 @@ class StreamView(Evidence, Judged, Wording):
     arms: dict[str, Arm] | None
     split: Split | None
     decision: Decision | None
+    feed: FeedView
     warnings: list[Notice]
     recommendation: Recommendation | None
     """Null unless the kind is `ab`, and while an earlier release's rows are being replayed."""
@@ -230,6 +271,7 @@ class ExperimentView(Wording):
     deadline: Deadline | None
     split: Split
     comparisons: list[Comparison]
+    feed: FeedView
     warnings: list[Notice]
     recommendation: Recommendation | None
     """Null only while an earlier release's rows are being replayed."""

@@ -18,6 +18,7 @@ from waitstream.core.state import SplitState
 
 LEAST_UNITS = 100
 MOST_UNITS = 1e15
+COUNT_FELL = "the count is below that of an earlier summary; send cumulative totals, oldest first"
 _ROLES = ("control", "treatment")
 
 
@@ -87,8 +88,7 @@ class ABSummary(TwoArmTest):
             else:
                 last_0, last_1 = n_0, n_1
         empty = "this arm has no units yet"
-        fell = "the count is below that of an earlier summary; send cumulative totals, oldest first"
-        kinds = [(f"{role}_n", message) for message in (empty, fell) for role in _ROLES]
+        kinds = [(f"{role}_n", message) for message in (empty, COUNT_FELL) for role in _ROLES]
         return [
             fault
             for reason, (field, message) in enumerate(kinds, 1)

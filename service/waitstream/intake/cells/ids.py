@@ -1,6 +1,7 @@
 """The id of each row. Ids are text: 007 is not 7."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -9,9 +10,11 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import NDArray
 
+from waitstream.core.errors import InvalidInput, Problem
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.identity import KEY, id_keys
+from waitstream.intake.limits import DEFAULT_LIMITS
 from waitstream.intake.wording import EMPTY_TEXTS, label, quote, restore
 
 _UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
@@ -55,6 +58,20 @@ def read_id(cell: Any, longest: int) -> str | None:
         raise ValueError(f"a spreadsheet has rounded the id {quote(text)}; save ids as text")
     # Were NULL an id, all rows without one would count as a single unit.
     return None if text in EMPTY_TEXTS else text
+
+
+def read_ids(given: Sequence[str | int], field: str) -> list[str]:
+    """The distinct ids of a request's list, in order of text."""
+    ids = set()
+    for place, cell in enumerate(given):
+        try:
+            if (text := read_id(cell, DEFAULT_LIMITS.id_length)) is None:
+                raise ValueError("is empty")
+        except ValueError as error:
+            problem = Problem(str(error), f"{field}.{place}")
+            raise InvalidInput(f"{problem}.", [problem]) from None
+        ids.add(text)
+    return sorted(ids)
 
 
 def _is_printable(text: str) -> bool:

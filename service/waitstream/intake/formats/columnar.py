@@ -8,7 +8,7 @@ from typing import IO
 import polars as pl
 
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
-from waitstream.intake.formats.header import wanted_places
+from waitstream.intake.formats.header import readable_places, wanted_places
 from waitstream.intake.formats.series import series_cells
 from waitstream.intake.limits import Limits
 
@@ -33,8 +33,8 @@ def columnar_chunks(
     names = tuple(table.collect_schema())
     limits.enforce(columns=len(names))
     size = table.select(pl.len()).collect().item()
-    places = wanted_places(names, wanted)
-    limits.enforce(rows=size, cells=size * len(places))
+    places = readable_places(names, wanted)
+    limits.enforce(rows=size, cells=size * len(wanted_places(names, wanted)))
     yield header_chunk(names)
     if not places:
         return

@@ -13,7 +13,7 @@ from pathlib import Path
 from waitstream.core.errors import InvalidInput
 from waitstream.intake.chunks import Stored
 from waitstream.intake.formats.binary import binary_chunks
-from waitstream.intake.formats.header import wanted_places
+from waitstream.intake.formats.header import readable_places
 from waitstream.intake.limits import MEBIBYTE, Limits
 
 _SECONDS = 120
@@ -29,7 +29,7 @@ def _decode(
         import_module(f"waitstream.intake.formats.{'workbook' if kind == 'xlsx' else 'columnar'}")
         _limit_memory(_SPARE_BYTES + len(data) + 2 * limits.unpacked_bytes)
         for chunk in binary_chunks(io.BytesIO(data), kind, sheet, wanted, limits):
-            places = wanted_places(chunk.names, wanted)
+            places = readable_places(chunk.names, wanted)
             cells = dict(zip(places, chunk.read(places), strict=True))
             answer.append(pickle.dumps(replace(chunk, read=Stored(cells))))
             limits.enforce(unpacked_bytes=sum(map(len, answer)) // 2)

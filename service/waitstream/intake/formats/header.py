@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from waitstream.core.presentation.views import Notice
+from waitstream.intake.units import unit_named
 from waitstream.intake.wording import counted, fold_header, restore
 
 SEARCHED_ROWS = 100
@@ -19,9 +20,15 @@ def hits(row: Sequence[str], wanted: Collection[str]) -> int:
 
 
 def wanted_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
-    """The columns that may be asked for. All may, if none is wanted in particular."""
+    """The columns that are sought. All are, if none is wanted in particular."""
     folded = set(map(fold_header, wanted))
     return [place for place, name in enumerate(names) if not folded or fold_header(name) in folded]
+
+
+def readable_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
+    """The columns that may be asked for: those sought, and any that may be sampled for repeats."""
+    sought = set(wanted_places(names, wanted))
+    return [p for p, name in enumerate(names) if p in sought or unit_named(name) is not None]
 
 
 def filled(row: Sequence[str]) -> int:
