@@ -116,6 +116,7 @@ def test_the_list_is_paged_in_order_and_searched_by_plain_text(api, new_id):
 
     assert found(prefix, limit=2) == found(prefix[2:].upper()) == names
     assert found(f"{prefix}a_") == [f"{prefix}A_b"]
+    assert found(f"{prefix}a  B") == [f"{prefix}{end}" for end in ("A_b", "a-b", "axb")]
     assert found(f"{prefix}%") == found("\0") == found("'\\") == []
     assert ok(api.get("/v1/streams", params={"q": prefix, "limit": 6}))["next"] is None
     assert all_items(api, "/v1/streams", q=names[0]) == [ok(api.get(f"/v1/streams/{names[0]}"))]

@@ -61,6 +61,11 @@ def experiment(client, name, arms=("old", "big", "same"), metrics=("orders", "er
     return create(client, f"experiments/{name}", config, three_arm_rows(arms, metrics))
 
 
+def write_csv(path, columns):
+    path.write_bytes(as_csv("", columns)["buffer"])
+    return path
+
+
 def as_csv(name, columns):
     """A file for a file input."""
     lines = [columns, *zip(*columns.values(), strict=True)]

@@ -2,9 +2,22 @@
 
 from playwright.sync_api import expect
 
+SET_HIDDEN = """(hidden) => {
+    Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
+    document.dispatchEvent(new Event("visibilitychange"));
+}"""
+
 
 def verdict(page):
     return page.get_by_role("region", name="Verdict")
+
+
+def recommendation(page):
+    return page.get_by_role("region", name="Recommendation")
+
+
+def press(scope, name):
+    scope.get_by_role("button", name=name, exact=True).click()
 
 
 def row(page, table, text):

@@ -68,7 +68,10 @@ def test_every_page_fits_a_phone_and_is_legible_in_both_themes(page, client, new
         f"experiments/{name}": "Guarantee",
         f"experiments/{name}/comparisons/0": "Observations",
         "planner": "Baseline rate",
-        "simulations": "Start one",
+        "simulations": "Calibrate a test",
+        "new": "Add a guardrail",
+        "webhooks": "Add one",
+        f"streams/{name}/copy": "Ids to leave out",
         "upload": "Column of arms",
     }
     page.set_viewport_size({"width": 360, "height": 740})

@@ -1,12 +1,9 @@
+import re
+
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import row, verdict
-
-SET_HIDDEN = """(hidden) => {
-    Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
-    document.dispatchEvent(new Event("visibilitychange"));
-}"""
+from tests.browser.reading import SET_HIDDEN, press, recommendation, row, verdict
 
 
 def test_an_update_leaves_focus_scroll_and_open_parts_alone(page, client, new_id):
@@ -22,7 +19,7 @@ def test_an_update_leaves_focus_scroll_and_open_parts_alone(page, client, new_id
     expect(verdict(page)).to_contain_text("new is better than old")
     expect(levels).to_be_focused()
     expect(levels).to_be_in_viewport()
-    expect(page.get_by_role("status")).to_have_text("Better")
+    expect(page.get_by_role("status")).to_have_text("Ship")
 
 
 def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
@@ -30,7 +27,7 @@ def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
     data.experiment(client, name)
     page.clock.install()
     page.goto(f"/#/experiments/{name}")
-    expect(verdict(page)).to_be_visible()
+    expect(recommendation(page)).to_be_visible()
     with page.expect_response(lambda response: response.status == 304) as unchanged:
         page.clock.fast_forward(10_000)
     assert "if-none-match" in unchanged.value.request.headers
@@ -43,7 +40,7 @@ def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
         page.clock.fast_forward(20_000)
     assert requests == []
     page.evaluate(SET_HIDDEN, False)
-    expect(verdict(page)).to_contain_text("4,600 observations")
+    expect(recommendation(page)).to_contain_text("Observations4,600")
 
 
 def test_an_outage_is_said_and_ends_by_itself(page, client, new_id, failures):
@@ -66,19 +63,45 @@ def test_an_outage_is_said_and_ends_by_itself(page, client, new_id, failures):
     expect(page.get_by_role("link", name=name, exact=True)).to_be_focused()
 
 
-def test_closing_and_deleting_ask_first(page, client, new_id, failures):
-    failures.add(404)
+def test_closing_and_deleting_ask_first_and_say_what_came_of_it(page, client, new_id, failures):
+    failures.update([404, "ERR_FAILED"])
     name = new_id()
-    data.experiment(client, name)
-    page.goto(f"/#/experiments/{name}")
-    page.get_by_text("Configuration and actions").click()
+    data.undecided(client, name)
+    page.goto(f"/#/streams/{name}")
     page.once("dialog", lambda dialog: dialog.dismiss())
-    page.get_by_role("button", name="Delete").click()
-    page.on("dialog", lambda dialog: dialog.accept())
-    page.get_by_role("button", name="Close").click()
-    expect(page.get_by_text("Closed", exact=True)).to_be_visible()
+    press(page, "Delete…")
 
-    page.get_by_role("button", name="Delete").click()
-    expect(page.get_by_role("heading", name="Overview")).to_be_visible()
+    def lose_the_answer(route):
+        client.post(f"/v1/streams/{name}/close")
+        route.abort()
+
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.route("**/close", lose_the_answer)
+    press(page, "Close…")
+    expect(page.get_by_text(f"{name} is closed.")).to_be_visible()
+    expect(verdict(page).locator(".badge")).to_contain_text("No decision")
+    expect(recommendation(page)).to_contain_text("Inconclusive")
+    expect(page.locator("main")).not_to_contain_text(re.compile("Toward a|evidence yet|not yet"))
+
+    held = []
+    page.route(
+        f"**/streams/{name}",
+        lambda route: held.append(route) if route.request.method == "DELETE" else route.fallback(),
+    )
+    press(page, "Delete…")
+    expect(page.get_by_role("button", name="Deleting…")).to_be_visible()
+    page.get_by_role("link", name="Planner").click()
+    held[0].continue_()
+    expect(page.get_by_text(f"{name} is deleted.")).to_be_visible()
+    assert page.url.endswith("#/planner")
+
     page.go_back()
-    expect(page.get_by_text(f"There is no experiment '{name}'")).to_be_visible()
+    expect(page.get_by_text(f"There is no stream '{name}'")).to_be_visible()
+    data.winner(client, name)
+    expect(verdict(page)).to_contain_text("new is better than old")
+    expect(page.get_by_text("Not found")).to_be_hidden()
+    press(page, "Delete…")
+    expect(page.get_by_role("button", name="Deleting…")).to_be_visible()
+    page.wait_for_timeout(50)
+    held[1].continue_()
+    expect(page.get_by_role("heading", name="Overview")).to_be_visible()

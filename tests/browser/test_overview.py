@@ -2,7 +2,8 @@ import subprocess
 
 from playwright.sync_api import expect
 
-from tests.browser.reading import row
+from tests.browser import data
+from tests.browser.reading import press, row
 from waitstream.store import analyses, tables
 from waitstream.store.database import Database
 
@@ -31,13 +32,29 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     assert not [url for url in requests if "plotly" in url]
     page.get_by_role("button", name="Next").click()
     expect(names.first).to_have_text("a-00050")
+    names.last.scroll_into_view_if_needed()
+    names.last.click()
+    expect(page.get_by_role("heading", name="a-00099")).to_be_visible()
+    page.go_back()
+    expect(page.get_by_role("link", name="a-00099")).to_be_in_viewport()
     page.get_by_role("button", name="Previous").click()
     expect(names.first).to_have_text("a-00000")
 
     page.get_by_role("button", name="Next").click()
-    page.get_by_role("searchbox").fill("A-0000")
+    page.get_by_role("searchbox").fill("A 0000")
     expect(names).to_have_count(10)
     page.get_by_role("searchbox").fill("09876")
     expect(names).to_have_text(["a-09876"])
+
+    with own_server.client() as client:
+        data.broken_split(client, "z_last")
+    page.get_by_role("searchbox").fill("")
+    expect(page.locator(".callout.alarm")).to_contain_text("Broken: 1 testDo not act on z_last.")
+    expect(names.first).to_have_text("a-00000")
+    press(page, "Broken 1")
+    expect(names).to_have_text(["z_last"])
+    page.reload()
+    expect(names).to_have_text(["z_last"])
+    press(page, "All")
     page.get_by_role("searchbox").fill("<b>&%")
     expect(page.get_by_text("No experiment or stream has “<b>&%” in its name.")).to_be_visible()

@@ -5,7 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import row, verdict
+from tests.browser.reading import press, row, verdict
+from tests.browser.uploading import analyse
 from tests.support.nginx import nginx_before
 from tests.support.servers import Server
 
@@ -48,9 +49,13 @@ def test_a_file_with_stray_arms_and_a_sparse_metric_reaches_a_verdict(site, page
     page.get_by_label("File", exact=True).set_input_files(file)
     expect(page.get_by_role("radio")).to_have_count(2)
     page.get_by_label("old is the control").check()
-    page.get_by_role("button", name="Analyse").click()
-    page.get_by_role("button", name="Count empty values as 0").click()
+    expect(page.get_by_text("and so bad rows: NULL (1 row), nwe (1 row)")).to_be_visible()
+    expect(page.get_by_text(f"revenue is empty in {revenue.count(''):,} rows")).to_be_visible()
+    page.get_by_label("Empty values").select_option("zero")
+    analyse(page)
     expect(row(page, "Rows at fault", "Line 2,002")).to_contain_text('"nwe" is not an arm')
-    page.get_by_role("button", name="Skip bad rows").click()
+    expect(page.locator("main").get_by_role("alert")).not_to_contain_text("skip_invalid")
+    press(page, "Skip bad rows")
+    expect(page.get_by_text("Took 3,998 rows; 2 skipped")).to_be_visible()
     expect(verdict(page)).to_contain_text("new is better than old")
     assert page.url.startswith(f"{site}#/streams/")

@@ -1,11 +1,12 @@
 import math
+import re
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import chart, row, verdict
+from tests.browser.reading import chart, recommendation, row, verdict
 from waitstream.app import demo
 
 
@@ -13,19 +14,24 @@ def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id)
     name = demo.PREFIX + new_id()
     state = data.winner(client, name)
     decided, effect = state["decision"]["t"], state["effect"]
+    observed = state["arms"]["new"]["mean"] - state["arms"]["old"]["mean"]
     levels = client.get(f"/v1/streams/{name}/levels").json()["items"]
     page.goto(f"/#/?q={name}")
     expect(row(page, "Streams", name)).to_contain_text("Generated data")
     page.get_by_role("link", name=name).click()
 
     headline = f"new is better than old; decided at {decided:,} observations."
-    expect(page.locator(".headline")).to_have_text(headline)
+    expect(verdict(page).locator(".headline")).to_have_text(headline)
     expect(verdict(page)).to_contain_text("95% interval, asymptotic")
     expect(verdict(page)).to_contain_text(
-        f"{100 * effect['lower']:+.3g} to {100 * effect['upper']:+.3g} pp"
+        f"{100 * effect['lower']:+.1f} to {100 * effect['upper']:+.1f} pp"
     )
     expect(verdict(page)).to_contain_text("of the base test; decides at 0.045")
     expect(verdict(page)).to_contain_text("tends to overstate the effect")
+    expect(verdict(page)).to_contain_text(f"On all the data{100 * observed:+.3g} pp")
+    expect(verdict(page)).to_contain_text("Moving e-value")
+    expect(recommendation(page)).to_contain_text(state["recommendation"]["summary"])
+    expect(page.get_by_text(re.compile(r"started .* \d\d:\d\d \S+$"))).to_be_visible()
     arm = state["arms"]["new"]
     expect(row(page, "Arms", "new")).to_contain_text(f"{100 * arm['mean']:.4g}%{arm['n']:,}")
     expect(row(page, "Threshold times", "this test")).to_contain_text(f"{decided:,}")
@@ -45,7 +51,7 @@ def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id)
     assert 10 ** marks["y"][0] == pytest.approx(20)
     assert 10 ** marks["y"][-1] == pytest.approx(state["e_value"])
     drawn = [trace["y"][-1] / 100 for trace in chart(page, "Effect over time")["data"]]
-    assert drawn == pytest.approx([effect["lower"], effect["upper"], effect["estimate"]])
+    assert drawn == pytest.approx([effect["lower"], effect["upper"], observed])
     page.get_by_role("img", name="Effect over time").hover()
     expect(page.locator(".hoverlayer").last).to_contain_text("pp (")
 
@@ -63,14 +69,13 @@ def test_each_state_reads_right_in_the_overview_and_on_its_page(page, client, ne
         "early": ("Warming up", "no evidence yet"),
         "same": ("No evidence yet", "That does not mean there is no effect"),
         "errors": ("Worse", "new is worse than old"),
-        "passing": ("Better, lead faded", "The lead has since faded."),
+        "passing": ("Better, lead faded", "the lead is less clear"),
         "broken": ("Split alarm", "Do not trust this result"),
     }
     page.goto(f"/#/?q={prefix}")
     expect(page.locator(".callout.alarm")).to_contain_text(f"Do not act on {prefix}-broken.")
-    expect(page.locator(".callout.caution")).to_contain_text(f"in {prefix}-passing.")
     for name, (label, _) in expected.items():
-        expect(row(page, "Streams", f"{prefix}-{name}").locator(".badge")).to_contain_text(label)
+        expect(row(page, "Streams", f"{prefix}-{name}")).to_contain_text(label)
     expect(page.get_by_text("Generated data")).to_have_count(0)
 
     for name, (label, words) in expected.items():
@@ -146,25 +151,58 @@ def test_an_experiment_links_each_comparison_to_its_history(page, client, new_id
     expect(verdict(page)).to_contain_text("decides at 40")
 
 
-def test_a_win_does_not_hide_a_guardrail_that_is_breached(page, client, new_id):
-    name = new_id()
-    guardrail = {"name": "errors", "alternative": "less", "margin": 0.08, "better": "lower"}
-    config = {"allocation": {"old": 1, "big": 1, "same": 1}, "control": "old"}
-    config["metrics"] = [{"name": "orders"}, guardrail]
-    data.create(client, f"experiments/{name}", config, data.three_arm_rows())
-    page.goto(f"/#/?q={name}")
-    expect(row(page, "Experiments", name)).to_contain_text("1 not shown safe")
-    page.get_by_role("link", name=name).click()
-    expect(verdict(page).get_by_role("listitem").first).to_contain_text(
-        "big is not yet shown to be within the margin. The estimate is above the margin."
+def test_the_recommendation_leads_with_the_winner_and_hides_no_harm(page, client, new_id):
+    name, arms = new_id(), ["control", "plain", "compact", "animated", "glossy_buttons"]
+    rng = np.random.default_rng(0)
+    codes = rng.integers(5, size=20_000)
+    rates = {
+        "orders": 0.2 + 0.1 * (codes == 4),
+        "errors": 0.05 + 0.3 * (codes == 3),
+        "refunds": 0.1,
+    }
+    rows = {metric: (rng.random(len(codes)) < rate).tolist() for metric, rate in rates.items()}
+    guardrail = {"alternative": "less", "margin": 0.05, "better": "lower"}
+    metrics = [{"name": "orders"}, guardrail | {"name": "errors"}, guardrail | {"name": "refunds"}]
+    config = {"allocation": dict.fromkeys(arms, 1), "metrics": metrics, "deadline": 80_000}
+    data.create(
+        client, f"experiments/{name}", config, rows | {"arm": np.take(arms, codes).tolist()}
     )
-    expect(row(page, "errors", "same")).to_contain_text("Within margin")
+
+    page.goto(f"/#/?q={name}")
+    for words in ("Ship glossy_buttons", "glossy_buttons on orders", "1 harmed", "25%of 80,000"):
+        expect(row(page, "Experiments", name)).to_contain_text(words)
+    page.get_by_role("link", name=name).click()
+    expect(recommendation(page).get_by_role("listitem")).to_contain_text(
+        ["Shipglossy_buttons orders +", "Roll backanimated", "Continueplain", "Continuecompact"]
+    )
+    expect(recommendation(page)).to_contain_text("Toward the deadline25%")
+    expect(row(page, "orders", "plain")).to_contain_text("e-value")
+    expect(row(page, "errors", "animated")).to_contain_text("Harmed")
+    expect(row(page, "errors", "animated")).to_have_css("background-color", "rgb(253, 236, 235)")
     page.set_viewport_size({"width": 900, "height": 700})
-    expect(row(page, "errors", "big").locator(".badge")).to_contain_text("Not shown safe")
     clipped = "(tables) => tables.filter((each) => each.scrollWidth > each.clientWidth).length"
     assert page.locator(".scroll").evaluate_all(clipped) == 0
-    page.get_by_role("link", name="History of big on errors").click()
-    expect(verdict(page)).to_contain_text("never decides on that side")
+    page.set_viewport_size({"width": 360, "height": 700})
+    names = page.get_by_role("table", name="Arms").locator("bdi").all()
+    assert len({each.bounding_box()["height"] for each in names}) == 1
+
+
+def test_a_split_alarm_has_one_time_and_a_ramp_no_planned_share(page, client, new_id):
+    name, config = new_id(), {"allocation": {"old": 1, "new": 1}, "control": "old"}
+    config["metrics"] = [{"name": "value"}]
+    rows = data.conversions(0.2, 0.3, share=0.6)
+    state = data.create(client, f"experiments/{name}", config, rows)
+    page.goto(f"/#/experiments/{name}")
+    expect(page.locator(".callout.alarm")).to_contain_text(f"{state['split']['alarm_time']:,} obs")
+    expect(row(page, "value", "new").locator(".standing")).to_have_text("!Split alarm")
+
+    ramp = data.conversions(0.2, 0.3, share=0.8, seed=1) | {"treatment_share": [0.8] * 4000}
+    state = data.ab(client, name, data.conversions(0.2, 0.3), ramp)
+    page.goto(f"/#/streams/{name}")
+    expect(page.get_by_text("The split was changed during the test.")).to_be_visible()
+    expect(page.get_by_role("table", name="Arms")).not_to_contain_text("50%")
+    expect(verdict(page)).to_contain_text(f"{100 * state['effect']['estimate']:+.3g} pp")
+    expect(verdict(page)).to_contain_text("adjusted for the ramp")
 
 
 def test_hostile_names_stay_text(page, client, new_id):
@@ -192,6 +230,7 @@ def test_hostile_names_stay_text(page, client, new_id):
 
 
 def test_numbers_are_written_sensibly(page):
+    plain = {"scale": 1, "suffix": ""}
     cases = [
         ("number", [1234567.8], "1,234,568"),
         ("number", [-0.00123456], "−0.00123"),
@@ -211,6 +250,8 @@ def test_numbers_are_written_sensibly(page):
             [{"lower": 100.01, "upper": 100.02}, {"scale": 1, "suffix": ""}],
             "+100.01 to +100.02",
         ),
+        ("range", [{"lower": 0.0199, "upper": 4.36}, plain], "+0.02 to +4.36"),
+        ("range", [{"lower": -0.002, "upper": 4.3}, plain], "−0.002 to +4.300"),
         ("range", [{"lower": None, "upper": -0.02}, {"scale": 100, "suffix": "%"}], "at most −2%"),
     ]
     page.goto("/#/upload")

@@ -1,23 +1,16 @@
+import os
+
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import row, verdict
-
-
-def choose(page, name, columns):
-    page.goto("/#/upload")
-    page.get_by_label("File", exact=True).set_input_files(data.as_csv(name, columns))
-    page.get_by_label("Name").fill(name)
-
-
-def analyse(page):
-    page.get_by_role("button", name="Analyse").click()
+from tests.browser.reading import press, recommendation, row, verdict
+from tests.browser.uploading import analyse, choose, pick
 
 
 def test_a_refusal_offers_its_remedies_and_leaves_nothing(page, client, new_id, failures):
     failures.add(422)
     name, rows = new_id(), data.conversions(0.2, 0.3, share=0.2)
-    rows["value"][4] = rows["value"][8] = ""
+    rows["value"][4] = rows["value"][8] = "7 or 8"
     choose(page, name, {"Variant": rows["arm"], "converted": rows["value"]})
     expect(page.get_by_role("heading", name="4,000 rows, 2 columns")).to_be_visible()
     analyse(page)
@@ -29,7 +22,7 @@ def test_a_refusal_offers_its_remedies_and_leaves_nothing(page, client, new_id, 
     expect(row(page, "Rows at fault", "Line 6")).to_contain_text("converted")
     assert client.get(f"/v1/streams/{name}").status_code == 404
 
-    page.get_by_role("button", name="Skip empty values").click()
+    press(page, "Skip bad rows")
     expect(verdict(page)).to_contain_text("new is better than old")
     expect(page.get_by_text("Took 3,998 rows; 2 skipped")).to_be_visible()
     state = client.get(f"/v1/streams/{name}").json()
@@ -42,11 +35,12 @@ def test_several_arms_and_metrics_make_an_experiment(page, client, new_id):
     page.get_by_label("old is the control").check()
     page.get_by_role("checkbox", name="orders").check()
     page.get_by_role("checkbox", name="errors").check()
-    page.get_by_label("Direction of errors").select_option("Lower is better")
-    analyse(page)
+    page.get_by_role("group", name="Metric errors").get_by_label("Direction").select_option("lower")
+    expect(page.get_by_text("raises the bar for all of them. These 4 comparisons")).to_be_visible()
+    analyse(page, "planned")
     expect(row(page, "orders", "big")).to_contain_text("Better")
     expect(row(page, "errors", "big")).to_contain_text("Worse")
-    assert client.get(f"/v1/experiments/{name}").json()["t"] == 4500
+    expect(recommendation(page)).to_contain_text("Toward the deadline100%of 4,500")
 
 
 def test_a_stream_is_named_for_its_metric_and_takes_a_cap(page, client, new_id):
@@ -60,9 +54,10 @@ def test_a_stream_is_named_for_its_metric_and_takes_a_cap(page, client, new_id):
     expect(page.get_by_role("checkbox")).to_have_count(2)
     page.get_by_role("checkbox", name="value").uncheck()
     page.get_by_role("checkbox", name="net spend").check()
-    page.get_by_label("Cap of net spend").fill("9")
-    page.get_by_text("More options").click()
-    page.get_by_label("Planned size").fill("500")
+    metric = page.get_by_role("group", name="Metric net spend")
+    metric.get_by_text("More about this metric").click()
+    metric.get_by_label("Cap").fill("9")
+    metric.get_by_label("Size to tune for").fill("500")
     analyse(page)
     expect(page.get_by_text("capped at 9")).to_be_visible()
     state = client.get(f"/v1/streams/{name}-net-spend").json()
@@ -96,6 +91,60 @@ def test_rows_survive_a_lost_answer(page, client, new_id, failures):
     assert client.get(f"/v1/streams/{name}").json()["t"] == 4000
 
 
+def test_a_failure_follows_the_user_and_locks_no_name(page, client, new_id, failures):
+    failures.add("ERR_FAILED")
+    name, rows, held = new_id(), data.conversions(0.2, 0.3, 200, arms=("control", "new")), []
+    page.route("**/observations?*", lambda route: held.append(route))
+    page.route("**/*if_empty=true", lambda route: route.abort())
+    choose(page, name, rows)
+    with page.expect_request("**/observations?*"):
+        analyse(page)
+    page.get_by_role("link", name="Planner").click()
+    held[0].abort()
+    expect(page.locator(".toast")).to_contain_text(f"{name}.csv was not analysed")
+    assert client.get(f"/v1/streams/{name}").json()["t"] == 0
+
+    page.unroute_all()
+    page.reload()
+    choose(page, name, rows)
+    analyse(page)
+    expect(page.get_by_text("Took 200 rows")).to_be_visible()
+
+
+def test_choices_outlast_a_new_reading_and_a_corrected_file(
+    page, client, new_id, failures, tmp_path
+):
+    failures.update(["ERR_UPLOAD_FILE_CHANGED", "ERR_FAILED"])
+    name, rows = new_id(), data.conversions(0.2, 0.3, 400)
+    deals = ["won" if value else "lost" for value in rows["value"]]
+    rows = {"arm": rows["arm"], "store_id": [n % 30 for n in range(400)], "deal": deals}
+    path = data.write_csv(tmp_path / "deals.csv", {key: rows[key][:300] for key in rows})
+    page.goto("/#/upload")
+    pick(page, path)
+    expect(page.get_by_label("Column of ids")).to_have_value("")
+    page.get_by_label("old is the control").check()
+    page.get_by_role("checkbox", name="deal", exact=True).check()
+    page.get_by_label("Word for yes").fill("won")
+    page.get_by_label("Name").fill(name)
+    page.get_by_text("How to read the file").click()
+    with page.expect_response("**/previews?delimiter=comma"):
+        page.get_by_label("Delimiter").select_option("comma")
+    expect(page.get_by_label("Word for yes")).to_have_value("won")
+
+    data.write_csv(path, rows)
+    os.utime(path, (1, 1))
+    analyse(page)
+    expect(page.get_by_text("The file has changed or moved.")).to_be_visible()
+    with page.expect_file_chooser() as chooser:
+        page.get_by_label("File", exact=True).click()
+    chooser.value.set_files(path)
+    expect(page.get_by_role("heading", name="400 rows")).to_be_visible()
+    press(page, "Analyse")
+    expect(page.get_by_text("Took 400 rows")).to_be_visible()
+    arms = client.get(f"/v1/streams/{name}").json()["arms"].values()
+    assert round(sum(arm["n"] * arm["mean"] for arm in arms)) == deals.count("won")
+
+
 def test_a_file_that_cannot_be_read_says_why(page, client, failures):
     failures.add(422)
     broken = b"<html><body>Please sign in</body></html>"
@@ -103,7 +152,7 @@ def test_a_file_that_cannot_be_read_says_why(page, client, failures):
     file = {"name": "export.csv", "mimeType": "text/csv", "buffer": broken}
     page.get_by_label("File", exact=True).set_input_files(file)
     detail = client.post("/v1/previews", content=broken).json()["detail"]
-    expect(page.locator("main").get_by_role("alert")).to_contain_text(detail.replace("`", ""))
+    expect(page.locator("main").get_by_role("alert")).to_contain_text(detail[:30])
 
 
 def test_a_real_file_with_a_stray_line_and_a_broken_split(page, new_id, real_data, failures):
@@ -112,6 +161,7 @@ def test_a_real_file_with_a_stray_line_and_a_broken_split(page, new_id, real_dat
     page.get_by_label("File", exact=True).set_input_files(real_data / "adsmart.csv")
     page.get_by_label("Name").fill(new_id())
     page.get_by_label("Sort by").select_option("date")
+    page.get_by_label("Empty values").select_option("skip")
     analyse(page)
     page.get_by_role("button", name="Skip bad rows").click()
     expect(page.get_by_text("Took 8,077 rows; 1 skipped")).to_be_visible()

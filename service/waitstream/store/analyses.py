@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, delete, false, func, select, true, update
+from sqlalchemy import ColumnElement, Connection, and_, delete, false, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from waitstream.core.recommendation.rules import ACTIONS
@@ -91,11 +91,11 @@ def set_actions(connection: Connection, actions: Sequence[tuple[int, str]]) -> N
 
 
 def _named(kind: Kind, containing: str) -> ColumnElement[bool]:
-    """Those of a kind whose name has `containing` in either case."""
+    """Those of a kind whose name has each word of `containing`, in either case."""
     if "\0" in containing or not containing.isascii():  # In no name; a database may refuse it.
         return false()
-    has_it = func.lower(analyses.c.name).contains(containing.lower(), autoescape=True)
-    return (analyses.c.kind == kind) & (has_it if containing else true())
+    name, words = func.lower(analyses.c.name), containing.lower().split()
+    return and_(analyses.c.kind == kind, *(name.contains(word, autoescape=True) for word in words))
 
 
 def every(connection: Connection) -> list[Analysis]:

@@ -2,26 +2,36 @@
 
 import { h } from "./lib/dom.js";
 import { setConnection } from "./lib/live.js";
+import { beginVisit } from "./lib/visits.js";
 import { showComparison } from "./pages/comparison.js";
+import { showCopy } from "./pages/copy.js";
 import { showExperiment } from "./pages/experiment.js";
-import { showOverview } from "./pages/overview.js";
+import { showNew } from "./pages/new/page.js";
+import { showOverview } from "./pages/overview/page.js";
 import { showPlanner } from "./pages/planner.js";
 import { showSimulation } from "./pages/simulation.js";
 import { showSimulations } from "./pages/simulations.js";
 import { showStream } from "./pages/stream.js";
+import { showAdd } from "./pages/upload/add.js";
 import { showUpload } from "./pages/upload/page.js";
+import { showWebhooks } from "./pages/webhooks.js";
 
-const ID = "([A-Za-z0-9][\\w.-]*)";
+const ID = "(?<id>[A-Za-z0-9][\\w.-]*)";
+const TEST = `(?<path>(?:streams|experiments)/${ID})`;
 // Each is a path, its page, its place in the menu and its title.
 const ROUTES = [
   ["/", showOverview, "#/", "Overview"],
   [`/streams/${ID}`, showStream, "#/"],
   [`/experiments/${ID}`, showExperiment, "#/"],
-  [`/experiments/${ID}/comparisons/(\\d+)`, showComparison, "#/"],
+  [`/experiments/${ID}/comparisons/(?<index>\\d+)`, showComparison, "#/"],
+  [`/${TEST}/add`, showAdd, "#/"],
+  [`/${TEST}/copy`, showCopy, "#/"],
+  ["/new", showNew, "#/new", "New test"],
   ["/upload", showUpload, "#/upload", "Upload"],
   ["/planner", showPlanner, "#/planner", "Planner"],
   ["/simulations", showSimulations, "#/simulations", "Simulations"],
   [`/simulations/${ID}`, showSimulation, "#/simulations", "Simulation"],
+  ["/webhooks", showWebhooks, "#/webhooks", "Webhooks"],
   [".*", showMissing, null, "No such page"],
 ].map(([path, ...rest]) => [new RegExp(`^${path}$`), ...rest]);
 
@@ -39,20 +49,20 @@ function route() {
   const [, address, search] = location.hash.match(/^#?([^?]*)\??(.*)$/);
   const path = address || "/";
   const [pattern, show, section, title] = ROUTES.find(([pattern]) => pattern.test(path));
-  const [, id, index] = path.match(pattern);
-  document.title = `${title ?? id} · waitstream`;
-  for (const link of document.querySelectorAll(".top nav a")) {
+  const named = path.match(pattern).groups;
+  document.title = `${title ?? named.id} · waitstream`;
+  for (const link of document.querySelectorAll(".top a:not(.brand)")) {
     link.ariaCurrent = link.getAttribute("href") === section ? "page" : null;
   }
   const view = h("div", { class: "stack" });
   main.replaceChildren(view);
-  show(view, { id, index, query: new URLSearchParams(search), signal: leaving.signal });
+  const { signal } = leaving;
+  show(view, { ...named, query: new URLSearchParams(search), signal, keep: beginVisit(signal) });
 }
 
 document.querySelector("#skip").onclick = () => main.focus();
 addEventListener("hashchange", () => {
   route();
   main.focus({ preventScroll: true });
-  scrollTo(0, 0);
 });
 route();

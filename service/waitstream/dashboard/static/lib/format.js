@@ -2,6 +2,14 @@
 
 export const NONE = "–";
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+const DATE_TIME = {
+  day: "numeric",
+  month: "short",
+  year: "numeric",
+  hour: "2-digit",
+  minute: "2-digit",
+  timeZoneName: "short",
+};
 
 export function count(value) {
   return value == null ? NONE : value.toLocaleString("en-US");
@@ -67,7 +75,7 @@ export function digitsToTellApart(values, least = 3) {
 
 export function dateTime(text) {
   if (!text) return NONE;
-  return new Date(text).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+  return new Date(text).toLocaleString("en-GB", DATE_TIME);
 }
 
 // How a difference is written: `scale` times its value, then `suffix`.
@@ -86,11 +94,24 @@ export function difference(value, unit, digits = 3) {
 
 /** An interval's ends in words, or null while it has neither. */
 export function range({ lower, upper }, unit) {
-  const ends = [lower, upper].map((end) => end && end * unit.scale);
-  const digits = digitsToTellApart(ends);
-  const [low, high] = [lower, upper].map((end) => difference(end, unit, digits));
-  if (lower == null) return upper == null ? null : `at most ${high}`;
-  return upper == null ? `at least ${low}` : `${low.replace(POINTS.suffix, "")} to ${high}`;
+  if (lower == null) return upper == null ? null : `at most ${difference(upper, unit)}`;
+  if (upper == null) return `at least ${difference(lower, unit)}`;
+  const [low, high] = roundedAlike([lower * unit.scale, upper * unit.scale]);
+  return `${low}${unit === RELATIVE ? unit.suffix : ""} to ${high}${unit.suffix}`;
+}
+
+/** To the same decimal place: three digits of the larger, or more if an end would lose its sign. */
+function roundedAlike(ends) {
+  const largest = Math.max(...ends.map(Math.abs));
+  if (largest < 1e-5 || largest >= 1e12) return ends.map((end) => signed(end));
+  const to = (places) => ends.map((end) => Number(end.toFixed(places)));
+  const isClear = ([low, high]) => low !== high && !low === !ends[0] && !high === !ends[1];
+  let places = Math.max(0, 2 - Math.floor(Math.log10(largest)));
+  while (places < 12 && ends[0] !== ends[1] && !isClear(to(places))) places += 1;
+  const style = { minimumFractionDigits: places, maximumFractionDigits: places };
+  return ends.map((end) =>
+    end.toLocaleString("en-US", { ...style, signDisplay: "exceptZero" }).replace("-", "−"),
+  );
 }
 
 /** An arm's mean, with enough digits to tell it from the other arm's. */

@@ -1,9 +1,12 @@
-// The API key: where it is kept, and the dialog that asks for it.
+// The API key: where it is kept, what it may do, and the dialog that asks for it.
 
-const ITEM = "waitstream.key";
+import { store, stored } from "./storage.js";
+
+const SCOPES = ["read", "write", "admin"];
 const dialog = document.querySelector("#key-dialog");
+const form = dialog.querySelector("form");
 const forget = document.querySelector("#forget-key");
-let key = stored();
+let key = stored("sessionStorage", "key") ?? stored("localStorage", "key");
 let asking = null;
 
 forget.hidden = !key;
@@ -11,43 +14,60 @@ forget.onclick = () => {
   keep(null);
   location.reload();
 };
+dialog.querySelector("#key-cancel").onclick = () => dialog.close();
 
 export function currentKey() {
   return key;
 }
 
-/** Resolves to whether a key was given. Requests that are refused together share one dialog. */
-export function askForKey(refusal = "") {
+export function allows(scope, needed) {
+  return SCOPES.indexOf(scope) >= SCOPES.indexOf(needed);
+}
+
+/**
+ * Resolves to whether a key with the scope `needed` was given. Only such a key replaces the one in
+ * use. Requests that are refused together share one dialog.
+ */
+export function askForKey(needed = "read", refusal = "") {
   asking ??= new Promise((resolve) => {
-    const form = dialog.querySelector("form");
+    const refuse = (text) => (dialog.querySelector("#key-refusal").textContent = text);
     form.elements.key.value = dialog.returnValue = "";
-    dialog.querySelector("#key-refusal").textContent = refusal.replaceAll("`", "");
+    dialog.querySelector("#key-scope").textContent = needed;
+    refuse(refusal);
+    form.onsubmit = async (event) => {
+      event.preventDefault();
+      const given = form.elements.key.value.trim();
+      const fault = await faultOf(given, needed);
+      if (fault || !dialog.open) return refuse(fault);
+      keep(given, form.elements.remember.checked);
+      dialog.close("use");
+    };
     dialog.onclose = () => {
-      const given = dialog.returnValue === "use";
-      if (given) keep(form.elements.key.value.trim(), form.elements.remember.checked);
       asking = null;
-      resolve(given);
+      resolve(dialog.returnValue === "use");
     };
     dialog.showModal();
   });
   return asking;
 }
 
-function stored() {
+async function faultOf(given, needed) {
   try {
-    return sessionStorage.getItem(ITEM) ?? localStorage.getItem(ITEM);
+    const headers = { Authorization: `Bearer ${given}` };
+    const answer = await fetch("v1/access", { headers, cache: "no-store" });
+    const { scope, detail } = await answer.json();
+    if (answer.status === 401) return "That key is unknown or was revoked.";
+    if (!answer.ok) return detail;
+    return allows(scope, needed) ? "" : `That key has the scope ${scope}, which is not enough.`;
   } catch {
-    return null; // The browser forbids storage.
+    return "The server cannot be reached, so the key was not checked.";
   }
 }
 
 function keep(given, remember = false) {
   key = given;
   forget.hidden = !key;
-  try {
-    for (const storage of [sessionStorage, localStorage]) storage.removeItem(ITEM);
-    if (key) (remember ? localStorage : sessionStorage).setItem(ITEM, key);
-  } catch {
-    // Without storage the key lasts until the page is loaded again.
-  }
+  store("sessionStorage", "key", remember ? null : key);
+  store("localStorage", "key", remember ? key : null);
+  dispatchEvent(new Event("keychange"));
 }

@@ -2,6 +2,7 @@
 
 import { ApiError, request } from "./api.js";
 import { patch } from "./dom.js";
+import { dateTime } from "./format.js";
 
 /** Show that the figures are stale, or with null that they no longer are. */
 export function setConnection(message) {
@@ -10,7 +11,8 @@ export function setConnection(message) {
 
 /**
  * Call `refresh` now and then every few seconds while the tab is visible, until it returns false
- * or `signal` aborts. An outage is shown and tried again; a refusal goes to `onRefused` and ends it.
+ * or `signal` aborts. An outage is shown and tried again; a refusal goes to `onRefused`, and ends it
+ * unless the thing may yet come to be. `onRefused` gets null after each success.
  */
 export async function watch(signal, seconds, refresh, onRefused) {
   let freshAt = null;
@@ -18,18 +20,18 @@ export async function watch(signal, seconds, refresh, onRefused) {
     const started = performance.now();
     try {
       const goOn = await refresh();
+      if (signal.aborted) return;
       freshAt = new Date();
       setConnection(null);
+      onRefused(null);
       if (goOn === false) return;
     } catch (error) {
       if (signal.aborted) return;
       if (!(error instanceof ApiError)) throw error;
-      if (!error.isOutage) {
-        setConnection(null);
-        return onRefused(error);
-      }
-      const age = freshAt ? ` These figures are from ${freshAt.toLocaleTimeString()}.` : "";
-      setConnection(`${error.message}${age} Trying again…`);
+      const age = freshAt ? ` These figures are from ${dateTime(freshAt)}.` : "";
+      setConnection(error.isOutage && `${error.message}${age} Trying again…`);
+      if (!error.isOutage) onRefused(error);
+      if (!error.isOutage && error.status !== 404) return;
     }
     // A slow server gets a longer rest.
     const rest = Math.min(2 * (performance.now() - started), 10_000);
@@ -45,7 +47,7 @@ export function watchState(path, signal, show, onRefused) {
     const answer = await request(path, { etag, signal });
     if (answer.status === 304) return;
     await show(answer.body);
-    etag = answer.etag;
+    etag = answer.headers.get("ETag");
   }
   return watch(signal, 2, refresh, onRefused);
 }

@@ -1,16 +1,28 @@
 // An experiment's page: arms by metrics.
 
-import { announce, h, patch } from "../lib/dom.js";
+import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { watchState } from "../lib/live.js";
 import {
-  NOT_SHOWN_SAFE,
-  afterHeadline,
+  adjustment,
   blindSide,
-  comparisonResult,
+  comparisonResults,
+  decidedAt,
+  isUndecided,
+  segmentName,
   verdictOf,
 } from "../lib/results.js";
-import { badge, card, note, progress, showRefusal, table } from "../parts/basics.js";
+import {
+  analysisHeading,
+  configCard,
+  deadlineFigure,
+  warningList,
+  warningNotes,
+} from "../parts/analysis.js";
+import { armsCard, isRamped } from "../parts/arms.js";
+import { badge, card, note, progress, table, tag } from "../parts/basics.js";
+import { eventsCard } from "../parts/events.js";
+import { feedCard, receiptCallout, waitingCard } from "../parts/feed.js";
 import { guaranteeCard } from "../parts/guarantee.js";
 import {
   estimateOver,
@@ -19,52 +31,50 @@ import {
   intervalName,
   scaleFor,
 } from "../parts/interval.js";
+import { recommendationCard } from "../parts/recommendation.js";
+import { showRefusal } from "../parts/refusal.js";
 import { meanHeader, testFacts } from "../parts/result.js";
-import {
-  armTable,
-  settingsCard,
-  splitNote,
-  subjectHeading,
-  takeReceipt,
-  warningList,
-  warningNotes,
-} from "../parts/subject.js";
+import { toolbar } from "../parts/toolbar.js";
 
-const MOST_FINDINGS = 8;
 const CORRECTIONS = {
   fwer: "family-wise error rate",
   fdr: "false discovery rate",
   none: "no correction, each at",
 };
+const ROLES = { goal: "Goal", guardrail: "Guardrail", info: "For information" };
+const SEGMENT_CAVEAT =
+  "A decision in one segment and none in another is no evidence that the segments differ.";
 
 export function showExperiment(view, { id, signal }) {
   const path = `experiments/${id}`;
-  const [top, body] = [h("div"), h("div", { class: "stack" })];
-  const [settings, showSettings] = settingsCard("experiment", id);
-  view.append(top, takeReceipt(path), body, settings);
+  const [top, body, rest] = [h("div"), h("div", { class: "stack" }), h("div", { class: "stack" })];
+  const [tools, showTools] = toolbar(path, id, view);
+  const [events, showEvents] = eventsCard(path);
+  view.append(top, tools, body, events, rest);
 
   function show(state) {
     const { config, counts, split } = state;
-    const results = state.comparisons.map((comparison) => comparisonResult(state, comparison));
-    const arms = card(
-      "Arms",
-      armTable(counts, config.allocation, config.control),
-      splitNote(split),
-    );
-    patch(top, subjectHeading(state, id, facts(state)));
+    const results = comparisonResults(state);
+    const byMetric = Map.groupBy(results, (each) => JSON.stringify([each.metric, each.segment]));
+    const ramped =
+      results.some(isRamped) || state.events?.allocations.some((each) => each.allocation);
+    const arms = armsCard({ ...config, counts, split, ramped });
+    patch(top, analysisHeading(state, id, facts(state)));
     patch(
       body,
+      receiptCallout(path, state),
       warningList(state.warnings),
-      verdictCard(state, results),
-      config.metrics.map(({ name }) =>
-        metricCard(
-          path,
-          results.filter(({ metric }) => metric === name),
-        ),
-      ),
-      h("div", { class: "pair" }, arms, guaranteeCard(config, results)),
+      waitingCard(path, state) ?? recommendationCard(state, results, sizeFigures(state)),
+      [...byMetric.values()].map((own) => metricCard(path, own)),
     );
-    showSettings(state);
+    patch(
+      rest,
+      feedCard(path, state),
+      h("div", { class: "pair" }, arms, guaranteeCard(config, results)),
+      configCard(state),
+    );
+    showTools(state);
+    showEvents(state);
   }
 
   watchState(path, signal, show, showRefusal(view));
@@ -75,51 +85,34 @@ function facts({ config, counts, created_at }) {
     format.counted(Object.keys(counts).length, "arm"),
     format.counted(config.metrics.length, "metric"),
     `${CORRECTIONS[config.correction] ?? config.correction} ${format.percent(config.alpha)}`,
+    config.deadline && `deadline ${format.count(config.deadline)}`,
     `started ${format.dateTime(created_at)}`,
   ];
 }
 
-function verdictCard(state, results) {
-  const decided = state.split.alarm ? [] : results.filter((result) => result.decision);
-  const unsafe = results.filter((result) => verdictOf(result) === NOT_SHOWN_SAFE);
-  // Bad news is never what the list leaves out.
-  const isGood = (result) => verdictOf(result).tone === "good";
-  const listed = [...decided, ...unsafe].sort((a, b) => isGood(a) - isGood(b));
-  const tone = state.split.alarm ? "alarm" : decided.length ? "decided" : "quiet";
-  const words = (result) =>
-    result.decision
-      ? result.headline
-      : [
-          `${result.arm} is not yet shown to be within the margin.`,
-          blindSide(result) && h("strong", {}, ` ${blindSide(result)}.`),
-        ];
-  const finding = (result) =>
-    h(
-      "li",
-      {},
-      badge(verdictOf(result)),
-      h("span", {}, h("strong", {}, result.metric), ": ", words(result)),
-    );
-  announce(`${decided.length} of ${results.length} comparisons decided`);
-  return h(
-    "section",
-    { class: `card verdict stack ${tone}`, "aria-label": "Verdict" },
-    h("p", { class: "headline" }, state.headline),
-    h("ul", { class: "findings" }, listed.slice(0, MOST_FINDINGS).map(finding)),
-    h(
-      "p",
-      { class: "muted" },
-      afterHeadline(state),
-      listed.length > MOST_FINDINGS && ` And ${listed.length - MOST_FINDINGS} more, below.`,
-      decided.length > 0 &&
-        listed.length < results.length &&
-        " The others have no evidence yet, which does not mean that there is no effect.",
-    ),
-  );
+function sizeFigures(state) {
+  const name = state.events ? "Units" : "Observations";
+  return [
+    [name, format.count(state.t), state.closed ? "closed to more" : "so far"],
+    deadlineFigure(state),
+  ];
+}
+
+/** When it was decided, or how far it has to go. */
+function standing(result) {
+  if (decidedAt(result) != null) return note(`at ${format.count(decidedAt(result))}`);
+  if (!isUndecided(result) || result.closed) return null;
+  return [
+    progress(result.progress, "Toward a decision"),
+    result.base_e_value != null &&
+      result.threshold != null &&
+      note(`e-value ${format.fromLog(result.score)} of ${format.fromLog(result.threshold)}`),
+  ];
 }
 
 function metricCard(path, results) {
   const [first] = results;
+  const title = [first.metric, segmentName(first)].filter(Boolean).join(" in ");
   const place = scaleFor(
     results.map((result) => result.effect),
     first.margin,
@@ -128,11 +121,8 @@ function metricCard(path, results) {
     const verdict = verdictOf(result);
     const href = `#/${path}/comparisons/${result.index}`;
     const unseen = blindSide(result) && note(blindSide(result));
-    const standing = result.decision
-      ? note(`at ${format.count(result.decision.t)}`)
-      : progress(result.progress, "Toward a decision");
     const cells = [
-      h("a", { href, "aria-label": `History of ${result.arm} on ${result.metric}` }, result.arm),
+      h("a", { href, "aria-label": `History of ${result.arm} on ${title}` }, result.arm),
       format.mean(result.arms[result.arm].mean, result),
       h(
         "div",
@@ -142,25 +132,34 @@ function metricCard(path, results) {
       ),
       estimateOver(result.effect, result.unit),
       estimateOver(result.effect?.relative, format.RELATIVE),
-      h("div", { class: "standing" }, badge(verdict), standing, unseen, warningNotes(result)),
+      h(
+        "div",
+        { class: "standing" },
+        badge(verdict),
+        standing(result),
+        unseen,
+        warningNotes(result),
+      ),
     ];
-    return { key: `comparison-${result.index}`, cells };
+    return { key: `comparison-${result.index}`, tone: result.verdict === "harmed" && "bad", cells };
   };
-  const control = `Control, ${first.control}: ${format.mean(first.arms[first.control].mean, first)}`;
+  const named = first.control === "control" ? "Control" : `Control, ${first.control}`;
+  const control = `${named}: ${format.mean(first.arms[first.control].mean, first)}`;
   const shown = results.find((result) => result.effect) ?? first;
   return card(
     null,
     h(
       "div",
       { class: "row spread" },
-      h("h2", {}, first.metric),
-      note([control, ...testFacts(first).filter(Boolean)].join(" · ")),
+      h("div", { class: "row" }, h("h2", {}, title), tag(ROLES[first.role])),
+      note([control, ...testFacts(first), adjustment(shown)].filter(Boolean).join(" · ")),
     ),
     table(
-      first.metric,
+      title,
       ["Arm", meanHeader(first), intervalName(shown), "Difference", "Relative", "Verdict"],
       results.map(row),
       "stacked comparisons",
     ),
+    first.segment && note(SEGMENT_CAVEAT),
   );
 }

@@ -1,37 +1,59 @@
 // How long a test will take.
 
-import { post } from "../lib/api.js";
+import { post, queryOf } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { card, code, disclosure, figures, heading, note, refusal } from "../parts/basics.js";
-import { alphaField, field, fields, form, numberInput, numberOf, select } from "../parts/form.js";
-import { warningList } from "../parts/subject.js";
+import { warningList } from "../parts/analysis.js";
+import { card, code, disclosure, figures, heading, note } from "../parts/basics.js";
+import {
+  alphaField,
+  durationInput,
+  fault,
+  field,
+  fields,
+  form,
+  numberInput,
+  numberOf,
+  offer,
+  select,
+  textOf,
+} from "../parts/form.js";
 
-export function showPlanner(view, { signal }) {
+export function showPlanner(view, { keep }) {
+  view.append(
+    heading("Planner", "How long will a test take to find the change that you care about?"),
+    ...keep(planner),
+  );
+}
+
+/** The questions, and the place of their answer. */
+function planner() {
   const outcome = select([
     ["rate", "A rate, such as conversion"],
     ["mean", "A mean, such as revenue"],
   ]);
-  const rate = numberInput(10, { required: true, min: 1e-7, max: 99.9999 });
+  const rate = numberInput(10, { name: "baseline", required: true, min: 1e-7, max: 99.9999 });
   const [mean, sd] = [
-    numberInput("", { required: true }),
-    numberInput("", { required: true, min: 0 }),
+    numberInput("", { name: "baseline", required: true }),
+    numberInput("", { name: "sd", required: true, min: 0 }),
   ];
-  const lift = numberInput(5, { required: true });
-  const traffic = numberInput("", { min: 0 });
+  const lift = numberInput(5, { name: "lift", required: true });
+  const traffic = numberInput("", { name: "daily_traffic", min: 0 });
+  const power = numberInput(80, { name: "power", required: true, min: 10, max: 99 });
+  const wait = durationInput("", { name: "wait" });
   const share = numberInput(50, { required: true, min: 0.01, max: 99.99 });
-  const comparisons = numberInput(1, { required: true, min: 1, step: 1 });
+  const comparisons = numberInput(1, { name: "comparisons", required: true, min: 1, step: 1 });
   const sides = select([
     ["two", "Two-sided"],
     ["one", "One-sided"],
   ]);
   const [alpha, alphaValue] = alphaField();
   const answer = h("div", { "aria-live": "polite" });
+  let edits = 0;
 
   function showOutcome() {
-    for (const input of [rate, mean, sd]) {
-      input.disabled = input.parentElement.hidden = (input === rate) !== (outcome.value === "rate");
-    }
+    for (const input of [rate, mean, sd])
+      offer(input, (input === rate) === (outcome.value === "rate"));
   }
 
   async function plan() {
@@ -40,25 +62,26 @@ export function showPlanner(view, { signal }) {
       outcome.value === "rate"
         ? { baseline: numberOf(rate, 100) }
         : { baseline: numberOf(mean), sd: numberOf(sd) };
+    checkChange(baseline, change);
     const request = {
       ...baseline,
       lift: change,
       daily_traffic: numberOf(traffic),
       treatment_share: numberOf(share, 100),
       comparisons: numberOf(comparisons),
+      power: numberOf(power, 100),
+      wait: textOf(wait),
       alpha: alphaValue(),
       alternative: sides.value === "two" ? "two_sided" : change > 0 ? "greater" : "less",
     };
-    try {
-      patch(answer, planCard(await post("plans", request, signal)));
-    } catch (error) {
-      patch(answer, refusal("No plan for these figures", error, plan));
-    }
+    const asked = edits;
+    const planned = await post("plans", request);
+    if (asked === edits) patch(answer, planCard(planned));
     answer.scrollIntoView({ block: "nearest" });
   }
 
   const questions = form(
-    ["Plan", "Planning…"],
+    ["Plan", "Planning…", "No plan for these figures"],
     plan,
     fields(
       field("Outcome", outcome),
@@ -69,11 +92,17 @@ export function showPlanner(view, { signal }) {
       field("Units a day", traffic, "Optional. Both arms together."),
     ),
     disclosure(
-      "Split, α and comparisons",
+      "Split, power, α and comparisons",
       fields(
         field("Treatment's share (%)", share),
+        field("Power (%)", power, "The chance of finding the change by the deadline."),
+        field("Wait for an outcome", wait, "Such as 7d. It adds to the days."),
         alpha,
-        field("Comparisons", comparisons, "They share α evenly."),
+        field(
+          "Comparisons",
+          comparisons,
+          "Treatment arms × goals and guardrails. Each raises the bar.",
+        ),
         field("Sides", sides),
       ),
     ),
@@ -81,37 +110,62 @@ export function showPlanner(view, { signal }) {
   outcome.onchange = showOutcome;
   showOutcome();
   // A plan for other figures than those in the form would mislead.
-  questions.oninput = () => patch(answer);
-  view.append(
-    heading("Planner", "How long will a test take to find the change that you care about?"),
-    card(null, questions),
-    answer,
-  );
+  questions.oninput = () => {
+    edits += 1;
+    patch(answer);
+  };
+  return [card(null, questions), answer];
+}
+
+/** The server would say these in shares, where the form has percentages. */
+function checkChange({ baseline, sd }, change) {
+  if (baseline === 0) throw fault("A relative change needs a baseline that is not 0.");
+  const rate = baseline * (1 + change);
+  if (sd == null && (rate < 0 || rate > 1)) {
+    const rates = `${format.percent(baseline)} to ${format.percent(rate)}`;
+    throw fault(`That change takes the rate from ${rates}, but a rate is from 0% to 100%.`);
+  }
 }
 
 function planCard(plan) {
-  const size = ({ n, days }) =>
-    days == null ? format.counted(n, "observation") : format.counted(days, "day");
-  const figure = (name, { n, days }) => [
+  const { n, days, mean_n, config } = plan.with_deadline;
+  const size = days == null ? format.counted(n, "observation") : format.counted(days, "day");
+  const figure = (name, duration) => [
     name,
-    format.count(n),
-    `observations${days == null ? "" : `, ${format.counted(days, "day")}`}`,
+    format.count(duration.n),
+    `observations${duration.days == null ? "" : `, ${format.counted(duration.days, "day")}`}`,
   ];
   return h(
     "section",
     { class: "card verdict stack decided", "aria-label": "Plan" },
-    h("p", { class: "headline" }, `Allow ${size(plan.p80)}.`),
+    h("p", { class: "headline" }, `Allow ${size}.`),
     h("p", { class: "muted" }, plan.summary),
     warningList(plan.warnings),
+    h("div", {}, h("a", { class: "button primary", href: startAddress(plan) }, "Start this test")),
     figures([
-      figure("Half decide within", plan.median),
-      figure("80% decide within", plan.p80),
+      figure("Deadline", plan.with_deadline),
+      figure("On average it ends at", { n: Math.round(mean_n) }),
+      figure("With no deadline, 80% decide by", plan.p80),
       figure("Fixed-horizon test, one look", plan.fixed_horizon),
     ]),
     disclosure(
       "The configuration for this plan",
       note("Send it as the body of ", h("code", {}, "PUT /v1/streams/{id}"), "."),
-      code(JSON.stringify(plan.config, null, 2)),
+      code(JSON.stringify(config, null, 2)),
     ),
   );
+}
+
+function startAddress({ request, effect, with_deadline }) {
+  const percent = (share) => Number((100 * share).toPrecision(12));
+  const flag = (isSet) => (isSet ? "" : null);
+  return `#/new?${queryOf({
+    n: with_deadline.n,
+    share: percent(request.treatment_share),
+    alpha: percent(request.alpha),
+    comparisons: request.comparisons,
+    one_sided: flag(request.alternative !== "two_sided"),
+    lower: flag(effect < 0),
+    amount: flag(request.sd != null),
+  })}`;
 }

@@ -1,9 +1,10 @@
 // One simulation: its progress, then its checks and figures.
 
-import { get, request } from "../lib/api.js";
+import { get, post } from "../lib/api.js";
 import { announce, h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { watch } from "../lib/live.js";
+import { actionButton, removal } from "../parts/action.js";
 import {
   badge,
   callout,
@@ -13,37 +14,43 @@ import {
   message,
   note,
   progress,
-  refusal,
-  showRefusal,
   table,
+  trail,
 } from "../parts/basics.js";
 import { isUnfinished, jobBadge, jobStatus } from "../parts/job.js";
+import { showRefusal } from "../parts/refusal.js";
 
 const PASSED = { tone: "good", sign: "✓", label: "Passed" };
 const FAILED = { tone: "bad", sign: "✕", label: "Failed" };
 
 export function showSimulation(view, { id, signal }) {
   const path = `simulations/${id}`;
-  const [top, failure, results] = [
-    h("div", { class: "stack" }),
-    h("div"),
-    h("div", { class: "stack" }),
-  ];
+  const [top, status, failure] = [h("div"), h("div"), h("div")];
+  const results = h("div", { class: "stack" });
   const images = new Map();
-  view.append(top, failure, results);
   signal.addEventListener("abort", () => images.forEach((address) => URL.revokeObjectURL(address)));
 
-  async function end(job) {
-    try {
-      await request(path, { method: "DELETE" });
-      if (!isUnfinished(job)) location.hash = "#/simulations";
-    } catch (error) {
-      patch(
-        failure,
-        refusal("That did not work", error, () => end(job)),
-      );
-    }
-  }
+  const cancel = actionButton({
+    labels: ["Cancel", "Cancelling…"],
+    scope: "write",
+    send: async () =>
+      (await post(`${path}/cancel`)).status === "done" &&
+      "It had finished, so its results are kept.",
+    isDone: async () => (await get(path)).status === "cancelled",
+    done: "The simulation is cancelled.",
+    failure,
+  });
+  const remove = actionButton({
+    labels: ["Remove…", "Removing…"],
+    scope: "write",
+    question: "Remove this simulation and its figures?",
+    ...removal(path),
+    done: "The simulation is removed.",
+    then: () => (location.hash = "#/simulations"),
+    failure,
+  });
+  cancel.hidden = remove.hidden = true;
+  view.append(top, h("div", { class: "row toolbar" }, cancel, remove), failure, status, results);
 
   async function refresh() {
     const job = await get(path, signal);
@@ -54,11 +61,9 @@ export function showSimulation(view, { id, signal }) {
         studies.map(([name, result]) => studyCard(name, result, images)),
       );
     announce(jobStatus(job).label);
-    patch(
-      top,
-      jobHeading(job),
-      statusCard(job, studies, () => end(job)),
-    );
+    patch(top, jobHeading(job));
+    patch(status, statusCard(job, studies));
+    [cancel.hidden, remove.hidden] = [!isUnfinished(job), isUnfinished(job)];
     show();
     // An <img> cannot send the key, so each figure is fetched.
     for (const figure of studies.flatMap(([, result]) => result.figures)) {
@@ -76,37 +81,26 @@ function jobHeading(job) {
   return h(
     "header",
     { class: "heading" },
-    h(
-      "nav",
-      { class: "trail", "aria-label": "Trail" },
-      h("a", { href: "#/simulations" }, "Simulations"),
-    ),
+    trail([["Simulations", "#/simulations"]]),
     h("h1", { class: "name" }, job.study),
     note(`Seed ${job.seed} · started ${format.dateTime(job.created_at)}`),
   );
 }
 
-function statusCard(job, studies, end) {
+function statusCard(job, studies) {
   const checks = studies.flatMap(([, result]) => result.checks);
   const passed = checks.filter((check) => check.passed).length;
   const waiting = isUnfinished(job);
-  const onclick = () => (waiting || confirm("Remove this simulation and its figures?")) && end();
+  const summary = job.results?.calibration?.summary;
+  const score =
+    checks.length > 0 && `${passed} of ${format.counted(checks.length, "check")} passed.`;
   return h(
     "section",
     { class: `card verdict stack ${jobStatus(job).tone}`, "aria-label": "Status" },
-    h(
-      "div",
-      { class: "row spread" },
-      jobBadge(job),
-      h("button", { type: "button", onclick }, waiting ? "Cancel" : "Remove…"),
-    ),
+    h("div", {}, jobBadge(job)),
     waiting && progress(job.progress, "Progress"),
-    checks.length > 0 &&
-      h(
-        "p",
-        { class: "headline" },
-        `${passed} of ${format.counted(checks.length, "check")} passed.`,
-      ),
+    h("p", { class: summary ? "answer" : "headline" }, summary ?? score),
+    summary && note(score),
     job.error && callout("bad", "It failed", message(job.error)),
   );
 }
@@ -130,7 +124,11 @@ function studyCard(name, { checks, figures, params }, images) {
   };
   return card(
     name,
-    h("div", { class: "pictures" }, figures.map(figure)),
+    h(
+      "div",
+      { class: name === "calibration" ? "pictures narrow" : "pictures" },
+      figures.map(figure),
+    ),
     checks.length > 0 &&
       table(
         `Checks of ${name}`,

@@ -1,34 +1,27 @@
 // Starting a simulation, and the list of them.
 
-import { ApiError, get, post, queryOf } from "../lib/api.js";
+import { get, queryOf } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { turns, watch } from "../lib/live.js";
-import {
-  card,
-  disclosure,
-  heading,
-  message,
-  note,
-  progress,
-  refusal,
-  showRefusal,
-  table,
-} from "../parts/basics.js";
-import { field, fields, form, numberInput, numberOf, select } from "../parts/form.js";
-import { isUnfinished, jobBadge } from "../parts/job.js";
+import { card, disclosure, heading, message, note, progress, table } from "../parts/basics.js";
+import { fault, field, fields, form, numberInput, numberOf, select } from "../parts/form.js";
+import { isUnfinished, jobBadge, startJob } from "../parts/job.js";
 import { pager } from "../parts/pager.js";
+import { scopeNotice, showRefusal } from "../parts/refusal.js";
+import { calibrationCard } from "./calibration.js";
 
-const FIRST_STUDY = "e_power";
-
-export function showSimulations(view, { signal }) {
-  const [starter, list] = [h("div"), h("div")];
-  const pages = pager("simulations", load);
-  const nextTurn = turns(signal);
+export function showSimulations(view, { signal, keep }) {
+  const [calibration, starter, cursors] = keep(() => [calibrationCard(), h("div"), []]);
+  const list = h("div");
+  const pages = pager("simulations", load, cursors);
+  const [nextTurn, onRefused] = [turns(signal), showRefusal(view)];
   const lead =
-    "Check the method's claims on generated data, or calibrate a test on your own outcomes.";
+    "Calibrate a test on your own outcomes, or check the method's claims on generated data.";
   view.append(
     heading("Simulations", lead),
+    scopeNotice("write", "Starting a simulation", signal),
+    calibration,
     starter,
     card(null, h("div", { class: "row spread" }, h("h2", {}, "Runs"), pages.element), list),
   );
@@ -36,8 +29,7 @@ export function showSimulations(view, { signal }) {
   function load() {
     const turn = nextTurn();
     async function refresh() {
-      if (!starter.firstChild)
-        starter.append(startCard((await get("studies", turn)).items, signal));
+      if (!starter.firstChild) starter.append(startCard((await get("studies", turn)).items));
       const page = await get(`simulations?${queryOf({ limit: 20, after: pages.after })}`, turn);
       pages.show(page.next);
       const columns = ["Study", "Status", "#Seed", "Started"];
@@ -48,7 +40,7 @@ export function showSimulations(view, { signal }) {
           : note("None yet."),
       );
     }
-    watch(turn, 2, refresh, showRefusal(view));
+    watch(turn, 2, refresh, onRefused);
   }
   load();
 }
@@ -64,14 +56,11 @@ function jobRow(job) {
   return { key: job.id, cells: [link, status, String(job.seed), format.dateTime(job.created_at)] };
 }
 
-function startCard(studies, signal) {
-  const study = select(
-    studies.map(({ name }) => name),
-    FIRST_STUDY,
-  );
-  const seed = numberInput(1, { required: true, min: 0, step: 1 });
+function startCard(studies) {
+  const study = select(studies.map(({ name }) => name));
+  const seed = numberInput(1, { name: "seed", required: true, min: 0, step: 1 });
   const others = h("textarea", { rows: 3, spellcheck: "false", placeholder: "{}" });
-  const [about, own, known, failure] = [h("div", { class: "muted" }), fields(), note(), h("div")];
+  const [about, own, known] = [h("div", { class: "muted" }), fields(), note()];
   let inputs = [];
 
   function showStudy() {
@@ -80,51 +69,39 @@ function startCard(studies, signal) {
     inputs = properties
       .map(([name, schema]) => [name, inputFor(schema), schema.description?.replaceAll("`", "")])
       .filter(([, input]) => input);
-    own.replaceChildren(...inputs.map((parts) => field(...parts)));
+    for (const [name, input] of inputs) input.name = name;
+    own.replaceChildren(...inputs.map(([name, ...parts]) => field(inWords(name), ...parts)));
     const rest = properties
       .map(([name]) => name)
       .filter((name) => !inputs.some(([shown]) => shown === name));
     patch(known, rest.length > 0 && `This study also takes ${rest.join(", ")}.`);
     patch(about, message(description));
-    patch(failure);
     others.value = "";
   }
 
-  async function start() {
-    try {
-      const given = inputs.filter(([, input]) => input.value !== "");
-      const params = Object.fromEntries(
-        given.map(([name, input]) => [
-          name,
-          input.type === "number" ? numberOf(input) : input.value,
-        ]),
-      );
-      const job = await post("simulations", {
-        study: study.value,
-        seed: numberOf(seed),
-        params: { ...params, ...objectIn(others.value) },
-      });
-      if (!signal.aborted) location.hash = `#/simulations/${job.id}`;
-    } catch (error) {
-      patch(failure, refusal("It was not started", error, start));
-    }
+  function start() {
+    const given = inputs
+      .filter(([, input]) => input.value !== "")
+      .map(([name, input]) => [name, input.type === "number" ? numberOf(input) : input.value]);
+    const params = { ...Object.fromEntries(given), ...objectIn(others.value) };
+    return startJob({ study: study.value, seed: numberOf(seed), params }, element);
   }
 
   study.onchange = showStudy;
   showStudy();
-  const more = disclosure("Other parameters", field("Parameters as JSON", others), known);
-  return card(
-    "Start one",
-    form(
-      ["Start", "Starting…"],
-      start,
-      fields(field("Study", study), field("Seed", seed)),
-      about,
-      own,
-      more,
-      failure,
-    ),
+  const element = form(
+    ["Start", "Starting…", "The simulation was not started"],
+    start,
+    fields(field("Study", study), field("Seed", seed)),
+    about,
+    own,
+    disclosure("Other parameters", field("Parameters as JSON", others), known),
   );
+  return card(null, disclosure("Check the method's claims", element));
+}
+
+function inWords(name) {
+  return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 }
 
 /** An input for a parameter that is a plain number or text. Left empty, it has its default. */
@@ -146,7 +123,5 @@ function objectIn(text) {
   } catch {
     // Refused below, like any other value.
   }
-  throw new ApiError(422, {
-    detail: 'The other parameters must be a JSON object, such as `{"paths": 2000}`.',
-  });
+  throw fault('The other parameters must be a JSON object, such as `{"paths": 2000}`.');
 }

@@ -5,16 +5,20 @@ import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { watchState } from "../lib/live.js";
 import { streamResult } from "../lib/results.js";
-import { card, disclosure, note, showRefusal, table } from "../parts/basics.js";
+import { analysisHeading, configCard } from "../parts/analysis.js";
+import { card, disclosure, note, table } from "../parts/basics.js";
+import { feedCard, receiptCallout, waitingCard } from "../parts/feed.js";
 import { guaranteeCard } from "../parts/guarantee.js";
+import { recommendationCard } from "../parts/recommendation.js";
+import { showRefusal } from "../parts/refusal.js";
 import {
   HISTORY_POINTS,
-  armsCard,
   chartsSection,
+  resultArms,
   testFacts,
   verdictSection,
 } from "../parts/result.js";
-import { settingsCard, subjectHeading, takeReceipt } from "../parts/subject.js";
+import { toolbar } from "../parts/toolbar.js";
 
 const ALPHAS = [0.1, 0.05, 0.01, 0.001];
 const MOST_LEVELS = 100;
@@ -22,20 +26,26 @@ const UNFIRED_SHOWN = 3;
 
 export function showStream(view, { id, signal }) {
   const path = `streams/${id}`;
-  const [top, verdict, arms, times, guarantee] = Array.from({ length: 5 }, () => h("div"));
+  const [top, arms, times] = [h("div"), h("div"), h("div")];
+  const [lead, rest] = [h("div", { class: "stack" }), h("div", { class: "stack" })];
   const charts = chartsSection(signal);
-  const [settings, showSettings] = settingsCard("stream", id);
-  const tables = h("div", { class: "pair" }, arms, times);
-  view.append(top, takeReceipt(path), verdict, charts.element, tables, guarantee, settings);
+  const [tools, showTools] = toolbar(path, id, view);
+  view.append(top, tools, lead, charts.element, h("div", { class: "pair" }, arms, times), rest);
 
   async function show(state) {
     const result = streamResult(state);
-    patch(top, subjectHeading(state, id, facts(result)));
-    patch(verdict, verdictSection(result));
-    patch(arms, result.arms && armsCard(result));
-    patch(guarantee, guaranteeCard(state.config, [result]));
+    const advice = state.recommendation && state.t > 0 && recommendationCard(state);
+    patch(top, analysisHeading(state, id, facts(result)));
+    patch(
+      lead,
+      receiptCallout(path, state),
+      waitingCard(path, state),
+      verdictSection(result, advice),
+    );
+    patch(arms, result.arms && resultArms(result));
+    patch(rest, feedCard(path, state), guaranteeCard(state.config, [result]), configCard(state));
     charts.reserve(result);
-    showSettings(state);
+    showTools(state);
     const alphas = [...new Set([...ALPHAS, result.alpha])].sort((a, b) => b - a);
     const [history, thresholds, levels] = await Promise.all([
       get(`${path}/history?points=${HISTORY_POINTS}`, signal),
@@ -69,8 +79,8 @@ function facts(result) {
 }
 
 function timesCard(result, thresholds, levels) {
-  const when = (time) =>
-    time == null ? h("span", { class: "muted" }, "not yet") : format.count(time);
+  const never = result.closed ? "not reached" : "not yet";
+  const when = (time) => (time == null ? h("span", { class: "muted" }, never) : format.count(time));
   const rows = thresholds.map((item) => [
     [
       format.number(item.alpha),

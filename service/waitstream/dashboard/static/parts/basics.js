@@ -1,12 +1,12 @@
 // The small parts that every page is made of.
 
 import { h } from "../lib/dom.js";
-import { askForKey } from "../lib/key.js";
 
-export function heading(title, lead) {
+export function heading(title, lead, links) {
   return h(
     "header",
     { class: "heading" },
+    links && trail(links),
     h("h1", {}, title),
     lead && h("p", { class: "muted" }, lead),
   );
@@ -44,31 +44,10 @@ export function message(text) {
   );
 }
 
-/** A refusal. `retry` runs once another key is given, where a key is what is missing. */
-export function refusal(title, error, retry, ...extra) {
-  const useKey = async () => (await askForKey()) && retry();
-  const button = h("button", { type: "button", onclick: useKey }, "Enter a key");
-  const needsKey = error.status === 401 || error.status === 403;
-  const body = callout(
-    "bad",
-    title,
-    message(error.message),
-    needsKey && h("div", {}, button),
-    extra,
-  );
-  return h("div", { role: "alert" }, body);
-}
-
-/** What takes a page's place when it cannot be read. */
-export function showRefusal(view) {
-  return (error) => {
-    const title = error.status === 404 ? "Not found" : "This page cannot be shown";
-    view.replaceChildren(
-      heading(title),
-      refusal("The server says", error, () => location.reload()),
-      h("a", { href: "#/" }, "Go to the overview"),
-    );
-  };
+/** The links that lead to a page, each a text and an address. */
+export function trail(links) {
+  const steps = links.map(([text, href]) => h("a", { href }, text));
+  return h("nav", { class: "trail", "aria-label": "Trail" }, steps);
 }
 
 /**
@@ -114,9 +93,4 @@ export function disclosure(title, ...content) {
 
 export function code(text) {
   return h("pre", { tabindex: 0 }, h("code", {}, text));
-}
-
-/** The address at which programs reach the API. */
-export function apiAddress(path) {
-  return new URL(`v1/${path}`, location.href).href;
 }

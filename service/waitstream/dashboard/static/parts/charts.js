@@ -134,7 +134,7 @@ export function effectChart(result, history, colour) {
   );
   const reading =
     result.guarantee.effect === "suspect"
-      ? "After a split alarm the band cannot be trusted."
+      ? "The result is suspect, so the band cannot be trusted."
       : "The band allows for looking whenever you like.";
   const subject = treatment ? `${treatment} minus ${control}` : "The mean minus the null's";
   return {

@@ -63,7 +63,13 @@ export function guaranteeCard(config, results) {
 function claims(config, results, kind) {
   const strengths = new Set(results.map((result) => result.guarantee.rejection));
   if (strengths.has("suspect")) {
-    return [["Decision and effect", "Suspect", "The split check failed, so no guarantee holds."]];
+    return [
+      [
+        "Decision and effect",
+        "Suspect",
+        "The data contradict what is assumed, so no guarantee holds.",
+      ],
+    ];
   }
   const alpha = percent(config.alpha);
   const limit =

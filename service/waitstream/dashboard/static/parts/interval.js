@@ -2,6 +2,7 @@
 
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { adjustment } from "../lib/results.js";
 
 /** From a value to its place on a bar, on a scale that holds these effects and the null. */
 export function scaleFor(effects, margin) {
@@ -62,6 +63,15 @@ export function estimateOver(interval, unit, remark) {
     ),
     h("span", { class: "note" }, format.range(interval, unit) ?? "no interval yet"),
   );
+}
+
+/** Such as "+12% (+3.1% to +21.0%)". Relative if it can be, since that suits any metric. */
+export function effectWords(result) {
+  const { effect } = result;
+  const [shown, unit] =
+    effect.relative?.estimate == null ? [effect, result.unit] : [effect.relative, format.RELATIVE];
+  const remarks = [format.range(shown, unit) ?? "no interval yet", adjustment(result)];
+  return `${format.difference(shown.estimate, unit)} (${remarks.filter(Boolean).join(", ")})`;
 }
 
 const STRENGTHS = { exact: "exact", asymptotic: "asymptotic", suspect: "not to be trusted" };

@@ -1,6 +1,8 @@
-// How a simulation job stands.
+// Starting a simulation job, and how one stands.
 
+import { post } from "../lib/api.js";
 import { badge } from "./basics.js";
+import { goTo } from "./form.js";
 
 const STATUSES = {
   queued: { tone: "quiet", sign: "○", label: "Queued" },
@@ -8,6 +10,11 @@ const STATUSES = {
   failed: { tone: "bad", sign: "✕", label: "Failed" },
   cancelled: { tone: "quiet", sign: "–", label: "Cancelled" },
 };
+
+export async function startJob(asked, form) {
+  const job = await post("simulations", asked);
+  goTo(`simulations/${job.id}`, form, "The simulation has started.");
+}
 
 export function isUnfinished({ status }) {
   return status === "queued" || status === "running";

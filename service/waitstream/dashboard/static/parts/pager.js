@@ -3,8 +3,7 @@
 import { h } from "../lib/dom.js";
 
 /** `onMove` is called after each move. The cursors of the pages so far are the way back. */
-export function pager(label, onMove) {
-  const cursors = [];
+export function pager(label, onMove, cursors = []) {
   let following = null;
   const button = (text, move) =>
     h("button", { type: "button", onclick: () => move() && onMove() }, text);

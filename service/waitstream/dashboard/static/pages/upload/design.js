@@ -1,192 +1,212 @@
 // Choosing a test's arms and metrics from a file's columns.
 
-import { h } from "../../lib/dom.js";
+import { h, patch } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
 import { note, table } from "../../parts/basics.js";
-import { alphaField, field, fields, numberInput, numberOf, select } from "../../parts/form.js";
+import { costOfMetrics, metricOptions } from "../../parts/design/metric.js";
+import { armControls, readSplit, testSettings } from "../../parts/design/settings.js";
+import {
+  countInput,
+  fault,
+  field,
+  fields,
+  group,
+  numberOf,
+  offer,
+  question,
+  select,
+  textOf,
+} from "../../parts/form.js";
 
-const CORRECTIONS = [
-  ["fwer", "Limit any false alarm (FWER)"],
-  ["fdr", "Limit their share (FDR)"],
-  ["none", "None"],
+const SIZES = [
+  ["planned", "Yes, and the test is over"],
+  ["open", "No, or more rows will come"],
 ];
 
 /** The controls, and `read`, which gives the kind, configuration and columns that they say. */
 export function designControls({ columns, guess }) {
   const splitting = columns.filter((column) => column.arms);
-  const armColumn = select(
-    splitting.map(({ name }) => name),
-    guess.arm,
-    { required: true },
+  const names = (some) => some.map(({ name }) => name);
+  const armColumn = select(names(splitting), guess.arm, { name: "arm", required: true });
+  const optional = (name, chosen, none) =>
+    select([["", none], ...names(columns)], chosen, { name });
+  const idColumn = optional("id", guess.id, "None");
+  const timeColumn = optional("time", null, "The file's order");
+  const [size, deadline] = [question(SIZES), countInput("", { name: "deadline" })];
+  const settings = testSettings();
+  const [armsPlace, strays, cost] = [h("div"), note(), note()];
+  const numbers = columns.filter(({ type }) => type === "number");
+  // A column of a few words, such as won and lost, is an outcome once `true` names one.
+  const worded = columns.filter(({ type, values }) => type === "text" && values?.length);
+  const metrics = [...numbers, ...worded].map((column) =>
+    metricControls(column, column.name === guess.value, names(numbers)),
   );
-  const optional = (chosen, none) =>
-    select([["", none], ...columns.map(({ name }) => name)], chosen);
-  const [idColumn, timeColumn] = [optional(guess.id, "None"), optional(null, "The file's order")];
-  const correction = select(CORRECTIONS);
-  const [alpha, alphaValue] = alphaField();
-  const planned = numberInput("", { min: 1, step: 1, placeholder: "Default" });
-  const armsPlace = h("div");
-  const metrics = columns
-    .filter(({ type }) => type === "number")
-    .map((column) => metricControls(column, column.name === guess.value));
+  const segments = splitting.map((column) => ({
+    column,
+    ...checkbox(column.name, false, "Segment by "),
+  }));
   let arms = [];
 
   function showArms() {
     const column = splitting.find(({ name }) => name === armColumn.value);
-    arms = (column?.arms ?? []).map((arm) => armControls(arm, column.control));
-    arms.sort((a, b) => a.name.localeCompare(b.name));
+    arms = (column?.arms ?? [])
+      .map(({ value: name, count }) => ({
+        name,
+        count,
+        ...armControls(name, name === column.control),
+      }))
+      .sort((a, b) => a.name.localeCompare(b.name));
+    const rows = arms.map((arm) => [
+      h("bdi", {}, arm.name),
+      format.count(arm.count),
+      arm.isControl,
+      arm.weight,
+    ]);
     const none = "No column has from 2 to 20 different values, so none can hold the arms.";
     const header = ["Arm", "#Rows", "Control", "Intended weight"];
-    armsPlace.replaceChildren(
-      column
-        ? table(
-            "Arms",
-            header,
-            arms.map((arm) => arm.cells),
-          )
-        : note(none),
+    armsPlace.replaceChildren(column ? table("Arms", header, rows) : note(none));
+    const others = column?.values?.filter(({ value }) => !names(arms).includes(value)) ?? [];
+    const listed = others.map(({ value, count }) => `${value} (${format.counted(count, "row")})`);
+    patch(
+      strays,
+      others.length > 0 && `Too rare to be arms, and so bad rows: ${listed.join(", ")}.`,
     );
-    showMetrics();
   }
 
-  function showMetrics() {
+  const ticked = (all) => all.filter((each) => each.box.checked && !each.element.hidden);
+  const usedArms = () => arms.filter((arm) => numberOf(arm.weight) > 0);
+
+  function refresh() {
     const taken = [armColumn.value, idColumn.value];
-    for (const metric of metrics) metric.element.hidden = taken.includes(metric.name);
+    for (const { column, element } of metrics) element.hidden = taken.includes(column.name);
+    for (const metric of metrics) metric.options.element.disabled = !ticked([metric]).length;
+    taken.push(...ticked(metrics).map(({ column }) => column.name));
+    for (const { column, element } of segments) element.hidden = taken.includes(column.name);
+    offer(deadline, size.value === "open");
+    const roles = ticked(metrics).map(({ options }) => options.role());
+    patch(cost, costOfMetrics(roles, usedArms().length));
   }
 
-  const chosenMetrics = () =>
-    metrics.filter((metric) => metric.chosen.checked && !metric.element.hidden);
+  /** The rows that the test will get, so that a planned size is reached at the file's end. */
+  function rowsOf(column, { missing }) {
+    const rows = usedArms().reduce((sum, { count }) => sum + count, 0);
+    return Math.max(1, rows - (missing === "skip" ? (column?.empty ?? 0) : 0));
+  }
 
-  function read() {
-    const used = arms.filter((arm) => numberOf(arm.weight) > 0);
-    const control = used.find((arm) => arm.isControl.checked)?.name;
-    const chosen = chosenMetrics();
-    if (used.length < 2) return { missing: "Give at least two arms a weight above 0." };
-    if (!control) return { missing: "Choose the control among the arms that have a weight." };
-    if (!chosen.length) return { missing: "Choose at least one metric." };
-    const allocation = Object.fromEntries(used.map((arm) => [arm.name, numberOf(arm.weight)]));
+  function read(reading) {
+    const [split, chosen] = [readSplit(arms), ticked(metrics)];
+    if (!chosen.length) throw fault("Choose at least one metric.");
+    const planned = (column) => (size.value === "planned" ? rowsOf(column, reading) : undefined);
     // An empty `id` turns off the default, which is a column of that name.
-    const query = { arm: armColumn.value, id: idColumn.value, time: timeColumn.value || null };
-    const tuning = ({ cap }) => ({ cap: numberOf(cap), planned_n: numberOf(planned) });
-    if (used.length === 2 && chosen.length === 1) {
-      const config = {
-        test: { control, allocation, ...tuning(chosen[0]) },
-        better: chosen[0].better.value,
-        alpha: alphaValue(),
-      };
-      return { kind: "stream", config, query: { ...query, value: chosen[0].name } };
+    const query = { arm: armColumn.value, id: idColumn.value, time: textOf(timeColumn) };
+    const { correction, ...shared } = settings.read();
+    const sliced = ticked(segments).map(({ column }) => [
+      column.name,
+      column.arms.map(({ value }) => value),
+    ]);
+    const [first] = chosen;
+    if (
+      usedArms().length === 2 &&
+      chosen.length === 1 &&
+      !sliced.length &&
+      first.options.role() !== "info"
+    ) {
+      // A stream's role follows from its margin, and it has no other metric to weigh.
+      const { name, role, weight, better, worthwhile, ...test } = first.read();
+      test.deadline ??= planned(first.column) ?? numberOf(deadline);
+      const config = { test: { ...split, ...test }, better, worthwhile, ...shared };
+      return { kind: "stream", config, query: { ...query, value: name } };
     }
-    const measured = chosen.map((metric) => ({
-      name: metric.name,
-      better: metric.better.value,
-      ...tuning(metric),
-    }));
+    const measured = chosen.map((metric, place) => {
+      const options = metric.read(place);
+      if (planned(metric.column) !== planned()) options.deadline ??= planned(metric.column);
+      return options;
+    });
     const config = {
-      allocation,
-      control,
+      ...split,
+      ...shared,
+      correction,
       metrics: measured,
-      correction: correction.value,
-      alpha: alphaValue(),
+      deadline: planned() ?? numberOf(deadline),
+      segments: sliced.length ? Object.fromEntries(sliced) : undefined,
     };
     return { kind: "experiment", config, query };
   }
 
-  armColumn.onchange = showArms;
-  idColumn.onchange = showMetrics;
+  armColumn.oninput = showArms;
   showArms();
+  const elements = (all) =>
+    h(
+      "div",
+      { class: "metrics" },
+      all.map(({ element }) => element),
+    );
   return {
     read,
-    metricNames: () => chosenMetrics().map(({ name }) => name),
+    refresh,
+    metricColumns: () => ticked(metrics).map(({ column }) => column),
+    valueColumns: () => {
+      const used = ticked(metrics).flatMap((metric) => Object.values(metric.columnNames()));
+      return columns.filter(({ name }) => used.includes(name));
+    },
     main: [
       group(
         "Arms",
         fields(field("Column of arms", armColumn)),
         armsPlace,
+        strays,
         note(
           "The weights are the split that you meant to run, such as 9 and 1, not the counts that came out. With 0, an arm's rows count as bad rows, which you can skip.",
         ),
       ),
-      group(
-        "Metrics",
-        metrics.length
-          ? h(
-              "div",
-              { class: "metrics" },
-              metrics.map((metric) => metric.element),
-            )
-          : note("No column holds numbers."),
-        note("A cap is optional: larger values count as it. Choose it before you see a result."),
+      group("Metrics", metrics.length ? elements(metrics) : note("No column holds numbers."), cost),
+    ],
+    size: [
+      field(
+        "Was this size the plan?",
+        size,
+        "Yes only if it was fixed before anyone saw a result. The test then spends its α by the last row, and finds more.",
       ),
+      field("Deadline (rows in all arms)", deadline, "Optional: the size that was planned."),
     ],
     units: [
       field("Column of ids", idColumn, "A repeated id counts once."),
       field("Sort by", timeColumn, "A column of times."),
     ],
+    more: settings.fields,
+    segments:
+      segments.length > 1 &&
+      group("Segments", elements(segments), note("Each must be fixed before assignment.")),
+  };
+}
+
+function checkbox(name, checked, prefix = "") {
+  const box = h("input", { type: "checkbox", checked });
+  return { box, element: h("div", {}, h("label", { class: "check" }, box, prefix + name)) };
+}
+
+function metricControls(column, checked, numbers) {
+  const { name, type, values } = column;
+  const others = () => select([["", "None"], ...numbers.filter((each) => each !== name)]);
+  const [covariate, denominator] = [others(), others()];
+  // Words, such as true or oui, are read as 1 or 0.
+  const isBinary =
+    type === "text" ||
+    values?.every(({ value }) => Number(value) === 0 || Number(value) === 1 || !/\d/.test(value));
+  const options = metricOptions(`Metric ${name}`, {
+    isRate: () => isBinary && !denominator.value,
     more: [
-      alpha,
-      field("Correction", correction, "For several arms or metrics."),
-      field("Planned size", planned, "Units in two arms. It tunes speed, never validity."),
+      field("Covariate", covariate, "A column from before the test, which takes out noise."),
+      field("Denominator", denominator, "A column to divide by, such as visits."),
     ],
-  };
-}
-
-function group(title, ...content) {
-  return h("fieldset", { class: "stack tight" }, h("legend", {}, title), content);
-}
-
-function armControls({ value: name, count }, control) {
-  // The control is never guessed from the order: the wrong one would turn the verdict round.
-  const isControl = h("input", {
-    type: "radio",
-    name: "control",
-    checked: name === control,
-    "aria-label": `${name} is the control`,
   });
-  const weight = numberInput(1, {
-    required: true,
-    min: 0,
-    class: "short",
-    "aria-label": `Weight of ${name}`,
-  });
-  return {
+  const { box, element } = checkbox(name, checked);
+  element.append(options.element);
+  const columnNames = () => ({
     name,
-    isControl,
-    weight,
-    cells: [h("bdi", {}, name), format.count(count), isControl, weight],
-  };
-}
-
-function metricControls({ name, values }, checked) {
-  const better = select(
-    [
-      ["higher", "Higher is better"],
-      ["lower", "Lower is better"],
-    ],
-    "higher",
-    { "aria-label": `Direction of ${name}` },
-  );
-  const cap = numberInput("", {
-    class: "short",
-    placeholder: "Cap",
-    "aria-label": `Cap of ${name}`,
-    hidden: values?.length <= 2,
+    covariate: textOf(covariate),
+    denominator: textOf(denominator),
   });
-  const options = h("div", { class: "row", hidden: !checked }, better, cap);
-  const chosen = h("input", {
-    type: "checkbox",
-    checked,
-    onchange: () => (options.hidden = !chosen.checked),
-  });
-  return {
-    name,
-    chosen,
-    better,
-    cap,
-    element: h(
-      "div",
-      { class: "row spread" },
-      h("label", { class: "check" }, chosen, name),
-      options,
-    ),
-  };
+  const read = (place) => ({ ...columnNames(), ...options.read(place) });
+  return { column, box, element, options, columnNames, read };
 }

@@ -13,10 +13,6 @@ const FILE_OPTIONS = {
   encoding: ["Encoding"],
 };
 const ROW_OPTIONS = {
-  missing: [
-    "Empty values",
-    { "": "Refuse the file", skip: "Skip empty values", zero: "Count empty values as 0" },
-  ],
   skip_invalid: ["Bad rows", { "": "Refuse the file", true: "Skip bad rows" }],
   shuffle: [
     "Order of rows",
@@ -43,15 +39,14 @@ export const rowOptions = () => optionSet(ROW_OPTIONS);
 function optionSet(options) {
   const controls = Object.entries(options).map(([name, [label, choices]]) => {
     const control = choices
-      ? select(Object.entries(choices))
-      : h("input", { type: "text", placeholder: "Find it" });
+      ? select(Object.entries(choices), "", { name })
+      : h("input", { type: "text", name, placeholder: "Find it" });
     return { name, label, choices, control };
   });
   return {
     fields: controls.map(({ label, control }) => field(label, control)),
     query: () =>
       Object.fromEntries(controls.map(({ name, control }) => [name, control.value || null])),
-    reset: () => controls.forEach(({ control }) => (control.value = "")),
 
     /** A button for each `option=value` that the error advises. It sets that and calls `retry`. */
     remedies(error, retry) {
@@ -65,6 +60,7 @@ function optionSet(options) {
           .map(([value, text]) => {
             const onclick = () => {
               control.value = value;
+              control.dispatchEvent(new Event("input", { bubbles: true }));
               retry();
             };
             return h("button", { type: "button", onclick }, text);

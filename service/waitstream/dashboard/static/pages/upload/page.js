@@ -1,147 +1,59 @@
 // From a file to a result.
 
-import { ApiError, queryOf, request } from "../../lib/api.js";
-import { announce, h, patch } from "../../lib/dom.js";
-import * as format from "../../lib/format.js";
-import { turns } from "../../lib/live.js";
-import { card, disclosure, heading, note, refusal } from "../../parts/basics.js";
-import { field, fields, form } from "../../parts/form.js";
-import { keepReceipt, problemTable } from "../../parts/subject.js";
+import { disclosure, heading } from "../../parts/basics.js";
+import { keepReceipt } from "../../parts/feed.js";
+import { fields, form, goTo, nameField } from "../../parts/form.js";
+import { scopeNotice } from "../../parts/refusal.js";
 import { designControls } from "./design.js";
-import { fileOptions, rowOptions } from "./options.js";
+import { filePicker } from "./picker.js";
+import { rowControls } from "./rows.js";
 import { createFromFile } from "./send.js";
 
-const SHOWN_ROWS = 5;
+const HINT =
+  "CSV, Excel, Parquet, Arrow or JSON, with a row for each unit. Nothing is stored until you analyse it.";
 
-export function showUpload(view, { signal }) {
-  const chooser = h("input", { type: "file" });
-  const reading = fileOptions();
-  const how = disclosure("How to read the file", fields(reading.fields));
-  const next = h("div", { class: "stack" });
-  const nextTurn = turns(signal);
-
-  async function preview() {
-    const [file] = chooser.files;
-    const turn = nextTurn();
-    next.replaceChildren(file ? note("Reading the file…") : "");
-    if (!file) return;
-    try {
-      const { body } = await request(`previews?${queryOf(reading.query())}`, {
-        method: "POST",
-        file,
-        signal: turn,
-      });
-      next.replaceChildren(previewCard(body), designCard(file, body, reading, signal));
-      announce(`Read ${format.counted(body.row_count, "row")}. Choose the arms and metrics below.`);
-    } catch (error) {
-      if (turn.aborted) return;
-      if (!(error instanceof ApiError)) throw error;
-      how.open ||= error.status === 422;
-      next.replaceChildren(
-        refusal("The file cannot be read", error, preview, reading.remedies(error, preview)),
-      );
-    }
-  }
-
-  how.onchange = preview;
-  chooser.onchange = () => {
-    reading.reset();
-    preview();
-  };
-  const hint =
-    "CSV, Excel, Parquet, Arrow or JSON, with a row for each unit. Nothing is stored until you analyse it.";
+export function showUpload(view, { signal, keep }) {
   view.append(
     heading("Upload", "See the result of a test whose data you have in a file."),
-    card(null, field("File", chooser, hint), how),
-    next,
+    scopeNotice("write", "Analysing a file", signal),
+    keep(() => filePicker(HINT, designForm)),
   );
 }
 
-function previewCard({ columns, rows, row_count }) {
-  const line = (tag, cells) =>
-    h(
-      "tr",
-      {},
-      cells.map((cell) => h(tag, {}, cell)),
-    );
-  const head = h(
-    "thead",
-    {},
-    line(
-      "th",
-      columns.map(({ name }) => name),
-    ),
-  );
-  const body = h(
-    "tbody",
-    {},
-    rows.slice(0, SHOWN_ROWS).map((cells) => line("td", cells)),
-  );
-  return card(
-    `${format.counted(row_count, "row")}, ${format.counted(columns.length, "column")}`,
-    h(
-      "div",
-      { class: "scroll", tabindex: 0 },
-      h("table", { class: "preview", "aria-label": "First rows" }, head, body),
-    ),
-  );
-}
-
-function designCard(file, preview, reading, signal) {
+function designForm(file, preview, reading) {
   const design = designControls(preview);
-  const rows = rowOptions();
-  const name = h("input", {
-    type: "text",
-    required: true,
-    pattern: "[A-Za-z0-9][\\w.\\-]{0,127}",
-  });
-  const failure = h("div");
-  const retry = () => element.requestSubmit();
+  const rows = rowControls();
+  const [nameBox, name] = nameField();
 
   async function analyse() {
-    const { missing, kind, config, query } = design.read();
+    const { kind, config, query } = design.read(rows.query());
     const path = `${kind}s/${name.value}`;
-    patch(failure);
-    try {
-      if (missing) throw new ApiError(422, { detail: missing });
-      keepReceipt(
-        path,
-        await createFromFile(path, config, file, { ...reading.query(), ...rows.query(), ...query }),
-      );
-      if (!signal.aborted) location.hash = `#/${path}`;
-    } catch (error) {
-      if (!(error instanceof ApiError)) throw error;
-      patch(
-        failure,
-        refusal(
-          "The file was not analysed",
-          error,
-          retry,
-          problemTable(error.errors),
-          rows.remedies(error, retry),
-        ),
-      );
-      failure.scrollIntoView({ block: "nearest" });
-    }
+    const sending = createFromFile(path, config, file, { ...reading, ...rows.query(), ...query });
+    const { state, receipt } = await rows.withRemedies(sending, element);
+    keepReceipt(path, state, receipt);
+    goTo(path, element, `${file.name} is analysed.`);
+  }
+
+  function refresh() {
+    const metrics = design.metricColumns();
+    design.refresh();
+    rows.askAbout(metrics, design.valueColumns());
+    // A stream does not know its column, so only its name can say what was measured.
+    // Once the user has typed a name, the default no longer shows.
+    name.defaultValue = idFrom(file.name, metrics.length === 1 ? metrics[0].name : "");
   }
 
   const element = form(
-    ["Analyse", "Analysing…"],
+    ["Analyse", "Analysing…", `${file.name} was not analysed`],
     analyse,
     design.main,
-    fields(field("Name", name, "Letters, digits, '.', '_' and '-'."), design.units),
-    disclosure("More options", fields(design.more, rows.fields)),
-    failure,
+    fields(rows.questions, design.size),
+    fields(nameBox, design.units),
+    disclosure("More options", fields(design.more, rows.more), design.segments),
   );
-  // A stream does not know its column, so only its name can say what was measured.
-  function suggestName() {
-    const metrics = design.metricNames();
-    // Once the user has typed a name, the default no longer shows.
-    name.defaultValue = idFrom(file.name, metrics.length === 1 ? metrics[0] : "");
-  }
-  element.onchange = suggestName;
-  suggestName();
-  return card(null, element);
+  element.addEventListener("input", refresh);
+  refresh();
+  return element;
 }
 
 function idFrom(fileName, metric) {

@@ -1,40 +1,43 @@
-// Creating a stream or an experiment from a file: both steps, or neither.
+// Sending a file: to a test that is there, or to a new one, with both steps or neither.
 
-import { ApiError, queryOf, request } from "../../lib/api.js";
+import { ApiError, get, queryOf, request } from "../../lib/api.js";
+import { store, stored } from "../../lib/storage.js";
 
-/** What this tab created and could not remove, because the server was away. */
-const leftovers = new Set();
+const SENT_BEFORE = "This file was added before, so nothing was added now.";
 
-/** Resolves to the receipt. It never adds to, or removes, anything that was there before. */
-export async function createFromFile(path, config, file, query) {
-  if (leftovers.has(path)) await removeIfEmpty(path);
+/** Resolves to the receipt. The same file is taken once, so sending it again is safe. */
+export async function sendFile(route, file, query) {
+  const name = encodeURIComponent(file.name.toWellFormed()).slice(0, 200);
+  const once = `file-${file.size}-${file.lastModified}-${name}`;
   const holdTab = (event) => event.preventDefault();
   addEventListener("beforeunload", holdTab);
   try {
-    await create(path, config);
-    return await fill(path, file, query);
+    const answer = await request(`${route}?${queryOf(query)}`, { method: "POST", file, once });
+    const { stream, experiment, ...counts } = answer.body;
+    const receipt = { ...counts, file: file.name, at: new Date(), query };
+    if (!answer.headers.has("Idempotent-Replayed")) return receipt;
+    const warnings = [{ message: `${SENT_BEFORE} These counts are from then.` }];
+    return { ...receipt, warnings: [...warnings, ...receipt.warnings] };
+  } catch (error) {
+    if (error.code === "idempotency_key_reused") error.message = SENT_BEFORE;
+    throw error;
   } finally {
     removeEventListener("beforeunload", holdTab);
   }
 }
 
-async function create(path, config) {
-  const taken = new ApiError(409, { detail: "That name is in use. Choose another." });
-  const answer = await request(path, { method: "PUT", json: config }).catch((error) => {
-    throw error.status === 409 ? taken : error;
-  });
-  if (answer.status !== 201) throw taken;
-}
-
-async function fill(path, file, query) {
+/** Resolves to the new `state` and `receipt`. It never adds to, or removes, what was there before. */
+export async function createFromFile(path, config, file, query) {
+  if (await isLeftover(path)) await removeIfEmpty(path);
+  const state = await create(path, config);
   try {
-    const { body } = await request(`${path}/observations?${queryOf(query)}`, {
-      method: "POST",
-      file,
-    });
-    if (body.accepted) return body;
-    const why = body.warnings.map((warning) => warning.message).join(" ");
-    throw new ApiError(422, { detail: `No row could be used. ${why}`, errors: body.problems });
+    const receipt = await sendFile(`${path}/observations`, file, query);
+    if (!receipt.accepted) {
+      const why = receipt.warnings.map((warning) => warning.message).join(" ");
+      throw new ApiError(422, { detail: `No row could be used. ${why}`, errors: receipt.problems });
+    }
+    mark(path, null);
+    return { state, receipt };
   } catch (error) {
     const outcome = await removeIfEmpty(path);
     if (outcome === "filled") error.message += " But the rows were stored: look in the overview.";
@@ -44,17 +47,34 @@ async function fill(path, file, query) {
   }
 }
 
+async function create(path, config) {
+  const taken = new ApiError(409, { detail: "That name is in use. Choose another." });
+  const answer = await request(path, { method: "PUT", json: config }).catch((error) => {
+    if (error.isOutage) mark(path, "unknown");
+    throw error.status === 409 ? taken : error;
+  });
+  if (answer.status !== 201) throw taken;
+  mark(path, answer.body.created_at);
+  return answer.body;
+}
+
+/** Note, past a reload, when this device created a test that it has not filled yet. */
+function mark(path, created) {
+  store("localStorage", `unfilled.${path}`, created);
+}
+
+async function isLeftover(path) {
+  const created = stored("localStorage", `unfilled.${path}`);
+  if (!created) return false;
+  const state = await get(path).catch(() => null);
+  return state != null && [state.created_at, "unknown"].includes(created);
+}
+
 /** An answer can be lost after the rows were stored, and those must stay. */
 async function removeIfEmpty(path) {
-  leftovers.delete(path);
-  try {
-    await request(`${path}?if_empty=true`, { method: "DELETE" });
-  } catch (error) {
-    if (error.status === 409) return "filled";
-    if (error.status !== 404) {
-      leftovers.add(path);
-      return "unknown";
-    }
-  }
-  return "removed";
+  const deleting = request(`${path}?if_empty=true`, { method: "DELETE" });
+  const { status } = await deleting.catch((error) => error);
+  if (![204, 404, 409].includes(status)) return "unknown";
+  mark(path, null);
+  return status === 409 ? "filled" : "removed";
 }

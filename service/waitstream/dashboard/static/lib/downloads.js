@@ -1,0 +1,66 @@
+// A test's rows, history and report, as files. A link cannot send the key, so they are fetched.
+
+import { get, request } from "./api.js";
+import { h } from "./dom.js";
+import { dateTime } from "./format.js";
+import { segmentName, withLeadingEffect } from "./results.js";
+
+const HISTORY_POINTS = 1000;
+const KEPT_MS = 60_000;
+const EVIDENCE = ["t", "score", "running_max", "e_value", "base_e_value"];
+const INTERVAL = ["estimate", "lower", "upper"];
+
+export async function downloadRows(path, id) {
+  const { body } = await request(`${path}/observations?format=csv`, { patient: true });
+  save(`${id}-rows.csv`, body);
+}
+
+export async function downloadHistory(path, { id, comparisons }) {
+  const names = comparisons ? ["arm", "metric", "segment"] : [];
+  const sources = comparisons?.map((each) => [
+    `${path}/comparisons/${each.index}`,
+    [each.arm, each.metric, segmentName(each)],
+  ]) ?? [[path, []]];
+  const rows = [[...names, ...EVIDENCE, ...INTERVAL, ...INTERVAL.map((end) => `relative_${end}`)]];
+  for (const [source, labels] of sources) {
+    const { items } = await get(`${source}/history?points=${HISTORY_POINTS}`);
+    for (const point of items.map(withLeadingEffect)) {
+      rows.push([
+        ...labels.map(textCell),
+        ...EVIDENCE.map((name) => point[name]),
+        ...INTERVAL.map((end) => point.effect?.[end]),
+        ...INTERVAL.map((end) => point.effect?.relative?.[end]),
+      ]);
+    }
+  }
+  const lines = rows.map((row) => `${row.join(",")}\n`);
+  save(`${id}-history.csv`, new Blob(lines, { type: "text/csv" }));
+}
+
+/** A spreadsheet must not take a name for a formula. */
+function textCell(text) {
+  return `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
+}
+
+/** The page as it stands, without its controls, in one file that needs no server. */
+export function downloadReport(view, id) {
+  const copy = view.cloneNode(true);
+  for (const control of copy.querySelectorAll(".controls, .trail")) control.remove();
+  for (const link of copy.querySelectorAll("a")) link.removeAttribute("href");
+  copy.append(h("p", { class: "note" }, `Made by waitstream on ${dateTime(new Date())}.`));
+  const rules = [...document.styleSheets].flatMap((sheet) => [...sheet.cssRules]);
+  const parts = [
+    '<!doctype html><html lang="en"><meta charset="utf-8">',
+    '<meta name="viewport" content="width=device-width, initial-scale=1">',
+    h("title", {}, id).outerHTML,
+    `<style>${rules.map((rule) => rule.cssText).join("\n")}</style>`,
+    h("main", {}, copy).outerHTML,
+  ];
+  save(`${id}-report.html`, new Blob(parts, { type: "text/html" }));
+}
+
+function save(name, blob) {
+  const href = URL.createObjectURL(blob);
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), KEPT_MS);
+}

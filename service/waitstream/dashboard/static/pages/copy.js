@@ -1,0 +1,48 @@
+// Making a new test from another's rows, to correct what it was fed.
+
+import { post } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import { card, heading, note } from "../parts/basics.js";
+import { countInput, field, fields, form, goTo, nameField, numberOf } from "../parts/form.js";
+import { scopeNotice } from "../parts/refusal.js";
+
+export function showCopy(view, { path, id, signal, keep }) {
+  const lead = "Rows cannot be taken back. A copy has those that you keep, and is open to more.";
+  view.append(
+    heading("Copy", lead, [
+      ["Overview", "#/"],
+      [id, `#/${path}`],
+    ]),
+    scopeNotice("write", "Copying a test", signal),
+    keep(() => card(null, copyForm(path, id))),
+  );
+}
+
+function copyForm(path, id) {
+  const [nameBox, name] = nameField("Name of the copy");
+  const through = countInput("", { name: "through", min: 0, placeholder: "All" });
+  const without = h("textarea", { name: "without", rows: 3, spellcheck: "false" });
+  name.value = `${id.slice(0, 123)}-copy`;
+
+  async function copy() {
+    const ids = without.value
+      .split("\n")
+      .map((line) => line.trim())
+      .filter(Boolean);
+    const asked = { id: name.value, through: numberOf(through), without: ids };
+    await post(`${path}/copies`, asked);
+    goTo(path.replace(/[^/]+$/, asked.id), element, `${id} is copied.`);
+  }
+
+  const element = form(
+    ["Copy", "Copying…", `${id} was not copied`],
+    copy,
+    fields(
+      nameBox,
+      field("Rows to keep", through, "From the first on."),
+      field("Ids to leave out", without, "One on each line."),
+    ),
+    note("The copy's guarantee holds only if what you leave out does not depend on the result."),
+  );
+  return element;
+}

@@ -1,0 +1,120 @@
+// Adding a file of rows or of events to a test that is there.
+
+import { get } from "../../lib/api.js";
+import { rowFields } from "../../lib/fields.js";
+import { watch } from "../../lib/live.js";
+import { disclosure, heading, note } from "../../parts/basics.js";
+import { keepReceipt, nounOf, receiptOf } from "../../parts/feed.js";
+import { field, fields, form, goTo, question, select } from "../../parts/form.js";
+import { scopeNotice, showRefusal } from "../../parts/refusal.js";
+import { filePicker } from "./picker.js";
+import { rowControls } from "./rows.js";
+import { sendFile } from "./send.js";
+
+const EVENT_FIELDS = {
+  event: "the event's name",
+  unit: "units",
+  anonymous_id: "anonymous ids",
+  time: "times",
+  experiment: "experiments",
+  arm: "arms",
+  id: "events' ids",
+};
+
+export function showAdd(view, { path, id, signal, keep }) {
+  view.append(
+    heading("Add a file", null, [
+      ["Overview", "#/"],
+      [id, `#/${path}`],
+    ]),
+    scopeNotice("write", "Adding a file", signal),
+  );
+  async function load() {
+    const state = await get(path, signal);
+    const line = state.events ? "for each event" : "for each unit";
+    const hint = `CSV, Excel, Parquet, Arrow or JSON, with a row ${line}. Nothing is stored until you add it.`;
+    view.append(keep(() => filePicker(hint, (...read) => addForm(path, state, ...read))));
+    return false;
+  }
+  watch(signal, 2, load, showRefusal(view));
+}
+
+function addForm(path, state, file, preview, reading) {
+  const earlier = receiptOf(path, state)?.query ?? {};
+  const mapping = (state.events ? eventColumns : rowColumns)(state, preview, earlier);
+  const rows = rowControls();
+
+  async function add() {
+    const given = mapping.filter(
+      ({ control }) => control.value || (!state.events && control.name === "id"),
+    );
+    const columns = Object.fromEntries(given.map(({ control }) => [control.name, control.value]));
+    const route = state.events ? "events" : `${path}/observations`;
+    const sending = sendFile(route, file, { ...reading, ...rows.query(), ...columns });
+    keepReceipt(path, state, await rows.withRemedies(sending, element));
+    goTo(path, element, `${file.name} is added to ${state.id}.`);
+  }
+
+  function refresh() {
+    const used = mapping.filter(({ isNumber }) => isNumber).map(({ control }) => control.value);
+    const columns = preview.columns.filter(({ name }) => used.includes(name));
+    rows.askAbout(columns, columns);
+  }
+
+  const element = form(
+    [`Add the ${nounOf(state)}s`, "Adding…", `${file.name} was not added`],
+    add,
+    fields(
+      mapping.map(({ label, control, hint }) => field(label, control, hint)),
+      rows.questions,
+    ),
+    state.events && note("Events belong to the server, so every experiment takes them in."),
+    disclosure("More options", fields(rows.more)),
+  );
+  element.addEventListener("input", refresh);
+  refresh();
+  return element;
+}
+
+/** The first of `wanted` that is a column's name, in any case. */
+function columnNamed({ columns }, ...wanted) {
+  const fold = (name) => name?.toLowerCase().replace(/[\s_-]+/g, "_");
+  const named = (name) => columns.find((column) => fold(column.name) === fold(name));
+  return wanted.map(named).find(Boolean)?.name ?? "";
+}
+
+function optional(name, preview, chosen, none = "None") {
+  return select([["", none], ...preview.columns.map((column) => column.name)], chosen, { name });
+}
+
+function rowColumns({ config }, preview, earlier) {
+  const needed = rowFields(config).map((name) => {
+    const control = question(
+      preview.columns.map((column) => column.name),
+      { name: `column.${name}` },
+    );
+    // An outcome is never guessed: the wrong one would be mixed with the right one for good.
+    const guess = name === "arm" ? preview.guess.arm : null;
+    control.value = columnNamed(preview, earlier[control.name], earlier[name], name, guess);
+    const isNumber = !["arm", "fired", ...Object.keys(config.segments ?? {})].includes(name);
+    return { label: `Column of ${name}`, control, isNumber };
+  });
+  const id = earlier.id === "" ? "" : columnNamed(preview, earlier.id, "id", preview.guess.id);
+  const time = optional("time", preview, columnNamed(preview, earlier.time), "The file's order");
+  return [
+    ...needed,
+    {
+      label: "Column of ids",
+      control: optional("id", preview, id),
+      hint: "Without ids, a unit that was sent before counts again.",
+    },
+    { label: "Sort by", control: time, hint: "A column of times." },
+  ];
+}
+
+function eventColumns(_, preview, earlier) {
+  return Object.entries(EVENT_FIELDS).map(([name, words]) => ({
+    label: `Column of ${words}`,
+    control: optional(name, preview, columnNamed(preview, earlier[name], name)),
+  }));
+}

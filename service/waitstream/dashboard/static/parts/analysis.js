@@ -1,0 +1,81 @@
+// What the pages of a stream and of an experiment share: the heading, warnings and configuration.
+
+import { h } from "../lib/dom.js";
+import * as format from "../lib/format.js";
+import { callout, code, disclosure, message, note, progress, tag, trail } from "./basics.js";
+
+const DEMO_PREFIX = "demo-generated-";
+// Warnings that a verdict's badge does not tell of.
+const ASIDES = {
+  outlier_dominates: "One outlier dominates",
+  few_changes: "The outcome hardly changes",
+  means_not_comparable: "The arms' means cannot be compared",
+  interval_stricter: "The interval is stricter than the decision",
+};
+const ALARMS = {
+  split_alarm: "Split alarm: do not act on this result",
+  repeated_units: "Units were counted twice: do not act on this result",
+};
+const WARNING_TITLES = {
+  ...ASIDES,
+  ...ALARMS,
+  interval_covers_null: "Take care before acting",
+  effect_reversed: "Take care before acting",
+  threshold_unreachable: "This test can never decide",
+  uncorrected: "No correction for many comparisons",
+  id_conflicts: "Some ids came with other values",
+  skipped_rows: "Some rows were skipped",
+};
+
+export function tags({ id, closed }) {
+  return [id.startsWith(DEMO_PREFIX) && tag("Generated data"), closed && tag("Closed")];
+}
+
+/** `links` are those that lead here from the overview, each a text and an address. */
+export function analysisHeading(state, title, facts, links = []) {
+  const source = state.copied_from;
+  return h(
+    "header",
+    { class: "heading" },
+    trail([["Overview", "#/"], ...links]),
+    h("div", { class: "row" }, h("h1", { class: "name" }, title), tags(state)),
+    note([...facts, source && `copied from ${source.id}`].filter(Boolean).join(" · ")),
+  );
+}
+
+export function isAlarm({ code }) {
+  return code in ALARMS;
+}
+
+export function warningList(warnings) {
+  const one = (warning) =>
+    callout(
+      isAlarm(warning) ? "alarm" : "caution",
+      WARNING_TITLES[warning.code] ?? "Worth knowing",
+      message(warning.message),
+    );
+  return h("div", { class: "stack" }, warnings.map(one));
+}
+
+/** For a row of a table, which has room only for titles. */
+export function warningNotes({ warnings }) {
+  return warnings.filter(({ code }) => code in ASIDES).map(({ code }) => note(ASIDES[code]));
+}
+
+/** How far a test with a deadline has come. With events, that is as far as its slowest metric. */
+export function deadlineProgress({ deadline, t, events, comparisons }) {
+  const own = events ? comparisons.filter((each) => each.deadline && each.role !== "info") : [];
+  const shares = [t / deadline.n, ...own.map((each) => each.t / each.deadline.n)];
+  return progress(deadline.reached ? 1 : Math.min(0.999, ...shares), "Toward the deadline");
+}
+
+export function deadlineFigure(state) {
+  const { deadline } = state;
+  const size = deadline && format.counted(deadline.n, "observation");
+  return deadline && ["Toward the deadline", deadlineProgress(state), `of ${size}`];
+}
+
+export function configCard({ config }) {
+  const content = disclosure("Configuration", code(JSON.stringify(config, null, 2)));
+  return h("section", { class: "card" }, content);
+}

@@ -1,0 +1,61 @@
+// What holds for a whole test: its split and control, its α, and how soon it may ship.
+
+import { h } from "../../lib/dom.js";
+import {
+  alphaField,
+  durationInput,
+  fault,
+  field,
+  numberInput,
+  numberOf,
+  select,
+  textOf,
+} from "../form.js";
+
+const CORRECTIONS = [
+  ["fwer", "Limit any false alarm (FWER)"],
+  ["fdr", "Limit their share (FDR)"],
+  ["none", "None"],
+];
+
+export function testSettings(alphaPercent) {
+  const [alpha, alphaValue] = alphaField(alphaPercent);
+  const correction = select(CORRECTIONS, "fwer", { name: "correction" });
+  const notBefore = durationInput("", { name: "not_before" });
+  return {
+    fields: [
+      alpha,
+      field("Correction", correction, "For several arms or metrics."),
+      field("Do not ship before", notBefore, "Such as 7d, to see a whole week."),
+    ],
+    read: () => ({
+      alpha: alphaValue(),
+      correction: correction.value,
+      not_before: textOf(notBefore),
+    }),
+  };
+}
+
+/** The two controls of an arm. The control is never guessed: the wrong one turns the verdict round. */
+export function armControls(label, checked, share = 1) {
+  const isControl = h("input", {
+    type: "radio",
+    name: "control-arm",
+    checked,
+    "aria-label": `${label} is the control`,
+  });
+  const attributes = { required: true, min: 0, class: "short", "aria-label": `Weight of ${label}` };
+  return { isControl, weight: numberInput(share, attributes) };
+}
+
+/** The `allocation` and `control` that some arms say, each with a `name` and those controls. */
+export function readSplit(arms) {
+  const used = arms.filter((arm) => numberOf(arm.weight) > 0);
+  const control = used.find((arm) => arm.isControl.checked)?.name;
+  if (used.length < 2) throw fault("Give at least two arms a weight above 0.");
+  if (new Set(used.map((arm) => arm.name)).size < used.length)
+    throw fault("Two arms have one name.");
+  if (!control) throw fault("Choose the control among the arms that have a weight.");
+  const allocation = Object.fromEntries(used.map((arm) => [arm.name, numberOf(arm.weight)]));
+  return { allocation, control };
+}
