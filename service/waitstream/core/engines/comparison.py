@@ -38,16 +38,16 @@ class Pair(NamedTuple):
 def pair_rows(part: Part, arms: tuple[str, ...], arm: int) -> Pair | None:
     rows, places = part
     codes, positions = rows["arm"], places
+    control, treatment = rows[share_column(arms[0])], rows[share_column(arms[arm])]
     if isinstance(codes, np.ndarray):
         positions = np.flatnonzero((codes == 0) | (codes == arm))
-        places = places[positions]
+        if not len(positions):
+            return None
+        places, codes = places[positions], codes[positions]
+        control, treatment = at(control, positions), at(treatment, positions)
     elif codes not in (0, arm):
         return None
-    if not len(positions):
-        return None
-    control, treatment = (at(rows[share_column(arms[each])], positions) for each in (0, arm))
-    treated = (at(codes, positions) == arm) * 1.0
-    return Pair(rows, positions, places, treated, treatment / (control + treatment))
+    return Pair(rows, positions, places, (codes == arm) * 1.0, treatment / (control + treatment))
 
 
 class Run(NamedTuple):

@@ -48,6 +48,7 @@ class ExperimentEngine:
         self.config, self.arms, self.requires_ids = config, config.arms, config.require_ids
         self.outcomes = tuple(dict.fromkeys(metric.column for metric in config.metrics))
         self.fields = self._fields()
+        self._share_columns = [share_column(arm) for arm in self.arms]
         self.comparisons, self._families = comparisons_of(config)
         self.stages = stages_of(config)
         self._stage_of = {
@@ -88,7 +89,11 @@ class ExperimentEngine:
         return dict(zip(columns, shares_of(allocation, self.arms), strict=True))
 
     def validate_rows(self, columns: Columns) -> list[Fault]:
-        shares = np.array([columns[share_column(arm)] for arm in self.arms])
+        if len(columns["arm"]) == 1:  # A good row need not pay numpy's fixed cost.
+            own = [columns[name].item() for name in self._share_columns]
+            if own[columns["arm"].item()] and abs(sum(own) - 1) <= SHARE_TOLERANCE:
+                return []
+        shares = np.array([columns[name] for name in self._share_columns])
         unsummed = np.abs(shares.sum(axis=0) - 1) > SHARE_TOLERANCE
         own_share = shares[columns["arm"], np.arange(row_count(columns))]
         return faults_where(
@@ -207,7 +212,7 @@ class ExperimentEngine:
             counts = (np.bincount(arm, minlength=len(counts)) + counts).tolist()
         else:
             counts[arm] += 1
-        shares = [rows[share_column(name)] for name in self.arms]
+        shares = [rows[name] for name in self._share_columns]
         total = sum(shares)
         scaled = [share / total for share in shares]
         return {

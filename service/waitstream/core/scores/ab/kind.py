@@ -143,8 +143,11 @@ class AB(ABOptions, TwoArmTest):
         return {"treatment_share": shares_of(allocation, self.arms)[1]}
 
     def check(self, columns: Columns) -> list[Fault]:
+        share = columns["treatment_share"]
+        if len(share) == 1 and 0 < share.item() < 1:  # A good row need not pay numpy's fixed cost.
+            return []
         return faults_where(
-            columns["treatment_share"] == 1 - columns["arm"],
+            share == 1 - columns["arm"],
             "treatment_share",
             "this row's arm had no share of the traffic; give the split that assigned it",
         )
