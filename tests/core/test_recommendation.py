@@ -302,7 +302,7 @@ def test_a_deadline_counts_the_rows_that_a_metric_has():
 def test_a_suspect_feed_breaks_the_recommendation():
     for run in (advice([GOAL], goal=1), ab(**normal_rows(2000, value=1))):
         assert run.engine.refresh(run.state) is run.state
-        run.state = run.engine.refresh({**run.state, "feed": {"suspect": True}})
+        run.state = run.engine.refresh({**run.state, "feed": {"suspect": {"column": "user"}}})
         view = run.view.get("comparisons", [run.view])[0]
         assert (view["verdict"], view["guarantee"]["rejection"]) == ("suspect", "suspect")
         assert run.view["headline"].startswith("Do not trust")
