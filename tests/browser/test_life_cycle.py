@@ -75,7 +75,8 @@ def test_from_a_plan_to_a_report(page, client, new_id, failures, tmp_path):
         press(page, "Add the rows")
         expect(page.get_by_text(words)).to_be_visible()
     page.reload()
-    expect(page.get_by_text("Took 4,499 rows; 1 left out as repeats").first).to_be_visible()
+    expect(page.get_by_text("Took 4,499 rows; 1 left out as repeats")).to_be_visible()
+    expect(page.get_by_text("Added4,499Repeated1left outIn conflict1")).to_be_visible()
     expect(recommendation(page)).to_contain_text("Ship big")
     expect(row(page, "orders in platform: phone", "big")).to_contain_text("Better")
 
@@ -91,6 +92,15 @@ def test_from_a_plan_to_a_report(page, client, new_id, failures, tmp_path):
     report = download(page, "Report")
     assert "Ship big" in report
     assert not [tag for tag in ("<button", "<script", "href=") if tag in report]
+
+    page.get_by_role("link", name="Copy").click()
+    fill(page, {"Rows to keep": "9000", "Ids to leave out": "3\n4"})
+    press(page, "Copy")
+    expect(page.get_by_label("Rows to keep")).to_have_attribute("aria-invalid", "true")
+    fill(page, {"Rows to keep": "1000"})
+    press(page, "Copy")
+    expect(page.get_by_text(f"copied from {name}")).to_be_visible()
+    assert client.get(f"/v1/experiments/{name}-copy").json()["t"] == 998
 
 
 def test_from_names_seen_to_a_scored_unit(page, client, live_server, new_id, tmp_path):

@@ -29,7 +29,10 @@ export function calibrationCard() {
     "No test here has observations to calibrate on.",
   );
   let tests = new Map();
-  const fill = (control, names) => control.replaceChildren(...select(names).options);
+  function fill(control, choices) {
+    control.replaceChildren(...select(choices).options);
+    control.selectedIndex = 0;
+  }
 
   async function list() {
     const q = search.value.trim();

@@ -11,7 +11,7 @@ import { showRefusal } from "../parts/refusal.js";
 
 const SHOWN_DELIVERIES = 10;
 const FORMATS = [
-  ["standard", "Signed JSON (Standard Webhooks)"],
+  ["standard", "Signed JSON"],
   ["slack", "A Slack message"],
 ];
 const TYPES = {
@@ -117,9 +117,10 @@ function webhookCard(id) {
 }
 
 function outcomeOf({ attempts, response_status, error, status, next_attempt_at }) {
-  const last = error ?? (response_status && `status ${response_status}`);
-  const next = status === "pending" && attempts > 0 && `next ${format.dateTime(next_attempt_at)}`;
-  return [String(attempts), last, next].filter(Boolean).join(" · ");
+  const last = error ?? (response_status && `The receiver answered ${response_status}.`);
+  const next =
+    status === "pending" && attempts > 0 && `The next is at ${format.dateTime(next_attempt_at)}.`;
+  return [String(attempts), note([last, next].filter(Boolean).join(" "))];
 }
 
 function addCard() {

@@ -26,6 +26,7 @@ export function actionButton({ labels, scope, question, send, isDone, done, then
   }
 
   async function run() {
+    const page = document.querySelector("h1").textContent;
     button.textContent = labels[1];
     patch(failure);
     try {
@@ -38,7 +39,7 @@ export function actionButton({ labels, scope, question, send, isDone, done, then
       // Even a look that finds nothing may have overtaken the request.
       const title = error.isOutage ? UNKNOWN : "That did not work";
       if (failure.isConnected) patch(failure, refusal(title, error, press));
-      else toast("bad", `${labels[1]} ${title}. ${error.message}`);
+      else toast("bad", `${page}: ${title}. ${error.message}`);
     }
   }
 

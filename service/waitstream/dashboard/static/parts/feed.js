@@ -37,7 +37,7 @@ export function receiptCallout(path, state) {
   const rows = problemTable(problems);
   const content = callout(
     troubled ? "caution" : "decided",
-    receiptWords(receipt, nounOf(state)),
+    `Took ${receiptWords(receipt, nounOf(state))}`,
     warnings.map((warning) => message(warning.message)),
     rows && disclosure("The first that were skipped", rows),
     h("div", { class: "row spread" }, note(`From ${file}, ${format.dateTime(at)}`), dismiss),
@@ -45,11 +45,11 @@ export function receiptCallout(path, state) {
   return h("div", { class: "controls" }, content);
 }
 
-export function receiptWords(counts, noun) {
+function receiptWords(counts, noun) {
   const others = LEFT_OUT.filter(([name]) => counts[name]).map(
     ([name, why]) => `${format.count(counts[name])} ${why}`,
   );
-  return [`Took ${format.counted(counts.accepted, noun)}`, ...others].join("; ");
+  return [format.counted(counts.accepted, noun), ...others].join("; ");
 }
 
 export function nounOf({ config }) {
@@ -69,7 +69,12 @@ export function waitingCard(path, state) {
           `None has come for the experiment “${events.experiment}”. Send one when a unit first sees its arm, and its other events as they happen.`,
         ]
       : ["Waiting for outcomes to be final", finality(state.config.events)];
-  return card(title, h("p", {}, words), code(snippetFor(path, state)));
+  return card(title, h("p", {}, words), example(path, state));
+}
+
+function example(path, state) {
+  const caution = "Put your own values in this example: whatever is sent counts.";
+  return [code(snippetFor(path, state)), note(caution)];
 }
 
 export function finality({ lateness }) {
@@ -90,9 +95,14 @@ export function feedCard(path, state) {
       ["Skipped", format.count(feed.skipped)],
     ]),
     feed.latest &&
-      note(`Latest, ${format.dateTime(feed.latest.at)}: ${receiptWords(feed.latest, "row")}.`),
+      note(
+        `The latest batch with trouble, on ${format.dateTime(feed.latest.at)}, added ${receiptWords(feed.latest, "row")}.`,
+      ),
+    feed.problems.map((problem) =>
+      note([problem.field, problem.message].filter(Boolean).join(": ")),
+    ),
   ];
-  const sending = disclosure(`How to send more ${nounOf(state)}s`, code(snippetFor(path, state)));
+  const sending = disclosure(`How to send more ${nounOf(state)}s`, example(path, state));
   return card(
     hasCounts && "Rows received",
     counts,
