@@ -2,6 +2,7 @@
 
 import base64
 import io
+from decimal import Decimal
 
 import orjson
 import polars as pl
@@ -11,6 +12,7 @@ from sqlalchemy import select
 from tests.api.helpers import Analysis, ab_rows, ok, refused
 from tests.clients.samples import fed_experiment
 from tests.support.jobs import eventually
+from waitstream import Stream
 from waitstream.app import copies
 from waitstream.app.catalog import require
 from waitstream.app.verify import verify_database
@@ -199,3 +201,26 @@ def test_an_erased_id_is_gone_from_the_feed_for_good(api, new_id):
     assert "request" not in stored_state(api, id)["copy"]
     ok(stream.post(row))
     assert not is_sampled()
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["typed first", "text first"])
+@pytest.mark.parametrize(
+    ("typed", "text"), [(Decimal("7.50"), "7.50"), (bytes(range(16)), bytes(range(16)).hex())]
+)
+def test_a_typed_id_and_its_text_are_one(api, new_id, tmp_path, typed, text, order):
+    stream, library, counts = Analysis(api, new_id()), Stream(), []
+    for id in (typed, text)[::order]:
+        pl.DataFrame({"id": [id], "arm": ["control"], "value": [1]}).write_parquet(tmp_path / "a")
+        answers = (
+            ok(stream.post(content=(tmp_path / "a").read_bytes())),
+            library.observe(tmp_path / "a"),
+        )
+        counts.append([answer["duplicates"] for answer in answers])
+    assert counts == [[0, 0], [1, 1]]
+    assert_verified(api, stream.name)
+
+
+def test_texts_that_are_equal_as_numbers_are_two_ids(api, new_id):
+    stream = Analysis(api, new_id())
+    for id in ("1.1", "1.10"):
+        assert ok(stream.post({"id": id, "arm": "control", "value": 1}))["accepted"] == 1

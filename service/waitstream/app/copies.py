@@ -28,9 +28,9 @@ from waitstream.core.engines.base import Engine, State
 from waitstream.core.errors import InvalidInput, Problem
 from waitstream.core.spec import Spec
 from waitstream.intake import Batch
-from waitstream.intake.cells.ids import read_ids
+from waitstream.intake.cells.ids import read_ids, typed_text
 from waitstream.pipeline import append
-from waitstream.pipeline.feed import copied_feed
+from waitstream.pipeline.feed import copied_feed, typed_ids
 from waitstream.store import analyses, tasks
 from waitstream.store.analyses import PURGE, Analysis, Kind
 from waitstream.store.codec import Rows
@@ -183,6 +183,7 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
         )
     stored = orjson.loads(source.state)
     through = _time(stored) if through is None else through
+    left_out = left_out | {typed_text(id, typed_ids(stored)) or id for id in left_out}
     last = intact = _rows_through(original, stored, through)
     state, done, dropped = engine.start(), 0, 0
     for rows in _parts(original, last):

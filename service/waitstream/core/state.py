@@ -89,6 +89,8 @@ class Feed(TypedDict, total=False):
     units: str
     """A packed sample of the units' hashes."""
     suspect: RepeatedUnits
+    typed_ids: list[str]
+    """Whether ids have come as "binary" or "decimal", so that their texts are repeats too."""
 
 
 class Copy(TypedDict):

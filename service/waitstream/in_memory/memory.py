@@ -16,8 +16,10 @@ from waitstream.core.errors import InvalidConfig, InvalidObservations
 from waitstream.core.presentation.views import HistoryPoint
 from waitstream.core.times import show_time
 from waitstream.in_memory.keywords import rows_and_options
+from waitstream.intake.cells.ids import other_keys
 from waitstream.intake.files import DataFile
 from waitstream.pipeline import Counts, SeenIds, append
+from waitstream.pipeline.feed import typed_ids
 
 
 def open_file(path: "str | os.PathLike[str]") -> IO[bytes]:
@@ -87,12 +89,15 @@ class Memory:
         if not isinstance(data, str | os.PathLike):
             return intake.read_python(data, self.engine, options)
         with open_file(data) as file:
-            return DataFile(file).read(self.engine, options)
+            return DataFile(file).read(self.engine, options, digests=False)
 
     def _look_up(self, batch: intake.Batch) -> SeenIds | None:
         keys = batch.id_keys()
         if keys is None:
             return None
         contents = list(map(self._seen.get, keys.tolist()))
+        if (others := other_keys(batch, typed_ids(self.state))) is not None:
+            pairs = zip(contents, map(self._seen.get, others.tolist()), strict=True)
+            contents = [other if own is None else own for own, other in pairs]
         present = np.array([content is not None for content in contents], bool)
         return SeenIds(keys, present, np.array([content or 0 for content in contents], np.int64))

@@ -126,7 +126,7 @@ class _Gathering:
             faults += reader.faults()
             batch.warnings += tuple(reader.warnings)
             if isinstance(reader, IdReader):
-                batch.former_ids = reader.former_ids
+                batch.former_ids, batch.typed_ids = reader.former_ids, frozenset(reader.typed_ids)
         if mapping.engine.requires_ids and self._size:
             if ID not in found:
                 raise mapping.no_ids(list(self._names))

@@ -60,6 +60,8 @@ class Batch:
     """In place of `ids`, for a long file: the digest of the id of each of the input's rows."""
     former_ids: Mapping[str, str] | None = None
     """For each id that release 0.1 would have stored under another text, that text."""
+    typed_ids: frozenset[str] = frozenset()
+    """As in `IdReader`."""
     reasons: tuple[Problem, ...] = ()
     """The first row skipped for each reason. These are kept, so they quote no cell."""
     units: UnitSample | None = None
@@ -72,12 +74,6 @@ class Batch:
         if self.keys is None:
             return None if self.ids is None else id_keys(self.ids)
         return self.keys if self.origins is None else self.keys[self.origins]
-
-    def former_keys(self) -> NDArray[Any] | None:
-        """Like `id_keys`, for `former_ids`. A row is a repeat if a stream has either key."""
-        if not self.former_ids or self.ids is None:
-            return None
-        return id_keys([self.former_ids.get(id or "") for id in self.ids])
 
     def take(self, rows: Any) -> "Batch":
         """The rows that a slice, a mask or an array of positions picks."""

@@ -49,11 +49,18 @@ class DataFile:
             raise no_column(column, "arm", list(names))
         return tally.counts(), list(names)
 
-    def read(self, engine: Engine, options: ReadOptions, other_arms: Collection[str] = ()) -> Batch:
-        """The rows, but for those of `other_arms`. Ids are kept only as digests."""
+    def read(
+        self,
+        engine: Engine,
+        options: ReadOptions,
+        other_arms: Collection[str] = (),
+        *,
+        digests: bool = True,
+    ) -> Batch:
+        """The rows, but for those of `other_arms`. With `digests`, ids are kept only as those."""
         mapping = ColumnMapping(engine, options, other_arms)
         chunks = self.chunks(options, mapping.headers.values())
-        return assemble(chunks, mapping, LOCAL_LIMITS, digests=True)
+        return assemble(chunks, mapping, LOCAL_LIMITS, digests=digests)
 
     def chunks(self, options: ReadOptions, wanted: Collection[str] = ()) -> Iterator[Chunk]:
         size = self.stream.seek(0, os.SEEK_END)

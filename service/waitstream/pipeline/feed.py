@@ -22,7 +22,7 @@ def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str
     """
     accepted, changes = len(batch), Feed()
     has_trouble = repeats.conflicts or batch.skipped
-    if not (has_trouble or (accepted and (repeats.duplicates or batch.units))):
+    if not (has_trouble or (accepted and (repeats.duplicates or batch.units or batch.typed_ids))):
         return state
     feed = state.get("feed", Feed())
     if repeats.duplicates:
@@ -34,6 +34,8 @@ def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str
     if batch.skipped:
         changes["skipped"] = feed.get("skipped", 0) + batch.skipped
         changes["problems"] = _latest_problems(batch, feed.get("problems", []))
+    if not batch.typed_ids <= typed_ids(state):
+        changes["typed_ids"] = sorted(batch.typed_ids | typed_ids(state))
     if has_trouble:
         changes["latest"] = {
             "at": now,
@@ -56,6 +58,10 @@ def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str
     return engine.refresh(state, now) if "suspect" in changes else state
 
 
+def typed_ids(state: State) -> frozenset[str]:
+    return frozenset(state["feed"].get("typed_ids", ()) if "feed" in state else ())
+
+
 def _latest_problems(batch: Batch, earlier: list[FeedProblem]) -> list[FeedProblem]:
     """One for each reason, the newest first."""
     distinct: dict[tuple[str | None, str], FeedProblem] = {}
@@ -72,6 +78,8 @@ def copied_feed(state: State, intact: int, through: int) -> Feed:
         copied["units"] = sample
     if "suspect" in feed and feed["suspect"]["after"] < through:
         copied["suspect"] = {**feed["suspect"], "after": min(feed["suspect"]["after"], intact)}
+    if "typed_ids" in feed:
+        copied["typed_ids"] = feed["typed_ids"]
     return copied
 
 

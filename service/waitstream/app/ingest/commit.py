@@ -14,8 +14,10 @@ from waitstream.app.states import describe, not_found, to_json
 from waitstream.core.engines.base import Engine, State
 from waitstream.core.fields import faults_where
 from waitstream.intake import Batch
+from waitstream.intake.cells.ids import other_keys
 from waitstream.intake.identity import id_keys
 from waitstream.pipeline import append
+from waitstream.pipeline.feed import typed_ids
 from waitstream.store.analyses import Analysis
 from waitstream.store.answers import StoredResponse
 from waitstream.store.codec import Rows
@@ -41,11 +43,11 @@ class Write:
     minimal: bool = False
     """Leave the state out of the answer."""
     id_keys: Digests | None = field(init=False)
-    former_keys: Digests | None = field(init=False)
+    other_keys: Digests | None = field(init=False)
 
     def __post_init__(self) -> None:
         # Hashed now, before any lock is taken.
-        self.id_keys, self.former_keys = self.batch.id_keys(), self.batch.former_keys()
+        self.id_keys, self.other_keys = self.batch.id_keys(), other_keys(self.batch)
 
 
 class Receipt(NamedTuple):
@@ -124,9 +126,17 @@ def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
     work.look_up_responses(
         {(w.analysis.key, w.key_digest) for w in writes if w.key_digest and w.analysis.key in live}
     )
-    ids = seen_ids.look_up(work, [(w.analysis.key, w.id_keys, w.former_keys) for w in writes])
+    types = {key: typed_ids(locked.state) for key, locked in live.items()}
+    ids = seen_ids.look_up(work, [_keys_of(w, types.get(w.analysis.key)) for w in writes])
     now = clock.now()
     return [_attempt(work, write, own, now) for write, own in zip(writes, ids, strict=True)]
+
+
+def _keys_of(
+    write: Write, types: frozenset[str] | None
+) -> tuple[int, Digests | None, Digests | None]:
+    others = other_keys(write.batch, types) if types else write.other_keys
+    return write.analysis.key, write.id_keys, others
 
 
 def _without_erased(write: Write, tombstones: Tombstones) -> Write:

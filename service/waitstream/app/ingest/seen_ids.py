@@ -32,7 +32,7 @@ class BatchIds(NamedTuple):
 def look_up(
     work: UnitOfWork, batches: Sequence[tuple[int, Digests | None, Digests | None]]
 ) -> list[BatchIds | None]:
-    """One look-up for all, given each batch's analysis, `id_keys` and `former_keys`."""
+    """One look-up for all, given each batch's analysis, `id_keys` and `other_keys`."""
     asked = [(key, each) for key, *both in batches for each in both]
     found = _look_up(work, asked)
     for own, former in zip(found[::2], found[1::2], strict=True):

@@ -1,7 +1,7 @@
 """The id of each row. Ids are text: 007 is not 7."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.core.errors import InvalidInput, Problem
+from waitstream.intake.batch import Batch
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.identity import KEY, id_keys
@@ -21,6 +22,9 @@ _UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _ROUNDED = re.compile(r"[1-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 _WHOLE_DECIMAL = re.compile(r"^(0|[1-9][0-9]*+)\.0+$", re.MULTILINE)
 """How a column of decimals, or of whole numbers with a gap, is written to CSV."""
+_HEX_UUID = re.compile(r"[0-9a-f]{32}")
+_PADDED_DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]*+)\.[0-9]*0")
+ID_TYPES = ("binary", "decimal")
 _LARGEST_EXACT = 1e15
 """A spreadsheet keeps 15 digits."""
 
@@ -41,6 +45,30 @@ def id_text(cell: Any) -> str:
         return str(UUID(bytes=cell)) if len(cell) == 16 else cell.hex()
     text = label(cell)
     return whole[1] if (whole := _WHOLE_DECIMAL.fullmatch(text)) else text
+
+
+def typed_text(text: str, types: Collection[str]) -> str | None:
+    """The text of the binary or decimal id that `text` spells, if it is one of these types.
+
+    >>> typed_text("7.50", ["decimal"]), typed_text("7.50", ["binary"])
+    ('7.5', None)
+    """
+    if "binary" in types and _HEX_UUID.fullmatch(text):
+        return id_text(bytes.fromhex(text))
+    if "decimal" in types and _PADDED_DECIMAL.fullmatch(text):
+        return id_text(Decimal(text))
+    return None
+
+
+def other_keys(batch: Batch, types: Collection[str] = ()) -> NDArray[Any] | None:
+    """Like `Batch.id_keys`, for other texts under which a test may have stored the same ids.
+
+    `types` are the test's typed ids. Without those, the texts 1.1 and 1.10 are two ids.
+    """
+    if batch.ids is None or not (batch.former_ids or types):
+        return None
+    former = batch.former_ids or {}
+    return id_keys([id and (former.get(id) or typed_text(id, types)) for id in batch.ids])
 
 
 def read_id(cell: Any, longest: int) -> str | None:
@@ -91,6 +119,8 @@ class IdReader(ColumnReader):
         self._longest = longest
         self.former_ids: dict[str, str] = {}
         """For each id that release 0.1 would have stored under another text, that text."""
+        self.typed_ids: set[str] = set()
+        """Of "binary" and "decimal", those whose ids have another text than a CSV would give."""
 
     def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
         given = as_list(cells)
@@ -126,5 +156,9 @@ class IdReader(ColumnReader):
                 continue
             if id and self.dtype is object and id != (former := label(cell)):
                 self.former_ids[id] = former
+                if isinstance(cell, bytes | Decimal) and typed_text(
+                    former, ID_TYPES
+                ) == id != id_text(former):
+                    self.typed_ids.add("binary" if isinstance(cell, bytes) else "decimal")
         self.reject(bad, complaints.__getitem__)
         return ids
