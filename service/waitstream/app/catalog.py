@@ -24,7 +24,7 @@ from waitstream.app.tasks.purge import purge
 from waitstream.app.tasks.runner import TaskRunner
 from waitstream.core.engines.base import State
 from waitstream.core.recommendation.changes import action_of
-from waitstream.store import analyses, queries
+from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import experiments
@@ -93,10 +93,7 @@ class Catalog:
     ) -> Analysis | None:
         """Add an analysis at its first state, in your transaction. None if the name is taken."""
         start = orjson.dumps(state).decode()
-        created = analyses.create(connection, kind, name, clock.now(), config, start)
-        if created is not None and key is not None:
-            queries.adopt(connection, created.key, key)
-            created = created._replace(key=key)
+        created = analyses.create(connection, kind, name, clock.now(), config, start, key)
         if created is not None:
             self._enlist(connection, created.key, state)
         return created

@@ -4,7 +4,6 @@ The copy is built in short transactions under a key that no analysis has yet, an
 transaction gives it its name. Until then the key is due to be purged, in case of a crash.
 """
 
-import secrets
 import threading
 import time
 from bisect import bisect_right
@@ -137,7 +136,7 @@ class _Draft:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self.key, self._due = secrets.randbits(63), time.time() + ABANDONED_SECONDS
+        self.key, self._due = analyses.new_key(), time.time() + ABANDONED_SECONDS
 
     def begin(self) -> None:
         with self._database.write() as connection:

@@ -35,11 +35,22 @@ class Analysis(NamedTuple):
     state: str
 
 
+def new_key() -> int:
+    return secrets.randbits(63)
+
+
 def create(
-    connection: Connection, kind: Kind, name: str, created_at: str, config: str, state: str
+    connection: Connection,
+    kind: Kind,
+    name: str,
+    created_at: str,
+    config: str,
+    state: str,
+    key: int | None = None,
 ) -> Analysis | None:
     """The new analysis, or None if the name is taken."""
-    analysis = Analysis(secrets.randbits(63), kind, name, created_at, False, config, state)
+    key = new_key() if key is None else key
+    analysis = Analysis(key, kind, name, created_at, False, config, state)
     dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
     statement = dialect.insert(analyses).values(analysis._asdict()).on_conflict_do_nothing()
     return analysis if connection.scalars(statement.returning(analyses.c.key)).all() else None

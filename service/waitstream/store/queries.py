@@ -96,8 +96,3 @@ def forget_ids(connection: Connection, key: int, ids: Set[str]) -> int:
                 change = update(chunks).filter_by(subject=key, last_row=after)
                 connection.execute(change.values(packed=codec.pack_rows(kept)))
     return count
-
-
-def adopt(connection: Connection, key: int, data_key: int) -> None:
-    """Give an analysis that has no data yet the key under which some is stored."""
-    connection.execute(update(tables.analyses).filter_by(key=key).values(key=data_key))
