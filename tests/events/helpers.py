@@ -93,3 +93,16 @@ def scored(state):
 
 def warnings(answer):
     return {warning["code"]: warning["message"] for warning in answer["warnings"]}
+
+
+def posthog(site, *messages):
+    batch = [
+        {"event": name, "distinct_id": id, "timestamp": at(hour), "properties": properties}
+        for hour, (name, id, properties) in enumerate(messages)
+    ]
+    ok(site.client.post("/batch/", json={"api_key": "any", "batch": batch}))
+
+
+def flag(visitor, arm):
+    properties = {"$feature_flag": "test", "$feature_flag_response": arm}
+    return "$feature_flag_called", visitor, properties

@@ -1,6 +1,6 @@
 """The warnings and look-ups that say why a number is what it is."""
 
-from tests.events.helpers import BOUGHT, event, exposure, simple, warnings
+from tests.events.helpers import BOUGHT, event, exposure, flag, posthog, simple, warnings
 from tests.events.logs import at
 
 SPENT = {"spent": {"event": "order", "aggregate": "sum", "property": "total", "window": "2h"}}
@@ -73,3 +73,12 @@ def test_a_unit_shows_its_events_and_when_it_was_or_will_be_scored(site):
     assert [each["fields"] for each in unit["events"]] == [[], ["spent"], [], ["bought"]]
     assert (unit["events"][1]["id"], unit["events"][1]["properties"]) == ("e2", {"total": "7.5"})
     assert site.client.get("/v1/experiments/test/units/b").status_code == 404
+
+
+def test_posthogs_one_id_is_not_taken_for_a_log_in(site):
+    site.clock.hour = 100
+    site.create(simple(None, events={"assigned_by": "anonymous_id"}))
+    for n in range(20):
+        login = ("$identify", f"user{n}", {"$anon_distinct_id": f"t{n}"})
+        posthog(site, flag(f"c{n}", "control"), flag(f"t{n}", "treatment"), login)
+    assert "100.0% in treatment and 0.0% in control" in warnings(site.complete(90))["links_differ"]

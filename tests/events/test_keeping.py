@@ -2,12 +2,15 @@
 
 import sqlite3
 from contextlib import closing
+from unittest import mock
 
 import pytest
 
-from tests.events.helpers import event, exposure, ok, open_site, simple
+from tests.events.helpers import event, exposure, flag, ok, open_site, posthog, simple, warnings
 from tests.events.logs import configuration, generate
+from waitstream.app import clock
 from waitstream.app.verify import verify_database
+from waitstream.core.times import show_time
 from waitstream.store import codec
 from waitstream.store.backup import back_up, restore
 from waitstream.store.database import Database
@@ -49,6 +52,56 @@ def test_a_lookback_longer_than_the_retention_keeps_its_events(tmp_path):
         site.send(exposure("a", 100))
         site.advance_to(102)
         assert site.rows()[0]["before"] == 1
+
+
+def test_an_experiment_says_if_its_first_exposures_had_gone(tmp_path):
+    with open_site(f"sqlite:///{tmp_path / 'a.db'}", keep_events="2d") as site:
+        site.create(simple())
+        site.send(exposure("a", 0), exposure("b", 0))
+        site.advance_to(100)
+        site.send(exposure("a", 100), exposure("a", 100, experiment="other"))
+        site.create(simple(events={"experiment": "test"}), "second")
+        site.create(simple(), "other")
+        assert warnings(site.state("second"))["exposures_dropped"].startswith("2 exposures")
+        for name in ("test", "other"):
+            assert "exposures_dropped" not in warnings(site.state(name))
+
+
+def test_a_link_stays_as_long_as_the_events_that_came_with_it(tmp_path):
+    config = simple(None, events={"assigned_by": "anonymous_id", "experiment": "test"})
+    with (
+        open_site(f"sqlite:///{tmp_path / 'a.db'}", 5, keep_events="10d") as site,
+        mock.patch.object(clock, "now", side_effect=lambda: show_time(site.clock())),
+    ):
+        site.create(config)
+        site.send(exposure(None, 0, anonymous_id="d"), event("purchase", "u", 1, anonymous_id="d"))
+        site.advance_to(300)
+        site.create(config, "second")
+        ok(site.client.post("/v1/experiments/test/close"))
+        site.work()
+        site.complete(290, "second")
+        assert site.rows("second")[0]["bought"] == 1
+
+
+def test_a_unit_that_loses_events_to_an_erasure_is_not_scored_without_them(site):
+    site.clock.hour = 100
+    site.create(simple(None))
+    site.send(exposure("u", 0), event("purchase", "u", 1, anonymous_id="d"), exposure("v", 0))
+    site.work()
+    ok(site.client.post("/v1/erasures", json={"units": ["d"]}))
+    site.complete(90)
+    assert [row["id"] for row in site.rows()] == ["v"]
+
+
+def test_erasing_a_posthog_user_erases_the_visitor_that_it_was(site):
+    site.clock.hour = 100
+    site.create(simple(None, events={"assigned_by": "anonymous_id"}))
+    login = ("$identify", "user", {"$anon_distinct_id": "visitor"})
+    posthog(site, flag("visitor", "control"), login, ("purchase", "user", {}), flag("x", "control"))
+    site.work()
+    assert ok(site.client.post("/v1/erasures", json={"units": ["user"]}))["events"] == 3
+    site.complete(90)
+    assert [row["id"] for row in site.rows()] == ["x"]
 
 
 def populate(site):

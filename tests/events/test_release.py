@@ -237,3 +237,10 @@ def test_each_stage_has_a_history_of_its_own(site):
     for index, last in enumerate([27, 40]):
         points = ok(site.client.get(f"/v1/experiments/test/comparisons/{index}/history"))["items"]
         assert [point["t"] for point in points] == list(range(1, last + 1))
+
+
+def test_complete_goes_no_further_than_the_servers_clock(site):
+    site.clock.hour = 23.95
+    site.create(simple())
+    site.send(exposure("a", 0))
+    assert site.complete(24.02)["comparisons"][0]["t"] == 0

@@ -135,12 +135,12 @@ def test_a_bad_event_is_named_and_refuses_its_request(shop, bad, field, reason):
         ("unit,event,timestamp,total\n7,purchase,2026-01-05 01:00,5", {"time": "timestamp"}, 5),
         ("user_id,event,time,total\n7,purchase,2026-01-05 01:00,5", {"unit": "user_id"}, 5),
         (
-            "anonymous_id,user_id,event,time,total\nd,7,purchase,2026-01-05,5",
+            "anonymous_id,user_id,event,time,total\nd,7,purchase,2026-01-05 00:00,5",
             {"unit": "user_id"},
             5,
         ),
         ("unit,event,time,total\n7,purchase,05/01/2026 01:00,5", {"date_order": "dmy"}, 5),
-        ('unit,event,time,total\n7,purchase,2026-01-05,"1,234"', {"decimal": "point"}, 1234),
+        ('unit,event,time,total\n7,purchase,2026-01-05 00:00,"1,234"', {"decimal": "point"}, 1234),
     ],
 )
 def test_what_could_be_misread_is_refused_with_advice_that_works(shop, body, advice, total):
@@ -162,6 +162,53 @@ def test_where_takes_text_as_it_is_and_numbers_and_truths_as_they_are_meant(site
     lines = [f"a,e,{at(1)},{version},{paid}" for version, paid in rows]
     ok(post(site, "\n".join(["unit,event,time,version,paid", *lines])))
     assert site.unit("a")["fields"] == {"text": 1, "number": 4, "truth": 1}
+
+
+@pytest.mark.parametrize(
+    ("cells", "beside", "total"),
+    [
+        ("40,10%", ["5,20%", "5,WELCOME"], 40),
+        ('"1,250.00",1.10', ["n/a,1.9", "5,1.10.1"], 1250),
+    ],
+)
+def test_an_event_is_the_same_whatever_is_sent_beside_it(shop, cells, beside, total):
+    for other in beside:
+        lines = [f"7,purchase,{at(2)},{cells}", *(f"{u},purchase,{at(1)},{other}" for u in "ab")]
+        ok(post(shop, "\n".join(["unit,event,time,total,code", *lines])))
+        assert revenue(shop) == total
+    assert shop.unit("7")["events"][1]["properties"]["code"] == cells.rpartition(",")[2]
+
+
+@pytest.mark.parametrize("date", ["2026-01-05", "5 Jan 2026", "13.01.2026"])
+def test_a_date_needs_its_time_of_day(shop, date):
+    refusal = post(shop, f"unit,event,time\n7,purchase,{date}")
+    assert "needs its time of day" in refusal.json()["detail"]
+    assert ok(post(shop, f"unit,event,time\n7,purchase,{date} 3 am"))["accepted"] == 1
+
+
+def test_times_that_are_all_midnight_get_a_warning(shop):
+    purchases = [event("purchase", f"u{n}", 24 * (n % 2)) for n in range(10)]
+    assert "times_at_midnight" in warnings(shop.send(*purchases))
+    assert "times_at_midnight" not in warnings(shop.send(*purchases, event("visit", "a", 1)))
+
+
+@pytest.mark.parametrize(
+    ("odd", "field"),
+    [
+        ({"unit": "7", "timestamp": at(1)}, "time"),
+        ({"user_id": "7", "anonymous_id": "d", "time": at(1)}, "unit"),
+    ],
+)
+def test_an_event_does_not_pass_because_its_neighbour_is_right(shop, odd, field):
+    body = json.dumps([event("purchase", "7", 1), {"event": "purchase", **odd}])
+    assert [(p["row"], p["field"]) for p in post(shop, body).json()["errors"]] == [(2, field)]
+    assert ok(post(shop, body, **{field: field}))["accepted"] == 2
+
+
+def test_a_time_too_large_for_any_number_skips_only_its_event(shop):
+    batch = [{"event": "e", "userId": "7", "timestamp": time} for time in (at(1), 10**400)]
+    ok(shop.client.post("/v1/batch", json={"batch": batch}))
+    assert [each["event"] for each in shop.unit("7")["events"]] == ["exposure", "e"]
 
 
 def test_one_busy_id_is_cut_off_for_the_day_and_nobody_else_is(site, monkeypatch):

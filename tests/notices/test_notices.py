@@ -107,6 +107,8 @@ def test_a_stall_is_announced_once_for_each_time_that_data_stops(database_url, m
         for name in ("empty", "quiet", "closed"):
             ok(site.client.put(f"/v1/streams/{name}", json={}))
         site.create(simple())
+        planned_end = {"from": "2030-01-01", "allocation": None}
+        ok(site.client.post("/v1/experiments/test/allocations", json=planned_end))
         site.send(exposure("a", 0))
         post("quiet"), post("closed")
         assert stalled_by(0) == stalled_by(23.9) == []

@@ -24,7 +24,7 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     codes = _arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())
     unknown = {name[:128] for name, code in codes.items() if code is None}
     progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:_MOST_UNKNOWN_ARMS]
-    shares = {FIELD + name: _share(pl.col(property_column(name))) for name in plan.shares}
+    shares = {FIELD + name: _share(name) for name in plan.shares}
     segments = {
         FIELD + name: _segment(exposures[property_column(name)], values)
         for name, values in plan.segments.items()
@@ -56,9 +56,10 @@ def _segment(texts: pl.Series, values: list[str]) -> pl.Series:
     return found.cast(pl.Float64).fill_null(np.nan)
 
 
-def _share(text: pl.Expr) -> pl.Expr:
+def _share(name: str) -> pl.Expr:
     """NaN where none is given, and -1, which no check passes, where it is not a number."""
-    return pl.when(text.is_null()).then(np.nan).otherwise(as_number(text).fill_null(-1.0))
+    is_absent = pl.col(property_column(name)).is_null()
+    return pl.when(is_absent).then(np.nan).otherwise(as_number(name).fill_null(-1.0))
 
 
 def first_exposures(plan: EventPlan, progress: Progress, exposures: pl.DataFrame) -> pl.DataFrame:

@@ -7,7 +7,8 @@ import polars as pl
 
 from waitstream.core.fields import Floats
 from waitstream.events import attribution
-from waitstream.events.frames import name_key
+from waitstream.events.frames import ANONYMOUS_SEED, UNIT_SEED, name_key
+from waitstream.events.hashing import keys_of
 from waitstream.events.plan import EventPlan, FieldPlan, properties_read
 from waitstream.events.source import Source
 
@@ -22,6 +23,7 @@ class Windows:
     ) -> None:
         self._plan, self._source, self._size = plan, source, len(units)
         self._units = self._exposed = units.select("key", "exposed_at")
+        self._ids = units["id"]
         self._own_links, self._links = attribution.linked_ids(source, units["key"])
         if not plan.by_unit and len(self._links):
             rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
@@ -62,7 +64,12 @@ class Windows:
 
     def linked(self, horizon: int) -> pl.Series:
         """Whether each unit was linked to another id within this long of its exposure."""
-        first = self._own_links.group_by("key").agg(pl.col("time").min())
+        links = self._own_links
+        if len(links):  # PostHog's one id stands as both of ours, which is no log-in.
+            same = keys_of(self._ids, ANONYMOUS_SEED if self._plan.by_unit else UNIT_SEED)
+            pairs = self._units.select("key", other=same)
+            links = links.join(pairs, on=["key", "other"], how="anti")
+        first = links.group_by("key").agg(pl.col("time").min())
         found = self._units.join(first, on="key", how="left", maintain_order="left")
         return (found["time"] < found["exposed_at"] + horizon).fill_null(False)
 

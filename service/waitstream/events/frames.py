@@ -1,7 +1,8 @@
 """The columns of a frame of events, and the keys that stand for their ids and names.
 
 As read, events have `id`, `unit`, `anonymous_id` and `event` as text, `time`, and a column of text
-for each property. Any but `event` may be null. `with_keys` adds:
+for each property. Any but `event` may be null. A property that is a number as people write it, such
+as 1.234,50 €, keeps that text, and has its plain spelling in a column beside it. `with_keys` adds:
 
 - `key`: the key of the unit, or of the anonymous id where there is no unit;
 - `anonymous`: the key of the anonymous id, or 0;
@@ -24,6 +25,7 @@ EXPOSURE = "exposure"
 TEXT_COLUMNS = ("id", "unit", "anonymous_id", "event")
 PROPERTY = "p:"
 """Starts the name of a property's column, so that no property is taken for another column."""
+_NUMBER = "n:"
 EXPERIMENT, ARM = PROPERTY + "experiment", PROPERTY + "arm"
 LINK_COLUMNS = dict.fromkeys(("key", "other", "time"), pl.Int64)
 
@@ -42,6 +44,15 @@ def property_column(name: str) -> str:
 
 def property_columns(columns: Iterable[str]) -> list[str]:
     return [column for column in columns if column.startswith(PROPERTY)]
+
+
+def number_column(column: str) -> str:
+    """The one beside a property's column."""
+    return _NUMBER + column.removeprefix(PROPERTY)
+
+
+def stored_columns(columns: Iterable[str]) -> list[str]:
+    return [*TEXT_COLUMNS, *(c for c in columns if c.startswith((PROPERTY, _NUMBER)))]
 
 
 def with_keys(events: pl.DataFrame) -> pl.DataFrame:

@@ -13,6 +13,7 @@ from waitstream.events.hashing import Words, hash_text
 
 _SEEDS = (4 << 40, 5 << 40)
 _EXACT_DIGITS = 15
+_AMOUNT = r"^[$€£]?\s?(-?[0-9]+)(?:[.,]([0-9]+))?\s?[$€£]?$"
 
 
 def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[Any]:
@@ -48,10 +49,16 @@ def _of_fields(events: pl.DataFrame) -> Words:
 
 
 def _words(cells: pl.Series) -> Words:
-    """One export writes 3 where the next has 3.0, so a number counts by its value."""
+    """One export writes 3 where the next has 3.0, so a number counts by its value.
+
+    Only the cell decides that: what else its request holds must not change an event's identity.
+    """
     if cells.dtype == pl.Int64:
         return cells.to_numpy().view(np.uint64)
-    numbers = cells.cast(pl.Float64, strict=False).to_numpy() + 0.0  # Adding 0 turns -0 into 0.
+    plain = cells.cast(pl.Float64, strict=False)
+    if plain.has_nulls() and cells.str.contains(_AMOUNT).any():
+        plain = cells.str.replace(_AMOUNT, "${1}.${2}0").cast(pl.Float64, strict=False)
+    numbers = plain.to_numpy() + 0.0  # Adding 0 turns -0 into 0.
     is_text = ~(np.abs(numbers) < 10.0**_EXACT_DIGITS)
     words: Words = numbers.view(np.uint64)
     words[is_text] = hash_text(cells.filter(is_text), _SEEDS[0])[0]

@@ -14,7 +14,8 @@ MOST_NAMES = 1000
 """Of each kind. Past it the rarest are forgotten, so a bot's names push out only each other."""
 _MOST_DETAILS = 100
 
-NameKind = Literal["event", "experiment"]
+NameKind = Literal["event", "experiment", "dropped"]
+"""`dropped` counts the exposures that retention has removed, by their experiment's key."""
 
 
 class Seen(NamedTuple):
@@ -58,6 +59,13 @@ def names_in(events: pl.DataFrame, kept: NDArray[np.bool_], times: Ints) -> Name
                 Seen(count, time, {events[ARM][row][:128]: count})
             )
     return names
+
+
+def dropped_names(experiments: Ints, times: Ints) -> Names:
+    """Given the `experiment` and `time` of events that are removed."""
+    keys, times = experiments[experiments != 0], times[experiments != 0]
+    found = _commonest(keys, times)[1].values()
+    return {("dropped", str(keys[first])): Seen(count, time, {}) for first, count, time in found}
 
 
 def _commonest(keys: Ints, times: Ints) -> tuple[Ints, dict[int, tuple[int, int, int]]]:

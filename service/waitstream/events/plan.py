@@ -10,7 +10,14 @@ from waitstream.core.engines.experiment import ExperimentEngine
 from waitstream.core.event_config import EventField, PropertyValue
 from waitstream.core.fields import LARGEST_VALUE, Ints
 from waitstream.core.times import parse_time
-from waitstream.events.frames import ANONYMOUS_SEED, ARM, UNIT_SEED, name_key, property_column
+from waitstream.events.frames import (
+    ANONYMOUS_SEED,
+    ARM,
+    UNIT_SEED,
+    name_key,
+    number_column,
+    property_column,
+)
 from waitstream.events.hashing import keys_of
 
 FIELD = "f:"
@@ -29,29 +36,37 @@ class FieldPlan(NamedTuple):
     def matches(self) -> pl.Expr:
         """Whether an event is one that this field takes."""
         conditions = [
-            _is_one_of(pl.col(property_column(name)), given if isinstance(given, list) else [given])
+            _is_one_of(name, given if isinstance(given, list) else [given])
             for name, given in self.config.where.items()
         ]
         return pl.all_horizontal(pl.col("name") == name_key(self.config.event), *conditions)
 
     def number(self) -> pl.Expr:
         """The event's property, or null where that is no usable number."""
-        value = as_number(pl.col(property_column(self.config.property or "")))
+        value = as_number(self.config.property or "")
         return pl.when(value.abs() <= LARGEST_VALUE).then(value)
 
 
-def as_number(text: pl.Expr) -> pl.Expr:
-    return text.cast(pl.Float64, strict=False).fill_nan(None)
+def as_number(name: str) -> pl.Expr:
+    """A property, or null where it is no number."""
+    return pl.coalesce(_columns_of(name)).cast(pl.Float64, strict=False).fill_nan(None)
 
 
-def _is_one_of(text: pl.Expr, values: list[PropertyValue]) -> pl.Expr:
+def _columns_of(*names: str) -> list[str]:
+    """Each property's plain number, where it has one, and its text."""
+    texts = map(property_column, names)
+    return list(dict.fromkeys(column for text in texts for column in (number_column(text), text)))
+
+
+def _is_one_of(name: str, values: list[PropertyValue]) -> pl.Expr:
     """Text must be equal. A number or a truth value matches however it was spelled."""
     words = [value for value in values if isinstance(value, str)]
     truths = [str(value).lower() for value in values if isinstance(value, bool)]
     numbers = [float(value) for value in values if not isinstance(value, str | bool)]
+    text = pl.col(property_column(name))
     ways = [text.is_in(words)]
     ways += [text.str.to_lowercase().is_in(truths)] if truths else []
-    ways += [as_number(text).is_in(numbers)] if numbers else []
+    ways += [as_number(name).is_in(numbers)] if numbers else []
     return pl.any_horizontal(ways).fill_null(False)
 
 
@@ -98,7 +113,7 @@ class EventPlan:
     @property
     def texts_read(self) -> list[str]:
         """The text columns that taking events in needs."""
-        of_exposures = [ARM, *map(property_column, (*self.shares, *self.segments))]
+        of_exposures = [ARM, *_columns_of(*self.shares), *map(property_column, self.segments)]
         return list(
             dict.fromkeys([self.config.assigned_by, *of_exposures, *properties_read(self.fields)])
         )
@@ -117,4 +132,4 @@ def scored_at(stage: int) -> str:
 
 def properties_read(fields: list[FieldPlan]) -> list[str]:
     names = (name for f in fields for name in (f.config.property, *f.config.where) if name)
-    return list(dict.fromkeys(map(property_column, names)))
+    return _columns_of(*names)

@@ -75,6 +75,13 @@ def _about_exposures(plan: EventPlan, progress: Progress) -> Iterator[tuple[str,
             f"No exposure{since} names the experiment {plan.experiment!r}."
             f"{_nearest(progress, plan.experiment)}",
         )
+    if number := counts.get("dropped_exposures"):
+        yield (
+            "exposures_dropped",
+            f"{number:,} exposures to {plan.experiment!r} were no longer kept when this experiment "
+            "was created. Of their units, only those that came back are enrolled, which may depend "
+            "on the arm. Trust it only if the whole log was sent again before any unit was scored.",
+        )
     if number := counts.get("unknown_arm"):
         yield (
             "unknown_arm",

@@ -50,14 +50,15 @@ def erase(database: Database, given: Sequence[str | int]) -> Erasure:
         keys, neighbours = _keys_to_erase(connection, ids)
         Tombstones(database, connection, head).add(keys, id_keys(ids))
         events = _erase_events(database, connection, keys, neighbours)
+        bereft = np.concatenate([keys, events["key"], events["anonymous"]])
         # In the same commit, or a unit could be scored as if it had had no events.
-        _leave_out(database, connection, keys)
+        _leave_out(database, connection, np.unique(bereft))
     rows = _erase_from_analyses(database, ids, keys)
     with database.write() as connection:
         lock_head(connection)
         log.links(connection).erase(neighbours, lambda links: _has_any(links, keys, "other"))
     database.scrub()
-    return {"units": len(ids), "events": events, "rows": rows}
+    return {"units": len(ids), "events": len(events), "rows": rows}
 
 
 def _erase_from_analyses(database: Database, ids: list[str], keys: Ints) -> int:
@@ -92,22 +93,35 @@ def _keys_to_erase(connection: Connection, ids: list[str]) -> tuple[Ints, Ints]:
     links = log.links(connection)
     devices = np.unique(links.find(units, with_lines=False).table["other"])
     others = links.find(np.append(devices, anonymous), with_lines=False).table
-    shared = others["key"][~np.isin(others["other"], units)]
-    keys = np.unique(np.concatenate([units, anonymous, np.setdiff1d(devices, shared)]))
-    return keys, np.unique(np.concatenate([keys, devices, others["other"]]))
+    strangers = others[~np.isin(others["other"], units)]
+    twins = _same_as_devices(connection, np.unique(strangers["other"]), devices)
+    shared = strangers["key"][~np.isin(strangers["other"], twins["key"].to_numpy())]
+    own_twins = twins.filter(~np.isin(twins["anonymous"].to_numpy(), shared))["key"].to_numpy()
+    keys = np.unique(np.concatenate([units, anonymous, np.setdiff1d(devices, shared), own_twins]))
+    beyond = links.find(own_twins, with_lines=False).table["other"]
+    return keys, np.unique(np.concatenate([keys, devices, others["other"], beyond]))
+
+
+def _same_as_devices(connection: Connection, units: Ints, devices: Ints) -> pl.DataFrame:
+    """The units that are only one of these devices under its own id, as PostHog's visitors are."""
+    found = log.events(connection).find(units, lambda table: np.isin(table["anonymous"], devices))
+    events = log.event_frame(found, ["unit", "anonymous_id"])
+    return events.filter(pl.col("unit") == pl.col("anonymous_id")).unique("key")
 
 
 def _has_any(table: Table, keys: Ints, second: str) -> NDArray[np.bool_]:
     return np.isin(table["key"], keys) | np.isin(table[second], keys)
 
 
-def _erase_events(database: Database, connection: Connection, keys: Ints, neighbours: Ints) -> int:
+def _erase_events(
+    database: Database, connection: Connection, keys: Ints, neighbours: Ints
+) -> Table:
     gone = log.events(connection).erase(
         neighbours, lambda table: _has_any(table, keys, "anonymous")
     )
     identities = np.ascontiguousarray(gone.table["identity"])
     database.ids.remove(connection, EVENTS, identities[has_id(identities)])
-    return len(identities)
+    return gone.table
 
 
 def _leave_out(database: Database, connection: Connection, keys: Ints) -> None:

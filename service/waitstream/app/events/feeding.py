@@ -18,7 +18,7 @@ from waitstream.app.notices.announcing import AnnouncedWork
 from waitstream.app.states import STEP, plan_for, row_offset
 from waitstream.events.frames import name_key
 from waitstream.events.plan import EventPlan
-from waitstream.events.progress import Progress
+from waitstream.events.progress import Progress, count
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
 from waitstream.events.step import Step
 from waitstream.store import analyses, bulk, tables
@@ -86,6 +86,8 @@ def _take_in(connection: Connection, plan: EventPlan, step: Step, head: Head) ->
         is_ours = (table["experiment"] == experiment) | np.isin(table["name"], wanted)
         return is_ours & (table["arrived"] > cursor)
 
+    if not cursor and (gone := names.every(connection, "dropped").get(str(experiment))):
+        count(step.progress, "dropped_exposures", gone.times * (gone.last_time >= plan.start))
     events = log.event_frame(stored.read(batch, choose), plan.texts_read)
     step.take_in(events, head.last_arrival if is_all else batch[-1].newest)
     if step.has_unmatched_names():

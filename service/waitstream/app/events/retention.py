@@ -9,10 +9,11 @@ from waitstream.app import clock
 from waitstream.app.events.feeding import progress_of
 from waitstream.app.states import plan_for
 from waitstream.core.times import parse_time
+from waitstream.events.names import dropped_names
 from waitstream.intake.identity import has_id
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import experiments, log
+from waitstream.store.events import experiments, log, names
 from waitstream.store.events.head import EVENTS, lock_head
 from waitstream.store.events.segments import Segment, Segments
 from waitstream.store.events.units import StoredSource
@@ -33,6 +34,7 @@ def drop_old(database: Database, keep: int) -> bool:
                 table = stored.read([segment], with_lines=False).table
                 identities = np.ascontiguousarray(table["identity"])
                 database.ids.remove(connection, EVENTS, identities[has_id(identities)])
+                names.add(connection, dropped_names(table["experiment"], table["time"]))
             stored.replace([segment], None)
     database.let_others_write(time.monotonic() - started)
     return True
@@ -49,11 +51,11 @@ def _expired(connection: Connection, keep: int) -> tuple[Segments, Segment] | No
     for segment in old_events:
         if segment.newest <= cursor and segment.latest < needed_from:
             return events, segment
-    # A link of any age can decide whose an event is, so an experiment keeps those it started with.
+    # A link of any age can decide whose an event is, so an experiment keeps those it started with,
+    # and none goes before the events that came with it.
     started = min((parse_time(analysis.created_at) for analysis in fed), default=now)
-    return next(
-        ((links, segment) for segment in old_links if segment.newest < started - keep), None
-    )
+    before = min([started - keep, *(segment.oldest for segment in old_events)])
+    return next(((links, segment) for segment in old_links if segment.newest < before), None)
 
 
 def _needed_from(connection: Connection, fed: Sequence[Analysis], now: int) -> int:

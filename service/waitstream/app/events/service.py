@@ -124,6 +124,7 @@ class EventService:
                 "through",
             )
             raise InvalidConfig(f"{problem}.", [problem])
+        through = min(through, clock.microseconds())  # The sender's clock may be a little ahead.
         with self._database.read() as connection:
             analysis = _open(_fed(connection, name))
         while self._feeder.step(analysis, Finality(through=through)):

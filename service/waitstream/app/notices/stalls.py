@@ -59,7 +59,7 @@ def _update(
 ) -> None:
     now, changed, payloads = clock.microseconds(), [], []
     for analysis in open_ones:
-        received, seen = _received(orjson.loads(analysis.state)), known.get(analysis.key)
+        received, seen = _received(orjson.loads(analysis.state), now), known.get(analysis.key)
         if seen is None or seen.received != received:
             changed += [Activity(analysis.key, received, now, False)] if received else []
         elif not seen.announced and now - seen.since >= microseconds(stalled_after):
@@ -79,11 +79,12 @@ def _update(
             log.add(connection, payloads)
 
 
-def _received(state: Any) -> int:
+def _received(state: Any, now: int) -> int:
     """Other experiments share the outcome events, so while it enrols only its exposures count."""
     if "events" not in state:
         return int(state["rows"])
-    counts, changes = state["events"]["counts"], state["events"]["allocations"]
+    counts = state["events"]["counts"]
+    changes = [change for change in state["events"]["allocations"] if change["start"] <= now]
     has_ended = bool(changes) and changes[-1]["weights"] is None
     outcomes = (n for name, n in counts.items() if has_ended and name.startswith("matched:"))
     return int(counts.get("exposures", 0) + sum(outcomes))

@@ -66,6 +66,11 @@ def read_moment(text: str) -> tuple[str, tuple[float, ...]] | None:
     return None if all(map(math.isnan, values)) else (kind, values)
 
 
+def has_clock(text: str) -> bool:
+    """Whether a date that `read_moment` reads has a time of day."""
+    return bool(_CLOCK.search(text.lower()) or re.search(r"\d[Tt]\d", text))
+
+
 def _seconds(clock: re.Match[str]) -> float:
     hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
     second = float((clock["second"] or "0").replace(",", "."))

@@ -17,9 +17,9 @@ from waitstream.intake.wording import is_empty, quote
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
-_Reading = tuple[str, tuple[float, ...]]
+Reading = tuple[str, tuple[float, ...]]
 """A kind of time, and its value under each of `ORDERS`: NaN where it has none."""
-_NOTHING: _Reading = ("", (math.nan,) * len(ORDERS))
+NOTHING: Reading = ("", (math.nan,) * len(ORDERS))
 
 
 class TimeReader(ColumnReader):
@@ -100,7 +100,7 @@ class TimeReader(ColumnReader):
         """A doubt about dates matters only if it changes the order of the rows."""
         return np.array_equal(_ranks(one), _ranks(other))
 
-    def _read(self, cell: Any, chunk: Chunk) -> _Reading:
+    def _read(self, cell: Any, chunk: Chunk) -> Reading:
         if isinstance(cell, datetime | date | time):
             cell = cell.isoformat()
         if isinstance(cell, timedelta):
@@ -108,10 +108,10 @@ class TimeReader(ColumnReader):
         if isinstance(cell, str):
             text = cell.strip()
             if not _NUMBER.fullmatch(text):
-                return read_moment(text) or _NOTHING
+                return read_moment(text) or NOTHING
             spelled = read_number(text)
             if spelled is None:
-                return _NOTHING
+                return NOTHING
             decimal = self._options.decimal or ("point" if chunk.point_is_decimal else None)
             if spelled.otherwise is not None and spelled.mark != decimal:
                 cell = spelled.otherwise if self._options.decimal else None
@@ -119,7 +119,7 @@ class TimeReader(ColumnReader):
                 cell = spelled.value
         if isinstance(cell, int | float) and not isinstance(cell, bool) and abs(cell) < 1e300:
             return "number", (float(cell),) * len(ORDERS)
-        return _NOTHING
+        return NOTHING
 
     def _complaint(self, cell: Any) -> str:
         if cell is None or is_empty(str(cell)):

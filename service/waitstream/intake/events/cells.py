@@ -1,7 +1,6 @@
 """An event's ids and properties, as columns of text.
 
-Nobody knows yet which properties an experiment will add up, so all are kept as text, with numbers
-in the plain spelling of JSON.
+Nobody knows yet which properties an experiment will add up, so all are kept as text.
 """
 
 import json
@@ -166,7 +165,7 @@ def merged(
 
 
 class LocalNumbers:
-    """Rewrites a column of numbers as people write them, such as 1.234,50 €, in plain spelling."""
+    """The plain spelling of numbers as people write them, such as 1.234,50 €."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = ReadOptions(decimal=options.decimal, missing="skip")
@@ -178,30 +177,33 @@ class LocalNumbers:
             marks = {"point_is_decimal": chunk.point_is_decimal, "decimal": chunk.decimal}
             self._chunk = Chunk((), 0, lambda _: [], **marks)  # type: ignore[arg-type]
 
-    def rewrite(self, frame: pl.DataFrame, name: str) -> pl.DataFrame:
-        """Raises `Undecided` if the decimal mark is in doubt."""
-        column, chunk = frame[name], self._chunk
-        if chunk is None or not self._is_local(column.drop_nulls(), chunk):
-            return frame
+    def plain(self, column: pl.Series, name: str) -> pl.Series | None:
+        """None if the text will do. Raises `Undecided` if the decimal mark is in doubt."""
+        chunk, cells = self._chunk, column.drop_nulls()
+        if chunk is None or not _share_of_numbers(self._not_plain(cells, chunk)):
+            return None
         reader = NumberReader(Field(name, sparse=True), None, self._options)
         reader.feed(PolarsText(column), chunk)
         try:
             numbers = reader.finish()
         except Undecided as doubt:
-            if "`decimal=" in str(doubt):
+            if "`decimal=" in str(doubt) and _share_of_numbers(cells) > 0.5:
                 raise
-            return frame  # As of several currencies. An experiment that adds them up will warn.
+            return None  # As of several currencies. An experiment that adds them up will warn.
         for fault in reader.faults():
             numbers[fault.positions] = np.nan
-        plain = pl.Series(numbers, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
-        return frame.with_columns(plain.fill_null(column).alias(name))
+        return pl.Series(numbers, nan_to_null=True).cast(pl.String)
 
-    def _is_local(self, cells: pl.Series, chunk: Chunk) -> bool:
-        sample = cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
-        is_number = (read_number(cell) and any(map(str.isdigit, cell)) for cell in sample)
-        if 2 * sum(map(bool, is_number)) <= len(sample):
-            return False
+    def _not_plain(self, cells: pl.Series, chunk: Chunk) -> pl.Series:
         mark = self._options.decimal or chunk.decimal
         if mark == "comma" or (mark is None and not chunk.point_is_decimal):
-            return bool(cells.str.contains("[^-0-9]").any())
-        return cells.cast(pl.Float64, strict=False).has_nulls()
+            odd = cells.filter(cells.str.contains("[^-0-9]"))
+        else:
+            odd = cells.filter(cells.cast(pl.Float64, strict=False).is_null())
+        return odd.filter(odd.str.contains(r"\d"))
+
+
+def _share_of_numbers(cells: pl.Series) -> float:
+    sample = cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
+    numbers = sum(bool(read_number(cell)) and any(map(str.isdigit, cell)) for cell in sample)
+    return numbers / max(len(sample), 1)

@@ -1,6 +1,6 @@
 """From chunks of cells to a checked frame of events."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,13 +127,15 @@ class _Gathering:
             frame = frame.hstack([self._times.column()])
             for column in frames.property_columns(frame.columns):
                 name = column.removeprefix(frames.PROPERTY)
-                if column not in (frames.EXPERIMENT, frames.ARM):
-                    frame = self._numbers.rewrite(frame, column)
+                if column in (frames.EXPERIMENT, frames.ARM):
+                    continue
+                if (plain := self._numbers.plain(frame[column], name)) is not None:
+                    frame = frame.hstack([plain.alias(frames.number_column(column))])
         except Undecided as doubt:
             problem = report.problem(doubt.position, name, str(doubt))
             raise InvalidObservations(f"At {problem}", [problem]) from None
         report.warnings = (*self._warnings.values(), *self._times.notices())
-        return Events(frame, report), self._faults + self._times.faults()
+        return Events(frame, report), [*self._faults, *self._times.faults(), *self._unread(frame)]
 
     def _places(self, names: Sequence[str]) -> dict[str, int]:
         """Where each column of the frame is. Those that are not its own fields are properties."""
@@ -157,14 +159,29 @@ class _Gathering:
         for field in needed:
             if field not in self._headers:
                 raise no_column(self._named.get(field) or field, field, names)
-        for field, lookalikes in _LOOKALIKES.items():
-            if field not in self._headers and field not in self._named:
-                for name in (name for name in names if fold_header(name) in lookalikes):
-                    raise InvalidObservations(
-                        f"There is no column {quote(field)}, but there is {quote(name)}. Set "
-                        f"`{field}={printable(name)}` to read it so, or `{field}=` not to.",
-                        [Problem("there is no such column", field)],
-                    )
+        for field, name in self._lookalikes():
+            if field not in self._headers:
+                raise InvalidObservations(
+                    f"There is no column {quote(field)}, but there is {quote(name)}. Set "
+                    f"`{field}={printable(name)}` to read it so, or `{field}=` not to.",
+                    [Problem("there is no such column", field)],
+                )
+
+    def _lookalikes(self) -> Iterator[tuple[str, str]]:
+        """Each field that no option names, with each column that may be meant for it."""
+        for field in sorted(_LOOKALIKES.keys() - self._named.keys()):
+            yield from ((field, n) for n in self._names if fold_header(n) in _LOOKALIKES[field])
+
+    def _unread(self, frame: pl.DataFrame) -> Iterator[Fault]:
+        """Events that have only the lookalike, though others have the field itself."""
+        for field, name in self._lookalikes():
+            if (column := read.property_column(name)) in frame:
+                yield from faults_where(
+                    ~present(frame[field]) & present(frame[column]),
+                    field,
+                    f"is empty, but {quote(name)} is not. Give it as {quote(field)}, or set "
+                    f"`{field}={field}` to keep it as a property",
+                )
 
     def _check_size(self, columns: Iterable[str], chunk: Chunk) -> None:
         self._columns.update(columns)

@@ -10,15 +10,17 @@ import polars as pl
 from waitstream.core.fields import Fault, Floats
 from waitstream.core.presentation.views import Notice
 from waitstream.events.columns import SHORT
-from waitstream.intake.cells.dates import LOCAL
-from waitstream.intake.cells.times import TimeReader
+from waitstream.intake.cells.dates import LOCAL, has_clock, read_moment
+from waitstream.intake.cells.times import NOTHING, Reading, TimeReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.formats.series import PolarsText
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.wording import EMPTY_WORDS
+from waitstream.intake.wording import EMPTY_WORDS, quote
 
 _EARLIEST, _LATEST = 1e8, 1e11
 """Seconds since 1970: the years 1973 to 5138. Within them, a number's size tells its unit."""
+_MANY_MIDNIGHTS = 10
+_DATES_MISLEAD = "an outcome at midnight comes before that day's exposure, and is not counted"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EMPTY = sorted(EMPTY_WORDS)
 
@@ -29,7 +31,7 @@ class EventTimeReader(TimeReader):
     def __init__(self, options: ReadOptions) -> None:
         super().__init__("time", options)
         self._empty: list[Any] = []
-        self._lacks_zone = False
+        self._lacks_zone = self._are_midnights = False
 
     def add(self, cells: Cells | None, chunk: Chunk) -> None:
         cells, empty = _filled([None] * chunk.size if cells is None else cells)
@@ -51,6 +53,8 @@ class EventTimeReader(TimeReader):
             ~usable & ~np.isnan(seconds) & ~empty,
             lambda _: "must be a date with its time, or a Unix time, from 1973 on",
         )
+        given = seconds[usable & ~empty]
+        self._are_midnights = len(given) >= _MANY_MIDNIGHTS and not np.any(given % 86400)
         times = pl.Series("time", np.rint(np.where(usable, seconds, 0) * 1e6).astype(np.int64))
         return times.scatter(np.flatnonzero(empty), None) if empty.any() else times
 
@@ -60,8 +64,21 @@ class EventTimeReader(TimeReader):
         return [replace(f, positions=f.positions[~empty[f.positions]]) for f in super().faults()]
 
     def notices(self) -> list[Notice]:
-        message = "Times without a zone were taken as UTC."
-        return [Notice(code="times_without_zone", message=message)] if self._lacks_zone else []
+        found = {}
+        if self._lacks_zone:
+            found["times_without_zone"] = "Times without a zone were taken as UTC."
+        if self._are_midnights:
+            found["times_at_midnight"] = f"These look like dates with no time: {_DATES_MISLEAD}."
+        return [Notice(code=code, message=message) for code, message in found.items()]
+
+    def _read(self, cell: Any, chunk: Chunk) -> Reading:
+        reading = super()._read(cell, chunk)
+        return NOTHING if reading[0] == LOCAL and not has_clock(str(cell)) else reading
+
+    def _complaint(self, cell: Any) -> str:
+        if read_moment(text := str(cell).strip()) and not has_clock(text):
+            return f"{quote(text)} needs its time of day, since {_DATES_MISLEAD}"
+        return super()._complaint(cell)
 
     def _are_alike(self, one: Floats, other: Floats) -> bool:
         return np.array_equal(one, other, equal_nan=True)
@@ -86,7 +103,7 @@ def _filled(cells: Cells) -> tuple[Cells, Any]:
             return seconds, np.zeros(len(given), bool)
         try:
             cells = PolarsText(pl.Series(given, dtype=pl.String, strict=True))
-        except (TypeError, UnicodeError, pl.exceptions.PolarsError):
+        except (TypeError, OverflowError, UnicodeError, pl.exceptions.PolarsError):
             empty = np.array(
                 [c is None or c != c or str(c).strip().lower() in _EMPTY for c in given]
             )

@@ -35,17 +35,7 @@ def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> Records:
     for name in NUMBERS[:-1]:
         table[name] = numbers(frame[name])
     table["identity"] = identities
-    return Records(
-        table,
-        _as_json(
-            [
-                *map(
-                    frame.get_column,
-                    [*frames.TEXT_COLUMNS, *frames.property_columns(frame.columns)],
-                )
-            ]
-        ),
-    )
+    return Records(table, _as_json([*map(frame.get_column, frames.stored_columns(frame.columns))]))
 
 
 def _as_json(columns: list[pl.Series]) -> list[bytes]:

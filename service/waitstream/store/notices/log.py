@@ -26,7 +26,10 @@ def add(connection: Connection, payloads: Sequence[Payload]) -> None:
     """Write the notices, and queue their deliveries."""
     lock(connection)
     last = connection.scalar(select(func.max(notices.c.id))) or 0
-    texts = [orjson.dumps(payload).decode() for payload in payloads]
+    texts = [
+        orjson.dumps({**payload, "data": {**payload["data"], "notice": id}}).decode()
+        for id, payload in enumerate(payloads, last + 1)
+    ]
     bulk.insert(connection, notices, list(enumerate(texts, last + 1)))
     messages = [(new_message_id(), text) for text in texts]
     for webhook in webhooks.every(connection):
