@@ -185,6 +185,8 @@ def test_the_recommendation_leads_with_the_winner_and_hides_no_harm(page, client
     page.set_viewport_size({"width": 360, "height": 700})
     names = page.get_by_role("table", name="Arms").locator("bdi").all()
     assert len({each.bounding_box()["height"] for each in names}) == 1
+    page.get_by_role("link", name="History of animated on errors").click()
+    expect(verdict(page)).to_contain_text("Evidence of harm100%")
 
 
 def test_a_split_alarm_has_one_time_and_a_ramp_no_planned_share(page, client, new_id):

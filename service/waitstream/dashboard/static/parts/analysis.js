@@ -69,10 +69,9 @@ export function deadlineProgress({ deadline, t, events, comparisons }) {
   return progress(deadline.reached ? 1 : Math.min(0.999, ...shares), "Toward the deadline");
 }
 
-export function deadlineFigure(state) {
-  const { deadline } = state;
-  const size = deadline && format.counted(deadline.n, "observation");
-  return deadline && ["Toward the deadline", deadlineProgress(state), `of ${size}`];
+export function deadlineFigure(state, counting = "observations") {
+  const size = state.deadline && `of ${format.count(state.deadline.n)} ${counting}`;
+  return size && ["Toward the deadline", deadlineProgress(state), size];
 }
 
 export function configCard({ config }) {

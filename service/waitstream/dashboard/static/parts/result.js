@@ -118,11 +118,18 @@ function standingFigure(result) {
 }
 
 function keyFigures(result) {
-  const { closed, threshold } = result;
+  const { closed, threshold, harm } = result;
   return figures([
     ["Observations", format.count(result.t), closed ? "closed to more" : "so far"],
-    deadlineFigure({ deadline: result.deadline, t: result.ownRows ?? result.t }),
+    result.ownRows == null
+      ? deadlineFigure(result)
+      : deadlineFigure({ deadline: result.deadline, t: result.ownRows }, "in these two arms"),
     standingFigure(result),
+    harm && [
+      "Evidence of harm",
+      progress(harm.progress, "Evidence of harm"),
+      "a test of its own; the e-values and charts are the other test's",
+    ],
     [
       "E-value",
       format.fromLog(result.log_e_value),
