@@ -245,7 +245,7 @@ def test_a_very_rare_guardrail_is_safe_by_its_own_rate(side, flip):
     assert_alike(ab(arm, bad ^ flip, sizes=sizes, **test).state, run.state)
 
 
-def test_zeros_do_not_make_an_amount_safe():
+def test_an_amount_is_safe_as_rare_only_until_it_shows_itself():
     arm, refunds = np.resize([0, 1], 3000), np.zeros(3000)
     refunds[2000] = 80
     for sizes in ([3000], [999, 1, 1000, 1]):
@@ -307,6 +307,52 @@ def test_a_suspect_feed_breaks_the_recommendation():
         assert (view["verdict"], view["guarantee"]["rejection"]) == ("suspect", "suspect")
         assert run.view["headline"].startswith("Do not trust")
         assert actions(run) == ["ship", "broken"]
+
+
+@pytest.mark.parametrize("method", [1, 2])
+@pytest.mark.parametrize("empty_arm", [0, 1])
+@pytest.mark.parametrize(
+    "test",
+    [
+        {},
+        {"alternative": "greater"},
+        {"alternative": "greater", "margin": -0.1},
+        {"alternative": "less", "margin": 0.1},
+    ],
+)
+def test_a_ratio_over_nothing_is_never_acted_on(test, empty_arm, method):
+    rng = np.random.default_rng(1)
+    arm, value = rng.integers(2, size=600), rng.poisson(3, 600)
+    visits = np.where((arm == empty_arm) & (np.arange(600) < 500), 0, 3)
+    test, top = {"denominator": "visits", "planned_n": 500, **test}, {"method_version": method}
+    for config in ({"test": test, **top}, {"metrics": [{"name": "value", **test}], **top}):
+        rows = {"arm": arm, "value": value, "visits": visits, "denominator": visits}
+        run = Run(config)
+        for part in (slice(500), slice(500, None)):  # Later denominators do not mend the result.
+            run.feed([1, 70], **{name: own[part] for name, own in rows.items()})
+            view = run.view.get("comparisons", [run.view])[0]
+            assert (actions(run), codes(run)[0]) == (["broken"], "ratio_undefined")
+            assert (view["verdict"], view["guarantee"]["rejection"]) == ("suspect", "suspect")
+            assert "decided_while_undefined" in [each["code"] for each in view["warnings"]]
+            assert view["headline"].startswith("Do not trust")
+        assert_alike(Run(config).feed(**rows).state, run.state)
+
+
+def test_a_ratio_that_is_only_slow_to_start_breaks_nothing():
+    rng = np.random.default_rng(1)
+    arm = rng.integers(2, size=9000)
+    orders = (rng.random(9000) < 0.05) & (np.arange(9000) > 100)
+    value = orders * rng.normal(20 + 10 * arm, 3)
+    assert actions(ab(arm, value, denominator="d", columns={"denominator": orders})) == ["ship"]
+
+
+def test_an_undefined_ratio_hides_no_arm_to_roll_back():
+    rows = normal_rows(2000, arms=3, goal=(0, -1))
+    config = {"metrics": [GOAL | {"denominator": "d"}], "allocation": THREE_ARMS}
+    recommendation = Run(config).feed(**rows, d=rows["arm"] != 1).view["recommendation"]
+    assert recommendation["action"] == "broken"
+    assert recommendation["summary"].startswith("Check the data of a: the result on goal came")
+    assert "Roll back b" in recommendation["summary"]
 
 
 def test_the_summary_names_the_best_arm_and_every_arm_to_roll_back():

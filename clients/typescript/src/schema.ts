@@ -1553,7 +1553,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "suspect" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | (string & {});
+            code: "suspect" | "ratio_undefined" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | (string & {});
             /** Message */
             message: string;
             /** Metric */

@@ -9,8 +9,9 @@ from waitstream.core.engines.aggregator import Step, step
 from waitstream.core.engines.judgement import judged
 from waitstream.core.engines.stages import Part
 from waitstream.core.fields import Floats, Ints
-from waitstream.core.presentation.reader import Reader
-from waitstream.core.presentation.summary import summarise
+from waitstream.core.presentation.reader import VOID, Reader
+from waitstream.core.presentation.summary import distrust, summarise
+from waitstream.core.presentation.verdict import is_void
 from waitstream.core.presentation.views import Comparison, Notice
 from waitstream.core.recommendation.watch import Purpose, Watch
 from waitstream.core.running import Values, at
@@ -162,13 +163,15 @@ class ComparisonEngine:
         self, index: int, state: ComparisonState, threshold: float, alpha: float, context: Context
     ) -> Comparison:
         reader, test, track, better = self.reader, self.test, state["track"], self.metric.better
-        scored, segment, lead = track["score"] is not None, self.segment, context.lead
+        scored, segment, void = track["score"] is not None, self.segment, is_void(test, state)
+        suspect, lead = context.suspect or void, context.lead or distrust(None, void)
         discovery = reader.decision(state["decided"])
         now = reader.latest(state)
         warnings = [
             *context.warnings,
             *reader.since_decision(discovery, now, threshold),
             *test.notices(track["test"]),
+            *[VOID] * void,
         ]
         if context.closed and segment is None:
             warnings += test.size_notices(track["t"])
@@ -185,9 +188,9 @@ class ComparisonEngine:
             "progress": min(track["running_max"] / threshold, 1.0),
             "binary": test.is_binary(track["test"]),
             "arms": test.describe_arms(track["test"]),
-            "guarantee": reader.guarantee(context.suspect),
+            "guarantee": reader.guarantee(suspect),
             "warnings": warnings,
-            **judged(test, self.role, better, self.watch, state, scored, context.suspect),
+            **judged(test, self.role, better, self.watch, state, scored, suspect),
             "alpha": alpha,
         }
         view |= summarise(test, better, view, scored, state["decided"], context.closed, lead)

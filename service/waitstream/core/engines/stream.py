@@ -15,8 +15,9 @@ from waitstream.core.engines.base import Advance, Checkpoint, FirstTime
 from waitstream.core.engines.judgement import judged
 from waitstream.core.fields import Columns, Fault, row_count
 from waitstream.core.presentation.feed import feed_notices, read_feed
-from waitstream.core.presentation.reader import Reader, read_split, split_notices
+from waitstream.core.presentation.reader import VOID, Reader, read_split, split_notices
 from waitstream.core.presentation.summary import distrust, summarise
+from waitstream.core.presentation.verdict import is_void
 from waitstream.core.presentation.views import (
     HistoryPoint,
     LevelItem,
@@ -150,7 +151,8 @@ class StreamEngine:
         reader, test, track, better = self.reader, self.test, state["track"], self.config.better
         scored, running_max = self._is_scored(state), track["running_max"]
         decision, arms = reader.decision(state["decided"]), test.describe_arms(track["test"])
-        split, suspect, closed = None, is_suspect(state), state.get("closed", False)
+        split, void, closed = None, is_void(test, state), state.get("closed", False)
+        suspect = void or is_suspect(state)
         if state["split"] is not None and arms is not None:
             split = read_split(state["split"], [arm["n"] for arm in arms.values()], self._shares)
         now = reader.latest(state)
@@ -159,6 +161,7 @@ class StreamEngine:
             *feed_notices(state),
             *reader.since_decision(decision, now, reader.threshold),
             *test.notices(track["test"]),
+            *[VOID] * void,
             *self.schedule_notices(),
         ]
         if closed:

@@ -197,6 +197,14 @@ def read_split(state: SplitState, counts: Sequence[int], shares: Sequence[float]
     return {"alarm": True, "alarm_time": time, "totals_fit": totals_fit(counts, shares)}
 
 
+VOID: Notice = {
+    "code": "decided_while_undefined",
+    "message": "The test fired while an arm's denominator was 0 in every row, so it compared the "
+    "outcomes and not their ratios. That cannot be taken back: send rows with the right "
+    "denominators to a new test.",
+}
+
+
 def split_notices(split: Split | None) -> list[Notice]:
     if split is None or not split["alarm"]:
         return []

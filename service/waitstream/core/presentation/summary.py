@@ -42,7 +42,9 @@ def summarise(
     """The wording of a stream's or a comparison's view. The sentences of `lead` come first."""
     sentences, binary, harm = [*lead], view["binary"], view["harm"]
     codes = {warning["code"]: warning["message"] for warning in view["warnings"]}
-    if "ratio_undefined" in codes:
+    if "decided_while_undefined" in codes and view["effect"] is not None:
+        sentences.append("The arms' ratios were not compared, since one was undefined.")
+    elif "ratio_undefined" in codes or "decided_while_undefined" in codes:
         sentences.append("The arms' ratios cannot be compared, since one is undefined.")
     elif harm is not None and harm["harmed"]:
         sentences += _harm(test, view, harm["decision"])

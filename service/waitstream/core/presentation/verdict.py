@@ -1,9 +1,11 @@
 """The one place that turns a test's result into its verdict."""
 
+from collections.abc import Collection
 from typing import Literal
 
 from waitstream.core.presentation.views import Decision, Direction, Role, Verdict
 from waitstream.core.scores.base import SequentialTest
+from waitstream.core.state import Fact, Monitored
 
 Better = Literal["higher", "lower"]
 
@@ -11,6 +13,18 @@ Better = Literal["higher", "lower"]
 def role_of(side: str | None, margin: float) -> Role:
     """A guardrail is a one-sided test that the effect is no worse than a margin."""
     return "guardrail" if _falls_short(side, margin) else "goal"
+
+
+def is_void(test: SequentialTest, state: Monitored, hidden: Collection[Fact] = ()) -> bool:
+    """Whether it, or its harm test, fired while an arm's ratio was undefined.
+
+    The score then compares the numerators alone. `hidden` facts are taken as not yet true.
+    """
+    if not test.is_ratio:
+        return False
+    own = state["decided"]["view"] if state["decided"] and "decided" not in hidden else None
+    harm = state["harm"]["decision"] if "harm" in state and "harm" not in hidden else None
+    return any(each is not None and each["effect"] is None for each in (own, harm))
 
 
 def verdict_of(

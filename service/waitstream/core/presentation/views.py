@@ -15,6 +15,7 @@ Action = Literal["broken", "ship", "review", "continue", "inconclusive", "no_gai
 Cause = Literal["rows", "close", "feed"]
 ReasonCode = Literal[
     "suspect",
+    "ratio_undefined",
     "harmed",
     "worse",
     "better",

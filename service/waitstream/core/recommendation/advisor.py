@@ -6,6 +6,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
 
+from waitstream.core.presentation.verdict import is_void
 from waitstream.core.presentation.views import (
     Action,
     ArmRecommendation,
@@ -138,9 +139,10 @@ class Advisor:
         """It depends only on the facts, so it is kept from one row to the next."""
         suspect, closed, tests = is_suspect(state), "closed" in state, tests_of(state)
         key: tuple[Any, ...] = (action, suspect, closed)
-        for index in self.watches:
-            decided = tests[index]["decided"]
-            key += (decided and decided["view"]["direction"], bool(decided), *tests[index]["facts"])
+        for index, watch in self.watches.items():
+            own, decided = tests[index], tests[index]["decided"]
+            direction = decided and decided["view"]["direction"]
+            key += (direction, bool(decided), is_void(watch.test, own), *own["facts"])
         if (known := self._explanations.get(key)) is not None:
             return known
         arms = {

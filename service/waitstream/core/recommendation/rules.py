@@ -23,6 +23,7 @@ class Standing(NamedTuple):
     metric: str | None
     role: Role
     verdict: Verdict
+    """`suspect` only if it fired while an arm's ratio was undefined."""
     reversed: bool
     short: bool
     """Its interval has been wholly short of `worthwhile`."""
@@ -50,6 +51,8 @@ def judge(standings: Sequence[Standing], suspect: bool, closed: bool) -> tuple[A
     worse = _named("worse", (each for each in goals if each.verdict == "worse"))
     harmed = _named("harmed", (each for each in guardrails if each.verdict == "harmed"))
     reversals = _named("reversed", (each for each in goals if each.reversed))
+    if void := _named("ratio_undefined", (each for each in standings if each.verdict == "suspect")):
+        return "broken", void + harmed + worse
     if harmed or (worse and not better):
         return "roll_back", harmed + worse + reversals
 

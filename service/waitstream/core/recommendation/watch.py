@@ -14,7 +14,7 @@ from waitstream.core.durations import microseconds
 from waitstream.core.engines.aggregator import Step
 from waitstream.core.fields import Ints
 from waitstream.core.presentation.reader import Reader
-from waitstream.core.presentation.verdict import Better, finding, verdict_of
+from waitstream.core.presentation.verdict import Better, finding, is_void, verdict_of
 from waitstream.core.presentation.views import Direction, Role
 from waitstream.core.recommendation.harm import HarmTest, RareTest
 from waitstream.core.recommendation.rules import Standing
@@ -91,6 +91,7 @@ class Watch:
             self.purpose.better,
             True,
             decided["view"] if decided else None,
+            suspect=is_void(self.test, state, hidden),
             harmed="harm" in facts,
             rare="rare" in facts and "not_binary" not in facts,
         )

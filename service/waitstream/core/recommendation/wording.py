@@ -20,6 +20,7 @@ PENDING: Notice = {
 # A metric's name may be singular or plural, so it is never a clause's subject.
 _CLAUSES: dict[ReasonCode, str] = {
     "suspect": "the data is suspect, as the warnings explain",
+    "ratio_undefined": "the result on {} came while an arm's denominator was 0 in every row",
     "harmed": "it harms {} beyond the margin",
     "worse": "it is worse on {}",
     "better": "it is better on {}",
@@ -34,6 +35,7 @@ _CLAUSES: dict[ReasonCode, str] = {
 }
 _SIZED = ("harmed", "worse", "better", "reversed")
 _LEADS: dict[Action, str] = {
+    "broken": "Check the data of {}",
     "ship": "Ship {}",
     "review": "Review {}",
     "roll_back": "Roll back {}",
@@ -81,7 +83,7 @@ def summarise(
     size: Callable[[str, str | None], str],
 ) -> list[str]:
     """The sentences. `leading` are the arms that have the test's action, the best first."""
-    if action == "broken" or not leading:
+    if not leading or "suspect" in dict(arms[leading[0]].clauses):
         return [f"Do not act on this test: {_CLAUSES['suspect']}."]
 
     def sentence(arm: str) -> str:
@@ -109,8 +111,8 @@ def summarise(
             f"It has the best estimate, but {_listed(leading[1:])} can ship too, and the arms were "
             "not tested against each other."
         )
-    elif action == "review" and len(leading) > 1:
-        sentences.append(f"Review {_listed(leading[1:])} too.")
+    elif action in ("broken", "review") and len(leading) > 1:
+        sentences.append(f"{_LEADS[action].format(_listed(leading[1:]))} too.")
     harmful = [arm for arm, own in arms.items() if own.view["action"] == "roll_back"]
     sentences += map(sentence, harmful[:MOST_NAMED])
     if harmful[MOST_NAMED:]:

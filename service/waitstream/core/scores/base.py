@@ -103,6 +103,11 @@ class SequentialTest(Spec, ABC):
         return None
 
     @property
+    def is_ratio(self) -> bool:
+        """Whether each arm's mean is a ratio, which is undefined while its denominator is 0."""
+        return False
+
+    @property
     def is_e_process(self) -> bool:
         """Whether the score is the log of an e-process, and so gives a `base_e_value`."""
         return False

@@ -126,6 +126,10 @@ class AB(ABOptions, TwoArmTest):
         return _TRACED_FOR_RATIO if self.denominator else _TRACED
 
     @property
+    def is_ratio(self) -> bool:
+        return self.denominator is not None
+
+    @property
     def fields(self) -> tuple[Field, ...]:
         fields = [Field("arm", type="arm"), Field("value")]
         if self.covariate:
