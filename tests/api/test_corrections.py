@@ -94,7 +94,8 @@ def test_a_copy_from_before_the_repeats_is_sound_and_still_watched(api, new_id, 
     assert [state["t"] for state in broken["items"]] == [1500]
 
     early, late = new_id(), new_id()
-    assert ok(copy(analysis, late, through=601), 201)["recommendation"]["action"] == "broken"
+    history = ok(copy(analysis, late, through=601), 201)["recommendation"]["history"]
+    assert [(change["t"], change["action"]) for change in history] == [(0, "broken")]
     assert codes(ok(copy(analysis, early, through=300), 201)) == []
     assert codes(add(api, kind, early, rows[300:])) == []
     assert codes(add(api, kind, early, rows[:300])) == ["repeated_units"]

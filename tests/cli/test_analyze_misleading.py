@@ -38,6 +38,7 @@ def test_a_capped_ratio_warns_and_its_advice_works(analyze, rng):
     rows, flags = {"arm": arm, "value": 20 * orders, "orders": orders}, "--denominator orders"
     text = analyze(f"{flags} --cap 60", **rows)
     assert "favours the arm with smaller denominators. Set --method-version to 2" in text
+    assert "That may be wrong: the cap on the outcome favours" in text.splitlines()[0]
     assert analyze(f"{flags} --cap 60 --method-version 2", **rows).startswith("Continue")
 
 
@@ -126,6 +127,62 @@ def test_a_metric_that_skipped_rows_counts_its_own(rng):
     assert flat["headline"] == "No evidence yet after 1,400 observations."
     row = rising["discovered_at"]
     assert f"{(row + 2) // 3:,} observations (row {row:,} of the experiment)" in rising["headline"]
+
+
+def test_a_metric_that_one_arm_lacks_more_often_puts_the_advice_in_doubt(rng):
+    arm, value = rng.integers(2, size=4000), rng.normal(size=4000)
+    for missing, is_biased in ((arm * value < 0, True), (rng.random(4000) < 0.4, False)):
+        rows = {"arm": arm, "a": value + arm, "b": np.where(missing, np.nan, value)}
+        view = Run({"metrics": [{"name": "a"}, {"name": "b"}]}).feed(**rows).view
+        whole, gappy = map(codes, view["comparisons"])
+        assert (whole, "rows_depend_on_arm" in gappy) == ({}, is_biased)
+        assert ("lacks a value for b" in view["recommendation"]["summary"]) == is_biased
+        if is_biased:
+            kept = f"{(~missing & (arm == 1)).sum():,} of treatment's {arm.sum():,}"
+            assert kept in gappy["rows_depend_on_arm"]
+
+
+def test_a_metric_that_starts_with_a_new_split_is_not_blamed(rng):
+    share = np.repeat([0.1, 0.5], 2000)
+    rows = {"arm": rng.random(4000) < share, "share_control": 1 - share, "share_treatment": share}
+    run = Run({"metrics": [{"name": "a"}, {"name": "b"}]})
+    run.feed(**rows, a=1, b=np.where(share == 0.5, rng.normal(size=4000), np.nan))
+    assert codes(run.view["comparisons"][1]) == {}
+
+
+def test_segments_that_treatment_moves_or_that_never_occur(analyze, rng):
+    arm = rng.integers(2, size=3000)
+    plan = np.where(rng.random(3000) < 0.2 + 0.2 * arm, "paid", "free")
+    rows = {"arm": arm, "value": rng.normal(size=3000), "plan": plan}
+    text = analyze("--segment plan=paid,fre", **rows)
+    assert re.search(r"\(plan paid\).*plan must be fixed before assignment", text)
+    assert 'has had "fre" as its plan' in text
+    assert "Warning" not in analyze(
+        "--segment plan=paid --planned-n 1000", **rows | {"plan": rng.permutation(plan)}
+    )
+
+
+def test_a_margin_or_a_side_that_was_meant_otherwise(analyze, rng):
+    arm = rng.integers(2, size=3000)
+    rows = {"arm": arm, "value": 1 * (rng.random(3000) < 0.3 - 0.1 * arm)}
+    points = analyze("--alternative greater --margin -1", **rows)
+    assert "no difference in the outcome can pass its margin" in points.splitlines()[0]
+    assert "check that `better` is right" in analyze("--alternative less", **rows).splitlines()[0]
+    assert "may be wrong" not in analyze("--alternative less --better lower", **rows)
+    assert "outcome (under 500%) is too small" in analyze(
+        "--worthwhile 5", arm=arm, value=rng.normal(9, size=3000)
+    )
+
+
+def test_a_closed_experiment_says_so_and_warns_once_of_its_size(analyze, rng):
+    rows = {"arm": rng.integers(2, size=300), "a": rng.normal(size=300), "b": [0] * 300}
+    text = analyze("--value a --value b --close", **rows)
+    assert (text.count("  no decision"), text.count("tuned for"), "yet" in text) == (2, 1, False)
+
+
+def test_a_key_that_a_configuration_repeats(analyze):
+    text = analyze('--config {"alpha":0.1,"alpha":0.2}', arm=[0, 1], value=[1, 2])
+    assert 'gives "alpha" more than once' in text
 
 
 def test_a_report_leads_with_the_recommendation(analyze, rng):

@@ -394,6 +394,7 @@ def metric(**fields):
         (metric(alternative="less") | {"not_before": "7d"}, "in metric 'm'.*disagrees"),
         (metric(role="info", worthwhile=0.1), "is for a goal"),
         (metric(above=1, cap=2), "leave out `cap`"),
+        (metric(above=800, role="guardrail", margin=50), "write 0.01"),
         (metric(floor=2, cap=2), "below `cap`"),
         (metric(floor=2, denominator="d"), "favour one arm"),
         (metric() | {"segments": {"os": list(range(51))}}, "List fewer values"),

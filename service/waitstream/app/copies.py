@@ -185,6 +185,9 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
     left_out = left_out | {typed_text(id, typed_ids(stored)) or id for id in left_out}
     last = intact = _rows_through(original, stored, through)
     state, done, dropped = engine.start(), 0, 0
+    if "suspect" in (feed := copied_feed(stored, intact, last)):
+        # Suspicion comes before the scoring, so that the copy never recommends shipping.
+        state = engine.refresh({**state, "feed": {"suspect": feed["suspect"]}}, now)
     for rows in _parts(original, last):
         batch = Batch(rows.columns, None if rows.ids is None else list(rows.ids))
         if batch.ids and not left_out.isdisjoint(batch.ids):
@@ -201,7 +204,7 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
     state = {**state, "copy": {"of": copy}}
     if feed := copied_feed(stored, intact, last):
         state["feed"] = feed
-    return engine.refresh(state, now)
+    return state
 
 
 def _parts(original: Export, rows: int) -> Iterator[Rows]:

@@ -15,6 +15,7 @@ from waitstream.intake import ReadOptions
 from waitstream.intake.cells.arms import ArmNames, arm_values, usual_arms
 from waitstream.intake.column_profile import plain_control
 from waitstream.intake.files import DataFile
+from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.intake.preview import names_an_id
 from waitstream.intake.wording import fold_header, listing, quote
 
@@ -104,14 +105,16 @@ def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
                 f"--config is JSON or the name of a UTF-8 file, and {quote(source)} is neither."
             ) from None
     data = _json(source, "--config")
+    notes = repeated_key_notices(source.encode(errors="replace"), data)
     is_experiment = isinstance(data, dict) and "metrics" in data
     if len(design.values) > (0 if is_experiment else 1):
         raise InvalidConfig("The configuration names the outcomes. Use --column FIELD=COLUMN.")
     if is_experiment:
-        return Setup(build_engine(ExperimentConfig.parse(data)), options, None, has_flags=False)
+        engine: Engine = build_engine(ExperimentConfig.parse(data))
+        return Setup(engine, options, None, notes=notes, has_flags=False)
     engine = build_engine(StreamConfig.parse(data))
     outcome = next(iter(design.values), None)
-    return Setup(engine, _with_value(options, design.values), outcome, has_flags=False)
+    return Setup(engine, _with_value(options, design.values), outcome, notes=notes, has_flags=False)
 
 
 def _segments(flags: Sequence[str]) -> dict[str, list[str]]:

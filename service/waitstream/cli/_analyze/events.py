@@ -1,6 +1,7 @@
 """`analyze --events`: from files of raw events to a result, by the server's own steps."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import HISTORY_POINTS, Result, size_warnings
@@ -40,8 +41,8 @@ def score_events(
     if not any(arm["exposed"] for arm in view["events"]["arms"].values()):
         reasons = [notice["message"] for notice in view["warnings"]]
         raise InvalidObservations(" ".join(["No unit is exposed to the experiment.", *reasons]))
-    warnings = [*_warnings(names, counts), *([] if close else size_warnings(engine, view))]
-    return Result(engine, view, warnings, lambda index: memory.history(HISTORY_POINTS, index))
+    warnings = [*_warnings(names, counts), *size_warnings(engine, view)]
+    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
 
 
 def _warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[Notice]:

@@ -53,7 +53,7 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
                     axes.axvline(row, color="black", linewidth=0.8, linestyle=":")
             _mark_deadline((left, right), points)
             since = "" if row is None else f", decided at {row:,}"
-            right.set_title(verdict_in_words(test) + since, loc="right")
+            right.set_title(verdict_in_words(test, result.closed) + since, loc="right")
         figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
         for axes in grid[-1]:
             axes.set_xlabel("observations")

@@ -28,6 +28,7 @@ from waitstream.intake.options import COLUMN_PREFIX
 _PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
 _FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
 _TEST_FLAGS = {"cap", "floor", "deadline", "method_version"}
+_OF_INPUT = (*FEED_WARNINGS, "tuned_for_more")
 _UNWRAPPED = 10_000
 _VERDICTS = {"warming_up": "warming up", "undecided": "no evidence yet"}
 
@@ -73,14 +74,14 @@ def show(result: Result, setup: Setup) -> None:
         console.print(Text(advice["summary"], style="bold"))
         console.print(summary.removeprefix(advice["summary"]).lstrip(), end="\n\n")
     # The warnings about the input say the same as those of the feed, in words that fit a file.
-    warnings = [each["message"] for each in view["warnings"] if each["code"] not in FEED_WARNINGS]
+    warnings = [each["message"] for each in view["warnings"] if each["code"] not in _OF_INPUT]
     if "comparisons" in view:
-        _show_experiment(console, view)
+        _show_experiment(console, view, result.closed)
         warnings += [
             f"{subject(each)}, {each['arm']}: {notice['message']}"
             for each in view["comparisons"]
             for notice in each["warnings"]
-            if notice["message"] not in warnings
+            if notice["message"] not in warnings and notice["code"] not in _OF_INPUT
         ]
     else:
         _show_stream(console, result, setup.outcome)
@@ -141,7 +142,7 @@ def _guarantee(guarantee: Guarantee) -> str:
     return rejection + (f"; the interval is {guarantee['effect']}." if has_interval else ".")
 
 
-def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
+def _show_experiment(console: Console, view: Mapping[str, Any], closed: bool) -> None:
     config, comparisons = view["config"], view["comparisons"]
     metrics = {metric["name"]: metric for metric in config["metrics"]}
     places = {name: place for place, name in enumerate(dict.fromkeys(map(subject, comparisons)))}
@@ -149,7 +150,7 @@ def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
         [
             subject(each),
             each["arm"],
-            verdict_in_words(each),
+            verdict_in_words(each, closed),
             "" if (row := decided_at(each)) is None else f"{row:,}",
             _difference(each["effect"], each["binary"]),
             _interval(each["effect"], each["binary"]),
@@ -202,11 +203,13 @@ def decided_at(test: Mapping[str, Any]) -> int | None:
     return decision["t"] if decision else None
 
 
-def verdict_in_words(test: Mapping[str, Any]) -> str:
+def verdict_in_words(test: Mapping[str, Any], closed: bool) -> str:
     """The served verdict of a stream or a comparison, as a label."""
     verdict: str = test["verdict"]
     if (test["role"], verdict) == ("guardrail", "undecided"):
         return "not shown safe"
+    if closed and verdict in _VERDICTS:
+        return "no decision"
     return _VERDICTS.get(verdict, verdict)
 
 

@@ -27,6 +27,7 @@ class Result:
     """About the input."""
     history: Callable[[int], list[HistoryPoint]]
     """Of the comparison with an index."""
+    closed: bool
 
 
 def score(
@@ -51,12 +52,12 @@ def score(
     shown = set(history_rows(len(batch), HISTORY_POINTS))
     checkpoints = [point for point in appended.advance.checkpoints if point.row in shown]
     view = engine.describe(engine.close(state) if close else state)
-    warnings += (*([] if close else size_warnings(engine, view)), *_clock_warnings(view))
-    return Result(engine, view, warnings, partial(engine.history, state, checkpoints))
+    warnings += (*size_warnings(engine, view), *_clock_warnings(view))
+    return Result(engine, view, warnings, partial(engine.history, state, checkpoints), close)
 
 
 def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[Notice]:
-    """A file may be all there is, so it gets the warning of a closed test that was too small."""
+    """A file may be all there is, so it gets a closed test's warning that it is too small, once."""
     if isinstance(engine, StreamEngine):
         return engine.test.size_notices(view["t"])
     assert isinstance(engine, ExperimentEngine)

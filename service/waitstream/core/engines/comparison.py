@@ -160,7 +160,13 @@ class ComparisonEngine:
         return Run(self.test, track, taken, places, own)
 
     def describe(
-        self, index: int, state: ComparisonState, threshold: float, alpha: float, context: Context
+        self,
+        index: int,
+        state: ComparisonState,
+        threshold: float,
+        alpha: float,
+        context: Context,
+        coverage: list[Notice],
     ) -> Comparison:
         reader, test, track, better = self.reader, self.test, state["track"], self.metric.better
         scored, segment, void = track["score"] is not None, self.segment, is_void(test, state)
@@ -169,6 +175,7 @@ class ComparisonEngine:
         now = reader.latest(state)
         warnings = [
             *context.warnings,
+            *coverage,
             *reader.since_decision(discovery, now, threshold),
             *test.notices(track["test"]),
             *[VOID] * void,

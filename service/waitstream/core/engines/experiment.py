@@ -12,6 +12,7 @@ from waitstream.core.engines.aggregator import start_track
 from waitstream.core.engines.base import Advance, Checkpoint
 from waitstream.core.engines.comparison import Context, Run, pair_rows
 from waitstream.core.engines.corrections import step_up_times
+from waitstream.core.engines.coverage import coverage_notices
 from waitstream.core.engines.families import Family, comparisons_of
 from waitstream.core.engines.stages import Part, staged_blocks, stages_of
 from waitstream.core.errors import InvalidInput, InvalidObservations
@@ -315,7 +316,11 @@ class ExperimentEngine:
                 if step_up is not None:
                     others = discovered - (own["decided"] is not None)
                     threshold, alpha = float(step_up[others]), alpha * (others + 1)
-                comparisons[index] = comparison.describe(index, own, threshold, alpha, context)
+                rows = self.stage_rows(state, self._stage_of[index])
+                coverage = coverage_notices(state, index, comparison.arm, comparison.segment, rows)
+                comparisons[index] = comparison.describe(
+                    index, own, threshold, alpha, context, coverage
+                )
         recommendation, advice = self._advisor.describe(state, comparisons)
         is_open_question = recommendation and recommendation["action"] in _OPEN_QUESTIONS
         if is_open_question and not any(map(is_decided, comparisons)):

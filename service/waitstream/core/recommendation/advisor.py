@@ -1,7 +1,7 @@
 """Keeps a test's recommendation in its state, and works it out again only when a fact is new."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, TypeVar
@@ -23,6 +23,7 @@ from waitstream.core.state import Advice, Fact, Monitored, State, is_suspect
 S = TypeVar("S", bound=State)
 
 _MOST_EXPLANATIONS = 64
+_ACTED_ON = ("ship", "review", "no_gain", "roll_back")
 
 
 class Mark(NamedTuple):
@@ -126,6 +127,8 @@ class Advisor:
             if action == "ship":
                 leading = sorted(leading, key=lambda arm: -self._gain(arm, views))
             sentences = wording.summarise(action, leading, arms, partial(self._size, views))
+        if acted_on := [arm for arm, own in shown.items() if own["action"] in _ACTED_ON]:
+            sentences = sentences + wording.doubts(self._warnings(acted_on, views))
         return {
             "action": action,
             "arm": leading[0] if action in ("ship", "review", "roll_back") and leading else None,
@@ -158,6 +161,18 @@ class Advisor:
             self._explanations.clear()
         known = self._explanations[key] = _Explanation(action, leading, arms, shown, sentences)
         return known
+
+    def _warnings(
+        self, arms: Sequence[str], views: Sequence[Mapping[str, Any]]
+    ) -> Iterator[tuple[str, str | None]]:
+        """The code and the metric of each warning about these arms' goals and guardrails."""
+        for arm in arms:
+            for index in self._indexes[arm]:
+                watch, view = self.watches[index], views[index]
+                for warning in view["warnings"]:
+                    yield warning["code"], watch.purpose.metric
+                if watch.looks_the_bad_way and view["verdict"] == "worse":
+                    yield wording.BAD_WAY, watch.purpose.metric
 
     def _size(self, views: Sequence[Mapping[str, Any]], arm: str, metric: str | None) -> str:
         own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)

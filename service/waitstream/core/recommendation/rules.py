@@ -25,8 +25,8 @@ class Standing(NamedTuple):
     verdict: Verdict
     """`suspect` only if it fired while an arm's ratio was undefined."""
     reversed: bool
-    short: bool
-    """Its interval has been wholly short of `worthwhile`."""
+    short_of: float | None
+    """Its `worthwhile`, once its interval has been wholly short of that."""
     waiting: bool
     """For `not_before`."""
     ended: bool
@@ -69,7 +69,7 @@ def judge(standings: Sequence[Standing], suspect: bool, closed: bool) -> tuple[A
     qualifies = bool(better or (guardrails and not goals)) and not unsafe
     if qualifies and not early:
         return "ship", better + _named("safe", guardrails)
-    if goals and all(each.short for each in goals):
+    if goals and all(each.short_of for each in goals):
         return "no_gain", _named("no_gain", goals)
     missing = (better or _named("undecided", goals)) + unsafe + early
     if closed or (ended and not qualifies):

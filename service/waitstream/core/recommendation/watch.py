@@ -69,6 +69,8 @@ class Watch:
             if finding(test, purpose.better, direction) in ("better", "worse")
         }
         """For the directions in which a decision makes it better or worse."""
+        self.looks_the_bad_way = purpose.role == "goal" and bool(test.side) and self.harm is None
+        """Such a goal can only be found worse."""
         self.reads_every_row = bool(self.harm or purpose.worthwhile or self._span)
         """If not, it has nothing to follow before a decision."""
 
@@ -100,7 +102,7 @@ class Watch:
             self.purpose.role,
             verdict,
             "reversed" in facts,
-            "short" in facts,
+            self.purpose.worthwhile if "short" in facts else None,
             bool(self._span) and "waited" not in facts,
             "ended" in facts,
         )

@@ -1,6 +1,6 @@
 """A recommendation's reasons and summary in plain words."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -50,6 +50,16 @@ _OF_SEVERAL: dict[Action, str] = {
 }
 
 
+BAD_WAY = "bad_way"
+_DOUBTS = {
+    "cap_distorts_ratio": "the cap on {} favours the arm with smaller denominators",
+    "rows_depend_on_arm": "one arm lacks a value for {} more often than the other",
+    "margin_too_wide": "no difference in {} can pass its margin",
+    BAD_WAY: "the side tested on {} counts as the bad one, so check that `better` is right",
+}
+"""What can make the advice wrong, mostly by the code of a comparison's warning."""
+
+
 class Explained(NamedTuple):
     view: ArmRecommendation
     clauses: list[tuple[ReasonCode, list[str | None]]]
@@ -65,12 +75,19 @@ def explain(
 ) -> Explained:
     action, grounds = judge(standings, suspect, closed)
     view: ArmRecommendation = {"action": action, "reasons": []}
+    short_of = {each.metric: each.short_of or 0.0 for each in standings}
+
+    def subject(code: ReasonCode, metric: str | None) -> str | None:
+        if code == "no_gain":
+            return _sized(metric, f"under {100 * short_of[metric]:g}%", False)
+        return not_before if code == "not_before" else metric
+
     for code, metric in grounds:
-        clause = _clause(code, [not_before if code == "not_before" else metric])
+        clause = _clause(code, [subject(code, metric)])
         message = f"{clause[0].upper()}{clause[1:]}."
         view["reasons"].append({"code": code, "metric": metric, "message": message})
     clauses = [
-        (code, [not_before if code == "not_before" else metric for _, metric in own])
+        (code, [subject(*ground) for ground in own])
         for code, own in groupby(grounds, key=lambda ground: ground[0])
     ]
     return Explained(view, clauses)
@@ -118,6 +135,19 @@ def summarise(
     if harmful[MOST_NAMED:]:
         sentences.append(f"Roll back {_listed(harmful[MOST_NAMED:], len(harmful))} too.")
     return sentences
+
+
+def doubts(found: Iterable[tuple[str, str | None]]) -> list[str]:
+    """A sentence about those of these codes, each with its metric, that put the advice in doubt."""
+    metrics: dict[str, dict[str | None, None]] = {}
+    for code, metric in found:
+        if code in _DOUBTS:
+            metrics.setdefault(code, {})[metric] = None
+    clauses = [
+        _DOUBTS[code].format(_listed([metric or _STREAM_METRIC for metric in own]))
+        for code, own in metrics.items()
+    ]
+    return [f"That may be wrong: {_joined(clauses)}."] if clauses else []
 
 
 def estimate(view: Mapping[str, Any]) -> float | None:

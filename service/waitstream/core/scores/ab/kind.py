@@ -88,6 +88,11 @@ class ABOptions(Hypothesis):
             raise ValueError(
                 "`above` makes each value 0 or 1, so leave out `cap`, `floor` and `denominator`"
             )
+        if self.above is not None and abs(self.margin) >= 1:
+            raise ValueError(
+                "with `above` the margin is a difference between shares of the units: write 0.01 "
+                "for one percentage point"
+            )
         if self.floor is not None and self.denominator is not None:
             raise ValueError(
                 "a `floor` would favour one arm's ratio; leave it out, or test the plain outcome"

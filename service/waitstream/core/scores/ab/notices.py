@@ -31,7 +31,7 @@ def about_size(test: "AB", t: int) -> list[Notice]:
     message = (
         f"The test is tuned for {test.planned_n:,} observations and has {t:,}, so it is far less "
         "sensitive than one tuned for this size. If the size was fixed in advance, analyse the "
-        "rows with that number as the `deadline`."
+        "rows with the planned total of all arms as the `deadline`."
     )
     return [{"code": "tuned_for_more", "message": message}]
 
@@ -46,6 +46,12 @@ def _about_outcomes(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
                 "rare, or the rows are sorted by it.",
             )
         return
+    if state["binary"] and abs(test.margin) >= 1:
+        yield (
+            "margin_too_wide",
+            f"The outcome is 0 or 1, so no difference can pass the margin of {test.margin:g}. A "
+            "margin of one percentage point is 0.01.",
+        )
     if state["largest_b"] > state["b"] / 2:
         yield (
             "outlier_dominates",
@@ -77,7 +83,7 @@ def _about_ratio(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
         yield (
             "cap_distorts_ratio",
             "The cap lowers a unit's outcome and not its denominator, which favours the arm with "
-            "smaller denominators. Set `method_version` to 2, which scales both.",
+            "smaller denominators. Set `method_version` to 2, which scales both, in a new test.",
         )
     sizes, totals = effect.arm_sizes(state), (state["d_0"], state["d_1"])
     for arm, size, total in zip(test.arms, sizes, totals, strict=True):
