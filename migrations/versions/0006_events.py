@@ -33,7 +33,9 @@ def upgrade() -> None:
         *_bytes("packed"),
     )
     op.create_index("event_segments_by_arrival", "event_segments", ["subject", "newest"])
-    op.create_table("event_pages", *_keys("subject", "page"), *_bytes("packed", "lines"))
+    op.create_table(
+        "event_pages", *_keys("subject", "page"), *_bytes("prefixes", "packed", "lines")
+    )
     op.create_table(
         "event_queue",
         *_keys("subject", "number"),
@@ -53,6 +55,7 @@ def upgrade() -> None:
         for table, column in (
             ("event_log", "busy_ids"),
             ("event_segments", "packed"),
+            ("event_pages", "prefixes"),
             ("event_pages", "packed"),
             ("event_pages", "lines"),
             ("event_queue", "packed"),

@@ -74,6 +74,7 @@ def test_an_error_is_the_same_in_runs(text, monkeypatch):
     [
         ('{"arm": "control", "value": 1, "value": 2}', True),
         ('[{"arm": "control", "at": "9:30", "value": 1, "\\u0076alue": 2}]', True),
+        ('[{"arm": "control", "at": "9:30", "value" : 1, "value": 2}]', True),
         ('{"arm": "control", "value": 2}\n{"arm": "control", "value": 1, "value": 2}\n', True),
         ('{"columns": {"arm": ["control"], "value": [1], "value": [2]}}', True),
         ('[{"arm": "control", "at": "9:30", "value": 2, "more": {"value": 1}}]', False),

@@ -96,11 +96,12 @@ def _uniform_chunk(rows: list[Any]) -> Chunk | None:
     if not all(type(key) is str for key in keys):
         return None
     try:
+        if sum(map(len, rows)) != len(rows) * len(keys):
+            return None
         columns = [[row[key] for row in rows] for key in keys]
     except (KeyError, TypeError):
         return None
-    is_uniform = sum(map(len, rows)) == len(rows) * len(keys)
-    return chunk_of(keys, columns, keyed=True) if is_uniform else None
+    return chunk_of(keys, columns, keyed=True)
 
 
 def python_chunk(data: Any, limits: Limits, *, list_fields: Iterable[str]) -> Chunk:

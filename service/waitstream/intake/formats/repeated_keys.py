@@ -41,12 +41,19 @@ def _all_keys_kept(text: bytes, document: Any) -> bool:
             return True
     elif type(document) is list and document and type(document[0]) is dict:
         with suppress(TypeError):
-            if colons == sum(map(len, document)):
+            keys = sum(map(len, document))
+            if colons == keys or _colons_after_keys(text) == keys:
                 return True
     try:
         return b"\\u003" not in text and colons == _colons(orjson.dumps(document))
     except TypeError:
         return False
+
+
+def _colons_after_keys(text: bytes) -> int:
+    """Those that follow a quotation mark or white space, as a time's do not."""
+    codes = np.frombuffer(text, np.uint8)
+    return int(np.count_nonzero((codes[1:] == ord(":")) & (codes[:-1] <= ord('"'))))
 
 
 def _colons(text: bytes) -> int:

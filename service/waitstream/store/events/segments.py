@@ -2,7 +2,8 @@
 
 A table row for each event would cost several times the rest of its trip. So each commit adds one
 segment: its records sorted by key and cut into compressed pages. A look-up reads one page from
-each segment whose times it needs, and small segments are merged to keep those few.
+each segment whose times it needs, and small segments are merged to keep those few. A page starts
+with its keys' first 32 bits, so one that has none of the wanted keys is never unpacked.
 
 A record is a row of a numpy array that has a `key`, with a line of bytes for what varies in length.
 Whoever changes an owner's segments must hold that owner's lock.
@@ -49,7 +50,7 @@ class Records(NamedTuple):
 def join_records(parts: Sequence[Records], dtype: np.dtype[Any]) -> Records:
     if len(parts) == 1:
         return parts[0]
-    table = np.frombuffer(b"".join([part.table.tobytes() for part in parts]), dtype)
+    table = np.frombuffer(b"".join([part.table.view(np.uint8).data for part in parts]), dtype)
     return Records(table, [line for part in parts for line in part.lines])
 
 
@@ -66,12 +67,18 @@ class Segment(NamedTuple):
     """The range of its records' `time`, if they have one."""
 
 
+class Page(NamedTuple):
+    prefixes: bytes
+    packed: bytes
+    lines: bytes
+
+
 class Packed(NamedTuple):
     """A segment that is ready to store."""
 
     segment: Segment
     last_keys: bytes
-    pages: list[tuple[bytes, bytes]]
+    pages: list[Page]
 
 
 def _size(records: int, unpacked_bytes: int) -> int:
@@ -88,19 +95,33 @@ def split(records: Records) -> list[Records]:
 
 def pack(records: Records, oldest: int, newest: int) -> Packed:
     """At least one record, in any order."""
-    table, lines = records.at(records.table["key"].argsort())
+    table, order = records.table, records.table["key"].argsort()
     edges = [*range(0, len(table), PAGE_RECORDS), len(table)]
-    plain = [_page(table[start:stop], lines[start:stop]) for start, stop in pairwise(edges)]
-    size = _size(len(table), sum(len(part) for page in plain for part in page))
-    pages = [(codec.compress(numbers), codec.compress(text)) for numbers, text in plain]
+    pages, unpacked_bytes = [], table.nbytes
+    for start, stop in pairwise(edges):
+        own = records.at(order[start:stop])
+        text = b"\n".join(own.lines)
+        pages.append(_page(own.table, text))
+        unpacked_bytes += len(text)
+    size = _size(len(table), unpacked_bytes)
     times = table["time"] if "time" in (table.dtype.names or ()) else np.zeros(1, np.int64)
     span = (oldest, newest, int(times.min()), int(times.max()))
-    last_keys = table["key"][np.array(edges[1:]) - 1].tobytes()
+    last_keys = table["key"][order[np.array(edges[1:]) - 1]].tobytes()
     return Packed(Segment(0, len(pages), size, *span), last_keys, pages)
 
 
-def _page(table: Table, lines: list[bytes]) -> tuple[bytes, bytes]:
-    return table.tobytes(), b"\n".join(lines)
+def _page(table: Table, text: bytes) -> Page:
+    prefixes = _prefixes(table["key"]).tobytes()
+    return Page(prefixes, codec.compress(table.tobytes()), codec.compress(text))
+
+
+def _prefixes(keys: Ints) -> NDArray[np.int32]:
+    return (keys >> 32).astype("<i4")
+
+
+def _are_among(values: NDArray[Any], ordered: NDArray[Any]) -> NDArray[np.bool_]:
+    found: NDArray[np.bool_] = ordered[ordered[:-1].searchsorted(values)] == values
+    return found
 
 
 _OWN = tables.segments.c.subject == bindparam("owner")
@@ -150,13 +171,13 @@ class Segments:
             return join_records([], self._dtype)
 
         def wanted(table: Table) -> NDArray[np.bool_]:
-            found: NDArray[np.bool_] = keys[keys[:-1].searchsorted(table["key"])] == table["key"]
+            found = _are_among(table["key"], keys)
             if choose is not None:
                 found[found] = choose(table.take(np.flatnonzero(found)))
             return found
 
         pages = [page for _, own in self._pages_of(keys, during) for page in own]
-        return self._records(pages, wanted, with_lines)
+        return self._records(self._holding(pages, keys), wanted, with_lines)
 
     def add(self, packed: Packed) -> None:
         last = self._connection.execute(_LAST, {"owner": self.owner}).one_or_none()
@@ -189,9 +210,11 @@ class Segments:
                 records = self._records([page], None, with_lines=True)
                 if (chosen := choose(records.table)).any():
                     removed.append(records.where(chosen))
-                    packed, lines = map(codec.compress, _page(*records.where(~chosen)))
+                    table, lines = records.where(~chosen)
                     change = update(tables.pages).filter_by(subject=self.owner, page=page)
-                    self._connection.execute(change.values(packed=packed, lines=lines))
+                    self._connection.execute(
+                        change.values(_page(table, b"\n".join(lines))._asdict())
+                    )
             if len(removed) > before:  # A merge that read the old pages must now fail.
                 own = {"subject": self.owner, "first_page": segment.first_page}
                 change = update(tables.segments).filter_by(**own).values(size=segment.size - 1)
@@ -218,10 +241,22 @@ class Segments:
             needed = np.flatnonzero(keys.searchsorted(last_keys, "right") > starts)
             yield segment, (needed + segment.first_page).tolist()
 
-    def _records(self, pages: list[int], choose: Choice | None, with_lines: bool) -> Records:
-        parts = []
+    def _holding(self, pages: list[int], keys: Ints) -> list[int]:
+        """Those of the pages that have the prefix of one of the keys."""
+        wanted = _prefixes(keys)
+        holding: list[int] = []
         for start in range(0, len(pages), _PAGES_AT_ONCE):
-            found = self._fetch(pages[start : start + _PAGES_AT_ONCE], with_lines)
+            some = pages[start : start + _PAGES_AT_ONCE]
+            blobs = [prefixes for [prefixes] in self._fetch(some, ["prefixes"])]
+            found = _are_among(np.frombuffer(b"".join(blobs), wanted.dtype), wanted)
+            page_of = np.repeat(some, [len(blob) // wanted.itemsize for blob in blobs])
+            holding += dict.fromkeys(page_of[found].tolist())
+        return holding
+
+    def _records(self, pages: list[int], choose: Choice | None, with_lines: bool) -> Records:
+        parts, columns = [], ["packed", "lines"] if with_lines else ["packed"]
+        for start in range(0, len(pages), _PAGES_AT_ONCE):
+            found = self._fetch(pages[start : start + _PAGES_AT_ONCE], columns)
             blobs = [codec.expand(row[0]) for row in found]
             table = np.frombuffer(b"".join(blobs), self._dtype)
             chosen = np.ones(len(table), bool) if choose is None else choose(table)
@@ -233,9 +268,9 @@ class Segments:
             parts.append(Records(table.take(np.flatnonzero(chosen)), lines))
         return join_records(parts, self._dtype)
 
-    def _fetch(self, pages: list[int], with_lines: bool) -> list[Any]:
+    def _fetch(self, pages: list[int], columns: list[str]) -> list[Any]:
         table = tables.pages
-        query = select(table.c.page, table.c.packed, *([table.c.lines] if with_lines else []))
+        query = select(table.c.page, *(table.c[name] for name in columns))
         own = query.where(table.c.subject == self.owner, table.c.page.in_(pages))
         found = {page: blobs for page, *blobs in self._connection.execute(own).all()}
         return [found[page] for page in pages]

@@ -34,6 +34,7 @@ pages = Table(
     metadata,
     Column("subject", BigInteger, primary_key=True),
     Column("page", BigInteger, primary_key=True),
+    Column("prefixes", LargeBinary, nullable=False),
     Column("packed", LargeBinary, nullable=False),
     Column("lines", LargeBinary, nullable=False),
 )
