@@ -34,7 +34,7 @@ parameters = {{ "path.id" = "{job}", "path.name" = "budget" }}
 
 [[operations]]
 include-name-regex = "^[A-Z]+ /v1/experiments/.*/(complete|allocations|units/.*)$"
-parameters = {{ "path.id" = "fed", "path.unit" = "u1" }}
+parameters = {{ "path.id" = "fed", "path.unit" = "kept" }}
 
 [[operations]]
 include-name-regex = "^(GET|POST) /v1/webhooks/"
@@ -50,7 +50,9 @@ enabled = false
 def fill(client, receiver):
     client.put("/v1/webhooks/filled", json={"url": receiver.url()}).raise_for_status()
     client.put("/v1/experiments/fed", json=simple(events={"experiment": "checkout"}))
-    client.post("/v1/events", json=examples.EVENTS).raise_for_status()
+    # The examples' own unit is erased by another example.
+    events = [event | {"id": None, "unit": "kept"} for event in examples.EVENTS]
+    client.post("/v1/events", json=events).raise_for_status()
     for kind, configs in examples.CONFIGS.items():
         path = f"/v1/{kind}s/filled"
         client.put(path, json=next(iter(configs.values()))["value"]).raise_for_status()
