@@ -133,7 +133,7 @@ def test_from_names_seen_to_a_scored_unit(page, client, live_server, new_id, tmp
     assert [each["properties"] for each in events if each["name"] == bought] == [{"total": 2}]
 
     page.get_by_role("link", name="Add a file").click()
-    export = {"user": ["u3"], "event": [bought], "time": ["2026-01-02"], "total": [31.5]}
+    export = {"user": ["u3"], "event": [bought], "time": ["2026-01-02 09:00"], "total": [31.5]}
     pick(page, data.write_csv(tmp_path / "orders.csv", export))
     page.get_by_label("Column of units").select_option("user")
     press(page, "Add the events")
