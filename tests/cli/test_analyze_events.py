@@ -41,7 +41,7 @@ def test_the_report_says_what_still_waits_and_what_repeated(files, tmp_path):
 def test_mistakes_are_explained(files, tmp_path):
     (untimed := tmp_path / "untimed.csv").write_text("who,event\na,visit\n")
     (second := tmp_path / "second.csv").write_text(
-        "who,event,time,experiment,arm\na,exposure,2026-01-01,b,x\n"
+        "who,event,time,experiment,arm\na,exposure,2026-01-01 09:00,b,x\n"
     )
     other = {**CONFIG, "events": {"fields": logs.FIELDS, "experiment": "tests"}}
     for result, reason in (

@@ -94,17 +94,17 @@ def test_the_whole_file_settles_dates_and_decimal_marks(send, direct, experiment
     finished(direct, experiment)
     view = direct.experiments.unit(experiment, experiment)
     assert (view.fields, view.exposed_at.month) == ({"revenue": 1234}, 3)
-    assert view.events[1].properties["id"] == "sku-1"
+    assert view.events[1].properties == {"id": "sku-1", "revenue": "1.234"}
 
 
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["id,unit,event,paid_at", "e1,u1,visit,2025-03-01"], "--time COLUMN"),
-        (["unit,event,time", "u1,visit,2025-03-01", "u2,visit,"], "is empty"),
+        (["id,unit,event,paid_at", "e1,u1,visit,2025-03-01 09:00"], "--time COLUMN"),
+        (["unit,event,time", "u1,visit,2025-03-01 09:00", "u2,visit,"], "is empty"),
         (["unit,event,time"], "There are no events"),
-        (["user_id,event,time", "u1,visit,2025-03-01"], "--unit COLUMN"),
-        (["unit,event,time", "u1,visit,2025-03-01", "u2,visit,soon"], "row 2"),
+        (["user_id,event,time", "u1,visit,2025-03-01 09:00"], "--unit COLUMN"),
+        (["unit,event,time", "u1,visit,2025-03-01 09:00", "u2,visit,soon"], "row 2"),
     ],
 )
 def test_one_bad_source_sends_nothing(send, proxy, experiment, lines, message):

@@ -51,6 +51,10 @@ def number_column(column: str) -> str:
     return _NUMBER + column.removeprefix(PROPERTY)
 
 
+def is_number_column(column: str) -> bool:
+    return column.startswith(_NUMBER)
+
+
 def stored_columns(columns: Iterable[str]) -> list[str]:
     return [*TEXT_COLUMNS, *(c for c in columns if c.startswith((PROPERTY, _NUMBER)))]
 

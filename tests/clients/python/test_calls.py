@@ -107,7 +107,7 @@ def tour_experiments(experiments, id, data):
 def tour_events(client, id):
     client.experiments.create(id, fed_experiment())
     exposure = {"unit": id, "event": "exposure", "experiment": id, "arm": "control"}
-    assert client.events.add({**exposure, "time": "2025-03-01"}).accepted == 1
+    assert client.events.add({**exposure, "time": "2025-03-01 09:00"}).accepted == 1
     assert id in [item.name for item in client.events.names().experiments]
     assert client.experiments.change_allocation(id, None, "2025-03-09").events.allocations
     assert client.experiments.complete(id, "2025-03-02").t == 1

@@ -9,7 +9,7 @@ from waitstream.cli._send.sources import Source
 from waitstream.core.errors import InvalidObservations
 from waitstream.core.fields import faults_where
 from waitstream.events import frames
-from waitstream.intake.events.reader import Events, read_events
+from waitstream.intake.events.reader import AS_NUMBER, Events, read_events
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
 
@@ -47,6 +47,9 @@ def batches(events: pl.DataFrame, size: int) -> Iterator[tuple[int, bytes]]:
                 nested.append(cells)
             elif cells.null_count() < len(cells):
                 columns[cells.name] = cells.to_list()
+            # Only the whole source shows what 1.234 means, and the text must arrive unchanged.
+            if (number := frames.number_column(column)) in part:
+                columns[cells.name + AS_NUMBER] = part[number].to_list()
         if nested:
             columns["properties"] = pl.DataFrame(nested).to_dicts()
         yield len(part), orjson.dumps({"columns": columns})

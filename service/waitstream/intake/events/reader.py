@@ -31,6 +31,8 @@ LARGEST_PROPERTIES = 32_768
 """Bytes of one event's values."""
 LONGEST_NAME = 128
 MAPPED_FIELDS = ("unit", "anonymous_id", "event", "experiment", "arm")
+AS_NUMBER = ":number"
+"""Ends the name of a column that gives the number which a property's text stands for."""
 
 _IDS = ("id", "unit", "anonymous_id")
 _BYTES_A_CELL = 16
@@ -127,7 +129,10 @@ class _Gathering:
             frame = frame.hstack([self._times.column()])
             for column in frames.property_columns(frame.columns):
                 name = column.removeprefix(frames.PROPERTY)
-                if column in (frames.EXPERIMENT, frames.ARM):
+                if (
+                    column in (frames.EXPERIMENT, frames.ARM)
+                    or frames.number_column(column) in frame
+                ):
                     continue
                 if (plain := self._numbers.plain(frame[column], name)) is not None:
                     frame = frame.hstack([plain.alias(frames.number_column(column))])
@@ -149,7 +154,9 @@ class _Gathering:
         taken = set(places.values())
         for place, name in enumerate(names):
             if place not in taken and name.strip():
-                places.setdefault(read.property_column(name), place)
+                column = read.property_column(name.removesuffix(AS_NUMBER))
+                is_number = name.endswith(AS_NUMBER)
+                places.setdefault(frames.number_column(column) if is_number else column, place)
         return places
 
     def _check_columns(self) -> None:
@@ -197,6 +204,8 @@ class _Gathering:
     def _column(self, name: str, cells: Cells, chunk: Chunk) -> pl.Series:
         if name == "event":
             return read.event_names(cells, chunk)
+        if frames.is_number_column(name):
+            return read.texts(cells, chunk).cast(pl.Float64, strict=False).cast(pl.String)
         if name not in _IDS:
             return read.texts(cells, chunk)
         ids, complaints = read.ids(cells, chunk, self._limits.id_length)
