@@ -177,7 +177,7 @@ def test_a_margin_or_a_side_that_was_meant_otherwise(analyze, rng):
 def test_a_closed_experiment_says_so_and_warns_once_of_its_size(analyze, rng):
     rows = {"arm": rng.integers(2, size=300), "a": rng.normal(size=300), "b": [0] * 300}
     text = analyze("--value a --value b --close", **rows)
-    assert (text.count("  no decision"), text.count("tuned for"), "yet" in text) == (2, 1, False)
+    assert (text.count("  no decision"), text.count("is tuned for"), "yet" in text) == (2, 1, False)
 
 
 def test_a_key_that_a_configuration_repeats(analyze):

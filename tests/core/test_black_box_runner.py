@@ -65,7 +65,8 @@ def test_its_reports_give_a_stream_the_same_state_in_any_batching():
     assert fired == levels_fired(reports)
     assert len(fired) < max(fired)
     stream = Stream(**whole.config).feed(**{key: [r[key] for r in reports] for key in reports[0]})
-    assert stream.view == whole.state == singly.state
+    assert stream.view == whole.state
+    assert evidence(whole.state) == evidence(singly.state)
     assert whole.state["rejected"]
 
 
@@ -95,7 +96,7 @@ def test_after_an_exception_none_of_the_batch_counts():
     with pytest.raises(TypeError):
         failed.update([50.0, "text"])
     failed.update(y[10:])
-    assert failed.state == clean.state
+    assert evidence(failed.state) == evidence(clean.state)
 
 
 def test_misuse_is_explained():

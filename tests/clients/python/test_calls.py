@@ -110,7 +110,7 @@ def tour_events(client, id):
     assert client.events.add({**exposure, "time": "2025-03-01 09:00"}).accepted == 1
     assert id in [item.name for item in client.events.names().experiments]
     assert client.experiments.change_allocation(id, None, "2025-03-09").events.allocations
-    assert client.experiments.complete(id, "2025-03-02").t == 1
+    assert client.experiments.complete(id, "2025-03-03").t == 1
     assert client.experiments.unit(id, id).arm == "control"
     assert client.events.erase([id]).rows == 1
 

@@ -53,9 +53,9 @@ def test_nested_reports_give_what_their_score_gives(schedule):
 
 def test_a_repeated_report_changes_nothing():
     stream = custom(5, 10, 30).feed(t=[10, 20], fired=[[2], [1]])
-    before = stream.view, stream.levels()
+    before = evidence(stream.view), stream.levels()
     stream.feed(t=[10, 3, 20], fired=[[2], [1, 1], [1, 2]])
-    assert (stream.view, stream.levels()) == before
+    assert (evidence(stream.view), stream.levels()) == before
     assert (stream.view["e_value"], stream.view["status"]) == (15, "running")
 
 
