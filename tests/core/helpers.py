@@ -128,8 +128,3 @@ def _prediction(i, y, c, d, w):
         return y[:i].mean()
     slope, intercept = np.polyfit(c[:i], y[:i], 1)
     return np.clip(intercept + slope * c[i], y[:i].min(), y[:i].max())
-
-
-def evidence(view):
-    """A black box's view without its count of reports, which depends on how they were sent."""
-    return {key: value for key, value in view.items() if key != "feed"}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support.kinds import Stream
+from tests.support.kinds import Stream, evidence
 from waitstream.core.engines.black_box_runner import BlackBoxRunner
 from waitstream.core.errors import InvalidConfig
 

@@ -82,3 +82,13 @@ def test_posthogs_one_id_is_not_taken_for_a_log_in(site):
         login = ("$identify", f"user{n}", {"$anon_distinct_id": f"t{n}"})
         posthog(site, flag(f"c{n}", "control"), flag(f"t{n}", "treatment"), login)
     assert "100.0% in treatment and 0.0% in control" in warnings(site.complete(90))["links_differ"]
+
+
+def test_the_summary_counts_only_units_that_were_scored(site):
+    site.create(simple(fields=SPENT))
+    site.send(*(exposure(f"u{n}", 0, ARMS[n % 2]) for n in range(6)))
+    site.advance_to(2)
+    site.send(*(exposure(f"u{n}", 2, ARMS[n % 2]) for n in range(6, 10)))
+    state = site.advance_to(4)
+    assert (state["t"], state["comparisons"][0]["t"]) == (10, 6)
+    assert "after 6 observations" in state["summary"]

@@ -87,10 +87,16 @@ def test_checkpoints_ids_and_answers_belong_to_their_analysis(database, key):
 def test_a_purge_removes_all_of_a_deleted_analysis_and_nothing_else(database, key, monkeypatch):
     monkeypatch.setattr(analyses, "_PURGED_AT_ONCE", {tables.chunks: 2, tables.id_blocks: 5})
     with database.write() as connection:
+        neighbour = analyses.find(connection, "stream", "neighbour").key
+        for table, row in (
+            (tables.actions, {"action": "ship"}),
+            (tables.activity, {"received": 1, "since": 1, "announced": False}),
+        ):
+            connection.execute(delete(table))
+            connection.execute(table.insert(), [{"subject": k, **row} for k in (key, neighbour)])
         assert analyses.remove(connection, "stream", "a")
         while not analyses.purge_some(connection, key):
             pass
     with database.read() as connection:
-        neighbour = analyses.find(connection, "stream", "neighbour").key
         for table in tables.PER_ANALYSIS:
             assert set(connection.scalars(select(table.c.subject))) == {neighbour}

@@ -183,3 +183,8 @@ CASES = {
     ),
     **_cases("black_box", {}, unnested=({}, _black_box)),
 }
+
+
+def evidence(view):
+    """A black box's view without its count of reports, which depends on how they were sent."""
+    return {key: value for key, value in view.items() if key != "feed"}

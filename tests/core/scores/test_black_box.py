@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tests.support.kinds import Stream
+from tests.support.kinds import Stream, evidence
 from waitstream.core.errors import InvalidConfig
 from waitstream.core.schedules import SCHEDULE_KINDS
 

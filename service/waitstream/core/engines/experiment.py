@@ -325,6 +325,8 @@ class ExperimentEngine:
         is_open_question = recommendation and recommendation["action"] in _OPEN_QUESTIONS
         if is_open_question and not any(map(is_decided, comparisons)):
             advice = []
+        # With events, the split check takes a unit before any metric has scored it.
+        scored = max(self.stage_rows(state, self._stage_of[i]) for i in range(len(tests)))
         return {
             "config": self._config_view,
             "t": state["rows"],
@@ -340,7 +342,7 @@ class ExperimentEngine:
                 *[PENDING] * (recommendation is None),
             ],
             "recommendation": recommendation,
-            **summarise_experiment(state["rows"], comparisons, closed, context.lead or advice),
+            **summarise_experiment(scored, comparisons, closed, context.lead or advice),
         }
 
     def _deadline(self, state: ExperimentState) -> Deadline | None:
