@@ -4,7 +4,8 @@
 
 Four connections post JSON rows with ids. The time runs until `complete` has scored every window
 that has ended. It does so for a log of MILLIONS (default 10) and for one a tenth as long, and then
-times an idle `complete`, and a release of a hundred new units, on each. Last come Segment batches.
+times an idle `complete`, and a release of a hundred new units, on each. Last come Segment batches
+of 100, from 4 senders and from 64.
 """
 
 import http.client
@@ -14,10 +15,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime, timedelta
+from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
+import numpy as np
 import orjson
 import polars as pl
 
@@ -67,7 +70,7 @@ def as_segment_batches(log: pl.DataFrame) -> Iterator[bytes]:
         yield orjson.dumps({"batch": [message(*row) for row in part.iter_rows()]})
 
 
-def post_all(server: Server, path: str, bodies: list[bytes]) -> None:
+def post_all(server: Server, path: str, bodies: list[bytes], connections: int) -> None:
     def post(share: Iterable[bytes]) -> None:
         with closing(http.client.HTTPConnection("127.0.0.1", server.port)) as connection:
             for body in share:
@@ -77,8 +80,8 @@ def post_all(server: Server, path: str, bodies: list[bytes]) -> None:
                 if response.status != 200:
                     raise RuntimeError(f"A batch was refused: {answer[:300]!r}")
 
-    with ThreadPoolExecutor(CONNECTIONS) as pool:
-        list(pool.map(post, [bodies[index::CONNECTIONS] for index in range(CONNECTIONS)]))
+    with ThreadPoolExecutor(connections) as pool:
+        list(pool.map(post, [bodies[index::connections] for index in range(connections)]))
 
 
 def complete(client: httpx.Client, through: str) -> tuple[float, Any]:
@@ -87,72 +90,96 @@ def complete(client: httpx.Client, through: str) -> tuple[float, Any]:
     return time.perf_counter() - start, state
 
 
-def small_releases(client: httpx.Client, after: str) -> tuple[float, float]:
+def wait_until_idle(server: Server) -> None:
+    """Merges go on for a while after the last event."""
+
+    def ticks() -> int:
+        fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return int(fields[11]) + int(fields[12])
+
+    quiet = 0
+    while quiet < 35:  # The longest that the background work rests is 30 s.
+        before = ticks()
+        time.sleep(1)
+        quiet = quiet + 1 if ticks() - before < 20 else 0
+
+
+def releases(client: httpx.Client, after: str, turn: int) -> tuple[float, float]:
     """Seconds for `complete` with nothing to do, and for storing and scoring a hundred units."""
-    idle, small = [], []
-    for turn in range(1, 16):
-        at = datetime.fromisoformat(after) + timedelta(days=8 * turn)
-        own = {"event": "exposure", "experiment": "shop", "time": at.isoformat()}
-        units = [
-            {**own, "unit": f"{turn}-{n}", "arm": ("control", "treatment")[n % 2]}
-            for n in range(100)
-        ]
-        through, start = (at + timedelta(days=7)).isoformat(), time.perf_counter()
-        client.post("/v1/events", json=units).raise_for_status()
-        complete(client, through)
-        small.append(time.perf_counter() - start)
-        idle.append(complete(client, through)[0])
-    return median(idle), median(small)
+    at = datetime.fromisoformat(after) + timedelta(days=8 * turn)
+    own = {"event": "exposure", "experiment": "shop", "time": at.isoformat()}
+    units = [
+        {**own, "unit": f"{turn}-{n}", "arm": ("control", "treatment")[n % 2]} for n in range(100)
+    ]
+    through, start = (at + timedelta(days=7)).isoformat(), time.perf_counter()
+    client.post("/v1/events", json=units).raise_for_status()
+    complete(client, through)
+    small = time.perf_counter() - start
+    return complete(client, through)[0], small
 
 
-def feed(backend: str, floor_url: str, events: int, path: str, encode: Any) -> dict[str, float]:
+class Fed(NamedTuple):
+    rate: float
+    ratio: float
+    last_time: str
+
+
+def feed(
+    server: Server, floor_url: str, events: int, sdk: bool = False, connections: int = CONNECTIONS
+) -> Fed:
+    def floors() -> list[float]:
+        return [requests_a_second(floor_url, ["/"], single_bodies()) for _ in range(3)]
+
     log = shop_log(events)
-    bodies, last = list(encode(log)), log["time"][-1]
+    bodies, last = list((as_segment_batches if sdk else as_rows)(log)), log["time"][-1]
     units = log["unit"].n_unique()
     del log
-    with waitstream_server(backend) as server, server.client(timeout=3600) as client:
+    with server.client(timeout=3600) as client:
         client.put(PATH, json=CONFIG).raise_for_status()
         complete(client, "2000-01-01")  # It loads what events need.
-        floors = [requests_a_second(floor_url, ["/"], single_bodies())]
-        start = time.perf_counter()
-        post_all(server, path, bodies)
+        before, start = floors(), time.perf_counter()
+        post_all(server, "/v1/batch" if sdk else "/v1/events", bodies, connections)
         state = complete(client, last)[1]
         rate = events / (time.perf_counter() - start)
         listed = client.get("/v1/events/names").json()["events"]
-        if (state["t"], sum(name["count"] for name in listed)) != (units, events):
-            raise RuntimeError("Not every event and unit was counted.")
-        idle, small = small_releases(client, last)
-        floors.append(requests_a_second(floor_url, ["/"], single_bodies()))
-        memory = peak_mebibytes(server)
-    return {
-        "rate": rate,
-        "ratio": rate / median(floors),
-        "idle": idle,
-        "small": small,
-        "MiB": memory,
-    }
+    if (state["t"], sum(name["count"] for name in listed)) != (units, events):
+        raise RuntimeError("Not every event and unit was counted.")
+    wait_until_idle(server)
+    return Fed(rate, rate / median(before + floors()), last)
+
+
+def measure_batches(backend: str, floor_url: str, events: int) -> list[tuple[str, ...]]:
+    with waitstream_server(backend) as first, waitstream_server(backend) as second:
+        short, long = feed(first, floor_url, events // 10), feed(second, floor_url, events)
+        with first.client() as one, second.client() as other:
+            # By turns, so that a change in the machine's speed touches both alike.
+            turns = [
+                (releases(one, short.last_time, turn), releases(other, long.last_time, turn))
+                for turn in range(1, 16)
+            ]
+        memory = peak_mebibytes(second)
+    on_short, on_long = np.median(turns, axis=0)
+    return [
+        (f"{events // 10:,} events", f"{short.rate:,.0f}/s", *at_least(short.ratio, 15)),
+        (f"{events:,} events", f"{long.rate:,.0f}/s", *at_least(long.ratio, 15)),
+        ("cost of each, long to short", "", *at_most(short.ratio / long.ratio, 1.3)),
+        ("peak memory, MiB", "", *at_most(memory, 953)),
+        *(
+            (f"{what} release", f"{1000 * seconds:.0f} ms", *at_most(seconds / base, 1.3))
+            for what, seconds, base in zip(("idle", "small"), on_long, on_short, strict=True)
+        ),
+    ]
+
+
+def measure_sdk(backend: str, floor_url: str, connections: int) -> tuple[str, ...]:
+    with waitstream_server(backend) as server:
+        fed = feed(server, floor_url, SDK_EVENTS, sdk=True, connections=connections)
+    return f"SDK batches, {connections} senders", f"{fed.rate:,.0f}/s", *at_least(fed.ratio, 3)
 
 
 def measure(backend: str, floor_url: str, events: int) -> list[tuple[str, ...]]:
-    short, long = (
-        feed(backend, floor_url, n, "/v1/events", as_rows) for n in (events // 10, events)
-    )
-    sdk = feed(backend, floor_url, SDK_EVENTS, "/v1/batch", as_segment_batches)
-    table = [
-        (f"{events // 10:,} events", f"{short['rate']:,.0f}/s", *at_least(short["ratio"], 15)),
-        (f"{events:,} events", f"{long['rate']:,.0f}/s", *at_least(long["ratio"], 15)),
-        ("cost of each, long to short", "", *at_most(short["rate"] / long["rate"], 1.3)),
-        ("peak memory, MiB", "", *at_most(long["MiB"], 953)),
-        *(
-            (
-                f"{what} release",
-                f"{1000 * long[what]:.0f} ms",
-                *at_most(long[what] / short[what], 1.3),
-            )
-            for what in ("idle", "small")
-        ),
-        ("SDK batches of 100", f"{sdk['rate']:,.0f}/s", *at_least(sdk["ratio"], 3)),
-    ]
+    table = measure_batches(backend, floor_url, events)
+    table += [measure_sdk(backend, floor_url, senders) for senders in (CONNECTIONS, 64)]
     return [(backend, *row) for row in table]
 
 

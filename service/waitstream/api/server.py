@@ -1,8 +1,10 @@
 """Running the application under uvicorn."""
 
+import ctypes
 import gc
 import itertools
 import os
+import platform
 import signal
 import socket
 import sys
@@ -24,6 +26,7 @@ from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.schema import migrate
 
+_M_ARENA_MAX = -8
 _BACKLOG = 2048
 _DRAIN_SECONDS = 60
 
@@ -70,8 +73,15 @@ def _run_here(config: uvicorn.Config, listener: socket.socket) -> None:
     uvicorn.Server(config).run([listener])
 
 
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap, and what one has freed is of no use to the others."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def _worker_app(settings: Settings) -> FastAPI:
     configure_logs(settings)
+    _share_one_heap()
     if settings.workers > 1:
         stop_with_parent()
     app = create_app(settings, migrated=True)
