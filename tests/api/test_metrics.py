@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -77,8 +78,10 @@ def test_every_worker_gives_the_whole_count_even_after_one_dies(tmp_path):
         wait_until(lambda: counts() == (sent, sent))  # A request is counted just after its answer.
         assert {counts() for _ in range(10)} == {(sent, sent)}
         dead = writers().pop()
+        os.kill(dead, signal.SIGSTOP)
+        time.sleep(1)  # So that it dies while its parent waits for it to answer a health check.
         os.kill(dead, signal.SIGKILL)
-        wait_until(lambda: not Path(f"/proc/{dead}").exists())
+        wait_until(lambda: not Path(f"/proc/{dead}").exists(), seconds=30)
         assert {counts() for _ in range(10)} == {(sent, sent)}
         assert server.stop() == 0
     assert not list(folder.glob("waitstream-metrics-*"))

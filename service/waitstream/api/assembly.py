@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import cache
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI
@@ -76,6 +77,7 @@ def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
     return app
 
 
+@cache
 def _routers() -> list[APIRouter]:
     return [
         analysis_router("stream"),

@@ -15,6 +15,13 @@ from waitstream.core.errors import WaitstreamError
 
 
 class _Workers(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        # With our copy of its end open, a worker that dies during a health check would be
+        # waited for until the check timed out.
+        for worker in self.processes:
+            worker.child_conn.close()
+        super().keep_subprocess_alive()
+
     def terminate_all(self) -> None:
         super().terminate_all()
         # Left open through the drain, it would take in connections that nobody answers.
