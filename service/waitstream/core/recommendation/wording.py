@@ -169,7 +169,9 @@ def size(view: Mapping[str, Any]) -> str:
 
 
 def _clause(code: ReasonCode, metrics: Sequence[str | None]) -> str:
-    return _CLAUSES[code].format(_listed([metric or _STREAM_METRIC for metric in metrics]))
+    joint = "or" if code in ("undecided", "not_shown_safe") else "and"
+    names = [metric or _STREAM_METRIC for metric in metrics]
+    return _CLAUSES[code].format(_listed(names, joint=joint))
 
 
 def _joined(clauses: Sequence[str]) -> str:
@@ -178,11 +180,11 @@ def _joined(clauses: Sequence[str]) -> str:
     return f"{', '.join(clauses[:-1])}, and {clauses[-1]}"
 
 
-def _listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
+def _listed(names: Sequence[str], most: int = MOST_NAMED, joint: str = "and") -> str:
     """
     >>> _listed("ab"), _listed("abcdef")
     ('a and b', 'a, b, c and 3 more')
     """
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {joint} {names[-1]}"

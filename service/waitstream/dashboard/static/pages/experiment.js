@@ -20,7 +20,7 @@ import {
   warningNotes,
 } from "../parts/analysis.js";
 import { armsCard, isRamped } from "../parts/arms.js";
-import { badge, card, note, progress, table, tag } from "../parts/basics.js";
+import { badge, breakable, card, note, progress, table, tag } from "../parts/basics.js";
 import { eventsCard } from "../parts/events.js";
 import { feedCard, receiptCallout, waitingCard } from "../parts/feed.js";
 import { guaranteeCard } from "../parts/guarantee.js";
@@ -122,7 +122,7 @@ function metricCard(path, results) {
     const href = `#/${path}/comparisons/${result.index}`;
     const unseen = blindSide(result) && note(blindSide(result));
     const cells = [
-      h("a", { href, "aria-label": `History of ${result.arm} on ${title}` }, result.arm),
+      h("a", { href, "aria-label": `History of ${result.arm} on ${title}` }, breakable(result.arm)),
       format.mean(result.arms[result.arm].mean, result),
       h(
         "div",

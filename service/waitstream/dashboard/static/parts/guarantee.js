@@ -10,6 +10,11 @@ const ASSUMPTIONS = {
     "Each unit is sent once, after its outcome is final.",
     "The order of the rows does not depend on their arm.",
   ],
+  events: [
+    "Units are assigned at random, in the declared split.",
+    "Whether and when a unit is exposed does not depend on its arm.",
+    "Events arrive in time to be counted, in every arm alike.",
+  ],
   ab_summary: [
     "Each row holds the totals of all units so far.",
     "Units are independent, and their outcomes are final.",
@@ -45,7 +50,7 @@ const EFFECTS = {
 /** `config` is the stream's or the experiment's, and `results` are the tests that it covers. */
 export function guaranteeCard(config, results) {
   const { kind } = results[0].test;
-  const assumptions = ASSUMPTIONS[kind] ?? [];
+  const assumptions = ASSUMPTIONS[config.events ? "events" : kind] ?? [];
   return card(
     "Guarantee",
     claims(config, results, kind).map(([name, strength, text]) =>

@@ -17,20 +17,20 @@ export function recommendationCard(state, results = [], items = []) {
   return h(
     "section",
     { class: `card verdict stack ${action?.tone ?? "quiet"}`, "aria-label": "Recommendation" },
-    action && h("div", { class: "row" }, badge(action), since(recommendation.since)),
+    action && h("div", { class: "row" }, badge(action), since(recommendation.since, state)),
     h("p", { class: "headline" }, recommendation?.summary ?? state.headline),
     action
       ? state.comparisons && armLines(recommendation, results)
       : h("p", {}, afterHeadline(state)),
     items.length > 0 && figures(items),
-    action && recommendation.history.length > 0 && changes(recommendation.history),
+    action && recommendation.history.length > 0 && changes(recommendation.history, state),
   );
 }
 
-function since({ t, at }) {
-  return (
-    t > 0 && note(`since ${format.counted(t, "observation")}`, at && `, ${format.dateTime(at)}`)
-  );
+/** With events, `t` includes the units that were still waiting for their outcomes. */
+function since({ t, at }, { events }) {
+  const size = format.counted(t, events ? "exposed unit" : "observation");
+  return t > 0 && note(`since ${size}`, at && `, ${format.dateTime(at)}`);
 }
 
 /** The arm that the recommendation names comes first, and none is left out. */
@@ -61,7 +61,7 @@ function sizes(results) {
     .join("; ");
 }
 
-function changes(history) {
+function changes(history, { events }) {
   const row = ({ t, at, changed }) => [
     format.count(t),
     format.dateTime(at),
@@ -69,8 +69,6 @@ function changes(history) {
       .map(([arm, action]) => `${arm}: ${ACTIONS[action].label}`)
       .join(", "),
   ];
-  return disclosure(
-    "How it has changed",
-    table("Changes", ["Observations", "Time", "Change"], history.map(row)),
-  );
+  const headers = [events ? "Units exposed" : "Observations", "Time", "Change"];
+  return disclosure("How it has changed", table("Changes", headers, history.map(row)));
 }

@@ -4,8 +4,8 @@ import { h } from "../../lib/dom.js";
 import { durationInput, fault, field, offer, select, textInput, textOf } from "../../parts/form.js";
 
 const OUTCOMES = [
-  ["rate", "Yes or no, such as converted"],
-  ["amount", "An amount, such as revenue"],
+  ["rate", "Yes or no"],
+  ["amount", "An amount"],
 ];
 const AGGREGATES = [
   ["any", "Whether it happened"],

@@ -12,7 +12,7 @@ import {
   verdictOf,
 } from "../../lib/results.js";
 import { deadlineProgress, tags } from "../../parts/analysis.js";
-import { badge, note, progress } from "../../parts/basics.js";
+import { badge, breakable, note, progress } from "../../parts/basics.js";
 import { estimateOver, intervalBar, intervalName, scaleFor } from "../../parts/interval.js";
 
 export const COLUMNS = ["Name", "Recommendation", "#Observations", "Effect", "Evidence"];
@@ -62,7 +62,7 @@ function rowOf(path, state, about, effect, evidence) {
   const name = h(
     "div",
     { class: "stack tighter" },
-    h("a", { href: `#/${path}/${id}` }, id),
+    h("a", { href: `#/${path}/${id}` }, breakable(id)),
     h("div", { class: "row note" }, h("span", {}, about), tags(state)),
   );
   const toDeadline = deadline &&
