@@ -244,3 +244,12 @@ def test_complete_goes_no_further_than_the_servers_clock(site):
     site.create(simple())
     site.send(exposure("a", 0))
     assert site.complete(24.02)["comparisons"][0]["t"] == 0
+
+
+def test_a_unit_whose_first_exposure_moves_is_not_scored_again_at_its_old_place(site):
+    site.clock.hour = 500
+    site.create(simple(None))
+    for hour in (200, 1):
+        site.send(exposure("a", hour))
+        site.work()
+    assert site.complete(100)["t"] == site.complete(400)["t"] == len(site.rows()) == 1

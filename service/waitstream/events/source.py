@@ -7,6 +7,10 @@ import polars as pl
 
 from waitstream.events.queue import Chunk
 
+Span = tuple[int, int]
+"""From one time until just before another."""
+ALWAYS: Span = (0, 2**62)
+
 
 class Source(Protocol):
     def events(
@@ -20,8 +24,11 @@ class Source(Protocol):
     def links(self, keys: pl.Series) -> pl.DataFrame:
         """For these keys, each `other` id that is linked, and the first `time` that it was."""
 
-    def units(self, keys: pl.Series) -> pl.DataFrame:
-        """Those of these units that are enrolled, with `EventPlan.unit_columns`."""
+    def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
+        """Those of these units that are enrolled, with `EventPlan.unit_columns`.
+
+        One whose first exposure is outside `exposed` may be left out, or be out of date.
+        """
 
     def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
         """The entries of stored chunks of the queue."""

@@ -20,7 +20,7 @@ from waitstream.events.fields import Windows, aggregate
 from waitstream.events.plan import FIELD, EventPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, Progress, add_to_tally, count
 from waitstream.events.queue import ORDER, Chunk, Finality, Queue, before
-from waitstream.events.source import Source
+from waitstream.events.source import ALWAYS, Source, Span
 
 
 class Scored(NamedTuple):
@@ -44,6 +44,8 @@ class Step:
         self.queue = Queue(plan.horizons, chunks, source.waiting)
         self.units = pl.DataFrame(schema=plan.unit_columns)
         """Those that are new or have changed."""
+        self.exposures: list[int] = []
+        """Times that span their exposures, both before and after the change."""
         self.scored: dict[int, Scored] = {}
 
     def take_in(self, events: pl.DataFrame, cursor: int) -> None:
@@ -102,19 +104,21 @@ class Step:
             self.queue.forget(waiting["key"])
             self.progress["due"] = self.queue.next_due()
 
-    def _find(self, keys: pl.Series) -> pl.DataFrame:
+    def _find(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
         if self.units.is_empty():
-            return self._source.units(keys)
+            return self._source.units(keys, exposed)
         wanted = keys.to_frame("key")
         changed = self.units.join(wanted, on="key", how="semi")
         if len(changed) == len(wanted):
             return changed
         others = wanted.join(changed, on="key", how="anti")["key"]
-        return pl.concat([changed, self._source.units(others)])
+        return pl.concat([changed, self._source.units(others, exposed)])
 
     def _change(self, old: pl.DataFrame, new: pl.DataFrame) -> None:
         add_to_tally(self.progress["units"], old, -1)
         add_to_tally(self.progress["units"], new, +1)
+        for times in (old["exposed_at"].to_numpy(), new["exposed_at"].to_numpy()):
+            self.exposures += [int(times.min()), int(times.max())] if len(times) else []
         kept = self.units.join(old, on="key", how="anti") if len(old) else self.units
         self.units = pl.concat([kept, new])
 
@@ -177,8 +181,9 @@ class Step:
     def _finish(self, stage: int, entries: dict[int, pl.DataFrame], now: int) -> pl.DataFrame:
         """The units of these entries in order, with the fields that the stage adds."""
         plan, places = self._plan, pl.concat(entries.values()).select(*ORDER, "behind")
-        old = self._find(places["key"].unique()).filter(stage=stage).join(places, on=ORDER)
-        old = old.sort(ORDER)
+        times = places["exposed_at"].to_numpy()
+        found = self._find(places["key"].unique(), (int(times.min()), int(times.max()) + 1))
+        old = found.filter(stage=stage).join(places, on=ORDER).sort(ORDER)
         units = old.with_columns(pl.col("stage") + 1, pl.lit(now, pl.Int64).alias(scored_at(stage)))
         if len(in_order := old.filter(pl.col("behind") <= stage)):
             self.progress["frontiers"][stage] = list(in_order.select(ORDER).row(-1))

@@ -22,6 +22,7 @@ from waitstream.events.plan import EventPlan, properties_read
 from waitstream.events.presentation import with_events
 from waitstream.events.progress import start_progress
 from waitstream.events.queue import Chunk, Finality
+from waitstream.events.source import ALWAYS, Span
 from waitstream.events.step import Step
 from waitstream.in_memory.memory import open_file, spaced
 from waitstream.intake import ReadOptions
@@ -130,7 +131,7 @@ class EventMemory:
     def links(self, keys: pl.Series) -> pl.DataFrame:
         return _having(self._links, keys)
 
-    def units(self, keys: pl.Series) -> pl.DataFrame:
+    def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
         return _having(self._units, keys)
 
     def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:

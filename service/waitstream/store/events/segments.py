@@ -19,6 +19,7 @@ from sqlalchemy import Connection, bindparam, delete, select, update
 
 from waitstream.core.durations import DAY
 from waitstream.core.fields import Ints
+from waitstream.events.source import ALWAYS, Span
 from waitstream.store import bulk, codec
 from waitstream.store.events import tables
 
@@ -64,7 +65,7 @@ class Segment(NamedTuple):
     """The stamps of its first and last commit. Segments never overlap in these."""
     earliest: int
     latest: int
-    """The range of its records' `time`, if they have one."""
+    """The range of its records' `time`, or of the times that it was given to cover."""
 
 
 class Page(NamedTuple):
@@ -79,6 +80,10 @@ class Packed(NamedTuple):
     segment: Segment
     last_keys: bytes
     pages: list[Page]
+
+    def covering(self, times: Sequence[int]) -> "Packed":
+        segment = self.segment._replace(earliest=min(times), latest=max(times))
+        return self._replace(segment=segment)
 
 
 def _size(records: int, unpacked_bytes: int) -> int:
@@ -161,7 +166,7 @@ class Segments:
         self,
         keys: Ints,
         choose: Choice | None = None,
-        during: tuple[int, int] = (0, 2**62),
+        during: Span = ALWAYS,
         *,
         with_lines: bool = True,
     ) -> Records:
@@ -204,7 +209,7 @@ class Segments:
     def erase(self, keys: Ints, choose: Choice) -> Records:
         """Remove, and return, the chosen records of the pages that may hold these keys."""
         removed: list[Records] = []
-        for segment, pages in self._pages_of(np.sort(keys), (0, 2**62)):
+        for segment, pages in self._pages_of(np.sort(keys), ALWAYS):
             before = len(removed)
             for page in pages:
                 records = self._records([page], None, with_lines=True)
@@ -232,7 +237,7 @@ class Segments:
             last_keys[page] = kept[-1] if len(kept) else last_keys[page - 1] if page else -(2**63)
         return last_keys.tobytes()
 
-    def _pages_of(self, keys: Ints, during: tuple[int, int]) -> Iterator[tuple[Segment, list[int]]]:
+    def _pages_of(self, keys: Ints, during: Span) -> Iterator[tuple[Segment, list[int]]]:
         asked = {"owner": self.owner, "start": during[0], "end": during[1]}
         for *head, packed in sorted(self._connection.execute(_DURING, asked).all(), key=_newest):
             segment, last_keys = Segment._make(head), np.frombuffer(packed, "<i8")

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, delete, select
 from waitstream.events.frames import first_links
 from waitstream.events.plan import EventPlan
 from waitstream.events.queue import ENTRY_COLUMNS, Chunk, Queue
+from waitstream.events.source import ALWAYS, Span
 from waitstream.store import bulk, codec
 from waitstream.store.events import log, tables
 from waitstream.store.events.segments import Records, Segments, Table
@@ -80,8 +81,9 @@ class StoredSource:
         links = log.number_frame(found.table)
         return first_links(links) if len(links) else links
 
-    def units(self, keys: pl.Series) -> pl.DataFrame:
-        table, ids = newest_of_each(self.unit_segments.find(keys.to_numpy()))
+    def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
+        """A segment's times also cover the exposures that it replaces, so that a move is seen."""
+        table, ids = newest_of_each(self.unit_segments.find(keys.to_numpy(), during=exposed))
         return log.number_frame(table).hstack([pl.Series("id", ids, pl.Binary).cast(pl.String)])
 
     def chunks(self) -> list[Chunk]:
