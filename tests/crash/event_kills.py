@@ -87,6 +87,8 @@ def _check(client, name, events):
     expected = waitstream.Experiment(logs.configuration(name))
     expected.add_events(events)
     expected, state = expected.complete(logs.at(_END)), client.get(_PATH.format(name)).json()
-    assert (state["t"], state["events"]) == (expected["t"], expected["events"])
+    # The server also has the outcomes of the other experiments' units, which may be later.
+    found, wanted = ((s["t"], s["events"] | {"last_event_at": None}) for s in (state, expected))
+    assert found == wanted, f"{name} has {found}, not {wanted}"
     assert [c["arms"] for c in state["comparisons"]] == [c["arms"] for c in expected["comparisons"]]
     return state["t"]
