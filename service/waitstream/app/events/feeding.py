@@ -112,9 +112,7 @@ def write_step(
 ) -> Callable[[Connection, LockedAnalysis], None]:
     """Pack all that the step adds. The function that it returns writes that, under the lock."""
     version, changed = step.progress["version"], units.unit_records(plan, step.units)
-    packed = None
-    if len(step.units):
-        packed = segments.pack(changed, version, version).covering(step.exposures)
+    packed = segments.pack(changed, version, version, step.exposures) if len(step.units) else None
     queued = units.queue_rows(key, step.queue)
     chunks: list[bulk.Row] = []
     checkpoints: list[bulk.Row] = []

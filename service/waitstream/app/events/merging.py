@@ -43,9 +43,10 @@ def _merge(
         if not (group := segments.to_merge(stored.newer_than(-1))):
             return False
         records = combine(stored.read(group))
-    merged, times = None, [edge for each in group for edge in (each.earliest, each.latest)]
+    merged = None
     if records.lines:
-        merged = segments.pack(records, group[0].oldest, group[-1].newest).covering(times)
+        times = [edge for each in group for edge in (each.earliest, each.latest)]
+        merged = segments.pack(records, group[0].oldest, group[-1].newest, times)
     with database.write() as connection:
         started = time.monotonic()
         if lock(connection):

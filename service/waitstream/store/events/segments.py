@@ -81,10 +81,6 @@ class Packed(NamedTuple):
     last_keys: bytes
     pages: list[Page]
 
-    def covering(self, times: Sequence[int]) -> "Packed":
-        segment = self.segment._replace(earliest=min(times), latest=max(times))
-        return self._replace(segment=segment)
-
 
 def _size(records: int, unpacked_bytes: int) -> int:
     return max(records, unpacked_bytes * LARGEST_SEGMENT // _LARGEST_SEGMENT_BYTES)
@@ -98,8 +94,8 @@ def split(records: Records) -> list[Records]:
     return [Records(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b]
 
 
-def pack(records: Records, oldest: int, newest: int) -> Packed:
-    """At least one record, in any order."""
+def pack(records: Records, oldest: int, newest: int, covering: Sequence[int] = ()) -> Packed:
+    """At least one record, in any order. Times in `covering` stand in for the records' own."""
     table, order = records.table, records.table["key"].argsort()
     edges = [*range(0, len(table), PAGE_RECORDS), len(table)]
     pages, unpacked_bytes = [], table.nbytes
@@ -109,7 +105,8 @@ def pack(records: Records, oldest: int, newest: int) -> Packed:
         pages.append(_page(own.table, text))
         unpacked_bytes += len(text)
     size = _size(len(table), unpacked_bytes)
-    times = table["time"] if "time" in (table.dtype.names or ()) else np.zeros(1, np.int64)
+    timed = not covering and "time" in (table.dtype.names or ())
+    times = table["time"] if timed else np.array(covering or [0])
     span = (oldest, newest, int(times.min()), int(times.max()))
     last_keys = table["key"][order[np.array(edges[1:]) - 1]].tobytes()
     return Packed(Segment(0, len(pages), size, *span), last_keys, pages)
