@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import httpx
 
@@ -88,6 +89,8 @@ def _check(client, name, events):
     expected.add_events(events)
     expected, state = expected.complete(logs.at(_END)), client.get(_PATH.format(name)).json()
     # The server also has the outcomes of the other experiments' units, which may be later.
+    stored, own = (datetime.fromisoformat(s["events"]["last_event_at"]) for s in (state, expected))
+    assert stored >= own
     found, wanted = ((s["t"], s["events"] | {"last_event_at": None}) for s in (state, expected))
     assert found == wanted, f"{name} has {found}, not {wanted}"
     assert [c["arms"] for c in state["comparisons"]] == [c["arms"] for c in expected["comparisons"]]
