@@ -16,7 +16,7 @@ LOWEST := .venv-lowest
 run: install
 	$(BIN)/waitstream serve $(ARGS)
 
-## Install and run every test. Pass pytest's arguments as in: make test ARGS=tests/core
+## Install and run every test. Pass pytest's arguments as in: make test ARGS=tests/analysis
 test: .venv/dev-installed
 	@sh scripts/install-test-tools.sh $(TOOLS)
 	PATH="$(CURDIR)/$(BIN):$$PATH:$(CURDIR)/$(TOOLS)/bin" $(BIN)/pytest -n auto --maxprocesses 8 $(ARGS)

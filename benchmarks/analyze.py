@@ -57,8 +57,8 @@ def reading() -> None:
     import numpy as np
     import orjson
 
-    from waitstream.core.config import StreamConfig
-    from waitstream.core.engines.build import build_engine
+    from waitstream.analysis.config import StreamConfig
+    from waitstream.analysis.engines.build import build_engine
     from waitstream.intake import read_body
 
     engine, random = build_engine(StreamConfig()), np.random.default_rng(1)

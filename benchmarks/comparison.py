@@ -13,8 +13,8 @@ from statistics import NormalDist
 import numpy as np
 
 from benchmarks import _gbstats
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.build import build_engine
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.build import build_engine
 from waitstream.studies.calibration.design import Design
 from waitstream.studies.calibration.distributions import Binary, Lognormal
 from waitstream.studies.calibration.feeds import UnitFeed

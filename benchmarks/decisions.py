@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks._serving import show
-from waitstream.core.config import ExperimentConfig
-from waitstream.core.engines.build import build_engine
-from waitstream.core.engines.experiment import ExperimentEngine
+from waitstream.analysis.config import ExperimentConfig
+from waitstream.analysis.engines.build import build_engine
+from waitstream.analysis.engines.experiment import ExperimentEngine
 
 ROWS, DEADLINE, BLOCK = 100_000, 40_000, 10_000
 CONVERSION, WORTHWHILE, MARGIN = 0.1, 0.15, 0.005

@@ -10,9 +10,9 @@ import time
 import numpy as np
 
 from benchmarks import _gbstats
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.build import build_engine
-from waitstream.core.fields import take
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.build import build_engine
+from waitstream.stats.fields import take
 
 TARGET, DEADLINE_TARGET = 500, 300
 ROWS, FEW_ROWS = 2_000_000, 20_000

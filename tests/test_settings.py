@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from waitstream.core.errors import InvalidConfig
+from waitstream.errors import InvalidConfig
 from waitstream.settings import Settings, load_settings
 
 

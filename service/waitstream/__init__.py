@@ -9,7 +9,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from waitstream.core.errors import (
+from waitstream.errors import (
     InvalidConfig,
     InvalidInput,
     InvalidObservations,
@@ -18,20 +18,20 @@ from waitstream.core.errors import (
 )
 
 if TYPE_CHECKING:
-    from waitstream.core.engines.black_box_runner import BlackBoxRunner
-    from waitstream.core.schedules import CountingSchedule, Schedule
-    from waitstream.in_memory.experiment import Experiment
-    from waitstream.in_memory.schedules import schedule
-    from waitstream.in_memory.stream import Stream
+    from waitstream.analysis.engines.black_box_runner import BlackBoxRunner
+    from waitstream.library.experiment import Experiment
+    from waitstream.library.schedules import schedule
+    from waitstream.library.stream import Stream
+    from waitstream.stats.schedules import CountingSchedule, Schedule
 
 # Loaded on first use, so that the command line starts without numpy.
 _HOMES = {
-    "BlackBoxRunner": "core.engines.black_box_runner",
-    "CountingSchedule": "core.schedules",
-    "Experiment": "in_memory.experiment",
-    "Schedule": "core.schedules",
-    "Stream": "in_memory.stream",
-    "schedule": "in_memory.schedules",
+    "BlackBoxRunner": "analysis.engines.black_box_runner",
+    "CountingSchedule": "stats.schedules",
+    "Experiment": "library.experiment",
+    "Schedule": "stats.schedules",
+    "Stream": "library.stream",
+    "schedule": "library.schedules",
 }
 
 __all__ = [

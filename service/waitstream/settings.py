@@ -6,8 +6,8 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from waitstream.core.durations import Duration
-from waitstream.core.errors import InvalidConfig
+from waitstream.analysis.durations import Duration
+from waitstream.errors import InvalidConfig
 
 MEBIBYTE = 1 << 20
 

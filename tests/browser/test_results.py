@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from tests.browser import data
 from tests.browser.reading import chart, recommendation, row, verdict
-from waitstream.app import demo
+from waitstream.server import demo
 
 
 def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id):

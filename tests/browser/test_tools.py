@@ -3,7 +3,7 @@ from playwright.sync_api import expect
 from tests.browser import data
 from tests.browser.reading import SET_HIDDEN, press, verdict
 from tests.browser.uploading import analyse, pick
-from waitstream.app.keys import create_key
+from waitstream.server.access.keys import create_key
 from waitstream.store.database import Database
 
 

@@ -9,10 +9,10 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from tests.core.helpers import without_clock
+from tests.analysis.helpers import without_clock
 from tests.intake.helpers import sample, saved
 from waitstream.cli import analyze as command
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 from waitstream.intake import OPTIONS
 
 APP = typer.Typer()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import waitstream
-from tests.core.helpers import Run, ab
+from tests.analysis.helpers import Run, ab
 from tests.support import commands
 
 

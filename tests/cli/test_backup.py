@@ -10,7 +10,7 @@ from tests.support.commands import run
 from tests.support.databases import BACKENDS, new_database_url
 from tests.support.load import ANALYSES, Load, assert_sound, stored_rows
 from tests.support.servers import Server, app_client
-from waitstream.app import keys
+from waitstream.server.access import keys
 from waitstream.store import backup
 from waitstream.store.database import Database
 from waitstream.store.tables import metadata

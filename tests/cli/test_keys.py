@@ -2,7 +2,7 @@ import json
 import re
 
 from tests.support.commands import run
-from waitstream.app import keys
+from waitstream.server.access import keys
 
 
 def listed(url):

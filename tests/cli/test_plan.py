@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from waitstream.cli.main import build_app
-from waitstream.core.errors import InvalidConfig
+from waitstream.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
 
 

@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 from waitstream.cli.main import build_app
-from waitstream.core.errors import InvalidInput
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.errors import InvalidInput
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies.registry import NAMES
 from waitstream.studies.runner import run
 

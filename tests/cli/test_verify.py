@@ -10,9 +10,9 @@ from tests.support.commands import run
 from tests.support.databases import BACKENDS, new_database_url
 from tests.support.kinds import CASES
 from tests.support.servers import app_client
-from waitstream.app.verify import verify_database
-from waitstream.app.verify.replay import Replay
 from waitstream.intake.identity import id_keys
+from waitstream.server.verify import verify_database
+from waitstream.server.verify.replay import Replay
 from waitstream.store import analyses, codec, tables
 from waitstream.store.database import Database
 from waitstream.store.ids import IdIndex

@@ -5,8 +5,8 @@ import pytest
 
 from tests.notices.helpers import GUARDED, harm, harmful_rows, ok
 from tests.support.commands import run
+from waitstream.analysis.advice.rules import ACTIONS
 from waitstream.cli.wait import EXIT_CODES
-from waitstream.core.recommendation.rules import ACTIONS
 
 
 @pytest.fixture

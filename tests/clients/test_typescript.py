@@ -9,7 +9,7 @@ from graphlib import TopologicalSorter
 import pytest
 
 from tests.clients.packages import CLIENTS, npm_ci, readme_example, run
-from waitstream.api.assembly import create_app
+from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
 
 SOURCE = CLIENTS / "typescript"

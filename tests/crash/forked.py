@@ -8,17 +8,17 @@ from tests.support.load import wait_until
 from tests.support.servers import Server
 
 _PRELOADED = [
-    "waitstream.api.server",
+    "waitstream.server.serving",
     "waitstream.cli.main",
     "waitstream.store.postgres",
-    "waitstream.app.events.service",
+    "waitstream.server.events.service",
     __name__,
 ]
 
 
 def _shrink_thresholds():
     """So that small batches flush, merge, checkpoint and take the large batches' way."""
-    from waitstream.app.ingest import writer
+    from waitstream.server.observations import writer
     from waitstream.store import sqlite
     from waitstream.store.events import segments
     from waitstream.store.ids import index

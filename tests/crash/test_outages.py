@@ -10,8 +10,8 @@ from sqlalchemy import update
 
 from tests.support.load import Load, assert_exactly_once, wait_until
 from tests.support.servers import Server
-from waitstream.app.catalog import require
-from waitstream.app.states import describe
+from waitstream.server.analyses.catalog import require
+from waitstream.server.analyses.states import describe
 from waitstream.store.tables import analyses
 
 ROW = b'{"arm": "control", "value": 1}'

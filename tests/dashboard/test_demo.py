@@ -5,10 +5,10 @@ from contextlib import asynccontextmanager
 import orjson
 
 from tests.support.servers import Server
-from waitstream.app import demo
-from waitstream.app.export import Export
-from waitstream.app.ingest.uploads import Upload
-from waitstream.app.services import Services
+from waitstream.server import demo
+from waitstream.server.observations.export import Export
+from waitstream.server.observations.uploads import Upload
+from waitstream.server.services import Services
 from waitstream.settings import Settings
 
 

@@ -19,6 +19,6 @@ def tiny_sizes(monkeypatch):
     monkeypatch.setattr(segments, "_SMALL_SEGMENT", 40)
     monkeypatch.setattr(segments, "_MERGED_AT_LEAST", 3)
     monkeypatch.setattr(queue, "CHUNK_ENTRIES", 16)
-    monkeypatch.setattr("waitstream.app.events.feeding.CHUNK_ENTRIES", 16)
-    monkeypatch.setattr("waitstream.app.events.feeding._STEP_BYTES", 8000)
+    monkeypatch.setattr("waitstream.server.events.feeding.CHUNK_ENTRIES", 16)
+    monkeypatch.setattr("waitstream.server.events.feeding._STEP_BYTES", 8000)
     monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", 300)

@@ -5,8 +5,8 @@ from unittest import mock
 
 from tests.events.logs import START, at
 from tests.support.servers import app_client
-from waitstream.app import clock
-from waitstream.app.events.upkeep import Upkeep
+from waitstream.server import clock
+from waitstream.server.events.upkeep import Upkeep
 
 BOUGHT = {"bought": {"event": "purchase", "aggregate": "any", "window": "1d"}}
 
@@ -57,7 +57,7 @@ class Site:
         """Time passes with the server up, so it sees no outage."""
         self.work()
         self.clock.hour = hour
-        with mock.patch("waitstream.app.events.upkeep._OUTAGE", 2**62):
+        with mock.patch("waitstream.server.events.upkeep._OUTAGE", 2**62):
             self.work()
         return self.state()
 

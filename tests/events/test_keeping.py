@@ -8,9 +8,9 @@ import pytest
 
 from tests.events.helpers import event, exposure, flag, ok, open_site, posthog, simple, warnings
 from tests.events.logs import configuration, generate
-from waitstream.app import clock
-from waitstream.app.verify import verify_database
-from waitstream.core.times import show_time
+from waitstream.analysis.times import show_time
+from waitstream.server import clock
+from waitstream.server.verify import verify_database
 from waitstream.store import codec
 from waitstream.store.backup import back_up, restore
 from waitstream.store.database import Database

@@ -14,9 +14,9 @@ from tests.events import logs
 from tests.events.helpers import open_site, warnings
 from tests.events.logs import at, configuration
 from tests.support.databases import new_database_url
-from waitstream.app.verify import verify_database
 from waitstream.events.frames import ANONYMOUS_SEED
 from waitstream.events.hashing import keys_of
+from waitstream.server.verify import verify_database
 from waitstream.store.database import Database
 
 END = 24 * 12

@@ -9,8 +9,8 @@ import pytest
 
 from tests.events.helpers import event, exposure, ok, open_site, simple, warnings
 from tests.events.logs import START, at
-from waitstream.app import keys
 from waitstream.events import busy_ids, names
+from waitstream.server.access import keys
 
 REVENUE = {
     "revenue": {"event": "purchase", "aggregate": "sum", "property": "total", "window": "1d"}

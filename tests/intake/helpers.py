@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from waitstream.core.config import ExperimentConfig, StreamConfig
-from waitstream.core.engines.build import build_engine
-from waitstream.core.errors import InvalidInput
+from waitstream.analysis.config import ExperimentConfig, StreamConfig
+from waitstream.analysis.engines.build import build_engine
+from waitstream.errors import InvalidInput
 from waitstream.intake import Limits, ReadOptions, read_body
 
 

@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 
 from tests.intake.helpers import AB, codes, read, refusal, sample, saved, values, workbook
-from waitstream.core.errors import InvalidInput, LimitExceeded
+from waitstream.errors import InvalidInput, LimitExceeded
 from waitstream.intake import Limits, read_body
 from waitstream.intake.limits import LOCAL_LIMITS
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.intake.helpers import ONE_SAMPLE, codes, read, refusal, sample, saved, stream, values
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.intake.formats import regular, text
 
 CLEAN = "id,arm,value\n007,control,1234.5\nZoë,treatment,-2\n7,control,0.25\n"

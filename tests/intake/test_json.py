@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.intake.helpers import AB, codes, experiment, read, refusal, stream, values
-from waitstream.core.errors import InvalidInput, InvalidObservations
-from waitstream.core.fields import Fault
+from waitstream.errors import InvalidInput, InvalidObservations
 from waitstream.intake import ReadOptions, read_body, read_python
+from waitstream.stats.fields import Fault
 
 ROWS = [{"arm": "control", "value": 1.5, "id": "a"}, {"arm": "treatment", "value": True, "id": 7}]
 COLUMNS = {name: [row[name] for row in ROWS] for name in ROWS[0]}
@@ -222,7 +222,7 @@ def test_a_form_upload_and_a_declared_charset():
 def test_json_does_not_load_polars():
     code = (
         "import sys; from waitstream.intake import read_body;"
-        "from waitstream.core import config; from waitstream.core.engines import build;"
+        "from waitstream.analysis import config;from waitstream.analysis.engines import build;"
         f"read_body({json.dumps(ROWS).encode()!r},"
         "build.build_engine(config.StreamConfig())); sys.exit('polars' in sys.modules)"
     )

@@ -10,7 +10,7 @@ import pytest
 import xlsxwriter
 
 from tests.intake.helpers import read, refusal, sample, saved
-from waitstream.core.errors import LimitExceeded
+from waitstream.errors import LimitExceeded
 from waitstream.intake import Limits
 from waitstream.intake.formats import isolation
 

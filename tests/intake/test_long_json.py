@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.intake.helpers import codes, read, refusal, values
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.intake.formats import detect, json_long, json_outline, json_text
 
 TEXT = st.text('a"\\,:[]{}é', max_size=6)

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 from tests.intake.helpers import read, values
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.intake import preview_body
 
 HEADER = "arm,value,id,time\n"

@@ -9,8 +9,8 @@ import yaml
 from tests.events.helpers import event, exposure, open_site, simple
 from tests.notices.helpers import GUARDED, harm, harmful_rows, ok
 from tests.support.servers import app_client
-from waitstream.app.notices import stalls
-from waitstream.core.recommendation.rules import ACTIONS
+from waitstream.analysis.advice.rules import ACTIONS
+from waitstream.server.notices import stalls
 
 
 @pytest.fixture

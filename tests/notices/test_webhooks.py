@@ -10,7 +10,7 @@ import standardwebhooks
 from tests.notices.helpers import GUARDED, harm, harmful_rows, ok, receiving
 from tests.support.load import wait_until
 from tests.support.servers import app_client
-from waitstream.app.notices import delivering, sending, targets
+from waitstream.server.notices import delivering, sending, targets
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.commands import run
 from waitstream import Experiment, Stream
-from waitstream.core.errors import InvalidObservations
+from waitstream.errors import InvalidObservations
 
 SPELLINGS = {
     "numbers": lambda n: n,

@@ -17,7 +17,7 @@ from tests.store.releases.record import (
     submit,
 )
 from tests.support.servers import app_client
-from waitstream.app.verify import verify_database
+from waitstream.server.verify import verify_database
 from waitstream.store.backup import restore
 from waitstream.store.database import Database
 

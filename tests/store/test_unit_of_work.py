@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sqlalchemy import delete, select
 
-from waitstream.core.engines.base import Advance, Checkpoint
+from waitstream.analysis.engines.base import Advance, Checkpoint
 from waitstream.intake.identity import id_keys
 from waitstream.store import analyses, queries, tables, unit_of_work
 from waitstream.store.answers import StoredResponse

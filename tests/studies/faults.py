@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from waitstream.core.schedules import SCHEDULE_KINDS, Schedule
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.schedules import SCHEDULE_KINDS, Schedule
+from waitstream.stats.scores.gaussian import Gaussian
 
 
 class Altered(Schedule):

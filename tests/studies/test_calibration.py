@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.build import build_engine
-from waitstream.core.errors import InvalidConfig, LimitExceeded
-from waitstream.core.scores import TEST_KINDS
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.build import build_engine
+from waitstream.errors import InvalidConfig, LimitExceeded
+from waitstream.stats.scores import TEST_KINDS
 from waitstream.studies import runner
 from waitstream.studies.calibration import Calibration
 from waitstream.studies.calibration.findings import stopping_series

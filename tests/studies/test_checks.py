@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.studies.faults import Altered, Eager, HiddenWeights, Mute, Slowed, failed
-from waitstream.core.schedules import CountingSchedule
+from waitstream.stats.schedules import CountingSchedule
 from waitstream.studies.results import by_name
 from waitstream.studies.runner import run
 

@@ -8,8 +8,8 @@ from distributed import LocalCluster
 from typer.testing import CliRunner
 
 from waitstream.cli.main import build_app
-from waitstream.core.errors import WaitstreamError
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.errors import WaitstreamError
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies import executors
 from waitstream.studies.runner import run
 

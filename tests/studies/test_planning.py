@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.aggregator import start_track, step
-from waitstream.core.engines.build import build_engine
-from waitstream.core.errors import InvalidConfig
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.aggregator import start_track, step
+from waitstream.analysis.engines.build import build_engine
+from waitstream.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 import pytest
 from pydantic import TypeAdapter
 
-from waitstream.core.errors import InvalidConfig, LimitExceeded
+from waitstream.errors import InvalidConfig, LimitExceeded
 from waitstream.studies import runner
 from waitstream.studies.results import Results
 from waitstream.studies.runner import prepare, run

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies import walks
 from waitstream.studies.results import by_name
 from waitstream.studies.runner import block_generator, run

@@ -3,7 +3,7 @@
 from typer.testing import CliRunner
 
 from waitstream.cli.main import build_app
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 
 def run(*words, database=None, **options):

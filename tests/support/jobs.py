@@ -2,8 +2,8 @@
 
 import time
 
-from waitstream.app.simulations import supervisor
-from waitstream.app.tasks import runner
+from waitstream.server.simulations import supervisor
+from waitstream.server.tasks import runner
 
 
 def eventually(condition, seconds=240):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.core.helpers import Run
-from waitstream.core.fields import row_count, take
+from tests.analysis.helpers import Run
+from waitstream.stats.fields import row_count, take
 
 
 class Stream(Run):

@@ -109,7 +109,7 @@ def app_client(database_url, **settings):
     """A client of the whole application, run in this process."""
     from starlette.testclient import TestClient
 
-    from waitstream.api.assembly import create_app
+    from waitstream.server.assembly import create_app
     from waitstream.settings import Settings
 
     app = create_app(Settings(database=database_url, **settings))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from waitstream.core.engines.aggregator import start_track, step
-from waitstream.core.scores import AB
+from waitstream.analysis.engines.aggregator import start_track, step
+from waitstream.stats.scores import AB
 
 THRESHOLD = -math.log(0.045)
 

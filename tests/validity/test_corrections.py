@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.core.helpers import Run
+from tests.analysis.helpers import Run
 
 RUNS, ROWS, ALPHA = 100, 2100, 0.2
 ARMS = {"control": 1, "b": 1, "c": 1}

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import norm
 
 from tests.validity.test_ab import OUTCOMES, track
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.build import build_engine
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.build import build_engine
 
 PATHS = 300
 

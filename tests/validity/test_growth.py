@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.core.helpers import Run
+from tests.analysis.helpers import Run
 
 INFORMATION = 0.5
 

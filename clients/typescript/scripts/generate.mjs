@@ -9,7 +9,7 @@ import openapiTS, { astToString, stringToAST } from "openapi-typescript";
 const HEADER = "// Generated from the OpenAPI document by `npm run generate`. Do not edit.\n\n";
 const PRINT_DOCUMENT = `
 import json
-from waitstream.api.assembly import create_app
+from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
 print(json.dumps(create_app(Settings()).openapi()))`;
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 if TYPE_CHECKING or find_spec("waitstream._bundled_client") is None:
     import waitstream_client as client

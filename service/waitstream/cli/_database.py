@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 if TYPE_CHECKING:
     from waitstream.store.database import Database

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO
 
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.intake.wording import printable
 
 

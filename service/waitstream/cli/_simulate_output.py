@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from waitstream.cli._progress import progress_bar
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.studies import registry, tables
 from waitstream.studies.results import Results, all_passed
 

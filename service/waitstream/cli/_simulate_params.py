@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from waitstream.core.errors import InvalidConfig
+from waitstream.errors import InvalidConfig
 
 
 def gather(file: Path | None, settings: list[str]) -> dict[str, Any]:

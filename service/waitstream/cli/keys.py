@@ -19,7 +19,7 @@ def create(
     database: DatabaseOption = None,
 ) -> None:
     """Print a new key. From the first key on, the server needs one on loopback too."""
-    from waitstream.app.keys import create_key
+    from waitstream.server.access.keys import create_key
     from waitstream.store.inspection import stored_revision
     from waitstream.store.schema import migrate
 
@@ -37,7 +37,7 @@ def list_(
     database: DatabaseOption = None,
 ) -> None:
     """List the keys, without their secrets."""
-    from waitstream.app.keys import list_keys
+    from waitstream.server.access.keys import list_keys
 
     with existing(database) as store:
         keys = [{field: getattr(key, field) for field in _SHOWN} for key in list_keys(store)]
@@ -55,7 +55,7 @@ def revoke(
     database: DatabaseOption = None,
 ) -> None:
     """Revoke a key. Every server refuses it within a second."""
-    from waitstream.app.keys import list_keys, revoke_key
+    from waitstream.server.access.keys import list_keys, revoke_key
 
     with existing(database) as store:
         revoked = revoke_key(store, key)
@@ -69,7 +69,7 @@ def clear(
     database: DatabaseOption = None,
 ) -> None:
     """Delete every key, so that a server on loopback is open again."""
-    from waitstream.app.keys import clear_keys
+    from waitstream.server.access.keys import clear_keys
 
     with existing(database) as store:
         if not yes:

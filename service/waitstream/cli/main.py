@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from waitstream import cli
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 
 def _print_version(asked: bool) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from waitstream.core.errors import InvalidConfig
+from waitstream.errors import InvalidConfig
 
 if TYPE_CHECKING:
     from waitstream.studies.planning import Plan

@@ -38,7 +38,7 @@ def serve(
     ] = None,
 ) -> None:
     """Serve the API and the dashboard. Each option is also a WAITSTREAM_ environment variable."""
-    from waitstream.api import server
+    from waitstream.server import serving as server
     from waitstream.settings import load_settings
 
     settings = load_settings(

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from waitstream.cli._database import DatabaseOption, existing
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 
 def verify(
@@ -18,8 +18,8 @@ def verify(
     database: DatabaseOption = None,
 ) -> None:
     """Replay the stored observations, and report what differs. Servers may keep running."""
-    from waitstream.app.verify import verify_database
     from waitstream.intake.wording import counted
+    from waitstream.server.verify import verify_database
 
     reports = []
     with existing(database) as store:

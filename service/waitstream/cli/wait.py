@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from waitstream.core.errors import InvalidConfig
+from waitstream.errors import InvalidConfig
 
 EXIT_CODES = {"ship": 0, "roll_back": 3, "review": 4, "no_gain": 5, "inconclusive": 6, "broken": 7}
 TIMED_OUT = 8
@@ -26,8 +26,8 @@ def wait(
     It exits 0 on ship, 3 on roll_back, 4 on review, 5 on no_gain, 6 on inconclusive, 7 on broken
     and 8 at the timeout. The API key, if the server needs one, is WAITSTREAM_API_KEY.
     """
+    from waitstream.analysis.durations import SECOND, microseconds
     from waitstream.cli._client import client, connected
-    from waitstream.core.durations import SECOND, microseconds
 
     try:
         seconds = None if timeout is None else microseconds(timeout) / SECOND

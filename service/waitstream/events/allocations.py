@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.core.errors import InvalidConfig, Problem
-from waitstream.core.event_config import AllocationChange
-from waitstream.core.fields import Floats, Ints
-from waitstream.core.split import shares_of
-from waitstream.core.times import parse_time, show_time
+from waitstream.analysis.event_config import AllocationChange
+from waitstream.analysis.times import parse_time, show_time
+from waitstream.errors import InvalidConfig, Problem
 from waitstream.events.plan import FIELD, EventPlan
 from waitstream.events.progress import Allocation, Progress
+from waitstream.stats.fields import Floats, Ints
+from waitstream.stats.split import shares_of
 
 MOST_CHANGES = 200
 

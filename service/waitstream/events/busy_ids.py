@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.durations import DAY
-from waitstream.core.fields import Ints
-from waitstream.core.mixing import mix
+from waitstream.analysis.durations import DAY
+from waitstream.analysis.mixing import mix
+from waitstream.stats.fields import Ints
 
 MOST_A_DAY = 10_000
 _COUNTERS = 256

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Ints
+from waitstream.stats.fields import Ints
 
 SHORT = 1000
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from waitstream.core.names import arm_key
+from waitstream.analysis.names import arm_key
 from waitstream.events.allocations import is_enrolling
 from waitstream.events.frames import ARM, name_key, property_column
 from waitstream.events.plan import FIELD, EventPlan, as_number

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import polars as pl
 
-from waitstream.core.fields import Floats
 from waitstream.events import attribution
 from waitstream.events.frames import ANONYMOUS_SEED, UNIT_SEED, name_key
 from waitstream.events.hashing import keys_of
 from waitstream.events.plan import EventPlan, FieldPlan, properties_read
 from waitstream.events.source import Source
+from waitstream.stats.fields import Floats
 
 FindUnits = Callable[[pl.Series], pl.DataFrame]
 

@@ -16,10 +16,10 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from waitstream.core.fields import Ints
-from waitstream.core.names import fold_header
+from waitstream.analysis.names import fold_header
 from waitstream.events.columns import distinct
 from waitstream.events.hashing import keys_of
+from waitstream.stats.fields import Ints
 
 EXPOSURE = "exposure"
 TEXT_COLUMNS = ("id", "unit", "anonymous_id", "event")

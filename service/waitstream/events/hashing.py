@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Ints
-from waitstream.core.mixing import mix
+from waitstream.analysis.mixing import mix
 from waitstream.events.columns import SHORT, present
+from waitstream.stats.fields import Ints
 
 Words = NDArray[np.uint64]
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.core.mixing import mix
+from waitstream.analysis.mixing import mix
 from waitstream.events.columns import present
 from waitstream.events.frames import name_key, property_columns
 from waitstream.events.hashing import Words, hash_text

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Ints
 from waitstream.events.columns import distinct, present
 from waitstream.events.frames import ARM, EXPERIMENT, PROPERTY, property_columns
+from waitstream.stats.fields import Ints
 
 MOST_NAMES = 1000
 """Of each kind. Past it the rarest are forgotten, so a bot's names push out only each other."""

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from waitstream.core.config import share_column
-from waitstream.core.durations import microseconds
-from waitstream.core.engines.experiment import ExperimentEngine
-from waitstream.core.event_config import EventField, PropertyValue
-from waitstream.core.fields import LARGEST_VALUE, Ints
-from waitstream.core.times import parse_time
+from waitstream.analysis.config import share_column
+from waitstream.analysis.durations import microseconds
+from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.analysis.event_config import EventField, PropertyValue
+from waitstream.analysis.times import parse_time
 from waitstream.events.frames import (
     ANONYMOUS_SEED,
     ARM,
@@ -19,6 +18,7 @@ from waitstream.events.frames import (
     property_column,
 )
 from waitstream.events.hashing import keys_of
+from waitstream.stats.fields import LARGEST_VALUE, Ints
 
 FIELD = "f:"
 """Starts the name of a unit's column that holds a field of its row."""

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from waitstream.core.presentation.event_views import EventsView, MetricUnits
-from waitstream.core.presentation.views import Notice
-from waitstream.core.times import show_time
+from waitstream.analysis.presentation.event_views import EventsView, MetricUnits
+from waitstream.analysis.times import show_time
 from waitstream.events.plan import EventPlan
 from waitstream.events.progress import Progress
+from waitstream.stats.results import DataWarning
 
 WORRYING_SHARE = 0.01
 _CLEAR_DEVIATIONS = 4.0
@@ -16,7 +16,7 @@ _CLEAR_DEVIATIONS = 4.0
 
 
 def with_events(view: Any, plan: EventPlan, progress: Progress) -> Any:
-    found = [Notice(code=code, message=text) for code, text in _warnings(plan, progress)]
+    found = [DataWarning(code=code, message=text) for code, text in _warnings(plan, progress)]
     return {**view, "events": _events(plan, progress), "warnings": [*view["warnings"], *found]}
 
 

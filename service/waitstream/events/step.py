@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from waitstream.core.engines.base import Checkpoint
-from waitstream.core.fields import Columns
-from waitstream.core.times import show_time
+from waitstream.analysis.engines.base import Checkpoint
+from waitstream.analysis.times import show_time
 from waitstream.events import enrolment
 from waitstream.events.allocations import is_enrolling, shares_of_units
 from waitstream.events.fields import Windows, aggregate
@@ -21,6 +20,7 @@ from waitstream.events.plan import FIELD, EventPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, Progress, add_to_tally, count
 from waitstream.events.queue import ORDER, Chunk, Finality, Queue, before
 from waitstream.events.source import ALWAYS, Source, Span
+from waitstream.stats.fields import Columns
 
 
 class Scored(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 import orjson
 import polars as pl
 
-from waitstream.core.presentation.event_views import UnitEvent, UnitMetric, UnitView
-from waitstream.core.times import show_time
+from waitstream.analysis.presentation.event_views import UnitEvent, UnitMetric, UnitView
+from waitstream.analysis.times import show_time
 from waitstream.events.fields import Windows, aggregate
 from waitstream.events.frames import PROPERTY, TEXT_COLUMNS
 from waitstream.events.plan import FIELD, EventPlan, properties_read, scored_at

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.presentation.views import Notice
 from waitstream.intake.batch import Batch
 from waitstream.intake.chunks import Positions
 from waitstream.intake.column_mapping import ColumnMapping
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.order import ordering_field, shuffled
 from waitstream.intake.wording import quote
+from waitstream.stats.results import DataWarning
 
 
 def arranged(batch: Batch, mapping: ColumnMapping, times: NDArray[Any] | None) -> Batch:
@@ -35,7 +35,7 @@ def arranged(batch: Batch, mapping: ColumnMapping, times: NDArray[Any] | None) -
         return batch
     elif not engine.outcomes:
         message = "The order of this test's rows is part of the data, so they were not shuffled."
-        batch.warnings += (Notice(code="not_shuffled", message=message),)
+        batch.warnings += (DataWarning(code="not_shuffled", message=message),)
         return batch
     mixed = shuffled(engine, batch.columns)
     if times is not None:
@@ -54,12 +54,12 @@ def _repeats_last(batch: Batch, order: Positions) -> Positions:
     return np.concatenate([order[~late], order[late]])
 
 
-def _notice(cause: str, mapping: ColumnMapping, *, ties_only: bool) -> Notice:
+def _notice(cause: str, mapping: ColumnMapping, *, ties_only: bool) -> DataWarning:
     is_outcome = cause in mapping.engine.outcomes
     how = f"sorted by {quote(mapping.headers[cause])}" if is_outcome else "grouped by arm"
     which = "rows of equal time" if ties_only else "they"
     advice = "" if ties_only else " Give their true order with `time=COLUMN`."
-    return Notice(
+    return DataWarning(
         code="shuffled",
         message=f"The rows were {how}, which would mislead the test, so {which} were shuffled."
         f"{advice} `shuffle=false` keeps the order given.",

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import Fault, faults_where
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations
 from waitstream.intake.arrangement import arranged
 from waitstream.intake.batch import MOST_PROBLEMS, Batch, CellFault
 from waitstream.intake.cells.arms import OTHER, ArmReader
@@ -27,6 +25,8 @@ from waitstream.intake.limits import Limits
 from waitstream.intake.misspelled_columns import misspelled_rows
 from waitstream.intake.units import UnitSampler
 from waitstream.intake.wording import printable, quote
+from waitstream.stats.fields import Fault, faults_where
+from waitstream.stats.results import DataWarning
 
 
 def assemble(
@@ -68,7 +68,7 @@ class _Gathering:
         self._lines: list[NDArray[Any]] = []
         self._broken: list[NDArray[Any]] = []
         self._why_broken: dict[int, str] = {}
-        self._warnings: dict[str, Notice] = {}
+        self._warnings: dict[str, DataWarning] = {}
         self._units = UnitSampler()
 
     def add(self, chunk: Chunk) -> None:
@@ -153,7 +153,7 @@ class _Gathering:
             if not may_be_empty or get_close_matches(header, unused):
                 raise mapping.absent(key, list(self._names))
             message = f"No row has {quote(header)}, so it counts as empty in all of them."
-            self._warnings[key] = Notice(code="column_absent", message=message)
+            self._warnings[key] = DataWarning(code="column_absent", message=message)
         self._open(key)
 
     def _open(self, key: str) -> None:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.errors import InvalidObservations, Problem
-from waitstream.core.fields import Columns, Fault, row_count, take
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import id_keys
 from waitstream.intake.wording import counted
+from waitstream.stats.fields import Columns, Fault, row_count, take
+from waitstream.stats.results import DataWarning
 
 MOST_PROBLEMS = 100
 _PROBLEMS_IN_MESSAGE = 3
@@ -49,7 +49,7 @@ class Batch:
     skipped: int = 0
     problems: tuple[Problem, ...] = ()
     """Why the first hundred skipped rows were skipped."""
-    warnings: tuple[Notice, ...] = ()
+    warnings: tuple[DataWarning, ...] = ()
     origins: Positions | None = None
     """Each row's position in the input, from 0. None if no row has moved."""
     lines: Positions | None = None
@@ -124,7 +124,7 @@ class Batch:
         message = f"Skipped {counted(kept.skipped, 'row')}. {_digest(kept.problems, kept.skipped)}"
         kept.warnings = (
             *(notice for notice in self.warnings if notice["code"] != "rows_skipped"),
-            Notice(code="rows_skipped", message=message),
+            DataWarning(code="rows_skipped", message=message),
         )
         return kept
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Floats
-from waitstream.core.presentation.views import Notice
 from waitstream.intake.options import Mark
+from waitstream.stats.fields import Floats
+from waitstream.stats.results import DataWarning
 
 Positions = NDArray[np.integer[Any]]
 
@@ -57,7 +57,7 @@ class Chunk:
     lines: Positions | None = None
     broken: Mapping[int, str] = field(default_factory=dict)
     """What is wrong with each row that could not be split into cells, by position."""
-    warnings: Sequence[Notice] = ()
+    warnings: Sequence[DataWarning] = ()
     keyed: bool = False
     """Each row names its own fields, so a name may be absent from one chunk only."""
     typed: bool = False
@@ -87,7 +87,7 @@ def chunk_of(names: Sequence[str], columns: Sequence[Cells], **details: Any) -> 
     return Chunk(tuple(names), size, Stored(dict(enumerate(columns))), **details)
 
 
-def header_chunk(names: Sequence[str], warnings: Sequence[Notice] = ()) -> Chunk:
+def header_chunk(names: Sequence[str], warnings: Sequence[DataWarning] = ()) -> Chunk:
     """A chunk with no rows. It comes first, so that a missing column is refused at once."""
     return chunk_of(names, [[] for _ in names], warnings=warnings)
 

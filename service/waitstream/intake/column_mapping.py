@@ -4,16 +4,17 @@ from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.errors import InvalidConfig, InvalidObservations, Problem
-from waitstream.core.fields import Field
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.names import fold_header
+from waitstream.errors import InvalidConfig, InvalidObservations, Problem
 from waitstream.intake.cells.arms import ArmNames
 from waitstream.intake.identity import split_fields
 from waitstream.intake.misspelled_columns import Misspelling, find_misspellings, find_stream_shares
 from waitstream.intake.options import ReadOptions, mapping_parameter
 from waitstream.intake.units import UnitColumn, unit_column
-from waitstream.intake.wording import fold_header, listing, matches, quote
+from waitstream.intake.wording import listing, matches, quote
 from waitstream.reading_options import OPTIONS
+from waitstream.stats.fields import Field
 
 ID, TIME = "?id", "?time"
 """Keys for the two columns that are not fields."""

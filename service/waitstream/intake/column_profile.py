@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypedDict
 
-from waitstream.intake.cells.arms import MOST_ARM_VALUES, arm_key, usual_arms
+from waitstream.analysis.names import arm_key, fold_header
+from waitstream.intake.cells.arms import MOST_ARM_VALUES, usual_arms
 from waitstream.intake.cells.dates import read_moment
 from waitstream.intake.cells.ids import id_text
 from waitstream.intake.cells.spelling import read_number
 from waitstream.intake.chunks import Cells, Chunk, Positions, TextColumn, as_list, distinct
-from waitstream.intake.wording import fold_header, is_empty, label, restore
+from waitstream.intake.wording import is_empty, label, restore
 
 MOST_VALUES = 20
 SHOWN_ROWS = 10

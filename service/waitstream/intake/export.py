@@ -8,9 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import orjson
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.fields import Columns, Field, row_count
-from waitstream.intake.wording import defuse, fold_header
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.names import fold_header
+from waitstream.intake.wording import defuse
+from waitstream.stats.fields import Columns, Field, row_count
 
 ExportFormat = Literal["csv", "ndjson", "json"]
 _MEDIA_TYPES = {

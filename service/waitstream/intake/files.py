@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.errors import InvalidObservations
+from waitstream.analysis.engines.base import Engine
+from waitstream.errors import InvalidObservations
 from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.arms import MOST_ARM_VALUES

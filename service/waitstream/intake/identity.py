@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.fields import Columns, Field, Ints, row_count
-from waitstream.core.mixing import mix
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.mixing import mix
+from waitstream.stats.fields import Columns, Field, Ints, row_count
 
 KEY = np.dtype("V16")
 """The digest of an id in an array. All zeros stands for no id."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from waitstream.core.errors import LimitExceeded
+from waitstream.errors import LimitExceeded
 
 MEBIBYTE = 2**20
 _LINES_A_ROW = 4

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
-from waitstream.core.errors import InvalidObservations, Problem
+from waitstream.analysis.names import fold_header
+from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Chunk, as_list
-from waitstream.intake.wording import fold_header, quote
+from waitstream.intake.wording import quote
 
 _LEAST_LIKENESS = 0.9
 """Takes `exposures` for `exposure`, and neither `exposed` nor `exposure_id`."""

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
-from waitstream.core.errors import InvalidConfig
-from waitstream.intake.wording import fold, is_empty, is_word, listing, quote
+from waitstream.analysis.names import fold
+from waitstream.errors import InvalidConfig
+from waitstream.intake.wording import is_empty, is_word, listing, quote
 from waitstream.reading_options import OPTIONS
 
 Mark = Literal["point", "comma"]

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.fields import Columns, Floats, row_count
+from waitstream.analysis.engines.base import Engine
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import split_fields
+from waitstream.stats.fields import Columns, Floats, row_count
 
 FALSE_ALARMS = 9e-7
 _FEWEST_ROWS = 10

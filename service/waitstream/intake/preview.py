@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 from typing_extensions import TypedDict
 
+from waitstream.analysis.names import fold_header
 from waitstream.intake import pacing
 from waitstream.intake.column_profile import SHOWN_ROWS, ColumnPreview, ColumnProfile, shown_text
 from waitstream.intake.limits import DEFAULT_LIMITS, Limits
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.reader import NO_OPTIONS, body_chunks
-from waitstream.intake.wording import fold_header, printable
+from waitstream.intake.wording import printable
 
 _MOST_ID_COLUMNS = 8
 _CELLS_AT_ONCE = 2**21

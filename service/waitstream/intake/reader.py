@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.errors import InvalidConfig, InvalidObservations
+from waitstream.analysis.engines.base import Engine
+from waitstream.errors import InvalidConfig, InvalidObservations
 from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
 from waitstream.intake.chunks import Chunk

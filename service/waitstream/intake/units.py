@@ -14,11 +14,12 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
+from waitstream.analysis.names import fold
 from waitstream.intake.batch import Sighting, UnitSample
 from waitstream.intake.cells.ids import id_text, read_id
 from waitstream.intake.chunks import Cells, Chunk, TextColumn, as_list
 from waitstream.intake.limits import DEFAULT_LIMITS
-from waitstream.intake.wording import EMPTY_TEXTS, fold, restore
+from waitstream.intake.wording import EMPTY_TEXTS, restore
 
 SAMPLED_ROWS = 256
 RANK_BYTES, FINGERPRINT_BYTES = 4, 6

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any
 
-from waitstream.core.names import fold as fold
-from waitstream.core.names import fold_header as fold_header
+from waitstream.analysis.names import fold, fold_header
 
 _LONGEST_SHOWN = 60
 _MOST_LISTED = 30

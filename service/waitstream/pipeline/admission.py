@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Ints, faults_where
-from waitstream.core.presentation.event_views import EventCounts
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.events import busy_ids
 from waitstream.events.columns import numbers, present
 from waitstream.intake.events.reader import Events
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.wording import counted
 from waitstream.pipeline.repeats import Mask, SeenIds
+from waitstream.stats.fields import Ints, faults_where
+from waitstream.stats.results import DataWarning
 
 
 class Admission(NamedTuple):
@@ -99,7 +99,7 @@ def _counts(
         ),
     ):
         if number := int(rows.sum()):
-            warnings.append(Notice(code=code, message=f"{counted(number, 'event')} {what}"))
+            warnings.append(DataWarning(code=code, message=f"{counted(number, 'event')} {what}"))
     return {
         "accepted": int(kept.sum()),
         "duplicates": int(repeated.sum()),

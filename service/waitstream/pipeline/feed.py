@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, cast
 
-from waitstream.core.engines.base import Engine, State
-from waitstream.core.presentation.views import FeedProblem
-from waitstream.core.state import Feed
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.presentation.views import FeedProblem
+from waitstream.analysis.state import Feed, State
 from waitstream.intake.batch import Batch
 from waitstream.intake.wording import printable
 from waitstream.pipeline import unit_sample

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.fields import Ints, take
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.engines.base import Engine
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, field_digests, first_occurrences
 from waitstream.intake.wording import counted
+from waitstream.stats.fields import Ints, take
+from waitstream.stats.results import DataWarning
 
 Mask = NDArray[np.bool_]
 
@@ -39,12 +39,14 @@ class Repeats:
     users_in_both_arms: int = 0
     both_arms_example: str = ""
 
-    def warnings(self, engine: Engine) -> list[Notice]:
+    def warnings(self, engine: Engine) -> list[DataWarning]:
         """Those of a receipt. They are the same for the same rows, in whatever format."""
         conflicts = [_conflicts_notice(self.conflicts)] if self.conflicts else []
         return [*conflicts, *self.both_arms_warnings(engine)]
 
-    def both_arms_warnings(self, engine: Engine, *, with_example: bool = False) -> list[Notice]:
+    def both_arms_warnings(
+        self, engine: Engine, *, with_example: bool = False
+    ) -> list[DataWarning]:
         if not self.users_in_both_arms:
             return []
         where = "both arms" if len(engine.arms) == 2 else "more than one arm"
@@ -53,7 +55,7 @@ class Repeats:
             f"Found {counted(self.users_in_both_arms, 'user')} in {where}{example}. "
             "Each counts in the first arm only. Check the assignment."
         )
-        return [Notice(code="users_in_both_arms", message=message)]
+        return [DataWarning(code="users_in_both_arms", message=message)]
 
 
 def find_repeats(engine: Engine, batch: Batch, seen: SeenIds | None) -> tuple[Ints, Repeats]:
@@ -111,13 +113,13 @@ def _compare(
     return differ, differ & np.where(earlier, only_in_arm, arms[rows] != arms[firsts])
 
 
-def _conflicts_notice(count: int) -> Notice:
+def _conflicts_notice(count: int) -> DataWarning:
     rows = "1 row has" if count == 1 else f"{count:,} rows have"
     message = (
         f"{rows} an id that came before with another arm or value. The first row of each id "
         "stands. Send each unit once, when its outcome is final."
     )
-    return Notice(code="id_conflicts", message=message)
+    return DataWarning(code="id_conflicts", message=message)
 
 
 def _place(batch: Batch, position: int) -> str:

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypedDict
 
-from waitstream.core.engines.base import Advance, Engine, State
-from waitstream.core.fields import Columns, Ints, row_count, take
-from waitstream.core.presentation.feed import repeated_units_notices
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.engines.base import Advance, Engine
+from waitstream.analysis.presentation.feed import repeated_units_notices
+from waitstream.analysis.state import State
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, has_id
 from waitstream.pipeline.feed import noted
 from waitstream.pipeline.repeats import Repeats, SeenIds, find_repeats
+from waitstream.stats.fields import Columns, Ints, row_count, take
+from waitstream.stats.results import DataWarning
 
 _ROWS_BETWEEN_REPORTS = 2**18
 
@@ -28,7 +29,7 @@ class Counts(TypedDict):
     conflicts: int
     skipped: int
     problems: list[dict[str, str | int]]
-    warnings: list[Notice]
+    warnings: list[DataWarning]
 
 
 @dataclass(slots=True)

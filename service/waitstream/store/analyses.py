@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import ColumnElement, Connection, and_, delete, false, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from waitstream.core.recommendation.rules import ACTIONS
+from waitstream.analysis.advice.rules import ACTIONS
 from waitstream.store import bulk, tables, tasks
 from waitstream.store.events import tables as event_tables
 from waitstream.store.tables import analyses

@@ -15,7 +15,7 @@ import orjson
 import zstandard
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Columns, Floats, Ints, row_count, take
+from waitstream.stats.fields import Columns, Floats, Ints, row_count, take
 from waitstream.store.errors import UnusableDatabase
 
 _PLAIN, _ZSTD, _DIFFERENCE = b"\0", b"\1", b"\2"

@@ -1,6 +1,6 @@
 """What can go wrong with the database."""
 
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 
 class DatabaseUnavailable(WaitstreamError):

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence, Set
 import numpy as np
 from sqlalchemy import Connection, bindparam, select, update
 
-from waitstream.core.engines.base import Checkpoint
-from waitstream.core.fields import Floats, Ints
+from waitstream.analysis.engines.base import Checkpoint
+from waitstream.stats.fields import Floats, Ints
 from waitstream.store import bulk, codec, tables
 from waitstream.store.codec import Rows
 from waitstream.store.errors import RowsMissing

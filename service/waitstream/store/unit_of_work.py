@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import orjson
 
-from waitstream.core.engines.base import Advance, State
-from waitstream.core.fields import Ints
+from waitstream.analysis.engines.base import Advance
+from waitstream.analysis.state import State
+from waitstream.stats.fields import Ints
 from waitstream.store import answers, bulk, codec, tables
 from waitstream.store.answers import Address, StoredResponse
 from waitstream.store.bulk import Statement

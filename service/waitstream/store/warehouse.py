@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import URL, NullPool, create_engine, exc, make_url
 
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.store.errors import reason_in
 from waitstream.store.urls import parse_url, shown_url
 

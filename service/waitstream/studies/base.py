@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from waitstream.core.spec import Count, Spec
+from waitstream.stats.spec import Count, Spec
 from waitstream.studies.charts import Chart
 from waitstream.studies.results import Findings, StudyResult
 from waitstream.studies.tallies import Tallies

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from waitstream.core.spec import Count
+from waitstream.stats.spec import Count
 from waitstream.studies.base import Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
 from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from waitstream.core.fields import Floats
+from waitstream.stats.fields import Floats
 from waitstream.studies.theory import Bracket
 from waitstream.studies.tolerances import Range, share_range
 

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from waitstream.core.fields import Ints
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.fields import Ints
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.growth import Growth, rate_axis

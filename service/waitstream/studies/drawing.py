@@ -22,8 +22,8 @@ from matplotlib.ticker import (
 )
 from matplotlib.transforms import blended_transform_factory
 
-from waitstream.core.errors import InvalidInput
-from waitstream.core.fields import Floats
+from waitstream.errors import InvalidInput
+from waitstream.stats.fields import Floats
 from waitstream.studies.charts import Band, Bars, Box, Chart, Line, Mark, Numbers, Panel, Rule
 from waitstream.studies.registry import STUDIES
 from waitstream.studies.results import Results

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel
 from waitstream.studies.growth import Growth, rate_axis

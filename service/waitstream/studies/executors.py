@@ -11,7 +11,7 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from waitstream.core.errors import WaitstreamError
+from waitstream.errors import WaitstreamError
 
 MOST_DEFAULT_WORKERS = 4
 """Each holds its own numpy and scipy, and together they must stay well under 1 GB."""

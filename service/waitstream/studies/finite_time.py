@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from waitstream.core.fields import Floats, Ints
-from waitstream.core.schedules import Schedule
+from waitstream.stats.fields import Floats, Ints
+from waitstream.stats.schedules import Schedule
 from waitstream.studies.charts import Bars, Box, Chart, Line, Mark, Panel, Rule
 from waitstream.studies.e_power import EPower
 from waitstream.studies.growth import floored_log_m

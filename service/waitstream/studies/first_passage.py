@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from waitstream.core.fields import Floats
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.fields import Floats
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Band, Chart, Line, Mark, Panel
 from waitstream.studies.parameters import Horizon, Mu, Points, TestClass

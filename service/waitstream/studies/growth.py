@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from waitstream.core.fields import Floats
-from waitstream.core.schedules import Schedule
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.fields import Floats
+from waitstream.stats.schedules import Schedule
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies.base import Simulation
 from waitstream.studies.named_schedules import NamedSchedule
 from waitstream.studies.results import Series

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.studies.base import PathCount, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.growth import Growth, rate_axis

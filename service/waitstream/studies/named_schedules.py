@@ -14,9 +14,9 @@ from pydantic import (
     WrapValidator,
 )
 
-from waitstream.core.schedules import SCHEDULE_KINDS, Schedule, ScheduleKind, ScheduleSpec
-from waitstream.core.schedules.custom import MOST_LEVELS
-from waitstream.core.spec import Name, Spec
+from waitstream.stats.schedules import SCHEDULE_KINDS, Schedule, ScheduleKind, ScheduleSpec
+from waitstream.stats.schedules.custom import MOST_LEVELS
+from waitstream.stats.spec import Name, Spec
 from waitstream.studies.results import StudyResult
 
 MOST_SCHEDULES = 12

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from waitstream.core.fields import Ints
-from waitstream.core.scores.gaussian import Gaussian
-from waitstream.core.spec import Positive
+from waitstream.stats.fields import Ints
+from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.spec import Positive
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel, Rule
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from waitstream.core.fields import Floats
-from waitstream.core.schedules import Schedule
-from waitstream.core.scores.gaussian import Gaussian
-from waitstream.core.spec import Probability
+from waitstream.stats.fields import Floats
+from waitstream.stats.schedules import Schedule
+from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.spec import Probability
 from waitstream.studies import convergence_modes
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel

@@ -5,8 +5,8 @@ from typing import Annotated, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic.json_schema import SkipJsonSchema
 
-from waitstream.core.scores.gaussian import Gaussian
-from waitstream.core.spec import Count, Number, Probability
+from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.spec import Count, Number, Probability
 from waitstream.studies.named_schedules import listed
 
 MOST_STEPS_A_PATH = 100_000

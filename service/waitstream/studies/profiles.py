@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from waitstream.core.fields import Floats
-from waitstream.core.schedules import Schedule
-from waitstream.core.spec import Number
+from waitstream.stats.fields import Floats
+from waitstream.stats.schedules import Schedule
+from waitstream.stats.spec import Number
 from waitstream.studies.base import Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
 from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from waitstream.core.errors import InvalidConfig, Problem
+from waitstream.errors import InvalidConfig, Problem
 from waitstream.studies.base import Study
 from waitstream.studies.budget import Budget
 from waitstream.studies.calibration import Calibration

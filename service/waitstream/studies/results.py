@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 # Pydantic needs this TypedDict before Python 3.12.
 from typing_extensions import TypedDict
 
-from waitstream.core.running import finite
+from waitstream.stats.running import finite
 
 
 class Series(TypedDict):

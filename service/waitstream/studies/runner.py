@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from waitstream.core.errors import InvalidConfig, LimitExceeded, Problem
+from waitstream.errors import InvalidConfig, LimitExceeded, Problem
 from waitstream.studies.base import Simulation, Study
 from waitstream.studies.registry import parse
 from waitstream.studies.results import Results, StudyResult

@@ -7,9 +7,9 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from waitstream.core.fields import Floats
-from waitstream.core.scores.gaussian import Gaussian
-from waitstream.core.spec import Probability
+from waitstream.stats.fields import Floats
+from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.spec import Probability
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.parameters import Horizon, Mu, Points, TestClass

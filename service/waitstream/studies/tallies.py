@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from waitstream.core.fields import Floats
+from waitstream.stats.fields import Floats
 
 Tallies = dict[str, Any]
 """Named values that `+` merges: `Moments`, `Samples`, or numbers and arrays, which add up."""

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from waitstream.core.fields import Floats
-from waitstream.core.schedules import Schedule
+from waitstream.stats.fields import Floats
+from waitstream.stats.schedules import Schedule
 from waitstream.studies.tolerances import Range, highest_mean, lowest_mean, quantile_slack
 
 DEVIATIONS = 9

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waitstream.core.fields import Floats
+from waitstream.stats.fields import Floats
 from waitstream.studies.tallies import Moments
 
 RISK = 1e-6

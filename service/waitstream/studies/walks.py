@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Floats, Ints
-from waitstream.core.scores.gaussian import Gaussian
+from waitstream.stats.fields import Floats, Ints
+from waitstream.stats.scores.gaussian import Gaussian
 
 STRIDE = 32
 OUT_OF_REACH = 40.0

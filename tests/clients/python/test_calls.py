@@ -219,7 +219,7 @@ def test_a_closed_client_says_so(proxy):
 
 
 def test_keys(tmp_path, monkeypatch):
-    from waitstream.app.keys import create_key
+    from waitstream.server.access.keys import create_key
     from waitstream.store.database import Database
     from waitstream.store.schema import migrate
 

@@ -6,7 +6,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import pytest
 
-from waitstream.api.assembly import create_app
+from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
 from waitstream_client import results
 

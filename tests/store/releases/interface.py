@@ -13,17 +13,12 @@ import typer.main
 
 import waitstream
 import waitstream_client
-from waitstream.api.assembly import create_app
 from waitstream.cli.main import build_app
+from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
 
 TYPESCRIPT = Path(__file__).resolve().parents[3] / "clients/typescript/src"
-PUBLIC_MODULES = (
-    "waitstream.core.fields",
-    "waitstream.core.running",
-    "waitstream.core.scores.base",
-    "waitstream_client.results",
-)
+PUBLIC_MODULES = ("waitstream_client.results",)
 
 
 def facts():

@@ -16,11 +16,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from tests.api.test_kinds_over_http import CASES, as_body, ok
+from tests.server.test_kinds_over_http import CASES, as_body, ok
 from tests.support import kinds
 from tests.support.servers import app_client
-from waitstream.app import keys
-from waitstream.core.fields import take
+from waitstream.server.access import keys
+from waitstream.stats.fields import take
 from waitstream.store.backup import back_up
 from waitstream.store.database import Database
 

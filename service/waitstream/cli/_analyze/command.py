@@ -9,12 +9,12 @@ from typing import IO
 
 import typer
 
+from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.cli._analyze import report
 from waitstream.cli._analyze.design import Design, Setup, set_up
 from waitstream.cli._analyze.scoring import Result, score
 from waitstream.cli._files import opened
-from waitstream.core.engines.experiment import ExperimentEngine
-from waitstream.core.errors import InvalidConfig, InvalidInput
+from waitstream.errors import InvalidConfig, InvalidInput
 from waitstream.intake.files import DataFile
 
 LONG_FILE_BYTES = 2**19

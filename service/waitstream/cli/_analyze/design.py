@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from waitstream.core.config import ExperimentConfig, StreamConfig
-from waitstream.core.engines.base import Engine
-from waitstream.core.engines.build import build_engine
-from waitstream.core.errors import InvalidConfig, InvalidObservations
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.config import ExperimentConfig, StreamConfig
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.engines.build import build_engine
+from waitstream.analysis.names import fold_header
+from waitstream.errors import InvalidConfig, InvalidObservations
 from waitstream.intake import ReadOptions
 from waitstream.intake.cells.arms import ArmNames, arm_values, usual_arms
 from waitstream.intake.column_profile import plain_control
 from waitstream.intake.files import DataFile
 from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.intake.preview import names_an_id
-from waitstream.intake.wording import fold_header, listing, quote
+from waitstream.intake.wording import listing, quote
+from waitstream.stats.results import DataWarning
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Setup:
     outcome: str | None
     """The name of a stream's outcome."""
     other_arms: Sequence[str] = ()
-    notes: Sequence[Notice] = ()
+    notes: Sequence[DataWarning] = ()
     assumed_even: bool = False
     has_flags: bool = True
     """False if the test came from a configuration, which no flag can change."""
@@ -199,13 +200,15 @@ def _find(name: str, arms: Sequence[str], flag: str) -> str:
     return arms[code]
 
 
-def _notes(options: ReadOptions, names: Sequence[str], others: Mapping[str, int]) -> list[Notice]:
+def _notes(
+    options: ReadOptions, names: Sequence[str], others: Mapping[str, int]
+) -> list[DataWarning]:
     notes = []
     if others:
         message = f"Left out the {sum(others.values()):,} rows of {listing(others)}."
-        notes.append(Notice(code="arms_left_out", message=message))
+        notes.append(DataWarning(code="arms_left_out", message=message))
     ids = [name for name in names if names_an_id(name)]
     if ids and options.id is None and "id" not in map(fold_header, names):
         message = f"Every row counts as a unit. To check for repeats, add --id {quote(ids[0])}."
-        notes.append(Notice(code="ids_unchecked", message=message))
+        notes.append(DataWarning(code="ids_unchecked", message=message))
     return notes

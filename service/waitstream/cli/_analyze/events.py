@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Sequence
 from functools import partial
 
+from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import HISTORY_POINTS, Result, size_warnings
-from waitstream.core.engines.experiment import ExperimentEngine
-from waitstream.core.errors import InvalidConfig, InvalidInput, InvalidObservations
-from waitstream.core.presentation.event_views import EventCounts
-from waitstream.core.presentation.views import Notice
-from waitstream.in_memory.events import EventMemory, with_times
+from waitstream.errors import InvalidConfig, InvalidInput, InvalidObservations
 from waitstream.intake.events.reader import read_events
 from waitstream.intake.files import DataFile
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.wording import counted, printable
+from waitstream.library.events import EventMemory, with_times
+from waitstream.stats.results import DataWarning
 
 
 def score_events(
@@ -45,13 +45,13 @@ def score_events(
     return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
 
 
-def _warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[Notice]:
+def _warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[DataWarning]:
     notices = [
-        Notice(code=notice["code"], message=f"In {name}: {notice['message']}")
+        DataWarning(code=notice["code"], message=f"In {name}: {notice['message']}")
         for name, own in zip(names, counts, strict=True)
         for notice in own["warnings"]
     ]
     if duplicates := sum(own["duplicates"] for own in counts):
         message = f"Left out {counted(duplicates, 'event')} that repeated an earlier one."
-        notices.append(Notice(code="repeated_events", message=message))
+        notices.append(DataWarning(code="repeated_events", message=message))
     return notices

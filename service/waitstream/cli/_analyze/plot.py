@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from waitstream.analysis.presentation.numbers import level_in_words
+from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.cli._analyze.report import decided_at, subject, verdict_in_words
 from waitstream.cli._analyze.scoring import Result
-from waitstream.core.presentation.numbers import level_in_words
-from waitstream.core.presentation.views import HistoryPoint
 
 MOST_PANELS = 24
 _INK, _LIGHT, _ALARM = "#1f5fa8", "#9dbfe3", "#b3401d"

@@ -10,20 +10,20 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from waitstream.cli._analyze.design import Setup
-from waitstream.cli._analyze.scoring import Result
-from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.presentation.feed import FEED_WARNINGS
-from waitstream.core.presentation.numbers import (
+from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.presentation.feed import FEED_WARNINGS
+from waitstream.analysis.presentation.numbers import (
     ADJUSTMENTS,
     effect_in_words,
     leading_estimate,
     level_in_words,
     rounded_alike,
 )
-from waitstream.core.presentation.views import Effect, Guarantee, Interval
+from waitstream.cli._analyze.design import Setup
+from waitstream.cli._analyze.scoring import Result
 from waitstream.intake import OPTIONS
 from waitstream.intake.options import COLUMN_PREFIX
+from waitstream.stats.results import Effect, Guarantee, Interval
 
 _PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
 _FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}

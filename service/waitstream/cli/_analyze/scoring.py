@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from waitstream.core.engines.base import Engine
-from waitstream.core.engines.experiment import ExperimentEngine
-from waitstream.core.engines.history import history_rows
-from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.presentation.feed import repeated_units_notices
-from waitstream.core.presentation.views import HistoryPoint, Notice
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.analysis.engines.history import history_rows
+from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.presentation.feed import repeated_units_notices
+from waitstream.analysis.presentation.views import HistoryPoint
+from waitstream.errors import InvalidObservations
 from waitstream.intake import Batch
 from waitstream.intake.wording import counted
 from waitstream.pipeline import Repeats, append
+from waitstream.stats.results import DataWarning
 
 HISTORY_POINTS = 600
 
@@ -23,7 +24,7 @@ HISTORY_POINTS = 600
 class Result:
     engine: Engine
     view: Mapping[str, Any]
-    warnings: Sequence[Notice]
+    warnings: Sequence[DataWarning]
     """About the input."""
     history: Callable[[int], list[HistoryPoint]]
     """Of the comparison with an index."""
@@ -56,7 +57,7 @@ def score(
     return Result(engine, view, warnings, partial(engine.history, state, checkpoints), close)
 
 
-def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[Notice]:
+def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:
     """A file may be all there is, so it gets a closed test's warning that it is too small, once."""
     if isinstance(engine, StreamEngine):
         return engine.test.size_notices(view["t"])
@@ -69,17 +70,17 @@ def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[Notice]:
     ][:1]
 
 
-def _clock_warnings(view: Mapping[str, Any]) -> list[Notice]:
+def _clock_warnings(view: Mapping[str, Any]) -> list[DataWarning]:
     if view["config"]["not_before"] is None:
         return []
     message = (
         "`not_before` goes by when rows arrive, and a file arrives all at once, so it cannot pass. "
         "Leave it out if the rows span that long."
     )
-    return [Notice(code="not_before_needs_times", message=message)]
+    return [DataWarning(code="not_before_needs_times", message=message)]
 
 
-def _warnings_of(engine: Engine, repeats: Repeats) -> list[Notice]:
+def _warnings_of(engine: Engine, repeats: Repeats) -> list[DataWarning]:
     """The report has no receipt, so its first warning gives the counts."""
     total = repeats.duplicates + repeats.conflicts
     if not total:
@@ -90,4 +91,4 @@ def _warnings_of(engine: Engine, repeats: Repeats) -> list[Notice]:
         f"For example, {repeats.example}."
     )
     others = repeats.both_arms_warnings(engine, with_example=True)
-    return [Notice(code="repeated_ids", message=message), *others]
+    return [DataWarning(code="repeated_ids", message=message), *others]

@@ -9,15 +9,15 @@ from typing import Any
 
 import typer
 
-from waitstream.app.states import engine_for, takes_events
+from waitstream.analysis.times import parse_time
 from waitstream.cli._client import client, connected, explained
 from waitstream.cli._progress import progress_bar
 from waitstream.cli._send import events, rows
 from waitstream.cli._send.report import Tally, reading
 from waitstream.cli._send.sources import File, Query, Source
-from waitstream.core.errors import InvalidConfig, InvalidInput, WaitstreamError
-from waitstream.core.times import parse_time
+from waitstream.errors import InvalidConfig, InvalidInput, WaitstreamError
 from waitstream.intake.options import COLUMN_PREFIX, ReadOptions
+from waitstream.server.analyses.states import engine_for, takes_events
 from waitstream.store.analyses import Kind
 
 

@@ -6,12 +6,12 @@ import orjson
 import polars as pl
 
 from waitstream.cli._send.sources import Source
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import faults_where
+from waitstream.errors import InvalidObservations
 from waitstream.events import frames
 from waitstream.intake.events.reader import AS_NUMBER, Events, read_events
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
+from waitstream.stats.fields import faults_where
 
 _MOST_CELLS = 1_000_000
 _OWN_FIELDS = (*frames.TEXT_COLUMNS, "time", "properties")

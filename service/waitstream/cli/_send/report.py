@@ -9,7 +9,7 @@ import typer
 
 from waitstream.cli._analyze.report import with_flags
 from waitstream.cli._client import client
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.intake.batch import Batch
 from waitstream.intake.wording import counted, printable
 

@@ -9,11 +9,10 @@ from itertools import chain
 import numpy as np
 import orjson
 
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.names import fold_header
 from waitstream.cli._send.sources import Query, Source
-from waitstream.core.engines.base import Engine
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import take
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations
 from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.ids import id_text
@@ -23,10 +22,12 @@ from waitstream.intake.export import Exporter
 from waitstream.intake.identity import content_digests
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.wording import fold_header, printable, quote
+from waitstream.intake.wording import printable, quote
+from waitstream.stats.fields import take
+from waitstream.stats.results import DataWarning
 
 _UNIT_ID = re.compile(r"(user|unit|customer|visitor|device|anonymous|distinct)(_?id)?|uu?id")
-_NO_IDS = Notice(
+_NO_IDS = DataWarning(
     code="no_ids",
     message="Without ids, only this very file is known again. A unit that is also in another "
     "file, or in a longer version of this one, counts twice.",

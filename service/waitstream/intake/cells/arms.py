@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.names import arm_key as arm_key
+from waitstream.analysis.names import arm_key, fold_header
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, distinct
-from waitstream.intake.wording import fold_header, is_empty, label, listing, quote, restore
+from waitstream.intake.wording import is_empty, label, listing, quote, restore
 
 UNKNOWN, EMPTY, OTHER = -1, -2, -3
 MOST_ARM_VALUES = 200

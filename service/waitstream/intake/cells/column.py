@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.fields import Fault
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations
 from waitstream.intake.batch import MOST_PROBLEMS, CellFault
 from waitstream.intake.chunks import Cells, Chunk, Positions, joined
+from waitstream.stats.fields import Fault
+from waitstream.stats.results import DataWarning
 
 
 class Undecided(InvalidObservations):
@@ -30,7 +30,7 @@ class ColumnReader(ABC):
     def __init__(self, name: str) -> None:
         self.name = name
         self.size = 0
-        self.warnings: list[Notice] = []
+        self.warnings: list[DataWarning] = []
         self._parts: list[NDArray[Any]] = []
         self._faults: dict[bool, tuple[list[NDArray[Any]], dict[int, str]]] = {}
 

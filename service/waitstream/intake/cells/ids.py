@@ -10,7 +10,7 @@ from uuid import UUID
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.errors import InvalidInput, Problem
+from waitstream.errors import InvalidInput, Problem
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Field
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.wording import is_empty, label
+from waitstream.stats.fields import Field
 
 _LEVEL = re.compile(r"[1-9][0-9]{0,17}")
 

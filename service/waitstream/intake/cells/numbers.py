@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from waitstream.core.fields import Field, Floats
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.names import fold
 from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.spelling import MARKS, Spelled, read_number
 from waitstream.intake.chunks import Cells, Chunk, Positions, TextColumn, distinct
 from waitstream.intake.options import Mark, ReadOptions
-from waitstream.intake.wording import fold, is_empty, is_word, listing, quote
+from waitstream.intake.wording import is_empty, is_word, listing, quote
+from waitstream.stats.fields import Field, Floats
+from waitstream.stats.results import DataWarning
 
 _PLAIN_TEXT = re.compile(r"[-+0-9.,eE]*")
 _CELLS_TRIED_FOR_PROOF = 50
@@ -179,7 +180,7 @@ class NumberReader(ColumnReader):
             self.reject(bad, lambda _: f"a word cannot stand among amounts; the column has {words}")
         elif len(self._other_words) > 1 or not self._has_true_word:
             message = f"Counted {words} as 0, and only {listing(self._options.true)} as 1."
-            self.warnings.append(Notice(code="words_as_zero", message=message))
+            self.warnings.append(DataWarning(code="words_as_zero", message=message))
 
     def _complaint(self, cell: Any) -> str:
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Field
 from waitstream.intake.cells.arms import ArmNames
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, distinct
+from waitstream.stats.fields import Field
 
 
 class SegmentReader(ColumnReader):

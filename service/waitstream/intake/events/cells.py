@@ -13,7 +13,6 @@ import numpy as np
 import orjson
 import polars as pl
 
-from waitstream.core.fields import Field
 from waitstream.events import frames
 from waitstream.events.columns import SHORT
 from waitstream.intake.batch import CellFault
@@ -26,6 +25,7 @@ from waitstream.intake.formats.series import PolarsText
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.wording import label
+from waitstream.stats.fields import Field
 
 _LONGEST_PROPERTY_NAME = 128
 _DEFUSED = r"^'('*[=+\-@\t\r＝＋－＠])"

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from waitstream.core.config import share_column
-from waitstream.core.errors import InvalidConfig, InvalidObservations, LimitExceeded, Problem
-from waitstream.core.fields import Fault, faults_where
-from waitstream.core.names import fold_header
-from waitstream.core.presentation.views import Notice
-from waitstream.core.split import shares_of
+from waitstream.analysis.config import share_column
+from waitstream.analysis.names import fold_header
+from waitstream.errors import InvalidConfig, InvalidObservations, LimitExceeded, Problem
 from waitstream.events import frames
 from waitstream.events.columns import distinct, present
 from waitstream.intake import OPTIONS
@@ -25,6 +22,9 @@ from waitstream.intake.events.times import EventTimeReader
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.wording import listing, printable, quote
+from waitstream.stats.fields import Fault, faults_where
+from waitstream.stats.results import DataWarning
+from waitstream.stats.split import shares_of
 
 MOST_PROPERTIES = 500
 LARGEST_PROPERTIES = 32_768
@@ -87,7 +87,7 @@ class _Gathering:
         self._numbers = read.LocalNumbers(options)
         self._lines: list[Any] = []
         self._faults: list[Fault] = []
-        self._warnings: dict[str, Notice] = {}
+        self._warnings: dict[str, DataWarning] = {}
         self._size = 0
 
     def add(self, chunk: Chunk) -> None:

@@ -3,7 +3,7 @@
 import re
 import zlib
 
-from waitstream.core.errors import InvalidObservations, LimitExceeded
+from waitstream.errors import InvalidObservations, LimitExceeded
 from waitstream.intake.limits import MEBIBYTE
 
 LARGEST_BATCH = 8 * MEBIBYTE

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from waitstream.core.errors import InvalidInput, InvalidObservations, LimitExceeded
+from waitstream.errors import InvalidInput, InvalidObservations, LimitExceeded
 from waitstream.events.frames import EXPOSURE
 from waitstream.intake import pacing
 from waitstream.intake.chunks import chunk_of

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from waitstream.core.fields import Fault, Floats
-from waitstream.core.presentation.views import Notice
 from waitstream.events.columns import SHORT
 from waitstream.intake.cells.dates import LOCAL, has_clock, read_moment
 from waitstream.intake.cells.times import NOTHING, Reading, TimeReader
@@ -16,6 +14,8 @@ from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.formats.series import PolarsText
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.wording import EMPTY_WORDS, quote
+from waitstream.stats.fields import Fault, Floats
+from waitstream.stats.results import DataWarning
 
 _EARLIEST, _LATEST = 1e8, 1e11
 """Seconds since 1970: the years 1973 to 5138. Within them, a number's size tells its unit."""
@@ -63,13 +63,13 @@ class EventTimeReader(TimeReader):
         empty = np.concatenate([np.empty(0, bool), *self._empty])
         return [replace(f, positions=f.positions[~empty[f.positions]]) for f in super().faults()]
 
-    def notices(self) -> list[Notice]:
+    def notices(self) -> list[DataWarning]:
         found = {}
         if self._lacks_zone:
             found["times_without_zone"] = "Times without a zone were taken as UTC."
         if self._are_midnights:
             found["times_at_midnight"] = f"These look like dates with no time: {_DATES_MISLEAD}."
-        return [Notice(code=code, message=message) for code, message in found.items()]
+        return [DataWarning(code=code, message=message) for code, message in found.items()]
 
     def _read(self, cell: Any, chunk: Chunk) -> Reading:
         reading = super()._read(cell, chunk)

@@ -4,7 +4,7 @@ import zipfile
 from collections.abc import Collection, Iterator
 from typing import IO
 
-from waitstream.core.errors import InvalidObservations, LimitExceeded, WaitstreamError
+from waitstream.errors import InvalidObservations, LimitExceeded, WaitstreamError
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.limits import MEBIBYTE, Limits
 from waitstream.intake.wording import quote

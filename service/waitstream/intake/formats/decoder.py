@@ -10,7 +10,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from waitstream.core.errors import InvalidInput
+from waitstream.errors import InvalidInput
 from waitstream.intake.chunks import Stored
 from waitstream.intake.formats.binary import binary_chunks
 from waitstream.intake.formats.header import readable_places

@@ -7,7 +7,6 @@ from itertools import chain
 
 import numpy as np
 
-from waitstream.core.presentation.views import Notice
 from waitstream.intake import pacing
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats.header import TOTALS_COMPLAINT, ends_in_totals, is_totals
@@ -16,6 +15,7 @@ from waitstream.intake.formats.regular import regular_chunk
 from waitstream.intake.formats.text import BLOCK_BYTES
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import ReadOptions
+from waitstream.stats.results import DataWarning
 
 _ROWS_AT_ONCE = 2**16
 _LINES_BETWEEN_CHECKS = 2**12
@@ -115,7 +115,7 @@ class _Splitter:
                     f"Ignored blank lines, the first at line {lines[blank.index(True)]}. "
                     "If they are empty values, set `missing=skip` or `missing=zero`."
                 )
-                warnings.append(Notice(code="blank_lines", message=message))
+                warnings.append(DataWarning(code="blank_lines", message=message))
                 found = [row for row, gap in zip(found, blank, strict=True) if not gap]
                 lines = [line for line, gap in zip(lines, blank, strict=True) if not gap]
         broken, short = {}, []
@@ -145,7 +145,7 @@ class _Splitter:
                 f"Some rows have fewer cells than the header, the first at line {short[0]}. "
                 "Their last cells were taken as empty."
             )
-            warnings.append(Notice(code="short_rows", message=message))
+            warnings.append(DataWarning(code="short_rows", message=message))
 
         def read(places: Sequence[int]) -> list[Cells]:
             return [[row[place] if place < len(row) else "" for row in rows] for place in places]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import IO
 
-from waitstream.core.errors import InvalidObservations
+from waitstream.errors import InvalidObservations
 from waitstream.intake import pacing
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.binary import binary_chunks

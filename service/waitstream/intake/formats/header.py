@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.names import fold_header
 from waitstream.intake.units import unit_named
-from waitstream.intake.wording import counted, fold_header, restore
+from waitstream.intake.wording import counted, restore
+from waitstream.stats.results import DataWarning
 
 SEARCHED_ROWS = 100
 _TOTALS = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
@@ -49,7 +50,7 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> i
     return ranks.index(max(ranks))
 
 
-def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
+def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[DataWarning]:
     """A warning if rows above the header look like data, and not like a title."""
     width = filled(rows[position])
     count = sum(
@@ -57,7 +58,7 @@ def notices_above(rows: Sequence[Sequence[str]], position: int) -> list[Notice]:
         for row in rows[:position]
     )
     message = f"Ignored {counted(count, 'row')} above the header."
-    return [Notice(code="rows_above_header", message=message)] if count else []
+    return [DataWarning(code="rows_above_header", message=message)] if count else []
 
 
 def ends_in_totals(rows: Sequence[Sequence[str]]) -> bool:

@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
-from waitstream.core.errors import LimitExceeded
+from waitstream.errors import LimitExceeded
 from waitstream.intake import pacing
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.binary import NAMES

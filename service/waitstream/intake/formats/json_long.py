@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats import json_text
 from waitstream.intake.formats.json_outline import arrays_at, document_ends
 from waitstream.intake.formats.objects import document_chunk, enforce_equal_lengths
 from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.intake.limits import Limits
+from waitstream.stats.results import DataWarning
 
 _RUN_BYTES = 2**19
 _ARRAY = re.compile(rb"\s*\[")
@@ -83,7 +83,9 @@ def _documents(text: bytes, limits: Limits) -> Iterator[Chunk]:
         yield document_chunk(rows, limits, notices)
 
 
-def _frame(text: bytes, arrays: Sequence[NDArray[Any]], limits: Limits) -> tuple[Any, list[Notice]]:
+def _frame(
+    text: bytes, arrays: Sequence[NDArray[Any]], limits: Limits
+) -> tuple[Any, list[DataWarning]]:
     """The document, with each array's position among `arrays` in place of its elements."""
     starts = [0, *(int(marks[-1]) for marks in arrays)]
     ends = [*(int(marks[0]) + 1 for marks in arrays), len(text)]
@@ -118,7 +120,7 @@ def _runs(sizes: NDArray[Any], limits: Limits) -> Iterator[tuple[int, int]]:
 
 def _elements(
     text: bytes, marks: NDArray[Any], start: int, end: int, limits: Limits
-) -> tuple[list[Any], list[Notice]]:
+) -> tuple[list[Any], list[DataWarning]]:
     """The elements of an array from `start` up to `end`."""
     first = int(marks[start])
     piece = b"[%b]" % text[first + 1 : marks[end]]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import orjson
 
-from waitstream.core.errors import InvalidObservations, Problem
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.json_outline import enforce_shape
 from waitstream.intake.formats.objects import document_chunk
 from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.intake.limits import Limits
+from waitstream.stats.results import DataWarning
 
 PARSED_AT_ONCE = 2**21
 """Bytes. A shorter text cannot take much memory or time, whatever it holds."""
@@ -100,7 +100,7 @@ _LENIENT = json.JSONDecoder(parse_int=_whole_number)
 _SPACE = re.compile(r"\s*")
 
 
-def several_documents(data: bytes, limits: Limits) -> tuple[list[Any], list[Notice]]:
+def several_documents(data: bytes, limits: Limits) -> tuple[list[Any], list[DataWarning]]:
     """Objects one after another, each over several lines, as jq writes them."""
     text = data.decode()
     rows, sources, end = [], [], 0

@@ -7,8 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.presentation.views import Notice
+from waitstream.errors import InvalidObservations
 from waitstream.intake.cells.spelling import read_number
 from waitstream.intake.formats.header import (
     SEARCHED_ROWS,
@@ -20,6 +19,7 @@ from waitstream.intake.formats.header import (
 from waitstream.intake.limits import Limits
 from waitstream.intake.options import Mark
 from waitstream.intake.wording import restore
+from waitstream.stats.results import DataWarning
 
 _DELIMITERS = ",;\t|"
 _USUAL_MARKS: dict[str, Mark] = {",": "point", ";": "comma"}
@@ -37,7 +37,7 @@ class Layout:
     """The lines up to the end of the header."""
     point_is_decimal: bool
     decimal: Mark | None
-    warnings: Sequence[Notice]
+    warnings: Sequence[DataWarning]
 
 
 def find_layout(
@@ -64,7 +64,7 @@ def find_layout(
     if len(names) > 1 and _has_row_names(names, data):
         names.insert(0, "")
         message = "The header is one name short, so the first column was taken for row numbers."
-        warnings.append(Notice(code="index_column", message=message))
+        warnings.append(DataWarning(code="index_column", message=message))
     marks = _decimal_marks(data)
     # Beside semicolons, a 2.1 in another column may be a version, and 1.234 a thousand.
     suits_points = delimiter == "," or (delimiter != ";" and "point" in marks)

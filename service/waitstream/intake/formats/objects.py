@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from waitstream.core.errors import InvalidObservations
-from waitstream.core.presentation.views import Notice
+from waitstream.analysis.names import fold_header
+from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Cells, Chunk, chunk_of
 from waitstream.intake.formats.frames import column_cells, frame_chunk
 from waitstream.intake.limits import Limits
-from waitstream.intake.wording import fold_header, quote
+from waitstream.intake.wording import quote
+from waitstream.stats.results import DataWarning
 
 _NARROW = 4
 _SHAPES = 'Send one object, an array of objects, or {"columns": {"value": [1, 0]}}.'
 
 
-def document_chunk(document: Any, limits: Limits, warnings: Sequence[Notice] = ()) -> Chunk:
+def document_chunk(document: Any, limits: Limits, warnings: Sequence[DataWarning] = ()) -> Chunk:
     """The rows of a parsed JSON document."""
     chunk = _shaped(document, limits)
     chunk.warnings = [*chunk.warnings, *warnings]
@@ -42,7 +43,7 @@ def _shaped(document: Any, limits: Limits) -> Chunk:
                 "These rows are one page of a longer export. Send the other pages too, or export "
                 "all rows at once as CSV or NDJSON."
             )
-            page.warnings = [Notice(code="partial_export", message=message)]
+            page.warnings = [DataWarning(code="partial_export", message=message)]
         return page
     return records_chunk([document], limits)
 

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, cast
 
-from waitstream.core.errors import InvalidObservations
+from waitstream.errors import InvalidObservations
 from waitstream.intake import pacing
 from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits
 from waitstream.intake.wording import listing, quote

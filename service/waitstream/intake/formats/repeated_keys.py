@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import orjson
 
-from waitstream.core.presentation.views import Notice
 from waitstream.intake.wording import listing
+from waitstream.stats.results import DataWarning
 
 
-def repeated_key_notices(text: bytes, document: Any) -> list[Notice]:
+def repeated_key_notices(text: bytes, document: Any) -> list[DataWarning]:
     """A warning if `text`, which parses to `document`, repeats a key with another value."""
     if _all_keys_kept(text, document):
         return []
@@ -29,7 +29,7 @@ def repeated_key_notices(text: bytes, document: Any) -> list[Notice]:
         f"A JSON object gives {listing(repeated)} more than once, with different values. "
         "Only the last was used. Give each key once."
     )
-    return [Notice(code="repeated_keys", message=message)] if repeated else []
+    return [DataWarning(code="repeated_keys", message=message)] if repeated else []
 
 
 def _all_keys_kept(text: bytes, document: Any) -> bool:

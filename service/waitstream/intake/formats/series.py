@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from waitstream.core.fields import Floats
 from waitstream.intake.cells.dates import LOCAL, ZONED
 from waitstream.intake.chunks import Cells, Positions, TextColumn
+from waitstream.stats.fields import Floats
 
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,6})?"
 _FIXED_WIDTH = re.compile(r".{10}(.).{8}(?:\.(\d{3}|\d{6}))?(Z|\+00:00)?")

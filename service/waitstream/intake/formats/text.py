@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from waitstream.core.errors import InvalidObservations
+from waitstream.errors import InvalidObservations
 from waitstream.intake import pacing
 from waitstream.intake.limits import Limits
 

@@ -8,12 +8,13 @@ from typing import IO, Any
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from waitstream.core.errors import InvalidObservations
+from waitstream.analysis.names import fold, fold_header
+from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats import header
 from waitstream.intake.formats.formulas import uncalculated_cells
 from waitstream.intake.limits import Limits
-from waitstream.intake.wording import fold, fold_header, label, listing, matches, quote
+from waitstream.intake.wording import label, listing, matches, quote
 
 _CELLS_AT_ONCE = 2**19
 _ALL_SHEETS, _SHEET_COLUMN = "all", "sheet"

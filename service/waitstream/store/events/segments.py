@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, delete, select, update
 
-from waitstream.core.durations import DAY
-from waitstream.core.fields import Ints
+from waitstream.analysis.durations import DAY
 from waitstream.events.source import ALWAYS, Span
+from waitstream.stats.fields import Ints
 from waitstream.store import bulk, codec
 from waitstream.store.events import tables
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from waitstream.core.fields import Ints
+from waitstream.stats.fields import Ints
 from waitstream.store.database import Database
 from waitstream.store.events.head import ERASED, Head
 

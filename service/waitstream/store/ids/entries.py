@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Ints
+from waitstream.stats.fields import Ints
 
 DIGEST = np.dtype("V16")
 WORD = np.dtype("<u8")

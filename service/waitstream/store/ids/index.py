@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection, delete, select
 
-from waitstream.core.fields import Ints
+from waitstream.stats.fields import Ints
 from waitstream.store import bulk
 from waitstream.store.bulk import Statement
 from waitstream.store.ids import runs

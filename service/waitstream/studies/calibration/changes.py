@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from waitstream.core.fields import Floats
+from waitstream.stats.fields import Floats
 from waitstream.studies.calibration.distributions import LARGEST
 
 MOST_EVENTS = 1e15

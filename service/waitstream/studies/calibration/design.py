@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from waitstream.core.fields import Columns
-from waitstream.core.scores import AB, SequentialTest
-from waitstream.core.scores.bernoulli import Bernoulli
-from waitstream.core.scores.bounded import Bounded
-from waitstream.core.scores.gaussian import Gaussian
-from waitstream.core.scores.poisson import Poisson
-from waitstream.core.scores.two_arms import TwoArmTest
+from waitstream.stats.fields import Columns
+from waitstream.stats.scores import AB, SequentialTest
+from waitstream.stats.scores.bernoulli import Bernoulli
+from waitstream.stats.scores.bounded import Bounded
+from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.poisson import Poisson
+from waitstream.stats.scores.two_arms import TwoArmTest
 from waitstream.studies.calibration.changes import Change, Events, Scaling, Shift, TowardsAnEnd
 from waitstream.studies.calibration.distributions import (
     Beta,

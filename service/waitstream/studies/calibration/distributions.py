@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import BeforeValidator, Field, model_validator
 
-from waitstream.core.fields import Floats
-from waitstream.core.spec import Number, Positive, Probability, Spec, one_of
+from waitstream.stats.fields import Floats
+from waitstream.stats.spec import Number, Positive, Probability, Spec, one_of
 
 LARGEST = 1e50
 """Far enough below the largest value that a test takes, for any tail or lift."""

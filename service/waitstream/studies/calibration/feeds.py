@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from waitstream.core.engines.aggregator import Step, start_track, step
-from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.fields import Columns, Floats, take
-from waitstream.core.presentation.views import Decision
-from waitstream.core.schedules.custom import MOST_LEVELS
-from waitstream.core.scores.ab_summary import ABSummary
-from waitstream.core.scores.black_box import BlackBox
-from waitstream.core.scores.external import External
+from waitstream.analysis.engines.aggregator import Step, start_track, step
+from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.presentation.views import Decision
+from waitstream.stats.fields import Columns, Floats, take
+from waitstream.stats.schedules.custom import MOST_LEVELS
+from waitstream.stats.scores.ab_summary import ABSummary
+from waitstream.stats.scores.black_box import BlackBox
+from waitstream.stats.scores.external import External
 from waitstream.studies.calibration.design import Design
 from waitstream.studies.calibration.looks import Looks
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from waitstream.core.fields import Floats, Ints
+from waitstream.stats.fields import Floats, Ints
 from waitstream.studies.results import Check, Series, check, series
 
 FALSE_FAILURE = 0.001

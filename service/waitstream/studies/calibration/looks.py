@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.core.fields import Columns, Floats, Ints
+from waitstream.stats.fields import Columns, Floats, Ints
 from waitstream.studies.calibration.design import Design
 from waitstream.studies.calibration.populations import weights_of
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
-from waitstream.core.fields import Columns, Floats
-from waitstream.core.spec import Spec
+from waitstream.stats.fields import Columns, Floats
+from waitstream.stats.spec import Spec
 from waitstream.studies.calibration.distributions import LARGEST, Distribution, Shape
 
 MOST_OUTCOMES = 100_000

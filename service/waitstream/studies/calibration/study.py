@@ -6,10 +6,10 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.build import build_engine
-from waitstream.core.scores import AB
-from waitstream.core.spec import Count, Name, Number
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.build import build_engine
+from waitstream.stats.scores import AB
+from waitstream.stats.spec import Count, Name, Number
 from waitstream.studies.base import PathCount, Simulation, Study
 from waitstream.studies.calibration import figures
 from waitstream.studies.calibration.design import Design, null_distribution, underlying_test

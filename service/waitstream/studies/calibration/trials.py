@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from waitstream.core.config import StreamConfig
-from waitstream.core.engines.aggregator import BLOCK_ROWS
-from waitstream.core.engines.build import build_engine
-from waitstream.core.engines.stream import StreamEngine
-from waitstream.core.fields import Ints
-from waitstream.core.presentation.views import Decision
-from waitstream.core.running import quietly
+from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.engines.aggregator import BLOCK_ROWS
+from waitstream.analysis.engines.build import build_engine
+from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.presentation.views import Decision
+from waitstream.stats.fields import Ints
+from waitstream.stats.running import quietly
 from waitstream.studies.base import Simulation
 from waitstream.studies.calibration.design import Design
 from waitstream.studies.calibration.feeds import FEEDS, UnitFeed

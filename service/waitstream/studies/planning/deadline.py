@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waitstream.core.fields import Floats
-from waitstream.core.mixture import two_arm_variance
-from waitstream.core.scores.ab.accounts import (
+from waitstream.stats.fields import Floats
+from waitstream.stats.mixture import two_arm_variance
+from waitstream.stats.scores.ab.accounts import (
     BLOCKS_TO_GO,
     FEWEST_ROWS,
     LOG_SMALLEST_CHANCE,
     DeadlineAccounts,
     payoffs,
 )
-from waitstream.core.scores.ab.betting import OPEN_WEIGHT
+from waitstream.stats.scores.ab.betting import OPEN_WEIGHT
 from waitstream.studies.planning.outcomes import Outcomes
 from waitstream.studies.planning.passage import OVERSHOOT, PATHS
 

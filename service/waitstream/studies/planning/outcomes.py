@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from waitstream.core.fields import Floats, Ints
-from waitstream.core.scores.ab.warm_up import CHANGES, CLIP_RANK
+from waitstream.stats.fields import Floats, Ints
+from waitstream.stats.scores.ab.warm_up import CHANGES, CLIP_RANK
 
 
 class Sums(NamedTuple):

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from waitstream.core.fields import Floats
-from waitstream.core.mixture import mixture_bounds
-from waitstream.core.spec import Alternative
+from waitstream.stats.fields import Floats
+from waitstream.stats.mixture import mixture_bounds
+from waitstream.stats.spec import Alternative
 from waitstream.studies.planning.outcomes import Outcomes, Sums
 
 PATHS = 4000

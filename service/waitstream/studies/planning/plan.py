@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from typing_extensions import TypedDict
 
-from waitstream.core.config import StreamConfig
-from waitstream.core.errors import InvalidConfig
-from waitstream.core.presentation.views import Notice
-from waitstream.core.running import finite
-from waitstream.core.scores.ab.warm_up import CHANGES
+from waitstream.analysis.config import StreamConfig
+from waitstream.errors import InvalidConfig
+from waitstream.stats.results import DataWarning
+from waitstream.stats.running import finite
+from waitstream.stats.scores.ab.warm_up import CHANGES
 from waitstream.studies.planning.deadline import DeadlineTest, Run
 from waitstream.studies.planning.outcomes import Means, Outcomes, Rates
 from waitstream.studies.planning.passage import PATHS, decision_sizes
@@ -55,7 +55,7 @@ class Plan(TypedDict):
     planned_n: int
     config: dict[str, Any]
     """A stream's configuration without a deadline."""
-    warnings: list[Notice]
+    warnings: list[DataWarning]
     summary: str
 
 
@@ -215,8 +215,8 @@ def _config(request: PlanRequest, **size: int) -> dict[str, Any]:
     return {**asked, "schedule": StreamConfig.parse(asked).schedule.model_dump(mode="json")}
 
 
-def _warnings(request: PlanRequest, outcomes: Outcomes, median: int) -> list[Notice]:
-    warnings: list[Notice] = []
+def _warnings(request: PlanRequest, outcomes: Outcomes, median: int) -> list[DataWarning]:
+    warnings: list[DataWarning] = []
     if median < 1.25 * outcomes.warm_up_rows:
         message = (
             f"The warm-up, about {outcomes.warm_up_rows:,.0f} observations here, sets the pace: "

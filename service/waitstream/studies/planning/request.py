@@ -5,10 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from waitstream.core import durations
-from waitstream.core.config import MOST_COMPARISONS
-from waitstream.core.schedules import Anchored, ScheduleSpec
-from waitstream.core.spec import Alternative, Count, Name, Number, Positive, Spec
+from waitstream.analysis import durations
+from waitstream.analysis.config import MOST_COMPARISONS
+from waitstream.stats.schedules import Anchored, ScheduleSpec
+from waitstream.stats.spec import Alternative, Count, Name, Number, Positive, Spec
 
 RAREST = 1e-9
 MOST_DAYS = 3650

@@ -1,0 +1,1 @@
+"""Configurations, the engine, checks, advice and their wording: no I/O, clock or database."""

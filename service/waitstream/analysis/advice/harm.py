@@ -1,0 +1,81 @@
+"""A guardrail's other two tests: that it is harmed, and that a very rare outcome is safe.
+
+Both read the sums of the comparison's own test, so they add little to the cost of a row.
+"""
+
+import math
+
+from waitstream.analysis.presentation.reader import Reader
+from waitstream.analysis.presentation.views import Decision, Harm
+from waitstream.analysis.state import HarmState, Moment
+from waitstream.stats.mixture import mixture_score
+from waitstream.stats.running import Values, operations_for
+from waitstream.stats.schedules import Anchored
+from waitstream.stats.scores.ab import AB, effect
+from waitstream.stats.scores.ab.notices import LONG_WARM_UP
+from waitstream.stats.scores.base import Snapshot
+from waitstream.stats.scores.bernoulli import SMALLEST_RATE, Bernoulli
+
+RARE_SHARE = 0.1
+"""Of a guardrail's alpha, what its test as a very rare outcome has on top."""
+
+
+class HarmTest:
+    """One-sided the other way from `test`. Under either method its score is method 1's."""
+
+    def __init__(self, test: AB, margin: float, alpha: float) -> None:
+        self._own = test
+        opposite = "less" if test.side == "greater" else "greater"
+        fields = {name: getattr(test, name) for name in AB.model_fields}
+        fields |= {"alternative": opposite, "margin": margin, "deadline": None}
+        self._test = AB.model_construct(**fields)
+        self.reader = Reader(self._test, Anchored().build(alpha), alpha)
+
+    def scores(self, trace: Snapshot, kappa: float, own_scores: Values) -> Values:
+        """After each row; NaN where the comparison's own score is."""
+        s = self._own.effect_sum(trace) - self._test.margin * effect.gain(trace)
+        scores = mixture_score(s, trace["v"], kappa, self._test.alternative)
+        return operations_for(scores).where(own_scores == own_scores, scores, math.nan)
+
+    def decide(self, own: Moment, score: float, row: int, now: str | None) -> Decision:
+        traced = {**own.traced, "s": self._own.effect_sum(own.traced)}
+        return self.reader.decide(Moment(own.t, score, score, traced), row, row, now)["view"]
+
+    def describe(self, state: HarmState) -> Harm:
+        reader, running_max = self.reader, state["running_max"]
+        return {
+            "harmed": state["decision"] is not None,
+            "decision": state["decision"],
+            "score": state["score"],
+            "running_max": running_max,
+            "e_value": reader.e_values(running_max)[0],
+            "threshold": reader.threshold,
+            "progress": min(running_max / reader.threshold, 1.0),
+            "alpha": reader.alpha,
+        }
+
+
+class RareTest:
+    """Shows that treatment's own rate of the bad outcome, and so any rise, is below the margin."""
+
+    def __init__(self, test: AB, alpha: float) -> None:
+        self._ones_are_bad = test.side == "less"
+        self._test = Bernoulli(rate=abs(test.margin), alternative="less", planned_n=test.planned_n)
+        level = RARE_SHARE * alpha
+        self._threshold = Anchored().build(level).threshold(level)
+
+    @staticmethod
+    def applies(test: AB) -> bool:
+        return test.denominator is None and SMALLEST_RATE <= abs(test.margin) <= 1 - SMALLEST_RATE
+
+    def fires(self, trace: Snapshot) -> Values:
+        """Whether it rejects after each row, given that the outcomes so far are 0 or 1.
+
+        A few zeros do not show that an outcome is 0 or 1, so it waits for a long warm-up.
+        """
+        ops, n = operations_for(trace["n"]), trace["n_1"]
+        if ops.last(trace["n"]) < LONG_WARM_UP:
+            return False
+        ones = ops.clip(trace["y_1"], 0.0, n)
+        scores = self._test.score(ones if self._ones_are_bad else n - ones, n)
+        return (scores >= self._threshold) & (trace["n"] >= LONG_WARM_UP)

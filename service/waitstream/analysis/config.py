@@ -1,0 +1,344 @@
+"""The configurations of a stream and of an experiment. Neither changes once it is made."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from waitstream.analysis.durations import Duration
+from waitstream.analysis.event_config import EventsConfig
+from waitstream.analysis.names import arm_key, fold_header
+from waitstream.analysis.presentation.verdict import Better
+from waitstream.analysis.presentation.views import Role
+from waitstream.analysis.roles import Worthwhile, check_role, check_side, shape_of
+from waitstream.stats.schedules import Anchored, ScheduleSpec
+from waitstream.stats.schedules.anchored import DEADLINE_SHARE
+from waitstream.stats.scores import AB, TestSpec
+from waitstream.stats.scores.ab import ABOptions
+from waitstream.stats.scores.methods import MethodVersion, check_method
+from waitstream.stats.scores.two_arms import SMALLEST_SHARE
+from waitstream.stats.spec import (
+    Count,
+    Finite,
+    Name,
+    Positive,
+    Probability,
+    RowCount,
+    Spec,
+    without_paused_arms,
+)
+from waitstream.stats.split import shares_of
+
+MOST_ARMS = 50
+MOST_COMPARISONS = 500
+MOST_HORIZONS = 32
+MOST_SEGMENTS = 50
+
+EXPOSED_AT = "exposed_at"
+"""The column that holds each unit's first exposure, in microseconds."""
+
+
+_METHOD = "Names the formulas. A deadline implies 2."
+_REQUIRE_IDS = "Refuse rows that have no id, so that no unit can count twice."
+_NOT_BEFORE = 'How long the rows must span before `ship`, such as "7d".'
+
+
+def _settle(config: Spec, **values: Any) -> None:
+    """Set fields that follow from others, while a frozen configuration is being validated."""
+    vars(config).update(values)
+
+
+class StreamConfig(Spec):
+    """One test, one schedule and the level at which the stream rejects."""
+
+    test: TestSpec = Field(default_factory=AB)
+    schedule: ScheduleSpec = Field(default_factory=Anchored)
+    alpha: Probability = 0.05
+    better: Better = Field("higher", description="Which way is good. No number depends on it.")
+    worthwhile: Worthwhile | None = None
+    not_before: Duration | None = Field(None, description=_NOT_BEFORE)
+    method_version: MethodVersion = Field(1, description=_METHOD)
+    require_ids: bool = Field(False, description=_REQUIRE_IDS)
+
+    @model_validator(mode="after")
+    def _follows_the_deadline(self) -> Self:
+        if isinstance(self.test, AB) and self.test.deadline is not None:
+            _settle(self, test=self.test.with_defaults(planned_n=self.test.deadline))
+            _settle(self, method_version=self.with_defaults(method_version=2).method_version)
+            if isinstance(self.schedule, Anchored):
+                _settle(self, schedule=self.schedule.with_defaults(share=DEADLINE_SHARE))
+        check_method(self.test, self.method_version)
+        return self
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        test, advised = self.test, (self.worthwhile, self.not_before) != (None, None)
+        if not isinstance(test, AB):
+            if advised:
+                raise ValueError(
+                    "`worthwhile` and `not_before` are for the recommendation, which only a test "
+                    "of kind `ab` has; leave them out"
+                )
+        elif advised or (test.above, test.floor) != (None, None):
+            check_role(test, shape_of(test), self.better, self.worthwhile)
+        return self
+
+
+class Metric(ABOptions):
+    """One outcome of an experiment. A guardrail is one-sided and has a margin."""
+
+    name: Name
+    value: Name | None = Field(None, description="The field that holds it, if not its name.")
+    weight: Annotated[Finite, Field(ge=1e-6, le=1e6)] = 1.0
+    better: Better = "higher"
+    role: Role | None = Field(None, description="By default, what its side and margin imply.")
+    worthwhile: Worthwhile | None = None
+    planned_n: Count | None = Field(  # type: ignore[assignment]
+        25_000,
+        description="Rows of one comparison. With a deadline the default is null: the deadline's.",
+    )
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        """What the first release accepted is never refused, so only newer fields call for this."""
+        if (self.role, self.worthwhile, self.above, self.floor) == (None,) * 4:
+            return self
+        if self.role == "guardrail" and self.margin:
+            side, good = ("less", "lower") if self.margin > 0 else ("greater", "higher")
+            filled = self.with_defaults(alternative=side, better=good)
+            _settle(self, alternative=filled.alternative, better=filled.better)
+        check_role(self, self.purpose, self.better, self.worthwhile)
+        if self.role == "guardrail":
+            check_side(self, self.better)
+        return self
+
+    @property
+    def purpose(self) -> Role:
+        return self.role or shape_of(self)
+
+    @property
+    def column(self) -> str:
+        return self.value or self.name
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The experiment's field for each field of this metric's test."""
+        named = {"value": self.column, "covariate": self.covariate, "denominator": self.denominator}
+        return {field: column for field, column in named.items() if column is not None}
+
+
+class Segment(NamedTuple):
+    field: str
+    value: str
+    code: int
+    """The value's position among the field's."""
+
+
+class Contrast(NamedTuple):
+    """One treatment arm against control, on one metric, in all rows or in a segment."""
+
+    arm: int
+    metric: Metric
+    segment: Segment | None = None
+
+    @property
+    def role(self) -> Role:
+        return self.metric.purpose if self.segment is None else "info"
+
+
+def _as_text(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, int) else value
+
+
+SegmentValues = Annotated[list[Annotated[Name, BeforeValidator(_as_text)]], Field(min_length=1)]
+
+
+def share_column(arm: str) -> str:
+    """The optional field that holds an arm's probability for a row."""
+    return f"share_{arm}"
+
+
+class ExperimentConfig(Spec):
+    """Each treatment arm against control on each metric, with one correction over them all."""
+
+    allocation: dict[Name, Positive] = Field(
+        {"control": 1.0, "treatment": 1.0}, min_length=2, max_length=MOST_ARMS
+    )
+    control: Name = "control"
+    metrics: list[Metric] = Field(min_length=1, max_length=MOST_COMPARISONS)
+    correction: Literal["fwer", "fdr", "none"] = "fwer"
+    alpha: Probability = 0.05
+    method_version: MethodVersion = Field(1, description=_METHOD)
+    deadline: RowCount | None = Field(None, description="In rows of all arms together.")
+    events: EventsConfig | None = Field(None, description="Makes the rows from events.")
+    segments: dict[Name, SegmentValues] = Field(
+        {}, description="For fields fixed before assignment, the values to compare each goal in."
+    )
+    not_before: Duration | None = Field(None, description=_NOT_BEFORE)
+    require_ids: bool = Field(False, description=_REQUIRE_IDS)
+
+    @property
+    def goals(self) -> list[Metric]:
+        return [metric for metric in self.metrics if metric.purpose == "goal"]
+
+    def contrasts(self) -> list[Contrast]:
+        """What each comparison compares: arm by arm and metric by metric, and then the segments."""
+        arms = range(1, len(self.allocation))
+        return [Contrast(arm, metric) for arm in arms for metric in self.metrics] + [
+            Contrast(arm, goal, Segment(field, value, code))
+            for arm in arms
+            for goal in self.goals
+            for field, values in self.segments.items()
+            for code, value in enumerate(values)
+        ]
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return (self.control, *(arm for arm in self.allocation if arm != self.control))
+
+    def horizon(self, metric: Metric) -> int:
+        """Microseconds from a first exposure until the metric's windows end; 1 without events."""
+        return 1 if self.events is None else self.events.horizon(metric.columns.values())
+
+    def deadline_of(self, metric: Metric) -> int | None:
+        """A metric's deadline, in the rows of all arms that it scores."""
+        return metric.deadline or self.deadline
+
+    def test(self, arm: str, metric: Metric) -> AB:
+        """The test of one treatment arm against control on one metric."""
+        options = metric.model_dump(include=set(ABOptions.model_fields))
+        if (deadline := self.deadline_of(metric)) is not None:
+            # The weights as they were written, so that 0.1 + 0.2 cannot round the rows up.
+            weights = {name: Fraction(str(weight)) for name, weight in self.allocation.items()}
+            share = (weights[self.control] + weights[arm]) / sum(weights.values())
+            options["deadline"] = math.ceil(deadline * share)
+            options["planned_n"] = metric.planned_n or options["deadline"]
+        # The fields are checked here, and may have names that a stream reserves.
+        return AB.model_construct(
+            control=self.control,
+            treatment=arm,
+            allocation={name: self.allocation[name] for name in (self.control, arm)},
+            **options,
+        )
+
+    @field_validator("allocation", mode="before")
+    @classmethod
+    def _leave_out_paused_arms(cls, allocation: Any) -> Any:
+        return without_paused_arms(allocation)
+
+    @model_validator(mode="after")
+    def _arms_are_usable(self) -> Self:
+        if self.control not in self.allocation:
+            raise ValueError(
+                f"control is {self.control!r}, but it must be one of the allocation's arms, "
+                f"{list(self.allocation)}"
+            )
+        if min(shares_of(self.allocation, self.arms)) < SMALLEST_SHARE:
+            raise ValueError(f"each arm needs at least {SMALLEST_SHARE:g} of the allocation")
+        comparisons = (len(self.allocation) - 1) * len(self.metrics)
+        if comparisons > MOST_COMPARISONS:
+            raise ValueError(
+                f"these arms and metrics make {comparisons:,} comparisons; "
+                f"the limit is {MOST_COMPARISONS}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _metrics_are_distinct(self) -> Self:
+        name, count = Counter(metric.name for metric in self.metrics).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"two metrics are named {name!r}; to test a field twice, use `value`")
+        taken = {"arm", "id", *(share_column(arm).lower() for arm in self.allocation)}
+        for metric in self.metrics:
+            columns = list(metric.columns.values())
+            if len(set(columns)) < len(columns):
+                raise ValueError(f"metric {metric.name!r} cannot be adjusted by its own field")
+            for column in columns:
+                if column.strip().lower() in taken:
+                    raise ValueError(f"{column!r} is a field of its own; use another name")
+        return self
+
+    @model_validator(mode="after")
+    def _segments_are_usable(self) -> Self:
+        if not self.segments:
+            return self
+        if not self.goals:
+            raise ValueError("segments are compared on each goal, so add a metric that is a goal")
+        count = sum(map(len, self.segments.values()))
+        total = (len(self.allocation) - 1) * (len(self.metrics) + count * len(self.goals))
+        if count > MOST_SEGMENTS or total > MOST_COMPARISONS:
+            raise ValueError(
+                f"these {count:,} segments make {total:,} comparisons; the limits are "
+                f"{MOST_SEGMENTS} and {MOST_COMPARISONS}. List fewer values, or give some goals "
+                'the "role": "info"'
+            )
+        names = ["arm", "id", EXPOSED_AT, *map(share_column, self.allocation)]
+        names += [column for metric in self.metrics for column in metric.columns.values()]
+        taken = set(map(fold_header, [*names, *(self.events.fields if self.events else ())]))
+        for field, values in self.segments.items():
+            if fold_header(field) in taken:
+                raise ValueError(
+                    f"{field!r} is another field; a segment needs one of its own, which is fixed "
+                    "before assignment"
+                )
+            taken.add(fold_header(field))
+            if len(set(map(arm_key, values))) < len(values):
+                raise ValueError(f"the segments of {field!r} repeat a value; list each once")
+        return self
+
+    @model_validator(mode="after")
+    def _goals_look_the_good_way(self) -> Self:
+        if self.segments or self.not_before is not None:
+            for goal in self.goals:
+                try:
+                    check_side(goal, goal.better)
+                except ValueError as error:
+                    raise ValueError(f"in metric {goal.name!r}, {error}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _follows_the_deadlines(self) -> Self:
+        metrics = []
+        for metric in self.metrics:
+            if self.deadline_of(metric) is not None:
+                _settle(self, method_version=self.with_defaults(method_version=2).method_version)
+                check_method(self.test(self.arms[1], metric), self.method_version)
+                metric = metric.with_defaults(planned_n=None)
+            elif metric.planned_n is None:
+                raise ValueError(
+                    f"metric {metric.name!r} has no deadline, so `planned_n` cannot be null"
+                )
+            metrics.append(metric)
+        _settle(self, metrics=metrics)
+        return self
+
+    @model_validator(mode="after")
+    def _events_make_the_fields(self) -> Self:
+        if self.events is None:
+            return self
+        fields = self.events.fields
+        taken = {"arm", "id", EXPOSED_AT, *(share_column(arm).lower() for arm in self.allocation)}
+        for column in fields:
+            if column.strip().lower() in taken:
+                raise ValueError(f"{column!r} is a field of its own; use another name")
+        for metric in self.metrics:
+            for column in metric.columns.values():
+                if column not in fields:
+                    raise ValueError(
+                        f"metric {metric.name!r} reads the field {column!r}, "
+                        "which `events.fields` does not define"
+                    )
+            if metric.covariate is not None and fields[metric.covariate].lookback is None:
+                raise ValueError(
+                    f"the covariate {metric.covariate!r} must be a `lookback` field, "
+                    "so that treatment cannot affect it"
+                )
+        horizons = len({self.horizon(metric) for metric in self.metrics})
+        if horizons > MOST_HORIZONS:
+            raise ValueError(
+                f"the metrics' windows end at {horizons} different times after exposure; "
+                f"the limit is {MOST_HORIZONS}"
+            )
+        return self

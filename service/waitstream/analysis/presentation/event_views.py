@@ -1,0 +1,115 @@
+"""What readers are shown of events. Times are ISO 8601, in UTC."""
+
+from typing import Any
+
+from typing_extensions import TypedDict
+
+from waitstream.stats.results import DataWarning
+
+
+class EventCounts(TypedDict):
+    """What became of some events."""
+
+    accepted: int
+    duplicates: int
+    skipped: int
+    problems: list[dict[str, str | int]]
+    warnings: list[DataWarning]
+
+
+class NameItem(TypedDict):
+    name: str
+    count: int
+    last_time: str
+
+
+class EventName(NameItem):
+    properties: dict[str, int]
+    """How many of the events had each."""
+
+
+class ExperimentName(NameItem):
+    arms: dict[str, int]
+    """The exposures to each."""
+
+
+class EventNames(TypedDict):
+    """The names that events and exposures have carried."""
+
+    events: list[EventName]
+    experiments: list[ExperimentName]
+
+
+class Erasure(TypedDict):
+    """What an erasure found."""
+
+    units: int
+    events: int
+    rows: int
+    """Scored rows that lost their id."""
+
+
+class ArmUnits(TypedDict):
+    exposed: int
+    in_two_arms: int
+    """Seen in another arm too. They stay in their first."""
+    late: int
+    """Had an exposure or an event that came too late to be taken in its place."""
+
+
+class MetricUnits(TypedDict):
+    waiting: int
+    final_through: str | None
+    """The first exposure of the last unit that was scored in order."""
+
+
+AllocationItem = TypedDict("AllocationItem", {"from": str, "allocation": dict[str, float] | None})
+
+
+class EventsView(TypedDict):
+    """How an experiment's events stand."""
+
+    experiment: str
+    """The name that its exposures carry."""
+    arms: dict[str, ArmUnits]
+    metrics: dict[str, MetricUnits]
+    last_event_at: str | None
+    late_events: int
+    allocations: list[AllocationItem]
+
+
+class UnitMetric(TypedDict):
+    scored: bool
+    scored_at: str | None
+    window_ends: str
+    due_at: str | None
+    """The earliest that the clock will score it. Null if it is scored, or waits for `complete`."""
+
+
+class UnitEvent(TypedDict):
+    event: str
+    time: str
+    arrived_at: str
+    id: str | None
+    unit: str | None
+    anonymous_id: str | None
+    properties: dict[str, Any]
+    fields: list[str]
+    """Those whose windows it is in."""
+
+
+class UnitView(TypedDict):
+    """One unit of an experiment: why its numbers are what they are."""
+
+    unit: str
+    arm: str
+    exposed_at: str
+    left_out: bool
+    """It was first exposed after enrolment ended, or in an arm that had no share."""
+    in_two_arms: bool
+    late: bool
+    fields: dict[str, float]
+    """As they were scored, or else as they stand so far."""
+    metrics: dict[str, UnitMetric]
+    events: list[UnitEvent]
+    """The latest 1,000 that are still kept, oldest first."""

@@ -1,0 +1,207 @@
+"""The headline and summary: a result in plain words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from waitstream.analysis.presentation.numbers import (
+    UNITS,
+    effect_in_words,
+    leading_estimate,
+    mean_in_words,
+    observations,
+)
+from waitstream.analysis.presentation.verdict import Better, finding
+from waitstream.analysis.presentation.views import Decision, Split, Wording
+from waitstream.analysis.state import Decided, Moment
+from waitstream.stats.results import Direction
+from waitstream.stats.scores.base import SequentialTest
+
+_AFTERWORDS = {
+    "interval_covers_null": "On all the data so far the lead is less clear: ",
+    "effect_reversed": "The effect has since reversed: ",
+}
+
+
+def distrust(split: Split | None, suspect: bool) -> list[str]:
+    """The sentence that comes first when no guarantee holds."""
+    if split is not None and split["alarm"]:
+        if split.get("totals_fit"):
+            return ["Do not trust this result: the order of the arms does not look random."]
+        return ["Do not trust this result: the arms' sizes do not match the declared split."]
+    return ["Do not trust this result: see the warning about its data."] if suspect else []
+
+
+def summarise(
+    test: SequentialTest,
+    better: Better,
+    view: Mapping[str, Any],
+    scored: bool,
+    decided: Decided | None,
+    closed: bool,
+    lead: Sequence[str] = (),
+) -> Wording:
+    """The wording of a stream's or a comparison's view. The sentences of `lead` come first."""
+    sentences, binary, harm = [*lead], view["binary"], view["harm"]
+    codes = {warning["code"]: warning["message"] for warning in view["warnings"]}
+    if "decided_while_undefined" in codes and view["effect"] is not None:
+        sentences.append("The arms' ratios were not compared, since one was undefined.")
+    elif "ratio_undefined" in codes or "decided_while_undefined" in codes:
+        sentences.append("The arms' ratios cannot be compared, since one is undefined.")
+    elif harm is not None and harm["harmed"]:
+        sentences += _harm(test, view, harm["decision"])
+    elif decided is not None:
+        sentences += _decision(test, better, view, decided, codes)
+    elif view["safe_as_rare_at"] is not None:
+        sentences.append(
+            f"{test.arms[1]} is safe: its own rate of the bad outcome is below the margin of "
+            f"{100 * abs(test.null_effect):g}%; shown at row {view['safe_as_rare_at']:,}."
+        )
+    else:
+        sentences += _no_decision(test, better, view, scored, closed)
+        if (deadline := view["deadline"]) is not None and deadline["reached"]:
+            if not closed:
+                sentences.append(
+                    "The deadline has passed, so a decision could now come only slowly."
+                )
+            then = effect_in_words(test, deadline["effect"], binary)
+            if then and view["t"] > deadline["n"]:
+                sentences.append(f"At the deadline the difference was {then}.")
+    return _wording(sentences)
+
+
+def _harm(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> list[str]:
+    control, treatment = test.arms
+    claim = f"{treatment} is worse than {control}"
+    if view["role"] == "guardrail":
+        claim += f" by more than the margin of {_margin(abs(test.null_effect), view['binary'])}"
+    sentences = [f"{claim}; shown at row {decision['t']:,}."]
+    if sized := effect_in_words(test, decision["effect"], view["binary"]):
+        sentences.append(f"The difference then was {sized}.")
+    return sentences
+
+
+def _decision(
+    test: SequentialTest,
+    better: Better,
+    view: Mapping[str, Any],
+    decided: Decided,
+    codes: Mapping[str, str],
+) -> list[str]:
+    decision, binary = decided["view"], view["binary"]
+    claim = _claim(test, better, decision["direction"], binary)
+    if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
+        claim = claim.capitalize()
+    when = observations(decision["t"])
+    if "index" in view and (own := Moment.time_of(decided["moment"])) != decision["t"]:
+        when = f"{observations(own)} (row {decision['t']:,} of the experiment)"
+    then = effect_in_words(test, decision["effect"], binary)
+    sized = [f"The difference then was {then}."] if then else []
+    if turn := _turn(test, view, decision):
+        now = effect_in_words(test, view["effect"], binary)
+        earlier = f"The decision at {when} was that {claim}."
+        return [turn, earlier, *sized, f"On all the data so far it is {now}."]
+    later = [
+        f"{_AFTERWORDS[code]}{effect_in_words(test, view['effect'], binary)}."
+        for code in codes
+        if code in _AFTERWORDS
+    ]
+    return [f"{claim}; decided at {when}.", *sized, *later]
+
+
+def _turn(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> str | None:
+    """The sentence that says so, if the arm that a decision put below is now above."""
+    effect, direction = view["effect"], decision["direction"]
+    if (
+        not test.arms
+        or effect is None
+        or direction is None
+        or view["verdict"] not in ("better", "worse")
+    ):
+        return None
+    sign, difference = 1 if direction == "greater" else -1, leading_estimate(effect)["estimate"]
+    if difference is None or sign * difference >= 0:
+        return None
+    ahead, behind = test.arms[::-1] if view["verdict"] == "worse" else test.arms
+    means = [view["arms"][arm]["mean"] for arm in (ahead, behind)]
+    if effect.get("adjusted_for") or None in means:
+        return f"{ahead} is now ahead of {behind}."
+    shown = " against ".join(mean_in_words(mean, view["binary"]) for mean in means)
+    return f"{ahead} is now ahead of {behind}, {shown}."
+
+
+def _no_decision(
+    test: SequentialTest, better: Better, view: Mapping[str, Any], scored: bool, closed: bool
+) -> list[str]:
+    t, binary = view["t"], view["binary"]
+    if t == 0:
+        return ["Closed with no observations." if closed else "No observations yet."]
+    after = f"after {observations(t)}"
+    if not scored:
+        if closed:
+            return [f"Closed with no decision {after}, while still warming up."]
+        return [f"Warming up: no evidence yet {after}."]
+    if test.side is None:
+        first = f"Closed with no decision {after}." if closed else f"No evidence yet {after}."
+        caveat = "That does not mean there is no effect"
+    else:
+        claim = _claim(test, better, test.side, binary)
+        first = f"No evidence yet that {claim}, {after}."
+        if closed:
+            first = f"Closed with no decision {after}: it was not shown that {claim}."
+        # Great harm leaves a one-sided test undecided, which must not read as reassurance.
+        caveat = "This one-sided test would not report the opposite"
+        if view["harm"] is not None:
+            caveat = "Nor is there evidence of the opposite"
+    sized = effect_in_words(test, view["effect"], binary)
+    so_far = "" if closed else " so far"
+    return [first, caveat + (f": the difference{so_far} is {sized}." if sized else ".")]
+
+
+def summarise_experiment(
+    t: int, comparisons: Sequence[Mapping[str, Any]], closed: bool, lead: Sequence[str]
+) -> Wording:
+    sentences = [*lead]
+    decided = sum(map(is_decided, comparisons))
+    if decided:
+        sentences.append(
+            f"Comparisons decided after {observations(t)}: {decided} of {len(comparisons)}."
+        )
+    elif t == 0:
+        sentences.append("Closed with no observations." if closed else "No observations yet.")
+    else:
+        state = "Closed with no decision" if closed else "No evidence yet"
+        sentences.append(f"{state} in any comparison after {observations(t)}.")
+        sentences.append("That does not mean there is no effect.")
+    ended = all(each["deadline"] and each["deadline"]["reached"] for each in comparisons)
+    if ended and decided < len(comparisons) and not closed:
+        sentences.append("The deadline has passed, so further decisions could come only slowly.")
+    return _wording(sentences)
+
+
+def is_decided(comparison: Mapping[str, Any]) -> bool:
+    harm = comparison["harm"]
+    return bool(
+        comparison["discovered"] or (harm and harm["harmed"]) or comparison["safe_as_rare_at"]
+    )
+
+
+def _wording(sentences: list[str]) -> Wording:
+    return {"headline": sentences[0], "summary": " ".join(sentences)}
+
+
+def _margin(margin: float, binary: bool) -> str:
+    scale, unit = UNITS[binary]
+    number = f"{scale * margin:g}"
+    return number + (unit.removesuffix("s") if number.lstrip("-") == "1" else unit)
+
+
+def _claim(test: SequentialTest, better: Better, direction: Direction | None, binary: bool) -> str:
+    if direction is None:
+        return "the null hypothesis is rejected"
+    side = "above" if direction == "greater" else "below"
+    if test.null_effect:
+        subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "the effect"
+        return f"{subject} is {side} the margin of {_margin(test.null_effect, binary)}"
+    if not test.arms:
+        return f"the mean is {side} the null's"
+    return f"{test.arms[1]} is {finding(test, better, direction)} than {test.arms[0]}"

@@ -1,1 +1,0 @@
-"""Use cases: what the service does, apart from how it is asked."""

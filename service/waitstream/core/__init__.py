@@ -1,1 +1,0 @@
-"""The mathematics: no I/O, no clock, no database."""

@@ -1,1 +1,0 @@
-"""The dashboard: static pages that read the public API."""

@@ -1,0 +1,89 @@
+"""An experiment in memory."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import TYPE_CHECKING, Any, cast
+
+from waitstream.analysis.config import ExperimentConfig
+from waitstream.analysis.engines.build import build_engine
+from waitstream.analysis.event_config import AllocationChange
+from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.analysis.presentation.views import ExperimentView, HistoryPoint
+from waitstream.errors import InvalidConfig, InvalidObservations
+from waitstream.library.memory import Memory, check_open
+from waitstream.pipeline import Counts
+
+if TYPE_CHECKING:
+    from waitstream.library.events import EventMemory
+
+
+class ExperimentAnswer(Counts):
+    experiment: ExperimentView
+
+
+class Experiment:
+    """Several arms and metrics under one correction, configured as on the server."""
+
+    def __init__(self, config: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
+        engine = build_engine(ExperimentConfig.parse({**(config or {}), **fields}))
+        self._memory: Memory | EventMemory
+        if engine.config.events is None:
+            self._memory = Memory(engine, timed=engine.config.not_before is not None)
+        else:
+            from waitstream.library import events  # Only events need polars.
+
+            self._memory = events.EventMemory(engine)
+
+    def observe(self, data: Any = None, /, **keywords: Any) -> ExperimentAnswer:
+        """As `Stream.observe`, with a field for each metric."""
+        if not isinstance(self._memory, Memory):
+            raise InvalidObservations(
+                "This experiment makes its rows from events: use `add_events`."
+            )
+        return {**self._memory.observe(data, keywords), "experiment": self.state}
+
+    def add_events(self, data: Any, /, **options: Any) -> EventCounts:
+        """Take in a frame, a list or a file of events, all or none. `complete` then scores them.
+
+        The keywords are the server's query parameters: `add_events(frame, unit="user_id")`.
+        """
+        return self._fed().track(data, options)
+
+    def complete(self, through: str | date | None = None) -> ExperimentView:
+        """Score every window that ends by this time, or by that of the last event."""
+        self._fed().complete(None if through is None else _as_text(through))
+        return self.state
+
+    def change_allocation(
+        self, start: str | date, allocation: Mapping[str, float] | None
+    ) -> ExperimentView:
+        """Declare the split for first exposures from `start` on. None ends enrolment."""
+        change = AllocationChange.parse({"from": _as_text(start), "allocation": allocation})
+        self._fed().change_allocation(change)
+        return self.state
+
+    def close(self) -> ExperimentView:
+        """End the test: it takes no more rows or events, and its recommendation is final."""
+        self._memory.close()
+        return self.state
+
+    def _fed(self) -> "EventMemory":
+        if isinstance(self._memory, Memory):
+            raise InvalidConfig("This experiment takes rows. To take events, configure `events`.")
+        check_open(self._memory.state)
+        return self._memory
+
+    @property
+    def state(self) -> ExperimentView:
+        return cast(ExperimentView, self._memory.view())
+
+    def history(self, comparison: int, points: int = 500) -> list[HistoryPoint]:
+        """As `Stream.history`, for the comparison with this index."""
+        return self._memory.history(points, comparison)
+
+    def __repr__(self) -> str:
+        return f"<Experiment: {self.state['summary']}>"
+
+
+def _as_text(time: str | date) -> str:
+    return time.isoformat() if isinstance(time, date) else time

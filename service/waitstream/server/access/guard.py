@@ -1,0 +1,179 @@
+"""Who may call what.
+
+A server is open only while it listens on loopback and its database has never had a key.
+"""
+
+import base64
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+from typing_extensions import TypedDict
+
+from waitstream.errors import WaitstreamError
+from waitstream.server.access import keys
+from waitstream.server.access.keyring import Keyring
+from waitstream.server.access.keys import SCOPES
+from waitstream.server.access.sites import foreign_site, is_loopback
+from waitstream.server.http.problems import MEDIA_TYPE, documented, problem_response, response_for
+from waitstream.settings import Settings
+from waitstream.store.database import Database
+
+SDK_PATHS = {"/v1/batch": "segment", "/batch/": "posthog", "/i/v1/analytics/events": "posthog"}
+"""Where other tools' SDKs post, and in which dialect."""
+CHECK_KEY = "waitstream.check_key"
+"""A key of the scope. If it is set, the route must await it with the keys that its body holds."""
+
+_GUARDED = ("/v1", "/metrics")
+_CHANGE_NOTHING = frozenset(["/v1/plans", "/v1/previews", "/v1/schedules/profile"])
+_HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
+_ADD_EVENTS = frozenset(["/v1/events", *SDK_PATHS])
+_ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
+_ENOUGH_FOR["send"] = ("send", *_ENOUGH_FOR["write"])
+
+router = APIRouter(prefix="/v1", tags=["service"])
+
+
+class Access(TypedDict):
+    scope: str
+
+
+@router.get("/access")
+async def get_access(request: Request) -> Access:
+    """The scope of the key that was sent. A server that needs no key allows what `admin` does."""
+    return {"scope": request.scope.get("key_scope", "admin")}
+
+
+def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
+    """The scope that a request needs, or None for /health, /docs and the dashboard's files."""
+    if path.startswith(("/v1/erasures", "/v1/webhooks")):
+        return "admin"
+    if method in ("GET", "HEAD"):
+        return "read" if path.startswith(_GUARDED) else None
+    if method == "DELETE" and path.startswith(_HOLD_OBSERVATIONS):
+        return "write" if query == b"if_empty=true" else "admin"
+    if method == "POST" and path in _ADD_EVENTS:
+        return "send"
+    return "read" if method == "POST" and path in _CHANGE_NOTHING else "write"
+
+
+class AccessGuard:
+    """Refuses a request before any of its body is read, unless an SDK has put its key there."""
+
+    def __init__(self, app: ASGIApp, settings: Settings, database: Database) -> None:
+        self._app = app
+        self._keyring = Keyring(database)
+        self._on_loopback = is_loopback(settings.host)
+        self._allowed_hosts = frozenset(settings.allowed_hosts.lower().replace(",", " ").split())
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = None
+        if scope["type"] == "http":
+            try:
+                refusal = await self._refusal(scope)
+            except WaitstreamError as error:
+                refusal = response_for(error)
+            if refusal is not None and scope["path"] in SDK_PATHS:
+                refusal = for_sdk(refusal)
+        await (refusal or self._app)(scope, receive, send)
+
+    async def _refusal(self, scope: Scope) -> Response | None:
+        needed = scope_needed(scope["method"], scope["path"], scope["query_string"])
+        headers = dict(scope["headers"])
+        # The peer is checked too, for an application that another server runs on any address.
+        peer = scope.get("client")
+        local = self._on_loopback and peer is not None and is_loopback(peer[0])
+        if needed is None and not (local and foreign_site(headers, self._allowed_hosts)):
+            return None
+        await self._keyring.refresh()
+        if local and not self._keyring.has_keys:
+            reason = foreign_site(headers, self._allowed_hosts)
+            return problem_response(403, "foreign_site", reason) if reason else None
+        if needed is None:
+            return None
+        from_sdk = needed == "send" and scope["path"] in SDK_PATHS
+        secret = _secret_in(headers.get(b"authorization", b""), from_sdk)
+        if secret is None and from_sdk:
+            scope[CHECK_KEY] = partial(self._check, scope, needed)
+            return None
+        return await self._check(scope, needed, [] if secret is None else [secret])
+
+    async def _check(self, scope: Scope, needed: str, secrets: Sequence[bytes]) -> Response | None:
+        """The refusal, unless the first of these that is a key has the scope needed."""
+        if not secrets:
+            return _unauthorized(
+                "key_required", "This server needs an API key: send `Authorization: Bearer KEY`."
+            )
+        for secret in secrets:
+            if (key := await self._keyring.find(secret.strip())) is not None:
+                break
+        else:
+            return _unauthorized("invalid_key", "The API key is unknown or was revoked.")
+        scope["key_id"], scope["key_scope"] = key.id, key.scope
+        if key.scope in _ENOUGH_FOR[needed]:
+            return None
+        detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."
+        return problem_response(403, "insufficient_scope", detail)
+
+
+def _secret_in(authorization: bytes, from_sdk: bool) -> bytes | None:
+    """Only SDKs may use Basic, since a browser repeats that on any site's behalf."""
+    scheme, _, secret = authorization.partition(b" ")
+    if scheme.lower() == b"basic" and from_sdk:
+        try:
+            return base64.b64decode(secret).partition(b":")[0]
+        except ValueError:
+            return secret
+    return secret if scheme.lower() == b"bearer" else None
+
+
+def for_sdk(refusal: Response) -> Response:
+    """The refusal with a `message` too, without which RudderStack's SDK would retry it."""
+    problem = orjson.loads(refusal.body)
+    headers = {k: v for k, v in refusal.headers.items() if not k.startswith("content-")}
+    body = orjson.dumps(problem | {"message": problem["detail"]})
+    return Response(body, refusal.status_code, headers, MEDIA_TYPE)
+
+
+def _unauthorized(code: str, detail: str) -> Response:
+    detail += " On the server, `waitstream keys create` makes one."
+    return problem_response(401, code, detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def prepare_access(settings: Settings, database: Database) -> str:
+    """Make the first key if one is required, and say how to get in. Show the text once."""
+    local = is_loopback(settings.host)
+    if not local and (first := keys.create_first_key(database)):
+        return f"by API key. This admin key is shown only now, so save it:\n\n    {first.secret}\n"
+    known = keys.list_keys(database)
+    if any(key.revoked_at is None for key in known):
+        return "by API key (see `waitstream keys list`)"
+    if known or not local:
+        return "by API key, and every key is revoked: run `waitstream keys create`"
+    if settings.allowed_hosts:
+        return f"open, with no key, to this machine and all who reach {settings.allowed_hosts}"
+    return "open to this machine, with no key"
+
+
+def document_access(document: dict[str, Any]) -> None:
+    """Add the keys and their refusals to an OpenAPI document."""
+    document["components"]["securitySchemes"] = {
+        "key": {
+            "type": "http",
+            "scheme": "bearer",
+            "description": "From `waitstream keys create`. Loopback is open until there is one.",
+        }
+    }
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            if needed := scope_needed(method.upper(), path):
+                operation["security"] = [{"key": []}, {}]
+                for status, meaning in (
+                    (401, "The API key is missing, unknown or revoked."),
+                    (403, f"The key lacks the scope `{needed}`, or another site's page called."),
+                ):
+                    answer = documented(status)[status] | {"description": meaning}
+                    operation["responses"][str(status)] = answer

@@ -1,0 +1,85 @@
+"""Making and revoking API keys."""
+
+import re
+import secrets
+from hashlib import sha256
+from typing import NamedTuple
+
+from waitstream.errors import InvalidInput
+from waitstream.server import clock
+from waitstream.server.errors import Conflict, NotFound
+from waitstream.store import keys
+from waitstream.store.database import Database
+from waitstream.store.keys import Key
+
+SCOPES = ("send", "read", "write", "admin")
+"""Each includes those before it, except that `read` cannot send."""
+
+SECRET = re.compile(r"ws_[0-9a-f]{48}")
+_LONGEST_NAME = 100
+
+
+class NewKey(NamedTuple):
+    """A key that was just made, with its secret, which is not stored."""
+
+    secret: str
+    key: Key
+
+
+def digest_of(secret: bytes) -> bytes:
+    """A quick hash is enough: 192 random bits cannot be guessed."""
+    return sha256(secret).digest()
+
+
+def create_key(database: Database, scope: str, name: str = "") -> NewKey:
+    new = _new_key(scope, name)
+    with database.write() as connection:
+        keys.add(connection, new.key)
+    return new
+
+
+def create_first_key(database: Database) -> NewKey | None:
+    """An admin key, unless the database has or had a key."""
+    if list_keys(database):
+        return None
+    new = _new_key("admin", "first start")
+    with database.write() as connection:
+        created = keys.add_if_first(connection, new.key)
+    return new if created else None
+
+
+def list_keys(database: Database) -> list[Key]:
+    with database.read() as connection:
+        return keys.every(connection)
+
+
+def revoke_key(database: Database, which: str) -> Key:
+    """Revoke the key that has this id or name, or is this secret. Safe to repeat."""
+    digest = digest_of(which.encode(errors="replace"))
+    known = list_keys(database)
+    found = [key for key in known if which == key.id or digest == key.digest]
+    found = found or [key for key in known if which and which == key.name]
+    if not found:
+        raise NotFound(f"There is no such key in {database}. See `waitstream keys list`.")
+    live = [key for key in found if key.revoked_at is None] or found[:1]
+    if len(live) > 1:
+        ids = ", ".join(key.id for key in live)
+        raise Conflict(f"Several keys have that name. Give one of their ids: {ids}.")
+    with database.write() as connection:
+        keys.revoke(connection, live[0].id, clock.now())
+    return live[0]
+
+
+def clear_keys(database: Database) -> None:
+    with database.write() as connection:
+        keys.clear(connection)
+
+
+def _new_key(scope: str, name: str) -> NewKey:
+    if scope not in SCOPES:
+        raise InvalidInput(f"The scope must be one of {', '.join(SCOPES)}.")
+    if len(name) > _LONGEST_NAME or not name.isprintable():
+        raise InvalidInput(f"A key's name is at most {_LONGEST_NAME} printable characters.")
+    secret = f"ws_{secrets.token_hex(24)}"
+    digest = digest_of(secret.encode())
+    return NewKey(secret, Key(digest.hex()[:12], digest, name, scope, clock.now()))

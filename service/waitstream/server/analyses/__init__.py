@@ -1,0 +1,1 @@
+"""Creating, reading, copying, closing and deleting streams and experiments."""

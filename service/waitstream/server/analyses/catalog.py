@@ -1,0 +1,157 @@
+"""Creating, listing, closing and deleting streams and experiments."""
+
+import json
+from collections.abc import Collection
+from functools import partial
+from typing import Any, TypedDict
+
+import orjson
+
+from waitstream.analysis.advice.changes import action_of
+from waitstream.analysis.state import State
+from waitstream.server import clock
+from waitstream.server.analyses.states import (
+    check_id,
+    describe,
+    engine_for,
+    first_state,
+    not_found,
+    parse_config,
+)
+from waitstream.server.errors import Conflict
+from waitstream.server.events.task import UPKEEP, schedule_upkeep
+from waitstream.server.notices import stalls
+from waitstream.server.notices.announcing import AnnouncedWork
+from waitstream.server.tasks.purge import purge
+from waitstream.server.tasks.runner import TaskRunner
+from waitstream.store import analyses
+from waitstream.store.analyses import Analysis, Kind
+from waitstream.store.database import Connection, Database
+from waitstream.store.events import experiments
+from waitstream.store.events.head import lock_head
+
+
+def require(connection: Connection, kind: Kind, name: str) -> Analysis:
+    check_id(name)
+    analysis = analyses.find(connection, kind, name)
+    if analysis is None:
+        raise not_found(kind, name)
+    return analysis
+
+
+class Listing(TypedDict):
+    """States in order of id, the cursor of the next page, and the actions of all pages."""
+
+    items: list[dict[str, Any]]
+    next: str | None
+    counts: dict[str, int]
+
+
+class Catalog:
+    """The streams and experiments. Its methods block, so call them off the event loop."""
+
+    def __init__(self, database: Database, runner: TaskRunner, stalled_after: str) -> None:
+        self._database, self._runner, self._stalled_after = database, runner, stalled_after
+        runner.register(analyses.PURGE, partial(purge, database))
+
+    def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
+        """The state, and whether the analysis is new. `config` is as the user wrote it."""
+        check_id(name)
+        wanted = parse_config(kind, config)
+        stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
+        state = first_state(kind, name, stored)
+        while True:
+            with self._database.read() as connection:
+                existing = analyses.find(connection, kind, name)
+            if existing is not None:
+                break
+            with self._database.write() as connection:
+                if "events" in state:  # Events that it needs must not be dropped meanwhile.
+                    lock_head(connection)
+                created = self.insert(connection, kind, name, stored, state)
+            if created is not None:
+                self._runner.wake(UPKEEP)
+                return describe(created), True
+        current = parse_config(kind, json.loads(existing.config))
+        if current != wanted:
+            places = _differences(current.model_dump(mode="json"), json.loads(stored))
+            raise Conflict(
+                f"The {kind} '{name}' exists with another configuration (it differs in "
+                f"{', '.join(places) or 'the order of its parts'}). A configuration cannot change, "
+                "since tuning after a look would void the guarantee: use a new id."
+            )
+        return describe(existing), False
+
+    def insert(
+        self,
+        connection: Connection,
+        kind: Kind,
+        name: str,
+        config: str,
+        state: State,
+        key: int | None = None,
+    ) -> Analysis | None:
+        """Add an analysis at its first state, in your transaction. None if the name is taken."""
+        start = orjson.dumps(state).decode()
+        created = analyses.create(connection, kind, name, clock.now(), config, start, key)
+        if created is not None:
+            self._enlist(connection, created.key, state)
+        return created
+
+    def _enlist(self, connection: Connection, key: int, state: State) -> None:
+        """Make a new analysis known to the lists of actions and to the background tasks."""
+        if (action := action_of(state)) is not None:
+            analyses.set_actions(connection, [(key, action)])
+        if "events" in state:
+            experiments.add(connection, key)
+            schedule_upkeep(connection)
+        stalls.schedule(connection, self._stalled_after)
+
+    def page(
+        self, kind: Kind, after: str, limit: int, containing: str, actions: Collection[str] = ()
+    ) -> Listing:
+        with self._database.read() as connection:
+            found = analyses.page(connection, kind, after, limit + 1, containing, actions)
+            counts = analyses.count_actions(connection, kind, containing)
+        following = found[limit - 1].name if len(found) > limit else None
+        items = [describe(analysis) for analysis in found[:limit]]
+        return {"items": items, "next": following, "counts": counts}
+
+    def close(self, kind: Kind, name: str) -> dict[str, Any]:
+        check_id(name)
+        with self._database.write() as connection:
+            analysis = analyses.close(connection, kind, name)
+            if analysis is None:
+                raise not_found(kind, name)
+            work = AnnouncedWork(self._database, connection, [analysis.key])
+            locked = work.locked[analysis.key]
+            if "closed" not in locked.state:
+                locked.state = engine_for(kind, analysis.config).close(locked.state, clock.now())
+                work.write()
+        return describe(analysis, locked.state)
+
+    def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
+        check_id(name)
+        with self._database.write() as connection:
+            analysis = analyses.remove(connection, kind, name)
+            if analysis is None:
+                raise not_found(kind, name)
+            if if_empty and _has_data(orjson.loads(analysis.state)):
+                raise Conflict(f"The {kind} '{name}' has observations, so it was not deleted.")
+        self._runner.wake(analyses.PURGE)
+
+
+def _has_data(state: Any) -> bool:
+    return bool(state["rows"] or ("events" in state and any(state["events"]["units"]["exposed"])))
+
+
+def _differences(old: Any, new: Any, place: str = "") -> list[str]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [] if old == new else [place]
+    if old.get("kind") != new.get("kind"):
+        return [f"{place}.kind"]
+    return [
+        difference
+        for key in old | new
+        for difference in _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    ]

@@ -1,0 +1,244 @@
+"""Copying a test's stored rows into a new one, so that a wrong part can be sent again.
+
+The copy is built in short transactions under a key that no analysis has yet, and one last
+transaction gives it its name. Until then the key is due to be purged, in case of a crash.
+"""
+
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import suppress
+from hashlib import blake2b
+from typing import Annotated, Any
+
+import numpy as np
+import orjson
+from pydantic import Field, Strict
+
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.state import State
+from waitstream.errors import InvalidInput, Problem
+from waitstream.intake import Batch
+from waitstream.intake.cells.ids import read_ids, typed_text
+from waitstream.pipeline import append
+from waitstream.pipeline.feed import copied_feed, typed_ids
+from waitstream.server import clock
+from waitstream.server.analyses.catalog import Catalog, require
+from waitstream.server.analyses.states import check_id, describe, takes_events
+from waitstream.server.errors import Conflict, Overloaded
+from waitstream.server.notices.announcing import AnnouncedWork
+from waitstream.server.observations.export import Export
+from waitstream.server.tasks.runner import TaskRunner
+from waitstream.stats.spec import Spec
+from waitstream.store import analyses, tasks
+from waitstream.store.analyses import PURGE, Analysis, Kind
+from waitstream.store.codec import Rows
+from waitstream.store.database import Connection, Database
+from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.unit_of_work import LockedAnalysis, additions
+
+MOST_IDS_LEFT_OUT = 100_000
+ABANDONED_SECONDS = 600.0
+"""A copy that has made no progress for this long is purged."""
+_COPIES_AT_ONCE = 2
+_ROWS_AT_ONCE = 20_000
+
+
+class CopyRequest(Spec):
+    """The name of a copy, and which of the original's rows it has."""
+
+    id: str = Field(description="The copy's id.")
+    through: Annotated[int, Strict(), Field(ge=0)] | None = Field(
+        None, description="Keep the rows up to this `t` of the original. By default, all."
+    )
+    without: list[Annotated[str, Strict()] | Annotated[int, Strict()]] = Field(
+        [], max_length=MOST_IDS_LEFT_OUT, description="Leave out the rows that have these ids."
+    )
+
+
+class Copies:
+    """Its methods block, so call them off the event loop."""
+
+    def __init__(self, database: Database, catalog: Catalog, runner: TaskRunner) -> None:
+        self._database, self._catalog, self._runner = database, catalog, runner
+        self._turns = threading.Semaphore(_COPIES_AT_ONCE)
+
+    def make(self, kind: Kind, name: str, request: Any) -> tuple[dict[str, Any], bool]:
+        """The copy's state, and whether it is new. `request` is as the user wrote it."""
+        wanted = CopyRequest.parse(request)
+        check_id(wanted.id)
+        ids = read_ids(wanted.without, "without")
+        with self._database.read() as connection:
+            source = require(connection, kind, name)
+            existing = analyses.find(connection, kind, wanted.id)
+        digest = blake2b(orjson.dumps([source.key, wanted.through, ids]), digest_size=8).hexdigest()
+        if existing is None:
+            if created := self._build(source, wanted, ids, digest):
+                return describe(created), True
+            with self._database.read() as connection:
+                existing = require(connection, kind, wanted.id)
+        if orjson.loads(existing.state).get("copy", {}).get("request") != digest:
+            raise Conflict(
+                f"The {kind} '{wanted.id}' exists, and was not made by this request. "
+                "Give the copy a new id."
+            )
+        return describe(existing), False
+
+    def _build(
+        self, source: Analysis, wanted: CopyRequest, ids: list[str], digest: str
+    ) -> Analysis | None:
+        """None if the name was taken meanwhile."""
+        if not self._turns.acquire(blocking=False):
+            raise Overloaded("Other copies are being made. Try again when they are done.")
+        draft, created = _Draft(self._database), None
+        try:
+            # The draft comes first, so that an erasure either voids it or is over for the original.
+            draft.begin()
+            original = Export(self._database, source.kind, source.name)
+            # Release 0.1 stored some ids as they were written.
+            left_out = {*ids, *map(str, wanted.without)}
+            state = _fill(draft, original, wanted.through, left_out)
+            state["copy"]["request"] = digest
+            created = self._publish(draft, original, wanted.id, state)
+            return created
+        finally:
+            self._turns.release()
+            if created is None:
+                draft.discard()
+                self._runner.wake(PURGE)
+
+    def _publish(
+        self, draft: "_Draft", original: Export, name: str, state: State
+    ) -> Analysis | None:
+        kind, config = original.analysis.kind, original.analysis.config
+        with self._database.write() as connection:
+            draft.keep(connection)
+            start = original.engine.start()
+            created = self._catalog.insert(connection, kind, name, config, start, draft.key)
+            if created is None:
+                return None
+            work = AnnouncedWork(self._database, connection, [draft.key])
+            work.locked[draft.key].state = state
+            work.write()
+            tasks.cancel(connection, PURGE, str(draft.key))
+        return created._replace(state=orjson.dumps(state).decode())
+
+
+def without_request(state: State) -> State:
+    """For an erasure: the digest of a request that listed ids could confirm a guess at them."""
+    if "copy" not in state or "request" not in state["copy"] or not state["copy"]["of"]["without"]:
+        return state
+    return {**state, "copy": {"of": state["copy"]["of"]}}
+
+
+class _Draft:
+    """The stored data of a copy that has no name yet."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self.key, self._due = analyses.new_key(), time.time() + ABANDONED_SECONDS
+
+    def begin(self) -> None:
+        with self._database.write() as connection:
+            tasks.schedule(connection, PURGE, str(self.key), self._due)
+
+    def keep(self, connection: Connection) -> None:
+        """Put off the purge, unless that has begun."""
+        due = time.time() + ABANDONED_SECONDS
+        if not tasks.move(connection, PURGE, str(self.key), due, untouched_since=self._due):
+            raise Overloaded("An erasure or a long pause interrupted the copy. Try again.")
+        self._due = due
+
+    def add(self, engine: Engine, state: State, batch: Batch, now: str) -> State:
+        batch.keys = keys = batch.id_keys()
+        appended = append(engine, state, batch, now=now)
+        grown = LockedAnalysis(self.key, False, state)
+        grown.add(Rows(appended.batch.columns, appended.batch.ids), appended.advance)
+        if keys is not None:
+            rows, contents = appended.new_ids(keys)
+            grown.new_ids.append((keys[rows], contents))
+        with self._database.read() as connection:
+            statements = additions([grown], self._database.ids.open(connection, [self.key]))
+        with self._database.write() as connection:
+            started = time.monotonic()
+            self.keep(connection)
+            for statement in statements:
+                statement(connection)
+        self._database.let_others_write(time.monotonic() - started)
+        return grown.state
+
+    def discard(self) -> None:
+        with suppress(DatabaseUnavailable), self._database.write() as connection:
+            tasks.move(connection, PURGE, str(self.key), 0.0)
+
+
+def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[str]) -> Any:
+    """Store the rows that are wanted in the draft, and give their state."""
+    engine, source, now = original.engine, original.analysis, clock.now()
+    if takes_events(engine):
+        raise Conflict(
+            f"The experiment '{source.name}' makes its rows from events, so it cannot be copied. "
+            "Create a new experiment on the same events: give it the same `events.experiment`."
+        )
+    stored = orjson.loads(source.state)
+    through = _time(stored) if through is None else through
+    left_out = left_out | {typed_text(id, typed_ids(stored)) or id for id in left_out}
+    last = intact = _rows_through(original, stored, through)
+    state, done, dropped = engine.start(), 0, 0
+    if "suspect" in (feed := copied_feed(stored, intact, last)):
+        # Suspicion comes before the scoring, so that the copy never recommends shipping.
+        state = engine.refresh({**state, "feed": {"suspect": feed["suspect"]}}, now)
+    for rows in _parts(original, last):
+        batch = Batch(rows.columns, None if rows.ids is None else list(rows.ids))
+        if batch.ids and not left_out.isdisjoint(batch.ids):
+            kept = np.array([id not in left_out for id in batch.ids])
+            intact, batch = min(intact, done + int(kept.argmin())), batch.take(kept)
+            batch.origins = None
+        done, dropped = done + len(rows), dropped + len(rows) - len(batch)
+        if len(batch):
+            state = draft.add(engine, state, batch, now)
+    if left_out and not dropped:
+        problem = Problem("none of the rows to copy has any of these ids", "without")
+        raise InvalidInput(f"{problem}. For rows that came without ids, use `through`.", [problem])
+    copy = {"id": source.name, "through": through, "without": dropped, "at": now}
+    state = {**state, "copy": {"of": copy}}
+    if feed := copied_feed(stored, intact, last):
+        state["feed"] = feed
+    return state
+
+
+def _parts(original: Export, rows: int) -> Iterator[Rows]:
+    for part in original.parts(limit=rows):
+        for start in range(0, len(part), _ROWS_AT_ONCE):
+            yield part[start : start + _ROWS_AT_ONCE]
+
+
+def _time(state: Any) -> int:
+    return int(state["track"]["t"] if "track" in state else state["rows"])
+
+
+def _rows_through(original: Export, stored: State, through: int) -> int:
+    """The rows by which `t` had not passed `through`. A summary's `t` counts its units."""
+    if through > (present := _time(stored)):
+        problem = Problem(f"must be at most the original's t, {present:,}", "through")
+        raise InvalidInput(f"{problem}.", [problem])
+    if through == present:
+        return stored["rows"]
+    if present == stored["rows"]:
+        return through
+    engine = original.engine
+    state = engine.start()
+    for rows in original.parts():
+        after = engine.advance(state, rows.columns).state
+        if _time(after) > through:
+            return int(state["rows"]) + _rows_within(engine, state, rows, through)
+        state = after
+    return stored["rows"]
+
+
+def _rows_within(engine: Engine, state: State, rows: Rows, through: int) -> int:
+    def time_after(count: int) -> int:
+        return _time(engine.advance(state, rows[:count].columns).state)
+
+    return bisect_right(range(1, len(rows) + 1), through, key=time_after)

@@ -1,0 +1,119 @@
+"""Group commit for events: many requests in one transaction."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.events import frames, identity
+from waitstream.events.names import NEVER, Names, names_in
+from waitstream.intake.events.reader import Events
+from waitstream.intake.identity import has_id
+from waitstream.pipeline.admission import Admission, admit
+from waitstream.pipeline.repeats import SeenIds
+from waitstream.server import clock
+from waitstream.server.events.task import schedule_upkeep
+from waitstream.stats.fields import Ints
+from waitstream.store.database import Connection, Database
+from waitstream.store.events import log, names, segments
+from waitstream.store.events.head import EVENTS, Head, change_head, lock_head, read_head
+from waitstream.store.events.segments import Packed, Records
+from waitstream.store.events.tombstones import Tombstones
+
+_WORKED_OUT_UNLOCKED = 50_000
+"""From this many events on, the work is done before the lock is taken, so that others can write."""
+
+
+class EventWrite(NamedTuple):
+    """One request, read and checked as far as it can be without the log."""
+
+    events: Events
+    records: Records
+    contents: Ints
+
+    @classmethod
+    def of(cls, events: Events, request_key: str | None) -> "EventWrite":
+        identities = identity.identities(events.frame, request_key)
+        records = log.event_records(events.frame, identities)
+        return cls(events, records, identity.content_digests(events.frame))
+
+
+class _Addition(NamedTuple):
+    admission: Admission
+    identities: NDArray[Any]
+    contents: Ints
+    events: list[Packed]
+    links: list[Packed]
+    names: Names
+
+
+def commit(database: Database, writes: list[EventWrite]) -> Sequence[EventCounts]:
+    """Store the events durably. Nothing in the log can refuse a request, so all or none succeed."""
+    seen_head = addition = None
+    if sum(len(write.events) for write in writes) >= _WORKED_OUT_UNLOCKED:
+        with database.read() as connection:
+            seen_head = read_head(connection)
+            addition = _work_out(database, connection, seen_head, writes)
+    with database.write() as connection:
+        head = lock_head(connection)
+        if addition is None or seen_head is None or head.last_arrival != seen_head.last_arrival:
+            addition = _work_out(database, connection, head, writes)
+        if addition.events:
+            _store(database, connection, addition)
+    return addition.admission.counts
+
+
+def _work_out(
+    database: Database, connection: Connection, head: Head, writes: list[EventWrite]
+) -> _Addition:
+    records = segments.join_records([write.records for write in writes], log.EVENT)
+    table, contents = records.table.copy(), np.concatenate([write.contents for write in writes])
+    identities = np.ascontiguousarray(table["identity"])
+    seen = SeenIds(identities, *database.ids.look_up(connection, EVENTS, identities))
+    erased = None
+    if head.erasures:
+        found = Tombstones(database, connection, head)
+        erased = found.has_keys(table["key"]) | found.has_keys(table["anonymous"])
+    arrival = max(clock.microseconds(), head.last_arrival + 1)
+    counters = np.frombuffer(head.busy_ids, "<i8").reshape(2, -1)
+    admission = admit([w.events for w in writes], seen, contents, counters, arrival, erased)
+
+    table["time"] = admission.times
+    new = Records(table, records.lines)
+    new = new if admission.kept.all() else new.where(admission.kept)
+    events, links = [], []
+    for stamp, part in enumerate(segments.split(new), arrival):
+        part.table["arrived"] = stamp
+        events.append(segments.pack(part, stamp, stamp))
+        pairs = frames.links_in(part.table["key"], part.table["anonymous"], part.table["time"])
+        if pairs is not None:
+            links.append(segments.pack(log.link_records(pairs), stamp, stamp))
+    named = admission.kept & has_id(identities)
+    return _Addition(
+        admission, identities[named], contents[named], events, links, _names(writes, admission)
+    )
+
+
+def _names(writes: list[EventWrite], admission: Admission) -> Names:
+    total, start = Names(), 0
+    for write in writes:
+        own = slice(start, start := start + len(write.events))
+        for name, seen in names_in(
+            write.events.frame, admission.kept[own], admission.times[own]
+        ).items():
+            total[name] = total.get(name, NEVER).plus(seen)
+    return total
+
+
+def _store(database: Database, connection: Connection, addition: _Addition) -> None:
+    for packed in addition.events:
+        log.events(connection).add(packed)
+    for packed in addition.links:
+        log.links(connection).add(packed)
+    database.ids.add(connection, EVENTS, addition.identities, addition.contents)
+    names.add(connection, addition.names)
+    busy_ids = addition.admission.counters.astype("<i8").tobytes()
+    change_head(connection, last_arrival=addition.events[-1].segment.newest, busy_ids=busy_ids)
+    schedule_upkeep(connection)

@@ -1,0 +1,89 @@
+"""The routes that take events in, and those of the experiments that they feed."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Request, Response
+
+from waitstream.analysis.event_config import AllocationChange, Completion, ErasureRequest
+from waitstream.analysis.presentation.event_views import Erasure, EventNames, UnitView
+from waitstream.server.http import examples, schemas
+from waitstream.server.http.common import Id, PlainJson, json_request, json_response, services_of
+from waitstream.server.http.direct import direct
+from waitstream.server.http.problems import documented
+from waitstream.server.observations import receiving as uploads
+
+router = APIRouter(prefix="/v1", tags=["events"])
+
+_MAPPED_FIELDS = ("unit", "anonymous_id", "event", "experiment", "arm")
+_TIME = "2026-01-12T00:00:00Z"
+
+
+def _example(**value: Any) -> dict[str, Any]:
+    return {"example": {"value": value}}
+
+
+@router.post(
+    "/events",
+    response_model=schemas.EventReceipt,
+    response_description="The events are stored durably.",
+    openapi_extra={
+        "parameters": uploads.upload_parameters(_MAPPED_FIELDS),
+        "requestBody": uploads.request_body(examples.EVENTS),
+    },
+)
+@direct
+async def add_events(request: Request) -> Response:
+    """Store exposures and outcomes, all or none. Experiments take them in a moment later."""
+    key = uploads.header(request, b"idempotency-key")
+    async with uploads.ReceivedUpload(request) as upload:
+        counts = await services_of(request).events.add(upload, key)
+    request.app.state.metrics.count_events(counts)
+    return json_response(counts)
+
+
+@router.get("/events/names", response_model=EventNames)
+def list_event_names(request: Request) -> Response:
+    """The events and experiments that were seen, with their properties and arms."""
+    return json_response(services_of(request).events.names())
+
+
+@router.post(
+    "/experiments/{id}/complete",
+    response_model=schemas.ExperimentState,
+    responses=documented(404, 409),
+    openapi_extra=json_request(Completion, _example(through=_TIME)),
+)
+def complete_experiment(request: Request, id: Id, body: PlainJson) -> Response:
+    """Declare that all events before a time are sent, and score each window that ends by then."""
+    return json_response(services_of(request).events.complete(id, body))
+
+
+@router.post(
+    "/experiments/{id}/allocations",
+    response_model=schemas.ExperimentState,
+    responses=documented(404, 409),
+    openapi_extra=json_request(AllocationChange, _example(**{"from": _TIME}, allocation=None)),
+)
+def change_allocation(request: Request, id: Id, body: PlainJson) -> Response:
+    """Declare the split for first exposures from a time on. Safe to repeat."""
+    return json_response(services_of(request).events.change_allocation(id, body))
+
+
+@router.get(
+    "/experiments/{id}/units/{unit:path}", response_model=UnitView, responses=documented(404, 409)
+)
+def get_unit(
+    request: Request, id: Id, unit: Annotated[str, Path(description="The id that was randomised.")]
+) -> Response:
+    """One unit's exposure, events and fields, and when each metric scored it or will."""
+    return json_response(services_of(request).events.unit(id, unit))
+
+
+@router.post(
+    "/erasures",
+    response_model=Erasure,
+    openapi_extra=json_request(ErasureRequest, _example(units=["u1"])),
+)
+def erase_units(request: Request, body: PlainJson) -> Response:
+    """Remove units' events, links and ids from everything. Scored numbers stay. Safe to repeat."""
+    return json_response(services_of(request).events.erase(body))

@@ -1,0 +1,202 @@
+"""What can be asked of events, and of the experiments that they feed."""
+
+import asyncio
+from functools import partial
+from typing import Any
+
+import orjson
+import polars as pl
+
+from waitstream.analysis.durations import SECOND, microseconds
+from waitstream.analysis.event_config import AllocationChange, Completion, ErasureRequest
+from waitstream.analysis.presentation.event_views import (
+    Erasure,
+    EventCounts,
+    EventNames,
+    NameItem,
+    UnitView,
+)
+from waitstream.analysis.times import parse_time, show_time
+from waitstream.errors import InvalidConfig, Problem
+from waitstream.events.allocations import with_change
+from waitstream.events.names import Seen
+from waitstream.events.presentation import late_events
+from waitstream.events.queue import Finality
+from waitstream.events.step import Step
+from waitstream.events.unit_view import describe_unit
+from waitstream.intake import ReadOptions
+from waitstream.intake.events.reader import read_events
+from waitstream.intake.formats.objects import document_chunk
+from waitstream.server import clock
+from waitstream.server.analyses.catalog import require
+from waitstream.server.analyses.states import describe, engine_for, plan_for, takes_events
+from waitstream.server.batcher import Batcher
+from waitstream.server.errors import Closed, Conflict, NotFound
+from waitstream.server.events import erasure, merging
+from waitstream.server.events.commit import EventWrite, commit
+from waitstream.server.events.feeding import Feeder, progress_of, store_step
+from waitstream.server.events.sdk_batches import SdkBatches
+from waitstream.server.events.task import UPKEEP, schedule_upkeep
+from waitstream.server.events.upkeep import Upkeep, lag_seconds
+from waitstream.server.observations.service import check_idempotency_key
+from waitstream.server.observations.uploads import Upload, UploadReader
+from waitstream.server.observations.writer import QUEUED_ROWS
+from waitstream.server.tasks.runner import TaskRunner
+from waitstream.settings import Settings
+from waitstream.store.analyses import Analysis
+from waitstream.store.database import Connection, Database
+from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.events import experiments, names
+from waitstream.store.events.units import StoredSource
+
+_CLOCK_SKEW = 300 * SECOND
+
+
+class EventService:
+    """The methods that are not `async` block, so call them off the event loop."""
+
+    def __init__(
+        self,
+        database: Database,
+        runner: TaskRunner,
+        reader: UploadReader,
+        settings: Settings,
+        started_at: int,
+    ) -> None:
+        self._database, self._runner, self._reader = database, runner, reader
+        self._resumed_at = started_at
+        self._feeder = Feeder(database)
+        keep = microseconds(settings.keep_events)
+        self.upkeep = Upkeep(database, self._feeder, keep, lambda: self._resumed_at)
+        self._writer = Batcher(
+            partial(commit, database),
+            capacity=settings.max_queued_requests,
+            patience=settings.database_timeout,
+            weight_capacity=QUEUED_ROWS,
+        )
+        self.sdk_batches = SdkBatches(reader, self.store, settings)
+
+    async def add(self, upload: Upload, idempotency_key: str | None = None) -> EventCounts:
+        """Store the events of a body, all or none. It returns only after the commit."""
+        if idempotency_key is not None:
+            check_idempotency_key(idempotency_key)
+
+        def read() -> EventWrite:
+            options = ReadOptions.from_query(upload.query)
+            events = read_events(self._reader.chunks(upload, options), options, self._reader.limits)
+            # With the body in it, a key that is used twice cannot drop other events.
+            key = idempotency_key and f"{idempotency_key} {upload.digests()[0].hex()}"
+            return EventWrite.of(events, key)
+
+        return await self.store(await self._reader.run(upload, read))
+
+    async def add_records(self, records: list[dict[str, Any]]) -> EventCounts:
+        """The same for events that this process made."""
+
+        def read() -> EventWrite:
+            limits = self._reader.limits
+            events = read_events([document_chunk(records, limits)], ReadOptions(), limits)
+            return EventWrite.of(events, None)
+
+        return await self.store(await asyncio.to_thread(read))
+
+    async def store(self, write: EventWrite) -> EventCounts:
+        """The same for events that are read already."""
+        try:
+            counts = await self._writer.submit(write, len(write.events))
+        except DatabaseUnavailable:
+            self._resumed_at = clock.microseconds()
+            raise
+        self._runner.wake(UPKEEP)
+        return counts
+
+    async def close(self) -> None:
+        await self.sdk_batches.close()
+        await self._writer.close()
+
+    def complete(self, name: str, body: Any) -> dict[str, Any]:
+        """Score every window that ends by the time given, and answer the state."""
+        through = parse_time(Completion.parse(body).through)
+        if through > clock.microseconds() + _CLOCK_SKEW:
+            problem = Problem(
+                f"is in the future (it is now {clock.now()}), so its events cannot all have been "
+                "sent, and windows would be cut short",
+                "through",
+            )
+            raise InvalidConfig(f"{problem}.", [problem])
+        through = min(through, clock.microseconds())  # The sender's clock may be a little ahead.
+        with self._database.read() as connection:
+            analysis = _open(_fed(connection, name))
+        while self._feeder.step(analysis, Finality(through=through)):
+            merging.merge_units(self._database, analysis)
+        merging.merge_units(self._database, analysis)
+        with self._database.write() as connection:
+            schedule_upkeep(connection)  # The clock may now release what was held back.
+            return describe(_fed(connection, name))
+
+    def change_allocation(self, name: str, body: Any) -> dict[str, Any]:
+        change = AllocationChange.parse(body)
+        while True:
+            with self._database.read() as connection:
+                analysis = _open(_fed(connection, name))
+                plan = plan_for(analysis)
+                step = Step(
+                    plan,
+                    orjson.loads(analysis.state),
+                    StoredSource(connection, analysis.key, plan),
+                    [],
+                )
+            step.progress["allocations"] = with_change(plan, step.progress, change)
+            if store_step(self._database, analysis, plan, step):
+                return describe(analysis, step.state)
+
+    def unit(self, name: str, unit: str) -> UnitView:
+        with self._database.read() as connection:
+            analysis = _fed(connection, name)
+            plan = plan_for(analysis)
+            source = StoredSource(connection, analysis.key, plan)
+            found = source.units(pl.Series(plan.keys_of([unit.strip()])))
+            if found.is_empty():
+                raise NotFound(
+                    f"No exposure to {plan.experiment!r} has that `{plan.config.assigned_by}`, or "
+                    "it came only a moment ago."
+                )
+            return describe_unit(plan, source, source.history, found)
+
+    def names(self) -> EventNames:
+        with self._database.read() as connection:
+            events, tests = (names.every(connection, kind) for kind in ("event", "experiment"))
+        return {
+            "events": [
+                {**_item(*pair), "properties": pair[1].details} for pair in sorted(events.items())
+            ],
+            "experiments": [
+                {**_item(*pair), "arms": pair[1].details} for pair in sorted(tests.items())
+            ],
+        }
+
+    def erase(self, body: Any) -> Erasure:
+        return erasure.erase(self._database, ErasureRequest.parse(body).units)
+
+    def lag_and_late(self) -> tuple[float, int]:
+        """Seconds that feeding is behind, and the late events of all open experiments."""
+        with self._database.read() as connection:
+            late = sum(late_events(progress_of(each)) for each in experiments.every(connection))
+        return lag_seconds(self._database), late
+
+
+def _item(name: str, seen: Seen) -> NameItem:
+    return {"name": name, "count": seen.times, "last_time": show_time(seen.last_time)}
+
+
+def _fed(connection: Connection, name: str) -> Analysis:
+    analysis = require(connection, "experiment", name)
+    if not takes_events(engine_for(analysis.kind, analysis.config)):
+        raise Conflict(f"The experiment '{name}' takes rows. This is for one that has `events`.")
+    return analysis
+
+
+def _open(analysis: Analysis) -> Analysis:
+    if analysis.closed:
+        raise Closed(f"The experiment '{analysis.name}' is closed, and scores nothing more.")
+    return analysis

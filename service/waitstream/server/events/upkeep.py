@@ -1,0 +1,119 @@
+"""The background work on events: feeding experiments, merging segments and dropping old ones."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from waitstream.analysis.durations import SECOND
+from waitstream.events.queue import Finality
+from waitstream.server import clock
+from waitstream.server.analyses.states import plan_for
+from waitstream.server.events import merging, retention
+from waitstream.server.events.feeding import Feeder, progress_of
+from waitstream.server.tasks.runner import Task
+from waitstream.store.analyses import Analysis
+from waitstream.store.database import Database
+from waitstream.store.errors import DatabaseUnavailable
+from waitstream.store.events import experiments, log
+from waitstream.store.events.head import Head, change_head, lock_head, read_head
+
+CATCH_UP = 600 * SECOND
+"""How long senders get, after a start or an outage, before the clock releases units again."""
+_HEARTBEAT = 30 * SECOND
+_OUTAGE = 4 * _HEARTBEAT
+_RETENTION_EVERY = 3600 * SECOND
+_SHORTEST_REST, _LONGEST_REST = 0.25, 30.0
+_log = logging.getLogger(__name__)
+
+
+class Upkeep:
+    """`resumed_at` says when this process started, or last failed to store events."""
+
+    def __init__(
+        self, database: Database, feeder: Feeder, keep: int, resumed_at: Callable[[], int]
+    ) -> None:
+        self._database, self._feeder, self._keep = database, feeder, keep
+        self._resumed_at = resumed_at
+
+    def run(self, task: Task) -> float | None:
+        started, more = time.monotonic(), True
+        while more and not task.stopping:
+            more = self.work()
+        # A larger step costs less for each event, so under load it pays to let them gather.
+        task.wait(min(max(3 * (time.monotonic() - started), _SHORTEST_REST), _LONGEST_REST))
+        due = 0 if more else self._next_due()
+        return None if due is None else time.time() + (due - clock.microseconds()) / SECOND
+
+    def work(self) -> bool:
+        """One step of each kind of work that is due. True if more is."""
+        with self._database.read() as connection:
+            fed, head = experiments.every(connection), read_head(connection)
+        more, waiting = False, any(_due(analysis) is not None for analysis in fed)
+        for analysis in fed:
+            head = self._beat(head, waiting)
+            try:
+                more |= self._feed(analysis, head)
+            except DatabaseUnavailable:
+                raise
+            except Exception:  # One experiment must not stop the others.
+                _log.exception(
+                    "An experiment could not be fed.", extra={"fields": {"id": analysis.name}}
+                )
+        self._beat(head, waiting)
+        more |= merging.merge_log(self._database)
+        return retention.drop_old(self._database, self._keep) or more
+
+    def _feed(self, analysis: Analysis, head: Head) -> bool:
+        now, lateness, due = clock.microseconds(), plan_for(analysis).lateness, _due(analysis)
+        may_release = lateness is not None and now >= self._caught_up_at(head, lateness)
+        is_due = may_release and due is not None and due <= now
+        if not is_due and progress_of(analysis)["cursor"] >= head.last_arrival:
+            return False
+        finality = Finality(settled=now - (lateness or 0)) if may_release else Finality()
+        more = self._feeder.step(analysis, finality)
+        return merging.merge_units(self._database, analysis) or more
+
+    def _caught_up_at(self, head: Head, lateness: int) -> int:
+        return max(head.resumed_at, self._resumed_at()) + min(CATCH_UP, lateness)
+
+    def _beat(self, head: Head, waiting: bool) -> Head:
+        """While units wait for the clock, a gap between beats shows that no server was working."""
+        now = clock.microseconds()
+        if now - head.alive_at < _HEARTBEAT // 2 if waiting else not head.alive_at:
+            return head
+        was_down = head.alive_at and now - head.alive_at > _OUTAGE
+        resumed_at = max(now if was_down else head.resumed_at, self._resumed_at())
+        head = head._replace(alive_at=now if waiting else 0, resumed_at=resumed_at)
+        with self._database.write() as connection:
+            lock_head(connection)
+            change_head(connection, alive_at=head.alive_at, resumed_at=head.resumed_at)
+        return head
+
+    def _next_due(self) -> int | None:
+        with self._database.read() as connection:
+            fed, head = experiments.every(connection), read_head(connection)
+        now = clock.microseconds()
+        times = [now + _RETENTION_EVERY] if head.last_arrival else []
+        for analysis in fed:
+            if (due := _due(analysis)) is not None:
+                caught_up = self._caught_up_at(head, plan_for(analysis).lateness or 0)
+                times += [max(due, caught_up), now + _HEARTBEAT]
+        return min(times, default=None)
+
+
+def _due(analysis: Analysis) -> int | None:
+    """When the clock next makes a unit final."""
+    due, lateness = progress_of(analysis)["due"], plan_for(analysis).lateness
+    return None if due is None or lateness is None else due + lateness
+
+
+def lag_seconds(database: Database) -> float:
+    """The longest that a stored event has waited to be taken in, or a final unit to be scored."""
+    now = clock.microseconds()
+    with database.read() as connection:
+        fed = experiments.every(connection)
+        times = [now, *filter(None, map(_due, fed))]
+        if fed:
+            cursor = min(progress_of(analysis)["cursor"] for analysis in fed)
+            times += [max(s.oldest, cursor) for s in log.events(connection).newer_than(cursor, 1)]
+    return (now - min(times)) / SECOND

@@ -1,0 +1,106 @@
+"""The answers, as OpenAPI describes them."""
+
+from typing import Annotated, Any, NotRequired
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from waitstream.analysis.config import ExperimentConfig, StreamConfig
+from waitstream.analysis.presentation.event_views import EventsView
+from waitstream.analysis.presentation.views import (
+    CopiedFrom,
+    ExperimentView,
+    HistoryPoint,
+    LevelItem,
+    StreamView,
+    ThresholdItem,
+)
+from waitstream.server.http.problems import ProblemItem
+from waitstream.stats.results import DataWarning
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class _Stored(TypedDict):
+    id: str
+    closed: bool
+    created_at: Time
+    copied_from: CopiedFrom | None
+
+
+class StreamState(_Stored, StreamView):
+    """How a stream stands."""
+
+    config: StreamConfig  # type: ignore[misc]
+
+
+class ExperimentState(_Stored, ExperimentView):
+    """How an experiment stands."""
+
+    config: ExperimentConfig  # type: ignore[misc]
+    events: NotRequired[EventsView]
+
+
+class _Receipt(TypedDict):
+    accepted: Annotated[int, Field(description="Rows that were stored and scored.")]
+    duplicates: Annotated[int, Field(description="Rows whose id came before, with the same row.")]
+    conflicts: Annotated[int, Field(description="Rows whose id came before, with another row.")]
+    skipped: Annotated[int, Field(description="Rows that were left out.")]
+    problems: Annotated[list[ProblemItem], Field(description="Why, for the first skipped rows.")]
+    warnings: list[DataWarning]
+
+
+class StreamReceipt(_Receipt):
+    """What became of some observations, and the state just after them."""
+
+    stream: StreamState
+
+
+class ExperimentReceipt(_Receipt):
+    """What became of some observations, and the state just after them."""
+
+    experiment: ExperimentState
+
+
+class EventReceipt(TypedDict):
+    """What became of some events."""
+
+    accepted: Annotated[int, Field(description="Events that were stored.")]
+    duplicates: Annotated[int, Field(description="Events that came before.")]
+    skipped: Annotated[int, Field(description="Events that were left out.")]
+    problems: Annotated[list[ProblemItem], Field(description="Why, for the first skipped ones.")]
+    warnings: list[DataWarning]
+
+
+class Page(TypedDict):
+    next: Annotated[str | None, Field(description="Pass it as `after` for more; null at the end.")]
+
+
+class _CountedPage(Page):
+    counts: Annotated[
+        dict[str, int], Field(description="How many recommend each action, on all pages of `q`.")
+    ]
+
+
+class StreamPage(_CountedPage):
+    items: list[StreamState]
+
+
+class ExperimentPage(_CountedPage):
+    items: list[ExperimentState]
+
+
+class ObservationPage(Page):
+    items: list[dict[str, Any]]
+
+
+class ThresholdPage(Page):
+    items: list[ThresholdItem]
+
+
+class LevelPage(Page):
+    items: list[LevelItem]
+
+
+class HistoryPage(Page):
+    items: list[HistoryPoint]

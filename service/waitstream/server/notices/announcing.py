@@ -1,0 +1,78 @@
+"""Writing notices in the transaction that causes them."""
+
+from functools import partial
+from typing import Any
+
+from waitstream.analysis.advice.changes import Finding, action_of, changed_actions, new_findings
+from waitstream.analysis.state import State
+from waitstream.server import clock
+from waitstream.server.analyses.states import describe
+from waitstream.server.notices.views import NoticeType
+from waitstream.store import analyses
+from waitstream.store.bulk import Statement
+from waitstream.store.notices import log
+from waitstream.store.notices.log import Payload
+from waitstream.store.unit_of_work import UnitOfWork
+
+
+class AnnouncedWork(UnitOfWork):
+    """The unit of work for every change of a state. It adds the notices of that change."""
+
+    def statements(self) -> list[Statement]:
+        payloads: list[Payload] = []
+        actions: list[tuple[int, str]] = []
+        for key, before, after in self.changed_states():
+            if (action := action_of(after)) is not None and action != action_of(before):
+                actions.append((key, action))
+            payloads += self._payloads(key, before, after)
+        statements = super().statements()
+        if actions:
+            statements.append(partial(analyses.set_actions, actions=actions))
+        if payloads:
+            statements.append(partial(log.add, payloads=payloads))
+        return statements
+
+    def _payloads(self, key: int, before: State, after: State) -> list[Payload]:
+        changes, findings = changed_actions(before, after), new_findings(before, after)
+        if not (changes or findings):
+            return []
+        view = describe(analysis := analyses.by_key(self._connection, key), after)
+        notice = partial(payload, analysis.kind, view)
+        timed = [
+            (each.t, notice("comparison.decided", **_finding(view, each))) for each in findings
+        ]
+        for change in changes:
+            is_latest = change is changes[-1]
+            message = view["recommendation"]["summary"] if is_latest else _passing(change)
+            timed.append((change["t"], notice("recommendation.changed", message, change=change)))
+        return [each for _, each in sorted(timed, key=lambda pair: pair[0])]
+
+
+def payload(
+    kind: str, view: dict[str, Any], type: NoticeType, message: str, **more: Any
+) -> Payload:
+    advice = view["recommendation"]
+    advice = advice and {name: part for name, part in advice.items() if name != "history"}
+    data = {"id": view["id"], "kind": kind, "message": message, "recommendation": advice, **more}
+    return {"type": type, "timestamp": clock.now(), "data": data}
+
+
+def _passing(change: Any) -> str:
+    """One batch can bring several changes, and the state's summary is only of the last."""
+    arms = "; ".join(
+        f"{arm}: {action.replace('_', ' ')}" for arm, action in change["changed"].items()
+    )
+    return f"At {change['t']:,} observations, {arms}. It has changed again since."
+
+
+def _finding(view: dict[str, Any], finding: Finding) -> dict[str, Any]:
+    test = view["comparisons"][finding.comparison] if "comparisons" in view else view
+    shown = ("index", "arm", "metric", "segment", "role", "verdict", "effect")
+    comparison = {name: test[name] for name in shown if name in test}
+    about = (
+        ", ".join([test["metric"], *(test["segment"] or {}).values()]) if "metric" in test else ""
+    )
+    return {
+        "message": f"{about}: {test['headline']}" if about else test["headline"],
+        "comparison": {**comparison, "test": finding.test, "t": finding.t},
+    }

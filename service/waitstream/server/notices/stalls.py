@@ -1,0 +1,90 @@
+"""The task that notices open tests whose data has stopped.
+
+It samples their counts, so that a write need not record its time.
+"""
+
+import time
+from typing import Any
+
+import orjson
+
+from waitstream.analysis.durations import SECOND, microseconds
+from waitstream.analysis.times import show_time
+from waitstream.server import clock
+from waitstream.server.analyses.states import describe
+from waitstream.server.notices.announcing import payload
+from waitstream.server.tasks.runner import Task
+from waitstream.store import analyses, notices, tasks
+from waitstream.store.analyses import Analysis
+from waitstream.store.database import Connection, Database
+from waitstream.store.notices import activity, log
+from waitstream.store.notices.activity import Activity
+
+STALLS = "stalls"
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 300.0
+
+
+def schedule(connection: Connection, stalled_after: str) -> None:
+    tasks.schedule(connection, STALLS, "", _next_look(stalled_after))
+
+
+def watch(database: Database, stalled_after: str, task: Task) -> float | None:
+    return _next_look(stalled_after) if look(database, stalled_after) else None
+
+
+def _next_look(stalled_after: str) -> float:
+    pause = microseconds(stalled_after) / SECOND / 100
+    return time.time() + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+
+
+def look(database: Database, stalled_after: str) -> bool:
+    """Announce each stall once. True if any test is open."""
+    any_open = False
+    for kind in analyses.KINDS:
+        after = ""
+        while True:
+            with database.read() as connection:
+                page = analyses.page(connection, kind, after)
+                open_ones = [analysis for analysis in page if not analysis.closed]
+                known = activity.of(connection, [analysis.key for analysis in open_ones])
+            if not page:
+                break
+            _update(database, open_ones, known, stalled_after)
+            any_open, after = any_open or bool(open_ones), page[-1].name
+    return any_open
+
+
+def _update(
+    database: Database, open_ones: list[Analysis], known: dict[int, Activity], stalled_after: str
+) -> None:
+    now, changed, payloads = clock.microseconds(), [], []
+    for analysis in open_ones:
+        received, seen = _received(orjson.loads(analysis.state), now), known.get(analysis.key)
+        if seen is None or seen.received != received:
+            changed += [Activity(analysis.key, received, now, False)] if received else []
+        elif not seen.announced and now - seen.since >= microseconds(stalled_after):
+            changed.append(seen._replace(announced=True))
+            since = show_time(seen.since // SECOND * SECOND)
+            message = f"No data has come for {stalled_after}, since about {since}."
+            payloads.append(
+                payload(analysis.kind, describe(analysis), "data.stalled", message, since=since)
+            )
+    if not changed:
+        return
+    with database.write() as connection:
+        notices.lock(connection)
+        # Another replica may have taken the task over meanwhile.
+        if activity.of(connection, [analysis.key for analysis in open_ones]) == known:
+            activity.put(connection, changed)
+            log.add(connection, payloads)
+
+
+def _received(state: Any, now: int) -> int:
+    """Other experiments share the outcome events, so while it enrols only its exposures count."""
+    if "events" not in state:
+        return int(state["rows"])
+    counts = state["events"]["counts"]
+    changes = [change for change in state["events"]["allocations"] if change["start"] <= now]
+    has_ended = bool(changes) and changes[-1]["weights"] is None
+    outcomes = (n for name, n in counts.items() if has_ended and name.startswith("matched:"))
+    return int(counts.get("exposures", 0) + sum(outcomes))

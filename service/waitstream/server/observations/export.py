@@ -1,0 +1,68 @@
+"""Exporting stored observations, in the order scored."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+
+from waitstream.intake import Exporter, ExportFormat
+from waitstream.server.analyses.catalog import require
+from waitstream.server.analyses.states import engine_for, not_found, stored_stages
+from waitstream.store import analyses, queries
+from waitstream.store.analyses import Kind
+from waitstream.store.codec import Rows
+from waitstream.store.database import Database
+
+_VALUES_PER_PAGE = 500_000
+
+
+class Export:
+    """The rows that are stored when it is made. `after` passes over the first of them.
+
+    Stored rows never change, so each part has a short transaction of its own, and a slow reader
+    holds nothing up. If the analysis is deleted meanwhile, it raises rather than end early.
+    """
+
+    def __init__(self, database: Database, kind: Kind, name: str) -> None:
+        with database.read() as connection:
+            analysis = require(connection, kind, name)
+        self.engine = engine_for(kind, analysis.config)
+        self._database, self.analysis = database, analysis
+        self._stored: int = stored_stages(self.engine, orjson.loads(analysis.state))[-1].rows
+
+    def parts(self, after: int = 0, limit: int | None = None) -> Iterator[Rows]:
+        through = self._stored if limit is None else min(self._stored, after + limit)
+        while after < through:
+            rows = self._next_rows(after, through)
+            after += len(rows)
+            yield rows
+
+    def _next_rows(self, after: int, through: int) -> Rows:
+        key, kind, name = self.analysis.key, self.analysis.kind, self.analysis.name
+        with self._database.read() as connection:
+            current = analyses.find(connection, kind, name)
+            if current is None or current.key != key:
+                raise not_found(kind, name)
+            return queries.next_rows(connection, key, after, through)
+
+    def page(self, after: int, limit: int) -> tuple[list[dict[str, Any]], int | None]:
+        """Up to `limit` rows as JSON objects, and the `after` of the next page if there is one."""
+        limit = min(limit, _VALUES_PER_PAGE // len(self.engine.fields))
+        exporter = Exporter(self.engine, "json")
+        parts = self.parts(after, limit)
+        records = [row for rows in parts for row in exporter.records(rows.columns, rows.ids)]
+        return records, after + limit if after + limit < self._stored else None
+
+    def file(
+        self, format: ExportFormat, after: int, limit: int | None
+    ) -> tuple[str, Iterator[bytes]]:
+        """The file's media type, and its pieces."""
+        exporter = Exporter(self.engine, format)
+
+        def pieces() -> Iterator[bytes]:
+            yield exporter.head()
+            for rows in self.parts(after, limit):
+                yield exporter.rows(rows.columns, rows.ids)
+            yield exporter.tail()
+
+        return exporter.media_type, pieces()

@@ -1,0 +1,106 @@
+"""Ingesting an upload: read it, queue it, and answer once it is stored."""
+
+from functools import partial
+from hashlib import blake2b
+
+from waitstream import intake
+from waitstream.errors import InvalidInput, InvalidObservations, Problem
+from waitstream.server.analyses.polling import Poller
+from waitstream.server.analyses.states import engine_for, takes_events
+from waitstream.server.errors import NotFound
+from waitstream.server.observations.commit import Receipt, Write
+from waitstream.server.observations.uploads import Upload, UploadReader
+from waitstream.server.observations.writer import Writer
+from waitstream.settings import Settings
+from waitstream.store.analyses import Analysis, Kind
+from waitstream.store.database import Database
+
+LONGEST_IDEMPOTENCY_KEY = 255
+_REMEMBERED_ANALYSES = 20_000
+
+
+class Ingest:
+    """Adds rows to streams and experiments."""
+
+    def __init__(
+        self, database: Database, poller: Poller, reader: UploadReader, settings: Settings
+    ) -> None:
+        self._poller, self._reader = poller, reader
+        self._writer = Writer(database, settings)
+        self._known: dict[tuple[Kind, str], Analysis] = {}
+
+    @property
+    def waiting(self) -> int:
+        """The requests that are queued for the writer."""
+        return self._writer.waiting
+
+    async def add(
+        self,
+        kind: Kind,
+        name: str,
+        upload: Upload,
+        idempotency_key: str | None = None,
+        *,
+        minimal: bool = False,
+    ) -> Receipt:
+        """Store and score the rows, all or none. It returns only after the commit."""
+        if idempotency_key is not None:
+            check_idempotency_key(idempotency_key)
+        analysis = self._known.get((kind, name)) or await self._look_up(kind, name)
+        while True:
+            # What we remember may be of an analysis that was since deleted and made anew.
+            try:
+                prepare = partial(self._prepare, analysis, upload, idempotency_key, minimal)
+                write = await self._reader.run(upload, prepare)
+            except InvalidInput:
+                current = await self._look_up(kind, name)
+                if current.key == analysis.key:
+                    raise
+                analysis = current
+                continue
+            try:
+                return await self._writer.submit(write)
+            except NotFound:
+                analysis = await self._look_up(kind, name)
+
+    async def add_batch(self, analysis: Analysis, batch: intake.Batch, key: str) -> Receipt:
+        """As `add`, for rows that are read already. The idempotency key alone marks a repeat."""
+        engine = engine_for(analysis.kind, analysis.config)
+        write = Write(analysis, engine, batch, key_digest=_digest_of(key), minimal=True)
+        return await self._writer.submit(write)
+
+    async def close(self) -> None:
+        await self._writer.close()
+
+    async def _look_up(self, kind: Kind, name: str) -> Analysis:
+        self._known.pop((kind, name), None)
+        analysis = await self._poller.analysis(kind, name)
+        if len(self._known) >= _REMEMBERED_ANALYSES:
+            self._known.clear()
+        # The writer reads what can change, under its lock.
+        self._known[kind, name] = analysis = analysis._replace(state="", closed=False)
+        return analysis
+
+    def _prepare(self, analysis: Analysis, upload: Upload, key: str | None, minimal: bool) -> Write:
+        engine = engine_for(analysis.kind, analysis.config)
+        if takes_events(engine):
+            raise InvalidObservations(
+                f"The experiment '{analysis.name}' makes its rows from events alone. "
+                "Send events to /v1/events."
+            )
+        options = intake.ReadOptions.from_query(upload.query)
+        batch = self._reader.batch(upload, engine, options)
+        write = Write(analysis, engine, batch, options.skip_invalid, minimal=minimal)
+        if key is not None:
+            write.key_digest, write.request_digests = _digest_of(key), upload.digests()
+        return write
+
+
+def _digest_of(key: str) -> bytes:
+    return blake2b(key.encode(), digest_size=16).digest()
+
+
+def check_idempotency_key(key: str) -> None:
+    if not 0 < len(key) <= LONGEST_IDEMPOTENCY_KEY:
+        rule = f"must have 1 to {LONGEST_IDEMPOTENCY_KEY} characters"
+        raise InvalidInput(f"The Idempotency-Key {rule}.", [Problem(rule, "Idempotency-Key")])

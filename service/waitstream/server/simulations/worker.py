@@ -1,0 +1,82 @@
+"""The process that runs one job and draws its figures. It never touches the database."""
+
+import os
+import pickle
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+
+import orjson
+
+from waitstream.errors import InvalidInput, LimitExceeded, WaitstreamError
+from waitstream.server.simulations.messages import RESULTS, Done, Failed, Order, Outcome, Report
+
+NICENESS = 10
+LARGEST_OUTPUT = 32 << 20
+DRAWING_SHARE = 0.2
+"""Of the progress bar."""
+
+
+def main() -> None:
+    if sys.platform != "win32":
+        os.nice(NICENESS)
+    # Reports get a pipe of their own, which no library prints to and no child holds open.
+    reports = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    try:
+        order: Order = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):
+        return
+    threading.Thread(target=_end_with_server, daemon=True).start()
+
+    def report(message: Report) -> None:
+        pickle.dump(message, reports)
+        reports.flush()
+
+    report(_outcome(order, report))
+
+
+def _end_with_server() -> None:
+    """The server holds our input open for as long as it lives, however it ends."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+def _outcome(order: Order, on_progress: Callable[[float], None]) -> Outcome:
+    try:
+        return work(order, on_progress)
+    except Exception as error:
+        name = type(error).__name__
+        reason = str(error) if isinstance(error, WaitstreamError) else f"its worker raised {name}"
+        trace = "".join([*traceback.format_tb(error.__traceback__), name])
+        return Failed(reason, may_retry=not isinstance(error, InvalidInput), for_the_log=trace)
+
+
+def work(order: Order, on_progress: Callable[[float], None]) -> Done:
+    # Loaded only now: at low priority, and not again by each process of the pool.
+    from waitstream.studies import executors, figures, results, runner
+
+    def on_simulated(fraction: float) -> None:
+        on_progress(fraction * (1 - DRAWING_SHARE))
+
+    with executors.open_executor(order.scheduler, order.workers) as executor:
+        params = orjson.loads(order.params)
+        found = runner.run(order.study, order.seed, params, executor, on_simulated)
+        files = {RESULTS: orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)}
+        total = sum(len(result["figures"]) for result in found.values())
+        # A cluster's fonts may differ from the server's.
+        drawn = figures.draw_all(found, None if order.scheduler else executor)
+        for done, (name, formats) in enumerate(drawn, 1):
+            files |= {f"{name}.{format}": content for format, content in formats.items()}
+            on_progress(1 - DRAWING_SHARE * (1 - done / (total + 1)))
+    if sum(map(len, files.values())) > LARGEST_OUTPUT:
+        raise LimitExceeded(
+            f"The results and figures are over the limit of {LARGEST_OUTPUT >> 20} MiB. "
+            "Ask for fewer points or schedules."
+        )
+    return Done(results.all_passed(found), files)
+
+
+if __name__ == "__main__":
+    main()

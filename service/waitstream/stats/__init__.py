@@ -1,0 +1,1 @@
+"""Schedules, scores and intervals: no I/O, clock or database."""

@@ -1,0 +1,89 @@
+"""Method 2 row by row, from its definitions, with wealth on its natural scale."""
+
+import math
+
+import numpy as np
+from scipy.stats import norm
+
+from tests.analysis.helpers import _prediction, plain_mixture
+
+
+def plain_residuals(z, y, shares, w, margin, c, d):
+    r = np.zeros(len(y))
+    for i in range(1, len(y)):
+        scale = 1.0
+        if d is not None:
+            arms = [d[:i][z[:i] == arm] for arm in (0, 1)]
+            known = all(len(arm) for arm in arms) and d[:i].any()
+            scale = arms[0].mean() * arms[1].mean() / d[:i].mean() if known else 0.0
+        r[i] = y[i] - _prediction(i, y, c, d, w) - margin * scale * (z[i] - shares[i])
+    return r
+
+
+def plain_scores(
+    z,
+    y,
+    shares,
+    planned_n,
+    deadline=None,
+    alternative="two_sided",
+    margin=0,
+    cap=None,
+    c=None,
+    d=None,
+):
+    """Every row's score at alpha = 0.05 and an even configured split; None during the warm-up."""
+    if cap is not None:
+        d = None if d is None else d * cap / np.maximum(y, cap)
+        y = np.minimum(y, cap)
+    w = [t for t in range(2, len(y) + 1) if y[t - 1] != y[t - 2]][39]
+    ordered = np.sort(y[:w])
+    kappa = np.clip(y[:w], ordered[2], ordered[-3]).var() / 4 * planned_n / 10
+    r = plain_residuals(z, y, shares, w, margin, c, d)
+    signs = {"two_sided": [1, -1], "greater": [1], "less": [-1]}[alternative]
+    weight = 0.9 / len(signs)
+    target = 1 / (0.98 * 0.05) / weight
+
+    def factor(bet, i):
+        pi = shares[i]
+        if pi in (0, 1) or (margin and len(set(y[:i])) < 2):
+            return 1.0
+        if margin:
+            limit = 0.8 / (max(pi, 1 - pi) * abs(r[:i]).max())
+            bet = np.clip(bet, -limit, limit)
+        return 1 + np.clip(bet * r[i], -0.8 / (1 - pi), 0.8 / pi) * (z[i] - pi)
+
+    def deadline_bet(sign, t):
+        to_come = (deadline - t) * shares[t - 1] * (1 - shares[t - 1]) * np.mean(r[:t] ** 2)
+        if t < 10 or to_come == 0 or wealth[sign] >= target:
+            return 0.0
+        p = np.clip(wealth[sign] / (2 * target), 1e-12, 0.5)
+        return sign * norm.pdf(norm.ppf(p)) / (p * math.sqrt(to_come))
+
+    wealth, bets = dict.fromkeys(signs, 1.0), dict.fromkeys(signs, 0.0)
+    block_end, open_wealth, s, a, b, scores = math.ceil((deadline or 0) / 100), None, 0, 0, 0, []
+    for i, pi in enumerate(shares):
+        t = i + 1
+        if t > w:
+            bet, root = s / (b + kappa), math.sqrt(b + kappa)
+            if len(signs) == 1:
+                u = signs[0] * s / root
+                bet += signs[0] * norm.pdf(u) / (norm.cdf(u) * root)
+            open_wealth *= factor(bet, i)
+        wealth = {sign: wealth[sign] * factor(bets[sign], i) for sign in signs}
+        if t == block_end:
+            bets = {sign: deadline_bet(sign, t) for sign in signs}
+            block_end += math.ceil((deadline - t) / 100)
+        x = (z[i] - pi) * r[i]
+        s, a, b = s + x, a + x * x, b + pi * (1 - pi) * r[i] ** 2
+        v = max(a, (a + 2 * b) / 3)
+        if t == w:
+            open_wealth = math.exp(plain_mixture(s, v, kappa, alternative))
+        if t < w:
+            scores.append(None)
+            continue
+        e = 0.1 * open_wealth + weight * wealth.get(np.sign(s), 0) if deadline else open_wealth
+        u = s / math.sqrt(v)
+        p = 2 * norm.sf(abs(u)) if len(signs) == 2 else norm.sf(signs[0] * u)
+        scores.append(min(math.log(e), -math.log(p)))
+    return scores
