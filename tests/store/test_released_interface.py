@@ -1,4 +1,4 @@
-"""Every route, field, flag, setting and export of each release is still there."""
+"""Every route, flag, setting, field and export that a release documented is still there."""
 
 from pathlib import Path
 
@@ -11,4 +11,4 @@ RELEASES = sorted(Path(__file__).with_name("releases").glob("*.txt"))
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_nothing_that_was_released_is_gone(release):
-    assert sorted(set(release.read_text().splitlines()) - set(facts())) == []
+    assert sorted(set(release.read_text().splitlines()) - facts()) == []

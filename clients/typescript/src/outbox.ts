@@ -22,7 +22,7 @@ export interface Route {
   intervalMs: number;
   capacity: number;
   report(loss: Undelivered): void;
-  warn(notice: Schemas["Notice"]): void;
+  warn(notice: Schemas["DataWarning"]): void;
 }
 
 export class Outbox implements Unfinished {

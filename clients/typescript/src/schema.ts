@@ -413,7 +413,7 @@ export interface components {
              */
             verdict: "warming_up" | "undecided" | "better" | "worse" | "different" | "safe" | "harmed" | "suspect" | (string & {});
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
         };
         /**
          * Completion
@@ -472,6 +472,16 @@ export interface components {
             kind: "custom";
             /** Levels */
             levels: components["schemas"]["Level"][];
+        };
+        /**
+         * DataWarning
+         * @description A warning, with a code for programs and a message for people.
+         */
+        DataWarning: {
+            /** Code */
+            code: string;
+            /** Message */
+            message: string;
         };
         /**
          * Deadline
@@ -693,7 +703,7 @@ export interface components {
              */
             skipped: number;
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
         };
         /**
          * EventsConfig
@@ -878,7 +888,7 @@ export interface components {
              */
             skipped: number;
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
         };
         /**
          * ExperimentState
@@ -914,7 +924,7 @@ export interface components {
             /** T */
             t: number;
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
         };
         /**
          * External
@@ -1247,16 +1257,6 @@ export interface components {
             waiting: number;
         };
         /**
-         * Notice
-         * @description A warning, with a code for programs and a message for people.
-         */
-        Notice: {
-            /** Code */
-            code: string;
-            /** Message */
-            message: string;
-        };
-        /**
          * NoticeItem
          * @description Something that happened to a stream or an experiment.
          */
@@ -1332,7 +1332,7 @@ export interface components {
             /** Summary */
             summary: string;
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
             with_deadline: components["schemas"]["DeadlinePlan"];
         };
         /**
@@ -1870,7 +1870,7 @@ export interface components {
             skipped: number;
             stream: components["schemas"]["StreamState"];
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
         };
         /**
          * StreamState
@@ -1946,7 +1946,7 @@ export interface components {
              */
             verdict: "warming_up" | "undecided" | "better" | "worse" | "different" | "safe" | "harmed" | "suspect" | (string & {});
             /** Warnings */
-            warnings: components["schemas"]["Notice"][];
+            warnings: components["schemas"]["DataWarning"][];
         };
         /** StudyItem */
         StudyItem: {

@@ -1,4 +1,4 @@
-"""Records what programs can depend on, one fact a line, for later releases to keep.
+"""Records what the user docs show programs, one fact a line, for later releases to keep.
 
 python -m tests.store.releases.interface NAME
 """
@@ -6,8 +6,10 @@ python -m tests.store.releases.interface NAME
 import inspect
 import re
 import sys
+from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 import typer.main
 
@@ -17,36 +19,88 @@ from waitstream.cli.main import build_app
 from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
 
-TYPESCRIPT = Path(__file__).resolve().parents[3] / "clients/typescript/src"
+ROOT = Path(waitstream.__file__).resolve().parents[2]
+TYPESCRIPT = ROOT / "clients/typescript/src"
 PUBLIC_MODULES = ("waitstream_client.results",)
 
 
 def facts():
-    return sorted({*routes(), *flags(), *settings(), *python_exports(), *typescript_exports()})
+    """All that a program could reach, whether documented or not."""
+    fields = (fact for fact, _ in body_fields())
+    return {*routes(), *fields, *flags(), *settings(), *python_exports(), *typescript_exports()}
+
+
+def documented_facts():
+    """Routes, flags and settings, and the fields and names that the user docs mention."""
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("clients/*/README.md")]
+    text = "\n".join(page.read_text() for page in pages if page.name != "architecture.md")
+    words = {*re.findall(r"\w+", text), "python", "typescript", "results", "self", "at", "__init__"}
+    # A field that several routes share is listed once, under the first.
+    fields = {origin: fact for fact, origin in reversed([*body_fields()])}
+    mentioned = [fact for origin, fact in fields.items() if origin.field in words]
+    for fact in (*python_exports(), *typescript_exports()):
+        if words.issuperset(re.findall(r"[A-Za-z_]\w*", fact)):
+            mentioned.append(fact)
+    return sorted({*routes(), *flags(), *settings(), *mentioned})
+
+
+@cache
+def _document():
+    return create_app(Settings()).openapi()
+
+
+def _operations():
+    for path, operations in _document()["paths"].items():
+        for method, operation in operations.items():
+            yield f"route {method.upper()} {path}", operation
 
 
 def routes():
-    document = create_app(Settings()).openapi()
-    for path, operations in document["paths"].items():
-        for method, operation in operations.items():
-            route = f"route {method.upper()} {path}"
-            yield from (f"{route} answers {status}" for status in operation["responses"])
-            for parameter in operation.get("parameters", ()):
-                yield from _schema(f"{route} takes {parameter['name']}", parameter["schema"])
-    for name, schema in document["components"]["schemas"].items():
-        yield from _schema(f"schema {name}", schema)
+    for route, operation in _operations():
+        yield from (f"{route} answers {status}" for status in operation["responses"])
+        for parameter in operation.get("parameters", ()):
+            place = f"{route} takes {parameter['name']}"
+            yield from (place + detail for detail in _details(parameter["schema"]))
 
 
-def _schema(place, schema):
-    yield place
-    if schema.get("default") is not None:
-        yield f"{place} defaults to {schema['default']!r}"
-    for choice in schema.get("enum", [schema["const"]] if "const" in schema else ()):
-        yield f"{place} may be {choice!r}"
-    for option in schema.get("anyOf", ()):
-        yield from _schema(place, option)
-    for name, part in schema.get("properties", {}).items():
-        yield from _schema(f"{place}.{name}", part)
+class Origin(NamedTuple):
+    schema: str
+    field: str
+    detail: str
+
+
+def body_fields():
+    """Fields by their place in a request or an answer, since a schema's name is not public."""
+    for route, operation in _operations():
+        answers = [body for status, body in operation["responses"].items() if status < "300"]
+        for verb, bodies in (("is sent", [operation.get("requestBody", {})]), ("gives", answers)):
+            for body in bodies:
+                schema = body.get("content", {}).get("application/json", {}).get("schema", {})
+                yield from _fields(f"{route} {verb} ", schema, ())
+
+
+def _fields(place, schema, within):
+    if reference := schema.get("$ref"):
+        name = reference.rpartition("/")[2]
+        if name not in within:
+            yield from _fields(place, _document()["components"]["schemas"][name], (*within, name))
+    inner = [schema.get("items"), schema.get("additionalProperties")]
+    for part in (*inner, *schema.get("anyOf", ()), *schema.get("oneOf", ())):
+        if isinstance(part, dict):
+            yield from _fields(place, part, within)
+    for field, part in schema.get("properties", {}).items():
+        for detail in _details(part):
+            yield f"{place}.{field}{detail}", Origin((place, *within)[-1], field, detail)
+        yield from _fields(f"{place}.{field}", part, within)
+
+
+def _details(schema):
+    yield ""
+    if schema.get("default") is not None and "const" not in schema:
+        yield f" defaults to {schema['default']!r}"
+    for option in (schema, *schema.get("anyOf", ())):
+        for choice in option.get("enum", [option["const"]] if "const" in option else ()):
+            yield f" may be {choice!r}"
 
 
 def flags(command=None, words="waitstream"):
@@ -104,4 +158,4 @@ def typescript_exports():
 
 if __name__ == "__main__":
     with Path(__file__).with_name(f"{sys.argv[1]}.txt").open("x") as file:
-        file.write("\n".join(facts()) + "\n")
+        file.write("\n".join(documented_facts()) + "\n")
