@@ -18,7 +18,7 @@ def test_a_configuration_can_be_repeated_but_not_changed(api, new_id, kind, conf
     created = api.put(path, json=config)
     state = ok(created, 201)
     assert created.headers["location"] == path
-    assert (state["t"], state["closed"], state["config"]["method_version"]) == (0, False, 1)
+    assert (state["t"], state["closed"], state["config"]["method_version"]) == (0, False, 2)
     assert datetime.fromisoformat(state["created_at"]).tzinfo == UTC
 
     assert ok(api.put(path, json=config)) == state

@@ -29,8 +29,7 @@ def test_a_deadline_sets_other_defaults_and_yields_to_what_is_given():
         0.9,
     )
     assert settings(test={"deadline": 9000}, schedule={"kind": "dyadic"}) == (2, 9000, None)
-    assert settings(method_version=2) == (2, 25_000, 0.9)
-    assert settings() == (1, 25_000, 0.9)
+    assert settings(method_version=2) == settings() == (2, 25_000, 0.9)
 
 
 @pytest.mark.parametrize("deadline", [0, -5, 2.5, "7d", True, math.inf, [1]])
@@ -46,19 +45,17 @@ def test_a_deadline_is_a_positive_whole_number(deadline):
 @pytest.mark.parametrize(
     ("config", "words"),
     [
-        ({"test": {"deadline": 9}, "method_version": 1}, "needs method_version 2"),
-        ({"metrics": METRICS, "deadline": 9, "method_version": 1}, "needs method_version 2"),
-        (
-            {"metrics": [{"name": "m", "deadline": 9}], "method_version": 1},
-            "needs method_version 2",
-        ),
+        ({"method_version": 1}, "leave out `method_version`"),
+        ({"metrics": METRICS, "method_version": 1}, "leave out `method_version`"),
+        ({"test": {"margin": 1, "relative_margin": 0.1}}, "not both"),
+        ({"test": {"relative_margin": -1}}, "greater than -1"),
+        ({"test": {"planned_n": None}}, "cannot be null"),
         ({"test": {"kind": "ab_summary", "deadline": 9}}, "belongs in a `test` of kind `ab`"),
         ({"deadline": 9}, "belongs in a `test` of kind `ab`"),
-        ({"test": {"kind": "gaussian"}, "method_version": 2}, "a `gaussian` test has only 1"),
         ({"metrics": [{"name": "m", "planned_n": None}]}, "cannot be null"),
     ],
 )
-def test_a_deadline_and_its_method_need_an_ab_test(config, words):
+def test_options_that_do_not_go_together_are_refused(config, words):
     with pytest.raises(InvalidConfig, match=words):
         Run(config)
 

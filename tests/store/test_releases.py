@@ -72,6 +72,8 @@ def assert_continued(stored, old, new, url):
     views = [[pages[""], *pages[""].get("comparisons", ())] for pages in (stored, old, new)]
     for before, released, today in zip(*views, strict=True):
         counted = {key: released[key] for key in released.keys() & {*COUNTED, "arms"}}
+        if "cap_distorts_ratio" in str(before.get("warnings")):  # New rows cap denominators too.
+            counted.pop("arms", None)
         assert_kept(counted, today, url)
         for key in before.keys() & {"threshold_time", "discovered_at"}:
             assert before[key] in (None, today[key]), f"{url}.{key}"

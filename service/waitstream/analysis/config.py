@@ -17,10 +17,8 @@ from waitstream.stats.schedules import Anchored, ScheduleSpec
 from waitstream.stats.schedules.anchored import DEADLINE_SHARE
 from waitstream.stats.scores import AB, TestSpec
 from waitstream.stats.scores.ab import ABOptions
-from waitstream.stats.scores.methods import MethodVersion, check_method
 from waitstream.stats.scores.two_arms import SMALLEST_SHARE
 from waitstream.stats.spec import (
-    Count,
     Finite,
     Name,
     Positive,
@@ -40,7 +38,8 @@ EXPOSED_AT = "exposed_at"
 """The column that holds each unit's first exposure, in microseconds."""
 
 
-_METHOD = "Names the formulas. A deadline implies 2."
+_METHOD = "Follows from the kind of test, so leave it out."
+_NO_METHOD_1 = "method 1 has been replaced by a score with more power: leave out `method_version`"
 _REQUIRE_IDS = "Refuse rows that have no id, so that no unit can count twice."
 _NOT_BEFORE = 'How long the rows must span before `ship`, such as "7d".'
 
@@ -59,17 +58,23 @@ class StreamConfig(Spec):
     better: Better = Field("higher", description="Which way is good. No number depends on it.")
     worthwhile: Worthwhile | None = None
     not_before: Duration | None = Field(None, description=_NOT_BEFORE)
-    method_version: MethodVersion = Field(1, description=_METHOD)
+    method_version: Literal[1, 2] = Field(2, description=_METHOD)
     require_ids: bool = Field(False, description=_REQUIRE_IDS)
 
     @model_validator(mode="after")
     def _follows_the_deadline(self) -> Self:
         if isinstance(self.test, AB) and self.test.deadline is not None:
             _settle(self, test=self.test.with_defaults(planned_n=self.test.deadline))
-            _settle(self, method_version=self.with_defaults(method_version=2).method_version)
             if isinstance(self.schedule, Anchored):
                 _settle(self, schedule=self.schedule.with_defaults(share=DEADLINE_SHARE))
-        check_method(self.test, self.method_version)
+        return self
+
+    @model_validator(mode="after")
+    def _has_its_method(self) -> Self:
+        if not isinstance(self.test, AB):
+            _settle(self, method_version=1)
+        elif self.method_version == 1:
+            raise ValueError(_NO_METHOD_1)
         return self
 
     @model_validator(mode="after")
@@ -95,18 +100,14 @@ class Metric(ABOptions):
     better: Better = "higher"
     role: Role | None = Field(None, description="By default, what its side and margin imply.")
     worthwhile: Worthwhile | None = None
-    planned_n: Count | None = Field(  # type: ignore[assignment]
-        25_000,
-        description="Rows of one comparison. With a deadline the default is null: the deadline's.",
-    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         """What the first release accepted is never refused, so only newer fields call for this."""
         if (self.role, self.worthwhile, self.above, self.floor) == (None,) * 4:
             return self
-        if self.role == "guardrail" and self.margin:
-            side, good = ("less", "lower") if self.margin > 0 else ("greater", "higher")
+        if self.role == "guardrail" and self.null_effect:
+            side, good = ("less", "lower") if self.null_effect > 0 else ("greater", "higher")
             filled = self.with_defaults(alternative=side, better=good)
             _settle(self, alternative=filled.alternative, better=filled.better)
         check_role(self, self.purpose, self.better, self.worthwhile)
@@ -170,7 +171,7 @@ class ExperimentConfig(Spec):
     metrics: list[Metric] = Field(min_length=1, max_length=MOST_COMPARISONS)
     correction: Literal["fwer", "fdr", "none"] = "fwer"
     alpha: Probability = 0.05
-    method_version: MethodVersion = Field(1, description=_METHOD)
+    method_version: Literal[1, 2] = Field(2, description=_METHOD)
     deadline: RowCount | None = Field(None, description="In rows of all arms together.")
     events: EventsConfig | None = Field(None, description="Makes the rows from events.")
     segments: dict[Name, SegmentValues] = Field(
@@ -222,6 +223,13 @@ class ExperimentConfig(Spec):
             allocation={name: self.allocation[name] for name in (self.control, arm)},
             **options,
         )
+
+    @field_validator("method_version")
+    @classmethod
+    def _has_its_method(cls, version: int) -> int:
+        if version == 1:
+            raise ValueError(_NO_METHOD_1)
+        return version
 
     @field_validator("allocation", mode="before")
     @classmethod
@@ -303,8 +311,6 @@ class ExperimentConfig(Spec):
         metrics = []
         for metric in self.metrics:
             if self.deadline_of(metric) is not None:
-                _settle(self, method_version=self.with_defaults(method_version=2).method_version)
-                check_method(self.test(self.arms[1], metric), self.method_version)
                 metric = metric.with_defaults(planned_n=None)
             elif metric.planned_n is None:
                 raise ValueError(

@@ -24,7 +24,7 @@ _GUARDRAIL = (
 
 def shape_of(hypothesis: Hypothesis) -> Role:
     """The role that a side and a margin imply."""
-    return role_of(hypothesis.alternative, hypothesis.margin)
+    return role_of(hypothesis.alternative, hypothesis.null_effect)
 
 
 def has_harm_test(hypothesis: Hypothesis, role: Role, better: Better) -> bool:
@@ -36,7 +36,7 @@ def check_role(
     hypothesis: Hypothesis, role: Role, better: Better, worthwhile: float | None
 ) -> None:
     """Raise `ValueError`, which says what to write, if these contradict each other."""
-    if role == "guardrail" and not hypothesis.margin:
+    if role == "guardrail" and not hypothesis.null_effect:
         raise ValueError(f"a guardrail needs a margin, the harm that is tolerable: {_GUARDRAIL}")
     if role == "guardrail" and shape_of(hypothesis) != "guardrail":
         raise ValueError(f"this side and margin do not make a guardrail: {_GUARDRAIL}")

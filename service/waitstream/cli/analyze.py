@@ -74,7 +74,7 @@ def analyze(
         int | None, _option(_TEST, "N", "The test's last row, fixed in advance. It adds power.")
     ] = None,
     method_version: Annotated[
-        int | None, _option(_TEST, "N", "1 (the default), or 2, which a deadline implies.")
+        int | None, _option(_TEST, "N", "Not needed: `ab` has one score.")
     ] = None,
     planned_n: Annotated[
         int | None, _option(_TEST, "N", "The size to tune for. By default the deadline, or 25000.")

@@ -38,7 +38,11 @@ class Operations:
     where: Callable[[Values, Values, Values], Values]
     maximum: Callable[[Values, Values], Values]
     minimum: Callable[[Values, Values], Values]
+    copysign: Callable[[Values, Values], Values]
     log: Callable[[Values], Values]
+    log1p: Callable[[Values], Values]
+    exp: Callable[[Values], Values]
+    log_normal_cdf: Callable[[Values], Values]
 
     def clip(self, values: Values, low: Values, high: Values) -> Values:
         return self.minimum(self.maximum(values, low), high)
@@ -72,6 +76,12 @@ def _running_peak(start: float, values: Values) -> Values:
     return peaks if peaks.max() == start else np.fmax.accumulate(peaks, out=peaks)
 
 
+def _log_normal_cdf(u: Values) -> Values:
+    from scipy.special import log_ndtr
+
+    return log_ndtr(u)
+
+
 ONE_ROW = Operations(
     sum=lambda start, term: start + term,
     sums=lambda starts, terms: {name: starts[name] + term for name, term in terms.items()},
@@ -84,7 +94,13 @@ ONE_ROW = Operations(
     where=lambda condition, yes, no: yes if condition else no,
     maximum=lambda value, floor: floor if floor > value else value,
     minimum=lambda value, ceiling: ceiling if ceiling < value else value,
+    copysign=math.copysign,
     log=math.log,
+    log1p=math.log1p,
+    exp=math.exp,
+    log_normal_cdf=lambda u: (
+        math.log(math.erfc(-u / math.sqrt(2)) / 2) if u > -30 else float(_log_normal_cdf(u))
+    ),
 )
 
 BATCH = Operations(
@@ -95,11 +111,15 @@ BATCH = Operations(
     before=lambda start, values: np.concatenate(([start], values[:-1])),
     first=lambda values: float(values[0]),
     last=lambda values: float(values[-1]),
-    largest=lambda values: float(values.max()),
+    largest=lambda values: float(np.max(values)),
     where=np.where,
     maximum=np.maximum,
     minimum=np.minimum,
+    copysign=np.copysign,
     log=np.log,
+    log1p=np.log1p,
+    exp=np.exp,
+    log_normal_cdf=_log_normal_cdf,
 )
 
 

@@ -42,6 +42,11 @@ def packed_rows(
         yield from found
 
 
+def snapshot(connection: Connection, key: int) -> str | None:
+    query = select(tables.snapshots.c.state).where(tables.snapshots.c.subject == key)
+    return connection.execute(query).scalar_one_or_none()
+
+
 def orphans(connection: Connection) -> list[int]:
     """Keys that have observations but no analysis, and were not deleted."""
     known = set(connection.scalars(select(tables.analyses.c.key)))

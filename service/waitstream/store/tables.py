@@ -95,7 +95,16 @@ activity = Table(
     Column("announced", Boolean, nullable=False),
 )
 
+snapshots = Table(
+    "snapshots",
+    metadata,
+    Column("subject", BigInteger, primary_key=True),
+    Column("state", Text, nullable=False),
+)
+"""The state at which a migration changed an analysis's formulas. `verify` replays from there."""
+
 PER_ANALYSIS = (
+    snapshots,
     actions,
     activity,
     chunks,

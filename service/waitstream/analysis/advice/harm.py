@@ -8,38 +8,42 @@ import math
 from waitstream.analysis.presentation.reader import Reader
 from waitstream.analysis.presentation.views import Decision, Harm
 from waitstream.analysis.state import HarmState, Moment
-from waitstream.stats.mixture import mixture_score
 from waitstream.stats.running import Values, operations_for
 from waitstream.stats.schedules import Anchored
-from waitstream.stats.scores.ab import AB, effect
+from waitstream.stats.scores.ab import AB
 from waitstream.stats.scores.ab.notices import LONG_WARM_UP
 from waitstream.stats.scores.base import Snapshot
 from waitstream.stats.scores.bernoulli import SMALLEST_RATE, Bernoulli
+from waitstream.stats.scores.two_arms import PLANNED_N
 
 RARE_SHARE = 0.1
 """Of a guardrail's alpha, what its test as a very rare outcome has on top."""
 
 
 class HarmTest:
-    """One-sided the other way from `test`. Under either method its score is method 1's."""
+    """A one-sided test the other way from `test`: the guarded normal mixture of its sums.
+
+    Its null is the test's own margin, or no effect if `margin` is 0.
+    """
 
     def __init__(self, test: AB, margin: float, alpha: float) -> None:
-        self._own = test
-        opposite = "less" if test.side == "greater" else "greater"
-        fields = {name: getattr(test, name) for name in AB.model_fields}
-        fields |= {"alternative": opposite, "margin": margin, "deadline": None}
-        self._test = AB.model_construct(**fields)
+        self._own, self._keeps_margin = test, bool(margin)
+        changes = {"alternative": "less" if test.side == "greater" else "greater", "deadline": None}
+        no_margin = {} if margin else {"margin": 0.0, "relative_margin": 0.0}
+        self._test = test.model_copy(update=changes | no_margin)
         self.reader = Reader(self._test, Anchored().build(alpha), alpha)
+
+    def _sums(self, own: Snapshot) -> Snapshot:
+        return own if self._keeps_margin else self._own.without_margin(own)
 
     def scores(self, trace: Snapshot, kappa: float, own_scores: Values) -> Values:
         """After each row; NaN where the comparison's own score is."""
-        s = self._own.effect_sum(trace) - self._test.margin * effect.gain(trace)
-        scores = mixture_score(s, trace["v"], kappa, self._test.alternative)
+        scores = self._test.mixture_scores(self._sums(trace), kappa)
         return operations_for(scores).where(own_scores == own_scores, scores, math.nan)
 
     def decide(self, own: Moment, score: float, row: int, now: str | None) -> Decision:
-        traced = {**own.traced, "s": self._own.effect_sum(own.traced)}
-        return self.reader.decide(Moment(own.t, score, score, traced), row, row, now)["view"]
+        moment = Moment(own.t, score, score, self._sums(own.traced))
+        return self.reader.decide(moment, row, row, now)["view"]
 
     def describe(self, state: HarmState) -> Harm:
         reader, running_max = self.reader, state["running_max"]
@@ -60,7 +64,8 @@ class RareTest:
 
     def __init__(self, test: AB, alpha: float) -> None:
         self._ones_are_bad = test.side == "less"
-        self._test = Bernoulli(rate=abs(test.margin), alternative="less", planned_n=test.planned_n)
+        size = test.planned_n or PLANNED_N
+        self._test = Bernoulli(rate=abs(test.margin), alternative="less", planned_n=size)
         level = RARE_SHARE * alpha
         self._threshold = Anchored().build(level).threshold(level)
 

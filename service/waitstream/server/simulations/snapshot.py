@@ -107,7 +107,6 @@ def _as_stream(engine: ExperimentEngine, comparison: ComparisonEngine) -> dict[s
         "schedule": {"kind": "anchored", "share": share},
         "alpha": reader.alpha,
         "better": comparison.metric.better,
-        "method_version": engine.config.method_version,
     }
 
 

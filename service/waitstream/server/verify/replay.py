@@ -15,6 +15,7 @@ from waitstream.pipeline import append
 from waitstream.server.analyses.states import STAGE_ROWS, StoredStage, engine_for, stored_stages
 from waitstream.server.verify.compare import alike, first_parting, state_differences
 from waitstream.server.verify.outside import comparable
+from waitstream.server.verify.snapshot import running_max_at, sum_differences
 from waitstream.stats.fields import Floats, Ints
 from waitstream.store import answers, codec, inspection, tables
 from waitstream.store.analyses import Analysis
@@ -50,6 +51,11 @@ class Replay:
         self._id_keys: list[NDArray[Any]] = []
         self._unfiled_ids: list[int] = []
         self._misfiled_ids: list[int] = []
+        self._snapshot: Any = None
+        self._snapshot_rows: list[int] = []
+        """For each stage, the rows that an earlier release scored."""
+        self._unlike_snapshot: list[str] | None = None
+        """None until the replay has reached the snapshot."""
 
     def differences(self) -> list[str]:
         try:
@@ -58,6 +64,7 @@ class Replay:
             return [str(damage)]
         found: list[str] = []
         for check in (
+            self._check_snapshot,
             self._check_state,
             self._check_records,
             self._check_checkpoints,
@@ -73,7 +80,7 @@ class Replay:
     def _run(self) -> None:
         analysis = self._analysis
         engine: Engine = decoded("config: it", engine_for, analysis.kind, analysis.config)
-        self._state = engine.start()
+        self._start(engine)
         for parts in self._batches():
             place = f"rows: those after row {self.rows:,}"
             rows = decoded(place, codec.join_rows, parts)
@@ -84,6 +91,29 @@ class Replay:
             if rows.ids is not None:
                 self._look_up_ids(engine, rows, rows.ids)
             self.rows += len(rows)
+            self._follow_snapshot(engine)
+
+    def _start(self, engine: Engine) -> None:
+        self._state = engine.start()
+        if (text := inspection.snapshot(self._connection, self._analysis.key)) is not None:
+            self._snapshot = decoded("snapshot: it", orjson.loads, text)
+            stages = decoded("snapshot: it", stored_stages, engine, self._snapshot)
+            self._snapshot_rows = [stage.rows for stage in stages]
+            self._follow_snapshot(engine)
+
+    def _follow_snapshot(self, engine: Engine) -> None:
+        """If the replay has just reached the snapshot, go on from that."""
+        if self._snapshot is None or self._unlike_snapshot is not None:
+            return
+        if [stage.rows for stage in stored_stages(engine, self._state)] == self._snapshot_rows:
+            found = sum_differences(self._snapshot, self._state)
+            self._unlike_snapshot = decoded("snapshot: it", list, found)
+            self._state, self._records = self._snapshot, []
+
+    def _check_snapshot(self) -> Iterator[str]:
+        if self._snapshot is not None and self._unlike_snapshot is None:
+            yield "snapshot: the stored rows do not reach it"
+        yield from self._unlike_snapshot or ()
 
     def _stored(self, table: Any, span: range | None = None) -> Iterator[Any]:
         return inspection.packed_rows(self._connection, table, self._analysis.key, span)
@@ -102,12 +132,16 @@ class Replay:
             yield rows
 
     def _batches(self) -> Iterator[list[Rows]]:
+        """The rows in batches, one of which ends at the snapshot."""
         parts: list[Rows] = []
-        done = 0
+        done, border = 0, sum(self._snapshot_rows)
         for rows in self._chunks():
+            if done < border < done + len(rows):
+                yield [*parts, rows[: border - done]]
+                parts, rows, done = [], rows[border - done :], border
             parts.append(rows)
             done += len(rows)
-            if done - self.rows >= _ROWS_AT_ONCE:
+            if done - self.rows >= _ROWS_AT_ONCE or done == border:
                 yield parts
                 parts = []
         if parts:
@@ -138,17 +172,23 @@ class Replay:
                 yield f"records: the run filed under {top:g} does not end there"
             runs.append((times, heights))
         times, heights = _joined(runs)
+        replayed = self._records
+        if self._snapshot is not None and self._analysis.kind == "stream":
+            t, running_max = running_max_at(self._snapshot)
+            earlier = (times <= t) & (heights <= running_max)
+            replayed = [(times[earlier], heights[earlier]), ([t], [running_max]), *replayed]
         if (np.diff(times) < 0).any() or (np.diff(heights) <= 0).any():
             yield "records: they are out of order"
-        elif (time := first_parting((times, heights), _joined(self._records))) is not None:
+        elif (time := first_parting((times, heights), _joined(replayed))) is not None:
             yield f"records: the running max differs from t = {time:,}"
 
     def _check_checkpoints(self) -> Iterator[str]:
         engine = engine_for(self._analysis.kind, self._analysis.config)
-        for stage in stored_stages(engine, self._state):
-            yield from self._check_checkpoints_of(stage)
+        for index, stage in enumerate(stored_stages(engine, self._state)):
+            earlier = self._snapshot_rows[index] if self._snapshot_rows else 0
+            yield from self._check_checkpoints_of(stage, earlier)
 
-    def _check_checkpoints_of(self, stage: StoredStage) -> Iterator[str]:
+    def _check_checkpoints_of(self, stage: StoredStage, earlier: int) -> Iterator[str]:
         # Which others exist depends on the batching, and history never reads them again.
         missing = set(checkpoint_rows(0, stage.rows, stage.rows) if stage.comparisons else ())
         wrong, surplus, span = [], [], range(stage.offset, stage.offset + STAGE_ROWS)
@@ -157,16 +197,18 @@ class Replay:
                 surplus.append(row)
             elif row in missing:
                 missing.remove(row)
-                if not self._same_checkpoint(stage, row, packed):
+                replayed = self._checkpoints[position]
+                if len(packed) != len(replayed) or (
+                    row > earlier and not self._same_checkpoint(stage, row, packed, replayed)
+                ):
                     wrong.append(row)
         yield from _at_rows("checkpoints: missing", sorted(missing))
         yield from _at_rows("checkpoints: different", wrong)
         yield from _at_rows("checkpoints: past the last observation", surplus)
 
-    def _same_checkpoint(self, stage: StoredStage, row: int, stored: bytes) -> bool:
-        replayed = self._checkpoints[stage.offset + row]
-        if len(stored) != len(replayed):
-            return False
+    def _same_checkpoint(
+        self, stage: StoredStage, row: int, stored: bytes, replayed: bytes
+    ) -> bool:
         if alike(np.frombuffer(stored, "<f8"), np.frombuffer(replayed, "<f8")).all():
             return True
         # During a warm-up, what is not yet used depends on the batching. So compare what is shown.

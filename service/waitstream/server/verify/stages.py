@@ -22,11 +22,8 @@ class StagedReplay(Replay):
         self._plan = plan = decoded("config: it", plan_for, self._analysis)
         engine = plan.engine
         self._source = StoredSource(self._connection, self._analysis.key, plan)
-        self._state, self._unlike_units, self._unit_keys = (
-            engine.start(),
-            0,
-            [np.empty(0, np.int64)],
-        )
+        self._unlike_units, self._unit_keys = 0, [np.empty(0, np.int64)]
+        self._start(engine)
         stages = [self._stage_chunks(stage) for stage in range(len(engine.stages))]
         for _, chunks in groupby(heapq.merge(*stages, key=_step), key=_step):
             parts = {
@@ -41,6 +38,7 @@ class StagedReplay(Replay):
             if (finished := parts.get(len(stages) - 1)) is not None:
                 self._compare_with_units(finished)
                 self.rows += len(finished)
+            self._follow_snapshot(engine)
 
     def _stage_chunks(self, stage: int) -> Iterator[tuple[int, Rows]]:
         return ((stage, rows) for rows in self._chunks(row_offset(self._plan.engine, stage)))

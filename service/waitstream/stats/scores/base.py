@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 from waitstream.errors import InvalidConfig
 from waitstream.stats.fields import Columns, Fault, Field
@@ -101,6 +101,15 @@ class SequentialTest(Spec, ABC):
         return 0.0
 
     @property
+    def has_relative_null(self) -> bool:
+        """Whether `null_effect` is a share of control's mean."""
+        return False
+
+    def null_at(self, snapshot: Snapshot) -> float:
+        """The effect under the null, in the outcome's units."""
+        return self.null_effect
+
+    @property
     def side(self) -> Direction | None:
         """The only direction in which a one-sided test can reject."""
         return None
@@ -117,8 +126,19 @@ class SequentialTest(Spec, ABC):
 
     @property
     def deadline_n(self) -> int | None:
-        """The row by which the test spends most of its alpha, if there is one."""
+        return getattr(self, "deadline", None)
+
+    @property
+    def has_deadline(self) -> bool:
+        return False
+
+    def deadline_row(self, snapshot: Snapshot) -> int | None:
+        """The row by which the test spends most of its alpha, if there is one and it is known."""
         return None
+
+    def aimed_at(self, threshold: float) -> Self:
+        """The test that scores the rows of a stream which rejects at this running max."""
+        return self
 
     def check(self, columns: Columns) -> list[Fault]:
         """Find rows whose fields contradict each other."""

@@ -19,14 +19,19 @@ from waitstream.stats.spec import (
 from waitstream.stats.split import shares_of
 
 SMALLEST_SHARE = 1e-9
+PLANNED_N = 25_000
 
 
 class Hypothesis(Spec):
     """The hypothesis about the difference between two arms, and the size that it is tuned for."""
 
     alternative: Alternative = "two_sided"
-    planned_n: Count = 25_000
+    planned_n: Count = PLANNED_N
     margin: Number = 0.0
+
+    @property
+    def null_effect(self) -> float:
+        return self.margin
 
 
 class TwoArmTest(Hypothesis, SequentialTest):
@@ -67,10 +72,6 @@ class TwoArmTest(Hypothesis, SequentialTest):
     @property
     def treatment_share(self) -> float:
         return shares_of(self.allocation, self.arms)[1]
-
-    @property
-    def null_effect(self) -> float:
-        return self.margin
 
     @property
     def is_e_process(self) -> bool:

@@ -20,9 +20,8 @@ from waitstream.studies.calibration.looks import Totals, t_test_rejects
 from waitstream.studies.named_schedules import NamedSchedule
 from waitstream.studies.tallies import Samples, Tallies
 
-STEPS_A_ROW = {"bounded": 100, "bernoulli": 40, "ab_summary": 5}
+STEPS_A_ROW = {"ab": 24, "bounded": 100, "bernoulli": 40, "ab_summary": 5}
 STEPS_A_ROW_OTHERWISE = 16
-STEPS_A_ROW_BETTING = 24
 STEPS_A_PATH = 100_000
 STEPS_A_DEADLINE = 600_000
 STEPS_A_BLOCK = 50_000_000
@@ -44,8 +43,6 @@ class Trials(Simulation):
     @property
     def _steps_a_path(self) -> float:
         per_row = STEPS_A_ROW.get(self.config.test.kind, STEPS_A_ROW_OTHERWISE)
-        if self.config.method_version == 2:
-            per_row = STEPS_A_ROW_BETTING
         if self.design.test.deadline_n:
             return (STEPS_A_DEADLINE + per_row * self.horizon) * (1 + len(self.others))
         return STEPS_A_PATH + per_row * self.horizon

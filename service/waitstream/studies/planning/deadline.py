@@ -10,14 +10,14 @@ import numpy as np
 
 from waitstream.stats.fields import Floats
 from waitstream.stats.mixture import two_arm_variance
-from waitstream.stats.scores.ab.accounts import (
+from waitstream.stats.running import BATCH
+from waitstream.stats.scores.ab.accounts import OPEN_WEIGHT, payoffs
+from waitstream.stats.scores.ab.deadline import (
     BLOCKS_TO_GO,
     FEWEST_ROWS,
     LOG_SMALLEST_CHANCE,
     DeadlineAccounts,
-    payoffs,
 )
-from waitstream.stats.scores.ab.betting import OPEN_WEIGHT
 from waitstream.studies.planning.outcomes import Outcomes
 from waitstream.studies.planning.passage import OVERSHOOT, PATHS
 
@@ -119,7 +119,8 @@ class DeadlineTest:
             if t >= FEWEST_ROWS:
                 to_come = np.sqrt((n - t) * g * squares / t)
                 np.divide(boldness(log_wealth), to_come, out=bets, where=to_come > 0)
-            log_wealth += (counts * payoffs(x, _ARM, share, None).log_factors(bets)).sum(axis=0)
+            paid = payoffs(x, _ARM, share, None, BATCH)
+            log_wealth += (counts * paid.log_factors(bets)).sum(axis=0)
             s += (counts * x).sum(axis=0)
             a += (counts * x * x).sum(axis=0)
             squares += (counts * r * r).sum(axis=0)
@@ -141,7 +142,7 @@ class DeadlineTest:
 
     def _boldness(self, n: int) -> Callable[[Floats], Floats]:
         """The account's own rule, as a table, so that all paths can bet at once."""
-        accounts, target = DeadlineAccounts(n, (1,), self.log_target), self.log_target
+        accounts, target = DeadlineAccounts((1,), 0.0, self.log_target), self.log_target
         logs = target + np.linspace(LOG_SMALLEST_CHANCE, -1e-9, 200)
         table = [accounts.boldness(log) for log in logs.tolist()]
         return lambda log_wealth: np.interp(log_wealth, logs, table, right=0.0)

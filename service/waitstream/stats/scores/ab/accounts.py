@@ -1,32 +1,28 @@
-"""The accounts of method 2, which bet on each unit's arm.
+"""Accounts, which bet on each unit's arm.
 
 A bet λ multiplies an account's wealth by 1 + clip(λr, -0.8/(1-π), 0.8/π)(z - π). Given all outcomes
 that has the mean 1 under the null, so wealth is a martingale for any bets made from earlier rows.
 """
 
 import math
-from operator import add
-from statistics import NormalDist
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from waitstream.stats.mixture import SQRT_2
-from waitstream.stats.running import ONE_ROW, Values, operations_for
+from waitstream.stats.running import Operations, Values
+from waitstream.stats.scores.ab.residuals import LARGEST_RESIDUAL
 
 LARGEST_LOSS = 0.8
 """The share of its wealth that one row can cost an account."""
 SMALLEST_CHANCE = 1e-100
 """Keeps the winnings on an all but impossible arm finite. That can only lower them."""
 
-BLOCKS_TO_GO = 100
-"""A deadline account keeps a bet for this share of the rows that are left."""
-FEWEST_ROWS = 10
-"""It does not bet on a variance learnt from fewer."""
-LOG_SMALLEST_CHANCE = math.log(1e-12)
+OPEN_WEIGHT = 0.1
+"""The open account's weight beside the deadline accounts, which share the rest."""
 
-LOG_2, SQRT_2_PI = math.log(2), math.sqrt(2 * math.pi)
-_normal_quantile = NormalDist().inv_cdf
+SIGNS = {"two_sided": (1, -1), "greater": (1,), "less": (-1,)}
+"""The directions that each alternative tests."""
 
 
 class Payoffs(NamedTuple):
@@ -37,17 +33,20 @@ class Payoffs(NamedTuple):
     high: Values
 
     def log_factors(self, bets: Values) -> Values:
-        if isinstance(self.x, np.ndarray):
-            return np.log1p(np.minimum(np.maximum(bets * self.x, self.low), self.high))
-        return math.log1p(ONE_ROW.clip(bets * self.x, self.low, self.high))
+        x, low, high = self
+        gains = bets * x
+        if not isinstance(gains, np.ndarray):
+            return math.log1p(low if gains < low else high if gains > high else gains)
+        np.minimum(np.maximum(gains, low, out=gains), high, out=gains)
+        return np.log1p(gains, out=gains)
 
 
-def payoffs(x: Values, z: Values, share: Values, largest_bet: Values | None) -> Payoffs:
+def payoffs(
+    x: Values, z: Values, share: Values, largest_bet: Values | None, ops: Operations
+) -> Payoffs:
     """The rows' payoffs, with every bet held to ±`largest_bet` if there is one."""
-    ops = operations_for(x)
-    other_arm = abs(z - share)
     own_arm = ops.maximum(abs(1 - z - share), SMALLEST_CHANCE)
-    high = LARGEST_LOSS * other_arm / own_arm
+    high = LARGEST_LOSS * abs(z - share) / own_arm
     if largest_bet is None:
         return Payoffs(x, -LARGEST_LOSS, high)
     reach = largest_bet * abs(x)
@@ -66,79 +65,26 @@ def open_bets(s: Values, precision: Values, signs: tuple[int, ...]) -> Values:
     return sign * (u + density_over_mass) / root
 
 
-class DeadlineState(TypedDict):
-    block_end: int
-    """The last row on which the present bets stand."""
-    squares: float
-    """Σ r², up to the deadline."""
-    bets: list[float]
-    log_wealth: list[float]
+class OutcomeRange(TypedDict):
+    """What limits the bets of a test with a margin."""
+
+    first_y: float
+    spread: float
+    """The largest distance of a y from the first."""
+    largest_r: float
 
 
-class DeadlineAccounts(NamedTuple):
-    """One account for each sign, which bets to reach its target by the deadline.
+def largest_bets(
+    before: OutcomeRange | None, y: Values, r: Values, share: Values, ops: Operations
+) -> tuple[Values, OutcomeRange]:
+    """The largest bet that no earlier residual would clip; 0 until the outcome has varied.
 
-    Its bets replicate an O'Brien-Fleming boundary (see Koning and van Meer, arXiv 2501.03982).
+    The clip would otherwise forgive rare events, while the margin pays on every row.
     """
-
-    deadline: int
-    signs: tuple[int, ...]
-    log_target: float
-
-    def start(self) -> DeadlineState:
-        bets, log_wealth = [0.0] * len(self.signs), [0.0] * len(self.signs)
-        return {
-            "block_end": self._block_end(0),
-            "squares": 0.0,
-            "bets": bets,
-            "log_wealth": log_wealth,
-        }
-
-    def update(
-        self, state: DeadlineState, t: int, rows: Payoffs, r: Values, share: Values
-    ) -> tuple[DeadlineState, Values]:
-        """Settle the rows after time `t`. Also gives each account's log wealth after each."""
-        if t >= self.deadline:
-            return state, state["log_wealth"]
-        squares = operations_for(r).sum(state["squares"], r * r)
-        if not isinstance(r, np.ndarray):
-            gains = [rows.log_factors(bet) for bet in state["bets"]]
-            state = self._settled(state, gains, t + 1, squares, share)
-            return state, state["log_wealth"]
-        log_factors = np.zeros((len(self.signs), len(r)))
-        before, start, last = state["log_wealth"], 0, min(len(r), self.deadline - t)
-        x, low, high = np.broadcast_arrays(*rows)
-        while start < last:
-            stop = min(state["block_end"] - t, last)
-            block = Payoffs(x[start:stop], low[start:stop], high[start:stop])
-            own = log_factors[:, start:stop] = block.log_factors(np.array(state["bets"])[:, None])
-            gains = own.sum(axis=1).tolist()
-            state = self._settled(
-                state, gains, t + stop, squares.item(stop - 1), share.item(stop - 1)
-            )
-            start = stop
-        log_factors[:, 0] += before
-        return state, log_factors.cumsum(axis=1, out=log_factors)
-
-    def _settled(
-        self, state: DeadlineState, gains: list[float], t: int, squares: float, share: float
-    ) -> DeadlineState:
-        """The state after row `t`, with new bets if that row ends a block."""
-        log_wealth = list(map(add, state["log_wealth"], gains))
-        block_end, bets = state["block_end"], state["bets"]
-        if t == block_end:
-            to_come = (self.deadline - t) * share * (1 - share) * squares / t
-            scale = to_come**-0.5 if to_come > 0 and t >= FEWEST_ROWS else 0.0
-            pairs = zip(self.signs, log_wealth, strict=True)
-            block_end, bets = self._block_end(t), [d * scale * self.boldness(w) for d, w in pairs]
-        return {"block_end": block_end, "squares": squares, "bets": bets, "log_wealth": log_wealth}
-
-    def _block_end(self, t: int) -> int:
-        return t + math.ceil((self.deadline - t) / BLOCKS_TO_GO)
-
-    def boldness(self, log_wealth: float) -> float:
-        """φ(Φ⁻¹(p)) / p, where p is half of wealth over target; 0 once the target is reached."""
-        if log_wealth >= self.log_target:
-            return 0.0
-        p = math.exp(max(log_wealth - self.log_target - LOG_2, LOG_SMALLEST_CHANCE))
-        return math.exp(-(_normal_quantile(p) ** 2) / 2) / (SQRT_2_PI * p)
+    before = before or {"first_y": ops.first(y), "spread": 0.0, "largest_r": 0.0}
+    spread = ops.peak(before["spread"], abs(y - before["first_y"]))
+    largest_r = ops.peak(before["largest_r"], abs(r))
+    worst = ops.maximum(share, 1 - share) * ops.before(before["largest_r"], largest_r)
+    limit = LARGEST_LOSS / ops.maximum(worst, 1 / LARGEST_RESIDUAL)
+    after: OutcomeRange = {**before, "spread": ops.last(spread), "largest_r": ops.last(largest_r)}
+    return ops.where(ops.before(before["spread"], spread) > 0, limit, 0.0), after

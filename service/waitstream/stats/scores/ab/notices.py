@@ -26,7 +26,7 @@ def about_data(test: "AB", state: "ABState") -> list[DataWarning]:
 
 
 def about_size(test: "AB", t: int) -> list[DataWarning]:
-    if test.deadline is not None or not 0 < t < SMALL_SHARE * test.planned_n:
+    if test.deadline is not None or not test.planned_n or not 0 < t < SMALL_SHARE * test.planned_n:
         return []
     message = (
         f"The test is tuned for {test.planned_n:,} observations and has {t:,}, so it is far less "
@@ -68,7 +68,7 @@ def _about_outcomes(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
 
 def _limit(test: "AB") -> str:
     if test.denominator is not None:
-        return "choose a `cap` with `method_version` 2, which limits high values only"
+        return "choose a `cap`, which limits high values only"
     if test.cap is None:
         return "choose a `cap` for high values" + " or a `floor` for low ones" * (
             test.floor is None
@@ -79,11 +79,11 @@ def _limit(test: "AB") -> str:
 
 
 def _about_ratio(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
-    if test.cap is not None and test.cap_distorts_ratio:
+    if "uneven_cap" in state:
         yield (
             "cap_distorts_ratio",
-            "The cap lowers a unit's outcome and not its denominator, which favours the arm with "
-            "smaller denominators. Set `method_version` to 2, which scales both, in a new test.",
+            "An earlier release capped these rows' outcomes and not their denominators, which "
+            "favours the arm with smaller denominators. Copy the test, which scores them anew.",
         )
     sizes, totals = effect.arm_sizes(state), (state["d_0"], state["d_1"])
     for arm, size, total in zip(test.arms, sizes, totals, strict=True):

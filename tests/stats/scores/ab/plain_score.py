@@ -1,11 +1,15 @@
-"""Method 2 row by row, from its definitions, with wealth on its natural scale."""
+"""The `ab` score row by row, from its definitions, with wealth on its natural scale."""
 
 import math
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from tests.analysis.helpers import _prediction, plain_mixture
+
+
+def density(u):
+    return math.exp(-u * u / 2) / math.sqrt(2 * math.pi)
 
 
 def plain_residuals(z, y, shares, w, margin, c, d):
@@ -28,9 +32,11 @@ def plain_scores(
     deadline=None,
     alternative="two_sided",
     margin=0,
+    relative_margin=0,
     cap=None,
     c=None,
     d=None,
+    moves=(),
 ):
     """Every row's score at alpha = 0.05 and an even configured split; None during the warm-up."""
     if cap is not None:
@@ -39,7 +45,8 @@ def plain_scores(
     w = [t for t in range(2, len(y) + 1) if y[t - 1] != y[t - 2]][39]
     ordered = np.sort(y[:w])
     kappa = np.clip(y[:w], ordered[2], ordered[-3]).var() / 4 * planned_n / 10
-    r = plain_residuals(z, y, shares, w, margin, c, d)
+    tested = np.where(z == 1, y / (1 + relative_margin), y)
+    r, margin = plain_residuals(z, tested, shares, w, margin, c, d), margin or relative_margin
     signs = {"two_sided": [1, -1], "greater": [1], "less": [-1]}[alternative]
     weight = 0.9 / len(signs)
     target = 1 / (0.98 * 0.05) / weight
@@ -58,17 +65,21 @@ def plain_scores(
         if t < 10 or to_come == 0 or wealth[sign] >= target:
             return 0.0
         p = np.clip(wealth[sign] / (2 * target), 1e-12, 0.5)
-        return sign * norm.pdf(norm.ppf(p)) / (p * math.sqrt(to_come))
+        return sign * density(ndtri(p)) / (p * math.sqrt(to_come))
 
     wealth, bets = dict.fromkeys(signs, 1.0), dict.fromkeys(signs, 0.0)
     block_end, open_wealth, s, a, b, scores = math.ceil((deadline or 0) / 100), None, 0, 0, 0, []
     for i, pi in enumerate(shares):
         t = i + 1
+        if i in moves:
+            deadline = moves[i]
+            bets = {sign: deadline_bet(sign, i) for sign in signs}
+            block_end = i + math.ceil((deadline - i) / 100)
         if t > w:
             bet, root = s / (b + kappa), math.sqrt(b + kappa)
             if len(signs) == 1:
                 u = signs[0] * s / root
-                bet += signs[0] * norm.pdf(u) / (norm.cdf(u) * root)
+                bet += signs[0] * density(u) / (ndtr(u) * root)
             open_wealth *= factor(bet, i)
         wealth = {sign: wealth[sign] * factor(bets[sign], i) for sign in signs}
         if t == block_end:
@@ -83,7 +94,25 @@ def plain_scores(
             scores.append(None)
             continue
         e = 0.1 * open_wealth + weight * wealth.get(np.sign(s), 0) if deadline else open_wealth
-        u = s / math.sqrt(v)
-        p = 2 * norm.sf(abs(u)) if len(signs) == 2 else norm.sf(signs[0] * u)
-        scores.append(min(math.log(e), -math.log(p)))
+        if d is None and set(y[:t]) <= {0, 1}:
+            u = s / math.sqrt(v)
+            ceiling = -math.log(2 * ndtr(-abs(u)) if len(signs) == 2 else ndtr(-signs[0] * u))
+        else:
+            ceiling = plain_guard((z - shares)[:t] * r[:t], v, kappa, signs, deadline)
+        scores.append(min(math.log(e), ceiling))
     return scores
+
+
+def plain_guard(x, v, kappa, signs, deadline=None):
+    sign, a = signs[0] if len(signs) == 1 else np.sign(x.sum()), (x**2).sum()
+    u, skew = sign * x.sum() / a**0.5, sign * (x**3).sum() / a**1.5
+    skew = skew if skew > 0 else max(2 * skew, -1)
+    h = u + skew * u**2 / 3 + skew**2 * u**3 / 27 + skew / 6
+    k = h * math.sqrt(v / (v + kappa))
+    ceiling = (max(k, 0) ** 2 - math.log(1 + v / kappa)) / 2
+    if len(signs) == 1:
+        ceiling += math.log(2) + log_ndtr(k)
+    if deadline is None:
+        return ceiling
+    by_deadline = math.log(0.9 / len(signs) / 2) - log_ndtr(-h * math.sqrt(len(x) / deadline))
+    return max(ceiling + math.log(0.1), by_deadline if len(x) <= deadline else -math.inf)
