@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks._serving import new_database, show
 from tests.support.servers import app_client
-from waitstream.store import analyses, codec, inspection, tables
+from waitstream.store import analyses, codec, queries, tables
 from waitstream.store.database import Database
 
 REQUESTS = 32
@@ -38,9 +38,7 @@ def sizes(arms: int, metrics: int, rows: int, prefer: str) -> tuple[float, float
             alone.append(len(codec.compress(answer.content)))
         with closing(Database(url)) as database, database.read() as connection:
             key = analyses.find(connection, kind, "a").key
-            stored = [
-                len(blob) for _, blob in inspection.packed_rows(connection, tables.answers, key)
-            ]
+            stored = [len(blob) for _, blob in queries.packed_rows(connection, tables.answers, key)]
     return mean(stored), mean(alone)
 
 

@@ -18,14 +18,14 @@ _PRELOADED = [
 
 def _shrink_thresholds():
     """So that small batches flush, merge, checkpoint and take the large batches' way."""
-    from waitstream.server.observations import writer
+    from waitstream.server.observations import service
     from waitstream.store import sqlite
     from waitstream.store.events import segments
     from waitstream.store.ids import index
 
     index.SMALLEST_RUN, index.TIERS = 16, (64, 256, 1024, 4096, 16384)
     segments.PAGE_RECORDS, segments.LARGEST_SEGMENT = 16, 2000
-    writer.LARGE_ROWS = 200
+    service.LARGE_ROWS = 200
     sqlite.LOG_BYTES = 1 << 20
 
 

@@ -10,7 +10,7 @@ import standardwebhooks
 from tests.notices.helpers import GUARDED, harm, harmful_rows, ok, receiving
 from tests.support.load import wait_until
 from tests.support.servers import app_client
-from waitstream.server.notices import delivering, sending, targets
+from waitstream.server.notices import delivering, targets
 
 
 @pytest.fixture(autouse=True)
@@ -100,7 +100,7 @@ def test_failures_and_redirects_are_retried_on_schedule_with_one_id(client, rece
     assert delivering.RETRY_SECONDS[:3] == (5, 300, 1800)
     assert sum(delivering.RETRY_SECONDS) / 86_400 == pytest.approx(3, abs=0.2)
     monkeypatch.setattr(delivering, "RETRY_SECONDS", (0.05, 0.05, 0.05))
-    monkeypatch.setattr(sending, "TIMEOUT_SECONDS", 1.0)
+    monkeypatch.setattr(delivering, "TIMEOUT_SECONDS", 1.0)
     moved = (307, {"Location": receiver.url("/elsewhere")})
     receiver.answers["/hook"] = [(429, {"Retry-After": "1"}), "hang", 500, moved]
     add(client, receiver.url())

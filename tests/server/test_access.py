@@ -8,7 +8,7 @@ from starlette.testclient import TestClient
 
 from tests.support.load import wait_until
 from tests.support.servers import Server, app_client
-from waitstream.server.access import keyring, keys
+from waitstream.server.access import keys
 from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
 from waitstream.store.database import Database
@@ -110,10 +110,10 @@ def test_a_first_key_locks_loopback_and_revoking_it_opens_nothing(database, data
 
         assert statuses() == statuses(bearer("ignored")) == {200}
         secret, key = keys.create_key(database, "read")
-        time.sleep(keyring.LONGEST_DELAY)
+        time.sleep(keys.LONGEST_DELAY)
         assert (statuses(), statuses(bearer(secret))) == ({401}, {200})
         keys.revoke_key(database, key.id)
-        time.sleep(keyring.LONGEST_DELAY)
+        time.sleep(keys.LONGEST_DELAY)
         assert statuses() == statuses(bearer(secret)) == {401}
         assert statuses(bearer(keys.create_key(database, "read").secret)) == {200}
 
@@ -134,7 +134,7 @@ def test_a_distant_peer_needs_a_key_whatever_the_settings_say(sqlite_url):
 def test_requests_share_queries_and_fail_closed_without_them(keyed, monkeypatch):
     client, secrets = keyed
     calls = []
-    monkeypatch.setattr(keyring, "list_keys", lambda db: calls.append(1) or keys.list_keys(db))
+    monkeypatch.setattr(keys, "list_keys", lambda db: calls.append(1) or keys.list_keys(db))
     started = time.monotonic()
     for _ in range(50):
         assert client.get("/v1/schedules", headers=bearer(secrets["read"])).is_success
@@ -149,8 +149,8 @@ def test_requests_share_queries_and_fail_closed_without_them(keyed, monkeypatch)
     def down(_):
         raise DatabaseUnavailable("The database is not available.")
 
-    monkeypatch.setattr(keyring, "list_keys", down)
-    time.sleep(keyring.LONGEST_DELAY)
+    monkeypatch.setattr(keys, "list_keys", down)
+    time.sleep(keys.LONGEST_DELAY)
     assert client.get("/v1/schedules", headers=bearer(secrets["read"])).status_code == 503
     monkeypatch.undo()
     assert client.get("/v1/schedules", headers=bearer(secrets["read"])).is_success

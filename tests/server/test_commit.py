@@ -14,7 +14,7 @@ from waitstream.server.analyses.states import engine_for
 from waitstream.server.errors import Closed, IdempotencyKeyReused, NotFound
 from waitstream.server.observations.commit import Receipt, Write, commit, commit_optimistically
 from waitstream.server.observations.export import Export
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.tasks import TaskRunner
 from waitstream.store import analyses, bulk, queries, tables
 from waitstream.store.errors import RowsMissing
 from waitstream.store.unit_of_work import UnitOfWork

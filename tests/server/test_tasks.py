@@ -6,8 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from tests.support.jobs import eventually
-from waitstream.server.tasks import runner
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.tasks import TaskRunner
 from waitstream.store import tasks
 from waitstream.store.database import Database
 
@@ -15,7 +14,7 @@ from waitstream.store.database import Database
 @pytest.fixture
 def replica(database, monkeypatch):
     """Starts a runner with connections of its own, given a handler for each kind."""
-    monkeypatch.setattr(runner, "IDLE_SECONDS", 0.02)
+    monkeypatch.setattr("waitstream.server.tasks.IDLE_SECONDS", 0.02)
     with ExitStack() as stack:
 
         def start(lease=10, threads=1, **handlers):
@@ -151,7 +150,7 @@ def test_an_idle_runner_writes_nothing_and_a_wake_needs_no_poll(database, replic
         started = replica(work=lambda task: ran.set())
         time.sleep(0.1)
         assert writes == []
-    monkeypatch.setattr(runner, "IDLE_SECONDS", 600)
+    monkeypatch.setattr("waitstream.server.tasks.IDLE_SECONDS", 600)
     time.sleep(0.1)
     schedule(database)
     started.wake("work")

@@ -9,8 +9,8 @@ from sqlalchemy import delete, func, select
 from waitstream.store import bulk, tables
 from waitstream.store.database import Database
 from waitstream.store.errors import RowsMissing
-from waitstream.store.ids import DIGEST, cache, index, runs
-from waitstream.store.ids.entries import Hashes, entries_of, in_order
+from waitstream.store.ids import DIGEST, index, runs
+from waitstream.store.ids.runs import Hashes, entries_of, in_order
 
 OWNER = -7
 
@@ -123,10 +123,10 @@ def test_a_filter_passes_its_own_ids_and_few_others():
 
 
 def test_only_an_idle_filter_gives_way(monkeypatch):
-    filters, words = cache.FilterCache(2_700), np.zeros(100, np.uint64)
+    filters, words = index.FilterCache(2_700), np.zeros(100, np.uint64)
     for token in (1, 2, 3):
         filters.offer(token, words)
     assert [filters.get(token) is words for token in (2, 1, 3)] == [True, True, False]
-    monkeypatch.setattr(cache, "IDLE_SECONDS", 0)
+    monkeypatch.setattr(index, "IDLE_SECONDS", 0)
     filters.offer(3, words)
     assert [filters.get(token) is words for token in (2, 1, 3)] == [False, True, True]

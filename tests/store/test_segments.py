@@ -5,7 +5,7 @@ import pytest
 
 from waitstream.store import codec
 from waitstream.store.events import segments
-from waitstream.store.events.segments import Records, Segments
+from waitstream.store.events.segments import KeyedRecords, Segments
 
 OWNER = -7
 RECORD = np.dtype([("key", "<i8"), ("serial", "<i8")])
@@ -19,7 +19,7 @@ def small_pages(monkeypatch):
 
 def add(database, keys, stamp):
     rows = [(int(key), 10_000 * stamp + place) for place, key in enumerate(keys)]
-    records = Records(np.array(rows, RECORD), [b"%d" % serial for _, serial in rows])
+    records = KeyedRecords(np.array(rows, RECORD), [b"%d" % serial for _, serial in rows])
     with database.write() as connection:
         Segments(connection, OWNER, RECORD).add(segments.pack(records, stamp, stamp))
     return rows

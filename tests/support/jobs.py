@@ -2,8 +2,8 @@
 
 import time
 
+from waitstream.server import tasks
 from waitstream.server.simulations import supervisor
-from waitstream.server.tasks import runner
 
 
 def eventually(condition, seconds=240):
@@ -38,6 +38,6 @@ def use_idle_workers(monkeypatch):
             self.closed = True
 
     monkeypatch.setattr(supervisor, "Attempt", IdleAttempt)
-    monkeypatch.setattr(runner, "IDLE_SECONDS", 0.02)
+    monkeypatch.setattr(tasks, "IDLE_SECONDS", 0.02)
     monkeypatch.setattr(supervisor, "PROGRESS_SECONDS", 0.02)
     return started

@@ -4,33 +4,47 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache
 from importlib.metadata import version
+from typing import Any
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
+from pydantic import TypeAdapter
 from starlette.middleware import Middleware
 
-from waitstream.server import dashboard, demo
-from waitstream.server.access import guard as access
-from waitstream.server.access.guard import AccessGuard
-from waitstream.server.analyses import evidence_routes as evidence
-from waitstream.server.analyses import schedule_routes as schedules
+from waitstream.server import dashboard, demo, planning
+from waitstream.server.access import guard
+from waitstream.server.access.guard import AccessGuard, document_access
+from waitstream.server.analyses import evidence
 from waitstream.server.analyses.routes import analysis_router
 from waitstream.server.events import routes as events
-from waitstream.server.events import sdk_routes as sdks
-from waitstream.server.http import problems, reference
+from waitstream.server.events.sdk_routes import sdk_router
+from waitstream.server.http import problems
 from waitstream.server.http.bodies import BodyBudget
-from waitstream.server.http.direct import DirectRoutes
-from waitstream.server.http.head import HeadAsGet
-from waitstream.server.http.ignored import IgnoredInputs
-from waitstream.server.http.openapi import DocumentedApi
-from waitstream.server.monitoring import health, metrics
+from waitstream.server.http.common import REQUEST_MODELS
+from waitstream.server.http.middleware import DirectRoutes, HeadAsGet, refuse_unknown_parameters
+from waitstream.server.monitoring import metrics
 from waitstream.server.monitoring.observer import Observer
 from waitstream.server.notices import routes as notices
-from waitstream.server.observations import preview_routes as previews
-from waitstream.server.observations.routes import observation_router
+from waitstream.server.observations.routes import observation_router, preview_router
 from waitstream.server.services import Services
-from waitstream.server.simulations import plan_routes as plans
 from waitstream.server.simulations import routes as simulations
 from waitstream.settings import Settings
+
+
+class DocumentedApi(FastAPI):
+    """Adds the request models and the access rules to FastAPI's OpenAPI document."""
+
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        schemas = document["components"]["schemas"]
+        if "ProblemDetails" not in schemas:
+            for model in (problems.ProblemDetails, *REQUEST_MODELS):
+                own = TypeAdapter(model).json_schema(ref_template="#/components/schemas/{model}")
+                schemas |= own.pop("$defs", {}) | {model.__name__: own} | schemas
+            for schema in schemas.values():
+                if "description" in schema:  # A model's doctest means nothing over HTTP.
+                    schema["description"] = schema["description"].partition(">>>")[0].strip()
+        document_access(document)
+        return document
 
 
 def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
@@ -49,9 +63,9 @@ def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:
             Middleware(Observer, counters),
             Middleware(AccessGuard, settings, services.database),
             Middleware(HeadAsGet),
-            Middleware(IgnoredInputs),
             Middleware(DirectRoutes, routers),
         ],
+        dependencies=[Depends(refuse_unknown_parameters)],
         responses=problems.documented(413, 422, 503),
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
@@ -80,17 +94,14 @@ def _routers() -> list[APIRouter]:
         analysis_router("experiment"),
         observation_router("experiment"),
         events.router,
-        sdks.sdk_router(),
+        sdk_router(),
         evidence.router,
         notices.router,
-        schedules.router,
-        plans.router,
+        planning.router,
         simulations.router,
-        previews.router,
-        access.router,
-        health.router,
+        preview_router,
+        guard.router,
         metrics.router,
-        reference.router,
         dashboard.router,
     ]
 

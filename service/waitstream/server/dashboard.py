@@ -1,13 +1,15 @@
-"""Serving the dashboard's files. They hold no data, so they need no key."""
+"""The dashboard's files and the API reference. They hold no data, so they need no key."""
 
 import gzip
 from functools import cache
 from hashlib import blake2b
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fastapi import APIRouter, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import FileResponse
 
 from waitstream.server.errors import NotFound
 
@@ -77,3 +79,21 @@ def _answer(request: Request, path: Path) -> Response:
     if "gzip" not in request.headers.get("accept-encoding", ""):
         return Response(path.read_bytes(), 200, headers, _TYPES[path.suffix])
     return Response(packed.body, 200, headers | {"Content-Encoding": "gzip"}, _TYPES[path.suffix])
+
+
+@router.get("/docs")
+def get_reference() -> Response:
+    return get_swagger_ui_html(
+        openapi_url="./openapi.json",
+        title="waitstream API",
+        swagger_js_url="docs/swagger-ui-bundle.js",
+        swagger_css_url="docs/swagger-ui.css",
+        swagger_favicon_url="data:,",
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+    )
+
+
+@router.get("/docs/{name}")
+def get_reference_file(name: Literal["swagger-ui-bundle.js", "swagger-ui.css"]) -> Response:
+    package = distribution("fastapi-offline")
+    return FileResponse(str(package.locate_file(f"fastapi_offline/static/{name}")))

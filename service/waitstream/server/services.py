@@ -12,14 +12,14 @@ from waitstream.server.analyses import upgrade
 from waitstream.server.analyses.catalog import Catalog
 from waitstream.server.analyses.copies import Copies
 from waitstream.server.analyses.polling import Poller
-from waitstream.server.events.task import UPKEEP
 from waitstream.server.notices.service import Notices
 from waitstream.server.observations.service import Ingest
 from waitstream.server.observations.uploads import UploadReader
 from waitstream.server.simulations.jobs import Simulations
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store.database import Database
+from waitstream.store.events.head import UPKEEP
 from waitstream.store.schema import migrate
 
 if TYPE_CHECKING:

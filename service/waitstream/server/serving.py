@@ -1,18 +1,22 @@
-"""Running the application under uvicorn."""
+"""Running the application under uvicorn, in one process or in several behind one port."""
 
 import ctypes
 import gc
 import itertools
+import multiprocessing
 import os
 import platform
 import signal
 import socket
 import sys
+import threading
 import time
 from functools import partial
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors import Multiprocess
 
 from waitstream.errors import WaitstreamError
 from waitstream.server.access.guard import prepare_access
@@ -20,7 +24,7 @@ from waitstream.server.analyses import upgrade
 from waitstream.server.assembly import create_app
 from waitstream.server.http.protocol import LimitedProtocol
 from waitstream.server.monitoring.logs import configure_logs
-from waitstream.server.workers import run_workers, stop_with_parent
+from waitstream.server.monitoring.metrics import shared_by_workers
 from waitstream.settings import Settings
 from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
@@ -139,3 +143,38 @@ def _announce(listener: socket.socket, database: Database, settings: Settings, a
         sep="\n",
         flush=True,
     )
+
+
+class _Workers(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        # With our copy of its end open, a worker that dies during a health check would be
+        # waited for until the check timed out.
+        for worker in self.processes:
+            worker.child_conn.close()
+        super().keep_subprocess_alive()
+
+    def terminate_all(self) -> None:
+        super().terminate_all()
+        # Left open through the drain, it would take in connections that nobody answers.
+        for listener in self.sockets:
+            listener.close()
+
+
+def run_workers(config: uvicorn.Config, listener: socket.socket) -> None:
+    """Keep the workers running, and replace any that dies, until SIGTERM or Ctrl-C."""
+    workers = _Workers(config, [listener])
+    with shared_by_workers():
+        workers.run()
+    if any(worker.exitcode == STARTUP_FAILURE for worker in workers.processes):
+        raise WaitstreamError("A worker could not start. The log above has the cause.")
+
+
+def stop_with_parent() -> None:
+    """A worker whose parent was killed drains and ends, which frees the port for a restart."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()

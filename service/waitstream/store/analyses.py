@@ -4,12 +4,11 @@ import secrets
 from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, false, func, select, update
+from sqlalchemy import ColumnElement, Connection, and_, delete, false, func, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from waitstream.analysis.advice.rules import ACTIONS
 from waitstream.store import bulk, tables, tasks
-from waitstream.store.events import tables as event_tables
 from waitstream.store.tables import analyses
 
 Kind = Literal["stream", "experiment"]
@@ -21,6 +20,11 @@ PURGE = "purge"
 _PURGED_AT_ONCE = {tables.chunks: 20, tables.recent_ids: 10_000}
 _PURGED_AT_ONCE_OTHERWISE = 1_000
 _WITH_ACTIONS = analyses.join(tables.actions, tables.actions.c.subject == analyses.c.key)
+_FED_BY_EVENTS = (
+    select(analyses)
+    .join(tables.event_experiments, tables.event_experiments.c.subject == analyses.c.key)
+    .where(~analyses.c.closed)
+)
 
 
 class Analysis(NamedTuple):
@@ -113,6 +117,15 @@ def every(connection: Connection) -> list[Analysis]:
     return [Analysis._make(row) for row in connection.execute(select(analyses)).all()]
 
 
+def feed_by_events(connection: Connection, key: int) -> None:
+    connection.execute(insert(tables.event_experiments).values(subject=key))
+
+
+def fed_by_events(connection: Connection) -> list[Analysis]:
+    """The open experiments that take events."""
+    return [Analysis._make(row) for row in connection.execute(_FED_BY_EVENTS).all()]
+
+
 def without_state_key(connection: Connection, name: str) -> list[Analysis]:
     """Those whose state has no key of this name."""
     query = select(analyses).where(~analyses.c.state.contains(f'"{name}":', autoescape=True))
@@ -144,7 +157,7 @@ def remove(connection: Connection, kind: Kind, name: str) -> Analysis | None:
 
 def purge_some(connection: Connection, key: int) -> bool:
     """Delete a bounded part of a removed analysis's data. True once none is left."""
-    for table in (*tables.PER_ANALYSIS, *event_tables.PER_ANALYSIS):
+    for table in tables.PER_ANALYSIS:
         position = table.primary_key.columns.values()[-1]
         step = _PURGED_AT_ONCE.get(table, _PURGED_AT_ONCE_OTHERWISE)
         own = table.c.subject == key

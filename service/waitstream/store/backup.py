@@ -10,8 +10,7 @@ from sqlalchemy import URL, MetaData, insert, inspect, select
 
 from waitstream.store.database import Database
 from waitstream.store.errors import UnusableDatabase
-from waitstream.store.inspection import stored_revision
-from waitstream.store.schema import VERSION_TABLE, migrate
+from waitstream.store.schema import VERSION_TABLE, migrate, stored_revision
 
 _LARGE_ROWS_AT_ONCE, _SMALL_ROWS_AT_ONCE = 100, 10_000
 

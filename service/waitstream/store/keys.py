@@ -2,20 +2,10 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Column, Connection, LargeBinary, Table, Text, delete, insert, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
-from waitstream.store.tables import metadata
+from waitstream.store.tables import api_keys
 
-api_keys = Table(
-    "api_keys",
-    metadata,
-    Column("id", Text, primary_key=True),
-    Column("digest", LargeBinary, nullable=False),
-    Column("name", Text, nullable=False),
-    Column("scope", Text, nullable=False),
-    Column("created_at", Text, nullable=False),
-    Column("revoked_at", Text),
-)
 _EVERY_KEY = select(api_keys).order_by(api_keys.c.created_at, api_keys.c.id)
 
 

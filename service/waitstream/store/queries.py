@@ -4,13 +4,14 @@ Inside one `Database.read()`, all of it agrees with the analysis's state as read
 """
 
 from collections.abc import Iterator, Sequence, Set
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, select, update
+from sqlalchemy import Connection, Table, bindparam, select, update
 
 from waitstream.analysis.engines.base import Checkpoint
 from waitstream.stats.fields import Floats, Ints
-from waitstream.store import bulk, codec, tables
+from waitstream.store import analyses, bulk, codec, tables, tasks
 from waitstream.store.codec import Rows
 from waitstream.store.errors import RowsMissing
 from waitstream.store.tables import chunks, records
@@ -96,3 +97,31 @@ def forget_ids(connection: Connection, key: int, ids: Set[str]) -> int:
                 change = update(chunks).filter_by(subject=key, last_row=after)
                 connection.execute(change.values(packed=codec.pack_rows(kept)))
     return count
+
+
+_ROWS_PER_FETCH = 200
+
+
+def packed_rows(
+    connection: Connection, table: Table, key: int, span: range | None = None
+) -> Iterator[Any]:
+    """An analysis's pairs of position and packed bytes, in order."""
+    position = table.primary_key.columns[1]
+    query = select(position, table.c.packed).where(table.c.subject == key).order_by(position)
+    if span is not None:
+        query = query.where(position.between(span.start, span.stop - 1))
+    with connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as found:
+        yield from found
+
+
+def snapshot(connection: Connection, key: int) -> str | None:
+    query = select(tables.snapshots.c.state).where(tables.snapshots.c.subject == key)
+    return connection.execute(query).scalar_one_or_none()
+
+
+def orphans(connection: Connection) -> list[int]:
+    """Keys that have observations but no analysis, and were not deleted."""
+    known = set(connection.scalars(select(tables.analyses.c.key)))
+    known.update(map(int, tasks.keys_of(connection, analyses.PURGE)))
+    owner = tables.chunks.c.subject
+    return sorted(set(connection.scalars(select(owner).distinct())) - known)

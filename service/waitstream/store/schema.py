@@ -6,7 +6,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, exc, func, select
+from sqlalchemy import Connection, exc, func, inspect, select, text
 
 from waitstream.store.database import Database
 from waitstream.store.errors import UnusableDatabase
@@ -58,3 +58,20 @@ def _is_current(connection: Connection, newest_first: list[str]) -> bool:
             f"release knows up to {newest_first[0]}). Upgrade waitstream."
         )
     return revision == newest_first[0]
+
+
+def stored_revision(database: Database) -> str | None:
+    """The database's schema, or None if waitstream has never used it."""
+    if database.is_sqlite and "uri" not in database.url.query:
+        file = Path(str(database.url.database))
+        if not file.exists():  # Connecting would create it.
+            return None
+    with database.read() as connection:
+        if not inspect(connection).has_table(VERSION_TABLE):
+            return None
+        return str(connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}")))
+
+
+def newest_revision() -> str:
+    scripts = migrations_folder().glob("versions/[0-9]*.py")
+    return max(script.name.partition("_")[0] for script in scripts)

@@ -1,17 +1,10 @@
-"""The tables of simulation jobs and their files: parameters, results and figures."""
+"""Simulation jobs and their files: parameters, results and figures."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import (
-    Boolean,
-    Column,
     Connection,
-    Double,
-    Integer,
-    LargeBinary,
-    Table,
-    Text,
     delete,
     func,
     insert,
@@ -20,46 +13,19 @@ from sqlalchemy import (
 )
 
 from waitstream.store import codec, tasks
-from waitstream.store.tables import metadata
+from waitstream.store.tables import simulation_files, simulations
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
 
 TASK = "simulation"
 """The kind of task that runs a job. Its key is the job's id."""
 
-_ID = Text().with_variant(Text(collation="C"), "postgresql")
 _ADVISORY_LOCK = int.from_bytes(b"waitjobs")
-
-# Old jobs are removed, so this table stays too small to need an index.
-simulations = Table(
-    "simulations",
-    metadata,
-    Column("id", _ID, primary_key=True),
-    Column("request", Text, nullable=False),
-    Column("status", Text, nullable=False),
-    Column("progress", Double, nullable=False),
-    Column("attempts", Integer, nullable=False),
-    Column("created_at", Text, nullable=False),
-    Column("started_at", Text),
-    Column("finished_at", Text),
-    Column("passed", Boolean),
-    Column("error", Text),
-    Column("key_digest", LargeBinary),
-    Column("request_digest", LargeBinary),
-)
-
-files = Table(
-    "simulation_files",
-    metadata,
-    Column("simulation", _ID, primary_key=True),
-    Column("name", Text, primary_key=True),
-    Column("packed", LargeBinary, nullable=False),
-)
 
 UNFINISHED = simulations.c.status.in_(["queued", "running"])
 
 
-class Job(NamedTuple):
+class SimulationJob(NamedTuple):
     """A stored simulation job. Ids sort in order of creation, and `request` is JSON."""
 
     id: str
@@ -76,7 +42,7 @@ class Job(NamedTuple):
     request_digest: bytes | None = None
 
 
-_JOBS = select(*(simulations.c[name] for name in Job._fields))
+_JOBS = select(*(simulations.c[name] for name in SimulationJob._fields))
 
 
 def lock_queue(connection: Connection) -> None:
@@ -85,23 +51,23 @@ def lock_queue(connection: Connection) -> None:
         connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
 
 
-def add(connection: Connection, job: Job) -> None:
+def add(connection: Connection, job: SimulationJob) -> None:
     """Queue the job. All are due at once, so they run in the order of their ids."""
     connection.execute(insert(simulations).values(job._asdict()))
     tasks.schedule(connection, TASK, job.id)
 
 
-def find(connection: Connection, **values: Any) -> Job | None:
+def find(connection: Connection, **values: Any) -> SimulationJob | None:
     """The job that has these values."""
     row = connection.execute(_JOBS.filter_by(**values)).one_or_none()
-    return None if row is None else Job._make(row)
+    return None if row is None else SimulationJob._make(row)
 
 
-def page(connection: Connection, after: str, limit: int) -> list[Job]:
+def page(connection: Connection, after: str, limit: int) -> list[SimulationJob]:
     """Newest first, those made before `after`."""
     query = _JOBS.where(simulations.c.id < after) if after else _JOBS
     rows = connection.execute(query.order_by(simulations.c.id.desc()).limit(limit))
-    return [Job._make(row) for row in rows.all()]
+    return [SimulationJob._make(row) for row in rows.all()]
 
 
 def count_unfinished(connection: Connection) -> int:
@@ -130,13 +96,13 @@ def end(connection: Connection, id: str, status: Status, at: str, **values: Any)
     change = change.values(status=status, finished_at=at, **values)
     if not connection.execute(change).rowcount:
         return False
-    connection.execute(delete(files).filter_by(simulation=id))
+    connection.execute(delete(simulation_files).filter_by(simulation=id))
     tasks.cancel(connection, TASK, id)
     return True
 
 
 def remove(connection: Connection, id: str) -> None:
-    connection.execute(delete(files).filter_by(simulation=id))
+    connection.execute(delete(simulation_files).filter_by(simulation=id))
     connection.execute(delete(simulations).filter_by(id=id))
 
 
@@ -151,9 +117,11 @@ def keep_newest(connection: Connection, count: int) -> None:
 def add_files(connection: Connection, id: str, contents: Mapping[str, bytes]) -> None:
     for name, content in contents.items():
         row = {"simulation": id, "name": name, "packed": codec.compress(content)}
-        connection.execute(insert(files), row)
+        connection.execute(insert(simulation_files), row)
 
 
 def read_file(connection: Connection, id: str, name: str) -> bytes | None:
-    packed = connection.scalar(select(files.c.packed).filter_by(simulation=id, name=name))
+    packed = connection.scalar(
+        select(simulation_files.c.packed).filter_by(simulation=id, name=name)
+    )
     return None if packed is None else codec.expand(packed)

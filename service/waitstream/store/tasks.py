@@ -12,14 +12,9 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
-    Column,
     ColumnElement,
     Connection,
     Double,
-    Index,
-    Integer,
-    Table,
-    Text,
     cast,
     delete,
     extract,
@@ -29,25 +24,9 @@ from sqlalchemy import (
     update,
 )
 
-from waitstream.store.tables import metadata
+from waitstream.store.tables import tasks
 
-_NAME = Text().with_variant(Text(collation="C"), "postgresql")
 _ADVISORY_LOCK = int.from_bytes(b"task")
-
-tasks = Table(
-    "tasks",
-    metadata,
-    Column("kind", _NAME, primary_key=True),
-    Column("key", _NAME, primary_key=True),
-    Column("due", Double, nullable=False),
-    # The earliest time for which it was scheduled since its present run began.
-    Column("due_again", Double),
-    Column("failures", Integer, nullable=False),
-    Column("machine", Text),
-    Column("lease", Text),
-    Column("lease_ends", Double),
-    Index("tasks_by_due", "kind", "due", "key"),
-)
 
 _SCHEDULE = text("""
     INSERT INTO tasks (kind, key, due, failures) VALUES (:kind, :key, :at, 0)

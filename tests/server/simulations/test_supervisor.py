@@ -9,8 +9,8 @@ from tests.support.databases import BACKENDS, new_database_url
 from tests.support.jobs import eventually, use_idle_workers
 from waitstream.server.errors import NotFound, Overloaded
 from waitstream.server.simulations.jobs import Simulations
-from waitstream.server.simulations.messages import RESULTS, Done, Failed
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.simulations.worker import RESULTS, Done, Failed
+from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store import simulations, tasks
 from waitstream.store.database import Database

@@ -15,8 +15,8 @@ from tests.support.databases import new_database_url
 from tests.support.jobs import ended, eventually, job_when
 from tests.support.servers import Server
 from waitstream.errors import LimitExceeded
-from waitstream.server.simulations import attempt, worker
-from waitstream.server.simulations.messages import RESULTS, Order
+from waitstream.server.simulations import supervisor, worker
+from waitstream.server.simulations.worker import RESULTS, Order
 from waitstream.studies import runner
 
 LONG = {"study": "calibration", "params": {"paths": 10_000, "lifts": []}}
@@ -91,10 +91,12 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_numbers(request):
 
 
 def test_a_worker_that_hangs_counts_as_dead(monkeypatch):
-    monkeypatch.setattr(attempt, "_COMMAND", (sys.executable, "-c", "import time; time.sleep(99)"))
-    monkeypatch.setattr(attempt, "STALL_SECONDS", 0.05)
+    monkeypatch.setattr(
+        supervisor, "_COMMAND", (sys.executable, "-c", "import time; time.sleep(99)")
+    )
+    monkeypatch.setattr(supervisor, "STALL_SECONDS", 0.05)
     over = threading.Event()
-    hanging = attempt.Attempt(Order("budget", 1, b" " * 1_000_000, None, 1), over.set)
+    hanging = supervisor.Attempt(Order("budget", 1, b" " * 1_000_000, None, 1), over.set)
     assert "no progress" in eventually(lambda: hanging.outcome).reason
     hanging.close()
     assert over.is_set()

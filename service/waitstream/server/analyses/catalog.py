@@ -1,6 +1,7 @@
 """Creating, listing, closing and deleting streams and experiments."""
 
 import json
+import time
 from collections.abc import Collection
 from functools import partial
 from typing import Any, TypedDict
@@ -19,16 +20,13 @@ from waitstream.server.analyses.states import (
     parse_config,
 )
 from waitstream.server.errors import Conflict
-from waitstream.server.events.task import UPKEEP, schedule_upkeep
 from waitstream.server.notices import stalls
 from waitstream.server.notices.announcing import AnnouncedWork
-from waitstream.server.tasks.purge import purge
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import experiments
-from waitstream.store.events.head import lock_head
+from waitstream.store.events.head import UPKEEP, lock_head, schedule_upkeep
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -103,7 +101,7 @@ class Catalog:
         if (action := action_of(state)) is not None:
             analyses.set_actions(connection, [(key, action)])
         if "events" in state:
-            experiments.add(connection, key)
+            analyses.feed_by_events(connection, key)
             schedule_upkeep(connection)
         stalls.schedule(connection, self._stalled_after)
 
@@ -155,3 +153,14 @@ def _differences(old: Any, new: Any, place: str = "") -> list[str]:
         for key in old | new
         for difference in _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
     ]
+
+
+def purge(database: Database, task: TaskRun) -> float | None:
+    """Delete in steps that are short enough to let other writes through."""
+    while not task.stopping:
+        with database.write() as connection:
+            started = time.monotonic()
+            if analyses.purge_some(connection, int(task.key)):
+                return None
+        database.let_others_write(time.monotonic() - started)
+    return 0.0

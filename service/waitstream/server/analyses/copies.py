@@ -29,7 +29,7 @@ from waitstream.server.analyses.states import check_id, describe, takes_events
 from waitstream.server.errors import Conflict, Overloaded
 from waitstream.server.notices.announcing import AnnouncedWork
 from waitstream.server.observations.export import Export
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.tasks import TaskRunner
 from waitstream.stats.spec import Spec
 from waitstream.store import analyses, tasks
 from waitstream.store.analyses import PURGE, Analysis, Kind

@@ -17,7 +17,7 @@ from waitstream.server.http.common import (
     json_response,
     services_of,
 )
-from waitstream.server.http.direct import direct
+from waitstream.server.http.middleware import direct
 from waitstream.server.http.problems import documented
 from waitstream.store.analyses import Kind
 

@@ -14,7 +14,7 @@ from waitstream.analysis.advice.upgrade import with_replayed
 from waitstream.analysis.engines.base import Engine
 from waitstream.server.analyses.states import engine_for
 from waitstream.server.notices.announcing import AnnouncedWork
-from waitstream.server.tasks.runner import Task
+from waitstream.server.tasks import TaskRun
 from waitstream.store import analyses, queries, tasks
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
@@ -37,7 +37,7 @@ def begin(database: Database) -> None:
             tasks.schedule(connection, UPGRADE, "")
 
 
-def go_on(database: Database, task: Task) -> float | None:
+def go_on(database: Database, task: TaskRun) -> float | None:
     return None if upgrade(database, lambda: task.stopping) else 0.0
 
 

@@ -14,12 +14,18 @@ from waitstream.intake.identity import has_id
 from waitstream.pipeline.admission import Admission, admit
 from waitstream.pipeline.repeats import SeenIds
 from waitstream.server import clock
-from waitstream.server.events.task import schedule_upkeep
 from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import log, names, segments
-from waitstream.store.events.head import EVENTS, Head, change_head, lock_head, read_head
-from waitstream.store.events.segments import Packed, Records
+from waitstream.store.events.head import (
+    EVENTS,
+    Head,
+    change_head,
+    lock_head,
+    read_head,
+    schedule_upkeep,
+)
+from waitstream.store.events.segments import KeyedRecords, Packed
 from waitstream.store.events.tombstones import Tombstones
 
 _WORKED_OUT_UNLOCKED = 50_000
@@ -30,7 +36,7 @@ class EventWrite(NamedTuple):
     """One request, read and checked as far as it can be without the log."""
 
     events: Events
-    records: Records
+    records: KeyedRecords
     contents: Ints
 
     @classmethod
@@ -81,7 +87,7 @@ def _work_out(
     admission = admit([w.events for w in writes], seen, contents, counters, arrival, erased)
 
     table["time"] = admission.times
-    new = Records(table, records.lines)
+    new = KeyedRecords(table, records.lines)
     new = new if admission.kept.all() else new.where(admission.kept)
     events, links = [], []
     for stamp, part in enumerate(segments.split(new), arrival):

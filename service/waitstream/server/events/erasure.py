@@ -28,7 +28,7 @@ from waitstream.stats.fields import Ints
 from waitstream.store import analyses, queries, tasks
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import experiments, log
+from waitstream.store.events import log
 from waitstream.store.events.head import EVENTS, change_head, lock_head
 from waitstream.store.events.segments import Table
 from waitstream.store.events.tombstones import Tombstones
@@ -126,7 +126,7 @@ def _erase_events(
 
 def _leave_out(database: Database, connection: Connection, keys: Ints) -> None:
     """Every open experiment takes a step, which also voids any that read the erased events."""
-    fed = {analysis.key: analysis for analysis in experiments.every(connection)}
+    fed = {analysis.key: analysis for analysis in analyses.fed_by_events(connection)}
     work = AnnouncedWork(database, connection, fed)
     for key, locked in work.locked.items():
         plan = plan_for(fed[key])

@@ -11,11 +11,12 @@ from waitstream.intake.identity import has_id
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for
 from waitstream.server.events.feeding import progress_of
+from waitstream.store import analyses
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import experiments, log, names
+from waitstream.store.events import log, names
 from waitstream.store.events.head import EVENTS, lock_head
-from waitstream.store.events.segments import Segment, Segments
+from waitstream.store.events.segments import LogSegment, Segments
 from waitstream.store.events.units import StoredSource
 
 
@@ -40,12 +41,12 @@ def drop_old(database: Database, keep: int) -> bool:
     return True
 
 
-def _expired(connection: Connection, keep: int) -> tuple[Segments, Segment] | None:
+def _expired(connection: Connection, keep: int) -> tuple[Segments, LogSegment] | None:
     now, events, links = clock.microseconds(), log.events(connection), log.links(connection)
     old_events, old_links = (stored.older_than(now - keep) for stored in (events, links))
     if not (old_events or old_links):
         return None
-    fed = experiments.every(connection)
+    fed = analyses.fed_by_events(connection)
     cursor = min((progress_of(analysis)["cursor"] for analysis in fed), default=now)
     needed_from = _needed_from(connection, fed, now)
     for segment in old_events:

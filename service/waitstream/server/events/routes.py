@@ -8,7 +8,7 @@ from waitstream.analysis.event_config import AllocationChange, Completion, Erasu
 from waitstream.analysis.presentation.event_views import Erasure, EventNames, UnitView
 from waitstream.server.http import examples, schemas
 from waitstream.server.http.common import Id, PlainJson, json_request, json_response, services_of
-from waitstream.server.http.direct import direct
+from waitstream.server.http.middleware import direct, reads_own_query
 from waitstream.server.http.problems import documented
 from waitstream.server.observations import receiving as uploads
 
@@ -32,6 +32,7 @@ def _example(**value: Any) -> dict[str, Any]:
     },
 )
 @direct
+@reads_own_query
 async def add_events(request: Request) -> Response:
     """Store exposures and outcomes, all or none. Experiments take them in a moment later."""
     key = uploads.header(request, b"idempotency-key")

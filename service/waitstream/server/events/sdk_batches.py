@@ -8,8 +8,8 @@ from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.intake.events import sdks
 from waitstream.server.batcher import Batcher
 from waitstream.server.events.commit import EventWrite
+from waitstream.server.observations.service import QUEUED_ROWS
 from waitstream.server.observations.uploads import Upload, UploadReader
-from waitstream.server.observations.writer import QUEUED_ROWS
 from waitstream.settings import Settings
 
 Store = Callable[[EventWrite], Coroutine[Any, Any, EventCounts]]
@@ -19,7 +19,7 @@ _MOST_SHARED_NAMES = 200
 """A batch with more of either is read alone, where it holds up nobody."""
 
 
-class _Waiting(NamedTuple):
+class _QueuedBatch(NamedTuple):
     events: list[sdks.SdkEvent]
     loop: asyncio.AbstractEventLoop
 
@@ -45,14 +45,14 @@ class SdkBatches:
         events = await self._reader.run(upload, lambda: sdks.translate(upload.body, dialect))
         names = sdks.count_property_names(events)
         if names <= _MOST_SHARED_NAMES and (cells := len(events) * names) <= _MOST_SHARED_CELLS:
-            waiting = _Waiting(events, asyncio.get_running_loop())
+            waiting = _QueuedBatch(events, asyncio.get_running_loop())
             return await self._shared.submit(waiting, max(cells, len(events)))
         return await self._store_all(await self._reader.run(upload, lambda: self._writes(events)))
 
     async def close(self) -> None:
         await self._shared.close()
 
-    def _store_together(self, group: list[_Waiting]) -> list[list[EventCounts]]:
+    def _store_together(self, group: list[_QueuedBatch]) -> list[list[EventCounts]]:
         writes = self._writes([event for waiting in group for event in waiting.events])
         counts = asyncio.run_coroutine_threadsafe(self._store_all(writes), group[0].loop).result()
         return [counts, *([] for _ in group[1:])]

@@ -15,8 +15,7 @@ from waitstream.intake.events.sdk_bodies import LARGEST_BATCH, keys_in
 from waitstream.server.access.guard import CHECK_KEY, SDK_PATHS, for_sdk
 from waitstream.server.http.bodies import BodyBudget
 from waitstream.server.http.common import JSON, services_of
-from waitstream.server.http.direct import direct
-from waitstream.server.http.ignored import QUERY_CHECKED
+from waitstream.server.http.middleware import direct, reads_own_query
 from waitstream.server.http.problems import response_for
 from waitstream.server.observations.uploads import Upload
 
@@ -73,9 +72,9 @@ def sdk_router() -> APIRouter:
 
 def _endpoint(dialect: str, skips: _SkipLog) -> Any:
     @direct
+    @reads_own_query  # SDKs add parameters of their own, which mean nothing here.
     async def add_batch(request: Request) -> Response:
         """Store the batch of another tool's SDK, whose host is this server."""
-        request.scope[QUERY_CHECKED] = True  # A warning about parameters would change the answer.
         budget: BodyBudget = request.app.state.body_budget
         body = b""
         try:

@@ -32,21 +32,21 @@ from waitstream.server.analyses.catalog import require
 from waitstream.server.analyses.states import describe, engine_for, plan_for, takes_events
 from waitstream.server.batcher import Batcher
 from waitstream.server.errors import Closed, Conflict, NotFound
-from waitstream.server.events import erasure, merging
+from waitstream.server.events import erasure, upkeep
 from waitstream.server.events.commit import EventWrite, commit
 from waitstream.server.events.feeding import Feeder, progress_of, store_step
 from waitstream.server.events.sdk_batches import SdkBatches
-from waitstream.server.events.task import UPKEEP, schedule_upkeep
 from waitstream.server.events.upkeep import Upkeep, lag_seconds
-from waitstream.server.observations.service import check_idempotency_key
+from waitstream.server.observations.service import QUEUED_ROWS, check_idempotency_key
 from waitstream.server.observations.uploads import Upload, UploadReader
-from waitstream.server.observations.writer import QUEUED_ROWS
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
+from waitstream.store import analyses
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.events import experiments, names
+from waitstream.store.events import names
+from waitstream.store.events.head import UPKEEP, schedule_upkeep
 from waitstream.store.events.units import StoredSource
 
 _CLOCK_SKEW = 300 * SECOND
@@ -128,8 +128,8 @@ class EventService:
         with self._database.read() as connection:
             analysis = _open(_fed(connection, name))
         while self._feeder.step(analysis, Finality(through=through)):
-            merging.merge_units(self._database, analysis)
-        merging.merge_units(self._database, analysis)
+            upkeep.merge_units(self._database, analysis)
+        upkeep.merge_units(self._database, analysis)
         with self._database.write() as connection:
             schedule_upkeep(connection)  # The clock may now release what was held back.
             return describe(_fed(connection, name))
@@ -181,7 +181,9 @@ class EventService:
     def lag_and_late(self) -> tuple[float, int]:
         """Seconds that feeding is behind, and the late events of all open experiments."""
         with self._database.read() as connection:
-            late = sum(late_events(progress_of(each)) for each in experiments.every(connection))
+            late = sum(
+                late_events(progress_of(each)) for each in analyses.fed_by_events(connection)
+            )
         return lag_seconds(self._database), late
 
 

@@ -3,19 +3,25 @@
 import logging
 import time
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from waitstream.analysis.durations import SECOND
+from waitstream.events.frames import first_links
 from waitstream.events.queue import Finality
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for
-from waitstream.server.events import merging, retention
+from waitstream.server.events import retention
 from waitstream.server.events.feeding import Feeder, progress_of
-from waitstream.server.tasks.runner import Task
+from waitstream.server.tasks import TaskRun
+from waitstream.store import analyses
 from waitstream.store.analyses import Analysis
-from waitstream.store.database import Database
+from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.events import experiments, log
-from waitstream.store.events.head import Head, change_head, lock_head, read_head
+from waitstream.store.events import log, segments, units
+from waitstream.store.events.head import EVENTS, LINKS, Head, change_head, lock_head, read_head
+from waitstream.store.events.segments import KeyedRecords, Segments
 
 CATCH_UP = 600 * SECOND
 """How long senders get, after a start or an outage, before the clock releases units again."""
@@ -35,7 +41,7 @@ class Upkeep:
         self._database, self._feeder, self._keep = database, feeder, keep
         self._resumed_at = resumed_at
 
-    def run(self, task: Task) -> float | None:
+    def run(self, task: TaskRun) -> float | None:
         started, more = time.monotonic(), True
         while more and not task.stopping:
             more = self.work()
@@ -47,7 +53,7 @@ class Upkeep:
     def work(self) -> bool:
         """One step of each kind of work that is due. True if more is."""
         with self._database.read() as connection:
-            fed, head = experiments.every(connection), read_head(connection)
+            fed, head = analyses.fed_by_events(connection), read_head(connection)
         more, waiting = False, any(_due(analysis) is not None for analysis in fed)
         for analysis in fed:
             head = self._beat(head, waiting)
@@ -60,7 +66,7 @@ class Upkeep:
                     "An experiment could not be fed.", extra={"fields": {"id": analysis.name}}
                 )
         self._beat(head, waiting)
-        more |= merging.merge_log(self._database)
+        more |= merge_log(self._database)
         return retention.drop_old(self._database, self._keep) or more
 
     def _feed(self, analysis: Analysis, head: Head) -> bool:
@@ -71,7 +77,7 @@ class Upkeep:
             return False
         finality = Finality(settled=now - (lateness or 0)) if may_release else Finality()
         more = self._feeder.step(analysis, finality)
-        return merging.merge_units(self._database, analysis) or more
+        return merge_units(self._database, analysis) or more
 
     def _caught_up_at(self, head: Head, lateness: int) -> int:
         return max(head.resumed_at, self._resumed_at()) + min(CATCH_UP, lateness)
@@ -91,7 +97,7 @@ class Upkeep:
 
     def _next_due(self) -> int | None:
         with self._database.read() as connection:
-            fed, head = experiments.every(connection), read_head(connection)
+            fed, head = analyses.fed_by_events(connection), read_head(connection)
         now = clock.microseconds()
         times = [now + _RETENTION_EVERY] if head.last_arrival else []
         for analysis in fed:
@@ -111,9 +117,48 @@ def lag_seconds(database: Database) -> float:
     """The longest that a stored event has waited to be taken in, or a final unit to be scored."""
     now = clock.microseconds()
     with database.read() as connection:
-        fed = experiments.every(connection)
+        fed = analyses.fed_by_events(connection)
         times = [now, *filter(None, map(_due, fed))]
         if fed:
             cursor = min(progress_of(analysis)["cursor"] for analysis in fed)
             times += [max(s.oldest, cursor) for s in log.events(connection).newer_than(cursor, 1)]
     return (now - min(times)) / SECOND
+
+
+def merge_log(database: Database) -> bool:
+    """Make one merge of events and one of links, if due. True if any was."""
+
+    def without_repeats(links: KeyedRecords) -> KeyedRecords:
+        return log.link_records(first_links(log.number_frame(links.table)))
+
+    events = _merge(database, EVENTS, log.EVENT, lambda records: records, lock_head)
+    return _merge(database, LINKS, log.LINK, without_repeats, lock_head) or events
+
+
+def merge_units(database: Database, analysis: Analysis) -> bool:
+    key, dtype = analysis.key, units.unit_type(plan_for(analysis))
+    return _merge(database, key, dtype, units.newest_of_each, lambda c: analyses.lock(c, key))
+
+
+def _merge(
+    database: Database,
+    owner: int,
+    dtype: np.dtype[Any],
+    combine: Callable[[KeyedRecords], KeyedRecords],
+    lock: Callable[[Connection], object],
+) -> bool:
+    with database.read() as connection:
+        stored = Segments(connection, owner, dtype)
+        if not (group := segments.to_merge(stored.newer_than(-1))):
+            return False
+        records = combine(stored.read(group))
+    merged = None
+    if records.lines:
+        times = [edge for each in group for edge in (each.earliest, each.latest)]
+        merged = segments.pack(records, group[0].oldest, group[-1].newest, times)
+    with database.write() as connection:
+        started = time.monotonic()
+        if lock(connection):
+            Segments(connection, owner, dtype).replace(group, merged)
+    database.let_others_write(time.monotonic() - started)
+    return True

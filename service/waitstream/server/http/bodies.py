@@ -1,9 +1,11 @@
 """Reading request bodies within limits."""
 
 import asyncio
+import codecs
 import io
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -14,9 +16,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive, Scope
 
 from waitstream.errors import InvalidInput, LimitExceeded, Problem
-from waitstream.intake.formats.repeated_keys import repeated_key_notices
 from waitstream.server.errors import BodyStalled, Overloaded
-from waitstream.server.http.ignored import warn
 
 LARGEST_JSON_BODY = 1 << 20
 DEEPEST_JSON = 32
@@ -135,11 +135,7 @@ async def read_json(request: Request) -> Any:
     budget: BodyBudget = request.app.state.body_budget
     body = await budget.read(request.scope, request.receive, LARGEST_JSON_BODY)
     budget.release(body)
-    text = body.removeprefix(b"\xef\xbb\xbf").strip() or b"{}"
-    value = _parse_json(text)
-    for notice in repeated_key_notices(text, value):
-        warn(request.scope, notice)
-    return value
+    return _parse_json(body.removeprefix(codecs.BOM_UTF8).strip() or b"{}")
 
 
 def _parse_json(body: bytes) -> Any:
@@ -155,7 +151,15 @@ def _parse_json(body: bytes) -> Any:
         level = [child for parent in level for _, child in _children(parent)]
     if level:
         raise InvalidInput(f"The body is nested more than {DEEPEST_JSON} deep.")
+    json.loads(body, object_pairs_hook=_refuse_repeats)
     return value
+
+
+def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            problem = Problem("is given twice in one object", key[:200])
+            raise InvalidInput(f"{problem}, and nothing changed. Give it once.", [problem])
 
 
 def _first_non_finite(body: bytes) -> Problem | None:

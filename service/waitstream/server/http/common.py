@@ -26,9 +26,13 @@ Id = Annotated[
 PlainJson = Annotated[Any, Depends(read_json)]
 """A body left for `Spec.parse`, whose messages give the user's own path to each field."""
 
+REQUEST_MODELS: list[type] = []
+"""The models that routes refer to by name, and that FastAPI therefore never sees."""
+
 
 def json_request(model: type, examples: Mapping[str, Any]) -> dict[str, Any]:
     """The `openapi_extra` of a route that takes `PlainJson`."""
+    REQUEST_MODELS.append(model)
     schema = {"$ref": f"#/components/schemas/{model.__name__}"}
     content = {JSON: {"schema": schema, "examples": examples}}
     return {"requestBody": {"required": True, "content": content}}

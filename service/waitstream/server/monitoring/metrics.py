@@ -1,4 +1,4 @@
-"""`/metrics`, for Prometheus. No label holds anything that a caller chose."""
+"""`/metrics` for Prometheus, and `/health`. No label holds anything that a caller chose."""
 
 import asyncio
 import os
@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
@@ -14,14 +15,15 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
+from typing_extensions import TypedDict
 
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.server.http.bodies import BodyBudget
+from waitstream.server.http.common import services_of
 from waitstream.server.observations.commit import Receipt
 from waitstream.server.services import Services
 from waitstream.store import analyses
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.events import experiments
 
 _SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
@@ -39,7 +41,7 @@ class _StoredFigures(Collector):
     def collect(self) -> Iterator[Metric]:
         with suppress(DatabaseUnavailable):  # The other figures matter most in an outage.
             with self._services.database.read() as connection:
-                is_fed = bool(experiments.every(connection))
+                is_fed = bool(analyses.fed_by_events(connection))
                 counts = {kind: analyses.count_actions(connection, kind) for kind in analyses.KINDS}
             actions = GaugeMetricFamily(
                 "waitstream_recommendations", "Tests by their action.", labels=["kind", "action"]
@@ -167,3 +169,14 @@ def get_metrics(request: Request) -> Response:
     """This server's counters, in Prometheus's text format."""
     metrics: Metrics = request.app.state.metrics
     return Response(metrics.exposition(), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+class Health(TypedDict):
+    status: Literal["ok"]
+
+
+@router.get("/health")
+async def get_health(request: Request) -> Health:
+    """200 while the database answers, and 503 otherwise."""
+    await services_of(request).poller.ping()
+    return {"status": "ok"}

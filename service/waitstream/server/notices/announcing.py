@@ -1,18 +1,18 @@
 """Writing notices in the transaction that causes them."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from waitstream.analysis.advice.changes import Finding, action_of, changed_actions, new_findings
 from waitstream.analysis.state import State
 from waitstream.server import clock
 from waitstream.server.analyses.states import describe
-from waitstream.server.notices.views import NoticeType
-from waitstream.store import analyses
+from waitstream.store import analyses, notices
 from waitstream.store.bulk import Statement
-from waitstream.store.notices import log
-from waitstream.store.notices.log import Payload
+from waitstream.store.notices import Payload
 from waitstream.store.unit_of_work import UnitOfWork
+
+NoticeType = Literal["recommendation.changed", "comparison.decided", "data.stalled"]
 
 
 class AnnouncedWork(UnitOfWork):
@@ -29,7 +29,7 @@ class AnnouncedWork(UnitOfWork):
         if actions:
             statements.append(partial(analyses.set_actions, actions=actions))
         if payloads:
-            statements.append(partial(log.add, payloads=payloads))
+            statements.append(partial(notices.add, payloads=payloads))
         return statements
 
     def _payloads(self, key: int, before: State, after: State) -> list[Payload]:

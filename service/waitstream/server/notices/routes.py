@@ -15,7 +15,7 @@ from waitstream.server.http.common import (
 )
 from waitstream.server.http.problems import documented
 from waitstream.server.http.schemas import Page
-from waitstream.server.notices.views import DeliveryItem, NoticeItem, WebhookItem, WebhookRequest
+from waitstream.server.notices.service import DeliveryItem, NoticeItem, WebhookItem, WebhookRequest
 
 router = APIRouter(prefix="/v1", tags=["notices"])
 

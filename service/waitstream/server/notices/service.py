@@ -5,9 +5,11 @@ import secrets
 import time
 from contextlib import suppress
 from functools import partial
-from typing import Any, cast
+from typing import Annotated, Any, Literal, NotRequired, cast, get_args
 
 import orjson
+from pydantic import Field, Strict
+from typing_extensions import TypedDict
 
 from waitstream.analysis.durations import SECOND
 from waitstream.analysis.times import show_time
@@ -15,16 +17,61 @@ from waitstream.server import clock
 from waitstream.server.analyses.states import check_id
 from waitstream.server.errors import Conflict, NotFound
 from waitstream.server.notices import stalls, targets
-from waitstream.server.notices.delivering import deliver
-from waitstream.server.notices.messages import with_link
-from waitstream.server.notices.views import DeliveryItem, NoticeItem, WebhookItem, WebhookRequest
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.notices.announcing import NoticeType
+from waitstream.server.notices.delivering import deliver, with_link
+from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
-from waitstream.store import notices, tasks
+from waitstream.stats.spec import Spec
+from waitstream.store import notices, tasks, webhooks
 from waitstream.store.database import Connection, Database
-from waitstream.store.notices import DELIVER, deliveries, log, webhooks
-from waitstream.store.notices.deliveries import Delivery
-from waitstream.store.notices.webhooks import Webhook
+from waitstream.store.webhooks import DELIVER, Delivery, DeliveryStatus, Webhook
+
+Format = Literal["standard", "slack"]
+
+
+class NoticeItem(TypedDict):
+    """Something that happened to a stream or an experiment."""
+
+    id: int
+    type: NoticeType
+    timestamp: str
+    data: Annotated[
+        dict[str, Any],
+        Field(description="The test's `id`, `kind`, `recommendation` and `url`, and a `message`."),
+    ]
+
+
+class WebhookRequest(Spec):
+    """Where to send notices, which ones, and in what form."""
+
+    url: Annotated[str, Strict(), Field(max_length=2000)]
+    types: list[NoticeType] = Field(list(get_args(NoticeType)), min_length=1, max_length=20)
+    format: Format = "standard"
+
+
+class WebhookItem(TypedDict):
+    id: str
+    url: Annotated[str, Field(description="Without a password, and for Slack without its path.")]
+    types: list[str]
+    format: str
+    disabled: Annotated[bool, Field(description="Its receiver answered 410. PUT enables it again.")]
+    created_at: str
+    secret: NotRequired[Annotated[str, Field(description="Only in the answer that creates it.")]]
+
+
+class DeliveryItem(TypedDict):
+    """One message to one webhook."""
+
+    n: int
+    type: str
+    status: DeliveryStatus
+    attempts: int
+    created_at: str
+    last_attempt_at: str | None
+    next_attempt_at: str | None
+    response_status: int | None
+    error: str | None
+
 
 MOST_WEBHOOKS = 50
 """Each may have a thread, so that a receiver that hangs delays no other."""
@@ -40,7 +87,7 @@ class Notices:
 
     def page(self, after: int, limit: int) -> tuple[list[NoticeItem], int | None]:
         with self._database.read() as connection:
-            found = log.page(connection, after, limit + 1)
+            found = notices.page(connection, after, limit + 1)
         link = self._settings.public_url
         items = [{"id": id, **with_link(payload, link)} for id, payload in found[:limit]]
         return cast(list[NoticeItem], items), found[limit - 1][0] if len(found) > limit else None
@@ -55,7 +102,7 @@ class Notices:
         types = tuple(dict.fromkeys(asked.types))
         webhook = Webhook(name, asked.url, types, asked.format, secret, clock.now())
         with self._database.write() as connection:
-            notices.lock(connection)
+            webhooks.lock(connection)
             known = {each.name: each for each in webhooks.every(connection)}
             if (old := known.get(name)) is not None:
                 pause = old.paused_until if old.url == webhook.url else 0.0
@@ -81,18 +128,17 @@ class Notices:
 
     def delete_webhook(self, name: str) -> None:
         with self._database.write() as connection:
-            notices.lock(connection)
+            webhooks.lock(connection)
             webhooks.remove(connection, _require(connection, name).name)
-            deliveries.remove_all(connection, name)
 
     def test(self, name: str) -> DeliveryItem:
         data = {"id": name, "message": "This is a test message from waitstream."}
         payload = orjson.dumps({"type": "webhook.test", "timestamp": clock.now(), "data": data})
         with self._database.write() as connection:
-            notices.lock(connection)
+            webhooks.lock(connection)
             webhook = _enabled(_require(connection, name))
-            delivery = deliveries.queue(
-                connection, name, [(log.new_message_id(), payload.decode())]
+            delivery = webhooks.queue_deliveries(
+                connection, name, [(webhooks.new_message_id(), payload.decode())]
             )
         self._runner.wake(DELIVER)
         return _delivery_item(webhook, delivery)
@@ -102,18 +148,18 @@ class Notices:
     ) -> tuple[list[DeliveryItem], int | None]:
         with self._database.read() as connection:
             webhook = _require(connection, name)
-            found = deliveries.page(connection, name, before, limit + 1)
+            found = webhooks.list_deliveries(connection, name, before, limit + 1)
         following = found[limit - 1].n if len(found) > limit else None
         return [_delivery_item(webhook, each) for each in found[:limit]], following
 
     def retry(self, name: str, n: int) -> DeliveryItem:
         """Make one more attempt now, whatever became of the earlier ones."""
         with self._database.write() as connection:
-            notices.lock(connection)
+            webhooks.lock(connection)
             webhook = _enabled(_require(connection, name))
-            if (delivery := deliveries.find(connection, name, n)) is None:
+            if (delivery := webhooks.find_delivery(connection, name, n)) is None:
                 raise NotFound(f"The webhook '{name}' has no delivery {n}, or it is too old.")
-            deliveries.change(connection, delivery, status="pending", due=0.0)
+            webhooks.change_delivery(connection, delivery, status="pending", due=0.0)
             tasks.schedule(connection, DELIVER, name)
         self._runner.wake(DELIVER)
         return _delivery_item(webhook, delivery._replace(status="pending", due=0.0))

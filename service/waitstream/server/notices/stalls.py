@@ -13,12 +13,11 @@ from waitstream.analysis.times import show_time
 from waitstream.server import clock
 from waitstream.server.analyses.states import describe
 from waitstream.server.notices.announcing import payload
-from waitstream.server.tasks.runner import Task
-from waitstream.store import analyses, notices, tasks
+from waitstream.server.tasks import TaskRun
+from waitstream.store import analyses, notices, tasks, webhooks
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
-from waitstream.store.notices import activity, log
-from waitstream.store.notices.activity import Activity
+from waitstream.store.notices import Activity
 
 STALLS = "stalls"
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 300.0
@@ -28,7 +27,7 @@ def schedule(connection: Connection, stalled_after: str) -> None:
     tasks.schedule(connection, STALLS, "", _next_look(stalled_after))
 
 
-def watch(database: Database, stalled_after: str, task: Task) -> float | None:
+def watch(database: Database, stalled_after: str, task: TaskRun) -> float | None:
     return _next_look(stalled_after) if look(database, stalled_after) else None
 
 
@@ -46,7 +45,7 @@ def look(database: Database, stalled_after: str) -> bool:
             with database.read() as connection:
                 page = analyses.page(connection, kind, after)
                 open_ones = [analysis for analysis in page if not analysis.closed]
-                known = activity.of(connection, [analysis.key for analysis in open_ones])
+                known = notices.read_activity(connection, [analysis.key for analysis in open_ones])
             if not page:
                 break
             _update(database, open_ones, known, stalled_after)
@@ -72,11 +71,11 @@ def _update(
     if not changed:
         return
     with database.write() as connection:
-        notices.lock(connection)
+        webhooks.lock(connection)
         # Another replica may have taken the task over meanwhile.
-        if activity.of(connection, [analysis.key for analysis in open_ones]) == known:
-            activity.put(connection, changed)
-            log.add(connection, payloads)
+        if notices.read_activity(connection, [analysis.key for analysis in open_ones]) == known:
+            notices.write_activity(connection, changed)
+            notices.add(connection, payloads)
 
 
 def _received(state: Any, now: int) -> int:

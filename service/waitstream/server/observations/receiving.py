@@ -11,7 +11,6 @@ from starlette.requests import ClientDisconnect
 from waitstream import intake
 from waitstream.server.http import examples
 from waitstream.server.http.bodies import BodyBudget
-from waitstream.server.http.ignored import QUERY_CHECKED
 from waitstream.server.observations.service import LONGEST_IDEMPOTENCY_KEY
 from waitstream.server.observations.uploads import Upload
 
@@ -39,10 +38,7 @@ _IDEMPOTENCY_KEY = {
 class ReceivedUpload:
     """The request's upload, counted against the server's budget until the block ends."""
 
-    def __init__(self, request: Request, *, checks_query: bool = True) -> None:
-        """`checks_query` says that reading the upload refuses any unknown parameter."""
-        if checks_query:
-            request.scope[QUERY_CHECKED] = True
+    def __init__(self, request: Request) -> None:
         self._request = request
         self._budget: BodyBudget = request.app.state.body_budget
 

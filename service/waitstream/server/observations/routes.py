@@ -7,12 +7,14 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from waitstream import intake
+from waitstream.intake import Preview
 from waitstream.server.http import examples, schemas
-from waitstream.server.http.common import JSON, Id, page_response, services_of
-from waitstream.server.http.direct import direct
+from waitstream.server.http.common import JSON, Id, json_response, page_response, services_of
+from waitstream.server.http.middleware import direct, reads_own_query
 from waitstream.server.http.problems import documented
 from waitstream.server.observations import receiving as uploads
 from waitstream.server.observations.export import Export
+from waitstream.server.observations.receiving import ReceivedUpload, option_parameters, request_body
 from waitstream.store.analyses import Kind
 
 _PAGE_ROWS = 1000
@@ -51,6 +53,7 @@ def observation_router(kind: Kind) -> APIRouter:
         },
     )
     @direct
+    @reads_own_query
     async def add(request: Request, id: Id) -> Response:
         """Store and score rows, all or none. `column.FIELD=NAME` names any field's column."""
         key = uploads.header(request, b"idempotency-key")
@@ -100,3 +103,21 @@ def _accepted_format(accept: str) -> intake.ExportFormat:
     if JSON in accept:
         return "json"
     return "csv" if "text/csv" in accept else "ndjson" if "ndjson" in accept else "json"
+
+
+preview_router = APIRouter(tags=["files"])
+
+
+@preview_router.post(
+    "/v1/previews",
+    response_model=Preview,
+    openapi_extra={
+        "parameters": option_parameters(["format", "sheet", "delimiter", "encoding"]),
+        "requestBody": request_body(examples.ROWS["stream"]),
+    },
+)
+@direct
+async def preview_file(request: Request) -> Response:
+    """A file's columns and first rows, and a guess at its arm and value. Nothing is stored."""
+    async with ReceivedUpload(request) as upload:
+        return json_response(await services_of(request).uploads.preview(upload))

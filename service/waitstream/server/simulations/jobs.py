@@ -5,22 +5,85 @@ import json
 import re
 import secrets
 import time
-from typing import Any
+from typing import Annotated, Any
+
+import orjson
+from pydantic import Field, Strict
+from typing_extensions import TypedDict
 
 from waitstream.server import clock
 from waitstream.server.analyses.states import check_id
 from waitstream.server.errors import IdempotencyKeyReused, NotFound, Overloaded
-from waitstream.server.simulations import views
-from waitstream.server.simulations.messages import PARAMS, RESULTS
 from waitstream.server.simulations.snapshot import with_outcomes
 from waitstream.server.simulations.supervisor import Supervisor
-from waitstream.server.simulations.views import Simulation, SimulationRequest, SimulationSummary
-from waitstream.server.tasks.runner import TaskRunner
+from waitstream.server.simulations.worker import PARAMS, RESULTS
+from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
+from waitstream.stats.spec import Spec
 from waitstream.store import simulations
 from waitstream.store.database import Connection, Database
-from waitstream.store.simulations import Job
-from waitstream.studies.runner import prepare
+from waitstream.store.simulations import SimulationJob, Status
+from waitstream.studies.registry import NAMES
+from waitstream.studies.results import Results
+from waitstream.studies.runner import DEFAULT_SEED, LARGEST_SEED, prepare
+
+
+class SimulationRequest(Spec):
+    """A study to run. The same study, seed and parameters always give the same numbers."""
+
+    study: Annotated[str, Strict()] = Field(json_schema_extra={"enum": list(NAMES)})
+    seed: Annotated[int, Strict()] = Field(DEFAULT_SEED, ge=0, le=LARGEST_SEED)
+    params: dict[str, Any] = Field({}, description="As GET /v1/studies describes them.")
+
+
+class SimulationSummary(TypedDict):
+    """A job, without its results."""
+
+    id: str
+    study: str
+    seed: int
+    params: Annotated[dict[str, Any], Field(description="As sent, less any `outcomes`.")]
+    status: Status
+    progress: Annotated[float, Field(description="From 0 to 1. It starts again with an attempt.")]
+    attempts: int
+    passed: Annotated[bool | None, Field(description="Whether every check passed, once done.")]
+    error: Annotated[str | None, Field(description="Why it failed.")]
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+
+
+class Simulation(SimulationSummary):
+    """A job. Once it is done, `results` has each study's series, checks and figures' paths."""
+
+    results: Results | None
+
+
+def summary(job: SimulationJob) -> SimulationSummary:
+    request = json.loads(job.request)
+    return {
+        "id": job.id,
+        "study": request["study"],
+        "seed": request["seed"],
+        "params": request["params"],
+        "status": job.status,
+        "progress": job.progress,
+        "attempts": job.attempts,
+        "passed": job.passed,
+        "error": job.error,
+        "created_at": job.created_at,
+        "started_at": job.started_at,
+        "finished_at": job.finished_at,
+    }
+
+
+def whole(job: SimulationJob, stored_results: bytes | None) -> Simulation:
+    results: Results | None = None if stored_results is None else orjson.loads(stored_results)
+    folder = f"/v1/simulations/{job.id}/figures"
+    for result in (results or {}).values():
+        result["figures"] = [f"{folder}/{name}.svg" for name in result["figures"]]
+    return {**summary(job), "results": results}
+
 
 _is_figure = re.compile(r"[\w.-]+\.(svg|png)", re.ASCII).fullmatch
 
@@ -51,9 +114,9 @@ class Simulations:
             simulations.add(connection, job)
             simulations.add_files(connection, job.id, files)
         self._runner.wake(simulations.TASK)
-        return views.whole(job, None)
+        return whole(job, None)
 
-    def _admit(self, connection: Connection, job: Job) -> Job | None:
+    def _admit(self, connection: Connection, job: SimulationJob) -> SimulationJob | None:
         """The job that this one repeats, or None if there is room for it."""
         if job.key_digest and (earlier := simulations.find(connection, key_digest=job.key_digest)):
             if earlier.request_digest != job.request_digest:
@@ -78,7 +141,7 @@ class Simulations:
         with self._database.read() as connection:
             found = simulations.page(connection, after, limit + 1)
         following = found[limit - 1].id if len(found) > limit else None
-        return [views.summary(job) for job in found[:limit]], following
+        return [summary(job) for job in found[:limit]], following
 
     def figure(self, id: str, file: str) -> bytes:
         with self._database.read() as connection:
@@ -110,9 +173,9 @@ class Simulations:
         return cancelled
 
 
-def _new_job(request: SimulationRequest, key: str | None) -> Job:
+def _new_job(request: SimulationRequest, key: str | None) -> SimulationJob:
     shown = {name: value for name, value in request.params.items() if name != "outcomes"}
-    return Job(
+    return SimulationJob(
         id=f"{time.time_ns() // 1000:014x}{secrets.token_hex(5)}",
         request=json.dumps({"study": request.study, "seed": request.seed, "params": shown}),
         created_at=clock.now(),
@@ -125,7 +188,7 @@ def _digest(text: str) -> bytes:
     return hashlib.sha256(text.encode()).digest()
 
 
-def _require(connection: Connection, id: str) -> Job:
+def _require(connection: Connection, id: str) -> SimulationJob:
     check_id(id)
     job = simulations.find(connection, id=id)
     if job is None:
@@ -133,5 +196,5 @@ def _require(connection: Connection, id: str) -> Job:
     return job
 
 
-def _with_results(connection: Connection, job: Job) -> Simulation:
-    return views.whole(job, simulations.read_file(connection, job.id, RESULTS))
+def _with_results(connection: Connection, job: SimulationJob) -> Simulation:
+    return whole(job, simulations.read_file(connection, job.id, RESULTS))

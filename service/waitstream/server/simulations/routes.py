@@ -19,7 +19,7 @@ from waitstream.server.http.common import (
 from waitstream.server.http.problems import documented
 from waitstream.server.http.schemas import Page
 from waitstream.server.observations.service import LONGEST_IDEMPOTENCY_KEY
-from waitstream.server.simulations.views import Simulation, SimulationRequest, SimulationSummary
+from waitstream.server.simulations.jobs import Simulation, SimulationRequest, SimulationSummary
 from waitstream.studies.registry import PAPER, STUDIES
 
 router = APIRouter(prefix="/v1", tags=["simulations"])

@@ -2,17 +2,86 @@
 
 import json
 import logging
+import os
+import pickle
+import subprocess
+import sys
 import threading
+import time
+from collections.abc import Callable
 from contextlib import closing, suppress
 
 from waitstream.server import clock
-from waitstream.server.simulations.attempt import Attempt
-from waitstream.server.simulations.messages import PARAMS, Done, Failed, Order, Outcome
-from waitstream.server.tasks.runner import Task
+from waitstream.server.simulations.worker import PARAMS, Done, Failed, Order, Outcome
+from waitstream.server.tasks import TaskRun
 from waitstream.settings import Settings
 from waitstream.store import simulations
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
+
+STALL_SECONDS = 900
+"""A block of work takes seconds, so this long without one is a worker or a cluster that hangs."""
+
+_COMMAND = (sys.executable, "-P", "-m", "waitstream.server.simulations.worker")
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # After a cancel, Python would log that it cleans up after the pool.
+    "PYTHONWARNINGS": "ignore:resource_tracker",
+}
+
+
+class Attempt:
+    """Starts a worker on the order. `on_end` is called, from another thread, when it ends."""
+
+    def __init__(self, order: Order, on_end: Callable[[], None]) -> None:
+        self.progress = 0.0
+        self._outcome: Outcome | None = None
+        self._heard_at = time.monotonic()
+        self._process = subprocess.Popen(
+            _COMMAND,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**_ENVIRONMENT, **os.environ},
+            process_group=None if sys.platform == "win32" else 0,  # Ctrl-C is for the server.
+        )
+        self._listener = threading.Thread(target=self._listen, args=(order, on_end), daemon=True)
+        self._listener.start()
+
+    @property
+    def outcome(self) -> Outcome | None:
+        if self._outcome is None and time.monotonic() - self._heard_at > STALL_SECONDS:
+            return _lost(f"made no progress for {STALL_SECONDS:g} s")
+        return self._outcome
+
+    def close(self) -> None:
+        """End the worker. Its own pool ends with it."""
+        self._process.kill()
+        self._listener.join()
+        with suppress(OSError):
+            self._process.communicate()
+
+    def _listen(self, order: Order, on_end: Callable[[], None]) -> None:
+        orders, reports = self._process.stdin, self._process.stdout
+        assert orders is not None
+        assert reports is not None
+        try:
+            pickle.dump(order, orders)
+            orders.flush()
+            while isinstance(report := pickle.load(reports), float):
+                self.progress, self._heard_at = report, time.monotonic()
+            self._outcome = report
+        except (OSError, EOFError, pickle.UnpicklingError):
+            code = self._process.wait()
+            how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
+            self._outcome = _lost(how)
+        on_end()
+
+
+def _lost(how: str) -> Failed:
+    reason = f"its worker {how}"
+    return Failed(reason, may_retry=True, for_the_log=reason)
+
 
 MOST_ATTEMPTS = 3
 PROGRESS_SECONDS = 0.5
@@ -27,7 +96,7 @@ class Supervisor:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database, self._settings = database, settings
 
-    def __call__(self, task: Task) -> float | None:
+    def __call__(self, task: TaskRun) -> float | None:
         """Make one attempt. The task stays due until the end of its job removes it."""
         begun = self._begin(task)
         if begun is None:
@@ -47,12 +116,12 @@ class Supervisor:
                 simulations.queue_again(connection, task.key, attempts=number - 1)
         return _FIRST_IN_LINE
 
-    def _lock(self, connection: Connection, task: Task) -> bool:
+    def _lock(self, connection: Connection, task: TaskRun) -> bool:
         """False if the job was cancelled or taken over."""
         simulations.lock_queue(connection)
         return task.holds(connection)
 
-    def _begin(self, task: Task) -> tuple[int, Order] | None:
+    def _begin(self, task: TaskRun) -> tuple[int, Order] | None:
         """The attempt's number and its order, unless there is nothing to do."""
         with self._database.write() as connection:
             job = self._lock(connection, task) and simulations.find(connection, id=task.key)
@@ -67,7 +136,7 @@ class Supervisor:
         where = (self._settings.dask_scheduler, self._settings.simulation_workers)
         return job.attempts + 1, Order(request["study"], request["seed"], params, *where)
 
-    def _report(self, task: Task, number: int, progress: float, outcome: Outcome | None) -> bool:
+    def _report(self, task: TaskRun, number: int, progress: float, outcome: Outcome | None) -> bool:
         """Store how the attempt stands, and say whether it goes on."""
         id = task.key
         with self._database.write() as connection:

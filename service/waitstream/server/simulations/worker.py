@@ -1,4 +1,7 @@
-"""The process that runs one job and draws its figures. It never touches the database."""
+"""The process that runs one job and draws its figures. It never touches the database.
+
+It reads an `Order` from its input and writes reports to its output, both pickled.
+"""
 
 import os
 import pickle
@@ -6,11 +9,47 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from typing import NamedTuple
 
 import orjson
 
 from waitstream.errors import InvalidInput, LimitExceeded, WaitstreamError
-from waitstream.server.simulations.messages import RESULTS, Done, Failed, Order, Outcome, Report
+
+PARAMS, RESULTS = "params.json", "results.json"
+"""The names of a job's files, beside its figures."""
+
+
+class Order(NamedTuple):
+    """A job, as its worker needs it."""
+
+    study: str
+    seed: int
+    params: bytes
+    """JSON."""
+    scheduler: str | None
+    workers: int | None
+
+
+class Done(NamedTuple):
+    """A finished job's results and figures."""
+
+    passed: bool
+    files: dict[str, bytes]
+
+
+class Failed(NamedTuple):
+    """Why an attempt failed, and whether another might succeed."""
+
+    reason: str
+    may_retry: bool
+    for_the_log: str = ""
+    """It stands in for `reason`, which might quote observations."""
+
+
+Outcome = Done | Failed
+Report = float | Outcome
+"""A float is the fraction done."""
+
 
 NICENESS = 10
 LARGEST_OUTPUT = 32 << 20

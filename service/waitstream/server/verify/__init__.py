@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from waitstream.server.analyses.states import check_id, engine_for, takes_events
 from waitstream.server.errors import NotFound
 from waitstream.server.verify.replay import Replay
-from waitstream.store import analyses, inspection
+from waitstream.store import analyses, queries
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.database import Database
 
@@ -33,7 +33,7 @@ def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[R
         yield Report(kind, name, replay.rows, differences)
     if not names:
         with database.read() as connection:
-            lost = inspection.orphans(connection)
+            lost = queries.orphans(connection)
         for key in lost:
             yield Report("unknown", str(key), 0, ["rows: their stream or experiment is missing"])
 

@@ -17,7 +17,7 @@ from waitstream.server.verify.compare import alike, first_parting, state_differe
 from waitstream.server.verify.outside import comparable
 from waitstream.server.verify.snapshot import running_max_at, sum_differences
 from waitstream.stats.fields import Floats, Ints
-from waitstream.store import answers, codec, inspection, tables
+from waitstream.store import answers, codec, queries, tables
 from waitstream.store.analyses import Analysis
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
@@ -95,7 +95,7 @@ class Replay:
 
     def _start(self, engine: Engine) -> None:
         self._state = engine.start()
-        if (text := inspection.snapshot(self._connection, self._analysis.key)) is not None:
+        if (text := queries.snapshot(self._connection, self._analysis.key)) is not None:
             self._snapshot = decoded("snapshot: it", orjson.loads, text)
             stages = decoded("snapshot: it", stored_stages, engine, self._snapshot)
             self._snapshot_rows = [stage.rows for stage in stages]
@@ -116,7 +116,7 @@ class Replay:
         yield from self._unlike_snapshot or ()
 
     def _stored(self, table: Any, span: range | None = None) -> Iterator[Any]:
-        return inspection.packed_rows(self._connection, table, self._analysis.key, span)
+        return queries.packed_rows(self._connection, table, self._analysis.key, span)
 
     def _chunks(self, offset: int = 0) -> Iterator[Rows]:
         done = 0

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from waitstream.store.events import tables
+from waitstream.store import tables, tasks
 
 EVENTS, LINKS, ERASED = -1, -2, -3
 """The log's owners of segments, and in the index of ids."""
+
+UPKEEP = "events"
+"""The kind of the one task that feeds experiments and tidies the log."""
 
 
 class Head(NamedTuple):
@@ -21,9 +24,9 @@ class Head(NamedTuple):
     erasure_secret: bytes = b""
 
 
-_HEAD = select(*(tables.log.c[name] for name in Head._fields))
+_HEAD = select(*(tables.event_log.c[name] for name in Head._fields))
 _LOCKED_HEAD = _HEAD.with_for_update()
-_CHANGE = update(tables.log)
+_CHANGE = update(tables.event_log)
 
 
 def read_head(connection: Connection) -> Head:
@@ -34,10 +37,14 @@ def lock_head(connection: Connection) -> Head:
     """Take the log's lock. Take it before that of any analysis."""
     while (row := connection.execute(_LOCKED_HEAD).one_or_none()) is None:
         dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
-        first = dialect.insert(tables.log).values(id=0, **Head()._asdict())
+        first = dialect.insert(tables.event_log).values(id=0, **Head()._asdict())
         connection.execute(first.on_conflict_do_nothing())
     return Head(*row)
 
 
 def change_head(connection: Connection, **values: Any) -> None:
     connection.execute(_CHANGE, values)
+
+
+def schedule_upkeep(connection: Connection) -> None:
+    tasks.schedule(connection, UPKEEP, "")

@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from waitstream.events import frames
 from waitstream.events.columns import SHORT, numbers
 from waitstream.store.events.head import EVENTS, LINKS
-from waitstream.store.events.segments import Records, Segments, Table
+from waitstream.store.events.segments import KeyedRecords, Segments, Table
 
 NUMBERS = ("key", "anonymous", "name", "experiment", "time", "arrived")
 EVENT = np.dtype([*((name, "<i8") for name in NUMBERS), ("identity", "V16")])
@@ -29,13 +29,15 @@ def links(connection: Connection) -> Segments:
     return Segments(connection, LINKS, LINK)
 
 
-def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> Records:
+def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> KeyedRecords:
     """Their `arrived` is left at 0, and so is a `time` that was not given."""
     table = np.zeros(len(frame), EVENT)
     for name in NUMBERS[:-1]:
         table[name] = numbers(frame[name])
     table["identity"] = identities
-    return Records(table, _as_json([*map(frame.get_column, frames.stored_columns(frame.columns))]))
+    return KeyedRecords(
+        table, _as_json([*map(frame.get_column, frames.stored_columns(frame.columns))])
+    )
 
 
 def _as_json(columns: list[pl.Series]) -> list[bytes]:
@@ -48,7 +50,7 @@ def _as_json(columns: list[pl.Series]) -> list[bytes]:
     return text.getvalue().split(b"\n")[:-1]
 
 
-def event_frame(records: Records, texts: Sequence[str]) -> pl.DataFrame:
+def event_frame(records: KeyedRecords, texts: Sequence[str]) -> pl.DataFrame:
     """The numbers of stored events, and those of their text columns that are asked for."""
     found, schema = number_frame(records.table, NUMBERS), dict.fromkeys(texts, pl.String)
     if not texts:
@@ -70,5 +72,5 @@ def number_table(frame: pl.DataFrame, dtype: np.dtype[Any]) -> Table:
     return table
 
 
-def link_records(frame: pl.DataFrame) -> Records:
-    return Records(number_table(frame, LINK), [b""] * len(frame))
+def link_records(frame: pl.DataFrame) -> KeyedRecords:
+    return KeyedRecords(number_table(frame, LINK), [b""] * len(frame))

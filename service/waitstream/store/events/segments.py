@@ -20,8 +20,7 @@ from sqlalchemy import Connection, bindparam, delete, select, update
 from waitstream.analysis.durations import DAY
 from waitstream.events.source import ALWAYS, Span
 from waitstream.stats.fields import Ints
-from waitstream.store import bulk, codec
-from waitstream.store.events import tables
+from waitstream.store import bulk, codec, tables
 
 PAGE_RECORDS = 256
 LARGEST_SEGMENT = 1 << 19
@@ -35,27 +34,27 @@ Table = NDArray[np.void]
 Choice = Callable[[Table], NDArray[np.bool_]]
 
 
-class Records(NamedTuple):
+class KeyedRecords(NamedTuple):
     table: Table
     lines: list[bytes]
     """One for each record, without a line break. Empty if they were not asked for."""
 
-    def where(self, chosen: NDArray[np.bool_]) -> "Records":
-        return Records(self.table[chosen], list(compress(self.lines, chosen.tolist())))
+    def where(self, chosen: NDArray[np.bool_]) -> "KeyedRecords":
+        return KeyedRecords(self.table[chosen], list(compress(self.lines, chosen.tolist())))
 
-    def at(self, places: Ints) -> "Records":
+    def at(self, places: Ints) -> "KeyedRecords":
         lines = list(map(self.lines.__getitem__, places.tolist())) if self.lines else []
-        return Records(self.table.take(places), lines)
+        return KeyedRecords(self.table.take(places), lines)
 
 
-def join_records(parts: Sequence[Records], dtype: np.dtype[Any]) -> Records:
+def join_records(parts: Sequence[KeyedRecords], dtype: np.dtype[Any]) -> KeyedRecords:
     if len(parts) == 1:
         return parts[0]
     table = np.frombuffer(b"".join([part.table.view(np.uint8).data for part in parts]), dtype)
-    return Records(table, [line for part in parts for line in part.lines])
+    return KeyedRecords(table, [line for part in parts for line in part.lines])
 
 
-class Segment(NamedTuple):
+class LogSegment(NamedTuple):
     first_page: int
     pages: int
     size: int
@@ -68,7 +67,7 @@ class Segment(NamedTuple):
     """The range of its records' `time`, or of the times that it was given to cover."""
 
 
-class Page(NamedTuple):
+class SegmentPage(NamedTuple):
     prefixes: bytes
     packed: bytes
     lines: bytes
@@ -77,24 +76,26 @@ class Page(NamedTuple):
 class Packed(NamedTuple):
     """A segment that is ready to store."""
 
-    segment: Segment
+    segment: LogSegment
     last_keys: bytes
-    pages: list[Page]
+    pages: list[SegmentPage]
 
 
 def _size(records: int, unpacked_bytes: int) -> int:
     return max(records, unpacked_bytes * LARGEST_SEGMENT // _LARGEST_SEGMENT_BYTES)
 
 
-def split(records: Records) -> list[Records]:
+def split(records: KeyedRecords) -> list[KeyedRecords]:
     """In parts that each fit in a segment."""
     count = len(records.table)
     parts = -(-_size(count, records.table.nbytes + sum(map(len, records.lines))) // LARGEST_SEGMENT)
     edges = np.linspace(0, count, parts + 1).astype(int).tolist()
-    return [Records(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b]
+    return [
+        KeyedRecords(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b
+    ]
 
 
-def pack(records: Records, oldest: int, newest: int, covering: Sequence[int] = ()) -> Packed:
+def pack(records: KeyedRecords, oldest: int, newest: int, covering: Sequence[int] = ()) -> Packed:
     """At least one record, in any order. Times in `covering` stand in for the records' own."""
     table, order = records.table, records.table["key"].argsort()
     edges = [*range(0, len(table), PAGE_RECORDS), len(table)]
@@ -109,12 +110,12 @@ def pack(records: Records, oldest: int, newest: int, covering: Sequence[int] = (
     times = table["time"] if timed else np.array(covering or [0])
     span = (oldest, newest, int(times.min()), int(times.max()))
     last_keys = table["key"][order[np.array(edges[1:]) - 1]].tobytes()
-    return Packed(Segment(0, len(pages), size, *span), last_keys, pages)
+    return Packed(LogSegment(0, len(pages), size, *span), last_keys, pages)
 
 
-def _page(table: Table, text: bytes) -> Page:
+def _page(table: Table, text: bytes) -> SegmentPage:
     prefixes = _prefixes(table["key"]).tobytes()
-    return Page(prefixes, codec.compress(table.tobytes()), codec.compress(text))
+    return SegmentPage(prefixes, codec.compress(table.tobytes()), codec.compress(text))
 
 
 def _prefixes(keys: Ints) -> NDArray[np.int32]:
@@ -126,16 +127,16 @@ def _are_among(values: NDArray[Any], ordered: NDArray[Any]) -> NDArray[np.bool_]
     return found
 
 
-_OWN = tables.segments.c.subject == bindparam("owner")
-_SEGMENTS = select(*(tables.segments.c[name] for name in Segment._fields)).where(_OWN)
-_NEWER = _SEGMENTS.where(tables.segments.c.newest > bindparam("stamp")).order_by("newest")
-_OLDER = _SEGMENTS.where(tables.segments.c.newest < bindparam("stamp")).order_by("newest")
+_OWN = tables.event_segments.c.subject == bindparam("owner")
+_SEGMENTS = select(*(tables.event_segments.c[name] for name in LogSegment._fields)).where(_OWN)
+_NEWER = _SEGMENTS.where(tables.event_segments.c.newest > bindparam("stamp")).order_by("newest")
+_OLDER = _SEGMENTS.where(tables.event_segments.c.newest < bindparam("stamp")).order_by("newest")
 _DURING = (
-    _SEGMENTS.add_columns(tables.segments.c.packed)
-    .where(tables.segments.c.latest >= bindparam("start"))
-    .where(tables.segments.c.earliest < bindparam("end"))
+    _SEGMENTS.add_columns(tables.event_segments.c.packed)
+    .where(tables.event_segments.c.latest >= bindparam("start"))
+    .where(tables.event_segments.c.earliest < bindparam("end"))
 )
-_LAST = _SEGMENTS.order_by(tables.segments.c.first_page.desc()).limit(1)
+_LAST = _SEGMENTS.order_by(tables.event_segments.c.first_page.desc()).limit(1)
 
 
 class Segments:
@@ -144,18 +145,22 @@ class Segments:
     def __init__(self, connection: Connection, owner: int, dtype: np.dtype[Any]) -> None:
         self._connection, self.owner, self._dtype = connection, owner, dtype
 
-    def newer_than(self, stamp: int, most: int | None = None) -> list[Segment]:
+    def newer_than(self, stamp: int, most: int | None = None) -> list[LogSegment]:
         """Oldest first."""
         found = self._connection.execute(_NEWER.limit(most), {"owner": self.owner, "stamp": stamp})
-        return [Segment._make(row) for row in found.all()]
+        return [LogSegment._make(row) for row in found.all()]
 
-    def older_than(self, stamp: int) -> list[Segment]:
+    def older_than(self, stamp: int) -> list[LogSegment]:
         found = self._connection.execute(_OLDER, {"owner": self.owner, "stamp": stamp})
-        return [Segment._make(row) for row in found.all()]
+        return [LogSegment._make(row) for row in found.all()]
 
     def read(
-        self, segments: Sequence[Segment], choose: Choice | None = None, *, with_lines: bool = True
-    ) -> Records:
+        self,
+        segments: Sequence[LogSegment],
+        choose: Choice | None = None,
+        *,
+        with_lines: bool = True,
+    ) -> KeyedRecords:
         pages = [s.first_page + page for s in segments for page in range(s.pages)]
         return self._records(pages, choose, with_lines)
 
@@ -166,7 +171,7 @@ class Segments:
         during: Span = ALWAYS,
         *,
         with_lines: bool = True,
-    ) -> Records:
+    ) -> KeyedRecords:
         """The records with these keys, oldest segment first. `during` only picks the segments."""
         keys = np.sort(keys)
         if not len(keys):
@@ -185,27 +190,27 @@ class Segments:
         last = self._connection.execute(_LAST, {"owner": self.owner}).one_or_none()
         start, owner = 0 if last is None else last.first_page + last.pages, self.owner
         head = (owner, *packed.segment._replace(first_page=start), packed.last_keys)
-        bulk.insert(self._connection, tables.segments, [head])
+        bulk.insert(self._connection, tables.event_segments, [head])
         rows = [(owner, start + number, *page) for number, page in enumerate(packed.pages)]
-        bulk.insert(self._connection, tables.pages, rows)
+        bulk.insert(self._connection, tables.event_pages, rows)
 
-    def replace(self, old: Sequence[Segment], new: Packed | None) -> bool:
+    def replace(self, old: Sequence[LogSegment], new: Packed | None) -> bool:
         """False, and nothing changes, if the old ones have changed since they were read."""
         if self.newer_than(old[0].newest - 1, len(old)) != list(old):
             return False
         if new is not None:
             self.add(new)
         spans = [{"low": s.first_page, "high": s.first_page + s.pages - 1} for s in old]
-        for table in (tables.segments, tables.pages):
+        for table in (tables.event_segments, tables.event_pages):
             within = table.primary_key.columns[1].between(bindparam("low"), bindparam("high"))
             self._connection.execute(
                 delete(table).where(table.c.subject == self.owner, within), spans
             )
         return True
 
-    def erase(self, keys: Ints, choose: Choice) -> Records:
+    def erase(self, keys: Ints, choose: Choice) -> KeyedRecords:
         """Remove, and return, the chosen records of the pages that may hold these keys."""
-        removed: list[Records] = []
+        removed: list[KeyedRecords] = []
         for segment, pages in self._pages_of(np.sort(keys), ALWAYS):
             before = len(removed)
             for page in pages:
@@ -213,19 +218,23 @@ class Segments:
                 if (chosen := choose(records.table)).any():
                     removed.append(records.where(chosen))
                     table, lines = records.where(~chosen)
-                    change = update(tables.pages).filter_by(subject=self.owner, page=page)
+                    change = update(tables.event_pages).filter_by(subject=self.owner, page=page)
                     self._connection.execute(
                         change.values(_page(table, b"\n".join(lines))._asdict())
                     )
             if len(removed) > before:  # A merge that read the old pages must now fail.
                 own = {"subject": self.owner, "first_page": segment.first_page}
-                change = update(tables.segments).filter_by(**own).values(size=segment.size - 1)
+                change = (
+                    update(tables.event_segments).filter_by(**own).values(size=segment.size - 1)
+                )
                 self._connection.execute(change.values(packed=self._blurred(own, keys)))
         return join_records(removed, self._dtype)
 
     def _blurred(self, segment: dict[str, int], keys: Ints) -> bytes:
         """A page's last key may be an erased one. Any number up to the next key serves as well."""
-        packed = self._connection.scalar(select(tables.segments.c.packed).filter_by(**segment))
+        packed = self._connection.scalar(
+            select(tables.event_segments.c.packed).filter_by(**segment)
+        )
         last_keys = np.frombuffer(packed or b"", "<i8").copy()
         for page in np.flatnonzero(np.isin(last_keys, keys)).tolist():
             kept = self._records([segment["first_page"] + page], None, with_lines=False).table[
@@ -234,10 +243,10 @@ class Segments:
             last_keys[page] = kept[-1] if len(kept) else last_keys[page - 1] if page else -(2**63)
         return last_keys.tobytes()
 
-    def _pages_of(self, keys: Ints, during: Span) -> Iterator[tuple[Segment, list[int]]]:
+    def _pages_of(self, keys: Ints, during: Span) -> Iterator[tuple[LogSegment, list[int]]]:
         asked = {"owner": self.owner, "start": during[0], "end": during[1]}
         for *head, packed in sorted(self._connection.execute(_DURING, asked).all(), key=_newest):
-            segment, last_keys = Segment._make(head), np.frombuffer(packed, "<i8")
+            segment, last_keys = LogSegment._make(head), np.frombuffer(packed, "<i8")
             # One key can run over several pages, so each page starts at the last key before it.
             starts = np.append(0, keys.searchsorted(last_keys[:-1], "left"))
             needed = np.flatnonzero(keys.searchsorted(last_keys, "right") > starts)
@@ -255,7 +264,7 @@ class Segments:
             holding += dict.fromkeys(page_of[found].tolist())
         return holding
 
-    def _records(self, pages: list[int], choose: Choice | None, with_lines: bool) -> Records:
+    def _records(self, pages: list[int], choose: Choice | None, with_lines: bool) -> KeyedRecords:
         parts, columns = [], ["packed", "lines"] if with_lines else ["packed"]
         for start in range(0, len(pages), _PAGES_AT_ONCE):
             found = self._fetch(pages[start : start + _PAGES_AT_ONCE], columns)
@@ -267,11 +276,11 @@ class Segments:
             for row, (low, high) in zip(found, pairwise(edges.tolist()), strict=True):
                 if with_lines and (own := chosen[low:high]).any():
                     lines += compress(codec.expand(row[1]).split(b"\n"), own.tolist())
-            parts.append(Records(table.take(np.flatnonzero(chosen)), lines))
+            parts.append(KeyedRecords(table.take(np.flatnonzero(chosen)), lines))
         return join_records(parts, self._dtype)
 
     def _fetch(self, pages: list[int], columns: list[str]) -> list[Any]:
-        table = tables.pages
+        table = tables.event_pages
         query = select(table.c.page, *(table.c[name] for name in columns))
         own = query.where(table.c.subject == self.owner, table.c.page.in_(pages))
         found = {page: blobs for page, *blobs in self._connection.execute(own).all()}
@@ -282,12 +291,12 @@ def _newest(row: Any) -> int:
     return int(row.newest)
 
 
-def to_merge(segments: Sequence[Segment]) -> list[Segment]:
+def to_merge(segments: Sequence[LogSegment]) -> list[LogSegment]:
     """Neighbours of like size that are worth making one, given all of them, oldest first.
 
     A segment spans at most a day of stamps, so that old events can go a segment at a time.
     """
-    group: list[Segment] = []
+    group: list[LogSegment] = []
     size = largest = 0
     for segment in reversed(segments):
         is_full = size + segment.size > LARGEST_SEGMENT

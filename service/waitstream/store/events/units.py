@@ -11,9 +11,9 @@ from waitstream.events.frames import first_links
 from waitstream.events.plan import EventPlan
 from waitstream.events.queue import ENTRY_COLUMNS, Chunk, Queue
 from waitstream.events.source import ALWAYS, Span
-from waitstream.store import bulk, codec
-from waitstream.store.events import log, tables
-from waitstream.store.events.segments import Records, Segments, Table
+from waitstream.store import bulk, codec, tables
+from waitstream.store.events import log
+from waitstream.store.events.segments import KeyedRecords, Segments, Table
 
 _ENTRY = np.dtype([(name, "<i8") for name in ENTRY_COLUMNS])
 _STORED_TYPES = {pl.Int64(): "<i8", pl.Int16(): "<i2", pl.Float64(): "<f8", pl.Boolean(): "?"}
@@ -31,12 +31,12 @@ def unit_type(plan: EventPlan) -> np.dtype[Any]:
     return np.dtype([(name, _STORED_TYPES[kind]) for name, kind in columns if name != "id"])
 
 
-def unit_records(plan: EventPlan, units: pl.DataFrame) -> Records:
+def unit_records(plan: EventPlan, units: pl.DataFrame) -> KeyedRecords:
     ids = units["id"].cast(pl.Binary).to_list()
-    return Records(log.number_table(units, unit_type(plan)), ids)
+    return KeyedRecords(log.number_table(units, unit_type(plan)), ids)
 
 
-def newest_of_each(units: Records) -> Records:
+def newest_of_each(units: KeyedRecords) -> KeyedRecords:
     """A unit is written anew whenever it changes, so its last record stands."""
     keys = units.table["key"][::-1]
     return units.at(len(keys) - 1 - np.unique(keys, return_index=True)[1])
@@ -87,13 +87,13 @@ class StoredSource:
         return log.number_frame(table).hstack([pl.Series("id", ids, pl.Binary).cast(pl.String)])
 
     def chunks(self) -> list[Chunk]:
-        query = select(*(tables.queue.c[name] for name in Chunk._fields))
-        rows = self._connection.execute(query.where(tables.queue.c.subject == self._key))
+        query = select(*(tables.event_queue.c[name] for name in Chunk._fields))
+        rows = self._connection.execute(query.where(tables.event_queue.c.subject == self._key))
         return [Chunk._make(row) for row in rows.all()]
 
     def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
         keys = [(self._key, chunk.number) for chunk in chunks]
-        found = bulk.find(self._connection, tables.queue, keys, by=("subject", "number"))
+        found = bulk.find(self._connection, tables.event_queue, keys, by=("subject", "number"))
         packed = {row.number: row.packed for row in found}
         return [
             log.number_frame(np.frombuffer(codec.expand(packed[chunk.number]), _ENTRY))
@@ -112,6 +112,8 @@ def change_queue(
     connection: Connection, key: int, removed: Sequence[int], added: Sequence[bulk.Row]
 ) -> None:
     for start in range(0, len(removed), _CHUNKS_AT_ONCE):
-        numbers = tables.queue.c.number.in_(removed[start : start + _CHUNKS_AT_ONCE])
-        connection.execute(delete(tables.queue).where(tables.queue.c.subject == key, numbers))
-    bulk.insert(connection, tables.queue, added)
+        numbers = tables.event_queue.c.number.in_(removed[start : start + _CHUNKS_AT_ONCE])
+        connection.execute(
+            delete(tables.event_queue).where(tables.event_queue.c.subject == key, numbers)
+        )
+    bulk.insert(connection, tables.event_queue, added)

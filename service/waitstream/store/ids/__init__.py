@@ -9,7 +9,7 @@ Everything is in the database and changes in the caller's transaction. A process
 which never change, so no rollback, crash or other replica can make its memory wrong.
 """
 
-from waitstream.store.ids.entries import DIGEST, Digests, Found
 from waitstream.store.ids.index import IdIndex, OpenIndexes
+from waitstream.store.ids.runs import DIGEST, Digests, Found
 
 __all__ = ["DIGEST", "Digests", "Found", "IdIndex", "OpenIndexes"]

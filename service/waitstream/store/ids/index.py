@@ -1,6 +1,9 @@
-"""Looking up, adding and removing ids."""
+"""Looking up, adding and removing ids, with the Bloom filters that a process keeps in memory."""
 
+import threading
+import time
 from bisect import bisect_right
+from collections import OrderedDict
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -12,22 +15,68 @@ from waitstream.stats.fields import Ints
 from waitstream.store import bulk
 from waitstream.store.bulk import Statement
 from waitstream.store.ids import runs
-from waitstream.store.ids.cache import FilterCache
-from waitstream.store.ids.entries import (
+from waitstream.store.ids.runs import (
     DIGEST,
     VALUE,
     Digests,
     Entries,
     Found,
     Hashes,
+    IdRun,
+    Manifest,
     Words,
     entries_of,
     in_order,
     order_of,
     search,
 )
-from waitstream.store.ids.runs import Manifest, Run
 from waitstream.store.tables import id_blocks, recent_ids
+
+IDLE_SECONDS = 60.0
+_OVERHEAD_BYTES = 500
+
+
+class FilterCache:
+    """Filters by their run's token, within `capacity` bytes. Threads may share one.
+
+    Only an idle filter gives way to another. Every look-up visits all of an owner's runs, so if
+    they did not all fit, evicting the least recently used would evict each just before its use.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.size = capacity, 0
+        self._filters: OrderedDict[int, tuple[Words, float]] = OrderedDict()
+        self._lock = threading.RLock()
+
+    def get(self, token: int) -> Words | None:
+        with self._lock:
+            if (known := self._filters.get(token)) is None:
+                return None
+            self._filters[token] = known[0], time.monotonic()
+            self._filters.move_to_end(token)
+            return known[0]
+
+    def make_room(self, size: int) -> bool:
+        """Whether a filter of this many bytes fits, once idle ones have gone."""
+        with self._lock:
+            while self.size + size + _OVERHEAD_BYTES > self.capacity:
+                oldest = next(iter(self._filters), None)
+                if oldest is None or time.monotonic() - self._filters[oldest][1] < IDLE_SECONDS:
+                    return False
+                self.discard(oldest)
+            return True
+
+    def offer(self, token: int, words: Words) -> None:
+        with self._lock:
+            if token not in self._filters and self.make_room(words.nbytes):
+                self._filters[token] = words, time.monotonic()
+                self.size += words.nbytes + _OVERHEAD_BYTES
+
+    def discard(self, token: int) -> None:
+        with self._lock:
+            if (known := self._filters.pop(token, None)) is not None:
+                self.size -= known[0].nbytes + _OVERHEAD_BYTES
+
 
 SMALLEST_RUN = 1024
 """Fewer ids than this wait in `recent_ids`."""
@@ -207,7 +256,7 @@ class OpenIndexes:
                 places.append(run.start + 1 + hashes.buckets(run.blocks, passing))
         return np.concatenate(asked), np.concatenate(places)
 
-    def _filter(self, owner: int, run: Run, look_ups: int) -> Words | None:
+    def _filter(self, owner: int, run: IdRun, look_ups: int) -> Words | None:
         """None if it cannot be kept, and reading the blocks costs less than reading it."""
         words = self._cache.get(run.token)
         if words is None:
@@ -237,7 +286,7 @@ class OpenIndexes:
         return manifest._replace(runs=(*manifest.runs, run))
 
     def _without_run(
-        self, owner: int, manifest: Manifest, run: Run, statements: list[Statement]
+        self, owner: int, manifest: Manifest, run: IdRun, statements: list[Statement]
     ) -> tuple[Manifest, Entries]:
         """Plan to drop a run, and give its entries."""
         statements.append(partial(runs.drop, owner=owner, run=run))

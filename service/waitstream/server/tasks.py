@@ -23,7 +23,7 @@ STOPPING_SECONDS = 5.0
 _log = logging.getLogger(__name__)
 
 
-class Task:
+class TaskRun:
     """One run of a task, as its handler sees it."""
 
     def __init__(self, lease: Lease) -> None:
@@ -47,7 +47,7 @@ class Task:
         return tasks.holds(connection, self.lease)
 
 
-Handler = Callable[[Task], float | None]
+Handler = Callable[[TaskRun], float | None]
 """Returns the Unix time at which to run again, or None if the task is done.
 
 A handler that raises is tried again after 1, 2, 4 and up to 300 seconds.
@@ -104,12 +104,12 @@ class TaskRunner:
             await asyncio.to_thread(self.stop)
 
 
-class _Run(threading.Thread):
+class _HandlerThread(threading.Thread):
     """The thread of one call of a handler."""
 
     def __init__(self, handler: Handler, lease: Lease, on_end: Callable[[], None]) -> None:
         super().__init__(name=f"waitstream-{lease.kind}", daemon=True)
-        self.task, self._handler, self._on_end = Task(lease), handler, on_end
+        self.task, self._handler, self._on_end = TaskRun(lease), handler, on_end
         self.renewed_at = time.monotonic()
         self.next_at: float | None = None
         self.ended = self.failed = False
@@ -143,7 +143,7 @@ class _Dispatcher:
     def __post_init__(self) -> None:
         self.woken = threading.Event()
         self.stopping = False
-        self._runs: dict[str, _Run] = {}
+        self._runs: dict[str, _HandlerThread] = {}
 
     def start(self) -> None:
         self.stopping, self._runs = False, {}
@@ -214,7 +214,7 @@ class _Dispatcher:
             lease = tasks.take(connection, self.kind, key, now, self.machine, self.lease_seconds)
         if lease is None:
             return False
-        run = _Run(self.handler, lease, self.woken.set)
+        run = _HandlerThread(self.handler, lease, self.woken.set)
         run.start()
         self._runs[key] = run
         return True
