@@ -134,7 +134,8 @@ def test_a_distant_peer_needs_a_key_whatever_the_settings_say(sqlite_url):
 def test_requests_share_queries_and_fail_closed_without_them(keyed, monkeypatch):
     client, secrets = keyed
     calls = []
-    monkeypatch.setattr(keys, "list_keys", lambda db: calls.append(1) or keys.list_keys(db))
+    list_keys = keys.list_keys
+    monkeypatch.setattr(keys, "list_keys", lambda db: calls.append(1) or list_keys(db))
     started = time.monotonic()
     for _ in range(50):
         assert client.get("/v1/schedules", headers=bearer(secrets["read"])).is_success
