@@ -8,9 +8,10 @@ export interface components {
          * AB
          * @description Null: treatment changes no unit's outcome.
          *
-         *     The score is the normal mixture of s = Σ (z - π) r, where z is 1 for treatment, π its known
-         *     probability, and r the outcome less its prediction from earlier rows. Its variance is
-         *     `two_arm_variance` of A = Σ (z - π)² r² and B = Σ π(1-π) r².
+         *     The score is the log wealth of accounts that bet on each unit's arm. A bet is in proportion to
+         *     the unit's outcome less its prediction from earlier rows. The open account never stops. With a
+         *     `deadline`, nine tenths of the weight go to accounts that aim to reject by then. The score is
+         *     held below that of a t statistic, corrected for skew.
          *
          *     The two-sided test without a margin is exact, at any size, split, tail or drift. Whatever
          *     concerns means is asymptotic: the direction, intervals, one-sided tests and margins. It assumes
@@ -60,9 +61,16 @@ export interface components {
             margin?: number;
             /**
              * Planned N
+             * @description Rows of the two arms. Null takes them from the deadline.
              * @default 25000
              */
-            planned_n?: number;
+            planned_n?: number | null;
+            /**
+             * Relative Margin
+             * @description A margin as a share of control's mean, such as -0.02.
+             * @default 0
+             */
+            relative_margin?: number;
             /**
              * Treatment
              * @default treatment
@@ -799,8 +807,8 @@ export interface components {
             events?: components["schemas"]["EventsConfig"] | null;
             /**
              * Method Version
-             * @description Names the formulas. A deadline implies 2.
-             * @default 1
+             * @description Follows from the kind of test, so leave it out.
+             * @default 2
              * @enum {integer}
              */
             method_version?: 1 | 2;
@@ -1227,10 +1235,16 @@ export interface components {
             name: string;
             /**
              * Planned N
-             * @description Rows of one comparison. With a deadline the default is null: the deadline's.
+             * @description Rows of the two arms. Null takes them from the deadline.
              * @default 25000
              */
             planned_n?: number | null;
+            /**
+             * Relative Margin
+             * @description A margin as a share of control's mean, such as -0.02.
+             * @default 0
+             */
+            relative_margin?: number;
             /**
              * Role
              * @description By default, what its side and margin imply.
@@ -1798,8 +1812,8 @@ export interface components {
             better?: "higher" | "lower";
             /**
              * Method Version
-             * @description Names the formulas. A deadline implies 2.
-             * @default 1
+             * @description Follows from the kind of test, so leave it out.
+             * @default 2
              * @enum {integer}
              */
             method_version?: 1 | 2;
