@@ -5,6 +5,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.support.databases import sqlite_url
 from tests.support.servers import Server
 
 NO_BACKGROUND_NETWORK = [
@@ -66,6 +67,6 @@ def client(live_server):
 
 @pytest.fixture
 def own_server(tmp_path, page):
-    with Server(f"sqlite:///{tmp_path}/own.db") as server:
+    with Server(sqlite_url(tmp_path / "own.db")) as server:
         yield server
         page.close()  # Or its next poll would fail.

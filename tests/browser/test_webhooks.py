@@ -4,6 +4,7 @@ from standardwebhooks import Webhook
 
 from tests.browser.reading import press, row
 from tests.notices.helpers import receiving
+from tests.support.databases import sqlite_url
 from tests.support.servers import Server
 
 
@@ -16,7 +17,7 @@ def receiver():
 def test_a_webhook_is_added_tested_tried_again_and_deleted(page, receiver, failures, tmp_path):
     failures.add(404)
     receiver.answers["/hook"] = [500]
-    with Server(f"sqlite:///{tmp_path}/own.db", webhook_allow="127.0.0.1") as server:
+    with Server(sqlite_url(tmp_path / "own.db"), webhook_allow="127.0.0.1") as server:
         page.goto(f"{server.url}/#/webhooks")
         page.get_by_label("Name").fill("team")
         page.get_by_label("Address").fill(receiver.url())

@@ -9,20 +9,22 @@ def listed(url):
     return json.loads(run("keys", "list", "--json", database=url).stdout)
 
 
-def test_a_key_is_printed_alone_listed_and_revoked(database_url):
-    made = run("keys", "create", "--scope", "read", "--name", "[red]bi", database=database_url)
+def test_a_key_is_printed_alone_listed_and_revoked(empty_database_url):
+    made = run(
+        "keys", "create", "--scope", "read", "--name", "[red]bi", database=empty_database_url
+    )
     secret = made.stdout.strip()
     assert re.fullmatch("ws_[0-9a-f]{48}", secret)
     assert "is new" in made.stderr
-    [key] = listed(database_url)
+    [key] = listed(empty_database_url)
     assert (key["scope"], key["name"], key["revoked_at"]) == ("read", "[red]bi", None)
-    table = run("keys", "list", database=database_url).stdout
+    table = run("keys", "list", database=empty_database_url).stdout
     assert "[red]bi" in table
     assert secret not in table + made.stderr
     for which in (key["id"], "[red]bi", secret):
-        revoked = run("keys", "revoke", which, database=database_url)
+        revoked = run("keys", "revoke", which, database=empty_database_url)
         assert "nobody gets in" in revoked.stdout
-        assert listed(database_url)[0]["revoked_at"]
+        assert listed(empty_database_url)[0]["revoked_at"]
 
 
 def test_no_part_of_a_secret_is_stored(tmp_path):

@@ -190,8 +190,8 @@ def test_the_command_fails_on_damage_and_goes_on_to_the_rest(database, database_
     assert "2 of 3 differ" in str(result.exception)
 
 
-def test_a_mistyped_database_is_not_taken_for_a_sound_one(tmp_path, database_url):
-    assert "no waitstream database" in str(run("verify", database=database_url).exception)
+def test_a_mistyped_database_is_not_taken_for_a_sound_one(tmp_path, empty_database_url):
+    assert "no waitstream database" in str(run("verify", database=empty_database_url).exception)
     assert run("verify", database=f"sqlite:///{tmp_path}/typo.db").exit_code == 1
     assert list(tmp_path.iterdir()) == []
 

@@ -11,7 +11,7 @@ from datetime import datetime
 import httpx
 
 import waitstream
-from tests.crash.forked import ForkedServer
+from tests.crash.small_server import SmallServer
 from tests.events import logs
 from tests.support.load import assert_sound, wait_until
 
@@ -25,7 +25,7 @@ def kill_while_feeding(database_url, rounds, on_round=lambda number: None):
     It goes on until `rounds` kills have cut off each of sending and completing.
     """
     rng, calls, cut_off, stopping = random.Random(1), {}, Counter(), threading.Event()
-    with ForkedServer(database_url) as one, ForkedServer(database_url) as other:
+    with SmallServer(database_url) as one, SmallServer(database_url) as other:
         with ThreadPoolExecutor(1) as pool:
             feeding = pool.submit(_feed, (one, other), calls, cut_off, stopping)
             try:

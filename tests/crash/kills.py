@@ -6,7 +6,7 @@ from contextlib import closing
 
 from sqlalchemy import select
 
-from tests.crash.forked import ForkedServer
+from tests.crash.small_server import SmallServer
 from tests.support.load import SIZES, Load, assert_exactly_once
 from waitstream.store import tables
 from waitstream.store.database import Database
@@ -17,7 +17,7 @@ _LEAST_ANSWERS = 150
 def kill_repeatedly(database_url, rounds, on_round=lambda number: None):
     """Raises unless the server has each acknowledged row once. Returns counts of what happened."""
     rng = random.Random(1)
-    with ForkedServer(database_url) as server:
+    with SmallServer(database_url) as server:
         with Load(server) as load:
             load.wait_for("acknowledged", _LEAST_ANSWERS)
             for number in range(1, rounds + 1):

@@ -9,7 +9,7 @@ from contextlib import suppress
 import httpx
 import standardwebhooks
 
-from tests.crash.forked import ForkedServer
+from tests.crash.small_server import SmallServer
 from tests.notices.helpers import GUARDED, harmful_rows, ok, receiving
 from tests.support.load import wait_until
 
@@ -39,8 +39,8 @@ def follow(servers, seen):
 def test_each_is_written_once_and_delivered_at_least_once(database_url):
     with (
         receiving() as receiver,
-        ForkedServer(database_url, **SETTINGS) as one,
-        ForkedServer(database_url, **SETTINGS) as other,
+        SmallServer(database_url, **SETTINGS) as one,
+        SmallServer(database_url, **SETTINGS) as other,
         ThreadPoolExecutor(len(TESTS)) as pool,
     ):
         servers, seen = [one, other], []

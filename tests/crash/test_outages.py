@@ -1,7 +1,6 @@
 """A server under load while its database restarts or fills up, and while it is told to stop."""
 
 import resource
-import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -82,7 +81,7 @@ def test_a_full_queue_refuses_and_sigterm_finishes_what_was_queued(database, dat
             refused = sent.pop().result()
             assert (refused.json()["code"], refused.headers["retry-after"]) == ("overloaded", "1")
             assert gauge("queued_requests") == 3
-            server.process.send_signal(signal.SIGTERM)
+            server.process.terminate()
             wait_until(lambda: not server.is_listening())
             assert server.process.poll() is None
         assert {each.result().status_code for each in sent} == {200}

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.databases import sqlite_url
 from tests.support.servers import Server
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -59,7 +60,7 @@ def test_the_examples_work(page, tmp_path, monkeypatch):
     with ExitStack() as stack:
         address = ""
         if any(ADDRESS.search(code) for _, code, _ in examples):
-            server = stack.enter_context(Server(f"sqlite:///{tmp_path / 'waitstream.db'}"))
+            server = stack.enter_context(Server(sqlite_url(tmp_path / "waitstream.db")))
             address = f"127.0.0.1:{server.port}"
         for language, code, expected in examples:
             code = ADDRESS.sub(address, code)

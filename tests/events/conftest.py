@@ -1,13 +1,14 @@
 import pytest
 
 from tests.events.helpers import open_site
+from tests.support.databases import sqlite_url
 from waitstream.events import queue
 from waitstream.store.events import segments
 
 
 @pytest.fixture
 def site(tmp_path):
-    with open_site(f"sqlite:///{tmp_path / 'waitstream.db'}") as site:
+    with open_site(sqlite_url(tmp_path / "waitstream.db")) as site:
         yield site
 
 

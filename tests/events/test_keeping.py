@@ -8,6 +8,7 @@ import pytest
 
 from tests.events.helpers import event, exposure, flag, ok, open_site, posthog, simple, warnings
 from tests.events.logs import configuration, generate
+from tests.support.databases import sqlite_url
 from waitstream.analysis.times import show_time
 from waitstream.server import clock
 from waitstream.server.verify import verify_database
@@ -44,7 +45,7 @@ def test_old_events_go_unless_an_open_experiment_needs_them(database_url):
 
 def test_a_lookback_longer_than_the_retention_keeps_its_events(tmp_path):
     fields = {"before": {"event": "purchase", "aggregate": "count", "lookback": "5d"}}
-    with open_site(f"sqlite:///{tmp_path / 'a.db'}", keep_events="1d") as site:
+    with open_site(sqlite_url(tmp_path / "a.db"), keep_events="1d") as site:
         site.create(simple(fields=fields))
         site.send(event("purchase", None, 0, anonymous_id="d"))
         site.send(event("login", "a", 0, anonymous_id="d"))
@@ -55,7 +56,7 @@ def test_a_lookback_longer_than_the_retention_keeps_its_events(tmp_path):
 
 
 def test_an_experiment_says_if_its_first_exposures_had_gone(tmp_path):
-    with open_site(f"sqlite:///{tmp_path / 'a.db'}", keep_events="2d") as site:
+    with open_site(sqlite_url(tmp_path / "a.db"), keep_events="2d") as site:
         site.create(simple())
         site.send(exposure("a", 0), exposure("b", 0))
         site.advance_to(100)
@@ -70,7 +71,7 @@ def test_an_experiment_says_if_its_first_exposures_had_gone(tmp_path):
 def test_a_link_stays_as_long_as_the_events_that_came_with_it(tmp_path):
     config = simple(None, events={"assigned_by": "anonymous_id", "experiment": "test"})
     with (
-        open_site(f"sqlite:///{tmp_path / 'a.db'}", 5, keep_events="10d") as site,
+        open_site(sqlite_url(tmp_path / "a.db"), 5, keep_events="10d") as site,
         mock.patch.object(clock, "now", side_effect=lambda: show_time(site.clock())),
     ):
         site.create(config)
@@ -155,7 +156,7 @@ def test_an_erased_id_is_in_none_of_sqlites_files(tmp_path, monkeypatch):
         return sum(file.read_bytes().count(b"erased-") for file in tmp_path.iterdir())
 
     monkeypatch.setattr(codec, "WORTH_COMPRESSING", 2**30)
-    with open_site(f"sqlite:///{tmp_path / 'a.db'}") as site:
+    with open_site(sqlite_url(tmp_path / "a.db")) as site:
         populate(site)
         site.work()
         assert traces()
@@ -170,7 +171,7 @@ def test_an_erasure_needs_usable_ids(site, units):
 
 def test_a_backup_goes_on_as_the_original_does(database_url, tmp_path):
     events = generate(4, "test", people=60)
-    with open_site(f"sqlite:///{tmp_path / 'a.db'}", 300) as site:
+    with open_site(sqlite_url(tmp_path / "a.db"), 300) as site:
         site.create(configuration("test"))
         site.send(*events)
         site.complete(70)

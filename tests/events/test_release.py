@@ -4,6 +4,7 @@ import pytest
 
 from tests.events.helpers import BOUGHT, event, exposure, ok, open_site, scored, simple, warnings
 from tests.events.logs import at
+from tests.support.databases import sqlite_url
 
 CRASHED = {"crashed": {"event": "error", "aggregate": "any", "window": "1h"}}
 
@@ -148,7 +149,7 @@ def test_senders_get_time_to_catch_up(tmp_path, restart, lateness, minutes):
         site.advance_to(50 + minutes / 60)
         assert [row["bought"] for row in site.rows()] == [1]
 
-    url = f"sqlite:///{tmp_path / 'waitstream.db'}"
+    url = sqlite_url(tmp_path / "waitstream.db")
     with open_site(url) as site:
         site.create(simple(lateness))
         site.send(exposure("a", 0))

@@ -9,6 +9,7 @@ import pytest
 
 from tests.events.helpers import event, exposure, ok, open_site, simple, warnings
 from tests.events.logs import START, at
+from tests.support.databases import sqlite_url
 from waitstream.events import busy_ids, names
 from waitstream.server.access import keys
 
@@ -238,7 +239,7 @@ def test_names_are_listed_and_a_flood_of_them_pushes_out_only_its_own(shop, monk
 
 
 def test_the_send_scope_adds_events_and_nothing_else(tmp_path):
-    with open_site(f"sqlite:///{tmp_path / 'keys.db'}") as site:
+    with open_site(sqlite_url(tmp_path / "keys.db")) as site:
         secrets = {s: keys.create_key(site.services.database, s).secret for s in keys.SCOPES}
 
         def statuses(method, path, body=None):

@@ -8,6 +8,7 @@ import yaml
 
 from tests.events.helpers import event, exposure, open_site, simple
 from tests.notices.helpers import GUARDED, harm, harmful_rows, ok
+from tests.support.databases import sqlite_url
 from tests.support.servers import app_client
 from waitstream.analysis.advice.rules import ACTIONS
 from waitstream.server.notices import stalls
@@ -123,7 +124,7 @@ def test_a_stall_is_announced_once_for_each_time_that_data_stops(database_url, m
 def test_events_are_announced_too(tmp_path):
     fields = {"errors": {"event": "error", "aggregate": "any", "window": "1h"}}
     rows = harmful_rows(1500)
-    with open_site(f"sqlite:///{tmp_path / 'a.db'}", 5) as site:
+    with open_site(sqlite_url(tmp_path / "a.db"), 5) as site:
         site.create({**simple(None, fields), "metrics": GUARDED["metrics"][1:]})
         site.send(*(exposure(str(n), n / 1000, row["arm"]) for n, row in enumerate(rows)))
         site.send(
@@ -140,7 +141,7 @@ def test_the_argo_template_reads_the_action_and_never_ends_on_continue(tmp_path)
     page = (Path(__file__).parents[2] / "docs/notices.md").read_text()
     [metric] = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])["spec"]["metrics"]
     web = metric["provider"]["web"]
-    with app_client(f"sqlite:///{tmp_path / 'a.db'}") as client:
+    with app_client(sqlite_url(tmp_path / "a.db")) as client:
         harm(client, "test")
         result = ok(
             client.get(web["url"].partition(":8000")[2].replace("{{args.experiment}}", "test"))

@@ -8,6 +8,7 @@ import pytest
 import standardwebhooks
 
 from tests.notices.helpers import GUARDED, harm, harmful_rows, ok, receiving
+from tests.support.databases import sqlite_url
 from tests.support.load import wait_until
 from tests.support.servers import app_client
 from waitstream.server.notices import delivering, targets
@@ -37,7 +38,7 @@ def receiver():
 @pytest.fixture
 def client(tmp_path, receiver):
     settings = {"webhook_allow": "127.0.0.1,receiver.test", "public_url": "https://ab.example.com"}
-    with app_client(f"sqlite:///{tmp_path / 'a.db'}", **settings) as client:
+    with app_client(sqlite_url(tmp_path / "a.db"), **settings) as client:
         yield client
         receiver.closing.set()
 

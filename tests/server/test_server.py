@@ -16,8 +16,8 @@ from waitstream.server.assembly import create_app
 from waitstream.settings import load_settings
 
 
-def test_two_servers_start_together_and_write_one_stream(database_url):
-    first, second = Server(database_url).launch(), Server(database_url).launch()
+def test_two_servers_start_together_and_write_one_stream(empty_database_url):
+    first, second = Server(empty_database_url).launch(), Server(empty_database_url).launch()
     with ExitStack() as stack:
         stack.callback(second.kill)
         clients = [stack.enter_context(stack.enter_context(s).client()) for s in (first, second)]
@@ -40,7 +40,7 @@ def test_two_servers_start_together_and_write_one_stream(database_url):
         assert first.stop() == 0
         second.kill()
 
-    with app_client(database_url) as restarted:
+    with app_client(empty_database_url) as restarted:
         assert [ok(restarted.get(path + part)) for part in parts] == answers
         again = restarted.post(f"{path}/observations", json={"value": 0, "id": 0})
         assert ok(again)["duplicates"] == 1

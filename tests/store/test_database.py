@@ -51,8 +51,8 @@ def test_a_database_from_a_newer_release_is_refused(database):
         migrate(database)
 
 
-def test_a_migration_that_fails_leaves_nothing(database_url):
-    database = Database(database_url)
+def test_a_migration_that_fails_leaves_nothing(empty_database_url):
+    database = Database(empty_database_url)
     with database.write() as connection:
         connection.execute(text("CREATE TABLE answers (other INTEGER)"))
     with pytest.raises(UnusableDatabase, match="database of its own"):

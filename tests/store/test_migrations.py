@@ -32,8 +32,8 @@ def fill_format_1(connection):
     )
 
 
-def test_jobs_purges_and_ids_survive(database_url):
-    with closing(Database(database_url)) as database:
+def test_jobs_purges_and_ids_survive(empty_database_url):
+    with closing(Database(empty_database_url)) as database:
         with database.write() as connection:
             fill_format_1(connection)
         migrate(database)

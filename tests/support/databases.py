@@ -9,7 +9,8 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import cache, cached_property
 from pathlib import Path
 
 import psycopg
@@ -103,7 +104,7 @@ class Postgres:
             try:
                 return self.execute("SELECT 1")
             except psycopg.OperationalError:
-                time.sleep(0.05)
+                time.sleep(0.02)
         raise RuntimeError(f"PostgreSQL did not start:\n{(self.folder / 'log').read_text()}")
 
     def stop(self, crash=False):
@@ -121,11 +122,18 @@ class Postgres:
         with psycopg.connect(self.url(), autocommit=True) as connection:
             connection.execute(statement)
 
-    def create_database(self):
-        """The URL of a new, empty database."""
+    def create_database(self, template="template0"):
+        """The URL of a new database, by default an empty one."""
         name = f"test_{next(self._numbers)}"
-        self.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
+
+    @cached_property
+    def migrated_template(self):
+        url = self.create_database()
+        with closing(Database(url)) as database:
+            migrate(database)
+        return url.rpartition("/")[2]
 
 
 @contextmanager
@@ -133,8 +141,8 @@ def _private_postgres():
     if find_postgres() is None:
         reason = "PostgreSQL was not found: install it, or set WAITSTREAM_TEST_POSTGRES_BIN"
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
-    # No test cuts the power, so waiting for the disk would only slow them.
-    with Postgres(fsync="off") as server:
+    # No test cuts the power, so guarding against that would only slow them.
+    with Postgres(fsync="off", full_page_writes="off", autovacuum="off") as server:
         yield server
 
 
@@ -151,23 +159,44 @@ def own_postgres():
         yield server
 
 
-def new_database_url(backend, request):
+@cache
+def _migrated_sqlite():
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(Database(f"sqlite:///{folder}/template.db")) as database:
+            migrate(database)
+        return Path(folder, "template.db").read_bytes()
+
+
+def sqlite_url(file):
+    """A new database with the tables. Copying them is much quicker than migrating."""
+    file.touch(0o600)
+    file.write_bytes(_migrated_sqlite())
+    return f"sqlite:///{file}"
+
+
+def new_database_url(backend, request, *, migrated=True):
     if backend == "postgresql":
-        return request.getfixturevalue("postgres").create_database()
-    folder = request.getfixturevalue("tmp_path_factory").mktemp("database")
-    return f"sqlite:///{folder / 'waitstream.db'}"
+        postgres = request.getfixturevalue("postgres")
+        return postgres.create_database(postgres.migrated_template if migrated else "template0")
+    file = request.getfixturevalue("tmp_path_factory").mktemp("database") / "waitstream.db"
+    return sqlite_url(file) if migrated else f"sqlite:///{file}"
 
 
 @pytest.fixture(params=BACKENDS)
 def database_url(request):
-    """An empty database of each kind in turn."""
+    """A database of each kind in turn, with its tables and no data."""
     return new_database_url(request.param, request)
+
+
+@pytest.fixture(params=BACKENDS)
+def empty_database_url(request):
+    """A database of each kind in turn, which waitstream has never used."""
+    return new_database_url(request.param, request, migrated=False)
 
 
 @pytest.fixture
 def database(database_url):
-    """A migrated `Database` of each kind in turn."""
+    """A `Database` of each kind in turn."""
     database = Database(database_url)
-    migrate(database)
     yield database
     database.close()

@@ -1,10 +1,10 @@
 """Servers for tests: a real `waitstream serve` process, or the application in this process."""
 
+import multiprocessing
 import os
 import re
 import signal
 import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -17,6 +17,53 @@ import pytest
 
 from tests.support.databases import BACKENDS, new_database_url
 
+_PRELOADED = [
+    "waitstream.cli.main",
+    "waitstream.server.serving",
+    "waitstream.server.events.service",
+    "waitstream.store.postgres",
+    __name__,
+]
+
+
+def _run_command(prepare, arguments, environment, log):
+    from waitstream.cli.main import main
+
+    os.setsid()
+    os.chdir(log.parent)
+    with log.open("ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    os.environ.clear()
+    os.environ.update(environment)
+    prepare()
+    sys.argv[1:] = arguments
+    main()
+
+
+class _Forked:
+    """The command, forked from a process that has done its imports, with `Popen`'s methods."""
+
+    def __init__(self, *arguments):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(_PRELOADED)
+        self._process = context.Process(target=_run_command, args=arguments)
+        self._process.start()
+        self.pid, self.terminate, self.kill = (
+            self._process.pid,
+            self._process.terminate,
+            self._process.kill,
+        )
+        while self.poll() is None and os.getpgid(self.pid) != self.pid:
+            time.sleep(0.002)
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, seconds=None):
+        self._process.join(seconds)
+        return self.poll()
+
 
 class Server:
     """`waitstream serve` on a free port. As a context manager it starts, and is killed after.
@@ -24,6 +71,10 @@ class Server:
     `flags` go to the command, and `settings` become its WAITSTREAM_ variables. Once stopped it
     can be started again, on the same port.
     """
+
+    @staticmethod
+    def prepare():
+        """Runs in the server's process, before the command."""
 
     def __init__(self, database_url, *flags, port=0, **settings):
         self.database_url, self.flags, self.port = database_url, flags, port
@@ -61,16 +112,9 @@ class Server:
 
     def launch(self):
         """Start the process without waiting for it."""
-        command = [sys.executable, "-m", "waitstream", "serve", "--port", str(self.port)]
-        with self._log.open("wb") as log:
-            self.process = subprocess.Popen(
-                [*command, "--database", self.database_url, *self.flags],
-                cwd=self._folder.name,
-                env=self.environment,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+        self._log.write_text("")
+        command = ["serve", "--port", str(self.port), "--database", self.database_url, *self.flags]
+        self.process = _Forked(self.prepare, command, self.environment, self._log)
         return self
 
     def start(self):
@@ -84,7 +128,7 @@ class Server:
                 with suppress(httpx.TransportError), self.client(verify=False) as client:
                     if client.get("/health").is_success:
                         return self
-            time.sleep(0.05)
+            time.sleep(0.01)
         self.kill()
         raise RuntimeError(f"The server did not start:\n{self.output}")
 
