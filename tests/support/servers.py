@@ -31,6 +31,8 @@ def _run_command(prepare, arguments, environment, log):
 
     os.setsid()
     os.chdir(log.parent)
+    os.dup2(sys.stdin.fileno(), 0)  # Uvicorn gives its workers the number of our input.
+    sys.stdin = os.fdopen(0)
     with log.open("ab") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
@@ -121,7 +123,7 @@ class Server:
         """Start the process, unless it was launched already, and wait until it is healthy."""
         if self.process is None:
             self.launch()
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 60
         while self.process.poll() is None and time.monotonic() < deadline:
             if address := re.search(r"serving at http://\S+:(\d+)", self.output):
                 self.port = int(address[1])
