@@ -15,11 +15,10 @@ import numpy as np
 from benchmarks import _gbstats
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
-from waitstream.studies.calibration.design import Design
-from waitstream.studies.calibration.distributions import Binary, Lognormal
-from waitstream.studies.calibration.feeds import UnitFeed
+from waitstream.studies.calibration.design import SimulatedTest
 from waitstream.studies.calibration.looks import Totals, t_test_rejects
-from waitstream.studies.calibration.populations import Named
+from waitstream.studies.calibration.populations import Binary, Lognormal, Named
+from waitstream.studies.calibration.trials import UnitFeed
 from waitstream.studies.executors import open_executor
 
 ALPHA, PLANNED_N, HORIZON = 0.05, 25_000, 75_000
@@ -81,7 +80,7 @@ def engines_for(split):
 
 def design_of(engine, outcome):
     control = OUTCOMES.get(outcome) or EQUAL_MEANS[outcome][0]
-    return Design.of(engine.test, Named(control, frozenset(), 0.0))
+    return SimulatedTest.of(engine.test, Named(control, frozenset(), 0.0))
 
 
 def lift_of(outcome, split):

@@ -11,8 +11,8 @@ from waitstream.errors import InvalidConfig, LimitExceeded
 from waitstream.stats.scores import TEST_KINDS
 from waitstream.studies import runner
 from waitstream.studies.calibration import Calibration
-from waitstream.studies.calibration.findings import stopping_series
 from waitstream.studies.calibration.looks import Totals, t_test_rejects
+from waitstream.studies.calibration.study import stopping_series
 from waitstream.studies.drawing import draw
 from waitstream.studies.planning import PlanRequest, make_plan
 from waitstream.studies.results import by_name

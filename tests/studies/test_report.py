@@ -7,11 +7,11 @@ import pytest
 from PIL import Image
 
 from tests.studies.faults import Altered
-from waitstream.studies import report, tables
+from waitstream.studies import report
 from waitstream.studies.charts import Line, Rule
 from waitstream.studies.drawing import UnknownFigure, draw
 from waitstream.studies.registry import STUDIES
-from waitstream.studies.results import check
+from waitstream.studies.results import cells, check
 from waitstream.studies.runner import run
 
 AWKWARD = ["$5 off_$ \\x", "_<script>&", "日本語", "long " * 25]
@@ -88,5 +88,5 @@ def test_names_stay_text_and_a_failure_shows(tmp_path):
 
 
 def test_a_narrow_failure_shows_enough_digits():
-    assert tables.cells(check("a", 1.000001, 1, upper=1)) == ("a", "1.000001", "1", "≤ 1", "FAIL")
-    assert tables.cells(check("a", float("nan"), 1, lower=0)) == ("a", "none", "1", "≥ 0", "FAIL")
+    assert cells(check("a", 1.000001, 1, upper=1)) == ("a", "1.000001", "1", "≤ 1", "FAIL")
+    assert cells(check("a", float("nan"), 1, lower=0)) == ("a", "none", "1", "≥ 0", "FAIL")

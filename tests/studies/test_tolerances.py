@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from waitstream.studies import theory, tolerances
-from waitstream.studies.tallies import Moments, quantiles
-from waitstream.studies.tolerances import RISK
+from waitstream.studies import tallies
+from waitstream.studies.paper import theory
+from waitstream.studies.tallies import RISK, Moments, quantiles
 
 
 @pytest.mark.parametrize("paths", [10, 300, 80_000])
 @pytest.mark.parametrize("chance", [1e-9, 0.002, 0.5, 0.999])
 def test_a_share_range_holds_the_binomial_quantiles(paths, chance):
-    lower, upper = tolerances.share_range(chance, chance, paths)
+    lower, upper = tallies.share_range(chance, chance, paths)
     law = stats.binom(paths, chance)
     assert law.sf(math.floor(upper * paths)) <= RISK
     assert law.cdf(math.ceil(lower * paths) - 1) <= RISK
@@ -25,14 +25,14 @@ def test_chernoffs_bound_for_a_normal_mean_is_its_closed_form():
     x = np.linspace(-9, 9, 2001)
     chances = stats.norm.pdf(x) / stats.norm.pdf(x).sum()
     expected = math.sqrt(-2 * math.log(RISK) / 400)
-    assert tolerances.highest_mean(x, chances, 400) == pytest.approx(expected, rel=1e-4)
+    assert tallies.highest_mean(x, chances, 400) == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_e_value_bound_holds_for_a_mean_of_one_without_a_variance():
     values = np.random.default_rng(1).uniform(size=(4000, 200)) ** -0.8 / 5
     fair, excessive = Moments.of(values), Moments.of(np.minimum(5 * values, 5))
-    assert (fair.mean > tolerances.highest_e_value_mean(fair, 0.01)).mean() <= 0.01
-    assert (excessive.mean > tolerances.highest_e_value_mean(excessive, 0.01)).all()
+    assert (fair.mean > tallies.highest_e_value_mean(fair, 0.01)).mean() <= 0.01
+    assert (excessive.mean > tallies.highest_e_value_mean(excessive, 0.01)).all()
 
 
 @pytest.mark.parametrize(("mu", "t"), [(1, 1), (0.3, 50), (1, 2500), (3, 40)])

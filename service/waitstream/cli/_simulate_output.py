@@ -14,8 +14,8 @@ from rich.table import Column, Table
 
 from waitstream.cli._progress import progress_bar
 from waitstream.errors import InvalidInput
-from waitstream.studies import registry, tables
-from waitstream.studies.results import Results, all_passed
+from waitstream.studies import registry
+from waitstream.studies.results import EXPLANATION, HEADINGS, Results, all_passed, cells, verdict
 
 PIPED_WIDTH = 120
 
@@ -75,7 +75,7 @@ def _range(schema: dict[str, Any]) -> str:
 
 
 def show_checks(results: Results) -> None:
-    first, *others = tables.HEADINGS
+    first, *others = HEADINGS
     table = _table(
         Column(first, overflow="fold"),
         *(Column(f" {heading}", justify="right", no_wrap=True) for heading in others),
@@ -83,15 +83,15 @@ def show_checks(results: Results) -> None:
     for name, result in results.items():
         table.add_row(name, style="bold")
         for check in result["checks"]:
-            table.add_row(*tables.cells(check), style=None if check["passed"] else "bold red")
+            table.add_row(*cells(check), style=None if check["passed"] else "bold red")
         table.add_section()
     console = _console()
     console.print(table)
-    console.print(f"\n{tables.EXPLANATION}", style="dim")
+    console.print(f"\n{EXPLANATION}", style="dim")
     for result in results.values():
         if "summary" in result:
             console.print(result["summary"])
-    console.print(tables.verdict(results), style="green" if all_passed(results) else "bold red")
+    console.print(verdict(results), style="green" if all_passed(results) else "bold red")
 
 
 @contextmanager

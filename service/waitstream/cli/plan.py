@@ -46,6 +46,9 @@ def plan(
     wait: Annotated[
         str | None, typer.Option(help="How long an outcome takes, such as 7d. Added to the days.")
     ] = None,
+    start: Annotated[
+        str | None, typer.Option(help="The test's first day, such as 2027-01-04. By default today.")
+    ] = None,
     control: Annotated[str, typer.Option(help="Control's name in the configuration.")] = "control",
     treatment: Annotated[str, typer.Option(help="Treatment's name there.")] = "treatment",
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
@@ -69,6 +72,7 @@ def plan(
         "wait": wait,
         "control": control,
         "treatment": treatment,
+        **({} if start is None else {"start": start}),
     }
     answer = make_plan(PlanRequest.parse(request))
     typer.echo(json.dumps(answer) if as_json else _in_words(answer))
@@ -109,6 +113,11 @@ def _in_words(plan: "Plan") -> str:
         f"Create the test with deadline = {timed['n']}. If the change is real, it ends after "
         f"{timed['mean_n']:,} observations on average:",
         json.dumps(timed["config"], ensure_ascii=False),
-        f"For a test with no last day, give planned_n = {plan['planned_n']} in its place.",
     ]
+    if timed["date"] is not None:
+        lines.append(
+            f'With events, or rows that have times, give "deadline": "{timed["duration"]}", or '
+            f'"{timed["date"]}" for a start on {request["start"]}. That adapts to the real traffic.'
+        )
+    lines.append(f"For a test with no last day, give planned_n = {plan['planned_n']} in its place.")
     return "\n".join([*lines, *(f"Note: {notice['message']}" for notice in plan["warnings"])])

@@ -1,25 +1,54 @@
-"""What every study is made of."""
+"""The base classes of a study and of its simulations, and the parameters that studies share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic.json_schema import SkipJsonSchema
 
-from waitstream.stats.spec import Count, Spec
+from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.spec import Count, Number, Probability, Spec
 from waitstream.studies.charts import Chart
+from waitstream.studies.named_schedules import listed
 from waitstream.studies.results import Findings, StudyResult
 from waitstream.studies.tallies import Tallies
 
-MOST_PATHS = 10_000_000
+MOST_STEPS_A_PATH = 100_000
 
+Horizon = Annotated[
+    Count, Field(ge=10, le=MOST_STEPS_A_PATH, description="Observations on each path, T.")
+]
+Points = Annotated[Count, Field(ge=2, le=1000, description="About how many points a series has.")]
+Mu = Annotated[Number, Field(ge=0.01, le=10, description="The alternative's mean; I = μ²/2.")]
+Eta = Annotated[Probability, Field(description="E-power is the mean of log(η + (1−η)M) / t.")]
+Alpha = Annotated[Probability, Field(description="The level at which `anchored` is anchored.")]
+TestClass = Annotated[SkipJsonSchema[type[Gaussian]], Field(exclude=True)]
+"""From Python only: a subclass of `Gaussian` to put through a study, made with `effect=mu`."""
+Item = TypeVar("Item")
+Delay = Annotated[Number, Field(ge=1, le=100)]
+MOST_PATHS = 10_000_000
 PathCount = Annotated[Count, Field(ge=10, le=MOST_PATHS, description="Simulated paths.")]
 
 
+def _distinct_numbers(numbers: list[float]) -> list[float]:
+    if len({f"{number:g}" for number in numbers}) < len(numbers):
+        raise ValueError("the numbers must differ within their first six digits")
+    return numbers
+
+
+Several = Annotated[
+    list[Item],
+    Field(min_length=1, max_length=8),
+    BeforeValidator(listed),
+    AfterValidator(_distinct_numbers),
+]
+
+
 @dataclass(frozen=True, kw_only=True)
-class Simulation(ABC):
+class PathSimulation(ABC):
     """Independent paths, run in blocks. It is pickled and sent to a worker with each block."""
 
     stream: str
@@ -45,7 +74,7 @@ class Simulation(ABC):
     def run(self, rng: np.random.Generator, paths: int) -> Tallies:
         """Simulate one block."""
 
-    def covers(self, other: "Simulation") -> bool:
+    def covers(self, other: "PathSimulation") -> bool:
         """Whether its tallies include all of `other`'s, so that `other` need not run."""
         return self is other
 
@@ -55,7 +84,7 @@ class Study(Spec, ABC):
 
     name: ClassVar[str]
 
-    def simulations(self) -> Mapping[str, Simulation]:
+    def simulations(self) -> Mapping[str, PathSimulation]:
         """What to simulate. This must be quick: it also prices a job before it is accepted."""
         return {}
 

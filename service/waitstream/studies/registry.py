@@ -6,19 +6,14 @@ from typing import Any
 
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.studies.base import Study
-from waitstream.studies.budget import Budget
 from waitstream.studies.calibration import Calibration
-from waitstream.studies.counterexample import Counterexample
-from waitstream.studies.delay import DelayedTests
-from waitstream.studies.e_power import EPower
-from waitstream.studies.finite_time import FiniteTime
-from waitstream.studies.first_passage import FirstPassage
-from waitstream.studies.kl_scaling import KlScaling
 from waitstream.studies.named_schedules import listed
-from waitstream.studies.null_validity import NullValidity
-from waitstream.studies.optimality import Optimality
-from waitstream.studies.profiles import Profiles
-from waitstream.studies.sprt_size import SprtSize
+from waitstream.studies.paper.growth import EPower, FiniteTime
+from waitstream.studies.paper.optimality import Optimality
+from waitstream.studies.paper.passage import Counterexample, FirstPassage
+from waitstream.studies.paper.scaling import DelayedTests, KlScaling
+from waitstream.studies.paper.schedules import Budget, Profiles
+from waitstream.studies.paper.validity import NullValidity, SprtSize
 
 PAPER: tuple[type[Study], ...] = (
     Profiles,

@@ -1,17 +1,32 @@
-"""Writes results to a folder: the numbers, every figure, and one page that holds them all."""
+"""A job's files: its numbers, its figures, and one page that holds them all."""
 
 import base64
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from waitstream.studies import tables
-from waitstream.studies.drawing import render
+from waitstream.studies.charts import Chart
 from waitstream.studies.registry import STUDIES
-from waitstream.studies.results import Results, StudyResult, all_passed, as_json
+from waitstream.studies.results import (
+    EXPLANATION,
+    HEADINGS,
+    Results,
+    StudyResult,
+    all_passed,
+    as_json,
+    cells,
+    verdict,
+)
 
+if TYPE_CHECKING:
+    from waitstream.studies.drawing import Format
+
+FEW_FIGURES = 2
+"""So few are drawn before other processes would have started."""
 STYLE = """
 :root { color-scheme: light; }
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto;
@@ -36,6 +51,26 @@ th:first-child, td:first-child { text-align: left; white-space: normal; width: 5
 """
 
 
+def draw_all(
+    results: Results, executor: Executor | None = None
+) -> Iterator[tuple[str, "dict[Format, bytes]"]]:
+    """Each figure's name, and its file in each format."""
+    charts = {
+        name: chart
+        for study, result in results.items()
+        for name, chart in STUDIES[study].charts(result).items()
+    }
+    if executor is None or len(charts) <= FEW_FIGURES:
+        return zip(charts, map(_render, charts.values()), strict=True)
+    return zip(charts, executor.map(_render, charts.values()), strict=True)
+
+
+def _render(chart: Chart) -> "dict[Format, bytes]":
+    from waitstream.studies.drawing import render  # Only a process that draws loads matplotlib.
+
+    return render(chart)
+
+
 def write(
     folder: Path,
     study: str,
@@ -50,7 +85,7 @@ def write(
     for name, result in results.items():
         images[name] = ""
         for figure, chart in STUDIES[name].charts(result).items():
-            files = render(chart)
+            files = _render(chart)
             for format, content in files.items():
                 (folder / f"{figure}.{format}").write_bytes(content)
             width = "phone" if chart.narrow else "wide" if len(chart.panels) > 1 else "narrow"
@@ -83,8 +118,8 @@ def _page(study: str, seed: int, results: Results, images: Mapping[str, str]) ->
 </head>
 <body>
 <h1>{title}</h1>
-<p class="verdict {_mood(all_passed(results))}">{tables.verdict(results)}</p>
-<p class="note">Seed {seed}, waitstream {version("waitstream")}. {tables.EXPLANATION}
+<p class="verdict {_mood(all_passed(results))}">{verdict(results)}</p>
+<p class="note">Seed {seed}, waitstream {version("waitstream")}. {EXPLANATION}
 Bands and bars around a mean are 1.96 standard errors.</p>
 {f"<nav>{links}</nav>" if len(results) > 1 else ""}
 {sections}
@@ -95,7 +130,7 @@ Bands and bars around a mean are 1.96 standard errors.</p>
 
 def _section(name: str, result: StudyResult, images: str) -> str:
     rows = "\n".join(
-        f"<tr{'' if check['passed'] else ' class=failed'}>{_cells('td', tables.cells(check))}</tr>"
+        f"<tr{'' if check['passed'] else ' class=failed'}>{_cells('td', cells(check))}</tr>"
         for check in result["checks"]
     )
     params = json.dumps(result["params"], indent=2, ensure_ascii=False)
@@ -104,7 +139,7 @@ def _section(name: str, result: StudyResult, images: str) -> str:
 <p>{escape(result.get("summary") or STUDIES[name].claim())}</p>
 <div class="figures">{images}</div>
 <div class="checks"><table>
-<thead><tr>{_cells("th", tables.HEADINGS)}</tr></thead>
+<thead><tr>{_cells("th", HEADINGS)}</tr></thead>
 <tbody>{rows}</tbody>
 </table></div>
 <details><summary>Parameters</summary><pre>{escape(params)}</pre></details>

@@ -1,4 +1,4 @@
-"""What a study reports. It is plain JSON, and never holds NaN or an infinity."""
+"""What a study reports, as JSON without NaN or infinities, and as rows of text."""
 
 import json
 import math
@@ -6,11 +6,15 @@ from typing import Any, NamedTuple, NotRequired
 
 import numpy as np
 from numpy.typing import ArrayLike
-
-# Pydantic needs this TypedDict before Python 3.12.
 from typing_extensions import TypedDict
 
 from waitstream.stats.running import finite
+
+HEADINGS = ("check", "measured", "theory", "allowed here", "result")
+EXPLANATION = (
+    "“Theory” is the bound or the limit. “Allowed here” is the range that passes, "
+    "given the horizon and the number of paths."
+)
 
 
 class Series(TypedDict):
@@ -88,3 +92,38 @@ def all_passed(results: Results) -> bool:
 def as_json(study: str, seed: int, results: Results) -> str:
     answer = {"study": study, "seed": seed, "passed": all_passed(results), "results": results}
     return json.dumps(answer, allow_nan=False)
+
+
+def cells(check: Check) -> tuple[str, str, str, str, str]:
+    lower, upper = check["lower"], check["upper"]
+    digits = _digits(check)
+    if lower is None:
+        allowed = "any" if upper is None else f"≤ {_number(upper, digits)}"
+    elif upper is None:
+        allowed = f"≥ {_number(lower, digits)}"
+    else:
+        allowed = " to ".join(dict.fromkeys(_number(end, digits) for end in (lower, upper)))
+    measured, theory = _number(check["value"], digits), _number(check["target"], digits)
+    return check["name"], measured, theory, allowed, "pass" if check["passed"] else "FAIL"
+
+
+def verdict(results: Results) -> str:
+    passed = [check["passed"] for result in results.values() for check in result["checks"]]
+    if all(passed):
+        return f"All checks passed: {len(passed)} of {len(passed)}."
+    return f"{passed.count(False)} of {len(passed)} checks failed."
+
+
+def _digits(check: Check) -> int:
+    """Four, or as many as show that a failed value is outside its range."""
+    value, ends = check["value"], (check["lower"], check["upper"])
+    if check["passed"] or not value:
+        return 4
+    misses = [abs(end / value - 1) for end in ends if end is not None and end != value]
+    return min(max(4, 2 - math.floor(math.log10(min([1.0, *misses]) or 1e-17))), 17)
+
+
+def _number(value: float | None, digits: int) -> str:
+    if value is None:
+        return "none"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"

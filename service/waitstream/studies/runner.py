@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from waitstream.errors import InvalidConfig, LimitExceeded, Problem
-from waitstream.studies.base import Simulation, Study
+from waitstream.studies.base import PathSimulation, Study
 from waitstream.studies.registry import parse
 from waitstream.studies.results import Results, StudyResult
 from waitstream.studies.tallies import Tallies, merge
@@ -24,8 +24,8 @@ MOST_KEPT = 20_000_000
 MOST_IN_FLIGHT = 32
 
 
-class Task(NamedTuple):
-    simulation: Simulation
+class PathBlock(NamedTuple):
+    simulation: PathSimulation
     seed: int
     block: int
     paths: int
@@ -90,27 +90,27 @@ def run(
     return results
 
 
-def _needed(studies: Sequence[Study]) -> list[Simulation]:
+def _needed(studies: Sequence[Study]) -> list[PathSimulation]:
     return _distinct(item for study in studies for item in study.simulations().values())
 
 
-def _distinct(simulations: Iterable[Simulation]) -> list[Simulation]:
-    found: list[Simulation] = []
+def _distinct(simulations: Iterable[PathSimulation]) -> list[PathSimulation]:
+    found: list[PathSimulation] = []
     for simulation in simulations:
         if _cover(found, simulation) is None:
             found.append(simulation)
     return found
 
 
-def _cover(simulations: list[Simulation], wanted: Simulation) -> Simulation | None:
+def _cover(simulations: list[PathSimulation], wanted: PathSimulation) -> PathSimulation | None:
     return next((item for item in simulations if item is wanted or item.covers(wanted)), None)
 
 
-def _tasks(simulations: list[Simulation], seed: int) -> Iterator[Task]:
+def _tasks(simulations: list[PathSimulation], seed: int) -> Iterator[PathBlock]:
     for simulation in simulations:
         size = simulation.block_size
         for block, start in enumerate(range(0, simulation.paths, size)):
-            yield Task(simulation, seed, block, min(size, simulation.paths - start))
+            yield PathBlock(simulation, seed, block, min(size, simulation.paths - start))
 
 
 def block_generator(seed: int, stream: str, block: int) -> np.random.Generator:
@@ -120,19 +120,19 @@ def block_generator(seed: int, stream: str, block: int) -> np.random.Generator:
     )
 
 
-def run_block(simulation: Simulation, seed: int, block: int, paths: int) -> Tallies:
+def run_block(simulation: PathSimulation, seed: int, block: int, paths: int) -> Tallies:
     return simulation.run(block_generator(seed, simulation.stream, block), paths)
 
 
 def _in_order(
-    tasks: Iterator[Task], executor: Executor | None
-) -> Generator[tuple[Task, Tallies], None, None]:
+    tasks: Iterator[PathBlock], executor: Executor | None
+) -> Generator[tuple[PathBlock, Tallies], None, None]:
     """Each task with its tallies, in the tasks' own order, with only a few of them in flight."""
     if executor is None:
         for task in tasks:
             yield task, run_block(*task)
         return
-    flying: deque[tuple[Task, Future[Tallies]]] = deque()
+    flying: deque[tuple[PathBlock, Future[Tallies]]] = deque()
     try:
         while True:
             for task in islice(tasks, MOST_IN_FLIGHT - len(flying)):

@@ -94,7 +94,8 @@ def _outcome(order: Order, on_progress: Callable[[float], None]) -> Outcome:
 
 def work(order: Order, on_progress: Callable[[float], None]) -> Done:
     # Loaded only now: at low priority, and not again by each process of the pool.
-    from waitstream.studies import executors, figures, results, runner
+    from waitstream.studies import executors, results, runner
+    from waitstream.studies.report import draw_all
 
     def on_simulated(fraction: float) -> None:
         on_progress(fraction * (1 - DRAWING_SHARE))
@@ -105,7 +106,7 @@ def work(order: Order, on_progress: Callable[[float], None]) -> Done:
         files = {RESULTS: orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)}
         total = sum(len(result["figures"]) for result in found.values())
         # A cluster's fonts may differ from the server's.
-        drawn = figures.draw_all(found, None if order.scheduler else executor)
+        drawn = draw_all(found, None if order.scheduler else executor)
         for done, (name, formats) in enumerate(drawn, 1):
             files |= {f"{name}.{format}": content for format, content in formats.items()}
             on_progress(1 - DRAWING_SHARE * (1 - done / (total + 1)))

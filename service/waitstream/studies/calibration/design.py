@@ -2,31 +2,92 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from waitstream.stats.fields import Columns
+from waitstream.stats.fields import Columns, Floats
 from waitstream.stats.scores import AB, SequentialTest
 from waitstream.stats.scores.bernoulli import Bernoulli
 from waitstream.stats.scores.bounded import Bounded
 from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.stats.scores.poisson import Poisson
 from waitstream.stats.scores.two_arms import TwoArmTest
-from waitstream.studies.calibration.changes import Change, Events, Scaling, Shift, TowardsAnEnd
-from waitstream.studies.calibration.distributions import (
+from waitstream.studies.calibration.populations import (
+    LARGEST,
     Beta,
     Binary,
-    Counts,
     Distribution,
     Normal,
+    PoissonCounts,
+    Population,
     Shape,
+    weights_of,
 )
-from waitstream.studies.calibration.populations import Population, weights_of
 
+MOST_EVENTS = 1e15
 FIXED_HORIZON_DEVIATIONS = 2.8
 """The effect, in standard errors, that a 5% test finds 80% of the time."""
+
+
+class MeanChange(Protocol):
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The least and the greatest mean that it can give."""
+
+    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
+        """New values, whose mean for each unit of `weights` is `by` higher."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Adds to every outcome."""
+
+    reach: tuple[float, float] = (-LARGEST, LARGEST)
+
+    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
+        return values + by * weights
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Multiplies every outcome, so that who spent nothing still spends nothing."""
+
+    mean: float
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        return 0.0, self.mean * 1e9
+
+    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
+        return values * (1 + by / self.mean)
+
+
+@dataclass(frozen=True)
+class TowardsAnEnd:
+    """Sends some outcomes to an end of their range: more or fewer units convert."""
+
+    mean: float
+    reach: tuple[float, float]
+
+    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
+        end = self.reach[by > 0]
+        return np.where(rng.random(len(values)) * abs(end - self.mean) < abs(by), end, values)
+
+
+@dataclass(frozen=True)
+class Thinning:
+    """Adds or drops events at random, which keeps Poisson counts Poisson."""
+
+    mean: float
+    reach: tuple[float, float] = (0.0, MOST_EVENTS)
+
+    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
+        if by > 0:
+            return values + rng.poisson(np.minimum(by * weights, MOST_EVENTS), len(values))
+        kept = max(1 + by / self.mean, 0.0)
+        return rng.binomial(values.astype(np.int64), kept).astype(np.float64)
 
 
 def underlying_test(test: SequentialTest) -> SequentialTest:
@@ -42,7 +103,7 @@ def null_distribution(test: SequentialTest) -> Distribution:
         case Bernoulli():
             return Binary(rate=test.rate)
         case Poisson():
-            return Counts(rate=test.rate)
+            return PoissonCounts(rate=test.rate)
         case Bounded():
             share = (test.mean - test.low) / (test.high - test.low)
             ends = {"low": test.low, "high": test.high}
@@ -51,12 +112,12 @@ def null_distribution(test: SequentialTest) -> Distribution:
 
 
 @dataclass(frozen=True)
-class Design:
+class SimulatedTest:
     test: SequentialTest
     population: Population
     baseline: float
     """The mean from which effects are measured: control's, or the one that the test names."""
-    change: Change
+    change: MeanChange
 
     @classmethod
     def of(cls, test: SequentialTest, population: Population) -> Self:
@@ -68,7 +129,7 @@ class Design:
             case Bernoulli():
                 return cls(test, population, test.rate, TowardsAnEnd(shape.mean, (0.0, 1.0)))
             case Poisson():
-                return cls(test, population, test.rate, Events(shape.mean))
+                return cls(test, population, test.rate, Thinning(shape.mean))
             case Bounded():
                 ends = (test.low, test.high)
                 return cls(test, population, test.mean, TowardsAnEnd(shape.mean, ends))
@@ -128,7 +189,7 @@ class Design:
         }
 
 
-def _natural_change(shape: Shape, is_ratio: bool) -> Change:
+def _natural_change(shape: Shape, is_ratio: bool) -> MeanChange:
     if shape.whole and shape.low >= 0 and shape.high <= 1 and not is_ratio:
         return TowardsAnEnd(shape.mean, (0.0, 1.0))
     return Scaling(shape.mean) if shape.low >= 0 and shape.mean > 0 else Shift()

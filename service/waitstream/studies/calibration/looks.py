@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.stats.fields import Columns, Floats, Ints
-from waitstream.studies.calibration.design import Design
+from waitstream.studies.calibration.design import SimulatedTest
 from waitstream.studies.calibration.populations import weights_of
 
 ROUNDING = 1e-12
@@ -28,7 +28,7 @@ class Looks(NamedTuple):
 class Totals:
     """The running sums of one path."""
 
-    def __init__(self, design: Design, times: Ints) -> None:
+    def __init__(self, design: SimulatedTest, times: Ints) -> None:
         self._design, self._times, self._done = design, times, 0
         self._sums = np.zeros((6, 1, 2))
 
@@ -63,7 +63,7 @@ def _described(sums: Floats) -> tuple[Floats, Floats, Floats]:
     return n, effect, np.where((n > 1) & (squares > ROUNDING * yy), variance, 0.0)
 
 
-def t_test_rejects(looks: Looks, design: Design, alpha: float) -> NDArray[np.bool_]:
+def t_test_rejects(looks: Looks, design: SimulatedTest, alpha: float) -> NDArray[np.bool_]:
     """At each look, whether Welch's test (Student's for one sample) has p ≤ alpha."""
     from scipy.special import stdtr
 

@@ -1,6 +1,7 @@
-"""The parameters of a calibration, and what it concludes."""
+"""The calibration study: its parameters, series and checks."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -8,27 +9,58 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
+from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.scores import AB
 from waitstream.stats.spec import Count, Name, Number
-from waitstream.studies.base import PathCount, Simulation, Study
+from waitstream.studies.base import PathCount, PathSimulation, Study
 from waitstream.studies.calibration import figures
-from waitstream.studies.calibration.design import Design, null_distribution, underlying_test
-from waitstream.studies.calibration.distributions import DistributionSpec
-from waitstream.studies.calibration.findings import decided_by, stopping_series, within_alpha
-from waitstream.studies.calibration.populations import Named, Outcomes
+from waitstream.studies.calibration.design import SimulatedTest, null_distribution, underlying_test
+from waitstream.studies.calibration.figures import QUANTILES, STREAM, T_TEST, label, sentence
+from waitstream.studies.calibration.populations import DistributionSpec, Named, Outcomes
 from waitstream.studies.calibration.trials import Trials, look_times
-from waitstream.studies.calibration.wording import STREAM, T_TEST, label, sentence
 from waitstream.studies.charts import Chart
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, listed
-from waitstream.studies.results import Check, Findings, StudyResult, check
+from waitstream.studies.results import Check, Findings, Series, StudyResult, check, series
 from waitstream.studies.tallies import Tallies
 
+FALSE_FAILURE = 0.001
+"""How often chance alone may fail the check of a rate that is exactly alpha."""
 LONGEST_HORIZON = 10_000_000
 HORIZON_IN_PLANS = 3
 POINTS = 100
 NULL = "null"
-
 Changes = Annotated[list[Number], Field(max_length=8), BeforeValidator(listed)]
+
+
+def _shares(name: str, x: Sequence[float] | Ints, shares: Floats, paths: int) -> Series:
+    return series(name, x, shares, np.sqrt(shares * (1 - shares) / paths))
+
+
+def decided_by(name: str, times: Floats, grid: Ints) -> Series:
+    """The share of paths that have decided by each time."""
+    shares = np.sort(times).searchsorted(grid, side="right") / len(times)
+    return _shares(name, grid, shares, len(times))
+
+
+def stopping_series(method: str, changes: Sequence[float], times: Floats) -> list[Series]:
+    """From a row of times for each change. A quantile that lies past the horizon is null."""
+    paths = times.shape[1]
+    found = [_shares(f"decided/{method}", changes, np.isfinite(times).mean(axis=1), paths)]
+    for name, level in QUANTILES.items():
+        error = math.sqrt(level * (1 - level) / paths)
+        levels = np.clip([level - error, level, level + error], 0, 1)
+        low, middle, high = np.quantile(times, levels, axis=1, method="inverted_cdf")
+        with np.errstate(invalid="ignore"):
+            found.append(series(f"{name}/{method}", changes, middle, (high - low) / 2))
+    return found
+
+
+def within_alpha(name: str, count: int, paths: int, alpha: float) -> Check:
+    """Fails if a rate of alpha would hardly ever give so many."""
+    from scipy.special import bdtrc
+
+    most = int((bdtrc(np.arange(paths + 1), paths, alpha) <= FALSE_FAILURE).argmax())
+    return check(name, count / paths, alpha, upper=most / paths)
 
 
 class Calibration(Study):
@@ -120,7 +152,7 @@ class Calibration(Study):
         test = self.config.test.model_copy(update={"above": None, "floor": None})
         return self.config.model_copy(update={"test": test})
 
-    def _design(self) -> Design:
+    def _design(self) -> SimulatedTest:
         test, given = underlying_test(build_engine(self._simulated).test), self.config.test
         fields = frozenset(field.name for field in test.fields)
         options = (given.above, given.floor) if isinstance(given, AB) else (None, None)
@@ -128,15 +160,15 @@ class Calibration(Study):
             assert self.distribution is not None
             named = Named(self.distribution, fields, self.correlation)
             if options == (None, None):
-                return Design.of(test, named)
+                return SimulatedTest.of(test, named)
             outcomes = Outcomes.sampled(named)
-        return Design.of(test, outcomes.as_scored(*options).resampled(fields))
+        return SimulatedTest.of(test, outcomes.as_scored(*options).resampled(fields))
 
     @property
     def _changes(self) -> list[float]:
         return self.lifts or self.effects or []
 
-    def _scenarios(self, design: Design) -> dict[str, float]:
+    def _scenarios(self, design: SimulatedTest) -> dict[str, float]:
         """The true effect of each set of runs."""
         relative = self.lifts is not None
         unit = abs(design.baseline) if relative else 1.0
@@ -147,7 +179,7 @@ class Calibration(Study):
     def _others(self) -> tuple[NamedSchedule, ...]:
         return tuple(item for item in self.schedules if item.schedule != self.config.schedule)
 
-    def simulations(self) -> Mapping[str, Simulation]:
+    def simulations(self) -> Mapping[str, PathSimulation]:
         design = self._design()
         return {
             name: Trials(

@@ -15,11 +15,12 @@ from waitstream.stats.scores.ab.warm_up import CHANGES, CLIP_RANK
 
 
 class Sums(NamedTuple):
-    """For each path, one arm's rows, and the sums of their residuals and of their squares."""
+    """For each path, one arm's rows, and the sums of their residuals' first three powers."""
 
-    rows: Ints
+    rows: Floats
     total: Floats
     squares: Floats
+    cubes: Floats
 
 
 class WarmUp(NamedTuple):
@@ -29,12 +30,16 @@ class WarmUp(NamedTuple):
     """The variance that fixes κ."""
 
 
-class Outcomes(Protocol):
+class OutcomeModel(Protocol):
     @property
     def share(self) -> float: ...
 
     @property
     def difference(self) -> float: ...
+
+    @property
+    def pooled(self) -> float:
+        """The mean of both arms."""
 
     @property
     def variance(self) -> float:
@@ -52,9 +57,6 @@ class Outcomes(Protocol):
         """The size of the usual test that looks once, from its two normal quantiles."""
 
     def warm_up(self, rng: Generator, paths: int) -> WarmUp: ...
-
-    def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
-        """More rows of one arm. By now the running mean is taken to be the true one."""
 
     def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
         """More rows of one arm, as how many have each of two values, and those values."""
@@ -105,10 +107,6 @@ class Rates:
         rate = ones[:, -1] / rows[:, -1]
         return WarmUp(_sums(lengths - treated, r), _sums(treated, r), rate * (1 - rate))
 
-    def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
-        ones, p = rng.binomial(rows, self.control + arm * self.difference), self.pooled
-        return Sums(rows, ones - rows * p, ones * (1 - p) ** 2 + (rows - ones) * p**2)
-
     def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
         ones = rng.binomial(rows, self.control + arm * self.difference)
         return np.array([rows - ones, ones], dtype=np.float64), np.array([[0.0], [1.0]])
@@ -122,6 +120,7 @@ class Means:
     share: float
     warm_up_rows: float = CHANGES + 1
     jump: float = 1.0
+    pooled: float = 0.0
 
     @property
     def variance(self) -> float:
@@ -141,20 +140,13 @@ class Means:
         clipped = y.clip(ordered[:, [CLIP_RANK - 1]], ordered[:, [-CLIP_RANK]])
         return WarmUp(_sums(1 - z, r), _sums(z, r), clipped.var(axis=1))
 
-    def draw(self, rng: Generator, rows: Ints, arm: int) -> Sums:
-        mean = (arm - self.share) * self.difference
-        total = rows * mean + np.sqrt(rows) * rng.standard_normal(len(rows))
-        scatter = 2 * rng.standard_gamma(np.maximum(rows - 1, 0) / 2)
-        return Sums(rows, total, total**2 / np.maximum(rows, 1) + scatter)
-
     def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
         """Half lie on either side of their mean, so that both sums are those of normal rows."""
-        _, total, squares = self.draw(rng, rows, arm)
-        mean = total / np.maximum(rows, 1)
-        spread = np.sqrt(np.maximum(squares / np.maximum(rows, 1) - mean**2, 0))
+        some = np.maximum(rows, 1)
+        mean = (arm - self.share) * self.difference + rng.standard_normal(len(rows)) / np.sqrt(some)
+        spread = np.sqrt(2 * rng.standard_gamma((some - 1) / 2) / some)
         return np.array([rows / 2] * 2), np.array([mean - spread, mean + spread])
 
 
 def _sums(counts: Ints, residuals: Floats) -> Sums:
-    totals = counts * residuals
-    return Sums(counts.sum(axis=1), totals.sum(axis=1), (totals * residuals).sum(axis=1))
+    return Sums(*((counts * residuals**power).sum(axis=1) for power in range(4)))

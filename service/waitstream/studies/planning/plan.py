@@ -1,6 +1,7 @@
 """A plan: the sizes and days to a decision, and the configuration to start the test with."""
 
 import math
+from datetime import timedelta
 from statistics import NormalDist
 from typing import Any
 
@@ -12,10 +13,9 @@ from waitstream.errors import InvalidConfig
 from waitstream.stats.results import DataWarning
 from waitstream.stats.running import finite
 from waitstream.stats.scores.ab.warm_up import CHANGES
-from waitstream.studies.planning.deadline import DeadlineTest, Run
-from waitstream.studies.planning.outcomes import Means, Outcomes, Rates
-from waitstream.studies.planning.passage import PATHS, decision_sizes
-from waitstream.studies.planning.request import LARGEST_EFFECT, PlanRequest
+from waitstream.studies.planning.outcomes import Means, OutcomeModel, Rates
+from waitstream.studies.planning.paths import PATHS, DeadlinePower, DeadlineTest, decision_sizes
+from waitstream.studies.planning.request import LARGEST_EFFECT, MOST_DAYS, PlanRequest
 
 LARGEST_PLAN = 10**12
 SKEWED = 3
@@ -23,6 +23,8 @@ SKEWED = 3
 
 
 class Duration(TypedDict):
+    """How long a test takes."""
+
     n: int
     """Observations, in the two arms together."""
     days: int | None
@@ -36,6 +38,10 @@ class DeadlinePlan(Duration):
     """The mean observations of tests that stop at their decision, or else at the deadline."""
     config: dict[str, Any]
     """A stream's configuration with this deadline."""
+    duration: str | None
+    """The deadline as the whole days of traffic that it takes; null without a daily traffic."""
+    date: str | None
+    """The deadline as a date, if the test begins on the request's `start`."""
 
 
 class Plan(TypedDict):
@@ -60,7 +66,7 @@ class Plan(TypedDict):
 
 
 def make_plan(request: PlanRequest) -> Plan:
-    """The same request always gives the same plan.
+    """Plan a test. The same request always gives the same plan.
 
     >>> make_plan(PlanRequest(baseline=0.1, lift=0.05))["fixed_horizon"]
     {'n': 115526, 'days': None}
@@ -78,7 +84,7 @@ def make_plan(request: PlanRequest) -> Plan:
     fixed_horizon = _duration(fixed, request)
     # The mixture does best when it is tuned to the size at which the decision comes.
     planned_n = _duration(max(fixed, outcomes.warm_up_rows), request)["n"]
-    sizes = decision_sizes(outcomes, planned_n, request.alternative, threshold)
+    sizes = decision_sizes(outcomes, planned_n, _sides(request), threshold)
     median, p80 = (
         _duration(size, request) for size in np.quantile(sizes, [0.5, 0.8], method="higher")
     )
@@ -88,6 +94,7 @@ def make_plan(request: PlanRequest) -> Plan:
         deadline = _duration(size, request)
     else:
         deadline = {"n": request.rows_in_time, "days": request.days}
+    days = _days_of_traffic(deadline["n"], request)
     lift = float(f"{effect / abs(request.baseline):.12g}") if request.baseline else math.inf
     change = f"{100 * lift:+.3g}%" if math.isfinite(lift) else f"{effect:+.3g}"
     return {
@@ -98,6 +105,8 @@ def make_plan(request: PlanRequest) -> Plan:
             **deadline,
             "mean_n": round(run.used * deadline["n"]),
             "config": _config(request, deadline=deadline["n"]),
+            "duration": None if days is None else f"{days}d",
+            "date": None if days is None else str(request.start + timedelta(days)),
         },
         "median": median,
         "p80": p80,
@@ -129,13 +138,15 @@ def _threshold(config: dict[str, Any]) -> float:
     return threshold
 
 
-def _outcomes(request: PlanRequest, difference: float) -> Outcomes:
+def _outcomes(request: PlanRequest, difference: float) -> OutcomeModel:
     if request.sd is None:
         return Rates(request.baseline, difference, request.treatment_share)
     return Means(difference / request.sd, request.treatment_share)
 
 
-def _earliest_deadline(outcomes: Outcomes, power: float, test: DeadlineTest) -> tuple[float, Run]:
+def _earliest_deadline(
+    outcomes: OutcomeModel, power: float, test: DeadlineTest
+) -> tuple[float, DeadlinePower]:
     control, treatment, _ = outcomes.warm_up(np.random.default_rng(0), PATHS)
     warm_up = float(np.quantile(control.rows + treatment.rows, power, method="higher"))
     g = outcomes.share * (1 - outcomes.share)
@@ -148,7 +159,7 @@ def _earliest_deadline(outcomes: Outcomes, power: float, test: DeadlineTest) -> 
     return found
 
 
-def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, Run]:
+def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, DeadlinePower]:
     """A fall if the test looks only for that, and otherwise a rise."""
     n, share, baseline = request.rows_in_time, request.treatment_share, request.baseline
     if n > LARGEST_PLAN:
@@ -195,6 +206,13 @@ def _duration(size: float, request: PlanRequest) -> Duration:
     return {"n": n, "days": math.ceil(n / request.daily_traffic + request.wait_days)}
 
 
+def _days_of_traffic(n: int, request: PlanRequest) -> int | None:
+    """None if they are unknown, or more than a deadline can be."""
+    if request.daily_traffic is None or n > MOST_DAYS * request.daily_traffic:
+        return None
+    return max(math.ceil(round(n / request.daily_traffic, 6)), 1)
+
+
 def _words(duration: Duration) -> str:
     days = duration["days"]
     when = "" if days is None else f" ({days:,} day{'' if days == 1 else 's'})"
@@ -215,7 +233,7 @@ def _config(request: PlanRequest, **size: int) -> dict[str, Any]:
     return {**asked, "schedule": StreamConfig.parse(asked).schedule.model_dump(mode="json")}
 
 
-def _warnings(request: PlanRequest, outcomes: Outcomes, median: int) -> list[DataWarning]:
+def _warnings(request: PlanRequest, outcomes: OutcomeModel, median: int) -> list[DataWarning]:
     warnings: list[DataWarning] = []
     if median < 1.25 * outcomes.warm_up_rows:
         message = (

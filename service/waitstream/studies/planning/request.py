@@ -1,6 +1,7 @@
 """What a plan is made from."""
 
 import math
+from datetime import UTC, date, datetime
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -41,6 +42,12 @@ class PlanRequest(Spec):
     )
     wait: durations.Duration | None = Field(
         None, description="How long a unit's outcome takes, such as 7d. It is added to the days."
+    )
+    start: date = Field(
+        default_factory=lambda: datetime.now(UTC).date(),
+        ge=date(1970, 1, 1),
+        le=date(8900, 1, 1),
+        description="The test's first day, for the deadline's date. By default today, in UTC.",
     )
     control: Name = Field("control", description="The arm's name in the configurations.")
     treatment: Name = Field("treatment", description="The arm's name in the configurations.")

@@ -5,18 +5,22 @@ that has the mean 1 under the null, so wealth is a martingale for any bets made 
 """
 
 import math
+from itertools import islice
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.mixture import SQRT_2
 from waitstream.stats.running import Operations, Values
 from waitstream.stats.scores.ab.residuals import LARGEST_RESIDUAL
 
 LARGEST_LOSS = 0.8
 """The share of its wealth that one row can cost an account."""
-SMALLEST_CHANCE = 1e-100
+SMALLEST_SHARE = 1e-100
 """Keeps the winnings on an all but impossible arm finite. That can only lower them."""
+
+SHORT_BLOCK = 12
 
 OPEN_WEIGHT = 0.1
 """The open account's weight beside the deadline accounts, which share the rest."""
@@ -40,12 +44,58 @@ class Payoffs(NamedTuple):
         np.minimum(np.maximum(gains, low, out=gains), high, out=gains)
         return np.log1p(gains, out=gains)
 
+    def in_blocks(self, stops: Ints) -> list["LongBlock | ShortBlock"]:
+        """A batch's rows in blocks, which end before these rising positions."""
+        if not len(stops):
+            return []
+        x, low, high = (np.broadcast_to(own, len(self.x))[: stops[-1]] for own in self)
+        starts = np.concatenate(([0], stops[:-1]))
+        limits = np.minimum.reduceat(np.minimum(-low, high), starts).tolist()
+        largest = np.maximum.reduceat(np.abs(x), starts).tolist()
+        is_short = stops - starts <= SHORT_BLOCK
+        short = np.repeat(is_short, stops - starts)
+        rows = zip(x[short].tolist(), low[short].tolist(), high[short].tolist(), strict=True)
+        return [
+            ShortBlock(islice(rows, stop - start))
+            if stop - start <= SHORT_BLOCK
+            else LongBlock(x[start:stop], low[start:stop], high[start:stop], top, limit)
+            for start, stop, top, limit in zip(
+                starts.tolist(), stops.tolist(), largest, limits, strict=True
+            )
+        ]
+
+
+class LongBlock(NamedTuple):
+    """Rows on which one bet stands."""
+
+    x: Floats
+    low: Floats
+    high: Floats
+    largest_x: float
+    narrowest_bound: float
+
+    def log_growth(self, bet: float) -> float:
+        if abs(bet) * self.largest_x <= self.narrowest_bound:
+            return float(np.add.reduce(np.log1p(bet * self.x)))
+        return float(np.add.reduce(Payoffs(self.x, self.low, self.high).log_factors(bet)))
+
+
+class ShortBlock(list[tuple[float, float, float]]):
+    """So few rows that plain numbers are quicker than numpy."""
+
+    def log_growth(self, bet: float) -> float:
+        total, log1p = 0.0, math.log1p
+        for x, low, high in self:
+            gain = bet * x
+            total += log1p(low if gain < low else high if gain > high else gain)
+        return total
+
 
 def payoffs(
     x: Values, z: Values, share: Values, largest_bet: Values | None, ops: Operations
 ) -> Payoffs:
     """The rows' payoffs, with every bet held to ±`largest_bet` if there is one."""
-    own_arm = ops.maximum(abs(1 - z - share), SMALLEST_CHANCE)
+    own_arm = ops.maximum(abs(1 - z - share), SMALLEST_SHARE)
     high = LARGEST_LOSS * abs(z - share) / own_arm
     if largest_bet is None:
         return Payoffs(x, -LARGEST_LOSS, high)

@@ -10,8 +10,10 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from waitstream.stats.running import Operations, Values, at
+from waitstream.stats.fields import Floats
+from waitstream.stats.running import BATCH, ONE_ROW, Operations, Values
 from waitstream.stats.scores.ab.accounts import OPEN_WEIGHT, Payoffs
+from waitstream.stats.scores.base import Rows
 
 BLOCKS_TO_GO = 100
 """A block has this share of the rows that are left."""
@@ -19,7 +21,7 @@ FEWEST_ROWS = 10
 """No bet is made on a variance learnt from fewer."""
 UNKNOWN_SIZE = 10**15
 """Stands for N while there is nothing to tell it from."""
-LOG_SMALLEST_CHANCE = math.log(1e-12)
+SMALLEST_CHANCE = 1e-12
 
 LOG_2, SQRT_2_PI = math.log(2), math.sqrt(2 * math.pi)
 _normal_quantile = NormalDist().inv_cdf
@@ -49,6 +51,28 @@ def block_end(t: int, size: int, is_dated: bool) -> int:
     return t + (min(rows, max(t, FEWEST_ROWS)) if is_dated else rows)
 
 
+def _blocks(
+    end: int, t: int, last: int, size: int, elapsed: Floats | None
+) -> tuple[list[int], list[int]]:
+    """The last row and N of the present block, and of each that starts by row `last`."""
+    ends, sizes = [end], [size]
+    while end <= last:
+        if elapsed is not None:
+            size = expected_size(end, elapsed.item(end - t - 1))
+        ends.append(following := block_end(end, size, elapsed is not None))
+        sizes.append(size)
+        if following == end:
+            break
+        end = following
+    return ends, sizes
+
+
+def _bet_scale(t: Values, size: Values, share: Values, squares: Values, ops: Operations) -> Values:
+    """1/√V, with V the variance of s that is still to come; 0 where there is no bet."""
+    to_come = (size - t) * share * (1 - share) * (squares / ops.maximum(t, 1))
+    return ops.ratio(t >= FEWEST_ROWS, to_come**0.5)
+
+
 class DeadlineAccounts(NamedTuple):
     """One account for each sign that is tested."""
 
@@ -75,65 +99,73 @@ class DeadlineAccounts(NamedTuple):
 
     def new_block(self, state: DeadlineState, t: int, size: int, is_dated: bool) -> DeadlineState:
         """The state with the bets for the block after row `t`."""
-        share, pairs = state["share"], zip(self.signs, state["log_wealth"], strict=True)
-        to_come = (size - t) * share * (1 - share) * state["squares"] / max(t, 1)
-        scale = to_come**-0.5 if to_come > 0 and t >= FEWEST_ROWS else 0.0
+        scale = _bet_scale(t, size, state["share"], state["squares"], ONE_ROW)
+        pairs = zip(self.signs, state["log_wealth"], strict=True)
         bets = [sign * scale * self.boldness(log_wealth) for sign, log_wealth in pairs]
         return {**state, "block_end": block_end(t, size, is_dated), "bets": bets}
 
     def boldness(self, log_wealth: float) -> float:
         """φ(Φ⁻¹(p)) / p, where p is half of wealth over target; 0 once the target is reached."""
-        if log_wealth >= self.log_target:
+        log_share = log_wealth - self.log_target
+        if log_share >= 0:
             return 0.0
-        p = math.exp(max(log_wealth - self.log_target - LOG_2, LOG_SMALLEST_CHANCE))
-        return math.exp(-(_normal_quantile(p) ** 2) / 2) / (SQRT_2_PI * p)
+        p = math.exp(log_share) / 2
+        if p < SMALLEST_CHANCE:
+            p = SMALLEST_CHANCE
+        quantile = _normal_quantile(p)
+        return math.exp(-quantile * quantile / 2) / (SQRT_2_PI * p)
 
     def update(
-        self,
-        state: DeadlineState,
-        t: int,
-        size: int,
-        paid: Payoffs,
-        r: Values,
-        share: Values,
-        elapsed: Values | None,
-        ops: Operations,
+        self, state: DeadlineState, t: int, size: int, paid: Payoffs, r: Values, rows: Rows
     ) -> tuple[DeadlineState, Values, Values]:
         """Settle the rows after row `t`. Also gives N and each account's log wealth after each."""
         if t >= size:
             return state, size, state["log_wealth"]
-        squares, is_dated = ops.sum(state["squares"], r * r), elapsed is not None
-        if not isinstance(r, np.ndarray):
-            pairs = zip(state["log_wealth"], state["bets"], strict=True)
-            wealth = [own + paid.log_factors(bet) for own, bet in pairs]
-            state = {**state, "squares": squares, "share": share, "log_wealth": wealth}
-            if t + 1 == state["block_end"]:
-                size = size if elapsed is None else expected_size(t + 1, elapsed)
-                state = self.new_block(state, t + 1, size, is_dated)
-            return state, size, wealth
-        log_factors = np.zeros((len(self.signs), len(r)))
-        log_factors[:, 0] = state["log_wealth"]
-        sizes = np.full(len(r), float(size))
-        start, last = 0, len(r) if is_dated else min(len(r), size - t)
-        x, low, high = np.broadcast_arrays(*paid)
-        while start < last:
-            stop = min(state["block_end"] - t, last)
-            block = Payoffs(x[start:stop], low[start:stop], high[start:stop])
-            own = block.log_factors(np.array(state["bets"])[:, None])
-            log_factors[:, start:stop] += own
-            state = {
-                **state,
-                "squares": squares.item(stop - 1),
-                "share": float(at(share, stop - 1)),
-                "log_wealth": (own.sum(axis=1) + state["log_wealth"]).tolist(),
-            }
-            sizes[start:stop] = size
-            if t + stop == state["block_end"]:
-                if elapsed is not None:
-                    sizes[stop - 1] = size = expected_size(t + stop, elapsed.item(stop - 1))
-                state = self.new_block(state, t + stop, size, is_dated)
-            start = stop
-        return state, sizes, log_factors.cumsum(axis=1, out=log_factors)
+        if isinstance(r, np.ndarray):
+            return self._update_batch(state, t, size, paid, r, rows)
+        pairs = zip(state["log_wealth"], state["bets"], strict=True)
+        wealth = [own + paid.log_factors(bet) for own, bet in pairs]
+        squares, share = state["squares"] + r * r, rows["treatment_share"]
+        state = {**state, "squares": squares, "share": share, "log_wealth": wealth}
+        if t + 1 == state["block_end"]:
+            if is_dated := "elapsed" in rows:
+                size = expected_size(t + 1, rows["elapsed"])
+            state = self.new_block(state, t + 1, size, is_dated)
+        return state, size, wealth
+
+    def _update_batch(
+        self, state: DeadlineState, t: int, size: int, paid: Payoffs, r: Floats, rows: Rows
+    ) -> tuple[DeadlineState, Values, Values]:
+        """Only the bets need a loop: the blocks are known beforehand, and the rest follows."""
+        elapsed, share = rows.get("elapsed"), rows["treatment_share"]
+        count = len(r) if elapsed is not None else min(len(r), size - t)
+        ends, sizes = _blocks(state["block_end"], t, t + count, size, elapsed)
+        times = np.array(ends[:-1], dtype=np.int64)
+        stops, squares = times - t, BATCH.sum(state["squares"], r * r)
+        scales = _bet_scale(times, np.array(sizes[1:]), share[stops - 1], squares[stops - 1], BATCH)
+        blocks = paid.in_blocks(stops)
+        lengths = np.diff(stops, prepend=0, append=count)
+        log_wealth, last_bets = [], []
+        for sign, bet, start in zip(self.signs, state["bets"], state["log_wealth"], strict=True):
+            bets, wealth = [bet], start
+            for block, scale in zip(blocks, (sign * scales).tolist(), strict=True):
+                wealth += block.log_growth(bets[-1])
+                bets.append(scale * self.boldness(wealth))
+            row_bets = np.repeat([*bets, 0.0], [*lengths.tolist(), len(r) - count])
+            log_wealth.append(BATCH.sum(start, paid.log_factors(row_bets)))
+            last_bets.append(bets[-1])
+        after: DeadlineState = {
+            "block_end": ends[-1],
+            "squares": squares.item(count - 1),
+            "share": share.item(count - 1),
+            "bets": last_bets,
+            "log_wealth": [own.item(-1) for own in log_wealth],
+        }
+        if elapsed is None:
+            return after, size, log_wealth
+        # A new N holds from the row that ends a block.
+        row_sizes = np.repeat(sizes, np.diff(stops - 1, prepend=0, append=count))
+        return after, row_sizes.astype(np.float64), log_wealth
 
     def with_open(self, log_open: Values, log_wealth: Values, s: Values, ops: Operations) -> Values:
         """log(0.1 O + a D), for the account on the side of s if there is one."""

@@ -272,7 +272,7 @@ class AB(ABOptions, TwoArmTest):
         if self.deadline is not None:
             accounts, t, size = self._accounts, int(state["n"]), int(state["deadline_n"])
             after["deadline"], sizes, log_wealth = accounts.update(
-                state["deadline"], t, size, paid, r, share, rows.get("elapsed"), ops
+                state["deadline"], t, size, paid, r, rows
             )
             after["deadline_n"] = float(at(sizes, -1))
             trace["deadline_n"], trace["unspent"] = sizes, state["unspent"]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from waitstream.stats.fields import Floats
 from waitstream.stats.schedules import Schedule
-from waitstream.studies.tolerances import Range, highest_mean, lowest_mean, quantile_slack
+from waitstream.studies.tallies import Range, highest_mean, lowest_mean, quantile_slack
 
 DEVIATIONS = 9
 """A normal value is further out than this with probability 1e-19."""

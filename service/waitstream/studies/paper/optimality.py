@@ -1,7 +1,7 @@
 """In which senses three families of tests are optimal, and how soon M reaches 1/α."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -13,19 +13,32 @@ from waitstream.stats.fields import Floats
 from waitstream.stats.schedules import Schedule
 from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.stats.spec import Probability
-from waitstream.studies import convergence_modes
-from waitstream.studies.base import PathCount, Simulation, Study
+from waitstream.studies.base import (
+    Alpha,
+    Delay,
+    Horizon,
+    Mu,
+    PathCount,
+    PathSimulation,
+    Points,
+    Study,
+    TestClass,
+)
 from waitstream.studies.charts import Chart, Line, Panel
-from waitstream.studies.counterexample import PACES
-from waitstream.studies.first_passage import spread_thresholds
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names
-from waitstream.studies.parameters import Alpha, Delay, Horizon, Mu, Points, TestClass
+from waitstream.studies.paper.passage import PACES, spread_thresholds
+from waitstream.studies.paper.theory import Bracket, far_exponent, passage_bracket, rate
+from waitstream.studies.paper.walks import Walk, passage_times
 from waitstream.studies.results import Findings, StudyResult, by_name, check, series
-from waitstream.studies.tallies import Moments, Tallies
-from waitstream.studies.theory import Bracket, far_exponent, passage_bracket, rate
-from waitstream.studies.tolerances import ROUNDING_SLACK, Range
-from waitstream.studies.walks import Walk, passage_times
+from waitstream.studies.tallies import ROUNDING_SLACK, Moments, Range, Tallies, share_range
 
+SENSES = {
+    "straying": "almost surely",
+    "tail_probability": "in probability",
+    "l1_error": "in L¹",
+    "mean": "in expectation",
+}
+"""The statistic that decides each sense, from the strongest."""
 PATIENCE = 4
 """Paths may run for this many horizons, so that all of them pass the highest threshold."""
 LEAST_INFORMATION = 20
@@ -39,6 +52,46 @@ PANELS = {
     "mean": ("In expectation", "mean R"),
     "variance": ("Variance", "variance of R"),
 }
+
+
+def _statistics(ratios: Floats, tolerance: float, centre: float) -> dict[str, Floats]:
+    """Statistics of R = I τ_b / b, for each threshold (a row) and path (a column)."""
+    deviation = np.abs(ratios - 1)
+    from_here_on = np.maximum.accumulate(deviation[::-1])[::-1]
+    return {
+        "path_deviation": from_here_on,
+        "straying": (from_here_on > tolerance).astype(np.float64),
+        "tail_probability": (deviation > tolerance).astype(np.float64),
+        "l1_error": deviation,
+        "mean": ratios,
+        "variance": (ratios - centre) ** 2,
+    }
+
+
+def _limits(paces: Floats, tolerance: float) -> dict[str, float]:
+    """The limit of each statistic, if R tends to one of the equally likely `paces`."""
+    found = _statistics(paces[None], tolerance, float(paces.mean()))
+    return {name: float(values.mean()) for name, values in found.items()}
+
+
+def _allowed_ranges(
+    laws: Iterable[Bracket], tolerance: float, centre: float, paths: int
+) -> dict[str, Range]:
+    """Where the statistics must lie, given the laws of R at the highest thresholds.
+
+    `straying` is over all of these thresholds, and the others are at the last.
+    """
+    tails = []
+    for law in laws:
+        tails.append(law.chance_range(1 - tolerance, 1 + tolerance))
+    least, most = max(tail.lower for tail in tails), sum(tail.upper for tail in tails)
+    return {
+        "straying": share_range(least, most, paths),
+        "tail_probability": share_range(*tails[-1], paths),
+        "l1_error": law.mean_range(lambda ratio: np.abs(ratio - 1), paths),
+        "mean": law.mean_range(lambda ratio: ratio, paths),
+        "variance": law.mean_range(lambda ratio: (ratio - centre) ** 2, paths),
+    }
 
 
 def targets_and_heights(schedule: Schedule, highest: float, points: int) -> tuple[Floats, Floats]:
@@ -56,7 +109,7 @@ def targets_and_heights(schedule: Schedule, highest: float, points: int) -> tupl
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ratios(Simulation):
+class Ratios(PathSimulation):
     study: "Optimality"
 
     @property
@@ -88,9 +141,7 @@ class Ratios(Simulation):
             else:
                 ratios = study.ratios(family, times[every.searchsorted(b)], b[:, None])
             centre = float(study.paces(family).mean())
-            for name, values in convergence_modes.statistics(
-                ratios, study.tolerance, centre
-            ).items():
+            for name, values in _statistics(ratios, study.tolerance, centre).items():
                 tallies[f"{family}/{name}"] = Moments.of(values)
         return tallies
 
@@ -138,7 +189,7 @@ class Optimality(Study):
         """R from the Gaussian tests' passage times."""
         return np.asarray(np.ceil(self.paces(family)[0] * times) * rate(self.mu) / b)
 
-    def simulations(self) -> Mapping[str, Simulation]:
+    def simulations(self) -> Mapping[str, PathSimulation]:
         return {"paths": Ratios(stream=self.name, paths=self.paths, study=self)}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
@@ -165,7 +216,7 @@ class Optimality(Study):
 
     def _ranges(self, family: str) -> dict[str, Range]:
         centre = float(self.paces(family).mean())
-        return convergence_modes.ranges(self._laws(family), self.tolerance, centre, self.paths)
+        return _allowed_ranges(self._laws(family), self.tolerance, centre, self.paths)
 
     def _add_family(
         self,
@@ -176,19 +227,19 @@ class Optimality(Study):
         optimal: dict[str, Range],
     ) -> None:
         b, holds = self.thresholds, []
-        limits = convergence_modes.limits(self.paces(family), self.tolerance)
+        limits = _limits(self.paces(family), self.tolerance)
         for name, limit in limits.items():
             moments = tallies[f"{family}/{name}"]
             shown = tallies[f"{family}/mean"].variance if name == "variance" else moments.mean
             found.series.append(series(f"{family}/{name}", b, shown, moments.standard_error))
             found.series.append(series(f"{family}/{name}/limit", b[[0, -1]], limit))
             value = moments.mean[self._upper_half if name == "straying" else -1]
-            if name in convergence_modes.SENSES:
+            if name in SENSES:
                 holds.append(int(optimal[name].lower <= value <= optimal[name].upper))
                 paces = self.paces(family)
                 in_theory = (paces.mean() if name == "mean" else paces) == 1
                 claim = "rate I" if np.all(in_theory) else "not rate I"
-                label = f"{claim} {convergence_modes.SENSES[name]}"
+                label = f"{claim} {SENSES[name]}"
                 found.checks.append(
                     check(f"{family}: {label} ({name})", value, limit, *allowed[name])
                 )

@@ -1,0 +1,1 @@
+"""The studies of the paper, and the theory that their checks are held against."""
