@@ -32,19 +32,10 @@ OUTCOMES = {
     "rare": Binary(rate=0.005),
     "skewed": Lognormal(mean=50, sigma=1.5, rate=0.1),
 }
-EQUAL_MEANS = {
-    "unequal tails": (Lognormal(sigma=0.5), Lognormal(sigma=2)),
-    "smaller baskets": (OUTCOMES["skewed"], Lognormal(mean=50 / 1.2, sigma=1.5, rate=0.12)),
-}
 SPLITS = {"50/50": (1, 1), "90/10": (9, 1)}
 CELLS = list(product(OUTCOMES, SPLITS))
-EQUAL_MEAN_CELLS = list(product(EQUAL_MEANS, SPLITS))
 
-OURS = {
-    "deadline": ({"deadline": PLANNED_N}, 2),
-    "method 2": ({"planned_n": PLANNED_N}, 2),
-    "method 1": ({"planned_n": PLANNED_N}, 1),
-}
+OURS = {"deadline": {"deadline": PLANNED_N}, "no deadline": {"planned_n": PLANNED_N}}
 OPEN_ENDED = (
     *OURS,
     "gbstats, relative",
@@ -72,29 +63,19 @@ def gbstats_p_values(n, mean, variance):
 def engines_for(split):
     allocation = dict(zip(("control", "treatment"), SPLITS[split], strict=True))
     configs = (
-        {"test": {"allocation": allocation, **test}, "alpha": ALPHA, "method_version": version}
-        for test, version in OURS.values()
+        {"test": {"allocation": allocation, **test}, "alpha": ALPHA} for test in OURS.values()
     )
     return [build_engine(StreamConfig.parse(config)) for config in configs]
 
 
 def design_of(engine, outcome):
-    control = OUTCOMES.get(outcome) or EQUAL_MEANS[outcome][0]
-    return SimulatedTest.of(engine.test, Named(control, frozenset(), 0.0))
+    return SimulatedTest.of(engine.test, Named(OUTCOMES[outcome], frozenset(), 0.0))
 
 
 def lift_of(outcome, split):
     """2.8 standard errors of the A/A test at `PLANNED_N`, to two digits."""
     design = design_of(engines_for(split)[0], outcome)
     return float(f"{design.telling_effects()[0] / design.baseline:.2g}")
-
-
-def draw(rng, design, outcome, lift):
-    rows = design.rows(rng, BLOCK, lift * design.baseline)
-    if outcome in EQUAL_MEANS:
-        treated = rows["arm"] == 1
-        rows["value"][treated] = EQUAL_MEANS[outcome][1].draw(rng, treated.sum())
-    return rows
 
 
 def rivals_reject(looks, design, p, events):
@@ -115,7 +96,7 @@ def one_path(rng, engines, outcome, lift, horizon, samples):
     totals = Totals(design, np.arange(0, horizon + 1, LOOK_EVERY))
     decided, events = np.full(len(METHODS), math.inf), np.zeros((2, 1))
     for start in range(0, horizon, BLOCK):
-        rows = draw(rng, design, outcome, lift)
+        rows = design.rows(rng, BLOCK, lift * design.baseline)
         looks = totals.add(rows)
         for method, feed in enumerate(feeds):
             if feed.decision is None:
@@ -162,8 +143,7 @@ def print_table(title, tables, describe):
 
 
 def percent(outcomes):
-    """The mean and its standard error."""
-    return f"{100 * outcomes.mean():.1f} ± {100 * outcomes.std() / math.sqrt(len(outcomes)):.1f}"
+    return f"{100 * outcomes.mean():.1f}"
 
 
 def found_by(n, times):
@@ -189,21 +169,19 @@ def main(paths=600):
     null = {", ".join(cell): (cell, 0, HORIZON) for cell in CELLS}
     lifts = {cell: lift_of(*cell) for cell in CELLS}
     lifted = {f"{', '.join(cell)}, {by:+.0%}": (cell, by, HORIZON) for cell, by in lifts.items()}
-    equal = {", ".join(cell): (cell, 0, PLANNED_N) for cell in EQUAL_MEAN_CELLS}
-    runs = null | lifted | equal
+    runs = null | lifted
     work = [(seed, *run, paths) for seed, run in enumerate(runs.values())]
     with open_executor() as executor:
         done = list((executor.map if executor else map)(simulate, *zip(*work, strict=True)))
     check_against_gbstats([sample for _, samples in done for sample in samples])
     tables = dict(zip(runs, (table for table, _ in done), strict=True))
-    null, lifted, equal = ({name: tables[name] for name in each} for each in (null, lifted, equal))
-    print(f"{paths:,} tests to a cell. Shares are in percent, ± one standard error.")
+    null, lifted = ({name: tables[name] for name in each} for each in (null, lifted))
+    print(f"{paths:,} tests to a cell. Shares are in percent.")
     print_table(f"Found by {PLANNED_N:,}", lifted, lambda t: percent(found_by(PLANNED_N, t)))
     print_gaps(lifted)
     print_table(f"False alarms by {HORIZON:,}", null, lambda t: percent(np.isfinite(t)))
     print_table("Median observations to the right decision", lifted, median_when_right)
     print_table(f"Found by {HORIZON:,}", lifted, lambda t: percent(found_by(HORIZON, t)))
-    print_table(f"Equal means, rejected by {PLANNED_N:,}", equal, lambda t: percent(np.isfinite(t)))
 
 
 if __name__ == "__main__":

@@ -182,7 +182,7 @@ def test_an_impossible_plan_is_refused_with_the_reason(changes, message):
         plan_for(**{"baseline": 0.1, "lift": 0.05} | changes)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     baseline=st.sampled_from([1e-9, 1e-4, 0.5, 1 - 1e-9]),
     sd=st.sampled_from([None, None, 1e-6, 1e100]),

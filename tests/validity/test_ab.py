@@ -8,6 +8,8 @@ import pytest
 from waitstream.analysis.engines.aggregator import start_track, step
 from waitstream.stats.scores import AB
 
+pytestmark = pytest.mark.slow
+
 THRESHOLD = -math.log(0.045)
 
 
@@ -33,7 +35,8 @@ OUTCOMES = {
 @pytest.mark.parametrize("share", [0.5, 0.1])
 @pytest.mark.parametrize("outcome", OUTCOMES)
 def test_false_alarms_stay_within_alpha(outcome, share):
-    rng, test, n = np.random.default_rng(1), two_arms(share, planned_n=2000), 12_000
+    rng, test, n = np.random.default_rng(1), two_arms(share, planned_n=500), 3000
+    n *= 4 if outcome == "rare" else 1
     tracks = [track(test, rng.random(n) < share, OUTCOMES[outcome](rng, n)) for _ in range(300)]
     assert all(each.track["score"] is not None for each in tracks)
     maxima = np.array([each.track["running_max"] for each in tracks])
@@ -63,20 +66,19 @@ def test_the_score_grows_at_nearly_the_optimal_rate():
     assert 0.9 < score / n / (kl(0.2, 0.15) / 2 + kl(0.1, 0.15) / 2) < 1.05
 
 
-@pytest.mark.parametrize("outlier", [0, 1e6])
-def test_a_covariate_shortens_the_test_and_an_outlier_in_it_costs_no_more_than_that(outlier):
-    rng, n, plain, adjusted = np.random.default_rng(4), 120_000, [], []
-    for _ in range(80):
+def test_a_covariate_shortens_the_test_and_an_outlier_in_it_costs_no_more_than_that():
+    rng, n, sizes = np.random.default_rng(4), 20_000, []
+    plain, adjusted = (two_arms(0.5, planned_n=4000, covariate=name) for name in (None, "c"))
+    for _ in range(100):
         z, c = rng.random(n) < 0.5, rng.normal(size=n)
-        y = (
-            0.7 * c + math.sqrt(0.51) * rng.normal(size=n) + 0.035 * z
-        )  # 25,000 rows have 80% power.
-        c[500] += outlier
-        plain.append(track(two_arms(0.5), z, y).crossing(THRESHOLD) or n)
-        adjusted.append(
-            track(two_arms(0.5, covariate="c"), z, y, covariate=c).crossing(THRESHOLD) or n
-        )
-    assert np.mean(adjusted) <= (1.02 if outlier else 0.6) * np.mean(plain)
+        y = 0.7 * c + math.sqrt(0.51) * rng.normal(size=n) + 0.0886 * z  # 80% power at 4,000.
+        stray = c + 1e6 * (np.arange(n) == 80)
+        runs = [track(plain, z, y), *(track(adjusted, z, y, covariate=own) for own in (c, stray))]
+        sizes.append([each.crossing(THRESHOLD) or n for each in runs])
+    without, with_covariate, with_outlier = np.mean(sizes, axis=0)
+    print(f"\nwith a covariate: {with_covariate / without:.2f} of the rows")
+    assert with_covariate <= 0.6 * without
+    assert with_outlier <= 1.02 * without
 
 
 @pytest.mark.parametrize("share", [0.5, 0.1])

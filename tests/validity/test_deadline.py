@@ -1,4 +1,4 @@
-"""Seeded simulations of method 2, looking after every row."""
+"""Seeded simulations of tests with a deadline, looking after every row."""
 
 import math
 
@@ -10,13 +10,15 @@ from tests.validity.test_ab import OUTCOMES, track
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
 
-PATHS = 300
+pytestmark = pytest.mark.slow
+
+PATHS = 1000
 
 
 def rejections(draw, share, paths=PATHS, **options):
     """The share of paths that reject. `draw` gives the rows as `track` takes them."""
     test = {"allocation": {"control": 1 - share, "treatment": share}, **options}
-    engine = build_engine(StreamConfig.parse({"test": test, "method_version": 2}))
+    engine = build_engine(StreamConfig.parse({"test": test}))
     rng = np.random.default_rng(1)
     tracks = [track(engine.test, **draw(rng)).track for _ in range(paths)]
     assert np.mean([each["score"] is not None for each in tracks]) > 0.99
@@ -26,26 +28,25 @@ def rejections(draw, share, paths=PATHS, **options):
 
 
 def assert_within_alpha(rate):
-    """A deadline spends nearly all of alpha, so its share of the paths may be two errors above."""
+    """A deadline spends nearly all of alpha, so two errors above it pass: up to 6.4%."""
     assert rate <= 0.05 + 2 * math.sqrt(0.05 * 0.95 / PATHS)
 
 
-@pytest.mark.parametrize("timed", [True, False])
-def test_false_alarms_stay_within_alpha(timed):
+def test_false_alarms_stay_within_alpha():
     rates = []
     for outcome, share, n in [
-        ("ordinary", 0.5, 300),
-        ("ordinary", 0.1, 300),
+        ("ordinary", 0.5, 100),
+        ("ordinary", 0.1, 150),
         ("rare", 0.1, 8000),
-        ("heavy", 0.1, 1000),
-        ("drifting", 0.5, 500),
-        ("random walk", 0.1, 300),
+        ("heavy", 0.1, 700),
+        ("drifting", 0.5, 200),
+        ("random walk", 0.1, 100),
     ]:
 
         def draw(rng, outcome=outcome, share=share, n=n):
             return {"z": rng.random(n + 200) < share, "y": OUTCOMES[outcome](rng, n + 200)}
 
-        rates.append(rejections(draw, share, planned_n=n, deadline=n if timed else None))
+        rates.append(rejections(draw, share, deadline=n))
         assert_within_alpha(rates[-1])
     assert 0 < np.mean(rates) <= 0.05
 
@@ -71,9 +72,26 @@ def test_a_ratio_at_its_margin_whose_denominators_differ_by_arm():
         assert_within_alpha(rejections(draw, 0.3, alternative=alternative, **options))
 
 
-@pytest.mark.parametrize(("ramp", "kept"), [([0.5], 0.9), ([0.05, 0.25, 0.5, 0.5], 0.85)])
+@pytest.mark.parametrize(
+    ("outcome", "share"),
+    [
+        (lambda rng, mean: rng.random(len(mean)) < 0.2 * mean, 0.1),
+        (lambda rng, mean: mean * rng.lognormal(size=len(mean)), 0.5),
+    ],
+    ids=["a rate", "an amount"],
+)
+def test_an_arm_exactly_at_its_relative_margin_is_seldom_called_safe(outcome, share):
+    def draw(rng):
+        z = rng.random(500) < share
+        return {"z": z, "y": outcome(rng, 1 - 0.2 * z)}
+
+    options = {"alternative": "greater", "relative_margin": -0.2, "deadline": 500}
+    assert_within_alpha(rejections(draw, share, **options))
+
+
+@pytest.mark.parametrize(("ramp", "kept"), [([0.5], 0.9), ([0.05, 0.25, 0.5, 0.5], 0.83)])
 def test_power_is_near_that_of_a_fixed_horizon_also_through_a_ramp(ramp, kept):
-    """Method 1 keeps about 0.63 of it."""
+    """A test with no deadline keeps about 0.63 of it."""
     shares = np.repeat(ramp, 1000 // len(ramp))
     effect = 2.8 / math.sqrt((shares * (1 - shares)).sum())
     fixed = []

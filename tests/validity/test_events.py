@@ -7,8 +7,11 @@ from scipy.stats import binom
 
 import waitstream
 
-ALPHA, UNITS, DAYS, METRICS, RUNS = 0.05, 1500, 6, 20, 4
+pytestmark = pytest.mark.slow
+
+ALPHA, UNITS, DAYS, METRICS = 0.05, 300, 6, 50
 DAY, START = 86_400, 1_767_225_600
+MISTAKES = ("cumulative", "page views", "sooner")
 NAMES = [f"m{number}" for number in range(METRICS)]
 
 
@@ -23,58 +26,63 @@ def simulate(seed, sooner):
             "arm": np.where(treated, "treatment", "control"),
         }
     )
-    waits = rng.random((METRICS, UNITS)) * 3 * DAY * np.where(treated & sooner, 0.1, 1.0)
-    purchases = pl.concat(
-        units.with_columns(event=pl.lit(name), time=pl.col("time") + wait.astype(int)).filter(
-            rng.random(UNITS) < 0.3
-        )
-        for name, wait in zip(NAMES, waits, strict=True)
+    unit, metric = np.nonzero(rng.random((UNITS, METRICS)) < 0.3)
+    waits = rng.random(len(unit)) * 3 * DAY * np.where(treated[unit] & sooner, 0.1, 1.0)
+    purchases = units[unit].select(
+        "unit", time=pl.col("time") + waits.astype(int), event=pl.Series(NAMES)[metric]
     )
     return rng, units, purchases
 
 
-def false_alarms(states):
-    return sum(each["discovered"] for state in states for each in state["comparisons"])
+def false_alarms(experiment):
+    return sum(each["discovered"] for each in experiment.state["comparisons"])
 
 
 def configured(**others):
-    metrics = [{"name": name, "planned_n": UNITS} for name in NAMES]
-    return waitstream.Experiment(metrics=metrics, correction="none", alpha=ALPHA, **others)
+    metrics = [{"name": name, "role": "info"} for name in NAMES]
+    return waitstream.Experiment(
+        metrics=metrics, correction="none", alpha=ALPHA, deadline=UNITS, **others
+    )
 
 
-def run(seed, mistake):
-    """The states from sending events, and from sending the rows that one might build."""
-    rng, units, purchases = simulate(seed, sooner=mistake == "sooner")
-    views = units
-    if mistake == "page views":
-        views = units[np.repeat(np.arange(UNITS), rng.geometric(0.2, UNITS))]
+def batches(seed, mistakes, days):
+    """For each of these days: its time, the page views to send, and the purchases so far."""
+    rng, views, purchases = simulate(seed, sooner="sooner" in mistakes)
+    if "page views" in mistakes:
+        views = views[np.repeat(np.arange(UNITS), rng.geometric(0.2, UNITS))]
         later = rng.integers(DAY, size=len(views)) * ~views["unit"].is_first_distinct().to_numpy()
         views = views.with_columns(pl.col("time") + later).sort("time")
-    exposures = views.with_columns(event=pl.lit("exposure"), experiment=pl.lit("test"))
-    log = pl.concat([exposures, purchases.drop("arm")], how="diagonal")
+    since, time = 0, pl.col("time")
+    for now in (START + day * DAY for day in days):
+        yield now, views.filter(time >= since, time < now), purchases.filter(time < now)
+        since = 0 if "cumulative" in mistakes else now
 
+
+def test_identical_arms_from_events_raise_false_alarms_at_most_alpha_despite_every_mistake():
     fields = {name: {"event": name, "aggregate": "any", "window": "3d"} for name in NAMES}
-    fed, by_hand = configured(events={"fields": fields}), configured()
-    for day in range(2, DAYS + 5, 2):
-        now, time = START + day * DAY, pl.col("time")
-        since = 0 if mistake == "cumulative" else now - 2 * DAY
-        fed.add_events(log.filter(time >= since, time < now))
-        fed.complete(str(np.datetime64(now, "s")))
-        bought = purchases.filter(time < now).partition_by("event", as_dict=True)
-        rows = views.filter(time >= since, time < now).select(
-            "arm",
-            **{
-                name: pl.col("unit").is_in(own["unit"].implode()) for (name,), own in bought.items()
-            },
-        )
-        if len(rows):
+    runs, alarms = 20, 0
+    for seed in range(runs):
+        fed = configured(events={"fields": fields})
+        for now, views, purchases in batches(seed, MISTAKES, days=(5, DAYS + 4)):
+            exposures = views.with_columns(event=pl.lit("exposure"), experiment=pl.lit("test"))
+            fed.add_events(pl.concat([exposures, purchases], how="diagonal"))
+            fed.complete(str(np.datetime64(now, "s")))
+        assert [each["t"] for each in fed.state["comparisons"]] == [UNITS] * METRICS
+        alarms += false_alarms(fed)
+    assert 0 < alarms <= binom.ppf(0.95, runs * METRICS, ALPHA) < 0.065 * runs * METRICS
+
+
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_each_mistake_raises_false_alarms_in_rows_that_are_built_by_hand(mistake):
+    runs, alarms = 2, 0
+    for seed in range(runs):
+        by_hand = configured()
+        for _, views, purchases in batches(seed, [mistake], days=range(1, DAYS + 1)):
+            bought = purchases.partition_by("event", as_dict=True)
+            buyers = {name: bought.get((name,), purchases[:0])["unit"].implode() for name in NAMES}
+            rows = views.select(
+                "arm", **{name: pl.col("unit").is_in(buyers[name]) for name in NAMES}
+            )
             by_hand.observe(rows, shuffle=False)
-    assert [each["t"] for each in fed.state["comparisons"]] == [UNITS] * METRICS
-    return fed.state, by_hand.state
-
-
-@pytest.mark.parametrize("mistake", ["cumulative", "page views", "sooner"])
-def test_identical_arms_raise_false_alarms_at_most_alpha(mistake):
-    fed, by_hand = zip(*(run(seed, mistake) for seed in range(RUNS)), strict=True)
-    most = binom.ppf(0.95, RUNS * METRICS, ALPHA)
-    assert false_alarms(fed) <= most < false_alarms(by_hand)
+        alarms += false_alarms(by_hand)
+    assert alarms > binom.ppf(0.95, runs * METRICS, ALPHA)

@@ -31,13 +31,29 @@ def rejected(view):
     return view["rejected"]
 
 
-def test_equal_means_with_unlike_tails_are_rejected():
+def test_equal_means_with_a_long_tail_in_a_small_arm_are_still_rejected_too_often():
+    def draw(rng):
+        arm = rng.random(25_000) < 0.1
+        sigma = np.where(arm, 2, 0.5)
+        return {"arm": arm, "value": rng.lognormal(-(sigma**2) / 2, sigma)}
+
+    test = {"kind": "ab", "allocation": {"control": 9, "treatment": 1}}
+    assert share_of(rejected, test, draw) == about(0.23)
+
+
+@pytest.mark.parametrize("options", [{}, {"alternative": "greater"}])
+def test_at_an_even_split_the_guard_keeps_a_long_tail_from_being_rolled_back(options):
+    """Without it, over a quarter are. The one-sided goal is rolled back by its harm test."""
+
     def draw(rng):
         arm = rng.random(10_000) < 0.5
         sigma = np.where(arm, 2, 0.5)
         return {"arm": arm, "value": rng.lognormal(-(sigma**2) / 2, sigma)}
 
-    assert share_of(rejected, {"kind": "ab"}, draw) == about(0.295)
+    def is_rolled_back(view):
+        return view["recommendation"]["action"] == "roll_back"
+
+    assert share_of(is_rolled_back, {"kind": "ab", **options}, draw) <= 0.08
 
 
 def conversions(rng, units, shares, rates):
