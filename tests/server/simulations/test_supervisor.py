@@ -39,7 +39,7 @@ def database(request):
 def jobs(database):
     with database.write() as connection:
         connection.execute(delete(simulations.simulations))
-        connection.execute(delete(simulations.files))
+        connection.execute(delete(simulations.simulation_files))
         connection.execute(delete(tasks.tasks))
     return Simulations(database, SETTINGS, TaskRunner(database, 10))
 
@@ -187,7 +187,7 @@ def test_only_the_latest_results_are_kept(database, jobs, supervise, workers):
     with pytest.raises(NotFound):
         jobs.get(ids[0])
     with database.read() as connection:
-        assert connection.scalar(select(func.count()).select_from(simulations.files)) == 4
+        assert connection.scalar(select(func.count()).select_from(simulations.simulation_files)) == 4
 
 
 def test_racing_requests_cannot_overfill_the_queue_or_repeat_a_key(jobs):
