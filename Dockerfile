@@ -10,9 +10,10 @@ RUN python -m venv /opt/waitstream \
 FROM python:3.13-slim
 RUN useradd --uid 10001 --create-home waitstream && install -d -o waitstream /data
 COPY --from=build /opt/waitstream /opt/waitstream
-ENV PATH=/opt/waitstream/bin:$PATH WAITSTREAM_HOST=0.0.0.0 WAITSTREAM_PORT=8000
+ENV PATH=/opt/waitstream/bin:$PATH WAITSTREAM_HOST=0.0.0.0 WAITSTREAM_PORT=8000 \
+    WAITSTREAM_FIRST_KEY_FILE=admin-key
 USER 10001
-# Without WAITSTREAM_DATABASE, the SQLite file goes here.
+# Without WAITSTREAM_DATABASE, the SQLite file goes here, beside the first admin key.
 WORKDIR /data
 VOLUME /data
 EXPOSE 8000

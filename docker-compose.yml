@@ -1,4 +1,5 @@
-# `docker compose up`, then open http://localhost:8000. The first start prints the admin key.
+# `docker compose up`, then open http://localhost:8000.
+# `docker compose exec waitstream cat admin-key` shows the admin key.
 services:
   waitstream:
     build: .
@@ -10,7 +11,10 @@ services:
       - 127.0.0.1:${WAITSTREAM_PORT:-8000}:8000
     environment:
       WAITSTREAM_DATABASE: postgresql://waitstream@postgres/waitstream
-      PGPASSWORD: ${POSTGRES_PASSWORD:-waitstream}
+      PGPASSFILE: /secrets/pgpass
+    volumes:
+      - data:/data
+      - secrets:/secrets:ro
     depends_on:
       postgres:
         condition: service_healthy
@@ -21,8 +25,21 @@ services:
     restart: unless-stopped
     environment:
       POSTGRES_USER: waitstream
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-waitstream}
+      POSTGRES_PASSWORD_FILE: /secrets/password
+    # The first start makes a password, which only root and the service's user can read.
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        if [ ! -s /secrets/pgpass ]; then (
+          umask 077
+          od -An -N24 -tx1 /dev/urandom | tr -d ' \n' > /secrets/password
+          echo "*:*:*:waitstream:$$(cat /secrets/password)" > /secrets/pgpass
+        ) fi
+        chown 10001 /secrets/pgpass
+        exec docker-entrypoint.sh postgres
     volumes:
+      - secrets:/secrets
       - database:/var/lib/postgresql/data
     healthcheck:
       # Over TCP, since the image's first, temporary server answers on its socket.
@@ -31,4 +48,6 @@ services:
       retries: 60
 
 volumes:
+  data:
   database:
+  secrets:

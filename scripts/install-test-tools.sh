@@ -13,6 +13,7 @@ has_postgresql() {
 has_chromium() { command -v chromium || command -v chromium-browser || command -v google-chrome; }
 has_node() { command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; }
 has_nginx() { command -v nginx || ls /usr/sbin/nginx; }
+has_pgbouncer() { command -v pgbouncer || ls /usr/sbin/pgbouncer; }
 has_compose() { command -v docker-compose || docker compose version; }
 
 from_debian() {
@@ -37,6 +38,7 @@ ensure() {
 }
 
 ensure PostgreSQL has_postgresql postgresql postgresql "the tests on PostgreSQL"
+ensure PgBouncer has_pgbouncer pgbouncer pgbouncer "the test behind a pooler"
 ensure Chromium has_chromium chromium "" "the dashboard's browser tests"
 ensure "Node.js 20" has_node "" "nodejs>=20" "the TypeScript client's tests"
 ensure nginx has_nginx nginx-light nginx "the tests behind a proxy"

@@ -74,6 +74,9 @@ class Settings(BaseSettings):
         pattern=r"^[A-Za-z0-9._, -]*$",
         description="Other names that a server with no key answers to, with commas and no ports.",
     )
+    first_key_file: str | None = Field(
+        default=None, description="A file for the first admin key, which is then not printed."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         default="info", description="info logs changes and failures; debug, every request."
     )

@@ -1,11 +1,10 @@
-import os
 import re
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.databases import sqlite_url
+from tests.support.databases import sqlite_url, unavailable
 from tests.support.servers import Server
 
 NO_BACKGROUND_NETWORK = [
@@ -25,7 +24,7 @@ def browser():
     found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
     program = next(found, None)
     if program is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on PATH")
+        unavailable("Chromium is not on PATH")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=NO_BACKGROUND_NETWORK)

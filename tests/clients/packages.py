@@ -7,7 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import pytest
+from tests.support.databases import unavailable
 
 CLIENTS = Path(__file__).resolve().parents[2] / "clients"
 
@@ -24,7 +24,7 @@ def run(*command, cwd, **variables):
 def npm_ci(folder):
     """Node, and `npm ci` if the lock file has changed. Parallel workers take turns."""
     if not (shutil.which("node") and shutil.which("npm")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Node is not installed")
+        unavailable("Node is not installed")
     stamp = folder / "node_modules/.installed-lock.json"
     with (folder / "package-lock.json").open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

@@ -1,5 +1,6 @@
 """Which notices are written, and the lists and gauges of actions."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -137,21 +138,28 @@ def test_events_are_announced_too(tmp_path):
         ]
 
 
-def test_the_argo_template_reads_the_action_and_never_ends_on_continue(tmp_path):
+def test_the_argo_template_succeeds_only_on_ship(api, new_id):
     page = (Path(__file__).parents[2] / "docs/notices.md").read_text()
-    [metric] = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])["spec"]["metrics"]
-    web = metric["provider"]["web"]
-    with app_client(sqlite_url(tmp_path / "a.db")) as client:
-        harm(client, "test")
-        result = ok(
-            client.get(web["url"].partition(":8000")[2].replace("{{args.experiment}}", "test"))
+    template = re.search(r"```yaml\n(.*?)```", page, re.S)[1].replace("{{args.arm}}", "treatment")
+    [metric] = yaml.safe_load(template)["spec"]["metrics"]
+
+    def measure(result):
+        """These conditions mean the same in Python as in Argo's language."""
+        fails, succeeds = (
+            eval(metric[f"{name}Condition"], {"result": result}) for name in ("failure", "success")
         )
-    for key in web["jsonPath"].strip("{$.}").split("."):
-        result = result[key]
-    assert result == "roll_back"
-    succeeds, fails = (
-        {action for action in ACTIONS if eval(metric[condition], {"result": action})}
-        for condition in ("successCondition", "failureCondition")
-    )
-    assert succeeds == {"continue", "ship"}
-    assert set(ACTIONS) - succeeds - fails == {"review", "inconclusive"}
+        return "failed" if fails else "successful" if succeeds else "inconclusive"
+
+    def advice(top, own):
+        return {"action": top, "arms": {"treatment": {"action": own}}}
+
+    web, name = metric["provider"]["web"], new_id()
+    harm(api, name)
+    state = ok(api.get(web["url"].partition(":8000")[2].replace("{{args.experiment}}", name)))
+    assert measure(state[web["jsonPath"].strip("{$.}")]) == "failed"
+    outcomes = {pair: measure(advice(*pair)) for pair in itertools.product(ACTIONS, repeat=2)}
+    assert [pair for pair, phase in outcomes.items() if phase == "successful"] == [("ship", "ship")]
+    assert {phase for pair, phase in outcomes.items() if "roll_back" in pair} == {"failed"}
+    assert outcomes["continue", "continue"] == outcomes["review", "review"] == "inconclusive"
+    # Argo calls a run that reaches its count a success, so the other limit must end it first.
+    assert metric["inconclusiveLimit"] < metric["count"]

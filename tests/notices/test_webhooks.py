@@ -3,6 +3,7 @@
 import base64
 import logging
 from ipaddress import ip_address
+from typing import get_args
 
 import pytest
 import standardwebhooks
@@ -12,6 +13,7 @@ from tests.support.databases import sqlite_url
 from tests.support.load import wait_until
 from tests.support.servers import app_client
 from waitstream.server.notices import delivering, targets
+from waitstream.server.notices.announcing import NoticeType
 
 
 @pytest.fixture(autouse=True)
@@ -84,7 +86,9 @@ def test_slack_gets_text_that_is_only_text_at_most_once_a_second(client, receive
     ok(client.put("/v1/experiments/test", json={**GUARDED, "allocation": {"control": 1, arm: 1}}))
     ok(client.post("/v1/experiments/test/observations", json=harmful_rows(treatment=arm)))
     attempted(client)
-    first, second = receiver.received[:2]
+    ok(client.post("/v1/webhooks/hook/deliveries/1/retry"))
+    attempted(client, 2)
+    first, second = receiver.received
     assert second.at - first.at >= 1
     link, _, text = second.json["text"].partition(": ")
     assert (list(second.json), link) == (
@@ -95,6 +99,42 @@ def test_slack_gets_text_that_is_only_text_at_most_once_a_second(client, receive
     assert "<" not in text
     assert "A delivery failed" in caplog.text
     assert "secret-path" not in f"{shown} {deliveries(client)} {[vars(r) for r in caplog.records]}"
+
+
+@pytest.mark.parametrize(
+    ("url", "asked", "format"),
+    [
+        ("https://hooks.slack.com/services/T0/B0/x", {}, "slack"),
+        ("https://HOOKS.slack-gov.com/services/T0/B0/x", {}, "slack"),
+        ("https://hooks.slack.com/triggers/T0/x", {"format": "standard"}, "standard"),
+        ("https://hooks.slack.com.example.com/x", {}, "standard"),
+    ],
+)
+def test_the_format_suits_the_address(client, url, asked, format):
+    webhook = add(client, url, **asked)  # No name resolves here, and nothing is queued.
+    assert webhook["format"] == format
+    assert ("comparison.decided" in webhook["types"]) == (format == "standard")
+
+
+def test_slack_gets_one_message_for_a_harm_and_ends_on_the_latest_advice(
+    client, receiver, monkeypatch
+):
+    monkeypatch.setattr(delivering, "_SLACK_GAP", 0)
+    receiver.answers["/hook"] = [500]
+    add(client, receiver.url(), format="slack", types=list(get_args(NoticeType)))
+    harm(client, "test")
+    attempted(client)
+    assert [each["status"] for each in deliveries(client)] == ["pending", "superseded"]
+    harm(client, "TEST")
+    one_sided = [row for row in harmful_rows() if row["arm"] == "control"]
+    broken = ok(client.post("/v1/experiments/test/observations", json=one_sided))["experiment"]
+    attempted(client)
+    client.post("/v1/webhooks/hook/deliveries/2/retry")
+    wait_until(lambda: all(each["status"] != "pending" for each in deliveries(client)))
+    texts = [request.json["text"] for request in receiver.received[1:]]
+    assert [text.partition("|")[2].partition(">")[0] for text in texts] == ["TEST", "test"]
+    assert broken["recommendation"]["action"] == "broken"
+    assert texts[-1].endswith(broken["recommendation"]["summary"])
 
 
 def test_failures_and_redirects_are_retried_on_schedule_with_one_id(client, receiver, monkeypatch):

@@ -41,7 +41,7 @@ def output_of(command, folder, **settings):
 
 @contextmanager
 def serving(command, folder, **settings):
-    """A client of the server that `command` starts, with any key that it printed."""
+    """A client of the server that `command` starts."""
     log = folder / "output"
     with log.open("wb") as file:
         process = subprocess.Popen(
@@ -51,12 +51,8 @@ def serving(command, folder, **settings):
         wait_until(lambda: "Access" in log.read_text() or process.poll() is not None)
         assert process.poll() is None, log.read_text()
         port = re.search(r"serving at \S+:(\d+)", log.read_text())[1]
-        key = re.search(r"ws_[0-9a-f]{48}", log.read_text())
-        headers = {"Authorization": f"Bearer {key[0]}"} if key else {}
         address = f"http://127.0.0.1:{port}"
-        with httpx.Client(
-            base_url=address, headers=headers, timeout=120, trust_env=False
-        ) as client:
+        with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
             yield client
         process.terminate()
         assert process.wait(60) == 0

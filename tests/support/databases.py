@@ -8,13 +8,15 @@ import signal
 import socket
 import subprocess
 import tempfile
+import textwrap
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 
 import psycopg
 import pytest
+from sqlalchemy import make_url
 
 from waitstream.store.database import Database
 from waitstream.store.schema import migrate
@@ -26,6 +28,14 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def wait_for_port(port, process):
+    while process.poll() is None:
+        with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
+            return
+        time.sleep(0.01)
+    raise RuntimeError(f"{process.args[0]} did not start")
 
 
 def find_postgres():
@@ -122,6 +132,11 @@ class Postgres:
         with psycopg.connect(self.url(), autocommit=True) as connection:
             connection.execute(statement)
 
+    def require_password_of(self, user):
+        rules = self.folder / "data/pg_hba.conf"
+        rules.write_text(f"host all {user} all scram-sha-256\n{rules.read_text()}")
+        self.restart()
+
     def create_database(self, template="template0"):
         """The URL of a new database, by default an empty one."""
         name = f"test_{next(self._numbers)}"
@@ -136,11 +151,45 @@ class Postgres:
         return url.rpartition("/")[2]
 
 
+def unavailable(reason):
+    """In CI a missing tool fails its tests, and elsewhere it skips them."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+@contextmanager
+def pgbouncer_before(url, pool_size):
+    """The URL of the same database through a real PgBouncer in transaction mode."""
+    program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+    if program is None:
+        unavailable("PgBouncer is not installed")
+    direct, port = make_url(url), free_port()
+    config = f"""
+        [databases]
+        * = host={direct.host} port={direct.port} user={direct.username}
+        [pgbouncer]
+        listen_addr = 127.0.0.1
+        listen_port = {port}
+        unix_socket_dir =
+        auth_type = any
+        pool_mode = transaction
+        default_pool_size = {pool_size}
+    """
+    with tempfile.NamedTemporaryFile("w", suffix=".ini") as file:
+        file.write(textwrap.dedent(config))
+        file.flush()
+        os.chmod(file.name, 0o644)
+        with subprocess.Popen([program, "--quiet", file.name], **_account()) as pooler:
+            try:
+                wait_for_port(port, pooler)
+                yield str(direct.set(port=port))
+            finally:
+                pooler.kill()
+
+
 @contextmanager
 def _private_postgres():
     if find_postgres() is None:
-        reason = "PostgreSQL was not found: install it, or set WAITSTREAM_TEST_POSTGRES_BIN"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+        unavailable("PostgreSQL was not found: install it, or set WAITSTREAM_TEST_POSTGRES_BIN")
     # No test cuts the power, so guarding against that would only slow them.
     with Postgres(fsync="off", full_page_writes="off", autovacuum="off") as server:
         yield server

@@ -1,18 +1,13 @@
 """A real nginx in front of a server, configured as docs/production.md says."""
 
-import os
 import re
 import shutil
-import socket
 import subprocess
 import tempfile
-import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
-from tests.support.databases import free_port
+from tests.support.databases import free_port, unavailable, wait_for_port
 
 _MANUAL = Path(__file__).resolve().parents[2] / "docs/production.md"
 _CONFIG = """
@@ -36,7 +31,7 @@ def nginx_before(server):
     """Gives the proxy's URL, with its prefix and a final slash."""
     program = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
     if program is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("nginx is not installed")
+        unavailable("nginx is not installed")
     [location] = re.findall(r"```nginx\n(.*?)```", _MANUAL.read_text(), re.S)
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     port = free_port()
@@ -49,15 +44,7 @@ def nginx_before(server):
         Path(folder, "nginx.conf").write_text(config)
         with subprocess.Popen([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"]) as nginx:
             try:
-                while not _listens(port):
-                    assert nginx.poll() is None, "nginx did not start"
-                    time.sleep(0.05)
+                wait_for_port(port, nginx)
                 yield f"http://127.0.0.1:{port}/waitstream/"
             finally:
                 nginx.terminate()
-
-
-def _listens(port):
-    with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
-        return True
-    return False

@@ -554,7 +554,7 @@ export interface components {
              * Status
              * @enum {string}
              */
-            status: "pending" | "delivered" | "failed" | (string & {});
+            status: "pending" | "delivered" | "failed" | "superseded" | (string & {});
             /** Type */
             type: string;
         };
@@ -2147,19 +2147,16 @@ export interface components {
         WebhookRequest: {
             /**
              * Format
-             * @default standard
-             * @enum {string}
+             * @description By default `slack` for Slack's addresses, and otherwise `standard`.
+             * @default null
              */
-            format?: "standard" | "slack";
+            format?: ("standard" | "slack") | null;
             /**
              * Types
-             * @default [
-             *       "recommendation.changed",
-             *       "comparison.decided",
-             *       "data.stalled"
-             *     ]
+             * @description By default all, but for Slack not `comparison.decided`, which advice repeats.
+             * @default null
              */
-            types?: ("recommendation.changed" | "comparison.decided" | "data.stalled")[];
+            types?: ("recommendation.changed" | "comparison.decided" | "data.stalled")[] | null;
             /** Url */
             url: string;
         };

@@ -56,8 +56,7 @@ class Database:
     def read(self) -> Iterator[Connection]:
         """A transaction whose queries all see the same moment."""
         with self._connect(self._readers) as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN")
+            _begin(connection)
             yield connection
             connection.commit()  # A rollback would discard psycopg's prepared statements.
 
@@ -68,8 +67,7 @@ class Database:
         SQLite admits one at a time. On PostgreSQL, lock the rows that you read to change.
         """
         with self._connect(self._writers) as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            _begin(connection)
             yield connection
             try:
                 connection.commit()
@@ -114,3 +112,9 @@ class Database:
                     f"The database is not available ({reason_in(error.orig)})."
                 ) from error
             raise
+
+
+def _begin(connection: Connection) -> None:
+    """SQLite's transactions need a first statement, and so do those behind a pooler."""
+    if statement := connection.info.get("begin"):
+        connection.exec_driver_sql(statement)

@@ -6,6 +6,7 @@ from typing import Any
 
 import psycopg
 from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from waitstream.store.errors import unusable_option
 
@@ -51,7 +52,9 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
     )
 
     @event.listens_for(engine, "do_connect")
-    def connect(_: object, __: object, args: Any, options: dict[str, Any]) -> _ImpatientConnection:
+    def connect(
+        _: object, record: ConnectionPoolEntry, args: Any, options: dict[str, Any]
+    ) -> _ImpatientConnection:
         options.setdefault("connect_timeout", _CONNECT_SECONDS)
         options.setdefault("application_name", "waitstream")
         options["client_encoding"] = "utf8"  # Or an SQL_ASCII database gives its text as bytes.
@@ -60,25 +63,39 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
         except psycopg.ProgrammingError as error:
             raise unusable_option(error) from None
         connection.patience = timeout + _GRACE_SECONDS
-        connection.execute(_session_settings(timeout))
+        if _is_behind_pooler(connection):
+            # Each transaction may get another session, which other clients share.
+            connection.prepare_threshold = None
+            record.info["begin"] = _settings(timeout, local=True)
+        else:
+            connection.execute(_settings(timeout, local=False).encode())
         connection.commit()
         return connection
 
     return engine
 
 
-def _session_settings(timeout: float) -> bytes:
+def _is_behind_pooler(connection: psycopg.Connection[Any]) -> bool:
+    """A pooler such as PgBouncer greets its client with a process id of its own making."""
+    return connection.execute("SELECT pg_backend_pid()").fetchone() != (
+        connection.info.backend_pid,
+    )
+
+
+def _settings(timeout: float, *, local: bool) -> str:
+    """The statement that makes our settings, for one transaction if `local`."""
     milliseconds = round(timeout * 1000)
-    return f"""
-        SET lock_timeout = {milliseconds};
-        -- A replica that froze in a transaction must not hold its streams for ever.
-        SET idle_in_transaction_session_timeout = {max(milliseconds, 300_000)};
-        -- A plan made while a table was tiny would go on scanning it as it grows.
-        SET enable_seqscan = off;
-        SET jit = off;
-        SELECT set_config('synchronous_commit', 'on', false)
-        WHERE current_setting('synchronous_commit') = 'off'
-    """.encode()
+    values = {
+        "lock_timeout": f"'{milliseconds}'",
+        # A replica that froze in a transaction must not hold its streams for ever.
+        "idle_in_transaction_session_timeout": f"'{max(milliseconds, 300_000)}'",
+        # A plan made while a table was tiny would go on scanning it as it grows.
+        "enable_seqscan": "'off'",
+        "jit": "'off'",
+        "synchronous_commit": "replace(current_setting('synchronous_commit'), 'off', 'on')",
+    }
+    calls = (f"set_config('{name}', {value}, {local})" for name, value in values.items())
+    return f"SELECT {', '.join(calls)}"
 
 
 def is_outage(error: BaseException | None) -> bool:

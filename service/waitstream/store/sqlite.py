@@ -2,6 +2,8 @@
 
 import os
 import sqlite3
+import stat
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +23,9 @@ _PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # On macOS a plain fsync stops at the drive's cache.
     "wal_autocheckpoint = 0",  # See `checkpoint_if_due`.
+    "secure_delete = ON",  # What is deleted is overwritten, which an erasure relies on.
 )
+_creating = threading.Lock()
 
 
 def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
@@ -56,6 +60,9 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
         hide_parameters=True,
     )
 
+    if "uri" not in url.query:
+        event.listen(engine, "do_connect", lambda *_: _create_privately(str(url.database)))
+
     @event.listens_for(engine, "connect")
     def prepare(connection: sqlite3.Connection, record: ConnectionPoolEntry) -> None:
         _use_write_ahead_log(connection, timeout)
@@ -66,9 +73,26 @@ def open_engine(url: URL, timeout: float, *, writes: bool) -> Engine:
         [(file,)] = connection.execute(
             "SELECT CAST(file AS BLOB) FROM pragma_database_list WHERE name = 'main'"
         )
+        _keep_private(os.fsdecode(file))
         record.info["log"] = os.fsdecode(file) + "-wal"
+        record.info["begin"] = "BEGIN IMMEDIATE" if writes else "BEGIN"
 
     return engine
+
+
+def _create_privately(file: str) -> None:
+    """SQLite would let every user read it. Its other two files copy this one's mode."""
+    # Closing a file drops all of a process's locks on it, so no thread may connect meanwhile.
+    with _creating, suppress(OSError):
+        os.close(os.open(file, os.O_CREAT | os.O_EXCL, 0o600))
+
+
+def _keep_private(file: str) -> None:
+    """A mode that admits only a group was chosen by somebody, so it stays."""
+    for path in (file, f"{file}-wal", f"{file}-shm"):
+        with suppress(OSError):
+            if os.stat(path).st_mode & stat.S_IRWXO:
+                os.chmod(path, 0o600)
 
 
 def checkpoint_if_due(writer: Connection, readers: Engine) -> None:

@@ -16,7 +16,7 @@ from waitstream.store.tables import deliveries, webhooks
 KEPT_DELIVERIES = 1000
 """A finished delivery is kept until its webhook has had this many more."""
 
-DeliveryStatus = Literal["pending", "delivered", "failed"]
+DeliveryStatus = Literal["pending", "delivered", "failed", "superseded"]
 
 DELIVER = "webhook"
 """The kind of task that makes the deliveries of one webhook. Its key is that webhook's name."""
@@ -111,6 +111,13 @@ def list_deliveries(
     query = select(deliveries).filter_by(webhook=webhook).where(deliveries.c.n < before)
     rows = connection.execute(query.order_by(deliveries.c.n.desc()).limit(limit))
     return [Delivery._make(row) for row in rows.all()]
+
+
+def later_payloads(connection: Connection, delivery: Delivery, containing: str) -> list[str]:
+    """Those of the webhook's later deliveries that have this text, in any letter case."""
+    query = select(deliveries.c.payload).filter_by(webhook=delivery.webhook)
+    has_text = deliveries.c.payload.icontains(containing, autoescape=True)
+    return list(connection.scalars(query.where(deliveries.c.n > delivery.n, has_text)))
 
 
 def change_delivery(connection: Connection, delivery: Delivery, **values: Any) -> None:

@@ -148,7 +148,9 @@ def _unauthorized(code: str, detail: str) -> Response:
 def prepare_access(settings: Settings, database: Database) -> str:
     """Make the first key if one is required, and say how to get in. Show the text once."""
     local = is_loopback(settings.host)
-    if not local and (first := keys.create_first_key(database)):
+    if not local and (first := keys.create_first_key(database, settings.first_key_file)):
+        if settings.first_key_file:
+            return f"by API key. The first admin key is in {settings.first_key_file}"
         return f"by API key. This admin key is shown only now, so save it:\n\n    {first.secret}\n"
     known = keys.list_keys(database)
     if any(key.revoked_at is None for key in known):

@@ -2,10 +2,13 @@
 
 import asyncio
 import math
+import os
 import re
 import secrets
 import time
+from functools import partial
 from hashlib import sha256
+from pathlib import Path
 from typing import NamedTuple
 
 from waitstream.errors import InvalidInput
@@ -41,14 +44,27 @@ def create_key(database: Database, scope: str, name: str = "") -> NewKey:
     return new
 
 
-def create_first_key(database: Database) -> NewKey | None:
-    """An admin key, unless the database has or had a key."""
+def create_first_key(database: Database, file: str | None = None) -> NewKey | None:
+    """An admin key, unless the database has or had a key. With a `file`, it is saved there."""
     if list_keys(database):
         return None
     new = _new_key("admin", "first start")
     with database.write() as connection:
         created = keys.add_if_first(connection, new.key)
+        if created and file is not None:  # Before the commit, so that no key exists unsaved.
+            _save_privately(new.secret, Path(file))
     return new if created else None
+
+
+def _save_privately(secret: str, file: Path) -> None:
+    try:
+        file.unlink(missing_ok=True)
+        with open(file, "x", opener=partial(os.open, mode=0o600)) as opened:
+            opened.write(f"{secret}\n")
+    except OSError as error:
+        raise InvalidInput(
+            f"WAITSTREAM_FIRST_KEY_FILE: cannot write {file} ({error.strerror})."
+        ) from None
 
 
 def list_keys(database: Database) -> list[Key]:

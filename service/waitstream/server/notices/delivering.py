@@ -168,6 +168,8 @@ def deliver(database: Database, settings: Settings, task: TaskRun) -> float | No
             delivery = webhooks.next_delivery(connection, task.key)
         if webhook is None or delivery is None:
             return None
+        if webhook.format == "slack" and _skip_if_superseded(database, delivery):
+            continue
         if (due := max(delivery.due or 0.0, webhook.paused_until)) > time.time():
             return due
         body, headers = request_for(webhook, delivery, settings.public_url)
@@ -179,6 +181,26 @@ def deliver(database: Database, settings: Settings, task: TaskRun) -> float | No
             webhooks.lock(connection)
             _record(connection, webhook, delivery, result)
     return 0.0
+
+
+def _skip_if_superseded(database: Database, delivery: Delivery) -> bool:
+    """People take a channel's last message for the present, so none may follow newer advice."""
+    payload = orjson.loads(delivery.payload)
+    if "kind" not in (data := payload["data"]):
+        return False
+    with database.read() as connection:
+        later = webhooks.later_payloads(connection, delivery, f'"id":"{data["id"]}"')
+    advised = {
+        (each["data"]["kind"], each["data"]["id"])
+        for each in map(orjson.loads, later)
+        if each["type"] == "recommendation.changed"
+    }
+    if (data["kind"], data["id"]) not in advised:
+        return False
+    with database.write() as connection:
+        webhooks.lock(connection)
+        webhooks.change_delivery(connection, delivery, status="superseded", due=None)
+    return True
 
 
 def _record(

@@ -27,6 +27,10 @@ from waitstream.store.database import Connection, Database
 from waitstream.store.webhooks import DELIVER, Delivery, DeliveryStatus, Webhook
 
 Format = Literal["standard", "slack"]
+_DEFAULT_TYPES = {
+    "standard": get_args(NoticeType),
+    "slack": tuple(type for type in get_args(NoticeType) if type != "comparison.decided"),
+}
 
 
 class NoticeItem(TypedDict):
@@ -45,8 +49,15 @@ class WebhookRequest(Spec):
     """Where to send notices, which ones, and in what form."""
 
     url: Annotated[str, Strict(), Field(max_length=2000)]
-    types: list[NoticeType] = Field(list(get_args(NoticeType)), min_length=1, max_length=20)
-    format: Format = "standard"
+    types: list[NoticeType] | None = Field(
+        None,
+        min_length=1,
+        max_length=20,
+        description="By default all, but for Slack not `comparison.decided`, which advice repeats.",
+    )
+    format: Format | None = Field(
+        None, description="By default `slack` for Slack's addresses, and otherwise `standard`."
+    )
 
 
 class WebhookItem(TypedDict):
@@ -99,8 +110,9 @@ class Notices:
         with suppress(OSError):  # A name that is not known yet is checked at each connection.
             targets.addresses(targets.parse_url(asked.url), self._settings.webhook_hosts)
         secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
-        types = tuple(dict.fromkeys(asked.types))
-        webhook = Webhook(name, asked.url, types, asked.format, secret, clock.now())
+        format = asked.format or ("slack" if targets.is_slack(asked.url) else "standard")
+        types = tuple(dict.fromkeys(asked.types or _DEFAULT_TYPES[format]))
+        webhook = Webhook(name, asked.url, types, format, secret, clock.now())
         with self._database.write() as connection:
             webhooks.lock(connection)
             known = {each.name: each for each in webhooks.every(connection)}

@@ -9,6 +9,7 @@ import httpx
 from waitstream.errors import InvalidConfig, Problem
 
 _CARRYING_IPV4 = (IPv6Network("64:ff9b::/96"), IPv6Network("::/96"))
+_SLACK_HOSTS = ("hooks.slack.com", "hooks.slack-gov.com")
 
 
 class RefusedTarget(InvalidConfig):
@@ -60,9 +61,13 @@ def _is_public(address: IPv4Address | IPv6Address) -> bool:
     return address.is_global and not address.is_multicast
 
 
+def is_slack(text: str) -> bool:
+    return httpx.URL(text).host.rstrip(".") in _SLACK_HOSTS
+
+
 def shown(text: str, format: str) -> str:
     """Whoever has a Slack URL can post to its channel."""
     url = httpx.URL(text)
-    if format == "slack" or url.host == "hooks.slack.com":
+    if format == "slack" or is_slack(text):
         return f"{url.scheme}://{url.netloc.decode()}/…"
     return str(url.copy_with(userinfo=b"")) if url.userinfo else text

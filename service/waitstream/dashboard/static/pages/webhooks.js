@@ -11,6 +11,7 @@ import { showRefusal } from "../parts/refusal.js";
 
 const SHOWN_DELIVERIES = 10;
 const FORMATS = [
+  ["", "To suit the address"],
   ["standard", "Signed JSON"],
   ["slack", "A Slack message"],
 ];
@@ -23,6 +24,7 @@ const STATUSES = {
   pending: { tone: "quiet", sign: "○", label: "Pending" },
   delivered: { tone: "good", sign: "✓", label: "Delivered" },
   failed: { tone: "bad", sign: "✕", label: "Failed" },
+  superseded: { tone: "quiet", sign: "–", label: "Superseded" },
 };
 
 export function showWebhooks(view, { signal, keep }) {
@@ -126,9 +128,9 @@ function outcomeOf({ attempts, response_status, error, status, next_attempt_at }
 function addCard() {
   const [nameBox, name] = nameField();
   const url = h("input", { type: "url", name: "url", required: true, placeholder: "https://" });
-  const style = select(FORMATS, "standard", { name: "format" });
+  const style = select(FORMATS, "", { name: "format" });
   const boxes = Object.keys(TYPES).map((value) =>
-    h("input", { type: "checkbox", value, checked: true }),
+    h("input", { type: "checkbox", value, checked: value !== "comparison.decided" }),
   );
   const secret = h("div", { "aria-live": "polite" });
 
@@ -142,10 +144,10 @@ function addCard() {
       (error) => error.status === 404 || Promise.reject(error),
     );
     if (!isFree) throw new ApiError(409, { detail: "That name is in use. Choose another." });
-    const json = { url: url.value, format: style.value, types };
+    const json = { url: url.value, format: style.value || null, types };
     const { body } = await request(path, { method: "PUT", json });
     const title = `The secret that signs for ${id} is shown only now`;
-    patch(secret, json.format === "standard" && callout("decided", title, code(body.secret)));
+    patch(secret, body.format === "standard" && callout("decided", title, code(body.secret)));
     element.reset();
   }
 
