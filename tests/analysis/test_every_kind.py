@@ -35,7 +35,7 @@ def test_false_alarms_stay_within_alpha(case):
         run.engine.advance(run.state, run.columns(**case.draw(rng, ROWS, False))).state
         for _ in range(paths)
     )
-    alarms = sum(state["decided"] is not None for state in states)
+    alarms = sum(state["comparisons"][0]["decided"] is not None for state in states)
     assert alarms <= 0.05 * paths
 
 
@@ -94,7 +94,7 @@ def test_views_are_plain_json_from_the_start(case):
 def test_the_decision_and_its_interval_come_when_m_reaches_twenty(case):
     run = Stream(case.test).feed(**take(real_effect(case), slice(1000)))
     decision, null = run.view["decision"], case.test.get("margin", 0)
-    rows = range(1, run.state["decided"]["row"])[-20:]
+    rows = range(1, run.state["comparisons"][0]["decided"]["row"])[-20:]
     points = run.engine.history(run.state, [run.checkpoints[row] for row in rows])[: len(rows) + 1]
     assert points[-1]["t"] == decision["t"]
     assert [point["e_value"] >= 20 for point in points] == [False] * len(rows) + [True]

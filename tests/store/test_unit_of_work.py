@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from sqlalchemy import delete, select
 
-from waitstream.analysis.engines.base import Advance, Checkpoint
+from waitstream.analysis.engines.base import Advance
+from waitstream.analysis.engines.history import Checkpoint
 from waitstream.intake.identity import id_keys
 from waitstream.store import analyses, queries, tables, unit_of_work
 from waitstream.store.answers import StoredResponse

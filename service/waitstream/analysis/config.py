@@ -12,7 +12,7 @@ from waitstream.analysis.event_config import EventsConfig
 from waitstream.analysis.names import arm_key, fold_header
 from waitstream.analysis.presentation.verdict import Better
 from waitstream.analysis.presentation.views import Role
-from waitstream.analysis.roles import Worthwhile, check_role, check_side, shape_of
+from waitstream.analysis.roles import GOOD_WAYS, Worthwhile, check_role, shape_of
 from waitstream.stats.schedules import Anchored, ScheduleSpec
 from waitstream.stats.schedules.anchored import DEADLINE_SHARE
 from waitstream.stats.scores import AB, TestSpec
@@ -40,6 +40,7 @@ EXPOSED_AT = "exposed_at"
 
 _METHOD = "Follows from the kind of test, so leave it out."
 _NO_METHOD_1 = "method 1 has been replaced by a score with more power: leave out `method_version`"
+_BETTER = "Which way is good. By default, the way that a one-sided test looks."
 _REQUIRE_IDS = "Refuse rows that have no id, so that no unit can count twice."
 _NOT_BEFORE = 'How long the rows must span before `ship`, such as "7d".'
 
@@ -55,7 +56,7 @@ class StreamConfig(Spec):
     test: TestSpec = Field(default_factory=AB)
     schedule: ScheduleSpec = Field(default_factory=Anchored)
     alpha: Probability = 0.05
-    better: Better = Field("higher", description="Which way is good. No number depends on it.")
+    better: Better = Field("higher", description=_BETTER)
     worthwhile: Worthwhile | None = None
     not_before: Duration | None = Field(None, description=_NOT_BEFORE)
     method_version: Literal[1, 2] = Field(2, description=_METHOD)
@@ -86,7 +87,9 @@ class StreamConfig(Spec):
                     "`worthwhile` and `not_before` are for the recommendation, which only a test "
                     "of kind `ab` has; leave them out"
                 )
-        elif advised or (test.above, test.floor) != (None, None):
+        else:
+            good = GOOD_WAYS.get(test.alternative, "higher")
+            _settle(self, better=self.with_defaults(better=good).better)
             check_role(test, shape_of(test), self.better, self.worthwhile)
         return self
 
@@ -97,22 +100,19 @@ class Metric(ABOptions):
     name: Name
     value: Name | None = Field(None, description="The field that holds it, if not its name.")
     weight: Annotated[Finite, Field(ge=1e-6, le=1e6)] = 1.0
-    better: Better = "higher"
+    better: Better = Field("higher", description=_BETTER)
     role: Role | None = Field(None, description="By default, what its side and margin imply.")
     worthwhile: Worthwhile | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        """What the first release accepted is never refused, so only newer fields call for this."""
-        if (self.role, self.worthwhile, self.above, self.floor) == (None,) * 4:
-            return self
         if self.role == "guardrail" and self.null_effect:
-            side, good = ("less", "lower") if self.null_effect > 0 else ("greater", "higher")
-            filled = self.with_defaults(alternative=side, better=good)
-            _settle(self, alternative=filled.alternative, better=filled.better)
+            side = "less" if self.null_effect > 0 else "greater"
+            _settle(self, alternative=self.with_defaults(alternative=side).alternative)
+        if self.role != "info":
+            good = GOOD_WAYS.get(self.alternative, "higher")
+            _settle(self, better=self.with_defaults(better=good).better)
         check_role(self, self.purpose, self.better, self.worthwhile)
-        if self.role == "guardrail":
-            check_side(self, self.better)
         return self
 
     @property
@@ -294,16 +294,6 @@ class ExperimentConfig(Spec):
             taken.add(fold_header(field))
             if len(set(map(arm_key, values))) < len(values):
                 raise ValueError(f"the segments of {field!r} repeat a value; list each once")
-        return self
-
-    @model_validator(mode="after")
-    def _goals_look_the_good_way(self) -> Self:
-        if self.segments or self.not_before is not None:
-            for goal in self.goals:
-                try:
-                    check_side(goal, goal.better)
-                except ValueError as error:
-                    raise ValueError(f"in metric {goal.name!r}, {error}") from None
         return self
 
     @model_validator(mode="after")

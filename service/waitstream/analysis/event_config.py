@@ -37,6 +37,9 @@ class EventField(Spec):
     window: Duration | None = None
     delay: Duration | None = Field(None, description="From the exposure to the window's start.")
     lookback: Duration | None = Field(None, description="A window that ends at the exposure.")
+    may_be_absent: bool = Field(
+        False, description="Its event may never have happened, and its property may be missing."
+    )
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -53,6 +56,9 @@ class EventField(Spec):
         if not takes_property and self.property is not None:
             raise ValueError(f"`{self.aggregate}` takes no `property`; to filter, use `where`")
         return self
+
+    def is_binary(self) -> bool:
+        return self.aggregate == "any"
 
     def span(self) -> tuple[int, int]:
         """Microseconds from the first exposure to the window's start, and to just past its end."""

@@ -14,7 +14,7 @@ Worthwhile = Annotated[
     Field(gt=0, le=1000, description="The smallest relative gain that matters, such as 0.02."),
 ]
 
-GOOD_SIDES: dict[Better, str] = {"higher": "greater", "lower": "less"}
+GOOD_WAYS: dict[str, Better] = {"greater": "higher", "less": "lower"}
 
 _GUARDRAIL = (
     'write "alternative": "less" with a positive "margin" if lower is better, or '
@@ -27,9 +27,9 @@ def shape_of(hypothesis: Hypothesis) -> Role:
     return role_of(hypothesis.alternative, hypothesis.null_effect)
 
 
-def has_harm_test(hypothesis: Hypothesis, role: Role, better: Better) -> bool:
-    """A goal that looks only the bad way is its own harm test."""
-    return role == "guardrail" or (role == "goal" and hypothesis.alternative == GOOD_SIDES[better])
+def has_harm_test(hypothesis: Hypothesis, role: Role) -> bool:
+    """A one-sided test cannot find harm itself."""
+    return role != "info" and hypothesis.alternative != "two_sided"
 
 
 def check_role(
@@ -47,12 +47,7 @@ def check_role(
         )
     if worthwhile is not None and role != "goal":
         raise ValueError("`worthwhile` is for a goal: leave it out of a guardrail or `info` metric")
-    if role == "goal":
-        check_side(hypothesis, better)
-
-
-def check_side(hypothesis: Hypothesis, better: Better) -> None:
-    if hypothesis.alternative not in ("two_sided", GOOD_SIDES[better]):
+    if role != "info" and GOOD_WAYS.get(hypothesis.alternative, better) != better:
         other = "lower" if better == "higher" else "higher"
         raise ValueError(
             f'"alternative": "{hypothesis.alternative}" disagrees with "better": "{better}"; '

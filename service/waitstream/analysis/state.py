@@ -19,6 +19,7 @@ from waitstream.analysis.presentation.views import (
 )
 from waitstream.stats.results import Direction
 from waitstream.stats.scores.base import KindState
+from waitstream.stats.span import SpanState
 from waitstream.stats.split import SplitState
 
 
@@ -41,8 +42,32 @@ class Decided(TypedDict):
     moment: list[float]
 
 
-Fact = Literal["decided", "harm", "rare", "not_binary", "reversed", "short", "waited", "ended"]
-"""Something about a goal or a guardrail that bears on the recommendation, and stays true."""
+Fact = Literal[
+    "decided",
+    "harm",
+    "rare",
+    "not_binary",
+    "reversed",
+    "short",
+    "ended",
+    "empty",
+    "shifted",
+    "waited",
+    "no_limit",
+    "paused",
+]
+"""Something about a comparison that bears on the advice. The last three may cease to hold."""
+
+
+class ShiftState(TypedDict):
+    """For control and then treatment: the rows, those that are not 0, and their summed sizes."""
+
+    earlier: list[int]
+    stretch: list[int]
+
+
+GapState = list[SplitState]
+"""The split check of the rows that lack a metric, and that of those that have it."""
 
 
 class HarmState(TypedDict):
@@ -73,7 +98,15 @@ class Feed(TypedDict, total=False):
     conflicts: int
     changed_arms: Literal[True]
     """Some conflict was of a unit in two arms."""
+    restated_ids: int
+    ids_in_two_arms: int
+    """The distinct ids that came again with another value, and in another arm."""
+    booleans: list[str]
+    """The outcome fields that came as true and false in the first batch."""
+    first_file: dict[str, str]
     skipped: int
+    invalid: int
+    """The distinct rows among those that `skip_invalid` left out."""
     problems: list[FeedProblem]
     latest: TroubledRequest
     units: str
@@ -89,54 +122,79 @@ class Copy(TypedDict):
     """The digest by which a repeat of the request is known."""
 
 
-class State(TypedDict):
-    """What every engine's state has. An engine passes on the keys of other layers untouched."""
+class Allocation(TypedDict):
+    """A declared change of the split. Without weights it ends enrolment."""
 
-    rows: int
-    events: NotRequired[Any]
-    feed: NotRequired[Feed]
-    copy: NotRequired[Copy]
-    closed: NotRequired[Literal[True]]
-    recommendation: NotRequired[Advice]
-    """Without it, as in a state of the first release, no facts are followed."""
+    start: int
+    weights: dict[str, float] | None
 
 
-def is_suspect(state: Any, with_split: bool = True) -> bool:
-    """Whether no guarantee holds, because of the feed or of a split alarm."""
-    if (feed := state.get("feed")) and feed.get("suspect"):
-        return True
-    return with_split and state["split"] is not None and state["split"]["alarm_time"] is not None
+class Tally(TypedDict):
+    """Enrolled units: a count for each arm, and in `waiting` for each stage."""
+
+    exposed: list[int]
+    in_two_arms: list[int]
+    late: list[int]
+    waiting: list[int]
 
 
-class Monitored(TypedDict):
-    """One test's progress and its decision."""
+class Progress(TypedDict):
+    """How far an experiment has got with its events."""
+
+    version: int
+    """Rises with each change, so that of two replicas' steps only one is stored."""
+    cursor: int
+    """The last arrival that has been taken in."""
+    due: int | None
+    """See `Queue.next_due`."""
+    allocations: list[Allocation]
+    frontiers: list[list[int] | None]
+    """For each stage, the place of the last unit that it took in order."""
+    units: Tally
+    last_event_at: int | None
+    counts: dict[str, int]
+    """Of events by what became of them, such as `late_events` or `matched:FIELD`."""
+    unknown_arms: list[str]
+    nearest: dict[str, str]
+    """For a name that no event has had, the closest one that was seen."""
+    in_force: int
+    """The start of the latest of the `allocations` that is known to have begun, or 0."""
+
+
+class ComparisonState(TypedDict):
+    """One test's progress, its decision, and what the advice and the checks keep of it."""
 
     track: Track
     decided: Decided | None
-    facts: NotRequired[dict[Fact, int]]
-    """For a goal or a guardrail, the row at which each became true."""
+    facts: dict[Fact, int]
+    """The row at which each became true."""
     harm: NotRequired[HarmState]
-    span: NotRequired[list[int]]
-    """The earliest and the latest time of its rows, until they span `not_before`."""
-
-
-class StreamState(State, Monitored):
-    split: SplitState | None
-
-
-class ComparisonState(Monitored):
+    span: NotRequired[SpanState]
+    shift: NotRequired[ShiftState]
+    gaps: NotRequired[GapState]
     lead: NotRequired[Direction | None]
     """Under `fdr`, the direction of the strongest evidence while it awaits discovery."""
 
 
-class ExperimentState(State):
-    """`rows`, `counts` and `split` are those of stage 0."""
+class State(TypedDict):
+    """A stream's or an experiment's. An engine passes on the keys of other layers untouched."""
 
-    counts: list[int]
-    split: SplitState
-    comparisons: list[ComparisonState]
+    rows: int
+    split: SplitState | None
+    counts: NotRequired[list[int]]
+    """An experiment's rows in each arm. Like `rows` and `split`, they are those of stage 0."""
     later_rows: NotRequired[list[int]]
     """The rows that each stage after the first has scored."""
+    comparisons: list[ComparisonState]
+    """A stream has one."""
+    recommendation: NotRequired[Advice]
+    """Absent for a stream whose kind is not `ab`."""
+    events: NotRequired[Progress]
+    feed: NotRequired[Feed]
+    holds: NotRequired[list[list[Any]]]
+    """Failed checks that no later data can mend, each as its code, metric and message."""
+    copy: NotRequired[Copy]
+    closed: NotRequired[Literal[True]]
 
 
 class Moment(NamedTuple):

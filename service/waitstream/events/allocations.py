@@ -5,10 +5,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.analysis.event_config import AllocationChange
+from waitstream.analysis.state import Allocation, Progress
 from waitstream.analysis.times import parse_time, show_time
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.events.plan import FIELD, EventPlan
-from waitstream.events.progress import Allocation, Progress
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.split import shares_of
 
@@ -41,8 +41,13 @@ def declared_shares(plan: EventPlan, progress: Progress, times: Ints) -> Floats:
     changes, arms = progress["allocations"], plan.engine.arms
     splits = [plan.engine.config.allocation, *(change["weights"] for change in changes)]
     table = np.array([shares_of(w, arms) if w else [np.nan] * len(arms) for w in splits])
-    shares: Floats = table.T[:, np.searchsorted([c["start"] for c in changes], times, "right")]
+    shares: Floats = table.T[:, periods(progress, times)]
     return shares
+
+
+def periods(progress: Progress, times: Ints) -> Ints:
+    """For each time, how many changes of the split had been declared up to it."""
+    return np.searchsorted([change["start"] for change in progress["allocations"]], times, "right")
 
 
 def is_enrolling(plan: EventPlan, progress: Progress, times: Ints) -> NDArray[np.bool_]:

@@ -4,10 +4,11 @@ import numpy as np
 import polars as pl
 
 from waitstream.analysis.names import arm_key
-from waitstream.events.allocations import is_enrolling
+from waitstream.analysis.state import Progress
+from waitstream.events.allocations import periods
 from waitstream.events.frames import ARM, name_key, property_column
 from waitstream.events.plan import FIELD, EventPlan, as_number
-from waitstream.events.progress import Progress, count
+from waitstream.events.progress import count
 
 _MOST_UNKNOWN_ARMS = 5
 
@@ -69,13 +70,12 @@ def first_exposures(plan: EventPlan, progress: Progress, exposures: pl.DataFrame
     if not repeated.any():
         return once
     exposures = exposures.filter(repeated)
-    # Once the winner has gone to everyone, seeing it is no fault of the assignment.
-    enrolling = is_enrolling(plan, progress, exposures["exposed_at"].to_numpy())
-    arm = pl.col("arm").filter("enrolling")
+    # A declared change of the split moves people on purpose, so later exposures do not count.
+    arm = pl.col("arm").filter(pl.col("period") == pl.col("period").min())
     summary = (
-        exposures.with_columns(enrolling=enrolling)
+        exposures.with_columns(period=periods(progress, exposures["exposed_at"].to_numpy()))
         .group_by("key")
-        .agg(pl.col("exposed_at").min(), in_two_arms=(arm.min() != arm.max()).fill_null(False))
+        .agg(pl.col("exposed_at").min(), in_two_arms=arm.min() != arm.max())
     )
     firsts = exposures.join(summary, on=["key", "exposed_at"])
     tied = firsts["key"].is_duplicated()
@@ -109,7 +109,11 @@ def exposed_again(
     An earlier exposure replaces a unit's own until the split check has taken it. Then it is late.
     """
     both = pl.concat([known.select(firsts.columns), firsts])
-    crossed = both.filter("in_two_arms")["key"].implode()
+    period = pl.lit(pl.Series(periods(progress, both["exposed_at"].to_numpy())))
+    earliest = both.with_columns(period=period).filter(
+        pl.col("period") == pl.col("period").min().over("key")
+    )
+    crossed = earliest.filter("in_two_arms")["key"].implode()
     merged = first_exposures(plan, progress, both.drop("in_two_arms"))
     merged = merged.with_columns(pl.col("in_two_arms") | pl.col("key").is_in(crossed))
     merged = as_units(plan, known.select("key").join(merged, on="key", maintain_order="left"))

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import polars as pl
 
+from waitstream.analysis.state import Progress
 from waitstream.events import attribution
+from waitstream.events.allocations import periods
 from waitstream.events.frames import ANONYMOUS_SEED, UNIT_SEED, name_key
 from waitstream.events.hashing import keys_of
 from waitstream.events.plan import EventPlan, FieldPlan, properties_read
@@ -13,6 +15,7 @@ from waitstream.events.source import Source
 from waitstream.stats.fields import Floats
 
 FindUnits = Callable[[pl.Series], pl.DataFrame]
+_ENROLMENT = ("key", "exposed_at", "arm")
 
 
 class Windows:
@@ -23,12 +26,12 @@ class Windows:
     ) -> None:
         self._plan, self._source, self._size = plan, source, len(units)
         self._units = self._exposed = units.select("key", "exposed_at")
-        self._ids = units["id"]
+        self._ids, self._rivals = units["id"], units.select(_ENROLMENT)
         self._own_links, self._links = attribution.linked_ids(source, units["key"])
         if not plan.by_unit and len(self._links):
             rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
-            others = find_units(rivals["key"]).select("key", "exposed_at")
-            self._exposed = pl.concat([self._units, others])
+            self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(_ENROLMENT)])
+            self._exposed = self._rivals.select("key", "exposed_at")
 
     def keys(self) -> pl.Series:
         """Those under which the units' events may be filed."""
@@ -72,6 +75,30 @@ class Windows:
         first = links.group_by("key").agg(pl.col("time").min())
         found = self._units.join(first, on="key", how="left", maintain_order="left")
         return (found["time"] < found["exposed_at"] + horizon).fill_null(False)
+
+    def crossed(self, progress: Progress, horizon: int) -> pl.Series:
+        """Whether each unit's person had another device in another arm, within this long."""
+        if self._plan.by_unit or self._links.is_empty():
+            return pl.repeat(False, self._size, eager=True)
+        exposed = self._rivals.with_columns(
+            period=periods(progress, self._rivals["exposed_at"].to_numpy())
+        )
+        arms_of_people = (
+            self._links.select(person="key", key="other", time="time")
+            .join(exposed, on="key")
+            .group_by("person", "period", other_arm="arm")
+            .agg(known_at=pl.max_horizontal("time", "exposed_at").min())
+        )
+        crossed = (
+            exposed.head(self._size)
+            .join(self._own_links.rename({"other": "person"}), on="key")
+            .join(arms_of_people, on=["person", "period"])
+            .filter(
+                pl.col("arm") != pl.col("other_arm"),
+                pl.max_horizontal("time", "known_at") < pl.col("exposed_at") + horizon,
+            )
+        )
+        return self._units["key"].is_in(crossed["key"].implode())
 
 
 def aggregate(field: FieldPlan, events: pl.DataFrame, size: int) -> Floats:

@@ -46,6 +46,13 @@ class FieldPlan(NamedTuple):
         value = as_number(self.config.property or "")
         return pl.when(value.abs() <= LARGEST_VALUE).then(value)
 
+    def is_unusable(self) -> pl.Expr:
+        """Whether the event lacks the number that it should have."""
+        if not self.config.may_be_absent:
+            return self.number().is_null()
+        text = pl.col(property_column(self.config.property or ""))
+        return self.number().is_null() & text.is_not_null()
+
 
 def as_number(name: str) -> pl.Expr:
     """A property, or null where it is no number."""

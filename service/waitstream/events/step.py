@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.engines.base import Checkpoint
+from waitstream.analysis.engines.history import Checkpoint
+from waitstream.analysis.event_config import AllocationChange
+from waitstream.analysis.state import Progress
 from waitstream.analysis.times import show_time
 from waitstream.events import enrolment
-from waitstream.events.allocations import is_enrolling, shares_of_units
+from waitstream.events.allocations import is_enrolling, shares_of_units, with_change
 from waitstream.events.fields import Windows, aggregate
-from waitstream.events.plan import FIELD, EventPlan, scored_at
-from waitstream.events.progress import LEFT_OUT, Progress, add_to_tally, count
+from waitstream.events.plan import FIELD, EventPlan, FieldPlan, scored_at
+from waitstream.events.progress import LEFT_OUT, add_to_tally, count
 from waitstream.events.queue import ORDER, Chunk, Finality, Queue, before
 from waitstream.events.source import ALWAYS, Source, Span
 from waitstream.stats.fields import Columns
@@ -62,6 +64,19 @@ class Step:
         times = [progress["last_event_at"], exposures["exposed_at"].max(), outcomes["time"].max()]
         progress["last_event_at"] = max((t for t in times if isinstance(t, int)), default=None)
         progress["due"] = self.queue.next_due()
+        self._advise(None)
+
+    def change_allocation(self, change: AllocationChange, now: int | None) -> None:
+        self.progress["allocations"] = with_change(self._plan, self.progress, change)
+        self._advise(now)
+
+    def _advise(self, now: int | None) -> None:
+        """Let the advice follow the checks, and the arms that have lost their traffic."""
+        progress = self.progress
+        latest = max(now or 0, progress["last_event_at"] or 0, progress["in_force"])
+        starts = (change["start"] for change in progress["allocations"])
+        progress["in_force"] = max((start for start in starts if start <= latest), default=0)
+        self.state = self._plan.engine.refresh(self.state, _stamp(now))
 
     def has_unmatched_names(self) -> bool:
         kinds = ["exposures", *(f"matched:{field.name}" for field in self._plan.fields)]
@@ -88,9 +103,10 @@ class Step:
                 taken[stage] = self._finish(stage, entries, now or 0)
         self.progress["due"] = self.queue.next_due()
         parts = {stage: self._rows(stage, units) for stage, units in taken.items() if len(units)}
+        # The checks come first, so that rows which fail one can never recommend shipping.
+        self._advise(now)
         if parts:
-            at = None if now is None else show_time(now - now % 1_000_000)
-            self.state, checkpoints = plan.engine.advance_stages(self.state, parts, at)
+            self.state, checkpoints = plan.engine.advance_stages(self.state, parts, _stamp(now))
             for stage, columns in parts.items():
                 self.scored[stage] = Scored(columns, taken[stage]["id"], checkpoints[stage])
         return bool(taken) and self.queue.can_move(finality)
@@ -172,9 +188,10 @@ class Step:
             scored = self._find(ids).filter(pl.col("stage") > stage)
             windows = Windows(plan, self._source, self._find, scored)
             late = np.zeros(len(scored), bool)
-            for _, counted in windows.counted(fields, suspects):
+            for field, counted in windows.counted(fields, suspects):
                 late[counted["row"].to_numpy()] = True
                 count(self.progress, "late_events", len(counted))
+                count(self.progress, f"late:{field.name}", len(counted))
             newly = scored.filter(late & ~scored["late"].to_numpy())
             self._change(newly, newly.with_columns(late=True))
 
@@ -217,13 +234,25 @@ class Step:
             return units
         windows = Windows(plan, self._source, self._find, units)
         limits = {field.name: (field.low, field.high) for field in plan.engine.fields}
-        is_last = stage + 1 == len(plan.horizons)
-        added = [windows.linked(plan.horizons[stage]).alias("linked")] if is_last else []
+        horizon, arms = plan.horizons[stage], units["arm"].to_numpy()
+        linked, crossed = windows.linked(horizon), windows.crossed(self.progress, horizon)
+        added = [linked.alias("linked"), (units["in_two_arms"] | crossed).alias("in_two_arms")]
         for field, counted in windows.counted(fields, windows.events(fields)):
             values = aggregate(field, counted, len(units)).clip(*limits[field.name])
             added.append(pl.Series(FIELD + field.name, values))
-            count(self.progress, "applied_events", len(counted))
+            self._count_applied(field, counted)
+            for what, own in (("scored", arms), ("linked", arms[linked.to_numpy()])):
+                for arm, number in enumerate(np.bincount(own).tolist()):
+                    count(self.progress, f"{what}:{arm}:{field.name}", number)
         return units.with_columns(added)
+
+    def _count_applied(self, field: FieldPlan, counted: pl.DataFrame) -> None:
+        own_id = "key" if self._plan.by_unit else "anonymous"
+        counts = {"applied": pl.len(), "through_links": (pl.col("owner") != pl.col(own_id)).sum()}
+        if field.config.property is not None:
+            counts["unusable"] = field.is_unusable().sum()
+        for what, number in counted.select(**counts).row(0, named=True).items():
+            count(self.progress, f"{what}:{field.name}", number)
 
     def _rows(self, stage: int, units: pl.DataFrame) -> Columns:
         """All that is known of each unit, so the last stage has the finished rows."""
@@ -235,3 +264,7 @@ class Step:
             "exposed_at": units["exposed_at"].to_numpy(),
             **fields,
         }
+
+
+def _stamp(now: int | None) -> str | None:
+    return None if now is None else show_time(now - now % 1_000_000)

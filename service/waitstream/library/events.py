@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.engines.base import Checkpoint
 from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange, Completion
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.analysis.times import parse_time
 from waitstream.errors import InvalidConfig
 from waitstream.events import busy_ids, frames, identity
-from waitstream.events.allocations import with_change
 from waitstream.events.plan import EventPlan, properties_read
 from waitstream.events.presentation import with_events
 from waitstream.events.progress import start_progress
@@ -120,7 +119,7 @@ class EventMemory:
 
     def change_allocation(self, change: AllocationChange) -> None:
         step = self._step()
-        step.progress["allocations"] = with_change(self.plan, step.progress, change)
+        step.change_allocation(change, None)
         self._keep(step)
 
     def events(

@@ -10,8 +10,8 @@ import numpy as np
 
 from waitstream import intake
 from waitstream.analysis.engines.aggregator import Records
-from waitstream.analysis.engines.base import Checkpoint, Engine
-from waitstream.analysis.engines.history import ADDED_POINTS, history_rows
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.engines.history import ADDED_POINTS, Checkpoint, history_rows
 from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.analysis.times import show_time
 from waitstream.errors import InvalidConfig, InvalidObservations

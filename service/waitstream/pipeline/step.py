@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypedDict
 
+from waitstream.analysis.checks.catalog import as_warnings
+from waitstream.analysis.checks.rows import repeated_units
 from waitstream.analysis.engines.base import Advance, Engine
-from waitstream.analysis.presentation.feed import repeated_units_notices
 from waitstream.analysis.state import State
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, has_id
@@ -55,7 +56,7 @@ class Appended:
             "warnings": [
                 *self.batch.warnings,
                 *self.repeats.warnings(self.engine),
-                *repeated_units_notices(self.advance.state),
+                *as_warnings(repeated_units(self.advance.state.get("feed", {}))),
             ],
         }
 

@@ -8,10 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from waitstream.server import clock
-from waitstream.server.analyses import upgrade
 from waitstream.server.analyses.catalog import Catalog
 from waitstream.server.analyses.copies import Copies
 from waitstream.server.analyses.polling import Poller
+from waitstream.server.analyses.readvising import READVISE, readvise
 from waitstream.server.notices.service import Notices
 from waitstream.server.observations.service import Ingest
 from waitstream.server.observations.uploads import UploadReader
@@ -45,7 +45,7 @@ class Services:
         self._started_at = clock.microseconds()
         self._events: EventService | None = None
         self._loading = threading.Lock()
-        self.tasks.register(upgrade.UPGRADE, partial(upgrade.go_on, self.database))
+        self.tasks.register(READVISE, partial(readvise, self.database))
         self.tasks.register(UPKEEP, lambda task: self.events.upkeep.run(task))
 
     @property
@@ -64,7 +64,6 @@ class Services:
         """Migrate on the way in, and finish every accepted write on the way out."""
         if not self._migrated:  # A worker that replaces another must start in an outage too.
             await asyncio.to_thread(migrate, self.database)
-            await asyncio.to_thread(upgrade.begin, self.database)
         try:
             async with self.tasks.running():
                 yield

@@ -20,7 +20,6 @@ from uvicorn.supervisors import Multiprocess
 
 from waitstream.errors import WaitstreamError
 from waitstream.server.access.guard import prepare_access
-from waitstream.server.analyses import upgrade
 from waitstream.server.assembly import create_app
 from waitstream.server.http.protocol import LimitedProtocol
 from waitstream.server.monitoring.logs import configure_logs
@@ -42,7 +41,6 @@ def serve(settings: Settings) -> None:
         database = Database(settings.database, settings.database_timeout)
         try:
             _migrate_when_up(database)
-            upgrade.begin(database)
             access = prepare_access(settings, database)
         finally:
             database.close()

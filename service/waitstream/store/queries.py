@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Table, bindparam, select, update
 
-from waitstream.analysis.engines.base import Checkpoint
+from waitstream.analysis.engines.history import Checkpoint
 from waitstream.stats.fields import Floats, Ints
 from waitstream.store import analyses, bulk, codec, tables, tasks
 from waitstream.store.codec import Rows

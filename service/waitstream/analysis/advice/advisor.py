@@ -1,14 +1,14 @@
 """Keeps a test's recommendation in its state, and works it out again only when a fact is new."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import groupby
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-from waitstream.analysis.advice import wording
-from waitstream.analysis.advice.rules import Standing, judge, overall
-from waitstream.analysis.advice.watch import Watch
+from waitstream.analysis.advice.rules import Judgement, Standing, has_ended, judge, overall
+from waitstream.analysis.advice.watch import Watch, facts_of
+from waitstream.analysis.checks.catalog import CHECKS, Failure
+from waitstream.analysis.presentation import recommendation as wording
 from waitstream.analysis.presentation.verdict import is_void
 from waitstream.analysis.presentation.views import (
     Action,
@@ -18,39 +18,58 @@ from waitstream.analysis.presentation.views import (
     Recommendation,
     Since,
 )
-from waitstream.analysis.state import Advice, Fact, Monitored, State, is_suspect
-
-S = TypeVar("S", bound=State)
+from waitstream.analysis.state import Advice, Fact, State
 
 _MOST_EXPLANATIONS = 64
-_ACTED_ON = ("ship", "review", "no_gain", "roll_back")
+
+Facts = Mapping[int, Collection[Fact]]
+"""What is true of each goal and guardrail, under its comparison's index."""
 
 
 class Mark(NamedTuple):
-    """A fact that became true at a place in a block."""
+    """A fact that became true, or ceased to be, at a place in a block."""
 
     place: int
     comparison: int
     fact: Fact
+    holds: bool = True
+
+
+class Situation(NamedTuple):
+    """What bears on the advice besides each comparison's own facts."""
+
+    failures: tuple[Failure, ...] = ()
+    paused: tuple[str, ...] = ()
+    """The arms that were declared to get no traffic."""
+    closed: bool = False
+
+    @property
+    def voiding(self) -> tuple[Failure, ...]:
+        return tuple(each for each in self.failures if CHECKS[each.code].voids)
+
+
+class _Ruling(NamedTuple):
+    leading: list[str]
+    """The arms that have the test's action."""
+    judgements: dict[str, Judgement]
+    standings: dict[str, tuple[Standing, ...]]
+    paused: list[str]
+
+    @property
+    def action(self) -> Action:
+        return self.judgements[self.leading[0]].action
 
 
 class _Explanation(NamedTuple):
-    action: Action
-    leading: list[str]
-    """The arms that have that action."""
+    ruling: _Ruling
     arms: dict[str, wording.Explained]
     shown: dict[str, ArmRecommendation]
     sentences: list[str] | None
     """None if they depend on the estimates."""
 
 
-def tests_of(state: Any) -> Sequence[Monitored]:
-    tests: Sequence[Monitored] = state.get("comparisons") or [state]
-    return tests
-
-
 class Advisor:
-    """`watches` has one for each goal and guardrail, under its comparison's index."""
+    """Advises on each treatment arm. `watches` has each goal and guardrail under its index."""
 
     def __init__(
         self, arms: Sequence[str], watches: Mapping[int, Watch], not_before: str | None
@@ -61,11 +80,8 @@ class Advisor:
             arm: [index for index, watch in watches.items() if watch.arm == arm] for arm in arms
         }
 
-    def start(self, state: State) -> None:
-        """Add the recommendation's parts to a new state."""
-        for index, watch in self.watches.items():
-            watch.start(tests_of(state)[index])
-        state["recommendation"] = {
+    def start(self) -> Advice:
+        return {
             "action": "continue",
             "since": {"t": 0, "at": None},
             "arms": dict.fromkeys(self._indexes, "continue"),
@@ -74,140 +90,133 @@ class Advisor:
 
     def follow(
         self,
-        state: State,
+        before: State,
+        after: State,
         marks: Sequence[Mark],
-        alarm: int | None,
+        situation: Situation,
         t_at: Callable[[int], int],
         now: str | None,
     ) -> Advice:
-        """Go through a block's new facts in order. `alarm` is the place of a new split alarm."""
-        advice, hidden = state["recommendation"], defaultdict[int, set[Fact]](set)
-        for mark in marks:
-            hidden[mark.comparison].add(mark.fact)
+        """Go through a block's new facts in order."""
+        advice = before["recommendation"]
+        facts = {index: set(own) for index, own in self._facts(before).items()}
         for place, own in groupby(sorted(marks), key=lambda mark: mark.place):
-            if alarm is not None and place >= alarm:
-                break
-            arms = set()
-            for mark in own:
-                hidden[mark.comparison].remove(mark.fact)
-                arms.add(self.watches[mark.comparison].arm)
-            suspect = is_suspect(state, with_split=alarm is None)
-            actions = {
-                arm: judge(self._standings(state, arm, hidden), suspect, False)[0] for arm in arms
-            }
-            advice = _changed(advice, actions, {"t": t_at(place), "at": now}, "rows")
-        if alarm is None:
-            return advice
-        broken: dict[str, Action] = dict.fromkeys(self._indexes, "broken")
-        return _changed(advice, broken, {"t": t_at(alarm), "at": now}, "rows")
+            for _, index, fact, holds in own:
+                if holds:
+                    facts[index].add(fact)
+                else:
+                    facts[index].discard(fact)
+            ruling = self._rule(after, facts, situation)
+            advice = _changed(advice, ruling, {"t": t_at(place), "at": now}, "rows")
+        return advice
 
-    def refresh(self, state: S, cause: Cause, now: str | None) -> S:
-        """The state after a change that came with no rows. It is `state` if no action changed."""
-        if "recommendation" not in state:
-            return state
-        suspect, closed = is_suspect(state), "closed" in state
-        actions = {
-            arm: judge(self._standings(state, arm), suspect, closed)[0] for arm in self._indexes
-        }
-        advice = _changed(state["recommendation"], actions, {"t": state["rows"], "at": now}, cause)
-        if advice is state["recommendation"]:
-            return state
-        after = state.copy()
-        after["recommendation"] = advice
-        return after
+    def revised(self, state: State, situation: Situation, moment: Since, cause: Cause) -> Advice:
+        """The advice in a new situation. It is the state's own if no action changed."""
+        ruling = self._rule(state, self._facts(state), situation)
+        return _changed(state["recommendation"], ruling, moment, cause)
 
     def describe(
-        self, state: State, views: Sequence[Mapping[str, Any]]
-    ) -> tuple[Recommendation | None, list[str]]:
+        self, state: State, situation: Situation, views: Sequence[Mapping[str, Any]]
+    ) -> tuple[Recommendation, list[str]]:
         """The recommendation, and its summary's sentences. `views` are the comparisons'."""
-        if (advice := state.get("recommendation")) is None:
-            return None, []
-        action, leading, arms, shown, sentences = self._explained(state, advice["action"])
+        ruling, arms, shown, sentences = self._explained(state, situation)
+        action, leading, advice = ruling.action, ruling.leading, state["recommendation"]
         if sentences is None:
-            if action == "ship":
-                leading = sorted(leading, key=lambda arm: -self._gain(arm, views))
-            sentences = wording.summarise(action, leading, arms, partial(self._size, views))
-        if acted_on := [arm for arm, own in shown.items() if own["action"] in _ACTED_ON]:
-            sentences = sentences + wording.doubts(self._warnings(acted_on, views))
+            live = [arm for arm in shown if arm not in ruling.paused or arm in leading]
+            ranked, level = self._rank([a for a in live if shown[a]["action"] == "ship"], views)
+            leading = ranked if action == "ship" else leading
+            sentences = wording.summarise(leading, arms, ranked, level, partial(self._size, views))
         return {
             "action": action,
-            "arm": leading[0] if action in ("ship", "review", "roll_back") and leading else None,
+            "arm": leading[0] if action in ("ship", "review", "roll_back") else None,
             "since": advice["since"],
             "summary": " ".join(sentences),
             "arms": shown,
             "history": advice["history"],
         }, sentences
 
-    def _explained(self, state: State, action: Action) -> _Explanation:
+    def _facts(self, state: State) -> Facts:
+        return {index: facts_of(state["comparisons"][index]) for index in self.watches}
+
+    def _rule(self, state: State, facts: Facts, situation: Situation) -> _Ruling:
+        tests, watches, closed = state["comparisons"], self.watches, situation.closed
+        standings = {
+            arm: tuple(watches[i].standing(tests[i], facts[i], situation.failures) for i in own)
+            for arm, own in self._indexes.items()
+        }
+        voiding = situation.voiding
+        judgements = {arm: judge(own, voiding, closed) for arm, own in standings.items()}
+        paused = [
+            arm
+            for arm, own in self._indexes.items()
+            if arm in situation.paused or (own and "paused" in facts[own[0]])
+        ]
+        ended = all(has_ended(own, closed) for arm, own in standings.items() if arm not in paused)
+        actions = {arm: own.action for arm, own in judgements.items()}
+        return _Ruling(overall(actions, paused, ended), judgements, standings, paused)
+
+    def _explained(self, state: State, situation: Situation) -> _Explanation:
         """It depends only on the facts, so it is kept from one row to the next."""
-        suspect, closed, tests = is_suspect(state), "closed" in state, tests_of(state)
-        key: tuple[Any, ...] = (action, suspect, closed)
+        key: tuple[Any, ...] = situation
         for index, watch in self.watches.items():
-            own, decided = tests[index], tests[index]["decided"]
-            direction = decided and decided["view"]["direction"]
-            key += (direction, bool(decided), is_void(watch.test, own), *own["facts"])
+            own = state["comparisons"][index]
+            direction = own["decided"] and own["decided"]["view"]["direction"]
+            key += (direction, bool(own["decided"]), is_void(watch.test, own), *own["facts"])
         if (known := self._explanations.get(key)) is not None:
             return known
+        ruling = self._rule(state, self._facts(state), situation)
         arms = {
-            arm: wording.explain(self._standings(state, arm), suspect, closed, self._not_before)
-            for arm in self._indexes
+            arm: wording.explain(own, ruling.standings[arm], self._not_before, arm in ruling.paused)
+            for arm, own in ruling.judgements.items()
         }
         shown = {arm: own.view for arm, own in arms.items()}
-        leading = [arm for arm, own in shown.items() if own["action"] == action]
         sentences = None
-        if action != "ship" and not any(own.quotes_sizes for own in arms.values()):
-            sentences = wording.summarise(action, leading, arms, lambda arm, metric: "")
+        if not any(own.quotes_sizes or own.view["action"] == "ship" for own in arms.values()):
+            sentences = wording.summarise(ruling.leading, arms, [], [], lambda arm, metric: "")
         if len(self._explanations) >= _MOST_EXPLANATIONS:
             self._explanations.clear()
-        known = self._explanations[key] = _Explanation(action, leading, arms, shown, sentences)
+        known = self._explanations[key] = _Explanation(ruling, arms, shown, sentences)
         return known
-
-    def _warnings(
-        self, arms: Sequence[str], views: Sequence[Mapping[str, Any]]
-    ) -> Iterator[tuple[str, str | None]]:
-        """The code and the metric of each warning about these arms' goals and guardrails."""
-        for arm in arms:
-            for index in self._indexes[arm]:
-                watch, view = self.watches[index], views[index]
-                for warning in view["warnings"]:
-                    yield warning["code"], watch.purpose.metric
-                if watch.looks_the_bad_way and view["verdict"] == "worse":
-                    yield wording.BAD_WAY, watch.purpose.metric
 
     def _size(self, views: Sequence[Mapping[str, Any]], arm: str, metric: str | None) -> str:
         own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)
         return wording.size(views[next(own)])
 
-    def _standings(
-        self, state: State, arm: str, hidden: Mapping[int, set[Fact]] | None = None
-    ) -> tuple[Standing, ...]:
-        tests, watches = tests_of(state), self.watches
-        return tuple(
-            watches[i].standing(tests[i], hidden.get(i, ()) if hidden else ())
-            for i in self._indexes[arm]
-        )
+    def _rank(
+        self, arms: list[str], views: Sequence[Mapping[str, Any]]
+    ) -> tuple[list[str], list[str]]:
+        """The arms by their gain, and those of the others that are level with the best.
 
-    def _gain(self, arm: str, views: Sequence[Mapping[str, Any]]) -> float:
-        """The arm's estimate on the first goal, or guardrail, with the good way positive."""
+        An arm is level if it is behind by less than its own or the best one's uncertainty.
+        """
+        if len(arms) < 2:
+            return arms, []
+        gains = {arm: self._gain(arm, views) for arm in arms}
+        best, *others = sorted(arms, key=lambda arm: -gains[arm][0])
+        top, reach = gains[best]
+        level = [arm for arm in others if top - gains[arm][0] <= max(reach, gains[arm][1])]
+        return [best, *others], level
+
+    def _gain(self, arm: str, views: Sequence[Mapping[str, Any]]) -> tuple[float, float]:
+        """The estimate on the first goal, or guardrail, the good way up, and its uncertainty."""
         index = min(self._indexes[arm], key=lambda i: self.watches[i].purpose.role != "goal")
-        watch = self.watches[index]
-        is_goal = watch.purpose.role == "goal"
-        rises = watch.purpose.better == "higher" if is_goal else watch.test.side == "greater"
-        estimate = wording.estimate(views[index])
-        return float("-inf") if estimate is None else estimate if rises else -estimate
+        effect, estimate = views[index]["effect"], wording.estimate(views[index])
+        if estimate is None:
+            return float("-inf"), float("inf")
+        ends = [end for end in (effect["lower"], effect["upper"]) if end is not None]
+        reach = max((abs(end - effect["estimate"]) for end in ends), default=float("inf"))
+        return estimate if self.watches[index].purpose.better == "higher" else -estimate, reach
 
 
-def _changed(advice: Advice, actions: Mapping[str, Action], moment: Since, cause: Cause) -> Advice:
-    old = advice["arms"]
-    changed = {arm: actions[arm] for arm in old if actions.get(arm, old[arm]) != old[arm]}
-    if not changed:
+def _changed(advice: Advice, ruling: _Ruling, moment: Since, cause: Cause) -> Advice:
+    arms = {arm: own.action for arm, own in ruling.judgements.items()}
+    changed = {arm: action for arm, action in arms.items() if action != advice["arms"][arm]}
+    if not changed and ruling.action == advice["action"]:
         return advice
-    arms = old | changed
-    action = overall(arms.values())
-    change: Change = {**moment, "action": action, "changed": changed, "cause": cause}
+    change: Change = {**moment, "action": ruling.action, "changed": changed, "cause": cause}
     return {
-        "action": action,
-        "since": advice["since"] if action == advice["action"] else moment,
+        "action": ruling.action,
+        "since": advice["since"] if ruling.action == advice["action"] else moment,
         "arms": arms,
         "history": [*advice["history"], change],
     }

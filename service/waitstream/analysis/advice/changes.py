@@ -23,16 +23,16 @@ def action_of(state: Mapping[str, Any]) -> Action | None:
 def changed_actions(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Change]:
     """The new entries of the recommendation's history, oldest first."""
     old, new = before.get("recommendation"), after.get("recommendation")
-    return [] if new is None or new is old else new["history"][len(old["history"]) if old else 0 :]
+    return [] if new is None or old is None or new is old else new["history"][len(old["history"]) :]
 
 
 def new_findings(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Finding]:
     found = []
-    tests = zip(before.get("comparisons", [before]), after.get("comparisons", [after]), strict=True)
+    tests = zip(before["comparisons"], after["comparisons"], strict=True)
     for index, (old, new) in enumerate(tests):
         if new["decided"] and not old["decided"]:
             found.append(Finding(index, "main", new["decided"]["view"]["t"]))
-        if (facts := new.get("facts")) and facts is not (earlier := old.get("facts", {})):
+        if (facts := new["facts"]) is not (earlier := old["facts"]):
             if "harm" in facts and "harm" not in earlier:
                 found.append(Finding(index, "harm", facts["harm"]))
             if "rare" in facts and "rare" not in earlier:

@@ -1,8 +1,9 @@
-"""From how an arm's goals and guardrails stand to its action."""
+"""The rules: from how an arm's goals and guardrails stand to its action, and to the test's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from waitstream.analysis.checks.catalog import Failure
 from waitstream.analysis.presentation.views import Action, ReasonCode, Role, Verdict
 
 ACTIONS: tuple[Action, ...] = (
@@ -14,7 +15,7 @@ ACTIONS: tuple[Action, ...] = (
     "no_gain",
     "roll_back",
 )
-"""A test's action is the first of these that any of its arms has."""
+"""An ended test's action is the first of these that any of its arms has."""
 
 
 class Standing(NamedTuple):
@@ -30,21 +31,53 @@ class Standing(NamedTuple):
     waiting: bool
     """For `not_before`."""
     ended: bool
-    """Its metric has had `deadline` rows."""
+    """Its metric has reached its deadline."""
+    failures: tuple[Failure, ...] = ()
+    """The failed checks that bear on it."""
 
 
 Grounds = list[tuple[ReasonCode, str | None]]
 """Reasons, each as its code and its metric."""
 
 
-def overall(actions: Iterable[Action]) -> Action:
-    return min(actions, key=ACTIONS.index)
-
-
-def judge(standings: Sequence[Standing], suspect: bool, closed: bool) -> tuple[Action, Grounds]:
+class Judgement(NamedTuple):
     """One arm's action, and why."""
-    if suspect:
-        return "broken", [("suspect", None)]
+
+    action: Action
+    grounds: Grounds
+    failures: tuple[Failure, ...] = ()
+    """The failed checks that made it `broken` or `review`."""
+
+
+def overall(actions: Mapping[str, Action], paused: Collection[str], ended: bool) -> list[str]:
+    """The arms whose action is the test's. While an arm harms users, nothing else comes first."""
+    live = [arm for arm in actions if arm not in paused]
+    arms = live or list(actions)
+    found = {actions[arm] for arm in arms}
+    action = min(found, key=ACTIONS.index)
+    if live and not ended and "roll_back" in found and action != "broken":
+        action = "roll_back"
+    return [arm for arm in arms if actions[arm] == action]
+
+
+def judge(standings: Sequence[Standing], voiding: tuple[Failure, ...], closed: bool) -> Judgement:
+    """The action that the evidence calls for, unless a check that it rests on has failed."""
+    if voiding:
+        return Judgement("broken", [], voiding)
+    action, grounds = _by_evidence(standings, closed)
+    rests_on: Sequence[Standing] = []
+    if action == "ship":
+        rests_on = standings
+    elif action == "no_gain":
+        rests_on = [each for each in standings if each.role == "goal"]
+    elif action == "roll_back":
+        harms = [each for each in standings if each.verdict in ("harmed", "worse")]
+        rests_on = harms if all(each.failures for each in harms) else []
+    failures = tuple(dict.fromkeys(failure for each in rests_on for failure in each.failures))
+    return Judgement("review" if failures else action, grounds, failures)
+
+
+def _by_evidence(standings: Sequence[Standing], closed: bool) -> tuple[Action, Grounds]:
     goals = [each for each in standings if each.role == "goal"]
     guardrails = [each for each in standings if each.role == "guardrail"]
     better = _named("better", (each for each in goals if each.verdict == "better"))
@@ -58,8 +91,7 @@ def judge(standings: Sequence[Standing], suspect: bool, closed: bool) -> tuple[A
 
     unsafe = _named("not_shown_safe", (each for each in guardrails if each.verdict != "safe"))
     early: Grounds = [("not_before", None)] * any(each.waiting for each in standings)
-    has_ended = closed or (bool(standings) and all(each.ended for each in standings))
-    ended: Grounds = [("closed" if closed else "deadline", None)] * has_ended
+    ended: Grounds = [("closed" if closed else "deadline", None)] * has_ended(standings, closed)
     if worse or reversals:
         standing = [each for each in better + worse if ("reversed", each[1]) not in reversals]
         return "review", standing + reversals
@@ -75,6 +107,10 @@ def judge(standings: Sequence[Standing], suspect: bool, closed: bool) -> tuple[A
     if closed or (ended and not qualifies):
         return "inconclusive", missing + ended
     return "continue", missing
+
+
+def has_ended(standings: Sequence[Standing], closed: bool) -> bool:
+    return closed or (bool(standings) and all(each.ended for each in standings))
 
 
 def _named(code: ReasonCode, standings: Iterable[Standing]) -> Grounds:

@@ -1,31 +1,40 @@
 """Follows one goal or guardrail, and notes the row at which each fact about it becomes true.
 
-A fact is never withdrawn, and is found from the numbers after every row. So the recommendation
-changes at the same rows however they are batched.
+Facts are found from the numbers after every row, so the recommendation changes at the same rows
+however they are batched.
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from waitstream.analysis.advice.harm import HarmTest, RareTest
 from waitstream.analysis.advice.rules import Standing
+from waitstream.analysis.checks.catalog import Failure
+from waitstream.analysis.checks.outcomes import follow_shift
 from waitstream.analysis.durations import microseconds
 from waitstream.analysis.engines.aggregator import Step
 from waitstream.analysis.presentation.reader import Reader
 from waitstream.analysis.presentation.verdict import Better, finding, is_void, verdict_of
-from waitstream.analysis.presentation.views import Role
-from waitstream.analysis.state import Fact, Monitored
+from waitstream.analysis.presentation.views import Harm, Role
+from waitstream.analysis.state import ComparisonState, Fact, HarmState
 from waitstream.stats.fields import Ints
 from waitstream.stats.results import Direction
 from waitstream.stats.running import Values, at, finite, first_true, operations_for
 from waitstream.stats.schedules.base import LARGEST_SCORE
 from waitstream.stats.scores.ab import AB, effect
 from waitstream.stats.scores.base import Rows
+from waitstream.stats.span import update_span
 
 _SIGNS: dict[Direction | None, int] = {"greater": 1, "less": -1}
+_NO_HARM: HarmState = {"score": None, "running_max": 0.0, "decision": None}
+WIDEST_MARGIN = 0.25
+"""On a 0/1 outcome, a margin from this size on was meant as something else."""
+
+Found = tuple[int, Fact, bool]
+"""A place, a fact, and whether it holds from there on."""
 
 
 class Purpose(NamedTuple):
@@ -39,6 +48,10 @@ class Purpose(NamedTuple):
     """Only if this comparison's rows must span it."""
     harm_alpha: float | None
     """None if it has no harm test."""
+    binary: bool
+    """Whether the configuration says that every outcome is 0 or 1."""
+    column: str
+    """The field that holds its outcome."""
 
 
 class Scored(NamedTuple):
@@ -46,23 +59,55 @@ class Scored(NamedTuple):
 
     taken: Step
     rows: Rows
-    places: Sequence[int] | Ints
+    places: Ints
     times: Values
     """Of each row's exposure or arrival, in microseconds; None without a clock."""
+    booleans: Collection[str]
+    """The fields that came as true and false."""
+
+
+def facts_of(state: ComparisonState) -> Collection[Fact]:
+    return [*state["facts"], "decided"] if state["decided"] else state["facts"]
+
+
+def changes_of(truths: Values, was: bool) -> list[tuple[int, bool]]:
+    """The positions at which something became true or false, each with what it became."""
+    if not isinstance(truths, np.ndarray):
+        return [] if truths == was else [(0, not was)]
+    positions = np.flatnonzero(truths != np.append(was, truths[:-1]))
+    return list(zip(positions.tolist(), truths[positions].tolist(), strict=True))
+
+
+def empty_failure(metric: str | None, arm: str, field: str | None = None) -> Failure:
+    """For a metric, or with a `field` for a segment, whose rows depend on the arm."""
+    message = (
+        f"Control and {arm} lack a value for {metric} at different rates, so their scored units "
+        "are not alike. If empty means 0, send the rows to a new test with `missing=zero`."
+        if field is None
+        else f"Control and {arm} are in this segment at different rates, so its result cannot be "
+        f"trusted. {field} must be fixed before assignment."
+    )
+    return Failure("rows_depend_on_arm", metric, message)
 
 
 class Watch:
+    """The facts about one goal or guardrail that bear on the advice."""
+
     def __init__(self, test: AB, reader: Reader, purpose: Purpose) -> None:
         self.test, self.purpose, self._threshold = test, purpose, reader.threshold
         self.arm = test.treatment
         is_guardrail = purpose.role == "guardrail"
         self.harm = None
         if purpose.harm_alpha is not None:
-            self.harm = HarmTest(test, test.margin if is_guardrail else 0.0, purpose.harm_alpha)
+            self.harm = HarmTest(
+                test, test.null_effect if is_guardrail else 0.0, purpose.harm_alpha
+            )
         self._rare = None
         if is_guardrail and RareTest.applies(test):
             self._rare = RareTest(test, reader.alpha)
-        self._two_sided = test.model_copy(update={"alternative": "two_sided"})
+        self._two_sided = test.model_copy(update={"alternative": "two_sided"}).aimed_at(
+            reader.threshold
+        )
         self._span = None if purpose.not_before is None else microseconds(purpose.not_before)
         self._signs = {
             direction: sign
@@ -70,93 +115,137 @@ class Watch:
             if finding(test, purpose.better, direction) in ("better", "worse")
         }
         """For the directions in which a decision makes it better or worse."""
-        self.looks_the_bad_way = purpose.role == "goal" and bool(test.side) and self.harm is None
-        """Such a goal can only be found worse."""
-        self.reads_every_row = bool(self.harm or purpose.worthwhile or self._span)
-        """If not, it has nothing to follow before a decision."""
+        self._is_wide = abs(test.margin) >= WIDEST_MARGIN and test.denominator is None
 
     @property
     def needs_times(self) -> bool:
         return bool(self._span)
 
-    def start(self, state: Monitored) -> None:
-        """Add this watch's parts to a new state."""
-        state["facts"] = {}
-        if self.harm is not None:
-            state["harm"] = {"score": None, "running_max": 0.0, "decision": None}
-
-    def standing(self, state: Monitored, hidden: Collection[Fact] = ()) -> Standing:
-        """How it stands, or how it stood before the `hidden` facts were true."""
-        facts = state["facts"].keys() - hidden if hidden else state["facts"]
-        decided = None if "decided" in hidden else state["decided"]
+    def standing(
+        self, state: ComparisonState, facts: Collection[Fact], failures: tuple[Failure, ...]
+    ) -> Standing:
+        """How it stood when these facts were true. `failures` are those of the whole test."""
+        metric, decided = self.purpose.metric, state["decided"] if "decided" in facts else None
         verdict = verdict_of(
             self.test,
             self.purpose.better,
             True,
             decided["view"] if decided else None,
-            suspect=is_void(self.test, state, hidden),
+            suspect=is_void(self.test, state, facts),
             harmed="harm" in facts,
             rare="rare" in facts and "not_binary" not in facts,
         )
         return Standing(
-            self.purpose.metric,
+            metric,
             self.purpose.role,
             verdict,
             "reversed" in facts,
             self.purpose.worthwhile if "short" in facts else None,
             bool(self._span) and "waited" not in facts,
             "ended" in facts,
+            (*(each for each in failures if each.metric in (None, metric)), *self.failures(facts)),
         )
+
+    def failures(self, facts: Collection[Fact]) -> list[Failure]:
+        """The checks that these facts fail."""
+        metric, failures = self.purpose.metric, []
+        if "empty" in facts:
+            failures.append(empty_failure(metric, self.arm))
+        if "shifted" in facts:
+            message = (
+                f"For a stretch of units in both arms, {metric or 'the outcome'} fell below a "
+                "tenth of its earlier rate, or its amounts changed twentyfold. Tracking may have "
+                "stopped, or changed its unit. Mend that data, and analyse it again."
+            )
+            failures.append(Failure("metric_shifted", metric, message))
+        if "no_limit" in facts:
+            margin = abs(self.test.margin)
+            message = (
+                f"Every value of {metric or 'the outcome'} is 0 or 1, so a margin of {margin:g} is "
+                f"{100 * margin:g} percentage points. Write one point as 0.01, or give a share of "
+                "control's rate as `relative_margin`."
+            )
+            failures.append(Failure("margin_too_wide", metric, message))
+        return failures
 
     def follow(
         self,
-        before: Monitored,
-        after: Monitored,
+        before: ComparisonState,
+        after: ComparisonState,
         scored: Scored | None,
         decided_at: int | None,
         row_at: Callable[[int], int],
         now: str | None,
-    ) -> list[tuple[int, Fact]]:
-        """Bring `after`, a new state, up to date. Gives the new facts with their places."""
-        found: list[tuple[int, Fact]] = []
+    ) -> list[Found]:
+        """Bring its own parts of `after`, a new state, up to date, and give the changed facts."""
+        found: list[Found] = []
         if scored is not None:
             for position, fact in self._from_rows(before, after, scored, row_at, now):
                 if position is not None:
-                    found.append((int(scored.places[position]), fact))
+                    found.append((int(scored.places[position]), fact, True))
+            if self._span or self._is_wide:
+                found += self._passing(before, after, scored)
         if after["decided"] is not None and "reversed" not in before["facts"]:
             place = self._reversal(after, scored, decided_at)
-            found += [] if place is None else [(place, "reversed")]
-        if found:
-            after["facts"] = before["facts"] | {fact: row_at(place) for place, fact in found}
-        return found if decided_at is None else [*found, (decided_at, "decided")]
+            found += [] if place is None else [(place, "reversed", True)]
+        return found
 
     def _from_rows(
         self,
-        before: Monitored,
-        after: Monitored,
+        before: ComparisonState,
+        after: ComparisonState,
         scored: Scored,
         row_at: Callable[[int], int],
         now: str | None,
     ) -> Iterator[tuple[int | None, Fact]]:
-        facts, kappa = before["facts"], scored.taken.track["test"]["kappa"]
+        """The facts that stay true, each with the position at which it became so, if it did."""
+        facts, rows, kappa = before["facts"], scored.rows, scored.taken.track["test"]["kappa"]
+        if "shifted" not in facts:
+            t = before["track"]["t"]
+            after["shift"], shift = follow_shift(before.get("shift"), t, rows["arm"], rows["value"])
+            yield shift, "shifted"
         if self.harm is not None and kappa:
             yield self._harm(self.harm, after, scored, row_at, now), "harm"
-        if self._rare is not None and before["track"]["test"]["binary"]:
+        is_binary = self.purpose.binary or self.purpose.column in scored.booleans
+        if self._rare is not None and is_binary and before["track"]["test"]["binary"]:
             yield from self._rarity(self._rare, before, scored)
         if self.purpose.worthwhile is not None and kappa and "short" not in facts:
             yield self._falls_short(scored.taken, self.purpose.worthwhile), "short"
-        if self._span and scored.times is not None and "waited" not in facts:
-            yield self._spanned(after, scored.times, self._span), "waited"
+
+    def _passing(
+        self, before: ComparisonState, after: ComparisonState, scored: Scored
+    ) -> Iterator[Found]:
+        """The changes of the facts that may cease to be true."""
+        truths: dict[Fact, Values] = {}
+        if self._span and scored.times is not None:
+            spanned = update_span(before.get("span"), before["track"]["t"], scored.times)
+            after["span"] = spanned.state
+            waited = spanned.latest - spanned.starts >= self._span
+            is_batch = isinstance(scored.taken.scores, np.ndarray)
+            truths["waited"] = np.resize(waited, len(scored.places)) if is_batch else waited
+        if self._is_wide and before["track"]["test"]["binary"]:
+            other = self._first_amount(scored)
+            truths["no_limit"] = other is None or np.arange(len(scored.places)) < other
+        for fact, own in truths.items():
+            for position, holds in changes_of(own, fact in before["facts"]):
+                yield int(scored.places[position]), fact, holds
+
+    def _first_amount(self, scored: Scored) -> int | None:
+        """The position of the first outcome that is neither 0 nor 1."""
+        if scored.taken.track["test"]["binary"]:
+            return None
+        y = self.test.limited(scored.rows)["value"]
+        return first_true((y != 0) & (y != 1))
 
     def _harm(
         self,
         test: HarmTest,
-        after: Monitored,
+        after: ComparisonState,
         scored: Scored,
         row_at: Callable[[int], int],
         now: str | None,
     ) -> int | None:
-        taken, before = scored.taken, after["harm"]
+        taken, before = scored.taken, after.get("harm", _NO_HARM)
         ops = operations_for(taken.scores)
         scores = test.scores(taken.trace, taken.track["test"]["kappa"], taken.scores)
         scores = ops.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
@@ -174,13 +263,10 @@ class Watch:
         return position
 
     def _rarity(
-        self, test: RareTest, before: Monitored, scored: Scored
+        self, test: RareTest, before: ComparisonState, scored: Scored
     ) -> Iterator[tuple[int | None, Fact]]:
         """The rare test counts only in the warm-up, and only while every outcome is 0 or 1."""
-        taken, other, is_safe = scored.taken, None, "rare" in before["facts"]
-        if not taken.track["test"]["binary"]:
-            y = self.test.limited(scored.rows)["value"]
-            other = first_true((y != 0) & (y != 1))
+        taken, other, is_safe = scored.taken, self._first_amount(scored), "rare" in before["facts"]
         if not is_safe and before["track"]["score"] is None:
             position = first_true(test.fires(taken.trace) & (taken.scores != taken.scores))
             if is_safe := position is not None and (other is None or position < other):
@@ -195,18 +281,11 @@ class Watch:
         best = effect.relative_ends(high if sign > 0 else low, self.test.effect_sum(trace), trace)
         return first_true((sign * best < worthwhile) & (taken.scores == taken.scores))
 
-    def _spanned(self, after: Monitored, times: Values, span: int) -> int | None:
-        ops = operations_for(times)
-        times = times * 1.0
-        earliest, latest = after.get("span", [ops.first(times)] * 2)
-        earliest, latest = -ops.peak(-earliest, -times), ops.peak(latest, times)
-        position = first_true(latest - earliest >= span)
-        last = -1 if position is None else position
-        after["span"] = [int(at(earliest, last)), int(at(latest, last))]
-        return position
+    def describe_harm(self, state: ComparisonState) -> Harm | None:
+        return None if self.harm is None else self.harm.describe(state.get("harm", _NO_HARM))
 
     def _reversal(
-        self, after: Monitored, scored: Scored | None, decided_at: int | None
+        self, after: ComparisonState, scored: Scored | None, decided_at: int | None
     ) -> int | None:
         assert after["decided"] is not None
         decision = after["decided"]["view"]

@@ -1,84 +1,427 @@
-"""The `Engine` protocol, which streams and experiments share: a pure step from state to state."""
+"""The engine: a pure step from state to state, which scores, decides and advises.
 
-from collections.abc import Callable, Mapping, Sequence
+A stream is an experiment of one comparison. `StreamEngine` and `ExperimentEngine` only say what
+their rows look like, and how their state is shown.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
-from typing_extensions import TypeVar
+import numpy as np
 
-from waitstream.analysis.presentation.views import HistoryPoint
-from waitstream.analysis.state import State
-from waitstream.stats.fields import Columns, Fault, Field
+from waitstream.analysis.advice.advisor import Advisor, Mark, Situation
+from waitstream.analysis.advice.watch import Scored
+from waitstream.analysis.checks.catalog import Failure, Noticed, show_checks
+from waitstream.analysis.checks.outcomes import follow_gaps
+from waitstream.analysis.checks.rows import about_feed, split_failure
+from waitstream.analysis.config import EXPOSED_AT, ExperimentConfig, StreamConfig
+from waitstream.analysis.engines import history
+from waitstream.analysis.engines.aggregator import start_track
+from waitstream.analysis.engines.comparison import Context, Monitor, Run, Selection
+from waitstream.analysis.engines.corrections import Family, step_up_times
+from waitstream.analysis.engines.history import Checkpoint
+from waitstream.analysis.engines.stages import Part, Stage, staged_blocks
+from waitstream.analysis.presentation.summary import distrust
+from waitstream.analysis.presentation.views import (
+    Cause,
+    Check,
+    CheckCode,
+    FeedView,
+    HistoryPoint,
+    Split,
+)
+from waitstream.analysis.state import ComparisonState, Feed, Moment, Progress, State
+from waitstream.analysis.times import parse_time
+from waitstream.errors import InvalidInput
+from waitstream.stats.fields import Columns, Fault, Field, row_count
+from waitstream.stats.running import Values, quietly
+from waitstream.stats.split import start_split
 
-S = TypeVar("S", bound=State, default=Any)
-"""An engine's own type of state."""
-
-FirstTime = Callable[[Sequence[float]], Sequence[int | None]]
-"""For each height, the time of the first record that is at least as high, or None."""
-
-
-class Checkpoint(NamedTuple):
-    """The packed moments after one row, from which history is drawn."""
-
-    row: int
-    packed: bytes
+Block = Mapping[int, Part]
+_CALM = Situation()
 
 
 @dataclass(frozen=True, slots=True)
-class Advance(Generic[S]):
+class Advance:
     """The result of scoring a batch. Store it whole, with the batch, or not at all."""
 
-    state: S
+    state: State
     record_times: Sequence[int]
     record_heights: Sequence[float]
-    """The new records of the running max, strictly rising. Either is a list or an array."""
+    """The new records of a stream's running max, strictly rising. Either is a list or an array."""
     checkpoints: list[Checkpoint]
 
 
-class Engine(Protocol[S]):
+class Review(NamedTuple):
+    """How the data of a whole test stands."""
+
+    split: Split | None
+    noticed: list[Noticed]
+    situation: Situation
+    context: Context
+
+
+class Engine(ABC):
     """Scores rows under one configuration. It holds no data, so threads may share one."""
 
-    @property
-    def fields(self) -> tuple[Field, ...]: ...
+    config: StreamConfig | ExperimentConfig
+    fields: tuple[Field, ...]
+    arms: tuple[str, ...]
+    """The arms' names, control first. Empty if rows have no arm."""
+    outcomes: tuple[str, ...]
+    """The fields that hold a unit's outcome. Empty if the rows' order is part of the data."""
 
-    @property
-    def arms(self) -> tuple[str, ...]:
-        """The arms' names, control first. Empty if rows have no arm."""
+    is_stream: ClassVar[bool] = False
+    """A stream keeps the records of its running max, and tells time by its test's own `t`."""
 
-    @property
-    def outcomes(self) -> tuple[str, ...]:
-        """The fields that hold a unit's outcome. Empty if the rows' order is part of the data."""
+    def __init__(
+        self,
+        comparisons: Sequence[Monitor],
+        families: Sequence[Family],
+        stages: Sequence[Stage],
+        checks: Sequence[CheckCode],
+    ) -> None:
+        """Set `config` and `arms` first."""
+        self.comparisons, self._families, self.stages = comparisons, families, stages
+        self.requires_ids = self.config.require_ids
+        self._stage_of = {
+            index: number for number, stage in enumerate(stages) for index in stage.comparisons
+        }
+        self._takes_floats = all(each.test.takes_floats for each in comparisons)
+        self._watches = {i: each.watch for i, each in enumerate(comparisons) if each.watch}
+        self._advisor = None
+        if self._watches or not self.is_stream:
+            self._advisor = Advisor(self.arms[1:], self._watches, self.config.not_before)
+        self._deadlines: list[tuple[int, list[int]]] = []
+        """Each deadline of a goal or a guardrail, with that metric's comparisons."""
+        self._checks, self._all_passed = checks, show_checks(checks, (), ())
+        self._config_view = self.config.model_dump(mode="json")
 
-    @property
-    def requires_ids(self) -> bool: ...
-
+    @abstractmethod
     def allocation_defaults(self, allocation: Mapping[str, float]) -> dict[str, float]:
         """The field defaults that stand for another split. Raises `InvalidConfig`."""
 
+    @abstractmethod
     def validate_rows(self, columns: Columns) -> list[Fault]:
         """Faults between the fields of a row, for rows whose values each `Field` allows."""
 
-    def start(self) -> S: ...
-
-    def validate_against_state(self, state: S, columns: Columns) -> list[Fault]:
+    def validate_against_state(self, state: State, columns: Columns) -> list[Fault]:
         """Faults of checked rows that depend on what came before them."""
+        return []
 
-    def advance(self, state: S, columns: Columns, now: str | None = None) -> Advance[S]:
-        """Score rows that have no faults. `now` stamps the `at` of any decision."""
-
-    def close(self, state: S, now: str | None = None) -> S:
-        """The state of a test that takes no more rows."""
-
-    def refresh(self, state: S, now: str | None = None) -> S:
-        """Bring the recommendation up to date with `feed`. It is `state` if no action changed."""
-
-    def lacks_recommendation(self, state: S) -> bool:
-        """Whether this state is of the first release, and needs its rows replayed to get one."""
-
-    def describe(self, state: S) -> Mapping[str, Any]:
+    @abstractmethod
+    def describe(self, state: State) -> Mapping[str, Any]:
         """A `StreamView` or an `ExperimentView`."""
 
+    @abstractmethod
+    def _select(self, block: Block) -> Sequence[Selection | None]:
+        """Each comparison's rows."""
+
+    @abstractmethod
+    def _count(self, before: State, after: State, part: Part) -> list[Mark]:
+        """Put the first stage's rows through the split check, and give any facts that they show."""
+
+    @abstractmethod
+    def _read_split(self, state: State) -> Split | None: ...
+
+    def stage_of(self, comparison: int) -> int:
+        """The stage that scores the comparison with this index."""
+        if comparison not in self._stage_of:
+            last = len(self.comparisons) - 1
+            raise InvalidInput(f"there is no comparison {comparison}; they go from 0 to {last}")
+        return self._stage_of[comparison]
+
+    def stage_rows(self, state: State, stage: int) -> int:
+        """The rows that a stage has scored."""
+        return state["later_rows"][stage - 1] if stage else state["rows"]
+
+    def start(self) -> State:
+        state: State = {
+            "rows": 0,
+            "split": start_split() if self.arms else None,
+            "comparisons": [
+                {"track": start_track(each.test), "decided": None, "facts": {}}
+                for each in self.comparisons
+            ],
+        }
+        if len(self.stages) > 1:
+            state["later_rows"] = [0] * (len(self.stages) - 1)
+        if self._advisor is not None:
+            state["recommendation"] = self._advisor.start()
+        return state
+
+    def close(self, state: State, now: str | None = None) -> State:
+        """The state of a test that takes no more rows."""
+        return self.refresh({**state, "closed": True}, now, "close")
+
+    def refresh(self, state: State, now: str | None = None, cause: Cause = "feed") -> State:
+        """Bring the advice up to date with the checks. It is `state` if no action changed."""
+        if self._advisor is None:
+            return state
+        situation = self.review(state).situation
+        advice = self._advisor.revised(state, situation, {"t": state["rows"], "at": now}, cause)
+        return state if advice is state["recommendation"] else {**state, "recommendation": advice}
+
+    def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
+        """Score rows that have no faults. `now` stamps the `at` of any decision."""
+        records: list[tuple[Values, Values]] = []
+        state, checkpoints = self.advance_stages(state, {0: columns}, now, records)
+        return Advance(state, *_joined(records), checkpoints[0])
+
+    @quietly
+    def advance_stages(
+        self,
+        state: State,
+        parts: Mapping[int, Columns],
+        now: str | None = None,
+        records: list[tuple[Values, Values]] | None = None,
+    ) -> tuple[State, dict[int, list[Checkpoint]]]:
+        """Score the next rows of some stages. Gives the new state, and their new checkpoints.
+
+        A stream adds the new records of its running max to `records`.
+        """
+        start = state
+        checkpoints: dict[int, list[Checkpoint]] = {stage: [] for stage in parts}
+        for block in staged_blocks(self.stages, parts, self._takes_floats):
+            selections, old = self._select(block), state["comparisons"]
+            runs = [
+                each.run(old[index]["track"], selections[index])
+                for index, each in enumerate(self.comparisons)
+            ]
+            after = state.copy()
+            after["comparisons"], decided = self._decide(state, block, runs, now)
+            marks = self._count(state, after, block[0]) if 0 in block else []
+            for stage, part in block.items():
+                done, size = self.stage_rows(state, stage), len(part.places)
+                total = self.stage_rows(start, stage) + row_count(parts[stage])
+                if kept := history.checkpoint_rows(done, done + size, total):
+                    checkpoints[stage] += self._checkpoints(stage, part, runs, kept, done)
+                if stage:
+                    after["later_rows"] = after["later_rows"].copy()
+                    after["later_rows"][stage - 1] += size
+                else:
+                    after["rows"] += size
+            if self._advisor is not None:
+                marks += self._facts(state, after, block, selections, runs, decided, now)
+                self._advise(self._advisor, state, after, block, marks, now)
+            if self.is_stream and records is not None and runs[0].taken is not None:
+                records.append(runs[0].taken.records())
+            state = after
+        return state, checkpoints
+
+    def _checkpoints(
+        self, stage: int, part: Part, runs: list[Run], kept: range, done: int
+    ) -> list[Checkpoint]:
+        indexes = self.stages[stage].comparisons
+        if not indexes:
+            return []
+        if len(part.places) == 1:
+            moments = [self.comparisons[i].reader.present(runs[i].after) for i in indexes]
+            return [history.pack_one(kept[0], moments)]
+        places = part.places[np.array(kept) - (done + 1)]
+        return history.pack_many(kept, np.hstack([runs[i].packed_moments(places) for i in indexes]))
+
+    def _row_at(self, state: State, block: Block, stage: int, place: int) -> int:
+        """The rows that a stage has scored after a place in the block that follows `state`."""
+        row = self.stage_rows(state, stage)
+        if stage in block:
+            row += int(block[stage].places.searchsorted(place, side="right"))
+        return row
+
+    def _decide(
+        self, state: State, block: Block, runs: list[Run], now: str | None
+    ) -> tuple[list[ComparisonState], dict[int, int]]:
+        """The comparisons' new states, and the place of each new decision."""
+        after, decided = [own.copy() for own in state["comparisons"]], {}
+        for indexes, step_up in self._families:
+            together = None if step_up is None else _discoveries(indexes, step_up, runs)
+            for index in indexes:
+                reader, own, run = self.comparisons[index].reader, after[index], runs[index]
+                own["track"] = run.after
+                if own["decided"] is not None:
+                    continue
+                place = run.crossing(reader.threshold) if together is None else together.get(index)
+                # Under e-BH another comparison can bring the discovery much later, when the
+                # estimate has changed sign. So the direction is that of the strongest evidence.
+                is_candidate = step_up is not None and run.rose_above(step_up[-1])
+                if is_candidate and (peak := run.peak(place)) is not None:
+                    own["lead"] = reader.direction(peak)
+                if place is not None:
+                    row = self._row_at(state, block, self._stage_of[index], place)
+                    lead, decided[index], moment = own.pop("lead", None), place, run.moment(place)
+                    t = moment.t if self.is_stream else row
+                    own["decided"] = reader.decide(moment, t, row, now, lead)
+        return after, decided
+
+    def _facts(
+        self,
+        before: State,
+        after: State,
+        block: Block,
+        selections: Sequence[Selection | None],
+        runs: list[Run],
+        decided: Mapping[int, int],
+        now: str | None,
+    ) -> Iterator[Mark]:
+        """What a block shows about each comparison. It adds to `after`, a new state."""
+        old, new = before["comparisons"], after["comparisons"]
+        for index, selection in enumerate(selections):
+            if selection and selection.offered and "empty" not in old[index]["facts"]:
+                gaps, place = follow_gaps(new[index].pop("gaps", None), selection.offered, len(new))
+                if gaps is not None:
+                    new[index]["gaps"] = gaps
+                if place is not None:
+                    yield Mark(place, index, "empty")
+        arrival = parse_time(now) if now and self.config.not_before else None
+        booleans = before["feed"].get("booleans", ()) if "feed" in before else ()
+        for index, watch in self._watches.items():
+            _, _, taken, places, rows = runs[index]
+            scored = None
+            if taken is not None and rows is not None:
+                scored = Scored(taken, rows, places, rows.get(EXPOSED_AT, arrival), booleans)
+            row_at = partial(self._row_at, before, block, self._stage_of[index])
+            found = watch.follow(old[index], new[index], scored, decided.get(index), row_at, now)
+            for place, fact, holds in found:
+                yield Mark(place, index, fact, holds)
+            if index in decided:
+                yield Mark(decided[index], index, "decided")
+        for deadline, indexes in self._deadlines:
+            if "ended" not in old[indexes[0]]["facts"] and _metric_rows(new, indexes) >= deadline:
+                places = np.unique(np.concatenate([runs[index].places for index in indexes]))
+                place = int(places[deadline - _metric_rows(old, indexes) - 1])
+                yield from (Mark(place, index, "ended") for index in indexes)
+
+    def _advise(
+        self,
+        advisor: Advisor,
+        before: State,
+        after: State,
+        block: Block,
+        marks: list[Mark],
+        now: str | None,
+    ) -> None:
+        """Keep a block's facts in `after`, a new state, and apply the rules at each of them."""
+        alarm = (after["split"]["alarm_time"] or 0) if after["split"] else 0
+        is_new_alarm = alarm > before["rows"]
+        if not (marks or is_new_alarm):
+            return
+        for place, index, fact, holds in sorted(marks):
+            own = after["comparisons"][index]
+            own["facts"] = {name: row for name, row in own["facts"].items() if name != fact}
+            if holds and fact != "decided":
+                own["facts"][fact] = self._row_at(before, block, self._stage_of[index], place)
+        marks = [mark for mark in marks if mark.comparison in self._watches]
+        if is_new_alarm:
+            alarm_place = block[0].places[alarm - before["rows"] - 1]
+            marks = [mark for mark in marks if mark.place < alarm_place]
+        t_at, situation = partial(self._row_at, before, block, 0), self.review(before).situation
+        after["recommendation"] = advisor.follow(before, after, marks, situation, t_at, now)
+        if is_new_alarm:
+            situation = self.review(after).situation
+            after["recommendation"] = advisor.revised(
+                after, situation, {"t": alarm, "at": now}, "rows"
+            )
+
+    def review(self, state: State) -> Review:
+        """Run the checks that are about the whole test, or about its input."""
+        split, closed = self._read_split(state), "closed" in state
+        noticed = self._notice(state)
+        if split is not None and split["alarm"]:
+            noticed.insert(0, split_failure(split))
+        paused = self._paused(state["events"]) if "events" in state else ()
+        if not (noticed or paused or closed):
+            return Review(split, noticed, _CALM, Context(False, False, []))
+        failures = tuple(each for each in noticed if isinstance(each, Failure))
+        situation = Situation(failures, paused, closed)
+        suspect = bool(situation.voiding)
+        return Review(split, noticed, situation, Context(suspect, closed, distrust(split, suspect)))
+
+    def _paused(self, progress: Progress) -> tuple[str, ...]:
+        """The treatment arms to which the declared split in force gives no traffic."""
+        for change in progress["allocations"]:
+            if change["start"] == progress["in_force"]:
+                weights = change["weights"] or {}
+                return tuple(arm for arm in self.arms[1:] if not weights.get(arm))
+        return ()
+
+    def _notice(self, state: State) -> list[Noticed]:
+        noticed = [*about_feed(state["feed"], state["rows"])] if "feed" in state else []
+        if "holds" in state:
+            noticed += [Failure(*each) for each in state["holds"]]
+        return noticed
+
+    def _show_checks(
+        self, state: State, failures: Sequence[Failure], pending: Sequence[str] = ()
+    ) -> list[Check]:
+        if state["rows"] and not failures and not pending:
+            return self._all_passed
+        return show_checks(self._checks, failures, pending if state["rows"] else self._checks)
+
     def history(
-        self, state: S, checkpoints: Sequence[Checkpoint], comparison: int = 0
+        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
-        """The points for the checkpoints at `history_rows`, the decision and the present."""
+        """The points for the checkpoints at `history_rows`, the decision and the present.
+
+        The checkpoints are those of the comparison's stage.
+        """
+        moments = self._moments(state, checkpoints, comparison)
+        reader, own = self.comparisons[comparison].reader, state["comparisons"][comparison]
+        points = reader.points(own, (moment for _, moment in moments))
+        if self.is_stream:
+            return points
+        return [
+            {**point, "t": row, "n": point["t"]}
+            for (row, _), point in zip(moments, points, strict=True)
+        ]
+
+    def _moments(
+        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int
+    ) -> list[tuple[int, Moment]]:
+        stage = self.stage_of(comparison)
+        reader, own = self.comparisons[comparison].reader, state["comparisons"][comparison]
+        earlier = (index for index in self.stages[stage].comparisons if index < comparison)
+        return history.moments_by_row(
+            checkpoints,
+            sum(self.comparisons[index].reader.moment_size for index in earlier),
+            own["decided"],
+            self.stage_rows(state, stage),
+            reader.present(own["track"]),
+        )
+
+
+def show_feed(state: State) -> FeedView:
+    feed = state.get("feed", Feed())
+    return {
+        "accepted": state["rows"],
+        "duplicates": feed.get("duplicates", 0),
+        "conflicts": feed.get("conflicts", 0),
+        "skipped": feed.get("skipped", 0),
+        "problems": feed.get("problems", []),
+        "latest": feed.get("latest"),
+        "first_file": feed.get("first_file"),
+    }
+
+
+def _discoveries(indexes: Sequence[int], step_up: Values, runs: list[Run]) -> dict[int, int]:
+    """The place in a block at which e-BH discovers each comparison that it has discovered."""
+    if not any(runs[i].rose_above(step_up[-1]) for i in indexes):
+        return {}
+    times = step_up_times(np.array([runs[i].crossings(step_up) for i in indexes]))
+    return {i: int(time) for i, time in zip(indexes, times, strict=True) if time < np.inf}
+
+
+def _metric_rows(tests: Sequence[ComparisonState], indexes: Sequence[int]) -> int:
+    """The rows of all arms that one metric has had, from its comparisons. They share control's."""
+    first, *others = (tests[index]["track"] for index in indexes)
+    return first["t"] + sum(int(track["test"]["n_1"]) for track in others)
+
+
+def _joined(records: list[tuple[Values, Values]]) -> tuple[Values, Values]:
+    found = [pair for pair in records if len(pair[0])]
+    if len(found) < 2:
+        return found[0] if found else ([], [])
+    times, heights = zip(*found, strict=True)
+    return np.concatenate(times), np.concatenate(heights)

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 
 from waitstream.analysis.config import StreamConfig
-from waitstream.analysis.engines import history
-from waitstream.analysis.engines.aggregator import step
-from waitstream.analysis.engines.base import Advance, Checkpoint, FirstTime
-from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.engines.base import Block
+from waitstream.analysis.engines.comparison import Run
+from waitstream.analysis.engines.history import Checkpoint
+from waitstream.analysis.engines.stream import FirstTime, StreamEngine
 from waitstream.analysis.presentation.reader import e_values
 from waitstream.analysis.presentation.views import (
     HistoryPoint,
@@ -19,9 +19,9 @@ from waitstream.analysis.presentation.views import (
     StreamView,
     ThresholdItem,
 )
-from waitstream.analysis.state import StreamState
+from waitstream.analysis.state import ComparisonState, State
 from waitstream.errors import InvalidConfig
-from waitstream.stats.fields import Columns, Fault, Floats, faults_where, row_count
+from waitstream.stats.fields import Columns, Fault, Floats, faults_where
 from waitstream.stats.schedules import Schedule
 from waitstream.stats.schedules.base import ROUNDING
 from waitstream.stats.schedules.custom import MOST_LEVELS
@@ -46,34 +46,27 @@ class BlackBoxEngine(StreamEngine):
         message = f"the schedule's levels are k = 1 to {self.last_level:,}"
         return faults_where(np.array(unknown), "fired", message)
 
-    def advance(
-        self, state: StreamState, columns: Columns, now: str | None = None
-    ) -> Advance[StreamState]:
-        done, size, decided = state["rows"], row_count(columns), state["decided"]
-        taken = step(self.test, state["track"], columns)
-        reports = taken.track["test"]
-        if decided is None and reports["count"] > state["track"]["test"]["count"]:
+    def _decide(
+        self, state: State, block: Block, runs: list[Run], now: str | None
+    ) -> tuple[list[ComparisonState], dict[int, int]]:
+        [before], [run] = state["comparisons"], runs
+        own, reports = before.copy(), run.after["test"]
+        own["track"] = run.after
+        if own["decided"] is None and reports["count"] > run.before["test"]["count"]:
             log_weights = self._log_weights(reports)
-            if (needed := _needed(log_weights, self.config.alpha)) is not None:
-                position = int(taken.trace["count"].searchsorted(needed))
-                moment = taken.moment(position)._replace(score=0.0)  # JSON has no NaN.
+            if run.taken and (needed := _needed(log_weights, self.config.alpha)) is not None:
+                position = int(run.taken.trace["count"].searchsorted(needed))
+                moment = run.moment(position)._replace(score=0.0)  # JSON has no NaN.
                 known = int(moment.traced["count"])
                 t = _first_time(log_weights[:known], reports["times"][:known], self.config.alpha)
                 assert t is not None  # The sum does not depend on the order of its terms.
-                decided = self.reader.decide(moment, t, done + position + 1, now)
-        kept = history.checkpoint_rows(done, done + size, done + size)
-        after: StreamState = {
-            **state,
-            "rows": done + size,
-            "track": taken.track,
-            "decided": decided,
-        }
-        return Advance(after, [], [], self._checkpoints(taken, kept, done, size) if kept else [])
+                own["decided"] = self.reader.decide(moment, t, state["rows"] + position + 1, now)
+        return [own], {}
 
-    def describe(self, state: StreamState) -> StreamView:
+    def describe(self, state: State) -> StreamView:
         view = super().describe(state)
         t, decision = view["t"], view["decision"]
-        now = self._point(t, _log_total(self._log_weights(state["track"]["test"])))
+        now = self._point(t, _log_total(self._log_weights(_reports(state))))
         threshold = self._threshold
         return {
             **view,
@@ -87,25 +80,28 @@ class BlackBoxEngine(StreamEngine):
             "progress": 1.0 if decision else now["running_max"] / (threshold or math.inf),
         }
 
-    def _is_scored(self, state: StreamState) -> bool:
-        return state["track"]["t"] > 0
+    def _is_scored(self, state: State) -> bool:
+        return state["comparisons"][0]["track"]["t"] > 0
 
     def history(
-        self, state: StreamState, checkpoints: Sequence[Checkpoint], comparison: int = 0
+        self, state: State, checkpoints: Sequence[Checkpoint], comparison: int = 0
     ) -> list[HistoryPoint]:
         """M as it was known after each row."""
-        log_weights = self._log_weights(state["track"]["test"])
+        log_weights = self._log_weights(_reports(state))
         log_m = cache(lambda count: _log_total(log_weights[:count]))
         return [
             self._point(moment.t, log_m(int(moment.traced["count"])))
-            for moment in self._moments(state, checkpoints)
+            for _, moment in self._moments(state, checkpoints, comparison)
         ]
 
     def thresholds(
-        self, state: StreamState, alphas: Sequence[float], first_time: FirstTime
+        self, state: State, alphas: Sequence[float], first_time: FirstTime
     ) -> list[ThresholdItem]:
         """T_α at any levels. The base test has a time only at an alpha that is a level's own."""
-        reports, decision = state["track"]["test"], self.reader.decision(state["decided"])
+        reports, decision = (
+            _reports(state),
+            self.reader.decision(state["comparisons"][0]["decided"]),
+        )
         log_weights, times = self._log_weights(reports), reports["times"]
         heights = self.schedule.thresholds(reports["levels"])
         items: list[ThresholdItem] = []
@@ -127,9 +123,9 @@ class BlackBoxEngine(StreamEngine):
         return items
 
     def levels(
-        self, state: StreamState, after_k: int, limit: int, first_time: FirstTime
+        self, state: State, after_k: int, limit: int, first_time: FirstTime
     ) -> list[LevelItem]:
-        reports = state["track"]["test"]
+        reports = _reports(state)
         fired_at = dict(zip(reports["levels"], reports["times"], strict=True))
         items = super().levels(state, after_k, limit, first_time)
         return [{**item, "fired_at": fired_at.get(item["k"])} for item in items]
@@ -154,6 +150,11 @@ class BlackBoxEngine(StreamEngine):
             "effect": None,
             "deadline": None,
         }
+
+
+def _reports(state: State) -> Reports:
+    reports: Reports = state["comparisons"][0]["track"]["test"]
+    return reports
 
 
 def _log_total(log_weights: Floats) -> float:

@@ -88,7 +88,7 @@ class BlackBoxRunner:
         If a test raises an exception, none of these observations count.
         """
         before = len(self._observations)
-        fired = set(self._state["track"]["test"]["levels"])
+        fired = set(self._state["comparisons"][0]["track"]["test"]["levels"])
         reports: list[Report] = []
         try:
             for observation in observations:

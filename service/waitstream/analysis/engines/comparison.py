@@ -1,55 +1,33 @@
-"""One treatment arm against control on one metric: an `ab` test over those two arms' rows."""
+"""One test within an engine: a stream's only one, or one arm against control on one metric."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from waitstream.analysis.advice.watch import Purpose, Watch
-from waitstream.analysis.config import EXPOSED_AT, Contrast, ExperimentConfig, share_column
+from waitstream.analysis.checks.outcomes import Offered
 from waitstream.analysis.engines.aggregator import Step, step
-from waitstream.analysis.engines.judgement import judged
-from waitstream.analysis.engines.stages import Part
 from waitstream.analysis.presentation.reader import VOID, Reader
 from waitstream.analysis.presentation.summary import distrust, summarise
-from waitstream.analysis.presentation.verdict import is_void
-from waitstream.analysis.presentation.views import Comparison
+from waitstream.analysis.presentation.verdict import Better, is_void, verdict_of
+from waitstream.analysis.presentation.views import Role
 from waitstream.analysis.state import ComparisonState, Moment, Track
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.results import DataWarning
-from waitstream.stats.running import Values, at
 from waitstream.stats.schedules import Schedule
 from waitstream.stats.scores.ab import AB
 from waitstream.stats.scores.base import Rows, SequentialTest
-from waitstream.stats.scores.methods import with_method
 
 _NO_ROWS = np.zeros(0, dtype=np.int64)
-_SEGMENTS_ARE_NOT_COMPARED = "This does not show that the segments differ."
 
 
-class Pair(NamedTuple):
-    """The rows of a stage's part that are in control or in one treatment arm."""
+class Selection(NamedTuple):
+    """The rows of a block that one comparison scores, as its test's fields."""
 
     rows: Rows
-    """All the part's rows, from which `positions` picks these."""
-    positions: Ints
     places: Ints
-    treated: Values
-    share: Values
-
-
-def pair_rows(part: Part, arms: tuple[str, ...], arm: int) -> Pair | None:
-    rows, places = part
-    codes, positions = rows["arm"], places
-    control, treatment = rows[share_column(arms[0])], rows[share_column(arms[arm])]
-    if isinstance(codes, np.ndarray):
-        positions = np.flatnonzero((codes == 0) | (codes == arm))
-        if not len(positions):
-            return None
-        places, codes = places[positions], codes[positions]
-        control, treatment = at(control, positions), at(treatment, positions)
-    elif codes not in (0, arm):
-        return None
-    return Pair(rows, positions, places, (codes == arm) * 1.0, treatment / (control + treatment))
+    offered: Offered | None = None
+    """All the rows of its arms, if some may lack its metric."""
 
 
 class Run(NamedTuple):
@@ -110,100 +88,81 @@ class Run(NamedTuple):
 
 
 class Context(NamedTuple):
-    """What holds for all of an experiment's comparisons."""
+    """What holds for all of a test's comparisons."""
 
     suspect: bool
     closed: bool
     lead: list[str]
-    warnings: list[DataWarning]
+    """The sentences that come first in every summary."""
 
 
-class ComparisonEngine:
-    """Scores and describes one comparison. The experiment decides when it is discovered."""
+class Monitor:
+    """Scores and describes one comparison. The engine says when it is decided."""
 
     def __init__(
         self,
-        config: ExperimentConfig,
-        contrast: Contrast,
+        test: SequentialTest,
         schedule: Schedule,
         alpha: float,
-        purpose: Purpose | None,
+        better: Better,
+        role: Role | None = None,
+        purpose: Purpose | None = None,
     ) -> None:
-        self.arm, self.metric, self.segment = contrast
-        self.role = contrast.role
-        test = config.test(config.arms[self.arm], self.metric)
-        if self.segment is not None:
-            test = test.model_copy(update={"deadline": None})
-        self.test = cast(AB, with_method(test, config.method_version, schedule.threshold(alpha)))
-        self.reader = Reader(self.test, schedule, alpha)
-        self.watch = None if purpose is None else Watch(self.test, self.reader, purpose)
-        self._columns = self.metric.columns
-        if config.events is not None and self.watch is not None and self.watch.needs_times:
-            self._columns = {**self._columns, EXPOSED_AT: EXPOSED_AT}
+        self.test, self.better = test, better
+        self.reader = Reader(test, schedule, alpha)
+        self.role = role or self.reader.role
+        self.watch = None
+        if purpose is not None and isinstance(test, AB):
+            self.watch = Watch(test, self.reader, purpose)
 
-    def run(self, track: Track, pair: Pair | None) -> Run:
-        if pair is None:
+    def run(self, track: Track, selection: Selection | None) -> Run:
+        if selection is None or not len(selection.places):
             return Run(self.test, track, None, _NO_ROWS)
-        rows, places = pair.rows, pair.places
-        own = {field: at(rows[column], pair.positions) for field, column in self._columns.items()}
-        # Values are finite or NaN, so their sum is NaN just where one is missing.
-        total: Values = sum(own.values())
-        own |= {"arm": pair.treated, "treatment_share": pair.share}
-        present = total == total
-        if self.segment is not None:
-            present &= at(rows[self.segment.field], pair.positions) == self.segment.code
-        if not isinstance(present, np.ndarray):
-            places = places if present else _NO_ROWS
-        elif not present.all():
-            places = places[present]
-            own = {field: values[present] for field, values in own.items()}
-        taken = step(self.test, track, own) if len(places) else None
-        return Run(self.test, track, taken, places, own)
+        rows, places, _ = selection
+        return Run(self.test, track, step(self.test, track, rows), places, rows)
 
     def describe(
         self,
-        index: int,
         state: ComparisonState,
         threshold: float,
-        alpha: float,
         context: Context,
-        coverage: list[DataWarning],
-    ) -> Comparison:
-        reader, test, track, better = self.reader, self.test, state["track"], self.metric.better
-        scored, segment, void = track["score"] is not None, self.segment, is_void(test, state)
-        suspect, lead = context.suspect or void, context.lead or distrust(None, void)
-        discovery = reader.decision(state["decided"])
-        now = reader.latest(state)
-        warnings = [
-            *context.warnings,
-            *coverage,
-            *reader.since_decision(discovery, now, threshold),
-            *test.notices(track["test"]),
-            *[VOID] * void,
-        ]
-        if context.closed and segment is None:
-            warnings += test.size_notices(track["t"])
-        view: Any = {
-            "index": index,
-            "arm": test.treatment,
-            "metric": self.metric.name,
-            "segment": None if segment is None else {segment.field: segment.value},
+        warnings: list[DataWarning],
+        *,
+        scored: bool,
+        is_whole: bool = True,
+    ) -> dict[str, Any]:
+        """What a stream's view and a comparison's share. A segment is not `is_whole`."""
+        reader, test, track, facts = self.reader, self.test, state["track"], state["facts"]
+        decision, void = reader.decision(state["decided"]), is_void(test, state)
+        suspect, now = context.suspect or void, reader.latest(state)
+        rare_at = None if "not_binary" in facts else facts.get("rare")
+        view: dict[str, Any] = {
             **now,
-            "discovered": discovery is not None,
-            "discovered_at": discovery["t"] if discovery else None,
-            "discovery": discovery,
-            "threshold": threshold,
             "progress": min(track["running_max"] / threshold, 1.0),
+            "guarantee": reader.guarantee(suspect),
             "binary": test.is_binary(track["test"]),
             "arms": test.describe_arms(track["test"]),
-            "guarantee": reader.guarantee(suspect),
-            "warnings": warnings,
-            **judged(test, self.role, better, self.watch, state, scored, suspect),
-            "alpha": alpha,
+            "role": self.role,
+            "verdict": verdict_of(
+                test,
+                self.better,
+                scored,
+                decision,
+                suspect=suspect,
+                harmed="harm" in facts,
+                rare=rare_at is not None,
+            ),
+            "harm": self.watch and self.watch.describe_harm(state),
+            "safe_as_rare_at": rare_at,
+            "warnings": [
+                *warnings,
+                *reader.since_decision(decision, now, threshold),
+                *test.notices(track["test"]),
+                *[VOID] * void,
+            ],
         }
-        view |= summarise(test, better, view, scored, state["decided"], context.closed, lead)
-        if segment is not None:
-            where = f"Where {segment.field} is {segment.value}: "
-            view["headline"] = where + view["headline"]
-            view["summary"] = f"{where}{view['summary']} {_SEGMENTS_ARE_NOT_COMPARED}"
-        return cast(Comparison, view)
+        if context.closed and is_whole:
+            view["warnings"] += test.size_notices(track["t"])
+        lead = context.lead or distrust(None, void)
+        view |= summarise(test, self.better, view, scored, state["decided"], context.closed, lead)
+        return view

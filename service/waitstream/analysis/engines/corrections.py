@@ -6,6 +6,7 @@ guardrails are one family, and `info` metrics and segments another with an alpha
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from waitstream.analysis.config import Contrast, ExperimentConfig
 from waitstream.stats.fields import Floats
 from waitstream.stats.schedules import Anchored, Schedule
 from waitstream.stats.schedules.anchored import DEADLINE_SHARE
+
+
+class Family(NamedTuple):
+    """Comparisons that share an alpha."""
+
+    indexes: list[int]
+    step_up: Floats | None
+    """Under `fdr`, the thresholds of e-BH."""
 
 
 def schedule_and_level(

@@ -7,16 +7,23 @@ its history takes the same time at any length.
 
 import struct
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from waitstream.analysis.engines.base import Checkpoint
 from waitstream.analysis.state import Decided, Moment
 from waitstream.stats.fields import Floats
 
 GRID_BITS = 10
 ADDED_POINTS = 2
 """History adds the decision and the present to the checkpoints."""
+
+
+class Checkpoint(NamedTuple):
+    """The packed moments after one row, from which history is drawn."""
+
+    row: int
+    packed: bytes
 
 
 def spacing(rows: int) -> int:
@@ -42,8 +49,8 @@ def history_rows(rows: int, points: int) -> list[int]:
     return [kept[(len(kept) + 1) * index // (wanted + 1) - 1] for index in range(1, wanted + 1)]
 
 
-def pack_one(row: int, moment: Moment) -> Checkpoint:
-    values = moment.pack()
+def pack_one(row: int, moments: Sequence[Moment]) -> Checkpoint:
+    values = [value for moment in moments for value in moment.pack()]
     return Checkpoint(row, struct.pack(f"<{len(values)}d", *values))
 
 

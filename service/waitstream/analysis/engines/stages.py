@@ -14,6 +14,8 @@ from waitstream.analysis.engines.aggregator import BLOCK_ROWS, blocks
 from waitstream.stats.fields import Columns, Ints, row_count, take
 from waitstream.stats.scores.base import Rows
 
+_ONE_PLACE = np.arange(1)
+
 
 class Stage(NamedTuple):
     horizon: int
@@ -55,14 +57,14 @@ def stages_of(config: ExperimentConfig) -> tuple[Stage, ...]:
 
 
 def staged_blocks(
-    stages: Sequence[Stage], parts: Mapping[int, Columns]
+    stages: Sequence[Stage], parts: Mapping[int, Columns], one_as_floats: bool
 ) -> Iterator[dict[int, Part]]:
     """The stages' rows in blocks, merged in the order in which their windows ended."""
-    given = [stage for stage in sorted(parts) if row_count(parts[stage])]
+    given = [*parts] if len(parts) < 2 else [n for n in sorted(parts) if row_count(parts[n])]
     if len(given) < 2:
         for stage in given:
-            for size, rows in blocks(parts[stage], one_as_floats=True):
-                yield {stage: Part(rows, np.arange(size))}
+            for size, rows in blocks(parts[stage], one_as_floats):
+                yield {stage: Part(rows, _ONE_PLACE if size == 1 else np.arange(size))}
         return
     # A late exposure comes after later ones, and keeps its place in its stage.
     ends = [np.maximum.accumulate(parts[each][EXPOSED_AT]) + stages[each].horizon for each in given]

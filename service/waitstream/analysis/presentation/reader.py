@@ -7,7 +7,7 @@ from typing import cast
 
 from waitstream.analysis.presentation.verdict import role_of
 from waitstream.analysis.presentation.views import Deadline, Decision, Evidence, HistoryPoint, Split
-from waitstream.analysis.state import Decided, Moment, Monitored, Track
+from waitstream.analysis.state import ComparisonState, Decided, Moment, Track
 from waitstream.stats.results import DataWarning, Direction, Effect, Guarantee
 from waitstream.stats.running import finite
 from waitstream.stats.schedules import Schedule
@@ -53,19 +53,21 @@ class Reader:
     def present(self, track: Track) -> Moment:
         return Moment.of(track, self.test.traced)
 
-    def latest(self, state: Monitored) -> Evidence:
+    def latest(self, state: ComparisonState) -> Evidence:
         """How the test with this state stands."""
         track = state["track"]
         score = math.nan if track["score"] is None else track["score"]
         now = Moment(track["t"], score, track["running_max"], track["test"])
         return self._evidence(state, now, self._effect_at_deadline(state))
 
-    def points(self, state: Monitored, moments: Iterable[Moment]) -> list[HistoryPoint]:
+    def points(self, state: ComparisonState, moments: Iterable[Moment]) -> list[HistoryPoint]:
         """How it stood at each of these moments."""
         kept = self._effect_at_deadline(state)
         return [cast(HistoryPoint, self._evidence(state, moment, kept)) for moment in moments]
 
-    def _evidence(self, state: Monitored, moment: Moment, at_deadline: Effect | None) -> Evidence:
+    def _evidence(
+        self, state: ComparisonState, moment: Moment, at_deadline: Effect | None
+    ) -> Evidence:
         t, score, running_max, _ = moment
         e_value, log_e_value = self.e_values(running_max)
         deadline: Deadline | None = None
@@ -84,7 +86,7 @@ class Reader:
             "deadline": deadline,
         }
 
-    def _effect_at_deadline(self, state: Monitored) -> Effect | None:
+    def _effect_at_deadline(self, state: ComparisonState) -> Effect | None:
         if (packed := state["track"].get("at_deadline")) is None:
             return None
         moment = Moment.unpack(packed, self.test.traced)
@@ -175,7 +177,7 @@ class Reader:
         return [{"code": "interval_stricter", "message": message}]
 
 
-def _decides(state: Monitored, moment: Moment) -> bool:
+def _decides(state: ComparisonState, moment: Moment) -> bool:
     """Whether this is the moment of the test's decision."""
     decided = state["decided"]
     return decided is not None and Moment.time_of(decided["moment"]) == moment.t
@@ -194,23 +196,3 @@ VOID: DataWarning = {
     "outcomes and not their ratios. That cannot be taken back: send rows with the right "
     "denominators to a new test.",
 }
-
-
-def split_notices(split: Split | None) -> list[DataWarning]:
-    if split is None or not split["alarm"]:
-        return []
-    if split["totals_fit"]:
-        message = (
-            "The arms' totals fit the declared allocation, but their sizes over the first "
-            f"{split['alarm_time']:,} observations do not, so no result here can be trusted. That "
-            "happens when one arm's rows come early or are repeated, when rows are sorted or "
-            "ordered by their last visit, or when the split changed and that was not declared."
-        )
-    else:
-        message = (
-            "The arms' sizes do not match the declared allocation (noticed at "
-            f"{split['alarm_time']:,} observations), so no result here can be trusted. Check that "
-            "the allocation is the true one, that no rows are lost, and that the arms are sent "
-            "mixed."
-        )
-    return [{"code": "split_alarm", "message": message}]

@@ -28,7 +28,7 @@ def distrust(split: Split | None, suspect: bool) -> list[str]:
         if split.get("totals_fit"):
             return ["Do not trust this result: the order of the arms does not look random."]
         return ["Do not trust this result: the arms' sizes do not match the declared split."]
-    return ["Do not trust this result: see the warning about its data."] if suspect else []
+    return ["Do not trust this result: a check on its data has failed."] if suspect else []
 
 
 def summarise(
@@ -92,7 +92,7 @@ def _decision(
     if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
         claim = claim.capitalize()
     when = observations(decision["t"])
-    if "index" in view and (own := Moment.time_of(decided["moment"])) != decision["t"]:
+    if decision["t"] == decided["row"] != (own := Moment.time_of(decided["moment"])) and test.arms:
         when = f"{observations(own)} (row {decision['t']:,} of the experiment)"
     then = effect_in_words(test, decision["effect"], binary)
     sized = [f"The difference then was {then}."] if then else []
@@ -155,6 +155,14 @@ def _no_decision(
     sized = effect_in_words(test, view["effect"], binary)
     so_far = "" if closed else " so far"
     return [first, caveat + (f": the difference{so_far} is {sized}." if sized else ".")]
+
+
+def in_segment(wording: Mapping[str, Any], field: str, value: str) -> Wording:
+    where = f"Where {field} is {value}: "
+    return {
+        "headline": where + wording["headline"],
+        "summary": f"{where}{wording['summary']} This does not show that the segments differ.",
+    }
 
 
 def summarise_experiment(

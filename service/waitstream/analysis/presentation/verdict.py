@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Literal
 
 from waitstream.analysis.presentation.views import Decision, Role, Verdict
-from waitstream.analysis.state import Fact, Monitored
+from waitstream.analysis.state import ComparisonState, Fact
 from waitstream.stats.results import Direction
 from waitstream.stats.scores.base import SequentialTest
 
@@ -16,15 +16,17 @@ def role_of(side: str | None, margin: float) -> Role:
     return "guardrail" if _falls_short(side, margin) else "goal"
 
 
-def is_void(test: SequentialTest, state: Monitored, hidden: Collection[Fact] = ()) -> bool:
+def is_void(
+    test: SequentialTest, state: ComparisonState, facts: Collection[Fact] = ("decided", "harm")
+) -> bool:
     """Whether it, or its harm test, fired while an arm's ratio was undefined.
 
-    The score then compares the numerators alone. `hidden` facts are taken as not yet true.
+    The score then compares the numerators alone. Only the tests among the `facts` count.
     """
     if not test.is_ratio:
         return False
-    own = state["decided"]["view"] if state["decided"] and "decided" not in hidden else None
-    harm = state["harm"]["decision"] if "harm" in state and "harm" not in hidden else None
+    own = state["decided"]["view"] if state["decided"] and "decided" in facts else None
+    harm = state["harm"]["decision"] if "harm" in state and "harm" in facts else None
     return any(each is not None and each["effect"] is None for each in (own, harm))
 
 

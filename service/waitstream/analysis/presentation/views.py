@@ -13,6 +13,21 @@ Verdict = Literal[
 ]
 Action = Literal["broken", "ship", "review", "continue", "inconclusive", "no_gain", "roll_back"]
 Cause = Literal["rows", "close", "feed"]
+CheckCode = Literal[
+    "split_alarm",
+    "repeated_units",
+    "units_in_two_arms",
+    "id_conflicts",
+    "skipped_rows",
+    "field_unmatched",
+    "events_left_out",
+    "late_events",
+    "links_differ",
+    "rows_depend_on_arm",
+    "metric_shifted",
+    "margin_too_wide",
+    "carried_over",
+]
 ReasonCode = Literal[
     "suspect",
     "ratio_undefined",
@@ -27,7 +42,18 @@ ReasonCode = Literal[
     "not_before",
     "closed",
     "deadline",
+    CheckCode,
 ]
+
+
+class Check(TypedDict):
+    """One check on the data. A failed one holds any advice that rests on its metric."""
+
+    code: CheckCode
+    status: Literal["passed", "failed", "not_yet"]
+    metric: str | None
+    """Null if it is about all of them."""
+    message: str
 
 
 class Split(TypedDict):
@@ -86,7 +112,7 @@ class Since(TypedDict):
 
 
 class Change(Since):
-    """A moment at which some arm's action changed."""
+    """A moment at which the action of an arm or of the whole test changed."""
 
     action: Action
     """The test's, after the change."""
@@ -164,6 +190,8 @@ class FeedView(FeedCounts):
     """The latest reasons for skipping rows, newest first."""
     latest: TroubledRequest | None
     """The latest request that had conflicts or skipped rows."""
+    first_file: dict[str, str] | None
+    """The options with which its first file was read. Later files are read alike."""
 
 
 class CopiedFrom(TypedDict):
@@ -193,9 +221,10 @@ class StreamView(Evidence, Judged, Wording):
     split: Split | None
     decision: Decision | None
     feed: FeedView
+    checks: list[Check]
     warnings: list[DataWarning]
     recommendation: Recommendation | None
-    """Null unless the kind is `ab`, and while an earlier release's rows are being replayed."""
+    """Null unless the kind is `ab`."""
 
 
 class Comparison(Evidence, Judged, Wording):
@@ -229,9 +258,9 @@ class ExperimentView(Wording):
     split: Split
     comparisons: list[Comparison]
     feed: FeedView
+    checks: list[Check]
     warnings: list[DataWarning]
-    recommendation: Recommendation | None
-    """Null only while an earlier release's rows are being replayed."""
+    recommendation: Recommendation
 
 
 class ThresholdItem(TypedDict):

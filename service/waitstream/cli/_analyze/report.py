@@ -11,7 +11,6 @@ from rich.table import Table
 from rich.text import Text
 
 from waitstream.analysis.engines.stream import StreamEngine
-from waitstream.analysis.presentation.feed import FEED_WARNINGS
 from waitstream.analysis.presentation.numbers import (
     ADJUSTMENTS,
     effect_in_words,
@@ -28,7 +27,7 @@ from waitstream.stats.results import Effect, Guarantee, Interval
 _PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
 _FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
 _TEST_FLAGS = {"cap", "floor", "deadline", "method_version"}
-_OF_INPUT = (*FEED_WARNINGS, "tuned_for_more")
+_OF_INPUT = ("repeated_units", "id_conflicts", "skipped_rows", "tuned_for_more")
 _UNWRAPPED = 10_000
 _VERDICTS = {"warming_up": "warming up", "undecided": "no evidence yet"}
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from waitstream.analysis.checks.catalog import as_warnings
+from waitstream.analysis.checks.rows import repeated_units
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.history import history_rows
 from waitstream.analysis.engines.stream import StreamEngine
-from waitstream.analysis.presentation.feed import repeated_units_notices
 from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.errors import InvalidObservations
 from waitstream.intake import Batch
@@ -45,7 +46,7 @@ def score(
     warnings = (
         *batch.warnings,
         *_warnings_of(engine, appended.repeats),
-        *repeated_units_notices(state, "To keep only the first row of each, add"),
+        *as_warnings(repeated_units(state.get("feed", {}))),
     )
     if not len(batch):
         reasons = [notice["message"] for notice in warnings]
@@ -65,7 +66,7 @@ def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:
     return [
         notice
         for each, own in zip(engine.comparisons, view["comparisons"], strict=True)
-        if each.segment is None
+        if own["segment"] is None
         for notice in each.test.size_notices(own["t"])
     ][:1]
 

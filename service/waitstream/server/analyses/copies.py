@@ -17,6 +17,7 @@ import orjson
 from pydantic import Field, Strict
 
 from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.presentation.views import CopiedFrom
 from waitstream.analysis.state import State
 from waitstream.errors import InvalidInput, Problem
 from waitstream.intake import Batch
@@ -201,7 +202,7 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
     if left_out and not dropped:
         problem = Problem("none of the rows to copy has any of these ids", "without")
         raise InvalidInput(f"{problem}. For rows that came without ids, use `through`.", [problem])
-    copy = {"id": source.name, "through": through, "without": dropped, "at": now}
+    copy: CopiedFrom = {"id": source.name, "through": through, "without": dropped, "at": now}
     state = {**state, "copy": {"of": copy}}
     if feed := copied_feed(stored, intact, last):
         state["feed"] = feed
@@ -215,7 +216,7 @@ def _parts(original: Export, rows: int) -> Iterator[Rows]:
 
 
 def _time(state: Any) -> int:
-    return int(state["track"]["t"] if "track" in state else state["rows"])
+    return int(state["rows"] if "counts" in state else state["comparisons"][0]["track"]["t"])
 
 
 def _rows_through(original: Export, stored: State, through: int) -> int:

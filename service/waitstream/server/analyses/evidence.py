@@ -8,12 +8,11 @@ import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import Field
 
-from waitstream.analysis.engines.base import FirstTime
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.history import history_rows
-from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.engines.stream import FirstTime, StreamEngine
 from waitstream.analysis.presentation.views import HistoryPoint, LevelItem, ThresholdItem
-from waitstream.analysis.state import StreamState
+from waitstream.analysis.state import State
 from waitstream.server.analyses.catalog import require
 from waitstream.server.analyses.states import engine_for, stored_stages
 from waitstream.server.errors import NotFound
@@ -60,7 +59,7 @@ def history(
     return engine.history(state, checkpoints, comparison)
 
 
-def _stream(connection: Connection, name: str) -> tuple[StreamEngine, StreamState, FirstTime]:
+def _stream(connection: Connection, name: str) -> tuple[StreamEngine, State, FirstTime]:
     analysis = require(connection, "stream", name)
     engine = cast(StreamEngine, engine_for("stream", analysis.config))
     first_time = partial(queries.first_times, connection, analysis.key)

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import orjson
 
+from waitstream.analysis.state import Progress
 from waitstream.events.frames import name_key
 from waitstream.events.plan import EventPlan
-from waitstream.events.progress import Progress, count
+from waitstream.events.progress import count
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
 from waitstream.events.step import Step
 from waitstream.server import clock

@@ -18,7 +18,6 @@ from waitstream.analysis.presentation.event_views import (
 )
 from waitstream.analysis.times import parse_time, show_time
 from waitstream.errors import InvalidConfig, Problem
-from waitstream.events.allocations import with_change
 from waitstream.events.names import Seen
 from waitstream.events.presentation import late_events
 from waitstream.events.queue import Finality
@@ -146,7 +145,7 @@ class EventService:
                     StoredSource(connection, analysis.key, plan),
                     [],
                 )
-            step.progress["allocations"] = with_change(plan, step.progress, change)
+            step.change_allocation(change, clock.microseconds())
             if store_step(self._database, analysis, plan, step):
                 return describe(analysis, step.state)
 

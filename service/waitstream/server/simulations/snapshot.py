@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from waitstream.analysis.engines.comparison import ComparisonEngine
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.errors import InvalidConfig, InvalidInput, Problem
 from waitstream.server.analyses.states import check_id, engine_for, stored_stages
@@ -65,7 +64,7 @@ def _of_experiment(
     arm = engine.arms[1] if params.get("arm") is None else _chosen(params, "arm", engine.arms[1:])
     index, comparison = next(
         (index, each)
-        for index, each in enumerate(engine.comparisons)
+        for index, each in enumerate(engine.contrasts)
         if (each.metric.name, engine.arms[each.arm]) == (metric, arm)
     )
     stage = stored_stages(engine, json.loads(experiment.state))[engine.stage_of(index)]
@@ -79,7 +78,7 @@ def _of_experiment(
         outcomes = {field: columns[column][scored].tolist() for field, column in fields.items()}
     if not outcomes.get("value"):
         raise _refusal("metric", f"'{metric}' has no final outcomes in the latest rows")
-    config = _as_stream(engine, comparison)
+    config = _as_stream(engine, index)
     return {"config": config, **params, "metric": metric, "arm": arm, "outcomes": outcomes}
 
 
@@ -93,9 +92,9 @@ def _chosen(params: dict[str, Any], field: str, names: Iterable[str]) -> str:
     return str(name)
 
 
-def _as_stream(engine: ExperimentEngine, comparison: ComparisonEngine) -> dict[str, Any]:
+def _as_stream(engine: ExperimentEngine, index: int) -> dict[str, Any]:
     """The stream that rejects when this comparison does. Under fdr: when it alone does."""
-    reader = comparison.reader
+    reader, comparison = engine.comparisons[index].reader, engine.contrasts[index]
     test = engine.config.test(engine.arms[comparison.arm], comparison.metric).model_dump(
         mode="json"
     )

@@ -8,13 +8,13 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from waitstream.analysis.engines.base import Checkpoint, Engine
-from waitstream.analysis.engines.history import checkpoint_rows
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.engines.history import Checkpoint, checkpoint_rows
 from waitstream.intake import Batch, identity
 from waitstream.pipeline import append
 from waitstream.server.analyses.states import STAGE_ROWS, StoredStage, engine_for, stored_stages
 from waitstream.server.verify.compare import alike, first_parting, state_differences
-from waitstream.server.verify.outside import comparable
+from waitstream.server.verify.outside import comparable, with_booleans
 from waitstream.server.verify.snapshot import running_max_at, sum_differences
 from waitstream.stats.fields import Floats, Ints
 from waitstream.store import answers, codec, queries, tables
@@ -94,12 +94,15 @@ class Replay:
             self._follow_snapshot(engine)
 
     def _start(self, engine: Engine) -> None:
-        self._state = engine.start()
+        self._state = self._with_booleans(engine.start())
         if (text := queries.snapshot(self._connection, self._analysis.key)) is not None:
             self._snapshot = decoded("snapshot: it", orjson.loads, text)
             stages = decoded("snapshot: it", stored_stages, engine, self._snapshot)
             self._snapshot_rows = [stage.rows for stage in stages]
             self._follow_snapshot(engine)
+
+    def _with_booleans(self, state: Any) -> Any:
+        return with_booleans(state, decoded("state: it", orjson.loads, self._analysis.state))
 
     def _follow_snapshot(self, engine: Engine) -> None:
         """If the replay has just reached the snapshot, go on from that."""
@@ -108,7 +111,7 @@ class Replay:
         if [stage.rows for stage in stored_stages(engine, self._state)] == self._snapshot_rows:
             found = sum_differences(self._snapshot, self._state)
             self._unlike_snapshot = decoded("snapshot: it", list, found)
-            self._state, self._records = self._snapshot, []
+            self._state, self._records = self._with_booleans(self._snapshot), []
 
     def _check_snapshot(self) -> Iterator[str]:
         if self._snapshot is not None and self._unlike_snapshot is None:

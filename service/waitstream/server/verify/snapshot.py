@@ -16,9 +16,10 @@ _DENOMINATORS = ("d_0", "d_1", "g_d")
 def sum_differences(snapshot: Any, replayed: Any) -> Iterator[str]:
     """Where two states after the same rows differ in what no formula changes."""
     yield from state_differences(snapshot["split"], replayed["split"], "snapshot.split")
+    # A test is held if its denominators were once summed without their cap.
+    names = _SUMS if "holds" in snapshot else _SUMS + _DENOMINATORS
     tracks = zip(_tracks(snapshot), _tracks(replayed), strict=True)
     for index, (stored, again) in enumerate(tracks):
-        names = _SUMS if "uneven_cap" in stored["test"] else _SUMS + _DENOMINATORS
         sums = [{name: own["test"].get(name) for name in names} for own in (stored, again)]
         yield from state_differences(sums[0], sums[1], f"snapshot.comparisons.{index}")
 
@@ -30,4 +31,4 @@ def running_max_at(snapshot: Any) -> tuple[int, float]:
 
 
 def _tracks(state: Any) -> list[Any]:
-    return [own["track"] for own in state.get("comparisons") or [state]]
+    return [own["track"] for own in state["comparisons"]]

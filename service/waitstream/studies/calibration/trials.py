@@ -123,7 +123,7 @@ class BlackBoxFeed(UnitFeed):
             reports = {"t": times[maxima.searchsorted(waiting[:count])], "fired": fired}
             state = self._states[index] = engine.advance(state, reports).state
             self._waiting[index] = waiting[count:]
-            if decision := engine.reader.decision(state["decided"]):
+            if decision := engine.reader.decision(state["comparisons"][0]["decided"]):
                 self.times[index] = decision["t"]
 
 

@@ -64,7 +64,7 @@ def test_an_early_outlier_does_not_hide_a_lift(position):
     y[position] = 1000
     run = ab(z, y)
     assert run.view["decision"]["direction"] == "greater"
-    assert run.state["track"]["test"]["kappa"] < 2 * 0.25 * 2500
+    assert run.state["comparisons"][0]["track"]["test"]["kappa"] < 2 * 0.25 * 2500
 
 
 def test_an_outlier_that_swamps_the_test_is_pointed_out_and_a_cap_cures_it():

@@ -155,7 +155,7 @@ def test_the_state_does_not_grow():
     for seed in range(5):
         z, y, shares, _ = sample(seed, rows=3000)
         run.feed(arm=z, value=y, treatment_share=shares)
-        sizes.add(json.dumps(run.state["track"]).count(","))
+        sizes.add(json.dumps(run.state["comparisons"][0]["track"]).count(","))
     assert len(sizes) == 1
 
 

@@ -78,8 +78,6 @@ class ABState(TypedDict):
     """N, as it stands now."""
     unspent: NotRequired[float]
     """The share of the interval's level that moves of the deadline have left."""
-    uneven_cap: NotRequired[bool]
-    """Some stored rows of a ratio were capped without their denominators."""
 
 
 class ABOptions(Hypothesis):
@@ -94,6 +92,7 @@ class ABOptions(Hypothesis):
     cap: Number | None = None
     floor: Number | None = None
     above: Number | None = None
+    binary: bool = pydantic.Field(False, description="Every outcome is known to be 0 or 1.")
     covariate: Name | None = None
     denominator: Name | None = None
     deadline: RowCount | None = None

@@ -46,12 +46,6 @@ def _about_outcomes(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
                 "rare, or the rows are sorted by it.",
             )
         return
-    if state["binary"] and abs(test.margin) >= 1:
-        yield (
-            "margin_too_wide",
-            f"The outcome is 0 or 1, so no difference can pass the margin of {test.margin:g}. A "
-            "margin of one percentage point is 0.01.",
-        )
     if state["largest_b"] > state["b"] / 2:
         yield (
             "outlier_dominates",
@@ -79,12 +73,6 @@ def _limit(test: "AB") -> str:
 
 
 def _about_ratio(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
-    if "uneven_cap" in state:
-        yield (
-            "cap_distorts_ratio",
-            "An earlier release capped these rows' outcomes and not their denominators, which "
-            "favours the arm with smaller denominators. Copy the test, which scores them anew.",
-        )
     sizes, totals = effect.arm_sizes(state), (state["d_0"], state["d_1"])
     for arm, size, total in zip(test.arms, sizes, totals, strict=True):
         if size >= FEWEST_ROWS and not total:

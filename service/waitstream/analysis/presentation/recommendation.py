@@ -1,26 +1,19 @@
 """A recommendation's reasons and summary in plain words."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from waitstream.analysis.advice.rules import Standing, judge
+from waitstream.analysis.advice.rules import Judgement, Standing
+from waitstream.analysis.checks.catalog import CHECKS, Failure
 from waitstream.analysis.presentation.numbers import difference_in_words, leading_estimate, signed
 from waitstream.analysis.presentation.views import Action, ArmRecommendation, ReasonCode
-from waitstream.stats.results import DataWarning
 
 MOST_NAMED = 4
 _STREAM_METRIC = "the outcome"
 
-PENDING: DataWarning = {
-    "code": "recommendation_pending",
-    "message": "This test was stored by an earlier release. Its harm tests and recommendation "
-    "will appear once a server has replayed its rows.",
-}
-
 # A metric's name may be singular or plural, so it is never a clause's subject.
 _CLAUSES: dict[ReasonCode, str] = {
-    "suspect": "the data is suspect, as the warnings explain",
     "ratio_undefined": "the result on {} came while an arm's denominator was 0 in every row",
     "harmed": "it harms {} beyond the margin",
     "worse": "it is worse on {}",
@@ -51,20 +44,17 @@ _OF_SEVERAL: dict[Action, str] = {
 }
 
 
-BAD_WAY = "bad_way"
-_DOUBTS = {
-    "cap_distorts_ratio": "the cap on {} favours the arm with smaller denominators",
-    "rows_depend_on_arm": "one arm lacks a value for {} more often than the other",
-    "margin_too_wide": "no difference in {} can pass its margin",
-    BAD_WAY: "the side tested on {} counts as the bad one, so check that `better` is right",
-}
-"""What can make the advice wrong, mostly by the code of a comparison's warning."""
-
-
 class Explained(NamedTuple):
+    """One arm's advice, ready to be worded."""
+
     view: ArmRecommendation
     clauses: list[tuple[ReasonCode, list[str | None]]]
     """Each kind of reason, with its metrics."""
+    failures: tuple[Failure, ...]
+    """The failed checks that hold the advice."""
+    doubts: tuple[Failure, ...]
+    """Those that would hold it, if there is nothing to advise yet."""
+    paused: bool
 
     @property
     def quotes_sizes(self) -> bool:
@@ -72,10 +62,9 @@ class Explained(NamedTuple):
 
 
 def explain(
-    standings: tuple[Standing, ...], suspect: bool, closed: bool, not_before: str | None
+    judgement: Judgement, standings: tuple[Standing, ...], not_before: str | None, paused: bool
 ) -> Explained:
-    action, grounds = judge(standings, suspect, closed)
-    view: ArmRecommendation = {"action": action, "reasons": []}
+    action, grounds, failures = judgement
     short_of = {each.metric: each.short_of or 0.0 for each in standings}
 
     def subject(code: ReasonCode, metric: str | None) -> str | None:
@@ -83,6 +72,10 @@ def explain(
             return _sized(metric, f"under {100 * short_of[metric]:g}%", False)
         return not_before if code == "not_before" else metric
 
+    view: ArmRecommendation = {"action": action, "reasons": []}
+    for check, metric, message in failures:
+        named: ReasonCode = "suspect" if CHECKS[check].voids else check
+        view["reasons"].append({"code": named, "metric": metric, "message": message})
     for code, metric in grounds:
         clause = _clause(code, [subject(code, metric)])
         message = f"{clause[0].upper()}{clause[1:]}."
@@ -91,18 +84,27 @@ def explain(
         (code, [subject(*ground) for ground in own])
         for code, own in groupby(grounds, key=lambda ground: ground[0])
     ]
-    return Explained(view, clauses)
+    is_open = action in ("continue", "inconclusive", "review") and not failures
+    doubts = tuple(failure for each in standings for failure in each.failures) if is_open else ()
+    return Explained(view, clauses, failures, doubts, paused)
 
 
 def summarise(
-    action: Action,
     leading: Sequence[str],
     arms: Mapping[str, Explained],
+    shipping: Sequence[str],
+    level: Sequence[str],
     size: Callable[[str, str | None], str],
 ) -> list[str]:
-    """The sentences. `leading` are the arms that have the test's action, the best first."""
-    if not leading or "suspect" in dict(arms[leading[0]].clauses):
-        return [f"Do not act on this test: {_CLAUSES['suspect']}."]
+    """The sentences of the advice.
+
+    `leading` are the arms that have the test's action, `shipping` those that can ship, the best
+    first, and `level` those of them that are not clearly behind the best.
+    """
+    first = arms[leading[0]]
+    action = first.view["action"]
+    if action == "broken" and first.failures:
+        return [f"Do not act on this test: {_failed(first.failures)}.", first.failures[0].message]
 
     def sentence(arm: str) -> str:
         own = arms[arm]
@@ -115,40 +117,46 @@ def summarise(
                 for code, metrics in own.clauses
             ]
         )
-        return f"{_LEADS[own.view['action']].format(arm)}: {why}."
+        lead = _LEADS[own.view["action"]].format(arm)
+        return f"{lead}: {_failed(own.failures) if own.failures else why}."
 
-    if len(arms) == 1:
-        return [sentence(leading[0])]
-    sentences = []
-    if action in _OF_SEVERAL and len(leading) > 1:
-        sentences.append(f"{_LEADS[action].format(_listed(leading))}: {_OF_SEVERAL[action]}.")
-    elif action != "roll_back":
-        sentences.append(sentence(leading[0]))
-    if action == "ship" and len(leading) > 1:
-        sentences.append(
-            f"It has the best estimate, but {_listed(leading[1:])} can ship too, and the arms were "
-            "not tested against each other."
-        )
-    elif action in ("broken", "review") and len(leading) > 1:
-        sentences.append(f"{_LEADS[action].format(_listed(leading[1:]))} too.")
     harmful = [arm for arm, own in arms.items() if own.view["action"] == "roll_back"]
-    sentences += map(sentence, harmful[:MOST_NAMED])
+    harmful = [arm for arm in harmful if arm in leading or not arms[arm].paused]
+    harms = [sentence(arm) for arm in harmful[:MOST_NAMED]]
     if harmful[MOST_NAMED:]:
-        sentences.append(f"Roll back {_listed(harmful[MOST_NAMED:], len(harmful))} too.")
+        harms.append(f"Roll back {_listed(harmful[MOST_NAMED:], len(harmful))} too.")
+    ships = [sentence(shipping[0]), *_of_runners_up(shipping[1:], level)] if shipping else []
+    if action in ("ship", "roll_back"):
+        return ships + harms if action == "ship" else harms + ships
+
+    sentences = [sentence(leading[0])]
+    if len(leading) > 1 and action in _OF_SEVERAL:
+        sentences = [f"{_LEADS[action].format(_listed(leading))}: {_OF_SEVERAL[action]}."]
+    elif len(leading) > 1:
+        sentences.append(f"{_LEADS[action].format(_listed(leading[1:]))} too.")
+    if first.failures:
+        sentences.append(first.failures[0].message)
+    elif first.doubts:
+        sentences.append(f"A check has failed: {_failed(first.doubts)}.")
+    return sentences + harms
+
+
+def _of_runners_up(others: Sequence[str], level: Sequence[str]) -> list[str]:
+    behind = [arm for arm in others if arm not in level]
+    sentences = []
+    if level:
+        sentences.append(f"It is level with {_listed(level)}, which can ship too.")
+    if behind:
+        sentences.append(f"It is ahead of {_listed(behind)}, which can ship too.")
     return sentences
 
 
-def doubts(found: Iterable[tuple[str, str | None]]) -> list[str]:
-    """A sentence about those of these codes, each with its metric, that put the advice in doubt."""
-    metrics: dict[str, dict[str | None, None]] = {}
-    for code, metric in found:
-        if code in _DOUBTS:
-            metrics.setdefault(code, {})[metric] = None
-    clauses = [
-        _DOUBTS[code].format(_listed([metric or _STREAM_METRIC for metric in own]))
-        for code, own in metrics.items()
-    ]
-    return [f"That may be wrong: {_joined(clauses)}."] if clauses else []
+def _failed(failures: Sequence[Failure]) -> str:
+    """The first kind of failure, with all its metrics."""
+    code = failures[0].code
+    metrics = dict.fromkeys(each.metric for each in failures if each.code == code)
+    names = [metric for metric in metrics if metric is not None]
+    return CHECKS[code].failure.format(_listed(names or [CHECKS[code].subject]))
 
 
 def estimate(view: Mapping[str, Any]) -> float | None:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from alembic import op
 
-revision = "0008"
-down_revision = "0007"
+revision = "0009"
+down_revision = "0008"
 
 STAGE_ROWS = 1 << 44
 SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -58,7 +58,7 @@ def upgrade() -> None:
         config, state = map(json.loads, found)
         if "metrics" not in config and config["test"]["kind"] != "ab":
             continue
-        pairs = zip(_comparisons(config), state.get("comparisons") or [state], strict=True)
+        pairs = zip(_comparisons(config), state["comparisons"], strict=True)
         changes = [
             (horizon, _carry_over(comparison, options, deadline, config["method_version"]))
             for (options, deadline, horizon), comparison in pairs
@@ -132,8 +132,6 @@ def _carry_over(comparison: Any, options: Any, deadline: int | None, method: int
         sums["log_open"] = _mixture(sums, options["alternative"]) if sums["kappa"] else 0.0
         if change.margin and sums["n"]:
             sums["range"] = _outcome_range(sums)
-        if is_ratio and options["cap"] is not None and sums["n"]:
-            sums["uneven_cap"] = True
     if deadline is not None:
         sums |= {"deadline_n": float(deadline), "unspent": 1.0}
         sums["deadline"]["share"] = sums["g_share"] / sums["g"] if sums["g"] else 0.0
