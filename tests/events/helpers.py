@@ -106,3 +106,7 @@ def posthog(site, *messages):
 def flag(visitor, arm):
     properties = {"$feature_flag": "test", "$feature_flag_response": arm}
     return "$feature_flag_called", visitor, properties
+
+
+def kept(site, unit="a"):
+    return [each["event"] for each in site.unit(unit)["events"]]

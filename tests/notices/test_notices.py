@@ -4,6 +4,7 @@ import itertools
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -163,3 +164,20 @@ def test_the_argo_template_succeeds_only_on_ship(api, new_id):
     assert outcomes["continue", "continue"] == outcomes["review", "review"] == "inconclusive"
     # Argo calls a run that reaches its count a success, so the other limit must end it first.
     assert metric["inconclusiveLimit"] < metric["count"]
+
+
+def test_lists_and_alarms_find_an_experiment_by_any_arms_action(api, new_id):
+    name, rows = new_id(), harmful_rows()
+    copies = [row | {"arm": "harmless"} for row in rows if row["arm"] == "control"]
+    rows = np.random.default_rng(1).permutation(rows + copies).tolist()
+    allocation = {"control": 1, "treatment": 1, "harmless": 1}
+    ok(api.put(f"/v1/experiments/{name}", json={**GUARDED, "allocation": allocation}))
+    ok(api.post(f"/v1/experiments/{name}/observations", json=rows))
+
+    def found(*actions):
+        return ok(api.get("/v1/experiments", params={"q": name, "action": actions}))
+
+    for actions in (["roll_back"], ["continue"], ["roll_back", "continue"]):
+        assert [item["id"] for item in found(*actions)["items"]] == [name]
+    assert found("ship")["items"] == []
+    assert {a: n for a, n in found()["counts"].items() if n} == {"roll_back": 1, "continue": 1}

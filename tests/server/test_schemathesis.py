@@ -37,6 +37,10 @@ include-name-regex = "^[A-Z]+ /v1/experiments/.*/(complete|allocations|units/.*)
 parameters = {{ "path.id" = "fed", "path.unit" = "kept" }}
 
 [[operations]]
+include-name-regex = "^GET /v1/erasures/"
+parameters = {{ "path.id" = "{erasure}" }}
+
+[[operations]]
 include-name-regex = "^(GET|POST) /v1/webhooks/"
 parameters = {{ "path.id" = "filled" }}
 
@@ -59,7 +63,8 @@ def fill(client, receiver):
         client.post(f"{path}/observations", json=examples.ROWS[kind] * 100).raise_for_status()
     job = client.post("/v1/simulations", json={"study": "budget"}).json()["id"]
     wait_until(lambda: client.get(f"/v1/simulations/{job}").json()["status"] == "done", pause=0.2)
-    return job
+    erasure = client.post("/v1/erasures", json={"units": ["nobody"]}).json()["id"]
+    return {"job": job, "erasure": erasure}
 
 
 @pytest.mark.timeout(0 if THOROUGH else 300)
@@ -69,7 +74,7 @@ def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request
     settings = {"max_queued_simulations": 1, "simulation_workers": 1, "webhook_allow": "127.0.0.1"}
     with receiving() as receiver, Server(url, **settings) as server:
         with server.client() as client:
-            (tmp_path / "schemathesis.toml").write_text(CONFIG.format(job=fill(client, receiver)))
+            (tmp_path / "schemathesis.toml").write_text(CONFIG.format(**fill(client, receiver)))
         phases = "examples,coverage,fuzzing,stateful" if THOROUGH else "examples,fuzzing"
         done = subprocess.run(
             [

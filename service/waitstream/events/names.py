@@ -14,8 +14,9 @@ MOST_NAMES = 1000
 """Of each kind. Past it the rarest are forgotten, so a bot's names push out only each other."""
 _MOST_DETAILS = 100
 
-NameKind = Literal["event", "experiment", "dropped"]
-"""`dropped` counts the exposures that retention has removed, by their experiment's key."""
+NameKind = Literal["event", "experiment", "dropped", "dropped_event"]
+"""Retention counts what it removes: exposures as `dropped`, by their experiment's key, and other
+events as `dropped_event`, by their name's key."""
 
 
 class Seen(NamedTuple):
@@ -61,11 +62,17 @@ def names_in(events: pl.DataFrame, kept: NDArray[np.bool_], times: Ints) -> Name
     return names
 
 
-def dropped_names(experiments: Ints, times: Ints) -> Names:
-    """Given the `experiment` and `time` of events that are removed."""
-    keys, times = experiments[experiments != 0], times[experiments != 0]
-    found = _commonest(keys, times)[1].values()
-    return {("dropped", str(keys[first])): Seen(count, time, {}) for first, count, time in found}
+def dropped_names(experiments: Ints, names: Ints, times: Ints) -> Names:
+    """Given the `experiment`, `name` and `time` of events that are removed."""
+    is_exposure, dropped = experiments != 0, Names()
+    groups: list[tuple[NameKind, Ints, Ints]] = [
+        ("dropped", experiments[is_exposure], times[is_exposure]),
+        ("dropped_event", names[~is_exposure], times[~is_exposure]),
+    ]
+    for kind, keys, own_times in groups:
+        for first, count, time in _commonest(keys, own_times)[1].values():
+            dropped[kind, str(keys[first])] = Seen(count, time, {})
+    return dropped
 
 
 def _commonest(keys: Ints, times: Ints) -> tuple[Ints, dict[int, tuple[int, int, int]]]:

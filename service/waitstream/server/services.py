@@ -19,6 +19,7 @@ from waitstream.server.simulations.jobs import Simulations
 from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store.database import Database
+from waitstream.store.events.erasures import ERASE
 from waitstream.store.events.head import UPKEEP
 from waitstream.store.schema import migrate
 
@@ -47,6 +48,7 @@ class Services:
         self._loading = threading.Lock()
         self.tasks.register(READVISE, partial(readvise, self.database))
         self.tasks.register(UPKEEP, lambda task: self.events.upkeep.run(task))
+        self.tasks.register(ERASE, lambda task: self.events.run_erasure(task))
 
     @property
     def events(self) -> "EventService":

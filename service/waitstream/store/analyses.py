@@ -1,7 +1,7 @@
 """Creating, finding, removing and purging the rows of streams and experiments."""
 
 import secrets
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, and_, delete, false, func, insert, select, update
@@ -89,20 +89,24 @@ def page(
     """In order of name, those after `after`. Any `actions` keep only those that recommend one."""
     query = select(analyses).where(_named(kind, containing), analyses.c.name > after)
     if actions:
-        query = query.select_from(_WITH_ACTIONS).where(tables.actions.c.action.in_(actions))
+        own = select(tables.actions).where(tables.actions.c.subject == analyses.c.key)
+        query = query.where(own.where(tables.actions.c.action.in_(actions)).exists())
     rows = connection.execute(query.order_by(analyses.c.name).limit(limit))
     return [Analysis._make(row) for row in rows.all()]
 
 
 def count_actions(connection: Connection, kind: Kind, containing: str = "") -> dict[str, int]:
-    """How many recommend each action."""
+    """How many recommend each action, as a whole or for any arm."""
     query = select(tables.actions.c.action, func.count()).select_from(_WITH_ACTIONS)
     rows = connection.execute(query.where(_named(kind, containing)).group_by("action")).all()
     return dict.fromkeys(ACTIONS, 0) | {row[0]: row[1] for row in rows}
 
 
-def set_actions(connection: Connection, actions: Sequence[tuple[int, str]]) -> None:
-    bulk.upsert(connection, tables.actions, actions)
+def set_actions(connection: Connection, actions: Mapping[int, Collection[str]]) -> None:
+    """Replace the actions of the analyses that have these keys."""
+    connection.execute(delete(tables.actions).where(tables.actions.c.subject.in_(actions)))
+    rows = [(key, action) for key, own in actions.items() for action in own]
+    bulk.insert(connection, tables.actions, rows)
 
 
 def _named(kind: Kind, containing: str) -> ColumnElement[bool]:

@@ -5,10 +5,11 @@ from the last that it stored for that analysis, and every so often one whole.
 """
 
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, LargeBinary, func, select
 
 from waitstream.store import bulk, codec, tables
 from waitstream.store.errors import RowsMissing
@@ -17,6 +18,7 @@ Address = tuple[int, bytes]
 """An analysis's key, and an idempotency key's digest."""
 
 _LONGEST_CHAIN = 32
+_SEARCHED_AT_ONCE = 500
 _REMEMBERED_BYTES = 16 << 20
 
 
@@ -89,6 +91,7 @@ def read(
         bases = {(key, base) for key, _, _, packed in rows if (base := codec.base_of(packed))}
         rows = _find(connection, [address for address in bases if address not in packs])
 
+    @cache
     def body_of(key: int, key_digest: bytes) -> bytes:
         if (packed := packs.get((key, key_digest))) is None:
             raise RowsMissing("An idempotency key's answer is not in the database.")
@@ -97,6 +100,33 @@ def read(
 
     for key, key_digest, request_digest, _ in found:
         yield (key, key_digest), StoredResponse(request_digest, body_of(key, key_digest))
+
+
+def containing(
+    connection: Connection, key: int, after: bytes, is_wanted: Callable[[bytes], bool]
+) -> tuple[list[bytes], bytes | None]:
+    """Search some answers: the key digests of those wanted, and the next `after` if any is left."""
+    column = tables.answers.c.key_digest
+    query = select(column).where(tables.answers.c.subject == key, column > after)
+    digests = connection.scalars(query.order_by(column).limit(_SEARCHED_AT_ONCE)).all()
+    found = read(connection, [(key, digest) for digest in digests])
+    wanted = [digest for (_, digest), response in found if is_wanted(response.body)]
+    return wanted, digests[-1] if digests else None
+
+
+def rewrite(
+    connection: Connection, key: int, digests: Sequence[bytes], change: Callable[[bytes], bytes]
+) -> None:
+    """Change some answers of a locked analysis, and store whole the differences from them."""
+    table, starts = tables.answers, [codec.start_of_difference(digest) for digest in digests]
+    is_dependent = func.substr(table.c.packed, 1, len(starts[0]), type_=LargeBinary).in_(starts)
+    query = select(table.c.key_digest).where(table.c.subject == key, is_dependent)
+    affected = {*digests, *connection.scalars(query)}
+    rows = [
+        (key, digest, request, codec.compress(change(body) if digest in digests else body))
+        for (_, digest), (request, body) in read(connection, [(key, each) for each in affected])
+    ]
+    bulk.upsert(connection, table, rows)
 
 
 def _find(

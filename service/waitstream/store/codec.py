@@ -72,7 +72,11 @@ def expand(blob: bytes) -> bytes:
 
 def pack_difference(data: bytes, base_name: bytes, base: bytes) -> bytes:
     compressor = zstandard.ZstdCompressor(3, _as_dictionary(base), write_checksum=True)
-    return b"".join([_DIFFERENCE, bytes([len(base_name)]), base_name, compressor.compress(data)])
+    return start_of_difference(base_name) + compressor.compress(data)
+
+
+def start_of_difference(base_name: bytes) -> bytes:
+    return b"".join([_DIFFERENCE, bytes([len(base_name)]), base_name])
 
 
 def base_of(blob: bytes) -> bytes | None:

@@ -85,15 +85,12 @@ class Database:
         if self.is_sqlite:
             time.sleep(seconds_held)
 
-    def scrub(self) -> None:
-        """On SQLite, leave no trace of deleted data in the files. Other writes wait meanwhile."""
-        if self.is_sqlite:
-            with self._connect(self._writers) as connection:
-                connection.exec_driver_sql("VACUUM")
-                if connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
-                    raise CommitUnconfirmed(
-                        "A long read keeps deleted data in SQLite's write-ahead log."
-                    )
+    def scrub(self) -> bool:
+        """On SQLite, leave no deleted data in the files. False if a reader is in the way."""
+        if not self.is_sqlite:
+            return True
+        with self._connect(self._writers) as connection:
+            return sqlite.scrub(connection, self.timeout)
 
     def close(self) -> None:
         self._readers.dispose()

@@ -3,7 +3,7 @@
 Inside one `Database.read()`, all of it agrees with the analysis's state as read there.
 """
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from waitstream.store.errors import RowsMissing
 from waitstream.store.tables import chunks, records
 
 _ROWS_PER_QUERY = 10_000
+_CHUNKS_AT_ONCE = 20
+_ROWS_PER_FETCH = 200
 
 _CHUNKS_AFTER = (
     select(chunks.c.last_row, chunks.c.packed)
@@ -85,21 +87,26 @@ def checkpoints_at(
     return sorted(Checkpoint(row - offset, packed) for _, row, packed in found)
 
 
-def forget_ids(connection: Connection, key: int, ids: Set[str]) -> int:
-    """Take these ids off a locked analysis's rows. Gives the number of rows that had one."""
-    count = after = 0
-    while found := connection.execute(_CHUNKS_AFTER.limit(20), {"key": key, "after": after}).all():
-        for after, packed in found:
-            rows = codec.unpack_rows(packed)
-            if rows.ids is not None and (theirs := ids & set(rows.ids)):
-                count += len(theirs)
-                kept = Rows(rows.columns, [None if id in theirs else id for id in rows.ids])
-                change = update(chunks).filter_by(subject=key, last_row=after)
-                connection.execute(change.values(packed=codec.pack_rows(kept)))
-    return count
+def chunks_with_ids(
+    connection: Connection, key: int, after: int, blank: Callable[[Rows], Rows]
+) -> tuple[list[int], int | None]:
+    """Search some chunks: the last rows of those that `blank` changes, and the next `after`."""
+    found = connection.execute(_CHUNKS_AFTER.limit(_CHUNKS_AT_ONCE), {"key": key, "after": after})
+    unpacked = [(last_row, codec.unpack_rows(packed)) for last_row, packed in found.all()]
+    changed = [last_row for last_row, rows in unpacked if blank(rows) is not rows]
+    return changed, unpacked[-1][0] if unpacked else None
 
 
-_ROWS_PER_FETCH = 200
+def blank_ids(
+    connection: Connection, key: int, last_row: int, blank: Callable[[Rows], Rows]
+) -> int:
+    """Take ids off one chunk of a locked analysis. Gives the number of rows that lost one."""
+    own = {"subject": key, "last_row": last_row}
+    if (packed := connection.scalar(select(chunks.c.packed).filter_by(**own))) is None:
+        return 0
+    after = blank(before := codec.unpack_rows(packed))
+    connection.execute(update(chunks).filter_by(**own).values(packed=codec.pack_rows(after)))
+    return (after.ids or []).count(None) - (before.ids or []).count(None)
 
 
 def packed_rows(
@@ -117,6 +124,10 @@ def packed_rows(
 def snapshot(connection: Connection, key: int) -> str | None:
     query = select(tables.snapshots.c.state).where(tables.snapshots.c.subject == key)
     return connection.execute(query).scalar_one_or_none()
+
+
+def set_snapshot(connection: Connection, key: int, state: str) -> None:
+    connection.execute(update(tables.snapshots).filter_by(subject=key).values(state=state))
 
 
 def orphans(connection: Connection) -> list[int]:

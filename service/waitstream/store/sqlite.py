@@ -17,6 +17,8 @@ OLDEST_VERSION = (3, 35, 0)
 """The first with RETURNING and DROP COLUMN."""
 LOG_BYTES = 32 << 20
 """A write-ahead log that has grown past this is copied into the database, and starts again."""
+REWRITTEN_BYTES = 64 << 20
+"""After an erasure, a file up to this size is written anew, which takes under a second."""
 
 _WRITER_CACHE_KIB = 32 << 10
 _PRAGMAS = (
@@ -108,6 +110,22 @@ def checkpoint_if_due(writer: Connection, readers: Engine) -> None:
                 writer.exec_driver_sql("BEGIN IMMEDIATE")
                 other.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
             writer.commit()
+
+
+def scrub(writer: Connection, timeout: float) -> bool:
+    """Empty the write-ahead log, without holding up other writes for long."""
+    pages, page_bytes = (
+        writer.exec_driver_sql(f"PRAGMA {name}").scalar_one()
+        for name in ("page_count", "page_size")
+    )
+    if pages * page_bytes <= REWRITTEN_BYTES:
+        # `secure_delete` misses the stale copies that moving a row within its table can leave.
+        writer.exec_driver_sql("VACUUM")
+    writer.exec_driver_sql("PRAGMA busy_timeout = 200")
+    try:
+        return not writer.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar()
+    finally:
+        writer.exec_driver_sql(f"PRAGMA busy_timeout = {round(timeout * 1000)}")
 
 
 def _use_write_ahead_log(connection: sqlite3.Connection, timeout: float) -> None:

@@ -87,9 +87,9 @@ actions = Table(
     "actions",
     metadata,
     Column("subject", BigInteger, primary_key=True),
-    Column("action", Text, nullable=False),
+    Column("action", Text, primary_key=True),
 )
-"""The action of each recommendation, apart from its state, so that lists can filter and count."""
+"""The actions of each recommendation and of its arms, so that lists can filter and count."""
 
 activity = Table(
     "activity",
@@ -167,6 +167,15 @@ event_experiments = Table(
     Column("subject", BigInteger, primary_key=True),
 )
 
+
+erasures = Table(
+    "erasures",
+    metadata,
+    Column("id", Text, primary_key=True),
+    *_numbers("units", "units_done", "events", "rows"),
+    Column("pending", LargeBinary),
+)
+"""`pending` has the ids until they are gone from everything else."""
 
 api_keys = Table(
     "api_keys",

@@ -16,8 +16,8 @@ from waitstream.store.answers import Address, StoredResponse
 from waitstream.store.bulk import Statement
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
+from waitstream.store.events.erasures import Tombstones
 from waitstream.store.events.head import Head, read_head
-from waitstream.store.events.tombstones import Tombstones
 from waitstream.store.ids import Digests, Found
 from waitstream.store.ids.index import OpenIndexes
 
@@ -60,7 +60,7 @@ class UnitOfWork:
         *,
         lock: bool = True,
     ) -> None:
-        self._database, self._connection = database, connection
+        self._database, self._connection, self._has_locks = database, connection, lock
         self._rows = _read_analyses(connection, keys, lock)
         self.locked = {
             key: LockedAnalysis(key, bool(closed), orjson.loads(state))
@@ -100,7 +100,9 @@ class UnitOfWork:
         grown = [analysis for analysis in locked if analysis.advances]
         states = [(key, orjson.dumps(after).decode()) for key, _, after in self.changed_states()]
         responses = {each.key: each.new_responses for each in locked if each.new_responses}
-        answered = self._database.answers.rows(self._connection, responses)
+        # Without the lock, an erasure could rewrite the answer from which a new one differs.
+        packer = self._database.answers if self._has_locks else answers.AnswerPacker()
+        answered = packer.rows(self._connection, responses)
         return [
             partial(bulk.update, table=tables.analyses, rows=states, column="state"),
             partial(bulk.insert, table=tables.answers, rows=answered),

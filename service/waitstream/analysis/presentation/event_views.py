@@ -1,6 +1,6 @@
 """What readers are shown of events. Times are ISO 8601, in UTC."""
 
-from typing import Any
+from typing import Any, Literal
 
 from typing_extensions import TypedDict
 
@@ -41,8 +41,10 @@ class EventNames(TypedDict):
 
 
 class Erasure(TypedDict):
-    """What an erasure found."""
+    """An erasure, and what it has removed so far."""
 
+    id: str
+    status: Literal["running", "done"]
     units: int
     events: int
     rows: int

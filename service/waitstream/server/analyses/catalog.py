@@ -8,7 +8,6 @@ from typing import Any, TypedDict
 
 import orjson
 
-from waitstream.analysis.advice.changes import action_of
 from waitstream.analysis.state import State
 from waitstream.server import clock
 from waitstream.server.analyses.states import (
@@ -21,7 +20,7 @@ from waitstream.server.analyses.states import (
 )
 from waitstream.server.errors import Conflict
 from waitstream.server.notices import stalls
-from waitstream.server.notices.announcing import AnnouncedWork
+from waitstream.server.notices.announcing import AnnouncedWork, actions_of
 from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind
@@ -98,8 +97,7 @@ class Catalog:
 
     def _enlist(self, connection: Connection, key: int, state: State) -> None:
         """Make a new analysis known to the lists of actions and to the background tasks."""
-        if (action := action_of(state)) is not None:
-            analyses.set_actions(connection, [(key, action)])
+        analyses.set_actions(connection, {key: actions_of(state)})
         if "events" in state:
             analyses.feed_by_events(connection, key)
             schedule_upkeep(connection)

@@ -61,7 +61,9 @@ def analysis_router(kind: Kind) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         action: Annotated[
             list[Action] | None,
-            Query(max_length=20, description="Only those that recommend this. Repeatable."),
+            Query(
+                max_length=20, description="Only those that recommend this for any arm. Repeatable."
+            ),
         ] = None,
     ) -> Response:
         """Their states, in order of id."""

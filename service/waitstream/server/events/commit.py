@@ -17,6 +17,7 @@ from waitstream.server import clock
 from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import log, names, segments
+from waitstream.store.events.erasures import Tombstones
 from waitstream.store.events.head import (
     EVENTS,
     Head,
@@ -26,7 +27,6 @@ from waitstream.store.events.head import (
     schedule_upkeep,
 )
 from waitstream.store.events.segments import KeyedRecords, Packed
-from waitstream.store.events.tombstones import Tombstones
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""

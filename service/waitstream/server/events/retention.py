@@ -1,7 +1,7 @@
 """Dropping events once they are old and no open experiment needs them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,7 +35,9 @@ def drop_old(database: Database, keep: int) -> bool:
                 table = stored.read([segment], with_lines=False).table
                 identities = np.ascontiguousarray(table["identity"])
                 database.ids.remove(connection, EVENTS, identities[has_id(identities)])
-                names.add(connection, dropped_names(table["experiment"], table["time"]))
+                names.add(
+                    connection, dropped_names(table["experiment"], table["name"], table["time"])
+                )
             stored.replace([segment], None)
     database.let_others_write(time.monotonic() - started)
     return True
@@ -47,10 +49,9 @@ def _expired(connection: Connection, keep: int) -> tuple[Segments, LogSegment] |
     if not (old_events or old_links):
         return None
     fed = analyses.fed_by_events(connection)
-    cursor = min((progress_of(analysis)["cursor"] for analysis in fed), default=now)
-    needed_from = _needed_from(connection, fed, now)
+    needs = [_needs(connection, analysis, now, keep) for analysis in fed]
     for segment in old_events:
-        if segment.newest <= cursor and segment.latest < needed_from:
+        if not any(needs_it(segment) for needs_it in needs):
             return events, segment
     # A link of any age can decide whose an event is, so an experiment keeps those it started with,
     # and none goes before the events that came with it.
@@ -59,16 +60,22 @@ def _expired(connection: Connection, keep: int) -> tuple[Segments, LogSegment] |
     return next(((links, segment) for segment in old_links if segment.newest < before), None)
 
 
-def _needed_from(connection: Connection, fed: Sequence[Analysis], now: int) -> int:
-    """The earliest time in a window of a unit that waits, or that is still to come."""
-    times = [now]
-    for analysis in fed:
-        plan, frontier = plan_for(analysis), progress_of(analysis)["frontiers"][0]
-        chunks = StoredSource(connection, analysis.key, plan).chunks()
-        if plan.lateness is not None:
-            to_come = now - plan.lateness
-        else:
-            to_come = plan.start if frontier is None else frontier[0]
-        earliest = min([to_come, *(chunk.exposed_at for chunk in chunks)])
-        times.append(earliest + min(field.start for field in plan.fields))
-    return min(times)
+def _needs(
+    connection: Connection, analysis: Analysis, now: int, keep: int
+) -> Callable[[LogSegment], bool]:
+    """The test of whether an open experiment has used a segment's events, or may yet."""
+    plan, cursor = plan_for(analysis), progress_of(analysis)["cursor"]
+    reach = min(0, *(field.start for field in plan.fields))
+    units = StoredSource(connection, analysis.key, plan).unit_segments.newer_than(-1)
+    unread = log.events(connection).newer_than(cursor)
+    exposures = [segment.earliest for segment in (*units, *unread)]
+    first_exposure = min([now - (plan.lateness or 0), *exposures])
+    # A backfill's exposures can come any time after its outcomes, and be of any age.
+    kept_at_its_start = parse_time(analysis.created_at) - keep
+
+    def needs(segment: LogSegment) -> bool:
+        if segment.latest < plan.start + reach:
+            return False
+        return segment.newest >= kept_at_its_start or segment.latest >= first_exposure + reach
+
+    return needs

@@ -83,8 +83,20 @@ def get_unit(
 @router.post(
     "/erasures",
     response_model=Erasure,
+    response_description="It is done.",
+    responses={202: {"model": Erasure, "description": "It goes on. Poll its Location."}},
     openapi_extra=json_request(ErasureRequest, _example(units=["u1"])),
 )
-def erase_units(request: Request, body: PlainJson) -> Response:
-    """Remove units' events, links and ids from everything. Scored numbers stay. Safe to repeat."""
-    return json_response(services_of(request).events.erase(body))
+async def erase_units(request: Request, body: PlainJson) -> Response:
+    """Hide units at once, and remove their events, links and ids. Scored numbers stay."""
+    erasure = await services_of(request).events.erase(body)
+    status = 200 if erasure["status"] == "done" else 202
+    return json_response(erasure, status, {"Location": f"/v1/erasures/{erasure['id']}"})
+
+
+@router.get("/erasures/{id}", response_model=Erasure, responses=documented(404))
+def get_erasure(
+    request: Request, id: Annotated[str, Path(description="From the answer that began it.")]
+) -> Response:
+    """Whether an erasure is done, and what it has removed so far."""
+    return json_response(services_of(request).events.erasure(id))

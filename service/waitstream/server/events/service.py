@@ -1,6 +1,7 @@
 """What can be asked of events, and of the experiments that they feed."""
 
 import asyncio
+import time
 from functools import partial
 from typing import Any
 
@@ -38,16 +39,18 @@ from waitstream.server.events.sdk_batches import SdkBatches
 from waitstream.server.events.upkeep import Upkeep, lag_seconds
 from waitstream.server.observations.service import QUEUED_ROWS, check_idempotency_key
 from waitstream.server.observations.uploads import Upload, UploadReader
-from waitstream.server.tasks import TaskRunner
+from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.settings import Settings
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.events import names
+from waitstream.store.events import erasures, names
 from waitstream.store.events.head import UPKEEP, schedule_upkeep
 from waitstream.store.events.units import StoredSource
 
+ERASURE_WAIT = 10.0
+"""Seconds for which a request waits for its erasure to finish."""
 _CLOCK_SKEW = 300 * SECOND
 
 
@@ -154,8 +157,9 @@ class EventService:
             analysis = _fed(connection, name)
             plan = plan_for(analysis)
             source = StoredSource(connection, analysis.key, plan)
-            found = source.units(pl.Series(plan.keys_of([unit.strip()])))
-            if found.is_empty():
+            keys = plan.keys_of([unit.strip()])
+            found = source.units(pl.Series(keys))
+            if found.is_empty() or keys[0] in erasures.hidden(connection).keys:
                 raise NotFound(
                     f"No exposure to {plan.experiment!r} has that `{plan.config.assigned_by}`, or "
                     "it came only a moment ago."
@@ -174,8 +178,23 @@ class EventService:
             ],
         }
 
-    def erase(self, body: Any) -> Erasure:
-        return erasure.erase(self._database, ErasureRequest.parse(body).units)
+    async def erase(self, body: Any) -> Erasure:
+        """Hide the ids, and wait a little for the task that removes them."""
+        units = ErasureRequest.parse(body).units
+        id = await asyncio.to_thread(erasure.begin, self._database, units)
+        self._runner.wake(erasures.ERASE)
+        started = time.monotonic()
+        while True:
+            found = await asyncio.to_thread(erasure.describe, self._database, id)
+            if found["status"] == "done" or (waited := time.monotonic() - started) > ERASURE_WAIT:
+                return found
+            await asyncio.sleep(0.01 + waited / 10)
+
+    def erasure(self, id: str) -> Erasure:
+        return erasure.describe(self._database, id)
+
+    def run_erasure(self, task: TaskRun) -> float | None:
+        return erasure.carry_out(self._database, task)
 
     def lag_and_late(self) -> tuple[float, int]:
         """Seconds that feeding is behind, and the late events of all open experiments."""

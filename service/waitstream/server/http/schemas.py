@@ -78,7 +78,8 @@ class Page(TypedDict):
 
 class _CountedPage(Page):
     counts: Annotated[
-        dict[str, int], Field(description="How many recommend each action, on all pages of `q`.")
+        dict[str, int],
+        Field(description="How many recommend each action for any arm, on all pages."),
     ]
 
 

@@ -44,7 +44,9 @@ class _StoredFigures(Collector):
                 is_fed = bool(analyses.fed_by_events(connection))
                 counts = {kind: analyses.count_actions(connection, kind) for kind in analyses.KINDS}
             actions = GaugeMetricFamily(
-                "waitstream_recommendations", "Tests by their action.", labels=["kind", "action"]
+                "waitstream_recommendations",
+                "Tests by any arm's action.",
+                labels=["kind", "action"],
             )
             for kind, own in counts.items():
                 for action, count in own.items():

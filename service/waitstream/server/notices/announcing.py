@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, Literal
 
-from waitstream.analysis.advice.changes import Finding, action_of, changed_actions, new_findings
+from waitstream.analysis.advice.changes import Finding, changed_actions, new_findings
 from waitstream.analysis.state import State
 from waitstream.server import clock
 from waitstream.server.analyses.states import describe
@@ -20,10 +20,10 @@ class AnnouncedWork(UnitOfWork):
 
     def statements(self) -> list[Statement]:
         payloads: list[Payload] = []
-        actions: list[tuple[int, str]] = []
+        actions: dict[int, set[str]] = {}
         for key, before, after in self.changed_states():
-            if (action := action_of(after)) is not None and action != action_of(before):
-                actions.append((key, action))
+            if (own := actions_of(after)) != actions_of(before):
+                actions[key] = own
             payloads += self._payloads(key, before, after)
         statements = super().statements()
         if actions:
@@ -46,6 +46,12 @@ class AnnouncedWork(UnitOfWork):
             message = view["recommendation"]["summary"] if is_latest else _passing(change)
             timed.append((change["t"], notice("recommendation.changed", message, change=change)))
         return [each for _, each in sorted(timed, key=lambda pair: pair[0])]
+
+
+def actions_of(state: State) -> set[str]:
+    """The recommendation's action and each arm's, by any of which a list finds the analysis."""
+    advice = state.get("recommendation")
+    return set() if advice is None else {advice["action"], *advice["arms"].values()}
 
 
 def payload(

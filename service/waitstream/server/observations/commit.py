@@ -24,7 +24,7 @@ from waitstream.store.answers import StoredResponse
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.events.tombstones import Tombstones
+from waitstream.store.events.erasures import Tombstones
 from waitstream.store.ids import Digests
 from waitstream.store.unit_of_work import LockedAnalysis, UnitOfWork
 

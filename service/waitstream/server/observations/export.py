@@ -1,25 +1,47 @@
 """Exporting stored observations, in the order scored."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import orjson
 
 from waitstream.intake import Exporter, ExportFormat
 from waitstream.server.analyses.catalog import require
-from waitstream.server.analyses.states import engine_for, not_found, stored_stages
+from waitstream.server.analyses.states import (
+    engine_for,
+    not_found,
+    plan_for,
+    stored_stages,
+    takes_events,
+)
 from waitstream.store import analyses, queries
-from waitstream.store.analyses import Kind
+from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.codec import Rows
 from waitstream.store.database import Database
+from waitstream.store.events import erasures
+from waitstream.store.events.erasures import ErasedIds
 
 _VALUES_PER_PAGE = 500_000
+
+
+def without_erased(analysis: Analysis, erased: ErasedIds, rows: Rows) -> Rows:
+    """The rows with none of these ids. It is `rows` itself if they had none."""
+    if rows.ids is None or not erased.texts:
+        return rows
+    if takes_events(engine_for(analysis.kind, analysis.config)):
+        keys = plan_for(analysis).keys_of([id or "" for id in rows.ids])
+        theirs = set(compress(rows.ids, np.isin(keys, erased.keys).tolist()))
+    else:
+        theirs = set(rows.ids).intersection(erased.texts)
+    return Rows(rows.columns, [None if id in theirs else id for id in rows.ids]) if theirs else rows
 
 
 class Export:
     """The rows that are stored when it is made. `after` passes over the first of them.
 
-    Stored rows never change, so each part has a short transaction of its own, and a slow reader
+    Stored values never change, so each part has a short transaction of its own, and a slow reader
     holds nothing up. If the analysis is deleted meanwhile, it raises rather than end early.
     """
 
@@ -43,7 +65,8 @@ class Export:
             current = analyses.find(connection, kind, name)
             if current is None or current.key != key:
                 raise not_found(kind, name)
-            return queries.next_rows(connection, key, after, through)
+            rows = queries.next_rows(connection, key, after, through)
+            return without_erased(self.analysis, erasures.hidden(connection), rows)
 
     def page(self, after: int, limit: int) -> tuple[list[dict[str, Any]], int | None]:
         """Up to `limit` rows as JSON objects, and the `after` of the next page if there is one."""

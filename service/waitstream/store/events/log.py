@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 
 from waitstream.events import frames
 from waitstream.events.columns import SHORT, numbers
+from waitstream.stats.fields import Ints
 from waitstream.store.events.head import EVENTS, LINKS
 from waitstream.store.events.segments import KeyedRecords, Segments, Table
 
@@ -74,3 +75,8 @@ def number_table(frame: pl.DataFrame, dtype: np.dtype[Any]) -> Table:
 
 def link_records(frame: pl.DataFrame) -> KeyedRecords:
     return KeyedRecords(number_table(frame, LINK), [b""] * len(frame))
+
+
+def has_any(table: Table, keys: Ints, second: str) -> NDArray[np.bool_]:
+    """Which records have one of the keys, as their `key` or in the column `second`."""
+    return np.isin(table["key"], keys) | np.isin(table[second], keys)

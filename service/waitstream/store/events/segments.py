@@ -211,9 +211,10 @@ class Segments:
     def erase(self, keys: Ints, choose: Choice) -> KeyedRecords:
         """Remove, and return, the chosen records of the pages that may hold these keys."""
         removed: list[KeyedRecords] = []
-        for segment, pages in self._pages_of(np.sort(keys), ALWAYS):
+        keys = np.sort(keys)
+        for segment, pages in self._pages_of(keys, ALWAYS):
             before = len(removed)
-            for page in pages:
+            for page in self._holding(pages, keys):
                 records = self._records([page], None, with_lines=True)
                 if (chosen := choose(records.table)).any():
                     removed.append(records.where(chosen))

@@ -12,7 +12,7 @@ from waitstream.events.plan import EventPlan
 from waitstream.events.queue import ENTRY_COLUMNS, Chunk, Queue
 from waitstream.events.source import ALWAYS, Span
 from waitstream.store import bulk, codec, tables
-from waitstream.store.events import log
+from waitstream.store.events import erasures, log
 from waitstream.store.events.segments import KeyedRecords, Segments, Table
 
 _ENTRY = np.dtype([(name, "<i8") for name in ENTRY_COLUMNS])
@@ -72,7 +72,11 @@ class StoredSource:
         return log.event_frame(found, properties)
 
     def history(self, keys: pl.Series, texts: Sequence[str]) -> pl.DataFrame:
-        found = log.events(self._connection).find(keys.to_numpy())
+        """Every kept event of these keys, but for those that an erasure is about to remove."""
+        hidden = erasures.hidden(self._connection).keys
+        found = log.events(self._connection).find(
+            keys.to_numpy(), lambda table: ~log.has_any(table, hidden, "anonymous")
+        )
         whole = pl.Series("json", found.lines, pl.Binary)
         return log.event_frame(found, texts).hstack([whole])
 

@@ -114,6 +114,14 @@ class IdIndex:
         """Digests that are absent are ignored."""
         self.open(connection, [owner]).remove(owner, digests)
 
+    def renew_a_filter(self, connection: Connection, owner: int) -> bool:
+        """Rebuild one run whose filter still has the bits of removed ids. False if none has."""
+        indexes = self.open(connection, [owner])
+        stale = next((run for run in indexes.manifests[owner].runs if run.removed), None)
+        if stale is not None:
+            indexes.rebuild(owner, stale)
+        return stale is not None
+
     def count(self, connection: Connection, owner: int) -> int:
         manifest = self.open(connection, [owner]).manifests[owner]
         return manifest.recent + sum(run.live for run in manifest.runs)
@@ -195,16 +203,25 @@ class OpenIndexes:
                 kept[index] = kept[index]._replace(removed=kept[index].removed + removed)
             bulk.upsert(connection, id_blocks, rewritten)
         manifest = Manifest(manifest.recent - len(gone), tuple(kept))
-        for run in kept:
-            if run in manifest.runs and run.removed > run.live:  # Rebuild it at its true size.
-                statements: list[Statement] = []
-                manifest, entries = self._without_run(owner, manifest, run, statements)
-                if len(entries):
-                    manifest = self._with_run(owner, manifest, [entries], statements)
-                for each in statements:
-                    each(connection)
         if manifest != self.manifests[owner]:
-            runs.write_manifests(connection, {owner: manifest})
+            self._set_manifest(owner, manifest)
+        for run in kept:
+            if run in self.manifests[owner].runs and run.removed > run.live:
+                self.rebuild(owner, run)
+
+    def rebuild(self, owner: int, run: IdRun) -> None:
+        """Store a run anew at its true size, with a filter of only the ids that it still has."""
+        statements: list[Statement] = []
+        manifest, entries = self._without_run(owner, self.manifests[owner], run, statements)
+        if len(entries):
+            manifest = self._with_run(owner, manifest, [entries], statements)
+        for statement in statements:
+            statement(self._connection)
+        self._set_manifest(owner, manifest)
+
+    def _set_manifest(self, owner: int, manifest: Manifest) -> None:
+        self.manifests[owner] = manifest
+        runs.write_manifests(self._connection, {owner: manifest})
 
     def _recent(self, owner: int, limit: int) -> tuple[Entries, bytes]:
         """The owner's first entries in `recent_ids`, and the last of their digests."""
