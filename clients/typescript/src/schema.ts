@@ -34,6 +34,12 @@ export interface components {
              * @enum {string}
              */
             alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Binary
+             * @description Every outcome is known to be 0 or 1.
+             * @default false
+             */
+            binary?: boolean;
             /** Cap */
             cap?: number | null;
             /**
@@ -298,7 +304,7 @@ export interface components {
         };
         /**
          * Change
-         * @description A moment at which some arm's action changed.
+         * @description A moment at which the action of an arm or of the whole test changed.
          */
         Change: {
             /**
@@ -319,24 +325,6 @@ export interface components {
             };
             /** T */
             t: number;
-        };
-        /**
-         * Check
-         * @description A measured value beside the bound or the limit that the theory gives.
-         */
-        Check: {
-            /** Lower */
-            lower: number | null;
-            /** Name */
-            name: string;
-            /** Passed */
-            passed: boolean;
-            /** Target */
-            target: number | null;
-            /** Upper */
-            upper: number | null;
-            /** Value */
-            value: number | null;
         };
         /** ColumnPreview */
         ColumnPreview: {
@@ -511,8 +499,12 @@ export interface components {
             config: {
                 [key: string]: unknown;
             };
+            /** Date */
+            date: string | null;
             /** Days */
             days: number | null;
+            /** Duration */
+            duration: string | null;
             /** Mean N */
             mean_n: number;
             /** N */
@@ -568,7 +560,10 @@ export interface components {
              */
             next: string | null;
         };
-        /** Duration */
+        /**
+         * Duration
+         * @description How long a test takes.
+         */
         Duration: {
             /** Days */
             days: number | null;
@@ -606,13 +601,20 @@ export interface components {
         };
         /**
          * Erasure
-         * @description What an erasure found.
+         * @description An erasure, and what it has removed so far.
          */
         Erasure: {
             /** Events */
             events: number;
+            /** Id */
+            id: string;
             /** Rows */
             rows: number;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "running" | "done" | (string & {});
             /** Units */
             units: number;
         };
@@ -646,6 +648,12 @@ export interface components {
              * @description A window that ends at the exposure.
              */
             lookback?: string | null;
+            /**
+             * May Be Absent
+             * @description Its event may never have happened, and its property may be missing.
+             * @default false
+             */
+            may_be_absent?: boolean;
             /**
              * Property
              * @description What `sum` and `max` take.
@@ -851,7 +859,7 @@ export interface components {
         ExperimentPage: {
             /**
              * Counts
-             * @description How many recommend each action, on all pages of `q`.
+             * @description How many recommend each action for any arm, on all pages.
              */
             counts: {
                 [key: string]: number;
@@ -903,6 +911,8 @@ export interface components {
          * @description How an experiment stands.
          */
         ExperimentState: {
+            /** Checks */
+            checks: components["schemas"]["waitstream__analysis__presentation__views__Check"][];
             /** Closed */
             closed: boolean;
             /** Comparisons */
@@ -925,7 +935,7 @@ export interface components {
             headline: string;
             /** Id */
             id: string;
-            recommendation: components["schemas"]["Recommendation"] | null;
+            recommendation: components["schemas"]["Recommendation"];
             split: components["schemas"]["Split"];
             /** Summary */
             summary: string;
@@ -981,6 +991,10 @@ export interface components {
             conflicts: number;
             /** Duplicates */
             duplicates: number;
+            /** First File */
+            first_file: {
+                [key: string]: string;
+            } | null;
             latest: components["schemas"]["TroubledRequest"] | null;
             /** Problems */
             problems: components["schemas"]["FeedProblem"][];
@@ -1212,10 +1226,17 @@ export interface components {
             alternative?: "two_sided" | "greater" | "less";
             /**
              * Better
+             * @description Which way is good. By default, the way that a one-sided test looks.
              * @default higher
              * @enum {string}
              */
             better?: "higher" | "lower";
+            /**
+             * Binary
+             * @description Every outcome is known to be 0 or 1.
+             * @default false
+             */
+            binary?: boolean;
             /** Cap */
             cap?: number | null;
             /** Covariate */
@@ -1421,6 +1442,12 @@ export interface components {
              */
             sd?: number | null;
             /**
+             * Start
+             * Format: date
+             * @description The test's first day, for the deadline's date. By default today, in UTC.
+             */
+            start?: string;
+            /**
              * Treatment
              * @description The arm's name in the configurations.
              * @default treatment
@@ -1567,7 +1594,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "suspect" | "ratio_undefined" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | (string & {});
+            code: "suspect" | "ratio_undefined" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "carried_over" | (string & {});
             /** Message */
             message: string;
             /** Metric */
@@ -1805,7 +1832,7 @@ export interface components {
             alpha?: number;
             /**
              * Better
-             * @description Which way is good. No number depends on it.
+             * @description Which way is good. By default, the way that a one-sided test looks.
              * @default higher
              * @enum {string}
              */
@@ -1839,7 +1866,7 @@ export interface components {
         StreamPage: {
             /**
              * Counts
-             * @description How many recommend each action, on all pages of `q`.
+             * @description How many recommend each action for any arm, on all pages.
              */
             counts: {
                 [key: string]: number;
@@ -1901,6 +1928,8 @@ export interface components {
             base_p_value: number | null;
             /** Binary */
             binary: boolean;
+            /** Checks */
+            checks: components["schemas"]["waitstream__analysis__presentation__views__Check"][];
             /** Closed */
             closed: boolean;
             config: components["schemas"]["StreamConfig"];
@@ -1989,7 +2018,7 @@ export interface components {
         /** StudyResult */
         StudyResult: {
             /** Checks */
-            checks: components["schemas"]["Check"][];
+            checks: components["schemas"]["waitstream__studies__results__Check"][];
             /** Figures */
             figures: string[];
             /** Params */
@@ -2103,6 +2132,44 @@ export interface components {
             count: number;
             /** Value */
             value: string;
+        };
+        /**
+         * Check
+         * @description One check on the data. A failed one holds any advice that rests on its metric.
+         */
+        waitstream__analysis__presentation__views__Check: {
+            /**
+             * Code
+             * @enum {string}
+             */
+            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "carried_over" | (string & {});
+            /** Message */
+            message: string;
+            /** Metric */
+            metric: string | null;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "passed" | "failed" | "not_yet" | (string & {});
+        };
+        /**
+         * Check
+         * @description A measured value beside the bound or the limit that the theory gives.
+         */
+        waitstream__studies__results__Check: {
+            /** Lower */
+            lower: number | null;
+            /** Name */
+            name: string;
+            /** Passed */
+            passed: boolean;
+            /** Target */
+            target: number | null;
+            /** Upper */
+            upper: number | null;
+            /** Value */
+            value: number | null;
         };
         /** WebhookItem */
         WebhookItem: {

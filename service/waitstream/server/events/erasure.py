@@ -43,7 +43,7 @@ from waitstream.store.events.units import StoredSource
 _STEP_SECONDS = 0.25
 _FEWEST_UNITS, _IDS_AT_ONCE = 50, 1000
 _SHOWN_CELL = re.compile(rb'\\"(?:[^"\\]|\\[^"])*\\"|(?<=[" ])[0-9]+(?= is not )')
-"""In JSON, a cell as a message shows it: in quotes, or as a number that is not what it should be."""
+"""In JSON, a cell as a message shows it: text in quotes, or a number that is refused."""
 
 
 def begin(database: Database, given: Sequence[str | int]) -> str:
