@@ -223,7 +223,7 @@ def test_info_metrics_and_segments_change_no_goal_and_no_action(correction):
     assert_alike(goal, alone.view["comparisons"][0])
     assert (other["verdict"], actions(run)) == ("worse", ["ship"])
     assert (second["segment"], second["t"], second["deadline"]) == ({"os": "y"}, 500, None)
-    own = Run({"test": {"planned_n": 500}, "method_version": 2})
+    own = Run({"test": {"planned_n": 500}})
     own.feed(arm=rows["arm"][1::3], value=rows["goal"][1::3])
     assert second["score"] == pytest.approx(own.view["score"])
     assert second["summary"].endswith("This does not show that the segments differ.")
@@ -233,7 +233,7 @@ def test_info_metrics_and_segments_change_no_goal_and_no_action(correction):
 def test_a_very_rare_guardrail_is_safe_by_its_own_rate(side, flip):
     rng = np.random.default_rng(3)
     arm, bad = rng.integers(2, size=46_000), rng.random(46_000) < 0.0002
-    test = {"alternative": side, "margin": 0.001 * (1 - 2 * flip)}
+    test = {"alternative": side, "margin": 0.001 * (1 - 2 * flip), "binary": True}
     run = ab(arm, bad ^ flip, **test)
     view, row = run.view, run.view["safe_as_rare_at"]
     assert (view["status"], view["rejected"], view["verdict"]) == ("warming_up", False, "safe")
@@ -245,11 +245,20 @@ def test_a_very_rare_guardrail_is_safe_by_its_own_rate(side, flip):
     assert_alike(ab(arm, bad ^ flip, sizes=sizes, **test).state, run.state)
 
 
-def test_an_amount_is_safe_as_rare_only_until_it_shows_itself():
+def test_zeros_are_safe_as_rare_only_if_the_outcome_is_known_to_be_0_or_1():
+    arm, test = np.resize([0, 1], 3000), {"alternative": "less", "margin": 0.05}
+    assert actions(ab(arm, 0, **test)) == []
+    assert actions(ab(arm, 0, **test, above=5)) == ["ship"]
+    booleans = Run({"test": test})
+    booleans.state["feed"] = {"booleans": ["value"]}
+    assert actions(booleans.feed(arm=arm, value=0)) == ["ship"]
+
+
+def test_an_amount_that_was_declared_binary_is_safe_only_until_it_shows_itself():
     arm, refunds = np.resize([0, 1], 3000), np.zeros(3000)
     refunds[2000] = 80
     for sizes in ([3000], [999, 1, 1000, 1]):
-        run = ab(arm, refunds, sizes=sizes, alternative="less", margin=0.5)
+        run = ab(arm, refunds, sizes=sizes, alternative="less", margin=0.2, binary=True)
         history = run.view["recommendation"]["history"]
         assert [(c["t"], c["action"]) for c in history] == [(1000, "ship"), (2001, "continue")]
         assert (run.view["verdict"], run.view["safe_as_rare_at"]) == ("warming_up", None)
@@ -309,7 +318,6 @@ def test_a_suspect_feed_breaks_the_recommendation():
         assert actions(run) == ["ship", "broken"]
 
 
-@pytest.mark.parametrize("method", [1, 2])
 @pytest.mark.parametrize("empty_arm", [0, 1])
 @pytest.mark.parametrize(
     "test",
@@ -320,12 +328,12 @@ def test_a_suspect_feed_breaks_the_recommendation():
         {"alternative": "less", "margin": 0.1},
     ],
 )
-def test_a_ratio_over_nothing_is_never_acted_on(test, empty_arm, method):
+def test_a_ratio_over_nothing_is_never_acted_on(test, empty_arm):
     rng = np.random.default_rng(1)
     arm, value = rng.integers(2, size=600), rng.poisson(3, 600)
     visits = np.where((arm == empty_arm) & (np.arange(600) < 500), 0, 3)
-    test, top = {"denominator": "visits", "planned_n": 500, **test}, {"method_version": method}
-    for config in ({"test": test, **top}, {"metrics": [{"name": "value", **test}], **top}):
+    test = {"denominator": "visits", "planned_n": 500, **test}
+    for config in ({"test": test}, {"metrics": [{"name": "value", **test}]}):
         rows = {"arm": arm, "value": value, "visits": visits, "denominator": visits}
         run = Run(config)
         for part in (slice(500), slice(500, None)):  # Later denominators do not mend the result.
@@ -355,24 +363,52 @@ def test_an_undefined_ratio_hides_no_arm_to_roll_back():
     assert "Roll back b" in recommendation["summary"]
 
 
-def test_the_summary_names_the_best_arm_and_every_arm_to_roll_back():
-    allocation = dict.fromkeys(["control", "good", "best", "bad"], 1)
+def test_a_harmful_arm_leads_until_the_test_ends():
+    allocation = dict.fromkeys(["control", "good", "best", "twin", "bad"], 1)
     goal = GOAL | {"better": "lower"}
-    run = advice([goal], 8000, goal=(-0.5, -1, 1), allocation=allocation)
+    run = advice([goal], 10_000, goal=(-0.5, -1.05, -1, 1), allocation=allocation)
     means = [arm["mean"] for arm in run.view["comparisons"][1]["arms"].values()]
-    assert run.view["recommendation"]["arm"] == "best"
-    assert run.view["summary"].startswith(
-        f"Ship best: it is better on goal ({100 * (means[1] / means[0] - 1):.3g}%). It has the "
-        "best estimate, but good can ship too, and the arms were not tested against each other. "
-        "Roll back bad: it is worse on goal (+"
+    ship = (
+        f"Ship best: it is better on goal ({100 * (means[1] / means[0] - 1):.3g}%). It is level "
+        "with twin, which can ship too. It is ahead of good, which can ship too."
     )
+    running, ended = run.view["recommendation"], closed(run).view["recommendation"]
+    assert (running["action"], running["arm"]) == ("roll_back", "bad")
+    assert running["summary"].startswith("Roll back bad: it is worse on goal (+")
+    assert running["summary"].endswith(ship)
+    assert (ended["action"], ended["arm"]) == ("ship", "best")
+    assert ended["summary"].startswith(f"{ship} Roll back bad")
+
+
+def test_an_arm_without_traffic_is_left_out_of_the_top_level():
+    rows = normal_rows(3000, arms=3, goal=(0, -1))
+    dropped = np.arange(3000) >= 2000
+    rows["arm"][dropped] = np.resize([0, 1], 1000)
+    rows["goal"][dropped] = rows["goal"][:2000][rows["arm"][:2000] == 0].mean() + np.resize(
+        [1, 1, -1, -1], 1000
+    )
+    rows |= {f"share_{arm}": np.where(dropped, 0.5, 1 / 3) for arm in ("control", "a")}
+    rows["share_b"] = np.where(dropped, 0, 1 / 3)
+    config = {"metrics": [GOAL], "allocation": THREE_ARMS}
+    run = Run(config).feed(**rows)
+    advice = run.view["recommendation"]
+    assert (actions(run), advice["since"]["t"]) == (["roll_back", "continue"], 2001)
+    assert advice["arms"]["b"]["action"] == "roll_back"
+    assert_alike(Run(config).feed([1999, 1, 1, 7], **rows).state, run.state)
+
+
+def test_better_follows_the_side():
+    rows = normal_rows(2000, value=-0.5)
+    assert actions(ab(**rows, alternative="less")) == ["ship"]
+    assert actions(Run(metric(value="value", alternative="less")).feed(**rows)) == ["ship"]
 
 
 def test_above_and_floor_change_the_outcome():
     rows = normal_rows(500, value=0.3)
     arm, y = rows["arm"], np.round(rows["value"])
     for options, changed in [({"above": 5}, y > 5), ({"floor": 4, "cap": 6}, y.clip(4, 6))]:
-        assert_alike(ab(arm, y, sizes=[1, 99], **options).state, ab(arm, changed).state)
+        limited, plain = ab(arm, y, sizes=[1, 99], **options), ab(arm, changed)
+        assert_alike(*(run.state["comparisons"][0]["track"] for run in (limited, plain)))
 
 
 def test_other_kinds_have_no_recommendation():
@@ -390,8 +426,8 @@ def metric(**fields):
         (metric(role="guardrail", margin=1, alternative="greater"), "do not make a guardrail"),
         (metric(role="guardrail", margin=1, better="higher"), 'write "better": "lower"'),
         (metric(role="goal", margin=1, alternative="less"), 'write "role": "guardrail"'),
-        (metric(worthwhile=0.1, alternative="less"), 'write "better": "lower"'),
-        (metric(alternative="less") | {"not_before": "7d"}, "in metric 'm'.*disagrees"),
+        (metric(better="higher", alternative="less"), 'write "better": "lower"'),
+        (metric(alternative="less", margin=1, better="higher"), "disagrees"),
         (metric(role="info", worthwhile=0.1), "is for a goal"),
         (metric(above=1, cap=2), "leave out `cap`"),
         (metric(above=800, role="guardrail", margin=50), "write 0.01"),
@@ -403,7 +439,7 @@ def metric(**fields):
         (metric(role="info") | {"segments": {"os": ["a"]}}, "add a metric that is a goal"),
         ({"test": {"kind": "gaussian"}, "not_before": "1d"}, "kind `ab`"),
         ({"test": {"worthwhile": 0.1}}, "at the top of a stream"),
-        ({"test": {"alternative": "less"}, "worthwhile": 0.1}, "disagrees"),
+        ({"test": {"alternative": "less"}, "better": "higher"}, "disagrees"),
     ],
 )
 def test_contradictions_say_what_to_write(config, message):
@@ -415,7 +451,7 @@ def test_contradictions_say_what_to_write(config, message):
     "config",
     [
         metric(alternative="less"),
-        metric(alternative="less", margin=1, better="higher") | {"not_before": "1d"},
+        metric(alternative="less", margin=1) | {"not_before": "1d"},
         metric(role="guardrail", margin=1),
         metric() | {"segments": {"paid": [True, 7]}},
     ],

@@ -18,7 +18,7 @@ ARM, NOISE = RNG.integers(2, size=3000), RNG.normal(size=3000)
         ({"alternative": "greater"}, "higher", -1, "goal", "worse"),
         ({"alternative": "greater", "margin": 0.5}, "higher", 1, "goal", "better"),
         ({"alternative": "greater", "margin": -0.5}, "higher", 0, "guardrail", "safe"),
-        ({"alternative": "less", "margin": 0.5}, "higher", 0, "guardrail", "safe"),
+        ({"alternative": "less", "margin": 0.5}, "lower", 0, "guardrail", "safe"),
         ({"alternative": "less", "margin": 0.5}, "lower", 1, "guardrail", "harmed"),
         ({"alternative": "less", "margin": 0.5}, "lower", 0.5, "guardrail", "undecided"),
         ({"margin": 0.5}, "higher", 0.1, "goal", "different"),

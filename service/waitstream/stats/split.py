@@ -79,15 +79,20 @@ def split_score(counts: Sequence[int], shares: Sequence[float]) -> float:
     return score
 
 
-def update_split(state: SplitState, t: int, arm: Values, shares: Sequence[Values]) -> SplitState:
-    """Count the units after time `t`. `shares` has each arm's probability for each row."""
+def update_split(
+    state: SplitState, t: int, arm: Values, shares: Sequence[Values], prior: float = PRIOR_UNITS
+) -> SplitState:
+    """Count the units after time `t`. `shares` has each arm's probability for each row.
+
+    A smaller `prior` finds a gross mismatch sooner, and a slight one later.
+    """
     if state["alarm_time"] is not None:
         return state
     tallies = {tuple(key): counts for key, counts in state["tallies"]}
     if isinstance(arm, np.ndarray):
-        score, alarm = _count_batch(state["score"], tallies, arm, shares)
+        score, alarm = _count_batch(state["score"], tallies, arm, shares, prior)
     else:
-        score, alarm = _count_rows(state["score"], tallies, [(arm, tuple(shares))])
+        score, alarm = _count_rows(state["score"], tallies, [(arm, tuple(shares))], prior)
     if alarm is not None:
         return alarmed_split(t + alarm + 1)
     kept = [[list(key), counts] for key, counts in tallies.items()]
@@ -102,16 +107,16 @@ def _counts_for(tallies: Tallies, shares: Shares) -> list[int]:
     return counts
 
 
-def _odds(share: Values, in_arm: Values, in_all: Values) -> Values:
-    return (PRIOR_UNITS * share + in_arm) / ((PRIOR_UNITS + in_all) * share)
+def _odds(share: Values, in_arm: Values, in_all: Values, prior: float) -> Values:
+    return (prior * share + in_arm) / ((prior + in_all) * share)
 
 
 def _count_rows(
-    score: float, tallies: Tallies, rows: Iterable[tuple[int, Shares]]
+    score: float, tallies: Tallies, rows: Iterable[tuple[int, Shares]], prior: float
 ) -> tuple[float, int | None]:
     for position, (arm, shares) in enumerate(rows):
         counts = _counts_for(tallies, shares)
-        score += math.log(_odds(shares[arm], counts[arm], sum(counts)))
+        score += math.log(_odds(shares[arm], counts[arm], sum(counts), prior))
         counts[arm] += 1
         if score >= ALARM_SCORE:
             return score, position
@@ -119,12 +124,12 @@ def _count_rows(
 
 
 def _count_batch(
-    score: float, tallies: Tallies, arm: np.ndarray, shares: Sequence[np.ndarray]
+    score: float, tallies: Tallies, arm: np.ndarray, shares: Sequence[np.ndarray], prior: float
 ) -> tuple[float, int | None]:
     changes = np.flatnonzero(np.logical_or.reduce([share[1:] != share[:-1] for share in shares]))
     if len(changes) * SHORTEST_VECTOR > len(arm):
         allocations = zip(*(share.tolist() for share in shares), strict=True)
-        return _count_rows(score, tallies, zip(arm.tolist(), allocations, strict=True))
+        return _count_rows(score, tallies, zip(arm.tolist(), allocations, strict=True), prior)
     for start, stop in pairwise([0, *(changes + 1).tolist(), len(arm)]):
         allocation = tuple(float(share[start]) for share in shares)
         counts = _counts_for(tallies, allocation)
@@ -132,7 +137,7 @@ def _count_batch(
         odds = np.empty(stop - start)
         for index, share in enumerate(allocation):
             rows = np.flatnonzero(arm[start:stop] == index)
-            odds[rows] = _odds(share, counts[index] + np.arange(len(rows)), in_all[rows])
+            odds[rows] = _odds(share, counts[index] + np.arange(len(rows)), in_all[rows], prior)
             counts[index] += len(rows)
         scores = BATCH.sum(score, np.log(odds))
         if scores.max() >= ALARM_SCORE:

@@ -187,7 +187,9 @@ def test_only_the_latest_results_are_kept(database, jobs, supervise, workers):
     with pytest.raises(NotFound):
         jobs.get(ids[0])
     with database.read() as connection:
-        assert connection.scalar(select(func.count()).select_from(simulations.simulation_files)) == 4
+        assert (
+            connection.scalar(select(func.count()).select_from(simulations.simulation_files)) == 4
+        )
 
 
 def test_racing_requests_cannot_overfill_the_queue_or_repeat_a_key(jobs):

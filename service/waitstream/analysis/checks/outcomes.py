@@ -12,13 +12,15 @@ import numpy as np
 from waitstream.analysis.state import GapState, ShiftState
 from waitstream.stats.fields import Ints
 from waitstream.stats.running import Values, at, first_true
-from waitstream.stats.split import start_split, update_split
+from waitstream.stats.split import PRIOR_UNITS, start_split, update_split
 
 EXPECTED_EVENTS = 30
 """A stretch lasts until this many outcomes other than 0 were expected in it."""
 RATE_FALL = 10
 AMOUNT_JUMP = 20
 _FEWEST_AMOUNTS = 3
+_PRIORS = (2, PRIOR_UNITS)
+"""The rows that lack a metric are few and may all be in one arm. That must show early."""
 _SHORTEST_CELL = 128
 _CELLS_A_DOUBLING = 16
 
@@ -126,7 +128,9 @@ def follow_gaps(
         if len(rows):
             own, own_share = at(arm, rows), at(share, rows)
             own = own.astype(np.int64) if isinstance(own, np.ndarray) else int(own)
-            after[side] = update_split(state[side], 0, own, (1 - own_share, own_share))
+            after[side] = update_split(
+                state[side], 0, own, (1 - own_share, own_share), _PRIORS[side]
+            )
             if (time := after[side]["alarm_time"]) is not None:
                 alarms.append(int(places[rows[time - 1]]))
     return (None, min(alarms)) if alarms else (after, None)
