@@ -26,6 +26,8 @@ from waitstream.stats.scores import AB
 from waitstream.studies.executors import open_executor
 
 SPLITS = {"50/50": 0.5, "90/10": 0.1}
+CHANGES = ((0.38, "50/50"), (0.8, "90/10"), (-0.31, "50/50"), (-0.48, "90/10"))
+"""Of revenue. The t-test finds these gains in about 80% of runs, and these losses in 90%."""
 METHODS = ("fixed-horizon t-test", "gbstats", "deadline", "no deadline")
 
 
@@ -92,12 +94,6 @@ def simulate(seed, control, treatment, share, paths):
     return 100 * np.mean(rejections, axis=0), samples[:20]
 
 
-def revenue_change(sign, share):
-    """2.8 standard errors of the A/A test at `PLANNED_N`, as a share of the mean."""
-    spread = math.sqrt((math.exp(1.5**2) / 0.1 - 1) / (PLANNED_N * share * (1 - share)))
-    return round(sign * 2.8 * spread, 2)
-
-
 def print_table(title, rows):
     print(f"\n| {title} | split | {' | '.join(METHODS)} |\n|---|---|{'--:|' * len(METHODS)}")
     for (name, split), (fixed, gbstats, *ours) in rows.items():
@@ -105,12 +101,11 @@ def print_table(title, rows):
         print(f"| {name} | {split} | {fixed:.0f} | {gbstats:.0f} | {pairs} |")
 
 
-def main(paths=1000):
+def main(paths=600):
     equal = {cell: EQUAL_MEANS[cell[0]] for cell in product(EQUAL_MEANS, SPLITS)}
-    changed = {}
-    for sign, split in product((1, -1), SPLITS):
-        by = revenue_change(sign, SPLITS[split])
-        changed[f"{by:+.0%}", split] = (buyers(1.5), buyers(1.5, mean=1 + by))
+    changed = {
+        (f"{by:+.0%}", split): (buyers(1.5), buyers(1.5, mean=1 + by)) for by, split in CHANGES
+    }
     cells = equal | changed
     work = [
         (seed, *arms, SPLITS[cell[1]], paths) for seed, (cell, arms) in enumerate(cells.items())

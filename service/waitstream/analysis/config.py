@@ -2,17 +2,19 @@
 
 import math
 from collections import Counter
+from contextlib import suppress
 from fractions import Fraction
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from waitstream.analysis.durations import Duration
+from waitstream.analysis.durations import Duration, is_duration, microseconds
 from waitstream.analysis.event_config import EventsConfig
 from waitstream.analysis.names import arm_key, fold_header
 from waitstream.analysis.presentation.verdict import Better
 from waitstream.analysis.presentation.views import Role
 from waitstream.analysis.roles import GOOD_WAYS, Worthwhile, check_role, shape_of
+from waitstream.analysis.times import parse_time
 from waitstream.stats.schedules import Anchored, ScheduleSpec
 from waitstream.stats.schedules.anchored import DEADLINE_SHARE
 from waitstream.stats.scores import AB, TestSpec
@@ -23,7 +25,7 @@ from waitstream.stats.spec import (
     Name,
     Positive,
     Probability,
-    RowCount,
+    RowsOrText,
     Spec,
     without_paused_arms,
 )
@@ -36,7 +38,8 @@ MOST_SEGMENTS = 50
 
 EXPOSED_AT = "exposed_at"
 """The column that holds each unit's first exposure, in microseconds."""
-
+ALL = "all"
+"""The deadline that stands for the rows of a finished file."""
 
 _METHOD = "Follows from the kind of test, so leave it out."
 _NO_METHOD_1 = "method 1 has been replaced by a score with more power: leave out `method_version`"
@@ -48,6 +51,34 @@ _NOT_BEFORE = 'How long the rows must span before `ship`, such as "7d".'
 def _settle(config: Spec, **values: Any) -> None:
     """Set fields that follow from others, while a frozen configuration is being validated."""
     vars(config).update(values)
+
+
+def is_dated(deadline: int | str | None) -> bool:
+    """Whether a deadline is a date or a duration."""
+    return isinstance(deadline, str) and deadline != ALL
+
+
+def _is_deadline(deadline: int | str) -> int | str:
+    if isinstance(deadline, int) or deadline == ALL:
+        return deadline
+    with suppress(ValueError):
+        read = microseconds if is_duration(deadline) else parse_time
+        # 20270201 is an ISO date too, but more likely a number of rows that was put in quotes.
+        if not deadline.isdigit() and len(deadline) <= 64 and read(deadline) > 0:
+            return deadline
+    raise ValueError(
+        'must be a positive whole number of rows, a date such as "2027-02-01", a duration such as '
+        '"14d", or "all"'
+    )
+
+
+DeadlineValue = Annotated[RowsOrText, AfterValidator(_is_deadline)]
+
+
+class DeadlineMove(Spec):
+    """A test's new deadline."""
+
+    deadline: DeadlineValue = Field(description="A number of rows, a date or a duration.")
 
 
 class StreamConfig(Spec):
@@ -65,7 +96,9 @@ class StreamConfig(Spec):
     @model_validator(mode="after")
     def _follows_the_deadline(self) -> Self:
         if isinstance(self.test, AB) and self.test.deadline is not None:
-            _settle(self, test=self.test.with_defaults(planned_n=self.test.deadline))
+            rows = DeadlineMove.parse({"deadline": self.test.deadline}).deadline
+            planned_n = rows if isinstance(rows, int) else None
+            _settle(self, test=self.test.with_defaults(planned_n=planned_n))
             if isinstance(self.schedule, Anchored):
                 _settle(self, schedule=self.schedule.with_defaults(share=DEADLINE_SHARE))
         return self
@@ -103,6 +136,7 @@ class Metric(ABOptions):
     better: Better = Field("higher", description=_BETTER)
     role: Role | None = Field(None, description="By default, what its side and margin imply.")
     worthwhile: Worthwhile | None = None
+    deadline: DeadlineValue | None = Field(None, description="Its own, which cannot be moved.")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -172,7 +206,9 @@ class ExperimentConfig(Spec):
     correction: Literal["fwer", "fdr", "none"] = "fwer"
     alpha: Probability = 0.05
     method_version: Literal[1, 2] = Field(2, description=_METHOD)
-    deadline: RowCount | None = Field(None, description="In rows of all arms together.")
+    deadline: DeadlineValue | None = Field(
+        None, description='Rows of all arms together, a date, a duration such as "14d", or "all".'
+    )
     events: EventsConfig | None = Field(None, description="Makes the rows from events.")
     segments: dict[Name, SegmentValues] = Field(
         {}, description="For fields fixed before assignment, the values to compare each goal in."
@@ -203,18 +239,22 @@ class ExperimentConfig(Spec):
         """Microseconds from a first exposure until the metric's windows end; 1 without events."""
         return 1 if self.events is None else self.events.horizon(metric.columns.values())
 
-    def deadline_of(self, metric: Metric) -> int | None:
-        """A metric's deadline, in the rows of all arms that it scores."""
+    def deadline_of(self, metric: Metric) -> int | str | None:
+        """A metric's deadline. A number counts the rows of all arms that it scores."""
         return metric.deadline or self.deadline
+
+    def pair_share(self, arm: str) -> Fraction:
+        """The share of the rows that are in control or in this arm."""
+        # The weights as they were written, so that 0.1 + 0.2 cannot round the rows up.
+        weights = {name: Fraction(str(weight)) for name, weight in self.allocation.items()}
+        return (weights[self.control] + weights[arm]) / sum(weights.values())
 
     def test(self, arm: str, metric: Metric) -> AB:
         """The test of one treatment arm against control on one metric."""
         options = metric.model_dump(include=set(ABOptions.model_fields))
-        if (deadline := self.deadline_of(metric)) is not None:
-            # The weights as they were written, so that 0.1 + 0.2 cannot round the rows up.
-            weights = {name: Fraction(str(weight)) for name, weight in self.allocation.items()}
-            share = (weights[self.control] + weights[arm]) / sum(weights.values())
-            options["deadline"] = math.ceil(deadline * share)
+        options["deadline"] = deadline = self.deadline_of(metric)
+        if isinstance(deadline, int):
+            options["deadline"] = math.ceil(deadline * self.pair_share(arm))
             options["planned_n"] = metric.planned_n or options["deadline"]
         # The fields are checked here, and may have names that a stream reserves.
         return AB.model_construct(
@@ -259,6 +299,8 @@ class ExperimentConfig(Spec):
         if count > 1:
             raise ValueError(f"two metrics are named {name!r}; to test a field twice, use `value`")
         taken = {"arm", "id", *(share_column(arm).lower() for arm in self.allocation)}
+        if any(is_dated(self.deadline_of(metric)) for metric in self.metrics):
+            taken.add(EXPOSED_AT)
         for metric in self.metrics:
             columns = list(metric.columns.values())
             if len(set(columns)) < len(columns):

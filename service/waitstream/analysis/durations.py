@@ -27,6 +27,10 @@ def microseconds(duration: Any) -> int:
     return length
 
 
+def is_duration(text: str) -> bool:
+    return text[-1:] in _UNITS
+
+
 def _checked(duration: Any) -> Any:
     microseconds(duration)
     return duration

@@ -176,6 +176,21 @@ class ComparisonState(TypedDict):
     """Under `fdr`, the direction of the strongest evidence while it awaits discovery."""
 
 
+class Move(TypedDict):
+    """A change of a deadline that does not follow from the rows. It has one of the three kinds."""
+
+    rows: list[int]
+    """What each stage had scored before it."""
+    deadline: NotRequired[int | str]
+    at: NotRequired[str | None]
+    """A user's new deadline, and when it was asked for."""
+    sizes: NotRequired[list[tuple[int, int]]]
+    n: NotRequired[int]
+    """For "all", each comparison's index with its rows in the file, and the file's rows."""
+    expired: NotRequired[list[int]]
+    """Which of the engine's deadlines passed their date with no later row."""
+
+
 class State(TypedDict):
     """A stream's or an experiment's. An engine passes on the keys of other layers untouched."""
 
@@ -189,6 +204,9 @@ class State(TypedDict):
     """A stream has one."""
     recommendation: NotRequired[Advice]
     """Absent for a stream whose kind is not `ab`."""
+    moves: NotRequired[list[Move]]
+    spans: NotRequired[list[SpanState | None]]
+    """With a deadline and rows that have times, how long each stage's rows have been coming."""
     events: NotRequired[Progress]
     feed: NotRequired[Feed]
     holds: NotRequired[list[list[Any]]]
@@ -227,7 +245,7 @@ class Moment(NamedTuple):
         return 3 + len(traced)
 
     @staticmethod
-    def time_of(packed: Sequence[float]) -> int:
+    def time_of(packed: Sequence[Any]) -> int:
         return int(packed[0])
 
     def pack(self) -> list[float]:

@@ -13,7 +13,7 @@ import polars as pl
 
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange
-from waitstream.analysis.state import Progress
+from waitstream.analysis.state import Move, Progress
 from waitstream.analysis.times import show_time
 from waitstream.events import enrolment
 from waitstream.events.allocations import is_enrolling, shares_of_units, with_change
@@ -109,7 +109,20 @@ class Step:
             self.state, checkpoints = plan.engine.advance_stages(self.state, parts, _stamp(now))
             for stage, columns in parts.items():
                 self.scored[stage] = Scored(columns, taken[stage]["id"], checkpoints[stage])
+        if (expiry := self.expiry(finality)) is not None:
+            self.state = plan.engine.with_move(self.state, expiry, _stamp(now))
         return bool(taken) and self.queue.can_move(finality)
+
+    def expiry(self, finality: Finality) -> Move | None:
+        """The end of dated deadlines that no unit came after, once their last windows are final."""
+        # The clock alone cannot tell the end of a test from a pause in sending an old log.
+        last = self.progress["last_event_at"] or 0
+        final = {
+            stage: max(finality.through - horizon, min(finality.settled - horizon, last))
+            for stage, horizon in enumerate(self._plan.horizons)
+            if not self.progress["units"]["waiting"][stage]
+        }
+        return self._plan.engine.deadlines.expiry(self.state, final)
 
     def forget(self, keys: pl.Series) -> None:
         """Leave out those of these units that still wait. What they have scored stays."""

@@ -12,6 +12,7 @@ from waitstream.analysis.checks.catalog import as_warnings
 from waitstream.analysis.checks.rows import repeated_units
 from waitstream.analysis.engines.base import Advance, Engine
 from waitstream.analysis.state import State
+from waitstream.errors import InvalidObservations
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, has_id
 from waitstream.pipeline.feed import noted
@@ -96,6 +97,11 @@ def append(
         positions = kept.nonzero()[0]
         for fault in faults:
             kept[positions[fault.positions]] = False
+    if len(batch) == 1 and engine.deadlines.awaiting_file(state):
+        raise InvalidObservations(
+            'A deadline of "all" is the size of the first request, so send the finished file '
+            "whole. For rows that are still coming, give a number of rows or a date."
+        )
     state = noted(engine, state, batch, repeats, now)
     if not len(batch):
         advance = Advance(state, (), (), [])
@@ -114,6 +120,7 @@ def _advance_in_parts(
     on_progress: Callable[[float], None],
 ) -> Advance:
     size, parts = row_count(columns), []
+    state = engine.with_size_of(state, {0: columns})
     for start in range(0, size, _ROWS_BETWEEN_REPORTS):
         stop = min(size, start + _ROWS_BETWEEN_REPORTS)
         parts.append(engine.advance(state, take(columns, slice(start, stop)), now))

@@ -22,11 +22,11 @@ class Field:
 
     By `type`, the array holds float64 (`number`), int16 positions in the engine's `arms` (`arm`),
     objects that are tuples of whole numbers from 1 (`levels`), or float64 positions in `values`,
-    with NaN for any other value (`segment`).
+    with NaN for any other value (`segment`). A `time` is microseconds since 1970, as float64.
     """
 
     name: str
-    type: Literal["number", "arm", "levels", "segment"] = "number"
+    type: Literal["number", "arm", "levels", "segment", "time"] = "number"
     column: str | None = None
     """Its name in the user's rows and in exports, if that is not `name`."""
     default: float | None = None

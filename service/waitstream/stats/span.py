@@ -35,7 +35,9 @@ class Spanned(NamedTuple):
     latest: Values
 
 
-def update_span(state: SpanState | None, t: int, times: Values) -> Spanned:
+def update_span(
+    state: SpanState | None, t: int, times: Values, head_share: float = HEAD_SHARE
+) -> Spanned:
     """Take the times of the rows after row `t`.
 
     >>> update_span(None, 0, np.array([5.0, *range(1000, 1015)])).state["start"]
@@ -52,7 +54,7 @@ def update_span(state: SpanState | None, t: int, times: Values) -> Spanned:
     row = 1 << max(t, landmarks[-1][0]).bit_length()
     while row <= t + (len(latest) if is_batch else 1):
         landmarks = [*landmarks, [row, int(at(latest, row - t - 1))]]
-        start = _dense_start(landmarks)
+        start = _dense_start(landmarks, head_share)
         if is_batch:
             starts[row - t - 1 :] = start
         else:
@@ -62,10 +64,10 @@ def update_span(state: SpanState | None, t: int, times: Values) -> Spanned:
     return Spanned(after, starts, latest)
 
 
-def _dense_start(landmarks: list[list[int]]) -> int:
+def _dense_start(landmarks: list[list[int]], head_share: float) -> int:
     (_, start), (rows, now) = landmarks[0], landmarks[-1]
     for (earlier_row, earlier), (row, time) in pairwise(landmarks):
-        if row > HEAD_SHARE * rows:
+        if row > head_share * rows:
             break
         if (time - earlier) / (row - earlier_row) > SLOWER * (now - time) / (rows - row):
             start = time

@@ -17,6 +17,7 @@ from pydantic import (
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.stats.fields import LARGEST_VALUE
 
+MOST_ROWS = 10**12
 SMALLEST_VALUE = 1 / LARGEST_VALUE
 
 
@@ -35,8 +36,10 @@ def _whole(value: Any) -> Any:
 
 
 def _rows(value: Any) -> Any:
-    if type(value := _whole(value)) is not int or value < 1:
-        raise ValueError("must be a positive whole number of rows, such as 25000")
+    if isinstance(value, str):
+        return value
+    if type(value := _whole(value)) is not int or not 1 <= value <= MOST_ROWS:
+        raise ValueError("must be a positive whole number of rows, such as 25000, up to 1e12")
     return value
 
 
@@ -58,8 +61,8 @@ Number = Annotated[Finite, AfterValidator(_moderate)]
 Positive = Annotated[Finite, Field(gt=0), AfterValidator(_moderate), AfterValidator(_not_tiny)]
 Probability = Annotated[Finite, Field(gt=0, lt=1), AfterValidator(_not_tiny)]
 WHOLE = BeforeValidator(_whole)
-Count = Annotated[int, Strict(), Field(ge=1, le=10**12), WHOLE]
-RowCount = Annotated[int, Strict(), Field(ge=1, le=10**12), BeforeValidator(_rows)]
+Count = Annotated[int, Strict(), Field(ge=1, le=MOST_ROWS), WHOLE]
+RowsOrText = Annotated[Annotated[int, Field(ge=1, le=MOST_ROWS)] | str, BeforeValidator(_rows)]
 Name = Annotated[str, Strict(), Field(min_length=1, max_length=128), AfterValidator(_plain_text)]
 Alternative = Literal["two_sided", "greater", "less"]
 

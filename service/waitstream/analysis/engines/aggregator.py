@@ -94,7 +94,9 @@ def step(test: SequentialTest, track: Track, rows: Rows) -> Step:
         "test": update.state,
     }
     taken = Step(after, track["running_max"], times, scores, maxima, update.trace, test.traced)
-    if (deadline := test.deadline_n) is not None and track["t"] < deadline <= after["t"]:
+    if (deadline := test.deadline_row(update.state)) is not None and track["t"] < deadline <= after[
+        "t"
+    ]:
         after["at_deadline"] = list(map(finite, taken.moment(deadline - track["t"] - 1).pack()))
     return taken
 

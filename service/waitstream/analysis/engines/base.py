@@ -22,6 +22,7 @@ from waitstream.analysis.engines import history
 from waitstream.analysis.engines.aggregator import start_track
 from waitstream.analysis.engines.comparison import Context, Monitor, Run, Selection
 from waitstream.analysis.engines.corrections import Family, step_up_times
+from waitstream.analysis.engines.deadlines import Block, Deadlines, stage_rows
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.engines.stages import Part, Stage, staged_blocks
 from waitstream.analysis.presentation.summary import distrust
@@ -31,16 +32,16 @@ from waitstream.analysis.presentation.views import (
     CheckCode,
     FeedView,
     HistoryPoint,
+    Outlook,
     Split,
 )
-from waitstream.analysis.state import ComparisonState, Feed, Moment, Progress, State
+from waitstream.analysis.state import ComparisonState, Feed, Moment, Move, Progress, State
 from waitstream.analysis.times import parse_time
 from waitstream.errors import InvalidInput
 from waitstream.stats.fields import Columns, Fault, Field, row_count
 from waitstream.stats.running import Values, quietly
 from waitstream.stats.split import start_split
 
-Block = Mapping[int, Part]
 _CALM = Situation()
 
 
@@ -83,6 +84,7 @@ class Engine(ABC):
         families: Sequence[Family],
         stages: Sequence[Stage],
         checks: Sequence[CheckCode],
+        deadlines: Deadlines,
     ) -> None:
         """Set `config` and `arms` first."""
         self.comparisons, self._families, self.stages = comparisons, families, stages
@@ -95,8 +97,7 @@ class Engine(ABC):
         self._advisor = None
         if self._watches or not self.is_stream:
             self._advisor = Advisor(self.arms[1:], self._watches, self.config.not_before)
-        self._deadlines: list[tuple[int, list[int]]] = []
-        """Each deadline of a goal or a guardrail, with that metric's comparisons."""
+        self.deadlines = deadlines
         self._checks, self._all_passed = checks, show_checks(checks, (), ())
         self._config_view = self.config.model_dump(mode="json")
 
@@ -165,6 +166,34 @@ class Engine(ABC):
         advice = self._advisor.revised(state, situation, {"t": state["rows"], "at": now}, cause)
         return state if advice is state["recommendation"] else {**state, "recommendation": advice}
 
+    def move_deadline(self, state: State, deadline: int | str, now: str | None = None) -> State:
+        """The state under a new deadline. Raises `FixedDeadline` or `InvalidConfig`."""
+        move = self.deadlines.requested(state, deadline, now)
+        return state if move is None else self.with_move(state, move, now)
+
+    def with_move(self, state: State, move: Move, now: str | None = None) -> State:
+        """Make a move, or make a stored one again after the same rows."""
+        state = self.deadlines.applied(state, move)
+        return self.refresh(state, now, "rows") if "expired" in move else state
+
+    def with_size_of(self, state: State, parts: Mapping[int, Columns]) -> State:
+        """Fix a deadline of "all" at these rows, if they are the first."""
+        awaiting = [each for each in self.deadlines.awaiting_file(state) if each.stage in parts]
+        if not awaiting:
+            return state
+        sizes = dict.fromkeys((index for each in awaiting for index in each.shares), 0)
+        for block in staged_blocks(self.stages, parts, self._takes_floats):
+            for index, selection in enumerate(self._select(block)):
+                if index in sizes and selection is not None:
+                    sizes[index] += len(selection.places)
+        n = row_count(parts[max(each.stage for each in awaiting)])
+        return self.with_move(state, {"rows": stage_rows(state), "sizes": [*sizes.items()], "n": n})
+
+    def outlooks(self, before: State, after: State) -> list[Outlook]:
+        """The undecided goals whose deadline came near between two states."""
+        goals = [index for index, watch in self._watches.items() if watch.purpose.role == "goal"]
+        return [*self.deadlines.outlooks(before, after, goals)]
+
     def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
         """Score rows that have no faults. `now` stamps the `at` of any decision."""
         records: list[tuple[Values, Values]] = []
@@ -183,15 +212,23 @@ class Engine(ABC):
 
         A stream adds the new records of its running max to `records`.
         """
-        start = state
+        start = state = self.with_size_of(state, parts)
         checkpoints: dict[int, list[Checkpoint]] = {stage: [] for stage in parts}
-        for block in staged_blocks(self.stages, parts, self._takes_floats):
-            selections, old = self._select(block), state["comparisons"]
+        blocks, deadlines = staged_blocks(self.stages, parts, self._takes_floats), self.deadlines
+        rest: Block = {}
+        while block := rest or next(blocks, {}):
+            if deadlines.has_times:
+                block, rest, passed = deadlines.split(state, block)
+                if not block:
+                    state = self.refresh(deadlines.ended(state, passed), now, "rows")
+                    continue
+            after, old, selections = state.copy(), state["comparisons"], self._select(block)
+            if deadlines.has_times:
+                selections = deadlines.with_elapsed(state, after, block, selections)
             runs = [
                 each.run(old[index]["track"], selections[index])
                 for index, each in enumerate(self.comparisons)
             ]
-            after = state.copy()
             after["comparisons"], decided = self._decide(state, block, runs, now)
             marks = self._count(state, after, block[0]) if 0 in block else []
             for stage, part in block.items():
@@ -253,7 +290,7 @@ class Engine(ABC):
                     row = self._row_at(state, block, self._stage_of[index], place)
                     lead, decided[index], moment = own.pop("lead", None), place, run.moment(place)
                     t = moment.t if self.is_stream else row
-                    own["decided"] = reader.decide(moment, t, row, now, lead)
+                    own["decided"] = reader.decide(moment, t, row, now, lead, own["track"])
         return after, decided
 
     def _facts(
@@ -288,11 +325,8 @@ class Engine(ABC):
                 yield Mark(place, index, fact, holds)
             if index in decided:
                 yield Mark(decided[index], index, "decided")
-        for deadline, indexes in self._deadlines:
-            if "ended" not in old[indexes[0]]["facts"] and _metric_rows(new, indexes) >= deadline:
-                places = np.unique(np.concatenate([runs[index].places for index in indexes]))
-                place = int(places[deadline - _metric_rows(old, indexes) - 1])
-                yield from (Mark(place, index, "ended") for index in indexes)
+        if self.deadlines.metrics:
+            yield from self.deadlines.reached(before, after, runs)
 
     def _advise(
         self,
@@ -411,12 +445,6 @@ def _discoveries(indexes: Sequence[int], step_up: Values, runs: list[Run]) -> di
         return {}
     times = step_up_times(np.array([runs[i].crossings(step_up) for i in indexes]))
     return {i: int(time) for i, time in zip(indexes, times, strict=True) if time < np.inf}
-
-
-def _metric_rows(tests: Sequence[ComparisonState], indexes: Sequence[int]) -> int:
-    """The rows of all arms that one metric has had, from its comparisons. They share control's."""
-    first, *others = (tests[index]["track"] for index in indexes)
-    return first["t"] + sum(int(track["test"]["n_1"]) for track in others)
 
 
 def _joined(records: list[tuple[Values, Values]]) -> tuple[Values, Values]:

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from waitstream.analysis.config import StreamConfig
-from waitstream.analysis.engines.base import Block
 from waitstream.analysis.engines.comparison import Run
+from waitstream.analysis.engines.deadlines import Block
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.engines.stream import FirstTime, StreamEngine
 from waitstream.analysis.presentation.reader import e_values

@@ -1,6 +1,8 @@
 """An experiment: many comparisons, fed by the same rows, under one correction."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +12,22 @@ from waitstream.analysis.advice.watch import Purpose, changes_of, empty_failure
 from waitstream.analysis.checks.catalog import Failure, Note, Noticed, as_warnings
 from waitstream.analysis.checks.events import about_events
 from waitstream.analysis.checks.outcomes import Offered
-from waitstream.analysis.config import EXPOSED_AT, Contrast, ExperimentConfig, Metric, share_column
-from waitstream.analysis.engines.base import Advance, Block, Engine, Review, show_feed
+from waitstream.analysis.config import (
+    EXPOSED_AT,
+    Contrast,
+    ExperimentConfig,
+    Metric,
+    is_dated,
+    share_column,
+)
+from waitstream.analysis.engines.base import Advance, Engine, Review, show_feed
 from waitstream.analysis.engines.comparison import Monitor, Selection
 from waitstream.analysis.engines.corrections import Family, schedule_and_level, step_up_thresholds
-from waitstream.analysis.engines.stages import Part, stages_of
+from waitstream.analysis.engines.deadlines import TIME_FIELD, Block, Deadlines, MetricDeadline
+from waitstream.analysis.engines.stages import Part, Stage, stages_of
 from waitstream.analysis.presentation.reader import read_split
 from waitstream.analysis.presentation.summary import in_segment, is_decided, summarise_experiment
-from waitstream.analysis.presentation.views import CheckCode, Deadline, ExperimentView, Split
+from waitstream.analysis.presentation.views import CheckCode, ExperimentView, Split
 from waitstream.analysis.roles import has_harm_test
 from waitstream.analysis.state import State
 from waitstream.errors import InvalidObservations
@@ -72,19 +82,17 @@ class ExperimentEngine(Engine):
     def __init__(self, config: ExperimentConfig) -> None:
         self.config, self.arms, self.contrasts = config, config.arms, config.contrasts()
         self.outcomes = tuple(dict.fromkeys(metric.column for metric in config.metrics))
-        self.fields = self._fields()
+        needs_times = any(is_dated(config.deadline_of(metric)) for metric in config.metrics)
+        self._has_times = needs_times or config.events is not None
+        self.fields = self._fields() + (TIME_FIELD,) * (needs_times and config.events is None)
         self._share_columns = [share_column(arm) for arm in self.arms]
         self._shares = shares_of(config.allocation, self.arms)
         checks: list[CheckCode] = ["split_alarm", "units_in_two_arms"]
         checks += _ROW_CHECKS if config.events is None else _EVENT_CHECKS
         checks += ["rows_depend_on_arm", "metric_shifted"]
         checks += ["margin_too_wide"] if any(metric.margin for metric in config.metrics) else []
-        super().__init__(*self._monitors(), stages_of(config), checks)
-        self._deadlines = [
-            (deadline, [i for i in self._watches if self.contrasts[i].metric is metric])
-            for metric in config.metrics
-            if metric.purpose != "info" and (deadline := config.deadline_of(metric))
-        ]
+        (monitors, families), stages = self._monitors(), stages_of(config)
+        super().__init__(monitors, families, stages, checks, self._deadlines(monitors, stages))
         self._columns = [each.metric.columns for each in self.contrasts]
         signed = {field.name for field in self.fields if field.low < 0}
         self._raised = [
@@ -92,7 +100,7 @@ class ExperimentEngine(Engine):
             for (_, metric, _), own in zip(self.contrasts, self._columns, strict=True)
         ]
         for index, watch in self._watches.items():
-            if config.events is not None and watch.needs_times:
+            if self._has_times and watch.needs_times:
                 self._columns[index] |= {EXPOSED_AT: EXPOSED_AT}
         self._notes = list(self._about_correction())
 
@@ -117,6 +125,22 @@ class ExperimentEngine(Engine):
                 step_up = step_up_thresholds(schedule, len(own)) if is_fdr else None
                 families.append(Family(list(own), step_up))
         return [monitors[index] for index in range(len(monitors))], families
+
+    def _deadlines(self, monitors: list[Monitor], stages: Sequence[Stage]) -> Deadlines:
+        config, metrics = self.config, []
+        for number, stage in enumerate(stages):
+            timed: dict[str, dict[int, Fraction]] = defaultdict(dict)
+            for index in stage.comparisons:
+                if monitors[index].test.has_deadline:
+                    arm, metric = self.contrasts[index].arm, self.contrasts[index].metric
+                    timed[metric.name][index] = config.pair_share(self.arms[arm])
+            metrics += [
+                MetricDeadline(each.name, number, timed[each.name], value, bool(each.deadline))
+                for each in config.metrics
+                if each.name in timed and (value := config.deadline_of(each))
+            ]
+        tests = [each.test for each in monitors]
+        return Deadlines(config.deadline, metrics, tests, stages, self._has_times)
 
     def _purpose(self, contrast: Contrast, harm_tests: int) -> Purpose:
         config, metric, role = self.config, contrast.metric, contrast.role
@@ -300,7 +324,7 @@ class ExperimentEngine(Engine):
             "config": self._config_view,
             "t": state["rows"],
             "counts": dict(zip(self.arms, state["counts"], strict=True)),
-            "deadline": self._deadline(state),
+            "deadline": self.deadlines.describe(state),
             "split": self._read_split(state),
             "comparisons": comparisons,
             "feed": show_feed(state),
@@ -358,12 +382,6 @@ class ExperimentEngine(Engine):
             "threshold": threshold,
             "alpha": alpha,
         }
-
-    def _deadline(self, state: State) -> Deadline | None:
-        if (n := self.config.deadline) is None:
-            return None
-        fewest = min(self.stage_rows(state, stage) for stage in range(len(self.stages)))
-        return {"n": n, "reached": fewest >= n, "effect": None}
 
 
 def _lowest(metric: Metric, field: str) -> float:

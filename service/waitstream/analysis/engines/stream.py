@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, cast
 
 from waitstream.analysis.advice.advisor import Mark
 from waitstream.analysis.advice.watch import Purpose
 from waitstream.analysis.checks.catalog import Note, Noticed, as_warnings
-from waitstream.analysis.config import StreamConfig
-from waitstream.analysis.engines.base import Block, Engine, show_feed
+from waitstream.analysis.config import StreamConfig, is_dated
+from waitstream.analysis.engines.base import Engine, show_feed
 from waitstream.analysis.engines.comparison import Monitor, Selection
 from waitstream.analysis.engines.corrections import Family
+from waitstream.analysis.engines.deadlines import TIME_FIELD, Block, Deadlines, MetricDeadline
 from waitstream.analysis.engines.stages import Part, Stage
 from waitstream.analysis.presentation.reader import read_split
 from waitstream.analysis.presentation.views import (
@@ -58,9 +60,11 @@ class StreamEngine(Engine):
             checks += ["margin_too_wide"] if test.margin else []
         self._monitor = Monitor(test, self.schedule, config.alpha, config.better, None, purpose)
         self.reader = self._monitor.reader
-        super().__init__([self._monitor], [Family([0], None)], [Stage(1, (0,), ())], checks)
-        if test.deadline_n is not None:
-            self._deadlines = [(test.deadline_n, [0])]
+        stages, deadline = [Stage(1, (0,), ())], test.deadline if isinstance(test, AB) else None
+        timed = [MetricDeadline(None, 0, {0: Fraction(1)}, deadline, False)] if deadline else []
+        self.fields += (TIME_FIELD,) if is_dated(deadline) else ()
+        deadlines = Deadlines(deadline, timed, [test], stages, is_dated(deadline))
+        super().__init__([self._monitor], [Family([0], None)], stages, checks, deadlines)
         if schedule is not None:
             self._config_view["schedule"] = None
 
@@ -120,6 +124,8 @@ class StreamEngine(Engine):
             "feed": show_feed(state),
             "checks": self._show_checks(state, [*situation.failures, *failures]),
         }
+        if (own_deadline := view["deadline"]) is not None:
+            view["deadline"] = {**(self.deadlines.describe(state) or {}), **own_deadline}
         advisor = self._advisor
         view["recommendation"] = advisor and advisor.describe(state, situation, [view])[0]
         return cast(StreamView, view)

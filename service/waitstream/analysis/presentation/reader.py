@@ -8,7 +8,7 @@ from typing import cast
 from waitstream.analysis.presentation.verdict import role_of
 from waitstream.analysis.presentation.views import Deadline, Decision, Evidence, HistoryPoint, Split
 from waitstream.analysis.state import ComparisonState, Decided, Moment, Track
-from waitstream.stats.results import DataWarning, Direction, Effect, Guarantee
+from waitstream.stats.results import DataWarning, Direction, Effect, Guarantee, Interval
 from waitstream.stats.running import finite
 from waitstream.stats.schedules import Schedule
 from waitstream.stats.scores.base import SequentialTest
@@ -41,7 +41,7 @@ class Reader:
         self.threshold = schedule.threshold(alpha)
         self.moment_size = Moment.packed_size(test.traced)
         self.role, self._guarantee = role_of(test.side, test.null_effect), test.guarantee
-        self._has_base, self._deadline = test.is_e_process, test.deadline_n
+        self._has_base, self._has_deadline = test.is_e_process, test.has_deadline
         self._first_level = float(schedule.thresholds(1))
 
     def e_values(self, running_max: float) -> tuple[float | None, float | None]:
@@ -68,11 +68,18 @@ class Reader:
     def _evidence(
         self, state: ComparisonState, moment: Moment, at_deadline: Effect | None
     ) -> Evidence:
-        t, score, running_max, _ = moment
+        t, score, running_max, traced = moment
         e_value, log_e_value = self.e_values(running_max)
-        deadline: Deadline | None = None
-        if (n := self._deadline) is not None:
-            deadline = {"n": n, "reached": t >= n, "effect": at_deadline if t >= n else None}
+        effect, deadline = self._effect(moment, _decides(state, moment)), None
+        if self._has_deadline:
+            n = self.test.deadline_row(traced)
+            reached = n is not None and t >= n
+            deadline = Deadline(n=n, reached=reached, effect=at_deadline if reached else None)
+            if reached and t == n:
+                effect = at_deadline
+            elif reached:
+                decided = state["decided"] and Moment.time_of(state["decided"]["moment"])
+                effect = self._past_deadline(effect, at_deadline, (n or 0) < (decided or 0) <= t)
         return {
             "t": t,
             "score": finite(score),
@@ -82,7 +89,7 @@ class Reader:
             "base_e_value": math.exp(score)
             if self._has_base and score < LOG_LARGEST_FLOAT
             else None,
-            "effect": self._effect(moment, _decides(state, moment)),
+            "effect": effect,
             "deadline": deadline,
         }
 
@@ -91,6 +98,34 @@ class Reader:
             return None
         moment = Moment.unpack(packed, self.test.traced)
         return self._effect(moment, _decides(state, moment))
+
+    def _past_deadline(
+        self, now: Effect | None, kept: Effect | None, is_decided_since: bool
+    ) -> Effect | None:
+        """The present estimate in the deadline's interval, until its own interval is narrower.
+
+        A later decision is not shown beside an interval that contradicts it.
+        """
+        if now is None or kept is None or _reach(now) < _reach(kept):
+            return now
+        if is_decided_since and not self._excludes_null(kept):
+            return now
+        relative = (
+            now["relative"] and kept["relative"] and _within(now["relative"], kept["relative"])
+        )
+        return {**now, **_within(now, kept), "relative": relative or now["relative"]}
+
+    def _on_scale_of_null(self, effect: Effect) -> tuple[Interval, float]:
+        """The interval and the null, as shares of control's mean if the margin is one."""
+        if not self.test.has_relative_null:
+            return effect, self.test.null_effect
+        relative = effect["relative"]
+        return (effect, 0.0) if relative is None else (relative, self.test.null_effect)
+
+    def _excludes_null(self, effect: Effect) -> bool:
+        own, null = self._on_scale_of_null(effect)
+        lower, upper = own["lower"], own["upper"]
+        return (lower is not None and lower >= null) or (upper is not None and upper <= null)
 
     def _effect(self, moment: Moment, decides: bool = False) -> Effect | None:
         threshold = None if math.isnan(moment.score) else finite(self.threshold)
@@ -117,16 +152,26 @@ class Reader:
     def _direction(self, effect: Effect | None) -> Direction | None:
         if self.test.side is not None or effect is None or effect["estimate"] is None:
             return self.test.side
-        return "greater" if effect["estimate"] > self.test.null_effect else "less"
+        own, null = self._on_scale_of_null(effect)
+        return "greater" if (own["estimate"] or 0.0) > null else "less"
 
     def decide(
-        self, moment: Moment, t: int, row: int, now: str | None, lead: Direction | None = None
+        self,
+        moment: Moment,
+        t: int,
+        row: int,
+        now: str | None,
+        lead: Direction | None = None,
+        track: Track | None = None,
     ) -> Decided:
         """A decision to store. Its view is kept whole, so that it can never change.
 
         `lead` is the direction of the evidence, if that dates from before this moment.
         """
         effect = self._effect(moment, decides=True)
+        if track and "at_deadline" in track and Moment.time_of(track["at_deadline"]) < moment.t:
+            kept = self._effect(Moment.unpack(track["at_deadline"], self.test.traced))
+            effect = self._past_deadline(effect, kept, is_decided_since=True)
         direction = lead or self._direction(effect)
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
         return {"view": view, "row": row, "moment": moment.pack()}
@@ -149,10 +194,11 @@ class Reader:
         lower, upper = effect["lower"], effect["upper"]
         if lower is None and upper is None:
             return []
-        excludes = (lower is not None and lower >= null) or (upper is not None and upper <= null)
+        excludes = self._excludes_null(effect)
+        shown = f"{100 * null:g}%" if self.test.has_relative_null else f"{null:g}"
         if not excludes and (now["score"] is None or now["score"] < threshold):
             message = (
-                f"The decision stands, but the interval on all the data covers {null:g}. The "
+                f"The decision stands, but the interval on all the data covers {shown}. The "
                 "effect may be small or passing, or the decision may be one of the false alarms "
                 "that alpha allows."
             )
@@ -165,16 +211,32 @@ class Reader:
             return [{"code": "effect_reversed", "message": message}]
         if excludes:
             return []
-        if now["deadline"] is not None and now["t"] > now["deadline"]["n"]:
-            reason = "it widens past the deadline. The evidence still passes the threshold"
-        elif threshold < self.threshold:
+        if threshold < self.threshold:
             reason = (
                 "it holds at a stricter level than the false discovery rate asks of this discovery"
             )
         else:
             reason = "it is more cautious than the test, whose evidence still passes the threshold"
-        message = f"The interval covers {null:g} only because {reason}."
+        message = f"The interval covers {shown} only because {reason}."
         return [{"code": "interval_stricter", "message": message}]
+
+
+def _reach(own: Interval) -> float:
+    """How far an interval's ends are from its estimate, together."""
+    ends = [end for end in (own["lower"], own["upper"]) if end is not None]
+    return sum(abs(end - (own["estimate"] or 0.0)) for end in ends) if ends else math.inf
+
+
+def _within(now: Interval, kept: Interval) -> Interval:
+    """The present estimate between kept ends, which give way only if it has passed one."""
+    estimate, lower, upper = now["estimate"], kept["lower"], kept["upper"]
+    if estimate is None:
+        return now
+    return {
+        "estimate": estimate,
+        "lower": None if lower is None else min(lower, estimate),
+        "upper": None if upper is None else max(upper, estimate),
+    }
 
 
 def _decides(state: ComparisonState, moment: Moment) -> bool:

@@ -75,11 +75,44 @@ class Decision(TypedDict):
 class Deadline(TypedDict):
     """The row by which a test spends most of its alpha. Rows are still taken after it."""
 
-    n: int
-    """For a comparison, this counts its own rows."""
+    n: int | None
+    """For a comparison, this counts its own rows. Before a date it is a forecast, or null."""
     reached: bool
     effect: Effect | None
     """The effect at that row, which is kept. Null before it, and for a whole experiment."""
+
+
+class MovedDeadline(TypedDict):
+    """One move of a deadline, after `t` rows."""
+
+    t: int
+    at: str | None
+    deadline: int | str
+
+
+class WholeDeadline(Deadline):
+    """The deadline of a stream or an experiment."""
+
+    value: int | str
+    """As it was configured, or last moved."""
+    time: str | None
+    """When a date or a duration ends. Units exposed from then on are past the deadline."""
+    last_window_closes: str | None
+    """With events, when the outcomes of the units before `time` are all final."""
+    moves: list[MovedDeadline]
+
+
+class Outlook(TypedDict):
+    """For an undecided goal, the chance of a decision if its effect is as estimated now."""
+
+    index: int
+    arm: str
+    metric: str | None
+    chance: float | None
+    """By the deadline. It is null during the warm-up."""
+    chance_if_longer: float | None
+    longer: int | str | None
+    """The deadline that is half as long again; null if this one cannot be moved."""
 
 
 class Harm(TypedDict):
@@ -206,6 +239,7 @@ class CopiedFrom(TypedDict):
 
 
 class StreamView(Evidence, Judged, Wording):
+    deadline: WholeDeadline | None  # type: ignore[misc]
     config: dict[str, Any]
     threshold: float | None
     """The running max at which the stream rejects; null if its schedule never can."""
@@ -254,7 +288,7 @@ class ExperimentView(Wording):
     config: dict[str, Any]
     t: int
     counts: dict[str, int]
-    deadline: Deadline | None
+    deadline: WholeDeadline | None
     split: Split
     comparisons: list[Comparison]
     feed: FeedView

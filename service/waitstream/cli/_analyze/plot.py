@@ -69,7 +69,7 @@ def _mark_deadline(panels: Sequence[Axes], points: Sequence[HistoryPoint]) -> No
     if deadline is None or not deadline["reached"]:
         return
     own = [point.get("n", point["t"]) for point in points]
-    row = float(np.interp(deadline["n"], own, [point["t"] for point in points]))
+    row = float(np.interp(deadline["n"] or 0, own, [point["t"] for point in points]))
     for axes in panels:
         axes.axvline(row, color="grey", linewidth=1, linestyle="-.", label="deadline")
 

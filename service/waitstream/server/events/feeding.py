@@ -65,7 +65,7 @@ class Feeder:
             source = StoredSource(connection, analysis.key, plan, bounded=most > CHUNK_ENTRIES)
             step = Step(plan, state, source, source.chunks())
             is_new = step.progress["cursor"] < head.last_arrival
-            if not (is_new or step.queue.can_move(finality)):
+            if not (is_new or step.queue.can_move(finality) or step.expiry(finality)):
                 return False
             if is_new:
                 _take_in(connection, plan, step, head)

@@ -50,6 +50,7 @@ def _of_stream(connection: Connection, stream: Analysis, params: dict[str, Any])
         )
     if not rows:
         raise _refusal("stream", f"'{stream.name}' has no observations yet")
+    config = _with_present_deadline(config, stream, 0)
     columns = _latest(connection, stream, 0, rows, _COPIED)
     outcomes = {field: values.tolist() for field, values in columns.items()}
     return {"config": config, **params, "outcomes": outcomes}
@@ -78,8 +79,15 @@ def _of_experiment(
         outcomes = {field: columns[column][scored].tolist() for field, column in fields.items()}
     if not outcomes.get("value"):
         raise _refusal("metric", f"'{metric}' has no final outcomes in the latest rows")
-    config = _as_stream(engine, index)
+    config = _with_present_deadline(_as_stream(engine, index), experiment, index)
     return {"config": config, **params, "metric": metric, "arm": arm, "outcomes": outcomes}
+
+
+def _with_present_deadline(config: Any, analysis: Analysis, index: int) -> Any:
+    """A deadline that has moved, or is not a number, is simulated as the rows that it comes to."""
+    test = engine_for(analysis.kind, analysis.config).comparisons[index].test
+    rows = test.deadline_row(json.loads(analysis.state)["comparisons"][index]["track"]["test"])
+    return {**config, "test": {**config["test"], "deadline": rows}} if rows else config
 
 
 def _chosen(params: dict[str, Any], field: str, names: Iterable[str]) -> str:

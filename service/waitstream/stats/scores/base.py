@@ -125,10 +125,6 @@ class SequentialTest(Spec, ABC):
         return False
 
     @property
-    def deadline_n(self) -> int | None:
-        return getattr(self, "deadline", None)
-
-    @property
     def has_deadline(self) -> bool:
         return False
 

@@ -13,7 +13,7 @@ from waitstream.stats.scores.bernoulli import Bernoulli
 from waitstream.stats.scores.bounded import Bounded
 from waitstream.stats.scores.gaussian import Gaussian
 from waitstream.stats.scores.poisson import Poisson
-from waitstream.stats.scores.two_arms import TwoArmTest
+from waitstream.stats.scores.two_arms import PLANNED_N, TwoArmTest
 from waitstream.studies.calibration.populations import (
     LARGEST,
     Beta,
@@ -146,8 +146,18 @@ class SimulatedTest:
         return self.test.cap if isinstance(self.test, AB) else None
 
     @property
+    def deadline(self) -> int | None:
+        rows = self.test.deadline if isinstance(self.test, AB) else None
+        return rows if isinstance(rows, int) else None
+
+    @property
+    def null_effect(self) -> float:
+        """The margin, in the outcome's units."""
+        return self.test.null_effect * (self.baseline if self.test.has_relative_null else 1.0)
+
+    @property
     def planned_n(self) -> int:
-        return int(getattr(self.test, "planned_n"))  # noqa: B009
+        return int(getattr(self.test, "planned_n", None) or self.deadline or PLANNED_N)
 
     def allows(self, effect: float) -> bool:
         low, high = self.change.reach
@@ -159,7 +169,7 @@ class SimulatedTest:
         error = self.population.shape.sd / math.sqrt(self.planned_n * spread)
         found = FIXED_HORIZON_DEVIATIONS * error * (-1 if self.test.side == "less" else 1)
         found = getattr(self.test, "effect", None) or found
-        effects = (self.test.null_effect + times * found for times in (1, 2))
+        effects = (self.null_effect + times * found for times in (1, 2))
         return [effect for effect in effects if found and self.allows(effect)]
 
     def rows(self, rng: Generator, size: int, effect: float) -> Columns:
@@ -171,11 +181,16 @@ class SimulatedTest:
                 values = self.change.apply(rng, values, 1.0 if weights is None else weights, by)
             return {**units, "value": values}
         treated = rng.random(size) < self.share
-        if effect and effect == self.test.null_effect and self.cap is not None:
+        if effect and effect == self.null_effect and self.cap is not None:
             # The margin is about capped outcomes. Lowering an arm keeps it under the cap.
             lowered = treated == (effect < 0)
             by_unit = abs(effect) * (1.0 if weights is None else weights)
-            values = np.minimum(values, self.cap) - lowered * by_unit
+            values = np.minimum(values, self.cap)
+            if self.test.has_relative_null:
+                factor = 1 + self.test.null_effect
+                values = values * np.where(lowered, min(factor, 1 / factor), 1.0)
+            else:
+                values = values - lowered * by_unit
         elif effect:
             rows = np.flatnonzero(treated)
             own = 1.0 if weights is None else weights[rows]

@@ -75,7 +75,7 @@ def t_test_rejects(looks: Looks, design: SimulatedTest, alpha: float) -> NDArray
         parts = looks.variance[:, arms] / n
         variance = parts.sum(axis=1)
         freedom = 1 / ((parts / variance[:, None]) ** 2 / (n - 1)).sum(axis=1)
-        t = (difference - design.test.null_effect) / np.sqrt(variance)
+        t = (difference - design.null_effect) / np.sqrt(variance)
     side = design.test.side
     p = (
         stdtr(freedom, -np.abs(t)) * 2

@@ -11,6 +11,7 @@ from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.scores import AB
+from waitstream.stats.scores.two_arms import PLANNED_N
 from waitstream.stats.spec import Count, Name, Number
 from waitstream.studies.base import PathCount, PathSimulation, Study
 from waitstream.studies.calibration import figures
@@ -116,13 +117,17 @@ class Calibration(Study):
     def _fill_defaults(self) -> Self:
         """They depend on the test, and the result must show them."""
         filled: dict[str, Any] = self.__dict__
+        if isinstance(test := self.config.test, AB) and isinstance(test.deadline, str):
+            # Simulated rows have no times, and come at the steady pace that was planned.
+            rows = dict.fromkeys(("deadline", "planned_n"), test.planned_n or PLANNED_N)
+            filled["config"] = self.config.model_copy(update={"test": test.model_copy(update=rows)})
         if self.distribution is None and self.outcomes is None:
             filled["distribution"] = null_distribution(self.config.test)
         design = self._design()
         if self.horizon is None:
-            rows = max(HORIZON_IN_PLANS * design.planned_n, design.test.deadline_n or 0, 200)
-            filled["horizon"] = min(rows, LONGEST_HORIZON)
-        if design.test.deadline_n and "schedules" not in self.model_fields_set:
+            size = max(HORIZON_IN_PLANS * design.planned_n, design.deadline or 0, 200)
+            filled["horizon"] = min(size, LONGEST_HORIZON)
+        if design.deadline and "schedules" not in self.model_fields_set:
             # Each other schedule would cost as much again.
             own = self.config.schedule
             filled["schedules"] = [NamedSchedule(name=own.kind, schedule=own)]
@@ -173,7 +178,7 @@ class Calibration(Study):
         relative = self.lifts is not None
         unit = abs(design.baseline) if relative else 1.0
         changed = {label(change, relative): change * unit for change in self._changes}
-        return {NULL: design.test.null_effect, **changed}
+        return {NULL: design.null_effect, **changed}
 
     @property
     def _others(self) -> tuple[NamedSchedule, ...]:
@@ -197,7 +202,7 @@ class Calibration(Study):
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
         grid = np.concatenate(([0], look_times(self.horizon or 0, POINTS)))
-        if (deadline := self._design().test.deadline_n) and deadline < grid[-1]:
+        if (deadline := self._design().deadline) and deadline < grid[-1]:
             grid = np.union1d(grid, deadline)
         times = {name: tally["times"].values for name, tally in tallies.items()}
         null = times.pop(NULL)
@@ -223,7 +228,7 @@ class Calibration(Study):
         ]
         # A cap changes the true effect, by an amount that is not known here.
         errors = {
-            "wrong_way": ("wrong direction", design.cap is None or not design.test.null_effect),
+            "wrong_way": ("wrong direction", design.cap is None or not design.null_effect),
             "missed": ("the decision's interval misses the effect", design.cap is None),
         }
         if self.config.test.guarantee["effect"] is None:

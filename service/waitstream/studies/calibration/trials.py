@@ -160,7 +160,7 @@ class Trials(PathSimulation):
     @property
     def _steps_a_path(self) -> float:
         per_row = STEPS_A_ROW.get(self.config.test.kind, STEPS_A_ROW_OTHERWISE)
-        if self.design.test.deadline_n:
+        if self.design.deadline:
             return (STEPS_A_DEADLINE + per_row * self.horizon) * (1 + len(self.others))
         return STEPS_A_PATH + per_row * self.horizon
 
@@ -196,7 +196,7 @@ class Trials(PathSimulation):
 
     def _feeds(self, engines: list[StreamEngine]) -> list[UnitFeed]:
         """Schedules share a score, unless it has a deadline: then it aims at one's threshold."""
-        if self.design.test.deadline_n:
+        if self.design.deadline:
             return [UnitFeed([each], replace(self.design, test=each.test)) for each in engines]
         return [FEEDS.get(type(self.config.test), UnitFeed)(engines, self.design)]
 
@@ -217,7 +217,7 @@ class Trials(PathSimulation):
         return times
 
     def _points_the_wrong_way(self, decision: Decision) -> bool:
-        lead = self.effect - self.design.test.null_effect
+        lead = self.effect - self.design.null_effect
         return lead <= 0 if decision["direction"] == "greater" else lead >= 0
 
     def _misses_the_effect(self, decision: Decision) -> bool:

@@ -18,6 +18,7 @@ from waitstream.stats.scores.ab.deadline import (
     FEWEST_ROWS,
     SMALLEST_CHANCE,
     DeadlineAccounts,
+    crossing_chance,
 )
 from waitstream.stats.scores.ab.guard import skew_corrected
 from waitstream.studies.planning.outcomes import OutcomeModel, Rates
@@ -151,9 +152,7 @@ class DeadlineTest:
         low, high = 0.0, level + 8
         for _ in range(40):
             drift = (low + high) / 2
-            tail = math.erfc((level + drift) / math.sqrt(2)) / 2
-            fallen_back = math.exp(2 * drift * level + math.log(tail)) if tail else 0.0
-            if _NORMAL.cdf(drift - level) + fallen_back < power:
+            if crossing_chance(level, drift) < power:
                 low = drift
             else:
                 high = drift

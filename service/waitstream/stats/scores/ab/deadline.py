@@ -19,6 +19,8 @@ BLOCKS_TO_GO = 100
 """A block has this share of the rows that are left."""
 FEWEST_ROWS = 10
 """No bet is made on a variance learnt from fewer."""
+FEWEST_DATED_ROWS = 64
+"""No N is guessed from the times of fewer, among which stray early ones cannot be told yet."""
 UNKNOWN_SIZE = 10**15
 """Stands for N while there is nothing to tell it from."""
 SMALLEST_CHANCE = 1e-12
@@ -40,15 +42,23 @@ class DeadlineState(TypedDict):
     log_wealth: list[float]
 
 
-def expected_size(t: int, elapsed: float) -> int:
+def expected_size(t: int, elapsed: float, fewest: int = FEWEST_DATED_ROWS) -> int:
     """N for a dated deadline: `t` rows have come in the share `elapsed` of its time."""
-    return max(t + 1, math.ceil(t / elapsed)) if elapsed * UNKNOWN_SIZE > t else UNKNOWN_SIZE
+    is_known = t >= fewest and elapsed * UNKNOWN_SIZE > t
+    return max(t + 1, math.ceil(t / elapsed)) if is_known else UNKNOWN_SIZE
 
 
 def block_end(t: int, size: int, is_dated: bool) -> int:
     rows = -((t - size) // BLOCKS_TO_GO)
     # A guess at N from the first rows may be far too large, and must not stand for long.
-    return t + (min(rows, max(t, FEWEST_ROWS)) if is_dated else rows)
+    return t + (min(rows, max(t // 8, 8)) if is_dated else rows)
+
+
+def crossing_chance(level: float, drift: float) -> float:
+    """The chance that a Brownian motion with this drift reaches a level above 0 by the time 1."""
+    tail = math.erfc((level + drift) / math.sqrt(2)) / 2
+    fallen_back = math.exp(2 * drift * level + math.log(tail)) if tail else 0.0
+    return min(NormalDist().cdf(drift - level) + fallen_back, 1.0)
 
 
 def _blocks(
@@ -70,7 +80,7 @@ def _blocks(
 def _bet_scale(t: Values, size: Values, share: Values, squares: Values, ops: Operations) -> Values:
     """1/√V, with V the variance of s that is still to come; 0 where there is no bet."""
     to_come = (size - t) * share * (1 - share) * (squares / ops.maximum(t, 1))
-    return ops.ratio(t >= FEWEST_ROWS, to_come**0.5)
+    return ops.ratio((t >= FEWEST_ROWS) & (size < UNKNOWN_SIZE), to_come**0.5)
 
 
 class DeadlineAccounts(NamedTuple):
@@ -175,6 +185,16 @@ class DeadlineAccounts(NamedTuple):
         one, other = log_open + math.log(OPEN_WEIGHT), leading + self.log_weight
         # np.logaddexp is several times slower.
         return ops.maximum(one, other) + ops.log1p(ops.exp(ops.maximum(-abs(one - other), -100.0)))
+
+    def chance(self, state: DeadlineState, drift: float) -> float:
+        """About the chance that the account on the side of `drift` reaches its target.
+
+        `drift` is the mean of what s has yet to gain, in that gain's standard deviations.
+        """
+        side = 1 if len(self.signs) == 2 and drift < 0 else 0
+        log_share = min(state["log_wealth"][side] - self.log_target, 0.0)
+        level = -_normal_quantile(max(math.exp(log_share) / 2, SMALLEST_CHANCE))
+        return crossing_chance(level, self.signs[side] * drift)
 
     def deviations(self, unspent: float) -> float:
         """c, the interval's half width at row N in standard errors."""

@@ -29,7 +29,7 @@ from waitstream.stats.scores.ab.deadline import (
 )
 from waitstream.stats.scores.base import Estimate, Rows, Snapshot, Update, interval
 from waitstream.stats.scores.two_arms import PLANNED_N, Hypothesis, TwoArmTest
-from waitstream.stats.spec import Count, Finite, Name, Number, RowCount
+from waitstream.stats.spec import Count, Finite, Name, Number, RowsOrText
 from waitstream.stats.split import SplitState, shares_of, update_split
 
 SMALLEST_KAPPA = 1e-280
@@ -95,7 +95,9 @@ class ABOptions(Hypothesis):
     binary: bool = pydantic.Field(False, description="Every outcome is known to be 0 or 1.")
     covariate: Name | None = None
     denominator: Name | None = None
-    deadline: RowCount | None = None
+    deadline: RowsOrText | None = pydantic.Field(
+        None, description='A number of rows, a date, a duration such as "14d", or "all".'
+    )
 
     @property
     def null_effect(self) -> float:
@@ -252,6 +254,17 @@ class AB(ABOptions, TwoArmTest):
             "unspent": accounts.unspent_after(state["unspent"], t, int(state["deadline_n"])),
         }
 
+    def with_betting_ended(self, state: ABState) -> ABState:
+        """The state once a dated deadline has passed, which makes the last row its row."""
+        return {**state, "deadline_n": state["n"]}
+
+    def chance_by(self, state: ABState, size: float) -> float | None:
+        """About the chance of a decision by row `size`, if the effect is as estimated now."""
+        if not (state["kappa"] and state["v"]):
+            return None
+        drift = state["s"] * math.sqrt((size - state["n"]) / state["n"] / state["v"])
+        return self._accounts.chance(state["deadline"], drift)
+
     def update(self, state: ABState, rows: Rows) -> Update:
         """Under a dated deadline, the rows also have `elapsed`: the share of its time, below 1."""
         ops, signs = operations_for(rows["value"]), SIGNS[self.alternative]
@@ -321,7 +334,7 @@ class AB(ABOptions, TwoArmTest):
         if size is None:
             size = int(state["deadline_n"])
             if "elapsed" in rows:
-                size = expected_size(int(w), at(rows["elapsed"], position))
+                size = expected_size(int(w), at(rows["elapsed"], position), fewest=1)
             size = size if 0 < size < UNKNOWN_SIZE else PLANNED_N
         kappa = warm_up.clipped_variance(runs) * share * (1 - share) * size / 10
         return [], max(kappa, SMALLEST_KAPPA), w
