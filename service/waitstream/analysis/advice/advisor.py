@@ -126,6 +126,14 @@ class Advisor:
             ranked, level = self._rank([a for a in live if shown[a]["action"] == "ship"], views)
             leading = ranked if action == "ship" else leading
             sentences = wording.summarise(leading, arms, ranked, level, partial(self._size, views))
+        if action == "inconclusive":
+            undecided = {
+                self.watches[index].purpose.metric: views[index]
+                for index in self._indexes[leading[0]]
+                if views[index]["verdict"] in ("undecided", "warming_up")
+            }
+            arm = leading[0] if len(shown) > 1 else None
+            sentences = sentences + wording.after_inconclusive(undecided, arm) * bool(undecided)
         return {
             "action": action,
             "arm": leading[0] if action in ("ship", "review", "roll_back") else None,
@@ -180,7 +188,8 @@ class Advisor:
 
     def _size(self, views: Sequence[Mapping[str, Any]], arm: str, metric: str | None) -> str:
         own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)
-        return wording.size(views[next(own)])
+        index = next(own)
+        return wording.size(views[index], self.watches[index].test.has_relative_null)
 
     def _rank(
         self, arms: list[str], views: Sequence[Mapping[str, Any]]

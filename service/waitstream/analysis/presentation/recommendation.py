@@ -1,5 +1,6 @@
 """A recommendation's reasons and summary in plain words."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 from waitstream.analysis.advice.rules import Judgement, Standing
 from waitstream.analysis.checks.catalog import CHECKS, Failure
 from waitstream.analysis.presentation.numbers import difference_in_words, leading_estimate, signed
-from waitstream.analysis.presentation.views import Action, ArmRecommendation, ReasonCode
+from waitstream.analysis.presentation.views import Action, ArmRecommendation, Outlook, ReasonCode
 
 MOST_NAMED = 4
 _STREAM_METRIC = "the outcome"
@@ -141,6 +142,59 @@ def summarise(
     return sentences + harms
 
 
+def after_inconclusive(
+    undecided: Mapping[str | None, Mapping[str, Any]], arm: str | None
+) -> list[str]:
+    """What these metrics' intervals rule out, and what to do next. `arm` is one of several."""
+    sentences = []
+    for metric, view in list(undecided.items())[:MOST_NAMED]:
+        if limits := _ruled_out(view):
+            subject = f"{metric or _STREAM_METRIC}{f' in {arm}' if arm else ''}"
+            sentences.append(f"For {subject}, the data rule out {' and '.join(limits)}.")
+    if not sentences:
+        return ["The data rule nothing out, so run a new, larger test."]
+    return [
+        *sentences,
+        "If less than that matters, run a new, larger test; if not, choose on other grounds.",
+    ]
+
+
+def _ruled_out(view: Mapping[str, Any]) -> list[str]:
+    if (effect := view["effect"]) is None:
+        return []
+    limits = []
+    for end, sign, way in (("upper", 1, "rise"), ("lower", -1, "fall")):
+        if effect[end] is None:
+            continue
+        share = effect["relative"] and effect["relative"][end]
+        amount = (
+            difference_in_words(abs(effect[end]), view["binary"])
+            if share is None
+            else f"{signed(100 * abs(share))}%"
+        )
+        if sign * effect[end] > 0:
+            limits.append(f"a {way} of more than {amount.lstrip('+')}")
+        else:
+            limits.append(f"any {way}")
+    return limits
+
+
+def near_deadline(outlook: Outlook, has_several_arms: bool) -> str:
+    """The message of the notice `deadline.near`."""
+    subject = outlook["metric"] or _STREAM_METRIC
+    subject += f" in {outlook['arm']}" if has_several_arms else ""
+    sentences = [f"The deadline is near, with no decision on {subject}."]
+    if outlook["chance"] is not None and outlook["chance_if_longer"] is not None:
+        sentences.append(
+            f"At the current estimate, the chance of one by then is about {outlook['chance']:.0%}, "
+            f"or {outlook['chance_if_longer']:.0%} with half as long again."
+        )
+    if outlook["longer"] is not None:
+        body = json.dumps({"deadline": outlook["longer"]})
+        sentences.append(f"It can be moved only until it is reached: PATCH {body}.")
+    return " ".join(sentences)
+
+
 def _of_runners_up(others: Sequence[str], level: Sequence[str]) -> list[str]:
     behind = [arm for arm in others if arm not in level]
     sentences = []
@@ -167,12 +221,12 @@ def _sized(metric: str | None, size: str, has_turned: bool) -> str:
     return (metric or _STREAM_METRIC) + (f" ({'now ' * has_turned}{size})" if size else "")
 
 
-def size(view: Mapping[str, Any]) -> str:
+def size(view: Mapping[str, Any], has_relative_margin: bool) -> str:
     """A comparison's present effect. A guardrail's is in its margin's unit."""
     if (difference := estimate(view)) is None:
         return ""
     relative = leading_estimate(view["effect"])["relative"]
-    if relative is None or view["role"] == "guardrail":
+    if relative is None or (view["role"] == "guardrail" and not has_relative_margin):
         return difference_in_words(difference, view["binary"])
     return f"{signed(100 * relative)}%"
 

@@ -63,9 +63,10 @@ def summarise(
                 sentences.append(
                     "The deadline has passed, so a decision could now come only slowly."
                 )
-            then = effect_in_words(test, deadline["effect"], binary)
-            if then and view["t"] > deadline["n"]:
-                sentences.append(f"At the deadline the difference was {then}.")
+            then, now = deadline["effect"], view["effect"]
+            if then and now and (then["lower"], then["upper"]) != (now["lower"], now["upper"]):
+                sized = effect_in_words(test, then, binary)
+                sentences += [f"At the deadline the difference was {sized}."] if sized else []
     return _wording(sentences)
 
 
@@ -73,7 +74,9 @@ def _harm(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> 
     control, treatment = test.arms
     claim = f"{treatment} is worse than {control}"
     if view["role"] == "guardrail":
-        claim += f" by more than the margin of {_margin(abs(test.null_effect), view['binary'])}"
+        claim += (
+            f" by more than the margin of {_margin(test, abs(test.null_effect), view['binary'])}"
+        )
     sentences = [f"{claim}; shown at row {decision['t']:,}."]
     if sized := effect_in_words(test, decision["effect"], view["binary"]):
         sentences.append(f"The difference then was {sized}.")
@@ -197,7 +200,9 @@ def _wording(sentences: list[str]) -> Wording:
     return {"headline": sentences[0], "summary": " ".join(sentences)}
 
 
-def _margin(margin: float, binary: bool) -> str:
+def _margin(test: SequentialTest, margin: float, binary: bool) -> str:
+    if test.has_relative_null:
+        return f"{100 * margin:g}% of {test.arms[0]}'s mean"
     scale, unit = UNITS[binary]
     number = f"{scale * margin:g}"
     return number + (unit.removesuffix("s") if number.lstrip("-") == "1" else unit)
@@ -209,7 +214,7 @@ def _claim(test: SequentialTest, better: Better, direction: Direction | None, bi
     side = "above" if direction == "greater" else "below"
     if test.null_effect:
         subject = f"{test.arms[1]} minus {test.arms[0]}" if test.arms else "the effect"
-        return f"{subject} is {side} the margin of {_margin(test.null_effect, binary)}"
+        return f"{subject} is {side} the margin of {_margin(test, test.null_effect, binary)}"
     if not test.arms:
         return f"the mean is {side} the null's"
     return f"{test.arms[1]} is {finding(test, better, direction)} than {test.arms[0]}"

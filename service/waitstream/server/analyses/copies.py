@@ -26,7 +26,7 @@ from waitstream.pipeline import append
 from waitstream.pipeline.feed import copied_feed, typed_ids
 from waitstream.server import clock
 from waitstream.server.analyses.catalog import Catalog, require
-from waitstream.server.analyses.states import check_id, describe, takes_events
+from waitstream.server.analyses.states import check_id, cut_at, describe, takes_events
 from waitstream.server.errors import Conflict, Overloaded
 from waitstream.server.notices.announcing import AnnouncedWork
 from waitstream.server.observations.export import Export
@@ -190,7 +190,11 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
     if "suspect" in (feed := copied_feed(stored, intact, last)):
         # Suspicion comes before the scoring, so that the copy never recommends shipping.
         state = engine.refresh({**state, "feed": {"suspect": feed["suspect"]}}, now)
-    for rows in _parts(original, last):
+    # A copy of no rows leaves a deadline of "all" to the corrected file.
+    moves = [move for move in stored.get("moves", ()) if last or "sizes" not in move]
+    for rows in cut_at(_parts(original, last), [move["rows"][0] for move in moves]):
+        while moves and moves[0]["rows"][0] <= done:
+            state = engine.with_move(state, moves.pop(0) | {"rows": [state["rows"]]})
         batch = Batch(rows.columns, None if rows.ids is None else list(rows.ids))
         if batch.ids and not left_out.isdisjoint(batch.ids):
             kept = np.array([id not in left_out for id in batch.ids])
@@ -199,6 +203,8 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
         done, dropped = done + len(rows), dropped + len(rows) - len(batch)
         if len(batch):
             state = draft.add(engine, state, batch, now)
+    for move in moves:
+        state = engine.with_move(state, move | {"rows": [state["rows"]]})
     if left_out and not dropped:
         problem = Problem("none of the rows to copy has any of these ids", "without")
         raise InvalidInput(f"{problem}. For rows that came without ids, use `through`.", [problem])

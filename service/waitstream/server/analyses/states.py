@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import orjson
@@ -16,6 +17,7 @@ from waitstream.analysis.state import State
 from waitstream.errors import InvalidInput, Problem
 from waitstream.server.errors import NotFound
 from waitstream.store.analyses import Analysis, Kind
+from waitstream.store.codec import Rows
 
 if TYPE_CHECKING:
     from waitstream.events.plan import EventPlan
@@ -94,6 +96,15 @@ def stored_stages(engine: Engine, state: Any) -> list[StoredStage]:
         StoredStage(row_offset(engine, index), engine.stage_rows(state, index), stage.comparisons)
         for index, stage in enumerate(engine.stages)
     ]
+
+
+def cut_at(parts: Iterable[Rows], borders: Collection[int]) -> Iterator[Rows]:
+    """Consecutive rows in the same parts, but with one ending at each of these rows."""
+    done = 0
+    for rows in parts:
+        inside = sorted({border - done for border in borders if 0 < border - done < len(rows)})
+        yield from (rows[start:stop] for start, stop in pairwise([0, *inside, len(rows)]))
+        done += len(rows)
 
 
 def describe(analysis: Analysis, state: State | None = None) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 import orjson
 
 from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.state import Move
 
 _GIVEN = ("events", "feed", "copy", "holds")
 
@@ -13,6 +14,12 @@ def with_booleans(state: Any, stored: Any) -> Any:
     """Stored rows no longer show which fields came as true and false."""
     booleans = isinstance(stored, dict) and stored.get("feed", {}).get("booleans")
     return {**state, "feed": {"booleans": booleans}} if booleans else state
+
+
+def moves_of(stored: str) -> list[Move]:
+    state = orjson.loads(stored)
+    moves = state.get("moves", ()) if isinstance(state, dict) else ()
+    return [move | {"rows": [int(rows) for rows in move["rows"]]} for move in moves]
 
 
 def comparable(engine: Engine, stored: Any, replayed: Any) -> tuple[Any, Any]:

@@ -9,12 +9,20 @@ import orjson
 from numpy.typing import NDArray
 
 from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.engines.deadlines import stage_rows
 from waitstream.analysis.engines.history import Checkpoint, checkpoint_rows
+from waitstream.analysis.state import Move
 from waitstream.intake import Batch, identity
 from waitstream.pipeline import append
-from waitstream.server.analyses.states import STAGE_ROWS, StoredStage, engine_for, stored_stages
+from waitstream.server.analyses.states import (
+    STAGE_ROWS,
+    StoredStage,
+    cut_at,
+    engine_for,
+    stored_stages,
+)
 from waitstream.server.verify.compare import alike, first_parting, state_differences
-from waitstream.server.verify.outside import comparable, with_booleans
+from waitstream.server.verify.outside import comparable, moves_of, with_booleans
 from waitstream.server.verify.snapshot import running_max_at, sum_differences
 from waitstream.stats.fields import Floats, Ints
 from waitstream.store import answers, codec, queries, tables
@@ -51,6 +59,8 @@ class Replay:
         self._id_keys: list[NDArray[Any]] = []
         self._unfiled_ids: list[int] = []
         self._misfiled_ids: list[int] = []
+        self._moves: list[Move] = []
+        """Those of the deadline that the replay has not reached."""
         self._snapshot: Any = None
         self._snapshot_rows: list[int] = []
         """For each stage, the rows that an earlier release scored."""
@@ -91,24 +101,30 @@ class Replay:
             if rows.ids is not None:
                 self._look_up_ids(engine, rows, rows.ids)
             self.rows += len(rows)
-            self._follow_snapshot(engine)
+            self._catch_up(engine)
 
     def _start(self, engine: Engine) -> None:
         self._state = self._with_booleans(engine.start())
         if (text := queries.snapshot(self._connection, self._analysis.key)) is not None:
             self._snapshot = decoded("snapshot: it", orjson.loads, text)
-            stages = decoded("snapshot: it", stored_stages, engine, self._snapshot)
-            self._snapshot_rows = [stage.rows for stage in stages]
-            self._follow_snapshot(engine)
+            self._snapshot_rows = decoded("snapshot: it", stage_rows, self._snapshot)
+        self._moves = decoded("state: it", moves_of, self._analysis.state)
+        self._catch_up(engine)
+
+    def _catch_up(self, engine: Engine) -> None:
+        """Do what was done after the rows that have been replayed, and before the next."""
+        self._follow_snapshot()
+        while self._moves and self._moves[0]["rows"] == stage_rows(self._state):
+            self._state = decoded("moves: one", engine.with_move, self._state, self._moves.pop(0))
 
     def _with_booleans(self, state: Any) -> Any:
         return with_booleans(state, decoded("state: it", orjson.loads, self._analysis.state))
 
-    def _follow_snapshot(self, engine: Engine) -> None:
+    def _follow_snapshot(self) -> None:
         """If the replay has just reached the snapshot, go on from that."""
         if self._snapshot is None or self._unlike_snapshot is not None:
             return
-        if [stage.rows for stage in stored_stages(engine, self._state)] == self._snapshot_rows:
+        if stage_rows(self._state) == self._snapshot_rows:
             found = sum_differences(self._snapshot, self._state)
             self._unlike_snapshot = decoded("snapshot: it", list, found)
             self._state, self._records = self._with_booleans(self._snapshot), []
@@ -135,16 +151,13 @@ class Replay:
             yield rows
 
     def _batches(self) -> Iterator[list[Rows]]:
-        """The rows in batches, one of which ends at the snapshot."""
+        """The rows in batches, which end at the snapshot and at each move of the deadline."""
         parts: list[Rows] = []
-        done, border = 0, sum(self._snapshot_rows)
-        for rows in self._chunks():
-            if done < border < done + len(rows):
-                yield [*parts, rows[: border - done]]
-                parts, rows, done = [], rows[border - done :], border
+        done, borders = 0, {*self._snapshot_rows, *(move["rows"][0] for move in self._moves)}
+        for rows in cut_at(self._chunks(), borders):
             parts.append(rows)
             done += len(rows)
-            if done - self.rows >= _ROWS_AT_ONCE or done == border:
+            if done - self.rows >= _ROWS_AT_ONCE or done in borders:
                 yield parts
                 parts = []
         if parts:

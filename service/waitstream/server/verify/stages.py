@@ -38,7 +38,7 @@ class StagedReplay(Replay):
             if (finished := parts.get(len(stages) - 1)) is not None:
                 self._compare_with_units(finished)
                 self.rows += len(finished)
-            self._follow_snapshot(engine)
+            self._catch_up(engine)
 
     def _stage_chunks(self, stage: int) -> Iterator[tuple[int, Rows]]:
         return ((stage, rows) for rows in self._chunks(row_offset(self._plan.engine, stage)))

@@ -82,7 +82,7 @@ def plain_scores(
                 bet += signs[0] * density(u) / (ndtr(u) * root)
             open_wealth *= factor(bet, i)
         wealth = {sign: wealth[sign] * factor(bets[sign], i) for sign in signs}
-        if t == block_end:
+        if t == block_end and deadline:
             bets = {sign: deadline_bet(sign, t) for sign in signs}
             block_end += math.ceil((deadline - t) / 100)
         x = (z[i] - pi) * r[i]

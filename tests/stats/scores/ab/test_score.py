@@ -170,14 +170,14 @@ def test_the_interval_is_the_narrower_of_two_and_the_deadlines_is_kept(alternati
     open_points = Run(config).feed(arm=z, value=y).history()
     r = y - np.concatenate([y[:1], y.cumsum()[:-1] / np.arange(1, 1000)])
     c = norm.isf(0.049 * 0.9 / sides / 2)
-    for t in (60, 400, 800, 801):
+    for t in (60, 400, 800):
         effect, wide = points[t - 1]["effect"], open_points[t - 1]["effect"]
-        radius = c * math.sqrt((r[:t] ** 2).sum() / 4 * 800 / t) / (t / 4) if t <= 800 else math.inf
+        radius = c * math.sqrt((r[:t] ** 2).sum() / 4 * 800 / t) / (t / 4)
         assert effect["lower"] == pytest.approx(max(wide["lower"], wide["estimate"] - radius))
     assert points[798]["deadline"] == {"n": 800, "reached": False, "effect": None}
     kept = {"n": 800, "reached": True, "effect": points[799]["effect"]}
-    assert points[799]["deadline"] == run.view["deadline"] == kept
-    assert "At the deadline the difference was" in run.view["summary"]
+    assert points[799]["deadline"] == points[-1]["deadline"] == kept
+    assert run.view["effect"]["lower"] == kept["effect"]["lower"]
 
 
 @pytest.mark.parametrize("deadline", [None, 400])
@@ -202,11 +202,11 @@ def test_the_interval_agrees_with_the_verdict(deadline):
     assert moved_back or not deadline
 
 
-def test_the_wider_interval_past_the_deadline_is_not_called_a_faded_lead(real_data):
+def test_a_real_decision_keeps_its_interval_past_the_deadline(real_data):
     z, y = arms_and_values(real_data, CATS, "retention_7")
     run = betting(deadline=90_000).feed(arm=z, value=y)
-    assert run.view["deadline"]["effect"]["upper"] < 0 < run.view["effect"]["upper"]
-    assert (run.view["verdict"], run.warnings) == ("worse", ["interval_stricter"])
+    assert run.view["deadline"]["effect"]["upper"] == run.view["effect"]["upper"] < 0
+    assert (run.view["verdict"], run.warnings) == ("worse", [])
 
 
 @pytest.mark.parametrize("deadline", [1, 9, 30])

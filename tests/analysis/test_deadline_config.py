@@ -32,8 +32,10 @@ def test_a_deadline_sets_other_defaults_and_yields_to_what_is_given():
     assert settings(method_version=2) == settings() == (2, 25_000, 0.9)
 
 
-@pytest.mark.parametrize("deadline", [0, -5, 2.5, "7d", True, math.inf, [1]])
-def test_a_deadline_is_a_positive_whole_number(deadline):
+@pytest.mark.parametrize(
+    "deadline", [0, -5, 2.5, "0d", "7 days", "20270201", "2027-13-01", "", True, math.inf, [1]]
+)
+def test_a_deadline_is_rows_a_date_or_a_duration(deadline):
     words = "deadline: must be a positive whole number of rows"
     with pytest.raises(InvalidConfig, match=words):
         StreamConfig.parse({"test": {"deadline": deadline}})
@@ -65,7 +67,7 @@ def test_a_comparisons_deadline_is_its_arms_share_rounded_up():
     allocation = {"control": 0.1, "a": 0.2, "b": 0.7}
     view = Run({"allocation": allocation, "metrics": metrics, "deadline": 1000}).view
     assert [each["deadline"]["n"] for each in view["comparisons"]] == [300, 31, 800, 81]
-    assert view["deadline"] == {"n": 1000, "reached": False, "effect": None}
+    assert (view["deadline"]["n"], view["deadline"]["reached"]) == (1000, False)
     assert Run(view["config"]).view == view
 
 
@@ -98,8 +100,10 @@ def test_each_comparison_is_a_stream_of_its_own_rows(correction, stream):
         own = ((arm == 0) | (arm == code)) & ~np.isnan(y)
         test = {"allocation": {"control": 2, "treatment": 1}, "deadline": [1500, 750][index % 2]}
         alone = Run({"test": test, **stream}).feed(arm=arm[own] == code, value=y[own]).view
-        for key in ("t", "score", "running_max", "base_e_value", "effect", "deadline", "verdict"):
+        for key in ("t", "score", "running_max", "base_e_value", "effect", "verdict"):
             assert_alike(comparison[key], alone[key])
+        for key, value in comparison["deadline"].items():
+            assert_alike(value, alone["deadline"][key])
 
 
 @pytest.mark.parametrize(
