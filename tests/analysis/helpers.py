@@ -1,7 +1,6 @@
 """Ways to drive an engine, and slow plain versions of the formulas to hold it against."""
 
 import json
-import math
 
 import numpy as np
 import pytest
@@ -91,40 +90,3 @@ def without_clock(answer):
     if isinstance(answer, dict):
         return {key: None if key == "at" else without_clock(own) for key, own in answer.items()}
     return list(map(without_clock, answer)) if isinstance(answer, list) else answer
-
-
-def plain_mixture(s, v, kappa, alternative="two_sided"):
-    score = 0.5 * math.log(kappa / (v + kappa)) + s * s / (2 * (v + kappa))
-    if alternative == "two_sided":
-        return score
-    u = (s if alternative == "greater" else -s) / math.sqrt(v + kappa)
-    return score + math.log(math.erfc(-u / math.sqrt(2)))
-
-
-def plain_ab_scores(
-    z, y, shares, split=0.5, planned_n=25_000, alternative="two_sided", margin=0, c=None, d=None
-):
-    """Every row's score, each from the definitions and from scratch; None during the warm-up."""
-    w = [t for t in range(2, len(y) + 1) if y[t - 1] != y[t - 2]][39]
-    ordered = np.sort(y[:w])
-    kappa = np.clip(y[:w], ordered[2], ordered[-3]).var() * split * (1 - split) * planned_n / 10
-    r = np.array([0.0] + [y[i] - _prediction(i, y, c, d, w) for i in range(1, len(y))])
-    scores = [None] * (w - 1)
-    for t in range(w, len(y) + 1):
-        x, g = (z[:t] - shares[:t]) * r[:t], shares[:t] * (1 - shares[:t])
-        a, b, gain = (x**2).sum(), (g * r[:t] ** 2).sum(), g.sum()
-        if d is not None:
-            gain *= d[:t][z[:t] == 0].mean() * d[:t][z[:t] == 1].mean() / d[:t].mean()
-        v = max(a, (a + 2 * b) / 3)
-        scores.append(plain_mixture(x.sum() - gain * margin, v, kappa, alternative))
-    return scores
-
-
-def _prediction(i, y, c, d, w):
-    if d is not None:
-        decay = 0.999 ** np.arange(i)[::-1]
-        return d[i] * (decay @ y[:i]) / (decay @ d[:i]) if d[:i].any() else y[i]
-    if c is None or i < w:
-        return y[:i].mean()
-    slope, intercept = np.polyfit(c[:i], y[:i], 1)
-    return np.clip(intercept + slope * c[i], y[:i].min(), y[:i].max())

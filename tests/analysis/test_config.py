@@ -42,7 +42,7 @@ def test_the_treatment_follows_from_the_allocation():
         ({"test": {"allocation": {"a": 1, "b": 1}}}, "each of the arms"),
         ({"test": {"allocation": {}}}, "each of the arms"),
         ({"test": {"allocation": {"control": 1, "treatment": 0}}}, "test.allocation.treatment"),
-        ({"test": {"covariate": "x", "denominator": "y"}}, "not both"),
+        ({"test": {"covariate": "x", "denominator": "x"}}, "not the denominator"),
         ({"test": {"covariate": "value"}}, "another name"),
         ({"test": {"cap": 1e200}}, "test.cap"),
         ({"test": {"kind": "gaussian", "effect": 0}}, "effect"),

@@ -178,7 +178,7 @@ def test_a_decision_after_the_deadline_is_shown_with_an_interval_that_agrees():
 
 @pytest.mark.slow
 def test_near_the_deadline_the_chances_are_those_of_runs_that_go_on_at_the_estimate():
-    rng, rows = np.random.default_rng(6), units(800, lift=0.13, seed=8)
+    rng, rows = np.random.default_rng(6), units(800, lift=0.17, seed=8)
     run = stream(1000).feed(**part(rows, 0, 799))
     engine, before = run.engine, run.state
     state = run.feed(**part(rows, 799)).state

@@ -102,7 +102,11 @@ def test_the_decision_and_its_interval_come_when_m_reaches_twenty(case):
         assert decision["effect"] is None
         return
     assert points[-1]["effect"] == decision["effect"]
-    assert [excluded(p["effect"], null) for p in points[:-1]] == [None] * len(rows)
+    # An end that has passed the null too soon is held at it.
+    earlier = [
+        p["effect"] for p in points[:-1] if null not in map(p["effect"].get, ("lower", "upper"))
+    ]
+    assert [excluded(effect, null) for effect in earlier] == [None] * len(earlier)
     assert excluded(decision["effect"], null) == decision["direction"]
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.analysis.helpers import Run, ab, assert_alike, plain_ab_scores
+from tests.analysis.helpers import Run, ab, assert_alike
+from tests.stats.scores.ab.plain_score import plain_harm_scores
 from waitstream.analysis.advice.changes import action_of, changed_actions, new_findings
 from waitstream.errors import InvalidConfig
 
@@ -169,7 +170,7 @@ def test_the_harm_test_is_the_other_side_at_the_margin(margin, own_margin):
     rows = normal_rows(400, value=-0.7)
     z, y = rows["arm"], rows["value"]
     harm = ab(z, y, alternative="greater", margin=own_margin, planned_n=500).view["harm"]
-    scores = plain_ab_scores(z, y, np.full(400, 0.5), 0.5, 500, "less", margin)
+    scores = plain_harm_scores(z, y, 500, own_margin, margin)
     first = next(t for t, s in enumerate(scores, 1) if s is not None and s >= -np.log(0.9 * 0.05))
     assert (harm["score"], harm["decision"]["t"]) == (pytest.approx(scores[-1]), first)
     assert harm["decision"]["effect"]["upper"] <= margin

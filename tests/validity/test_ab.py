@@ -106,3 +106,18 @@ def test_a_guardrail_at_its_margin_keeps_the_rate():
     arms = [rng.random(n) < 0.5 for _ in range(300)]
     tracks = [track(test, z, rng.random(n) < 0.2 - 0.02 * z) for z in arms]
     assert np.mean([each.track["running_max"] >= THRESHOLD for each in tracks]) <= 0.05
+
+
+def test_a_covariate_keeps_a_ratio_exact_and_narrows_its_interval_around_the_truth():
+    rng, n, alarms, found = np.random.default_rng(7), 2000, 0, []
+    tests = [two_arms(0.2, planned_n=n, denominator="d", covariate=c) for c in (None, "c")]
+    for _ in range(300):
+        z, d, habit = rng.random(n) < 0.2, 1.0 + rng.poisson(3, n), rng.uniform(0.1, 2, n)
+        y, extra = rng.poisson(d * habit), {"denominator": d, "covariate": habit}
+        alarms += track(tests[1], z, y, **extra).crossing(THRESHOLD) is not None
+        lifted = [track(test, z, y + 0.1 * z * d, **extra).track["test"] for test in tests]
+        found.append([tests[0].estimate(each, None).absolute["estimate"] for each in lifted])
+    (_, mean), (plain, adjusted) = np.mean(found, axis=0), np.std(found, axis=0)
+    assert alarms <= 0.05 * 300
+    assert mean == pytest.approx(0.1, abs=3 * adjusted / math.sqrt(300))
+    assert adjusted < 0.8 * plain

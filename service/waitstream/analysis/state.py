@@ -205,6 +205,8 @@ class State(TypedDict):
     recommendation: NotRequired[Advice]
     """Absent for a stream whose kind is not `ab`."""
     moves: NotRequired[list[Move]]
+    near: NotRequired[list[int]]
+    """Which of the engine's deadlines are four fifths gone, if any."""
     spans: NotRequired[list[SpanState | None]]
     """With a deadline and rows that have times, how long each stage's rows have been coming."""
     events: NotRequired[Progress]

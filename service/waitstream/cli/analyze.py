@@ -55,6 +55,9 @@ def analyze(
     margin: Annotated[
         float | None, _option(_TEST, "X", "The effect under the null. By default 0.")
     ] = None,
+    relative_margin: Annotated[
+        float | None, _option(_TEST, "X", "A margin as a share of control's mean, as -0.02.")
+    ] = None,
     cap: Annotated[float | None, _option(_TEST, "X", "Count larger outcomes as this.")] = None,
     floor: Annotated[float | None, _option(_TEST, "X", "Count smaller outcomes as this.")] = None,
     above: Annotated[
@@ -71,7 +74,13 @@ def analyze(
         bool, _option(_TEST, None, "The test is over, so do not recommend going on.", "--close")
     ] = False,
     deadline: Annotated[
-        int | None, _option(_TEST, "N", "The test's last row, fixed in advance. It adds power.")
+        str | None,
+        _option(
+            _TEST,
+            "END",
+            "The end that was fixed in advance, which adds power: a number of rows, a date, a "
+            "duration such as 14d, or all for the whole file.",
+        ),
     ] = None,
     method_version: Annotated[
         int | None, _option(_TEST, "N", "Not needed: `ab` has one score.")
@@ -147,12 +156,13 @@ def analyze(
             segment=segment or None,
             correction=correction,
             schedule=schedule,
-            deadline=deadline,
+            deadline=int(deadline) if deadline and deadline.isdecimal() else deadline,
             method_version=method_version,
         ),
         test=_given(
             alternative=alternative,
             margin=margin,
+            relative_margin=relative_margin,
             cap=cap,
             floor=floor,
             above=above,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING, Any, cast
 
-from waitstream.analysis.config import ExperimentConfig
+from waitstream.analysis.config import DeadlineMove, ExperimentConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.event_config import AllocationChange
 from waitstream.analysis.presentation.event_views import EventCounts
@@ -25,7 +25,7 @@ class Experiment:
     """Several arms and metrics under one correction, configured as on the server."""
 
     def __init__(self, config: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
-        engine = build_engine(ExperimentConfig.parse({**(config or {}), **fields}))
+        self._engine = engine = build_engine(ExperimentConfig.parse({**(config or {}), **fields}))
         self._memory: Memory | EventMemory
         if engine.config.events is None:
             self._memory = Memory(engine, timed=engine.config.not_before is not None)
@@ -60,6 +60,13 @@ class Experiment:
         """Declare the split for first exposures from `start` on. None ends enrolment."""
         change = AllocationChange.parse({"from": _as_text(start), "allocation": allocation})
         self._fed().change_allocation(change)
+        return self.state
+
+    def move_deadline(self, deadline: int | str | date) -> ExperimentView:
+        """Move it to a number of rows, a date or a duration such as "21d", until it is reached."""
+        check_open(self._memory.state)
+        value = DeadlineMove.parse({"deadline": deadline}).deadline
+        self._memory.state = self._engine.move_deadline(self._memory.state, value)
         return self.state
 
     def close(self) -> ExperimentView:

@@ -1,9 +1,10 @@
 """A stream in memory."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any, cast
 
-from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.config import DeadlineMove, StreamConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.presentation.views import (
     HistoryPoint,
@@ -12,7 +13,7 @@ from waitstream.analysis.presentation.views import (
     ThresholdItem,
 )
 from waitstream.errors import InvalidConfig
-from waitstream.library.memory import Memory
+from waitstream.library.memory import Memory, check_open
 from waitstream.pipeline import Counts
 from waitstream.stats.schedules import Schedule
 
@@ -43,6 +44,13 @@ class Stream:
         the server's query parameters: `observe(frame, arm="version", missing="skip")`.
         """
         return {**self._memory.observe(data, keywords), "stream": self.state}
+
+    def move_deadline(self, deadline: int | str | date) -> StreamView:
+        """Move it to a number of rows, a date or a duration such as "21d", until it is reached."""
+        check_open(self._memory.state)
+        value = DeadlineMove.parse({"deadline": deadline}).deadline
+        self._memory.state = self._engine.move_deadline(self._memory.state, value)
+        return self.state
 
     def close(self) -> StreamView:
         """End the test: it takes no more rows, and its recommendation is final."""

@@ -38,6 +38,8 @@ def _whole(value: Any) -> Any:
 def _rows(value: Any) -> Any:
     if isinstance(value, str):
         return value
+    if hasattr(value, "isoformat"):  # A date, from Python.
+        return value.isoformat()
     if type(value := _whole(value)) is not int or not 1 <= value <= MOST_ROWS:
         raise ValueError("must be a positive whole number of rows, such as 25000, up to 1e12")
     return value

@@ -247,7 +247,7 @@ class Engine(ABC):
             if self.is_stream and records is not None and runs[0].taken is not None:
                 records.append(runs[0].taken.records())
             state = after
-        return state, checkpoints
+        return deadlines.with_near(state) if deadlines.metrics else state, checkpoints
 
     def _checkpoints(
         self, stage: int, part: Part, runs: list[Run], kept: range, done: int

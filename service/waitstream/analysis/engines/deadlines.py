@@ -243,7 +243,8 @@ class Deadlines:
             facts = own["facts"] if size else {**own["facts"], "ended": 0}
             comparisons[index] = {**own, "track": {**own["track"], "test": moved}, "facts": facts}
         state = {**state, "comparisons": comparisons, "moves": [*state.get("moves", ()), move]}
-        return self.ended(state, [self.metrics[each] for each in move.get("expired", ())])
+        expired = [self.metrics[number] for number in move.get("expired", ())]
+        return self.with_near(self.ended(state, expired))
 
     def _sizes(self, state: State, metric: MetricDeadline, deadline: int | str) -> dict[int, int]:
         """N under a new deadline, for each of a metric's comparisons that still bets."""
@@ -265,12 +266,21 @@ class Deadlines:
         is_known = stage_rows(state)[metric.stage] >= FEWEST_ROWS
         return _elapsed_now(state, metric.stage, value) if is_known else 0.0
 
+    def with_near(self, state: State) -> State:
+        """The state with `near` up to date, so that its changes show without an engine."""
+        near = [n for n, each in enumerate(self.metrics) if self._progress(state, each) >= NEAR]
+        if near == state.get("near", []):
+            return state
+        state = {**state, "near": near}
+        if not near:
+            del state["near"]
+        return state
+
     def outlooks(self, before: State, after: State, goals: Sequence[int]) -> Iterator[Outlook]:
         """For each undecided one of these comparisons whose deadline has just come near."""
-        for metric in self.metrics:
-            if not self._progress(after, metric) >= NEAR > self._progress(before, metric):
-                continue
-            for index in metric.shares.keys() & goals:
+        for number in sorted({*after.get("near", ())} - {*before.get("near", ())}):
+            metric = self.metrics[number]
+            for index in sorted(metric.shares.keys() & goals):
                 own, test = after["comparisons"][index], self._tests[index]
                 if own["decided"] or "harm" in own["facts"] or not self._bets(index, own):
                     continue

@@ -49,6 +49,8 @@ SHARE_TOLERANCE = 0.02
 ROWS_WITHOUT_SEGMENT = 1000
 """A segment that has none of this many rows is probably misspelled."""
 
+_OPEN_QUESTIONS = ("continue", "inconclusive")
+"""With one of these actions and nothing decided, a summary says only that."""
 _ROW_CHECKS: list[CheckCode] = ["repeated_units", "id_conflicts", "skipped_rows"]
 _EVENT_CHECKS: list[CheckCode] = [
     "field_unmatched",
@@ -312,7 +314,7 @@ class ExperimentEngine(Engine):
                 failures += [each for each in own if isinstance(each, Failure)]
                 comparisons[index] = self._describe(state, index, threshold, alpha, review, own)
         recommendation, advice = self._advisor.describe(state, review.situation, comparisons)
-        if recommendation["action"] == "continue" and not any(map(is_decided, comparisons)):
+        if recommendation["action"] in _OPEN_QUESTIONS and not any(map(is_decided, comparisons)):
             advice = []
         # With events, the split check takes a unit before any metric has scored it.
         scored = max(self.stage_rows(state, self._stage_of[i]) for i in range(len(tests)))

@@ -179,8 +179,9 @@ def _ruled_out(view: Mapping[str, Any]) -> list[str]:
     return limits
 
 
-def near_deadline(outlook: Outlook, has_several_arms: bool) -> str:
-    """The message of the notice `deadline.near`."""
+def near_deadline(outlooks: Sequence[Outlook], has_several_arms: bool) -> str:
+    """The message of the notice `deadline.near`, about the goal that most stands to be decided."""
+    outlook = max(outlooks, key=lambda each: each["chance_if_longer"] or 0.0)
     subject = outlook["metric"] or _STREAM_METRIC
     subject += f" in {outlook['arm']}" if has_several_arms else ""
     sentences = [f"The deadline is near, with no decision on {subject}."]

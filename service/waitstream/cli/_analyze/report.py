@@ -123,7 +123,8 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
             f"{view['threshold']:.3g} would reject at alpha = {alpha:g}."
         )
     if (deadline := view["deadline"]) and not deadline["reached"] and not decided_at(view):
-        console.print(f"The deadline is at {deadline['n']:,} observations.")
+        end = deadline.get("time") or f"{deadline['n']:,} observations"
+        console.print(f"The deadline is at {end}.")
     elif deadline and deadline["effect"] and view["decision"] and view["t"] > deadline["n"]:
         then = effect_in_words(test, deadline["effect"], view["binary"])
         console.print(f"At the deadline of {deadline['n']:,} the difference was {then}.")
@@ -160,7 +161,9 @@ def _show_experiment(console: Console, view: Mapping[str, Any], closed: bool) ->
     console.print(_table(headers, rows, text_columns=3))
     # One word does not say what a margin or a single side was tested for.
     sided = {
-        name for name, own in metrics.items() if own["margin"] or own["alternative"] != "two_sided"
+        name
+        for name, own in metrics.items()
+        if own["margin"] or own["relative_margin"] or own["alternative"] != "two_sided"
     }
     if sided and not view["split"]["alarm"]:
         console.print()

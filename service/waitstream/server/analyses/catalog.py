@@ -8,7 +8,10 @@ from typing import Any, TypedDict
 
 import orjson
 
+from waitstream.analysis.config import DeadlineMove
+from waitstream.analysis.engines.deadlines import FixedDeadline
 from waitstream.analysis.state import State
+from waitstream.errors import InvalidConfig, Problem
 from waitstream.server import clock
 from waitstream.server.analyses.states import (
     check_id,
@@ -57,6 +60,9 @@ class Catalog:
         wanted = parse_config(kind, config)
         stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
         state = first_state(kind, name, stored)
+        if "events" in state and engine_for(kind, stored).deadlines.awaiting_file(state):
+            fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
+            raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
         while True:
             with self._database.read() as connection:
                 existing = analyses.find(connection, kind, name)
@@ -124,6 +130,24 @@ class Catalog:
             if "closed" not in locked.state:
                 locked.state = engine_for(kind, analysis.config).close(locked.state, clock.now())
                 work.write()
+        return describe(analysis, locked.state)
+
+    def move_deadline(self, kind: Kind, name: str, request: Any) -> dict[str, Any]:
+        """`request` is as the user wrote it."""
+        deadline = DeadlineMove.parse(request).deadline
+        with self._database.write() as connection:
+            analysis = require(connection, kind, name)
+            work = AnnouncedWork(self._database, connection, [analysis.key])
+            if (locked := work.locked.get(analysis.key)) is None:
+                raise not_found(kind, name)
+            if locked.closed:
+                raise Conflict(f"The {kind} '{name}' is closed, so its deadline cannot be moved.")
+            engine = engine_for(kind, analysis.config)
+            try:
+                locked.state = engine.move_deadline(locked.state, deadline, clock.now())
+            except FixedDeadline as error:
+                raise Conflict(str(error)) from None
+            work.write()
         return describe(analysis, locked.state)
 
     def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:

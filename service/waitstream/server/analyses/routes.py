@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from waitstream.analysis.config import ExperimentConfig, StreamConfig
+from waitstream.analysis.config import DeadlineMove, ExperimentConfig, StreamConfig
 from waitstream.analysis.presentation.views import Action
 from waitstream.server.analyses.copies import CopyRequest
 from waitstream.server.analyses.states import ID_PATTERN
@@ -26,6 +26,7 @@ _MODELS: dict[Kind, tuple[Any, Any, Any]] = {
     "experiment": (ExperimentConfig, schemas.ExperimentState, schemas.ExperimentPage),
 }
 _COPY_EXAMPLES = {"from the start": {"value": {"id": "checkout-2", "through": 0}}}
+_MOVE_EXAMPLES = {"rows": {"value": {"deadline": 40000}}, "time": {"value": {"deadline": "21d"}}}
 _IF_NONE_MATCH = {
     "name": "If-None-Match",
     "in": "header",
@@ -85,6 +86,17 @@ def analysis_router(kind: Kind) -> APIRouter:
         if held is not None and (etag in held or held.strip() == "*"):
             return Response(None, 304, headers)
         return Response(body, 200, headers, JSON)
+
+    @router.patch(
+        "/{id}",
+        name=f"change_{kind}",
+        response_model=state_model,
+        responses=documented(404, 409),
+        openapi_extra=json_request(DeadlineMove, _MOVE_EXAMPLES),
+    )
+    def change(request: Request, id: Id, body: PlainJson) -> Response:
+        """Move the deadline until it is reached, even after a look. Safe to repeat."""
+        return json_response(services_of(request).catalog.move_deadline(kind, id, body))
 
     @router.post(
         "/{id}/close", name=f"close_{kind}", response_model=state_model, responses=documented(404)

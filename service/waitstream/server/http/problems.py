@@ -156,7 +156,7 @@ def _allowed_methods(request: Request, path: str) -> str:
     """Starlette would name only those of the first route with this path."""
     return ", ".join(
         method
-        for method in ("DELETE", "GET", "HEAD", "POST", "PUT")
+        for method in ("DELETE", "GET", "HEAD", "PATCH", "POST", "PUT")
         for probe in [{"type": "http", "method": method.replace("HEAD", "GET"), "path": path}]
         if any(route.matches(probe)[0] is Match.FULL for route in request.app.routes)
     )

@@ -4,15 +4,18 @@ from functools import partial
 from typing import Any, Literal
 
 from waitstream.analysis.advice.changes import Finding, changed_actions, new_findings
+from waitstream.analysis.presentation.recommendation import near_deadline
 from waitstream.analysis.state import State
 from waitstream.server import clock
-from waitstream.server.analyses.states import describe
+from waitstream.server.analyses.states import describe, engine_for
 from waitstream.store import analyses, notices
 from waitstream.store.bulk import Statement
 from waitstream.store.notices import Payload
 from waitstream.store.unit_of_work import UnitOfWork
 
-NoticeType = Literal["recommendation.changed", "comparison.decided", "data.stalled"]
+NoticeType = Literal[
+    "recommendation.changed", "comparison.decided", "deadline.near", "data.stalled"
+]
 
 
 class AnnouncedWork(UnitOfWork):
@@ -34,7 +37,8 @@ class AnnouncedWork(UnitOfWork):
 
     def _payloads(self, key: int, before: State, after: State) -> list[Payload]:
         changes, findings = changed_actions(before, after), new_findings(before, after)
-        if not (changes or findings):
+        is_nearer = after.get("near") != before.get("near")
+        if not (changes or findings or is_nearer):
             return []
         view = describe(analysis := analyses.by_key(self._connection, key), after)
         notice = partial(payload, analysis.kind, view)
@@ -45,6 +49,11 @@ class AnnouncedWork(UnitOfWork):
             is_latest = change is changes[-1]
             message = view["recommendation"]["summary"] if is_latest else _passing(change)
             timed.append((change["t"], notice("recommendation.changed", message, change=change)))
+        engine = engine_for(analysis.kind, analysis.config)
+        if outlooks := engine.outlooks(before, after):
+            message = near_deadline(outlooks, len(engine.arms) > 2)
+            near = notice("deadline.near", message, deadline=view["deadline"], goals=outlooks)
+            timed.append((after["rows"], near))
         return [each for _, each in sorted(timed, key=lambda pair: pair[0])]
 
 

@@ -168,16 +168,17 @@ class Named:
 
     def draw(self, rng: Generator, size: int) -> Units:
         values = self.distribution.draw(rng, size)
+        units = {"value": values}
         if "covariate" in self.fields:
             signal = self.correlation * (values - self.shape.mean)
             noise = math.sqrt(1 - self.correlation**2) * self.shape.sd
-            return {"value": values, "covariate": rng.normal(signal, noise)}
+            units["covariate"] = rng.normal(signal, noise)
         if "denominator" in self.fields:
             visits = 1.0 + rng.poisson(EXTRA_VISITS, size)
-            return {"value": values * visits, "denominator": visits}
+            units |= {"value": values * visits, "denominator": visits}
         if "exposure" in self.fields:
-            return {"value": values, "exposure": np.ones(size)}
-        return {"value": values}
+            units["exposure"] = np.ones(size)
+        return units
 
 
 @dataclass(frozen=True)

@@ -5,22 +5,22 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from tests.analysis.helpers import _prediction, plain_mixture
-
 
 def density(u):
     return math.exp(-u * u / 2) / math.sqrt(2 * math.pi)
 
 
 def plain_residuals(z, y, shares, w, margin, c, d):
-    r = np.zeros(len(y))
+    r, ratio = np.zeros(len(y)), d
+    if c is not None and d is not None:
+        y, ratio = plain_residuals(z, y, shares, w, 0, None, d), None
     for i in range(1, len(y)):
         scale = 1.0
         if d is not None:
             arms = [d[:i][z[:i] == arm] for arm in (0, 1)]
             known = all(len(arm) for arm in arms) and d[:i].any()
             scale = arms[0].mean() * arms[1].mean() / d[:i].mean() if known else 0.0
-        r[i] = y[i] - _prediction(i, y, c, d, w) - margin * scale * (z[i] - shares[i])
+        r[i] = y[i] - _prediction(i, y, c, ratio, w) - margin * scale * (z[i] - shares[i])
     return r
 
 
@@ -42,9 +42,7 @@ def plain_scores(
     if cap is not None:
         d = None if d is None else d * cap / np.maximum(y, cap)
         y = np.minimum(y, cap)
-    w = [t for t in range(2, len(y) + 1) if y[t - 1] != y[t - 2]][39]
-    ordered = np.sort(y[:w])
-    kappa = np.clip(y[:w], ordered[2], ordered[-3]).var() / 4 * planned_n / 10
+    w, kappa = plain_warm_up(y, planned_n)
     tested = np.where(z == 1, y / (1 + relative_margin), y)
     r, margin = plain_residuals(z, tested, shares, w, margin, c, d), margin or relative_margin
     signs = {"two_sided": [1, -1], "greater": [1], "less": [-1]}[alternative]
@@ -103,9 +101,9 @@ def plain_scores(
     return scores
 
 
-def plain_guard(x, v, kappa, signs, deadline=None):
+def plain_guard(x, v, kappa, signs, deadline=None, shift=0.0):
     sign, a = signs[0] if len(signs) == 1 else np.sign(x.sum()), (x**2).sum()
-    u, skew = sign * x.sum() / a**0.5, sign * (x**3).sum() / a**1.5
+    u, skew = sign * (x.sum() + shift) / a**0.5, sign * (x**3).sum() / a**1.5
     skew = skew if skew > 0 else max(2 * skew, -1)
     h = u + skew * u**2 / 3 + skew**2 * u**3 / 27 + skew / 6
     k = h * math.sqrt(v / (v + kappa))
@@ -116,3 +114,39 @@ def plain_guard(x, v, kappa, signs, deadline=None):
         return ceiling
     by_deadline = math.log(0.9 / len(signs) / 2) - log_ndtr(-h * math.sqrt(len(x) / deadline))
     return max(ceiling + math.log(0.1), by_deadline if len(x) <= deadline else -math.inf)
+
+
+def plain_mixture(s, v, kappa, alternative="two_sided"):
+    score = 0.5 * math.log(kappa / (v + kappa)) + s * s / (2 * (v + kappa))
+    if alternative == "two_sided":
+        return score
+    u = (s if alternative == "greater" else -s) / math.sqrt(v + kappa)
+    return score + math.log(math.erfc(-u / math.sqrt(2)))
+
+
+def _prediction(i, y, c, d, w):
+    if d is not None:
+        decay = 0.999 ** np.arange(i)[::-1]
+        return d[i] * (decay @ y[:i]) / (decay @ d[:i]) if d[:i].any() else y[i]
+    if c is None or i < w:
+        return y[:i].mean()
+    slope, intercept = np.polyfit(c[:i], y[:i], 1)
+    return np.clip(intercept + slope * c[i], y[:i].min(), y[:i].max())
+
+
+def plain_harm_scores(z, y, planned_n, own_margin, margin):
+    """At an even split, the guarded mixture for a loss beyond `margin`; None during the warm-up."""
+    w, kappa = plain_warm_up(y, planned_n)
+    x = (z - 0.5) * plain_residuals(z, y, np.full(len(y), 0.5), w, own_margin, None, None)
+    scores = [None] * (w - 1)
+    for t in range(w, len(y) + 1):
+        v, shift = (x[:t] ** 2).sum(), (own_margin - margin) * t / 4
+        mixture = plain_mixture(x[:t].sum() + shift, v, kappa, "less")
+        scores.append(min(mixture, plain_guard(x[:t], v, kappa, [-1], shift=shift)))
+    return scores
+
+
+def plain_warm_up(y, planned_n):
+    w = [t for t in range(2, len(y) + 1) if y[t - 1] != y[t - 2]][39]
+    ordered = np.sort(y[:w])
+    return w, np.clip(y[:w], ordered[2], ordered[-3]).var() / 4 * planned_n / 10

@@ -44,21 +44,23 @@ def sample(seed=1, lift=0.5, rows=ROWS):
         {"denominator": "x", "alternative": "greater", "margin": -0.4},
         {"alternative": "greater", "relative_margin": -0.2},
         {"denominator": "x", "relative_margin": 0.5},
+        {"denominator": "x", "covariate": "c", "margin": 0.1},
     ],
     ids=str,
 )
 def test_every_score_is_that_of_the_plain_version(options, deadline):
     z, y, shares, x = sample()
+    c = x + np.arange(ROWS) % 3
     expected = plain_scores(
         z, y, shares, 300, deadline,
-        c=x if "covariate" in options else None,
+        c=c if "covariate" in options else None,
         d=x if "denominator" in options else None,
-        **{key: value for key, value in options.items() if value != "x"},
+        **{key: value for key, value in options.items() if value not in ("x", "c")},
     )  # fmt: skip
     states = []
     for sizes in ([ROWS], [1], [3, 1, 50]):
         run = betting(planned_n=300, deadline=deadline, **options)
-        run.feed(sizes, arm=z, value=y, treatment_share=shares, covariate=x, denominator=x)
+        run.feed(sizes, arm=z, value=y, treatment_share=shares, covariate=c, denominator=x)
         assert_alike([point["score"] for point in run.history()], expected, rel=1e-8)
         states.append([run.state, run.view])
     assert_alike(states[1:], [states[0]] * 2, rel=1e-8)

@@ -32,8 +32,13 @@ function shaped(result) {
     ...withLeadingEffect(result),
     decision: decision && withLeadingEffect(decision),
     unit: unitOf(result),
-    margin: result.test.margin ?? 0,
+    margin: marginOf(result),
   };
+}
+
+/** In the outcome's units, so a relative margin follows control's mean. */
+function marginOf({ test, arms, control }) {
+  return test.margin || (test.relative_margin ?? 0) * (arms?.[control]?.mean ?? 0) || 0;
 }
 
 /** With the plain difference of the means as the estimate, unless the adjusted one is right. */

@@ -16,6 +16,7 @@ import {
   analysisHeading,
   configCard,
   deadlineFigure,
+  deadlineInWords,
   warningList,
   warningNotes,
 } from "../parts/analysis.js";
@@ -85,7 +86,7 @@ function facts({ config, counts, created_at }) {
     format.counted(Object.keys(counts).length, "arm"),
     format.counted(config.metrics.length, "metric"),
     `${CORRECTIONS[config.correction] ?? config.correction} ${format.percent(config.alpha)}`,
-    config.deadline && `deadline ${format.count(config.deadline)}`,
+    state.deadline && `deadline ${deadlineInWords(state.deadline)}`,
     `started ${format.dateTime(created_at)}`,
   ];
 }

@@ -128,12 +128,12 @@ function checkChange({ baseline, sd }, change) {
 }
 
 function planCard(plan) {
-  const { n, days, mean_n, config } = plan.with_deadline;
+  const { n, days, mean_n, config, date, duration } = plan.with_deadline;
   const size = days == null ? format.counted(n, "observation") : format.counted(days, "day");
-  const figure = (name, duration) => [
+  const figure = (name, length) => [
     name,
-    format.count(duration.n),
-    `observations${duration.days == null ? "" : `, ${format.counted(duration.days, "day")}`}`,
+    format.count(length.n),
+    `observations${length.days == null ? "" : `, ${format.counted(length.days, "day")}`}`,
   ];
   return h(
     "section",
@@ -144,6 +144,7 @@ function planCard(plan) {
     h("div", {}, h("a", { class: "button primary", href: startAddress(plan) }, "Start this test")),
     figures([
       figure("Deadline", plan.with_deadline),
+      ...(date ? [["As a date, from today", date, `or the duration ${duration}`]] : []),
       figure("On average it ends at", { n: Math.round(mean_n) }),
       figure("With no deadline, 80% decide by", plan.p80),
       figure("Fixed-horizon test, one look", plan.fixed_horizon),

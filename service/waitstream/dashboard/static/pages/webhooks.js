@@ -18,6 +18,7 @@ const FORMATS = [
 const TYPES = {
   "recommendation.changed": "A recommendation changes",
   "comparison.decided": "A comparison is decided",
+  "deadline.near": "A deadline is near, with a goal undecided",
   "data.stalled": "A test's data stops",
 };
 const STATUSES = {

@@ -65,12 +65,24 @@ export function warningNotes({ warnings }) {
 /** How far a test with a deadline has come. With events, that is as far as its slowest metric. */
 export function deadlineProgress({ deadline, t, events, comparisons }) {
   const own = events ? comparisons.filter((each) => each.deadline && each.role !== "info") : [];
-  const shares = [t / deadline.n, ...own.map((each) => each.t / each.deadline.n)];
+  const shares = [{ t, deadline }, ...own].map((each) => each.t / (each.deadline.n || Infinity));
   return progress(deadline.reached ? 1 : Math.min(0.999, ...shares), "Toward the deadline");
 }
 
+export function deadlineInWords({ n, time, value }) {
+  if (time) return format.dateTime(time);
+  return n == null ? (value ?? "not known yet") : format.count(n);
+}
+
+/** What stands under a deadline's progress: its rows, or else its date or duration. */
+export function deadlineNote(deadline, counting = "") {
+  const countsRows = deadline.n != null && !deadline.time;
+  const words = deadlineInWords(deadline);
+  return countsRows ? `of ${words} ${counting}`.trim() : `deadline ${words}`;
+}
+
 export function deadlineFigure(state, counting = "observations") {
-  const size = state.deadline && `of ${format.count(state.deadline.n)} ${counting}`;
+  const size = state.deadline && deadlineNote(state.deadline, counting);
   return size && ["Toward the deadline", deadlineProgress(state), size];
 }
 

@@ -118,9 +118,9 @@ class ABOptions(Hypothesis):
         return 0.0 if self.relative_margin and not is_raised else -LARGEST_VALUE
 
     @model_validator(mode="after")
-    def _one_adjustment(self) -> Self:
-        if self.covariate is not None and self.denominator is not None:
-            raise ValueError("a metric takes a covariate or a denominator, not both")
+    def _adjustments_differ(self) -> Self:
+        if self.covariate is not None and self.covariate == self.denominator:
+            raise ValueError("the covariate must be from before assignment, so not the denominator")
         return self
 
     @model_validator(mode="after")
@@ -164,9 +164,9 @@ class AB(ABOptions, TwoArmTest):
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
-        column = self.covariate or self.denominator
-        if column is not None and column.strip().lower() in _OWN_COLUMNS:
-            raise ValueError(f"{column!r} is a field of its own; give the column another name")
+        for column in filter(None, (self.covariate, self.denominator)):
+            if column.strip().lower() in _OWN_COLUMNS:
+                raise ValueError(f"{column!r} is a field of its own; give the column another name")
         if self.planned_n is None and self.deadline is None:
             raise ValueError("without a deadline, `planned_n` cannot be null")
         return self
@@ -383,6 +383,11 @@ class AB(ABOptions, TwoArmTest):
     def _residuals(
         self, memory: Any, y: Values, rows: Rows, n: Values, w: float, ops: Operations
     ) -> tuple[Values, Any]:
+        if self.covariate and self.denominator:
+            r, of_ratio = residuals.from_ratio(memory.get("ratio"), y, rows["denominator"], ops)
+            c, earlier = rows["covariate"], memory.get("covariate")
+            r, of_covariate = residuals.from_covariate(earlier, r, c, n, n > w, ops)
+            return r, {"ratio": of_ratio, "covariate": of_covariate}
         if self.covariate:
             return residuals.from_covariate(memory, y, rows["covariate"], n, n > w, ops)
         if self.denominator:

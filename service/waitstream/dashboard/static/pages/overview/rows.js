@@ -11,7 +11,7 @@ import {
   streamResult,
   verdictOf,
 } from "../../lib/results.js";
-import { deadlineProgress, tags } from "../../parts/analysis.js";
+import { deadlineNote, deadlineProgress, tags } from "../../parts/analysis.js";
 import { badge, breakable, note, progress } from "../../parts/basics.js";
 import { estimateOver, intervalBar, intervalName, scaleFor } from "../../parts/interval.js";
 
@@ -66,7 +66,7 @@ function rowOf(path, state, about, effect, evidence) {
     h("div", { class: "row note" }, h("span", {}, about), tags(state)),
   );
   const toDeadline = deadline &&
-    !closed && [deadlineProgress(state), note(`of ${format.count(deadline.n)}`)];
+    !closed && [deadlineProgress(state), note(deadlineNote(deadline))];
   const cells = [
     name,
     h(

@@ -87,16 +87,10 @@ export function designControls({ columns, guess }) {
     patch(cost, costOfMetrics(roles, usedArms().length));
   }
 
-  /** The rows that the test will get, so that a planned size is reached at the file's end. */
-  function rowsOf(column, { missing }) {
-    const rows = usedArms().reduce((sum, { count }) => sum + count, 0);
-    return Math.max(1, rows - (missing === "skip" ? (column?.empty ?? 0) : 0));
-  }
-
-  function read(reading) {
+  function read() {
     const [split, chosen] = [readSplit(arms), ticked(metrics)];
     if (!chosen.length) throw fault("Choose at least one metric.");
-    const planned = (column) => (size.value === "planned" ? rowsOf(column, reading) : undefined);
+    const end = size.value === "planned" ? "all" : numberOf(deadline);
     // An empty `id` turns off the default, which is a column of that name.
     const query = { arm: armColumn.value, id: idColumn.value, time: textOf(timeColumn) };
     const { correction, ...shared } = settings.read();
@@ -113,21 +107,16 @@ export function designControls({ columns, guess }) {
     ) {
       // A stream's role follows from its margin, and it has no other metric to weigh.
       const { name, role, weight, better, worthwhile, ...test } = first.read();
-      test.deadline ??= planned(first.column) ?? numberOf(deadline);
+      test.deadline ??= end;
       const config = { test: { ...split, ...test }, better, worthwhile, ...shared };
       return { kind: "stream", config, query: { ...query, value: name } };
     }
-    const measured = chosen.map((metric, place) => {
-      const options = metric.read(place);
-      if (planned(metric.column) !== planned()) options.deadline ??= planned(metric.column);
-      return options;
-    });
     const config = {
       ...split,
       ...shared,
       correction,
-      metrics: measured,
-      deadline: planned() ?? numberOf(deadline),
+      metrics: chosen.map((metric, place) => metric.read(place)),
+      deadline: end,
       segments: sliced.length ? Object.fromEntries(sliced) : undefined,
     };
     return { kind: "experiment", config, query };

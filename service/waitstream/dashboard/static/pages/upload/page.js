@@ -26,7 +26,7 @@ function designForm(file, preview, reading) {
   const [nameBox, name] = nameField();
 
   async function analyse() {
-    const { kind, config, query } = design.read(rows.query());
+    const { kind, config, query } = design.read();
     const path = `${kind}s/${name.value}`;
     const sending = createFromFile(path, config, file, { ...reading, ...rows.query(), ...query });
     const { state, receipt } = await rows.withRemedies(sending, element);
