@@ -10,7 +10,7 @@ install-package = { $(PIP) uv && $(UV) -c constraints.txt -e $(1); } || $(PIP) -
 TOOLS := .venv/tools
 LOWEST := .venv-lowest
 
-.PHONY: run test test-lowest lint install lock
+.PHONY: run test test-lowest lint install lock generate
 
 ## Install and serve. Pass flags as in: make run ARGS="--demo --port 9000"
 run: install
@@ -33,6 +33,11 @@ lint: .venv/dev-installed
 	$(BIN)/lint-imports --no-logo
 
 install: .venv/installed
+
+## Renew both clients' types after a change of the API.
+generate: .venv/dev-installed
+	$(BIN)/python clients/python/scripts/generate.py
+	npm run --silent generate --prefix clients/typescript
 
 ## Write constraints.txt anew from pyproject.toml.
 lock: $(BIN)/pip

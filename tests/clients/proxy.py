@@ -111,7 +111,7 @@ class _Exchange(BaseHTTPRequestHandler):
         proxy.seen.append(self.request_seen)
         fault(self)
 
-    do_GET = do_PUT = do_POST = do_DELETE = take
+    do_GET = do_PUT = do_POST = do_PATCH = do_DELETE = take
 
     def forward(self):
         upstream = HTTPConnection("127.0.0.1", self.server.upstream_port, timeout=60)

@@ -26,6 +26,14 @@ _PRELOADED = [
 ]
 
 
+def set_niceness_of_workers(niceness=0):
+    """At their usual low priority, simulations would starve while other tests run."""
+    from waitstream.server.simulations import supervisor, worker
+
+    program = f"import {worker.__name__} as worker; worker.NICENESS = {niceness}; worker.main()"
+    supervisor._COMMAND = (sys.executable, "-P", "-c", program)
+
+
 def _run_command(prepare, arguments, environment, log):
     from waitstream.cli.main import main
 
@@ -77,10 +85,12 @@ class Server:
     @staticmethod
     def prepare():
         """Runs in the server's process, before the command."""
+        set_niceness_of_workers()
 
     def __init__(self, database_url, *flags, port=0, **settings):
         self.database_url, self.flags, self.port = database_url, flags, port
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith("WAITSTREAM_")}
+        settings = {"simulation_workers": 1} | settings
         self.environment |= {f"WAITSTREAM_{k.upper()}": str(v) for k, v in settings.items()}
         self.process = None
         self._folder = tempfile.TemporaryDirectory(prefix="waitstream-server-")
@@ -158,7 +168,8 @@ def app_client(database_url, **settings):
     from waitstream.server.assembly import create_app
     from waitstream.settings import Settings
 
-    app = create_app(Settings(database=database_url, **settings))
+    set_niceness_of_workers()
+    app = create_app(Settings(database=database_url, **{"simulation_workers": 1} | settings))
     with TestClient(app, base_url="http://localhost", client=("127.0.0.1", 50000)) as client:
         yield client
 

@@ -49,6 +49,6 @@ const target = here("../src/schema.ts");
 if (!values.check) {
   writeFileSync(target, text);
 } else if (readFileSync(target, "utf8").replaceAll("\r\n", "\n") !== text) {
-  console.error("src/schema.ts is stale. Run: npm run generate --prefix clients/typescript");
+  console.error("src/schema.ts is stale. Run: make generate");
   process.exitCode = 1;
 }

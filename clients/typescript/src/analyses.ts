@@ -64,9 +64,10 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     return this.transport.json(jsonCall("POST", `${this.path(id)}/copies`, body, "id"));
   }
 
-  /** Remove it, with its observations. */
-  async delete(id: string): Promise<void> {
-    await this.transport.send({ method: "DELETE", path: this.path(id) });
+  /** Remove it, with its observations. With `ifEmpty`, having any throws `Conflict`. */
+  async delete(id: string, { ifEmpty = false } = {}): Promise<void> {
+    const query = { if_empty: ifEmpty || undefined };
+    await this.transport.send({ method: "DELETE", path: this.path(id), query });
   }
 
   /** Store and score rows, all or none. They count once, however often this is retried. */
@@ -105,9 +106,8 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
    * action: it may be `roll_back` or `broken` as well as `ship`.
    */
   async waitForRecommendation(id: string, options: WaitOptions = {}): Promise<State> {
-    const isOver = ({ recommendation, warnings }: State) => {
+    const isOver = ({ recommendation }: State) => {
       if (recommendation) return recommendation.action !== "continue";
-      if (warnings.some(({ code }) => code === "recommendation_pending")) return false;
       throw new UsageError(`'${id}' has no recommendation: only A/B tests have one.`);
     };
     return poll(this.transport, this.path(id), isOver, options);

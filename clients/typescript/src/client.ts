@@ -1,12 +1,15 @@
 import { Experiments, Streams } from "./analyses.js";
-import { checkCount, checkMs, headerValue, jsonCall } from "./calls.js";
+import { checkCount, checkMs, headerValue, jsonCall, type ReadOptions } from "./calls.js";
 import { UsageError } from "./errors.js";
 import { Events } from "./events.js";
+import { encodeObservations } from "./json.js";
+import { Notices, Webhooks } from "./notices.js";
 import type { Recorder } from "./recorder.js";
+import type { Observations } from "./rows.js";
 import { Schedules } from "./schedules.js";
 import { Simulations } from "./simulations.js";
 import { Transport } from "./transport.js";
-import type { Plan, PlanRequest } from "./types.js";
+import type { Plan, PlanRequest, Schemas } from "./types.js";
 
 export interface ClientOptions {
   /** By default WAITSTREAM_API_KEY. */
@@ -25,6 +28,8 @@ export class Client {
   readonly events: Events;
   readonly simulations: Simulations;
   readonly schedules: Schedules;
+  readonly notices: Notices;
+  readonly webhooks: Webhooks;
   readonly #transport: Transport;
   readonly #recorders = new Set<Recorder>();
 
@@ -46,11 +51,36 @@ export class Client {
     this.events = new Events(this.#transport, this.#recorders);
     this.simulations = new Simulations(this.#transport);
     this.schedules = new Schedules(this.#transport);
+    this.notices = new Notices(this.#transport);
+    this.webhooks = new Webhooks(this.#transport);
   }
 
   /** How long an A/B test will take, as in `plan({ baseline: 0.1, lift: 0.05 })`. */
   async plan(request: PlanRequest): Promise<Plan> {
     return this.#transport.json(jsonCall("POST", "/v1/plans", request, "median"));
+  }
+
+  /** A file's columns and first rows, as the server reads them. Nothing is stored. */
+  async preview(data: Observations, query: ReadOptions = {}): Promise<Schemas["Preview"]> {
+    const { body, type } = encodeObservations(data);
+    const call = { path: "/v1/previews", query, body, headers: { "Content-Type": type } };
+    return this.#transport.json({ method: "POST", ...call, expect: "columns" });
+  }
+
+  /** The scope of this client's key. */
+  async access(): Promise<Schemas["Access"]> {
+    return this.#transport.json({ method: "GET", path: "/v1/access", expect: "scope" });
+  }
+
+  /** It throws `Unavailable` while the server's database does not answer. */
+  async health(): Promise<Schemas["Health"]> {
+    return this.#transport.json({ method: "GET", path: "/health", expect: "status" });
+  }
+
+  /** The server's counters, in Prometheus's text format. */
+  async metrics(): Promise<string> {
+    const { bytes } = await this.#transport.send({ method: "GET", path: "/metrics" });
+    return new TextDecoder().decode(bytes);
   }
 
   /** Close its recorders, which flushes them. Nothing else needs closing. */

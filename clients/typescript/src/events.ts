@@ -1,11 +1,12 @@
 // Raw events: exposures and outcomes, which the server turns into experiments' rows.
 import type { AddOptions } from "./analyses.js";
-import { jsonCall, uploadCall } from "./calls.js";
+import { jsonCall, segment, uploadCall } from "./calls.js";
 import { encodeObservations } from "./json.js";
 import { type BufferOptions, Recorder } from "./recorder.js";
 import type { Cell, Fields, Id, Observations, Row } from "./rows.js";
 import type { Transport } from "./transport.js";
 import type { Schemas } from "./types.js";
+import { poll } from "./waiting.js";
 
 const PATH = "/v1/events";
 
@@ -87,9 +88,19 @@ export class Events {
     return this.transport.json({ method: "GET", path: `${PATH}/names`, expect: "events" });
   }
 
-  /** Remove these units' events and ids from everything, for good. It needs an admin key. */
+  /** Remove these units from everything, and wait until that is done. It needs an admin key. */
   async erase(units: readonly Id[]): Promise<Schemas["Erasure"]> {
-    return this.transport.json(jsonCall("POST", "/v1/erasures", { units }, "units"));
+    const call = jsonCall("POST", "/v1/erasures", { units }, "units");
+    const erasure = await this.transport.json<Schemas["Erasure"]>(call);
+    const hasEnded = ({ status }: Schemas["Erasure"]) => status !== "running";
+    if (hasEnded(erasure)) return erasure;
+    return poll(this.transport, `/v1/erasures/${segment(erasure.id)}`, hasEnded, {});
+  }
+
+  /** How an erasure stands. */
+  async erasure(id: string): Promise<Schemas["Erasure"]> {
+    const path = `/v1/erasures/${segment(id)}`;
+    return this.transport.json({ method: "GET", path, expect: "units" });
   }
 
   /** A buffer with `exposure` and `track`, which sends events in the background. */

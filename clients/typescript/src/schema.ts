@@ -49,8 +49,11 @@ export interface components {
             control?: string;
             /** Covariate */
             covariate?: string | null;
-            /** Deadline */
-            deadline?: number | null;
+            /**
+             * Deadline
+             * @description A number of rows, a date, a duration such as "14d", or "all".
+             */
+            deadline?: number | string | null;
             /** Denominator */
             denominator?: string | null;
             /** Floor */
@@ -160,7 +163,10 @@ export interface components {
             allocation: {
                 [key: string]: number;
             } | null;
-            /** From */
+            /**
+             * From
+             * Format: date-time
+             */
             from: string;
         };
         /**
@@ -326,6 +332,26 @@ export interface components {
             /** T */
             t: number;
         };
+        /**
+         * Check
+         * @description One check on the data. A failed one holds any advice that rests on its metric.
+         */
+        Check: {
+            /**
+             * Code
+             * @enum {string}
+             */
+            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "carried_over" | (string & {});
+            /** Message */
+            message: string;
+            /** Metric */
+            metric: string | null;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status: "passed" | "failed" | "not_yet" | (string & {});
+        };
         /** ColumnPreview */
         ColumnPreview: {
             /** Arms */
@@ -424,7 +450,10 @@ export interface components {
          * @description The test that a copy was made from.
          */
         CopiedFrom: {
-            /** At */
+            /**
+             * At
+             * Format: date-time
+             */
             at: string;
             /** Id */
             id: string;
@@ -486,7 +515,7 @@ export interface components {
         Deadline: {
             effect: components["schemas"]["Effect"] | null;
             /** N */
-            n: number;
+            n: number | null;
             /** Reached */
             reached: boolean;
         };
@@ -530,7 +559,10 @@ export interface components {
         DeliveryItem: {
             /** Attempts */
             attempts: number;
-            /** Created At */
+            /**
+             * Created At
+             * Format: date-time
+             */
             created_at: string;
             /** Error */
             error: string | null;
@@ -674,7 +706,10 @@ export interface components {
         EventName: {
             /** Count */
             count: number;
-            /** Last Time */
+            /**
+             * Last Time
+             * Format: date-time
+             */
             last_time: string;
             /** Name */
             name: string;
@@ -808,9 +843,9 @@ export interface components {
             correction?: "fwer" | "fdr" | "none";
             /**
              * Deadline
-             * @description In rows of all arms together.
+             * @description Rows of all arms together, a date, a duration such as "14d", or "all".
              */
-            deadline?: number | null;
+            deadline?: number | string | null;
             /** @description Makes the rows from events. */
             events?: components["schemas"]["EventsConfig"] | null;
             /**
@@ -850,7 +885,10 @@ export interface components {
             };
             /** Count */
             count: number;
-            /** Last Time */
+            /**
+             * Last Time
+             * Format: date-time
+             */
             last_time: string;
             /** Name */
             name: string;
@@ -912,7 +950,7 @@ export interface components {
          */
         ExperimentState: {
             /** Checks */
-            checks: components["schemas"]["waitstream__analysis__presentation__views__Check"][];
+            checks: components["schemas"]["Check"][];
             /** Closed */
             closed: boolean;
             /** Comparisons */
@@ -928,7 +966,7 @@ export interface components {
              * Format: date-time
              */
             created_at: string;
-            deadline: components["schemas"]["Deadline"] | null;
+            deadline: components["schemas"]["WholeDeadline"] | null;
             events?: components["schemas"]["EventsView"];
             feed: components["schemas"]["FeedView"];
             /** Headline */
@@ -1241,8 +1279,11 @@ export interface components {
             cap?: number | null;
             /** Covariate */
             covariate?: string | null;
-            /** Deadline */
-            deadline?: number | null;
+            /**
+             * Deadline
+             * @description Its own, which cannot be moved.
+             */
+            deadline?: number | string | null;
             /** Denominator */
             denominator?: string | null;
             /** Floor */
@@ -1292,6 +1333,18 @@ export interface components {
             waiting: number;
         };
         /**
+         * MovedDeadline
+         * @description One move of a deadline, after `t` rows.
+         */
+        MovedDeadline: {
+            /** At */
+            at: string | null;
+            /** Deadline */
+            deadline: number | string;
+            /** T */
+            t: number;
+        };
+        /**
          * NoticeItem
          * @description Something that happened to a stream or an experiment.
          */
@@ -1305,7 +1358,10 @@ export interface components {
             };
             /** Id */
             id: number;
-            /** Timestamp */
+            /**
+             * Timestamp
+             * Format: date-time
+             */
             timestamp: string;
             /**
              * Type
@@ -1622,6 +1678,39 @@ export interface components {
             /** Summary */
             summary: string;
         };
+        /**
+         * RowReceipt
+         * @description What became of some observations. With `Prefer: return=minimal` it is the whole answer.
+         */
+        RowReceipt: {
+            /**
+             * Accepted
+             * @description Rows that were stored and scored.
+             */
+            accepted: number;
+            /**
+             * Conflicts
+             * @description Rows whose id came before, with another row.
+             */
+            conflicts: number;
+            /**
+             * Duplicates
+             * @description Rows whose id came before, with the same row.
+             */
+            duplicates: number;
+            /**
+             * Problems
+             * @description Why, for the first skipped rows.
+             */
+            problems: components["schemas"]["ProblemItem"][];
+            /**
+             * Skipped
+             * @description Rows that were left out.
+             */
+            skipped: number;
+            /** Warnings */
+            warnings: components["schemas"]["DataWarning"][];
+        };
         /** ScheduleItem */
         ScheduleItem: {
             /** Description */
@@ -1679,7 +1768,10 @@ export interface components {
         Simulation: {
             /** Attempts */
             attempts: number;
-            /** Created At */
+            /**
+             * Created At
+             * Format: date-time
+             */
             created_at: string;
             /**
              * Error
@@ -1764,7 +1856,10 @@ export interface components {
         SimulationSummary: {
             /** Attempts */
             attempts: number;
-            /** Created At */
+            /**
+             * Created At
+             * Format: date-time
+             */
             created_at: string;
             /**
              * Error
@@ -1929,7 +2024,7 @@ export interface components {
             /** Binary */
             binary: boolean;
             /** Checks */
-            checks: components["schemas"]["waitstream__analysis__presentation__views__Check"][];
+            checks: components["schemas"]["Check"][];
             /** Closed */
             closed: boolean;
             config: components["schemas"]["StreamConfig"];
@@ -1939,7 +2034,7 @@ export interface components {
              * Format: date-time
              */
             created_at: string;
-            deadline: components["schemas"]["Deadline"] | null;
+            deadline: components["schemas"]["WholeDeadline"] | null;
             decision: components["schemas"]["Decision"] | null;
             /** E Value */
             e_value: number | null;
@@ -1991,6 +2086,24 @@ export interface components {
             /** Warnings */
             warnings: components["schemas"]["DataWarning"][];
         };
+        /**
+         * StudyCheck
+         * @description A measured value beside the bound or the limit that the theory gives.
+         */
+        StudyCheck: {
+            /** Lower */
+            lower: number | null;
+            /** Name */
+            name: string;
+            /** Passed */
+            passed: boolean;
+            /** Target */
+            target: number | null;
+            /** Upper */
+            upper: number | null;
+            /** Value */
+            value: number | null;
+        };
         /** StudyItem */
         StudyItem: {
             /** Description */
@@ -2018,7 +2131,7 @@ export interface components {
         /** StudyResult */
         StudyResult: {
             /** Checks */
-            checks: components["schemas"]["waitstream__studies__results__Check"][];
+            checks: components["schemas"]["StudyCheck"][];
             /** Figures */
             figures: string[];
             /** Params */
@@ -2070,7 +2183,10 @@ export interface components {
         UnitEvent: {
             /** Anonymous Id */
             anonymous_id: string | null;
-            /** Arrived At */
+            /**
+             * Arrived At
+             * Format: date-time
+             */
             arrived_at: string;
             /** Event */
             event: string;
@@ -2082,7 +2198,10 @@ export interface components {
             properties: {
                 [key: string]: unknown;
             };
-            /** Time */
+            /**
+             * Time
+             * Format: date-time
+             */
             time: string;
             /** Unit */
             unit: string | null;
@@ -2095,7 +2214,10 @@ export interface components {
             scored: boolean;
             /** Scored At */
             scored_at: string | null;
-            /** Window Ends */
+            /**
+             * Window Ends
+             * Format: date-time
+             */
             window_ends: string;
         };
         /**
@@ -2107,7 +2229,10 @@ export interface components {
             arm: string;
             /** Events */
             events: components["schemas"]["UnitEvent"][];
-            /** Exposed At */
+            /**
+             * Exposed At
+             * Format: date-time
+             */
             exposed_at: string;
             /** Fields */
             fields: {
@@ -2133,47 +2258,12 @@ export interface components {
             /** Value */
             value: string;
         };
-        /**
-         * Check
-         * @description One check on the data. A failed one holds any advice that rests on its metric.
-         */
-        waitstream__analysis__presentation__views__Check: {
-            /**
-             * Code
-             * @enum {string}
-             */
-            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "carried_over" | (string & {});
-            /** Message */
-            message: string;
-            /** Metric */
-            metric: string | null;
-            /**
-             * Status
-             * @enum {string}
-             */
-            status: "passed" | "failed" | "not_yet" | (string & {});
-        };
-        /**
-         * Check
-         * @description A measured value beside the bound or the limit that the theory gives.
-         */
-        waitstream__studies__results__Check: {
-            /** Lower */
-            lower: number | null;
-            /** Name */
-            name: string;
-            /** Passed */
-            passed: boolean;
-            /** Target */
-            target: number | null;
-            /** Upper */
-            upper: number | null;
-            /** Value */
-            value: number | null;
-        };
         /** WebhookItem */
         WebhookItem: {
-            /** Created At */
+            /**
+             * Created At
+             * Format: date-time
+             */
             created_at: string;
             /**
              * Disabled
@@ -2237,6 +2327,25 @@ export interface components {
              * @enum {string}
              */
             kind: "weighted_dyadic";
+        };
+        /**
+         * WholeDeadline
+         * @description The deadline of a stream or an experiment.
+         */
+        WholeDeadline: {
+            effect: components["schemas"]["Effect"] | null;
+            /** Last Window Closes */
+            last_window_closes: string | null;
+            /** Moves */
+            moves: components["schemas"]["MovedDeadline"][];
+            /** N */
+            n: number | null;
+            /** Reached */
+            reached: boolean;
+            /** Time */
+            time: string | null;
+            /** Value */
+            value: number | string;
         };
     };
     responses: never;

@@ -43,8 +43,8 @@ export class Transport {
     return this.json({ method: "GET", path, query: { ...query }, expect: "items" });
   }
 
-  async *items<T>(path: string, query: object = {}): AsyncGenerator<T, void> {
-    let after: string | null = null;
+  async *items<T>(path: string, query: object = {}, start?: string): AsyncGenerator<T, void> {
+    let after = start ?? null;
     do {
       const page: { items: T[]; next: string | null } = await this.page(path, { ...query, after });
       yield* page.items;

@@ -1,5 +1,6 @@
 """The whole application, put together."""
 
+import re
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache
@@ -21,6 +22,7 @@ from waitstream.server.http import problems
 from waitstream.server.http.bodies import BodyBudget
 from waitstream.server.http.common import REQUEST_MODELS
 from waitstream.server.http.middleware import DirectRoutes, HeadAsGet, refuse_unknown_parameters
+from waitstream.server.http.schemas import RowReceipt
 from waitstream.server.monitoring import metrics
 from waitstream.server.monitoring.observer import Observer
 from waitstream.server.notices import routes as notices
@@ -28,6 +30,8 @@ from waitstream.server.observations.routes import observation_router, preview_ro
 from waitstream.server.services import Services
 from waitstream.server.simulations import routes as simulations
 from waitstream.settings import Settings
+
+_is_named_like_a_time = re.compile(r"from|timestamp|(\w+_)?(at|time|ends|through)").fullmatch
 
 
 class DocumentedApi(FastAPI):
@@ -37,14 +41,24 @@ class DocumentedApi(FastAPI):
         document = super().openapi()
         schemas = document["components"]["schemas"]
         if "ProblemDetails" not in schemas:
-            for model in (problems.ProblemDetails, *REQUEST_MODELS):
+            for model in (problems.ProblemDetails, RowReceipt, *REQUEST_MODELS):
                 own = TypeAdapter(model).json_schema(ref_template="#/components/schemas/{model}")
                 schemas |= own.pop("$defs", {}) | {model.__name__: own} | schemas
             for schema in schemas.values():
                 if "description" in schema:  # A model's doctest means nothing over HTTP.
                     schema["description"] = schema["description"].partition(">>>")[0].strip()
+                if schema.get("additionalProperties") is not False:
+                    _mark_times(schema["properties"])
         document_access(document)
         return document
+
+
+def _mark_times(fields: dict[str, Any]) -> None:
+    """In every answer, a text field that is named like a time is one."""
+    for name in filter(_is_named_like_a_time, fields):
+        for choice in fields[name].get("anyOf", [fields[name]]):
+            if choice.get("type") == "string":
+                choice["format"] = "date-time"
 
 
 def create_app(settings: Settings, *, migrated: bool = False) -> FastAPI:

@@ -26,7 +26,7 @@ class Series(TypedDict):
     standard_error: list[float | None]
 
 
-class Check(TypedDict):
+class StudyCheck(TypedDict):
     """A measured value beside the bound or the limit that the theory gives."""
 
     name: str
@@ -42,7 +42,7 @@ class StudyResult(TypedDict):
     params: dict[str, Any]
     """The parameters, with their defaults filled in."""
     series: list[Series]
-    checks: list[Check]
+    checks: list[StudyCheck]
     figures: list[str]
     summary: NotRequired[str]
     """A calibration's finding in one sentence, which says whose data it used."""
@@ -53,7 +53,7 @@ Results = dict[str, StudyResult]
 
 class Findings(NamedTuple):
     series: list[Series]
-    checks: list[Check]
+    checks: list[StudyCheck]
     summary: str | None = None
 
 
@@ -69,7 +69,7 @@ def series(name: str, x: ArrayLike, y: ArrayLike, standard_error: ArrayLike = 0.
 
 def check(
     name: str, value: float, target: float, lower: float = -math.inf, upper: float = math.inf
-) -> Check:
+) -> StudyCheck:
     """Passes if `value` is from `lower` to `upper`. NaN never is."""
     return {
         "name": name,
@@ -94,7 +94,7 @@ def as_json(study: str, seed: int, results: Results) -> str:
     return json.dumps(answer, allow_nan=False)
 
 
-def cells(check: Check) -> tuple[str, str, str, str, str]:
+def cells(check: StudyCheck) -> tuple[str, str, str, str, str]:
     lower, upper = check["lower"], check["upper"]
     digits = _digits(check)
     if lower is None:
@@ -114,7 +114,7 @@ def verdict(results: Results) -> str:
     return f"{passed.count(False)} of {len(passed)} checks failed."
 
 
-def _digits(check: Check) -> int:
+def _digits(check: StudyCheck) -> int:
     """Four, or as many as show that a failed value is outside its range."""
     value, ends = check["value"], (check["lower"], check["upper"])
     if check["passed"] or not value:

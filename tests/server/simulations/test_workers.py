@@ -13,7 +13,7 @@ import pytest
 
 from tests.support.databases import new_database_url
 from tests.support.jobs import ended, eventually, job_when
-from tests.support.servers import Server
+from tests.support.servers import Server, set_niceness_of_workers
 from waitstream.errors import LimitExceeded
 from waitstream.server.simulations import supervisor, worker
 from waitstream.server.simulations.worker import RESULTS, Order
@@ -44,11 +44,17 @@ def wait_until_gone(pids):
     eventually(lambda: not set(pids) & set(processes()), 60)
 
 
+class GentleServer(Server):
+    @staticmethod
+    def prepare():
+        set_niceness_of_workers(1)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds processes in /proc")
 def test_a_job_outlives_its_worker_and_its_server_and_leaves_no_process(request):
     url = new_database_url("postgresql", request)
     settings = {"simulation_lease": 2, "simulation_workers": 2}
-    with Server(url, **settings) as server, server.client() as client:
+    with GentleServer(url, **settings) as server, server.client() as client:
         assert descendants(server.process.pid) == []
         id = client.post("/v1/simulations", json=LONG).json()["id"]
         job_when(client, id, lambda job: job["progress"])

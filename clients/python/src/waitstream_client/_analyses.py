@@ -19,7 +19,7 @@ from .results import (
     ExperimentState,
     HistoryPoint,
     LevelItem,
-    Receipt,
+    RowReceipt,
     StreamReceipt,
     StreamState,
     ThresholdItem,
@@ -27,7 +27,7 @@ from .results import (
 )
 
 State = TypeVar("State", bound=StreamState | ExperimentState)
-Answer = TypeVar("Answer", bound=Receipt)
+Answer = TypeVar("Answer", bound=StreamReceipt | ExperimentReceipt)
 
 
 class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
@@ -78,9 +78,9 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
         return self._result(json_call("POST", f"{self._path(id)}/copies", body), self._state)
 
     @operation
-    def delete(self, id: str) -> Flow[None]:
-        """Remove it, with its observations."""
-        yield from self._send(Call("DELETE", self._path(id)))
+    def delete(self, id: str, *, if_empty: bool = False) -> Flow[None]:
+        """Remove it, with its observations. With `if_empty`, having any raises `Conflict`."""
+        yield from self._send(Call("DELETE", self._path(id), {"if_empty": if_empty or None}))
 
     @operation
     def add(
@@ -97,7 +97,7 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
         response = yield from self._send(
             upload_call(path, body, media_type, query, idempotency_key)
         )
-        if self._kind in result_of(response, Receipt).raw:
+        if self._kind in result_of(response, RowReceipt).raw:
             return result_of(response, self._receipt)
         # The repeat of a recorder's request gets that request's answer, which has no state.
         state = yield from self._result(Call("GET", self._path(id)), self._state)
@@ -149,11 +149,9 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
         """
 
         def is_over(state: State) -> bool:
-            if state.recommendation is not None:
-                return state.recommendation.action != "continue"
-            if any(warning.code == "recommendation_pending" for warning in state.warnings):
-                return False
-            raise UsageError(f"{id!r} has no recommendation: only A/B tests have one.")
+            if state.recommendation is None:
+                raise UsageError(f"{id!r} has no recommendation: only A/B tests have one.")
+            return state.recommendation.action != "continue"
 
         return poll(self._path(id), self._state, is_over, self._policy, timeout, interval)
 

@@ -10,7 +10,7 @@ import httpx
 
 from . import errors
 from ._parsing import parse
-from .results import Problem
+from .results import ProblemItem
 
 T = TypeVar("T")
 
@@ -63,7 +63,7 @@ def error_of(response: httpx.Response) -> errors.ApiError:
     with suppress(TypeError, ValueError, KeyError):
         problem: Any = response.json()
         detail, code = str(problem["detail"]), str(problem["code"])
-        return kind(detail, status, code, parse(problem.get("errors", []), list[Problem]), wait)
+        return kind(detail, status, code, parse(problem.get("errors", []), list[ProblemItem]), wait)
     detail = f"{describe(response.request)} got {status} {response.reason_phrase}."
     if location := response.headers.get("Location"):
         detail += f" It points to {location}; give the client the server's own URL."

@@ -1,4 +1,4 @@
-"""The two clients."""
+"""The two clients, with the calls that belong to no larger group."""
 
 import asyncio
 import os
@@ -11,15 +11,29 @@ import httpx
 
 from . import _lifetime
 from ._analyses import Experiments, Streams
-from ._calls import header_value, json_call
-from ._drivers import Awaiting, Blocking, Connection
+from ._calls import Call, header_value, json_call, read_options
+from ._drivers import Awaiting, Blocking, Connection, Pages
+from ._encoding import encode_observations
 from ._events import Events
 from ._flows import Flow, Policy, check_count, check_seconds
-from ._resource import Driver, Resource, operation
-from ._schedules import Schedules
+from ._notices import Notices, Webhooks
+from ._resource import Driver, Resource, listing, operation
 from ._simulations import Simulations
 from .errors import UsageError
-from .results import Plan
+from .results import Access, Health, Plan, Preview, Profile, ScheduleItem
+
+
+class Schedules(Resource[Driver]):
+    @listing
+    def list(self) -> Pages[ScheduleItem]:
+        """The kinds of schedule. The first is the default."""
+        return self._pages("/v1/schedules", ScheduleItem)
+
+    @operation
+    def profile(self, schedule: Mapping[str, Any], x: Any, *, alpha: float = 0.05) -> Flow[Profile]:
+        """The log of the e-value that a schedule gives at each running max in `x`."""
+        body = {"schedule": schedule, "x": x, "alpha": alpha}
+        return self._result(json_call("POST", "/v1/schedules/profile", body), Profile)
 
 
 class _Client(Resource[Driver]):
@@ -54,11 +68,37 @@ class _Client(Resource[Driver]):
         self.events = Events(self._driver)
         self.simulations = Simulations(self._driver)
         self.schedules = Schedules(self._driver)
+        self.notices = Notices(self._driver)
+        self.webhooks = Webhooks(self._driver)
 
     @operation
     def plan(self, /, *, baseline: float, **request: Any) -> Flow[Plan]:
         """How long an A/B test will take, as in `plan(baseline=0.1, lift=0.05)`."""
         return self._result(json_call("POST", "/v1/plans", {"baseline": baseline, **request}), Plan)
+
+    @operation
+    def preview(self, data: Any, /, **options: Any) -> Flow[Preview]:
+        """A file's columns and first rows, as the server reads them. Nothing is stored."""
+        body, media_type = encode_observations(data)
+        call = Call(
+            "POST", "/v1/previews", read_options(options), body, {"Content-Type": media_type}
+        )
+        return self._result(call, Preview)
+
+    @operation
+    def access(self) -> Flow[Access]:
+        """The scope of this client's key."""
+        return self._result(Call("GET", "/v1/access"), Access)
+
+    @operation
+    def health(self) -> Flow[Health]:
+        """It raises `Unavailable` while the server's database does not answer."""
+        return self._result(Call("GET", "/health"), Health)
+
+    @operation
+    def metrics(self) -> Flow[str]:
+        """The server's counters, in Prometheus's text format."""
+        return (yield from self._send(Call("GET", "/metrics"))).text
 
 
 def _checked(url: str) -> str:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from ._calls import Call, json_call, moment, read_options, upload_call
+from ._calls import Call, json_call, moment, read_options, segment, upload_call
 from ._encoding import encode_observations
-from ._flows import Flow
+from ._flows import Flow, poll
 from ._recorder import Recorder
 from ._reports import Undelivered
 from ._resource import Driver, Resource, operation
@@ -91,10 +91,20 @@ class Events(Resource[Driver]):
 
     @operation
     def erase(self, units: Iterable[Id]) -> Flow[Erasure]:
-        """Remove these units' events and ids from everything, for good. It needs an admin key."""
+        """Remove these units from everything, and wait for that. It needs an admin key."""
         if isinstance(units, str | bytes):
             raise UsageError("Give a list of units, even for one.")
-        return self._result(json_call("POST", "/v1/erasures", {"units": list(units)}), Erasure)
+        call = json_call("POST", "/v1/erasures", {"units": list(units)})
+        erasure = yield from self._result(call, Erasure)
+        if erasure.status != "running":
+            return erasure
+        path = f"/v1/erasures/{segment(erasure.id)}"
+        return (yield from poll(path, Erasure, _has_ended, self._policy, None, 1.0))
+
+    @operation
+    def erasure(self, id: str) -> Flow[Erasure]:
+        """How an erasure stands."""
+        return self._result(Call("GET", f"/v1/erasures/{segment(id)}"), Erasure)
 
     def recorder(
         self,
@@ -114,3 +124,7 @@ class Events(Resource[Driver]):
             capacity=capacity,
             on_undelivered=on_undelivered,
         )
+
+
+def _has_ended(erasure: Erasure) -> bool:
+    return erasure.status != "running"

@@ -14,7 +14,7 @@ from ._drivers import Blocking, Connection
 from ._flows import TRANSIENT, attempt, backoff
 from ._reports import RecorderCounts
 from .errors import ApiError, RequestError, UsageError
-from .results import EventReceipt, Notice
+from .results import DataWarning, EventReceipt, RowReceipt
 
 _OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
 
@@ -26,7 +26,7 @@ class Route:
     connection: Connection
     path: str
     query: Mapping[str, str]
-    receipt: type[EventReceipt]
+    receipt: type[EventReceipt | RowReceipt]
     batch_size: int
     interval: float
     capacity: int
@@ -39,7 +39,7 @@ class Outbox:
     """
 
     def __init__(
-        self, route: Route, report: Callable[[Loss], None], warn: Callable[[Notice], None]
+        self, route: Route, report: Callable[[Loss], None], warn: Callable[[DataWarning], None]
     ) -> None:
         self._route, self._report, self._warn = route, report, warn
         self._changed = threading.Condition()
@@ -157,7 +157,7 @@ class Outbox:
                     return
                 maybe_applied, batch.maybe_stored = batch.maybe_stored, True
             try:
-                receipt = result_of(
+                receipt: EventReceipt | RowReceipt = result_of(
                     driver.run(attempt(call, policy.timeout, maybe_applied)), route.receipt
                 )
             except RequestError as error:

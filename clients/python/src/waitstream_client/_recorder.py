@@ -17,7 +17,7 @@ from ._lifetime import CLOSING_SECONDS, log
 from ._outbox import Outbox, Route
 from ._reports import RecorderCounts, Undelivered
 from .errors import DeliveryError, UsageError, WaitTimeout
-from .results import EventReceipt, Notice, Receipt
+from .results import DataWarning, EventReceipt, RowReceipt
 
 _QUIET_SECONDS = 10.0
 """A lasting overflow, or warning from the server, is logged once in this time."""
@@ -31,7 +31,7 @@ class Recorder:
     may be called from any thread. Without that they are logged, and `close` raises.
     """
 
-    _receipt: type[EventReceipt] = Receipt
+    _receipt: type[EventReceipt | RowReceipt] = RowReceipt
 
     def __init__(
         self,
@@ -148,7 +148,7 @@ class Recorder:
             text = "%s: undelivered rows (%s, %d so far). %s"
             log.error(text, self._route.path, loss.reason, rows_so_far, loss.message)
 
-    def _warn(self, notice: Notice) -> None:
+    def _warn(self, notice: DataWarning) -> None:
         if self._is_due(notice.code):
             log.warning("%s: %s", self._route.path, notice.message)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ._reports import RecorderCounts
-from .results import Problem
+from .results import ProblemItem
 
 
 class WaitstreamError(Exception):
@@ -48,7 +48,7 @@ class ApiError(RequestError):
         detail: str,
         status: int = 0,
         code: str | None = None,
-        errors: Sequence[Problem] = (),
+        errors: Sequence[ProblemItem] = (),
         retry_after: float | None = None,
     ) -> None:
         super().__init__(detail)

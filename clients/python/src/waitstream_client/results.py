@@ -1,8 +1,10 @@
-"""The server's answers, under the names that its OpenAPI document gives them.
+"""The server's answers. `make generate` writes this from its OpenAPI document.
 
 A newer server may add fields, which are kept in `raw`, and values of a status, which is why
 those are plain strings.
 """
+
+from __future__ import annotations
 
 from datetime import datetime
 from typing import Any
@@ -10,51 +12,13 @@ from typing import Any
 from ._parsing import Result
 
 
-class Notice(Result):
-    code: str
-    message: str
+class Access(Result):
+    scope: str
 
 
-class Problem(Result):
-    """One thing that is wrong. `row` counts data rows from 1, and `line` a file's lines."""
-
-    message: str
-    field: str | None
-    row: int | None
-    line: int | None
-
-
-class Guarantee(Result):
-    """Each is `exact`, `asymptotic`, `caller`, or `suspect` if a warning says that none holds."""
-
-    rejection: str
-    effect: str | None
-
-
-class Interval(Result):
-    """An end is None where the interval is open or not known yet."""
-
-    estimate: float | None
-    lower: float | None
-    upper: float | None
-
-
-class Observed(Result):
-    """The plain difference of the arms' means, and that over control's mean."""
-
-    estimate: float | None
-    relative: float | None
-
-
-class Effect(Interval):
-    """Treatment minus control, or a sample's mean minus the null's."""
-
-    relative: Interval | None
-    level: float
-    observed: Observed | None
-    """For an `ab` test. Unlike `estimate`, it does not depend on the order of the rows."""
-    adjusted_for: str | None
-    """`ramp` or `covariate`, where `estimate` and not `observed` is the one to read."""
+class AllocationItem(Result):
+    from_: datetime
+    allocation: dict[str, float] | None
 
 
 class Arm(Result):
@@ -62,11 +26,122 @@ class Arm(Result):
     mean: float | None
 
 
-class Split(Result):
-    alarm: bool
-    alarm_time: int | None
-    totals_fit: bool | None
-    """After an alarm, whether the totals now fit, so that the order of the rows is at fault."""
+class ArmRecommendation(Result):
+    action: str
+    """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain`, `roll_back`."""
+    reasons: list[Reason]
+
+
+class ArmUnits(Result):
+    exposed: int
+    in_two_arms: int
+    late: int
+
+
+class Change(Result):
+    """A moment at which the action of an arm or of the whole test changed."""
+
+    t: int
+    at: datetime | None
+    action: str
+    """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain`, `roll_back`."""
+    changed: dict[str, str]
+    cause: str
+    """`rows`, `close`, `feed`."""
+
+
+class Check(Result):
+    """One check on the data. A failed one holds any advice that rests on its metric."""
+
+    code: str
+    """`split_alarm`, `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`,
+    `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`,
+    `metric_shifted`, `margin_too_wide`, `carried_over`.
+    """
+    status: str
+    """`passed`, `failed`, `not_yet`."""
+    metric: str | None
+    message: str
+
+
+class ColumnPreview(Result):
+    name: str
+    type: str
+    """`number`, `time`, `text`."""
+    values: list[ValueCount] | None
+    empty: int
+    arms: list[ValueCount] | None
+    control: str | None
+
+
+class Comparison(Result):
+    """One treatment arm against control on one metric. `t` counts their rows that have it."""
+
+    t: int
+    score: float | None
+    running_max: float
+    e_value: float | None
+    log_e_value: float | None
+    base_e_value: float | None
+    deadline: Deadline | None
+    effect: Effect | None
+    role: str
+    """`goal`, `guardrail`, `info`."""
+    verdict: str
+    """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed`, `suspect`."""
+    harm: Harm | None
+    safe_as_rare_at: int | None
+    headline: str
+    summary: str
+    index: int
+    arm: str
+    metric: str
+    segment: dict[str, str] | None
+    discovered: bool
+    discovered_at: int | None
+    discovery: Decision | None
+    threshold: float | None
+    progress: float
+    binary: bool
+    arms: dict[str, Arm]
+    guarantee: Guarantee
+    warnings: list[DataWarning]
+    alpha: float
+
+
+class CopiedFrom(Result):
+    """The test that a copy was made from."""
+
+    id: str
+    through: int
+    without: int
+    at: datetime
+
+
+class DataWarning(Result):
+    """A warning, with a code for programs and a message for people."""
+
+    code: str
+    message: str
+
+
+class Deadline(Result):
+    """The row by which a test spends most of its alpha. Rows are still taken after it."""
+
+    n: int | None
+    reached: bool
+    effect: Effect | None
+
+
+class DeadlinePlan(Result):
+    """The deadline by which a test has the power asked for. It may be read after every row."""
+
+    n: int
+    days: int | None
+    mean_n: int
+    config: dict[str, Any]
+    duration: str | None
+    date: str | None
 
 
 class Decision(Result):
@@ -75,16 +150,174 @@ class Decision(Result):
     t: int
     at: datetime | None
     direction: str | None
+    """`greater`, `less`."""
     effect: Effect | None
 
 
-class Deadline(Result):
-    """The row by which a test spends most of its alpha. A comparison's counts its own rows."""
+class DeliveryItem(Result):
+    """One message to one webhook."""
 
     n: int
-    reached: bool
-    effect: Effect | None
-    """The effect at that row, which is kept. None before it, and for a whole experiment."""
+    type: str
+    status: str
+    """`pending`, `delivered`, `failed`, `superseded`."""
+    attempts: int
+    created_at: datetime
+    last_attempt_at: datetime | None
+    next_attempt_at: datetime | None
+    response_status: int | None
+    error: str | None
+
+
+class Duration(Result):
+    """How long a test takes."""
+
+    n: int
+    days: int | None
+
+
+class Effect(Result):
+    """Treatment minus control, or a sample's mean minus the null's."""
+
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+    relative: Interval | None
+    level: float
+    observed: Observed | None
+    adjusted_for: str | None
+    """`ramp`, `covariate`."""
+
+
+class Erasure(Result):
+    """An erasure, and what it has removed so far."""
+
+    id: str
+    status: str
+    """`running`, `done`."""
+    units: int
+    events: int
+    rows: int
+
+
+class EventName(Result):
+    name: str
+    count: int
+    last_time: datetime
+    properties: dict[str, int]
+
+
+class EventNames(Result):
+    """The names that events and exposures have carried."""
+
+    events: list[EventName]
+    experiments: list[ExperimentName]
+
+
+class EventReceipt(Result):
+    """What became of some events."""
+
+    accepted: int
+    """Events that were stored."""
+    duplicates: int
+    """Events that came before."""
+    skipped: int
+    """Events that were left out."""
+    problems: list[ProblemItem]
+    """Why, for the first skipped ones."""
+    warnings: list[DataWarning]
+
+
+class EventsView(Result):
+    """How an experiment's events stand."""
+
+    experiment: str
+    arms: dict[str, ArmUnits]
+    metrics: dict[str, MetricUnits]
+    last_event_at: datetime | None
+    late_events: int
+    allocations: list[AllocationItem]
+
+
+class ExperimentName(Result):
+    name: str
+    count: int
+    last_time: datetime
+    arms: dict[str, int]
+
+
+class ExperimentReceipt(Result):
+    """What became of some observations, and the state just after them."""
+
+    accepted: int
+    """Rows that were stored and scored."""
+    duplicates: int
+    """Rows whose id came before, with the same row."""
+    conflicts: int
+    """Rows whose id came before, with another row."""
+    skipped: int
+    """Rows that were left out."""
+    problems: list[ProblemItem]
+    """Why, for the first skipped rows."""
+    warnings: list[DataWarning]
+    experiment: ExperimentState
+
+
+class ExperimentState(Result):
+    """How an experiment stands."""
+
+    id: str
+    closed: bool
+    created_at: datetime
+    copied_from: CopiedFrom | None
+    headline: str
+    summary: str
+    config: dict[str, Any]
+    t: int
+    counts: dict[str, int]
+    deadline: WholeDeadline | None
+    split: Split
+    comparisons: list[Comparison]
+    feed: FeedView
+    checks: list[Check]
+    warnings: list[DataWarning]
+    recommendation: Recommendation
+    events: EventsView | None
+
+
+class FeedProblem(Result):
+    """A reason for which rows were skipped, and the first such row of the latest request."""
+
+    message: str
+    field: str | None
+    row: int | None
+    line: int | None
+
+
+class FeedView(Result):
+    """What became of the rows that were sent. A request of only duplicates is not counted."""
+
+    accepted: int
+    duplicates: int
+    conflicts: int
+    skipped: int
+    problems: list[FeedProblem]
+    latest: TroubledRequest | None
+    first_file: dict[str, str] | None
+
+
+class Guarantee(Result):
+    rejection: str
+    """`exact`, `asymptotic`, `caller`, `suspect`."""
+    effect: str | None
+    """`exact`, `asymptotic`, `caller`, `suspect`."""
+
+
+class Guess(Result):
+    arm: str | None
+    control: str | None
+    value: str | None
+    id: str | None
 
 
 class Harm(Result):
@@ -100,15 +333,227 @@ class Harm(Result):
     alpha: float
 
 
+class Health(Result):
+    status: str
+
+
+class HistoryPoint(Result):
+    """For a comparison, `t` counts the experiment's rows."""
+
+    t: int
+    score: float | None
+    running_max: float
+    e_value: float | None
+    log_e_value: float | None
+    base_e_value: float | None
+    deadline: Deadline | None
+    effect: Effect | None
+    n: int | None
+
+
+class Interval(Result):
+    """An end is null where the interval is open or not known yet."""
+
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+
+
+class LevelItem(Result):
+    k: int
+    alpha: float
+    threshold: float
+    log_weight: float | None
+    fired_at: int | None
+
+
+class MetricUnits(Result):
+    waiting: int
+    final_through: datetime | None
+
+
+class MovedDeadline(Result):
+    """One move of a deadline, after `t` rows."""
+
+    t: int
+    at: datetime | None
+    deadline: Any
+
+
+class NoticeItem(Result):
+    """Something that happened to a stream or an experiment."""
+
+    id: int
+    type: str
+    """`recommendation.changed`, `comparison.decided`, `data.stalled`."""
+    timestamp: datetime
+    data: dict[str, Any]
+    """The test's `id`, `kind`, `recommendation` and `url`, and a `message`."""
+
+
+class Observed(Result):
+    """The plain difference of the arms' means, and that over control's mean."""
+
+    estimate: float | None
+    relative: float | None
+
+
+class Plan(Result):
+    request: dict[str, Any]
+    effect: float
+    lift: float | None
+    with_deadline: DeadlinePlan
+    median: Duration
+    p80: Duration
+    fixed_horizon: Duration
+    planned_n: int
+    config: dict[str, Any]
+    warnings: list[DataWarning]
+    summary: str
+
+
+class Preview(Result):
+    row_count: int
+    columns: list[ColumnPreview]
+    rows: list[list[str]]
+    guess: Guess
+
+
+class ProblemDetails(Result):
+    """An error. `code` is for programs and `detail` for people."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: list[ProblemItem]
+
+
+class ProblemItem(Result):
+    """One thing that is wrong. `row` counts a body's data rows from 1, and `line` its lines."""
+
+    message: str
+    field: str | None
+    row: int | None
+    line: int | None
+
+
+class Profile(Result):
+    log_w: list[float | None]
+    """log W(x); null where W is 0."""
+    rho: float
+    budget: float
+    threshold: float | None
+    """The x at which W reaches 1/alpha; null if it never does."""
+
+
 class Reason(Result):
     code: str
+    """`suspect`, `ratio_undefined`, `harmed`, `worse`, `better`, `safe`, `reversed`,
+    `not_shown_safe`, `undecided`, `no_gain`, `not_before`, `closed`, `deadline`, `split_alarm`,
+    `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`, `field_unmatched`,
+    `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`, `metric_shifted`,
+    `margin_too_wide`, `carried_over`.
+    """
     metric: str | None
     message: str
 
 
-class ArmRecommendation(Result):
+class Recommendation(Result):
+    """What to do about a test."""
+
     action: str
-    reasons: list[Reason]
+    """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain`, `roll_back`."""
+    arm: str | None
+    since: Since
+    summary: str
+    arms: dict[str, ArmRecommendation]
+    history: list[Change]
+
+
+class RowReceipt(Result):
+    """What became of some observations. With `Prefer: return=minimal` it is the whole answer."""
+
+    accepted: int
+    """Rows that were stored and scored."""
+    duplicates: int
+    """Rows whose id came before, with the same row."""
+    conflicts: int
+    """Rows whose id came before, with another row."""
+    skipped: int
+    """Rows that were left out."""
+    problems: list[ProblemItem]
+    """Why, for the first skipped rows."""
+    warnings: list[DataWarning]
+
+
+class ScheduleItem(Result):
+    kind: str
+    description: str
+    parameters: dict[str, Any]
+    """The JSON Schema of its object."""
+
+
+class SdkReceipt(Result):
+    """The one answer that every SDK takes for success."""
+
+    success: bool
+    results: dict[str, Any]
+
+
+class Series(Result):
+    """Three equally long lists. A standard error is 0 for an exact value, null if unknown."""
+
+    name: str
+    x: list[float | None]
+    y: list[float | None]
+    standard_error: list[float | None]
+
+
+class Simulation(Result):
+    """A job. Once it is done, `results` has each study's series, checks and figures' paths."""
+
+    id: str
+    study: str
+    seed: int
+    params: dict[str, Any]
+    """As sent, less any `outcomes`."""
+    status: str
+    """`queued`, `running`, `done`, `failed`, `cancelled`."""
+    progress: float
+    """From 0 to 1. It starts again with an attempt."""
+    attempts: int
+    passed: bool | None
+    """Whether every check passed, once done."""
+    error: str | None
+    """Why it failed."""
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    results: dict[str, StudyResult] | None
+
+
+class SimulationSummary(Result):
+    """A job, without its results."""
+
+    id: str
+    study: str
+    seed: int
+    params: dict[str, Any]
+    """As sent, less any `outcomes`."""
+    status: str
+    """`queued`, `running`, `done`, `failed`, `cancelled`."""
+    progress: float
+    """From 0 to 1. It starts again with an attempt."""
+    attempts: int
+    passed: bool | None
+    """Whether every check passed, once done."""
+    error: str | None
+    """Why it failed."""
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
 
 
 class Since(Result):
@@ -116,226 +561,111 @@ class Since(Result):
     at: datetime | None
 
 
-class Change(Since):
-    """A moment at which some arm's action changed."""
-
-    action: str
-    """The test's, after the change."""
-    changed: dict[str, str]
-    cause: str
-    """`rows`, `close` or `feed`."""
+class Split(Result):
+    alarm: bool
+    alarm_time: int | None
+    totals_fit: bool | None
 
 
-class Recommendation(Result):
-    """What to do about a test."""
+class StreamReceipt(Result):
+    """What became of some observations, and the state just after them."""
 
-    action: str
-    """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain` or `roll_back`."""
-    arm: str | None
-    """The arm to ship, or the first to review or roll back."""
-    since: Since
-    summary: str
-    arms: dict[str, ArmRecommendation]
-    history: list[Change]
-
-
-class _Evidence(Result):
-    t: int
-    score: float | None
-    running_max: float
-    e_value: float | None
-    """None once it is too large for a float."""
-    log_e_value: float | None
-    base_e_value: float | None
-    """exp(score), which rises and falls. None if the score is not the log of an e-process."""
-    effect: Effect | None
-    deadline: Deadline | None
-
-
-class _FeedCounts(Result):
     accepted: int
+    """Rows that were stored and scored."""
     duplicates: int
+    """Rows whose id came before, with the same row."""
     conflicts: int
+    """Rows whose id came before, with another row."""
     skipped: int
+    """Rows that were left out."""
+    problems: list[ProblemItem]
+    """Why, for the first skipped rows."""
+    warnings: list[DataWarning]
+    stream: StreamState
 
 
-class TroubledRequest(_FeedCounts):
-    at: datetime | None
+class StreamState(Result):
+    """How a stream stands."""
 
-
-class FeedView(_FeedCounts):
-    """What became of the rows that were sent. A request of only duplicates is not counted."""
-
-    problems: list[Problem]
-    """The latest reasons for skipping rows, newest first."""
-    latest: TroubledRequest | None
-    """The latest request that had conflicts or skipped rows."""
-
-
-class CopiedFrom(Result):
-    id: str
-    through: int
-    without: int
-    """The rows that were left out for their ids."""
-    at: datetime
-
-
-class _Stored(Result):
     id: str
     closed: bool
     created_at: datetime
     copied_from: CopiedFrom | None
-    config: dict[str, Any]
-    feed: FeedView
-    warnings: list[Notice]
-    headline: str
-    """The result in one sentence."""
-    summary: str
-    """The headline, followed by the size of the effect and any caveats."""
-    recommendation: Recommendation | None
-    """None for a stream whose kind is not `ab`, and while a server is still upgrading the test."""
-
-
-class _Judged(_Evidence):
+    t: int
+    score: float | None
+    running_max: float
+    e_value: float | None
+    log_e_value: float | None
+    base_e_value: float | None
+    deadline: WholeDeadline | None
+    effect: Effect | None
     role: str
-    """`goal`, `guardrail` or `info`."""
+    """`goal`, `guardrail`, `info`."""
     verdict: str
-    """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed` or `suspect`."""
+    """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed`, `suspect`."""
     harm: Harm | None
     safe_as_rare_at: int | None
-    """The row at which a very rare guardrail was shown safe, during its warm-up."""
-
-
-class StreamState(_Judged, _Stored):
-    status: str
-    """`warming_up`, `running` or `rejected`."""
-    rejected: bool
+    headline: str
+    summary: str
+    config: dict[str, Any]
     threshold: float | None
+    base_p_value: float | None
+    status: str
+    """`warming_up`, `running`, `rejected`."""
+    rejected: bool
     threshold_time: int | None
     progress: float
-    base_p_value: float | None
     guarantee: Guarantee
     binary: bool
-    """Every outcome so far is 0 or 1, so means are rates."""
     arms: dict[str, Arm] | None
     split: Split | None
     decision: Decision | None
+    feed: FeedView
+    checks: list[Check]
+    warnings: list[DataWarning]
+    recommendation: Recommendation | None
 
 
-class Comparison(_Judged):
-    """One treatment arm against control on one metric."""
+class StudyCheck(Result):
+    """A measured value beside the bound or the limit that the theory gives."""
 
-    index: int
-    arm: str
-    metric: str
-    segment: dict[str, str] | None
-    """The field and the value that its rows have, if it does not take all."""
-    discovered: bool
-    discovered_at: int | None
-    discovery: Decision | None
+    name: str
+    value: float | None
+    target: float | None
+    lower: float | None
+    upper: float | None
+    passed: bool
+
+
+class StudyItem(Result):
+    name: str
+    description: str
+    parameters: dict[str, Any]
+    """The JSON Schema of its `params`."""
+
+
+class StudyResult(Result):
+    params: dict[str, Any]
+    series: list[Series]
+    checks: list[StudyCheck]
+    figures: list[str]
+    summary: str | None
+
+
+class ThresholdItem(Result):
     alpha: float
-    """It is discovered when its e-value reaches one over this."""
     threshold: float | None
-    progress: float
-    binary: bool
-    arms: dict[str, Arm]
-    guarantee: Guarantee
-    warnings: list[Notice]
-    headline: str
-    summary: str
+    rejected: bool
+    threshold_time: int | None
+    base_time: int | None
 
 
-class ArmUnits(Result):
-    exposed: int
-    in_two_arms: int
-    """Seen in another arm too. They stay in their first."""
-    late: int
-
-
-class MetricUnits(Result):
-    waiting: int
-    final_through: datetime | None
-    """The first exposure of the last unit that was scored in order."""
-
-
-class AllocationItem(Result):
-    from_: datetime
-    allocation: dict[str, float] | None
-
-
-class EventsView(Result):
-    """How an experiment's events stand."""
-
-    experiment: str
-    arms: dict[str, ArmUnits]
-    metrics: dict[str, MetricUnits]
-    last_event_at: datetime | None
-    late_events: int
-    allocations: list[AllocationItem]
-
-
-class ExperimentState(_Stored):
-    events: EventsView | None
-    """None for an experiment that takes rows."""
-    t: int
-    counts: dict[str, int]
-    deadline: Deadline | None
-    split: Split
-    comparisons: list[Comparison]
-
-
-class EventReceipt(Result):
-    """What became of some events."""
-
+class TroubledRequest(Result):
     accepted: int
     duplicates: int
-    skipped: int
-    problems: list[Problem]
-    warnings: list[Notice]
-
-
-class Receipt(EventReceipt):
-    """What became of some observations. A duplicate has an earlier row's id, and the same row."""
-
     conflicts: int
-    """Rows whose id came before, with another row. The first one stands."""
-
-
-class StreamReceipt(Receipt):
-    stream: StreamState
-
-
-class ExperimentReceipt(Receipt):
-    experiment: ExperimentState
-
-
-class _Name(Result):
-    name: str
-    count: int
-    last_time: datetime
-
-
-class EventName(_Name):
-    properties: dict[str, int]
-    """How many of the events had each."""
-
-
-class ExperimentName(_Name):
-    arms: dict[str, int]
-    """The exposures to each."""
-
-
-class EventNames(Result):
-    events: list[EventName]
-    experiments: list[ExperimentName]
-
-
-class UnitMetric(Result):
-    scored: bool
-    scored_at: datetime | None
-    window_ends: datetime
-    due_at: datetime | None
-    """The earliest that the clock will score it. None if it is scored, or waits for `complete`."""
+    skipped: int
+    at: datetime | None
 
 
 class UnitEvent(Result):
@@ -347,7 +677,13 @@ class UnitEvent(Result):
     anonymous_id: str | None
     properties: dict[str, Any]
     fields: list[str]
-    """Those whose windows it is in."""
+
+
+class UnitMetric(Result):
+    scored: bool
+    scored_at: datetime | None
+    window_ends: datetime
+    due_at: datetime | None
 
 
 class UnitView(Result):
@@ -364,121 +700,31 @@ class UnitView(Result):
     events: list[UnitEvent]
 
 
-class Erasure(Result):
-    units: int
-    events: int
-    rows: int
-    """Scored rows that lost their id."""
+class ValueCount(Result):
+    value: str
+    count: int
 
 
-class ThresholdItem(Result):
-    alpha: float
-    threshold: float | None
-    rejected: bool
-    threshold_time: int | None
-    base_time: int | None
-
-
-class LevelItem(Result):
-    k: int
-    alpha: float
-    threshold: float
-    log_weight: float | None
-    fired_at: int | None
-
-
-class HistoryPoint(_Evidence):
-    n: int | None
-    """A comparison's own rows so far. Its `t` counts the experiment's."""
-
-
-class ScheduleItem(Result):
-    kind: str
-    description: str
-    parameters: dict[str, Any]
-
-
-class Profile(Result):
-    log_w: list[float | None]
-    rho: float
-    budget: float
-    threshold: float | None
-
-
-class Duration(Result):
-    n: int
-    days: int | None
-
-
-class DeadlinePlan(Duration):
-    """The deadline that has the power asked for. `config` creates a stream with it."""
-
-    mean_n: int
-    config: dict[str, Any]
-
-
-class Plan(Result):
-    """How long a test will take. `config` creates a stream for it, without a deadline."""
-
-    request: dict[str, Any]
-    effect: float
-    lift: float | None
-    with_deadline: DeadlinePlan
-    median: Duration
-    p80: Duration
-    fixed_horizon: Duration
-    planned_n: int
-    config: dict[str, Any]
-    warnings: list[Notice]
-    summary: str
-
-
-class StudyItem(Result):
-    name: str
-    description: str
-    parameters: dict[str, Any]
-
-
-class Series(Result):
-    name: str
-    x: list[float | None]
-    y: list[float | None]
-    standard_error: list[float | None]
-
-
-class Check(Result):
-    name: str
-    value: float | None
-    target: float | None
-    lower: float | None
-    upper: float | None
-    passed: bool
-
-
-class StudyResult(Result):
-    params: dict[str, Any]
-    series: list[Series]
-    checks: list[Check]
-    figures: list[str]
-    summary: str | None
-    """A calibration's finding in one sentence, which says whose data it used."""
-
-
-class SimulationSummary(Result):
+class WebhookItem(Result):
     id: str
-    study: str
-    seed: int
-    params: dict[str, Any]
-    status: str
-    """`queued`, `running`, `done`, `failed` or `cancelled`."""
-    progress: float
-    attempts: int
-    passed: bool | None
-    error: str | None
+    url: str
+    """Without a password, and for Slack without its path."""
+    types: list[str]
+    format: str
+    disabled: bool
+    """Its receiver answered 410. PUT enables it again."""
     created_at: datetime
-    started_at: datetime | None
-    finished_at: datetime | None
+    secret: str | None
+    """Only in the answer that creates it."""
 
 
-class Simulation(SimulationSummary):
-    results: dict[str, StudyResult] | None
+class WholeDeadline(Result):
+    """The deadline of a stream or an experiment."""
+
+    n: int | None
+    reached: bool
+    effect: Effect | None
+    value: Any
+    time: datetime | None
+    last_window_closes: str | None
+    moves: list[MovedDeadline]

@@ -18,13 +18,11 @@ from waitstream.analysis.presentation.views import (
 from waitstream.server.http.problems import ProblemItem
 from waitstream.stats.results import DataWarning
 
-Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
-
 
 class _Stored(TypedDict):
     id: str
     closed: bool
-    created_at: Time
+    created_at: str
     copied_from: CopiedFrom | None
 
 
@@ -41,7 +39,9 @@ class ExperimentState(_Stored, ExperimentView):
     events: NotRequired[EventsView]
 
 
-class _Receipt(TypedDict):
+class RowReceipt(TypedDict):
+    """What became of some observations. With `Prefer: return=minimal` it is the whole answer."""
+
     accepted: Annotated[int, Field(description="Rows that were stored and scored.")]
     duplicates: Annotated[int, Field(description="Rows whose id came before, with the same row.")]
     conflicts: Annotated[int, Field(description="Rows whose id came before, with another row.")]
@@ -50,13 +50,13 @@ class _Receipt(TypedDict):
     warnings: list[DataWarning]
 
 
-class StreamReceipt(_Receipt):
+class StreamReceipt(RowReceipt):
     """What became of some observations, and the state just after them."""
 
     stream: StreamState
 
 
-class ExperimentReceipt(_Receipt):
+class ExperimentReceipt(RowReceipt):
     """What became of some observations, and the state just after them."""
 
     experiment: ExperimentState

@@ -21,7 +21,7 @@ from waitstream.studies.calibration.populations import DistributionSpec, Named, 
 from waitstream.studies.calibration.trials import Trials, look_times
 from waitstream.studies.charts import Chart
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, listed
-from waitstream.studies.results import Check, Findings, Series, StudyResult, check, series
+from waitstream.studies.results import Findings, Series, StudyCheck, StudyResult, check, series
 from waitstream.studies.tallies import Tallies
 
 FALSE_FAILURE = 0.001
@@ -56,7 +56,7 @@ def stopping_series(method: str, changes: Sequence[float], times: Floats) -> lis
     return found
 
 
-def within_alpha(name: str, count: int, paths: int, alpha: float) -> Check:
+def within_alpha(name: str, count: int, paths: int, alpha: float) -> StudyCheck:
     """Fails if a rate of alpha would hardly ever give so many."""
     from scipy.special import bdtrc
 
@@ -219,7 +219,7 @@ class Calibration(Study):
         outcomes = None if self.outcomes is None else len(self.outcomes.value)
         return findings._replace(summary=sentence(self.model_dump(mode="json"), outcomes, findings))
 
-    def _checks(self, tallies: Mapping[str, Tallies], false_alarms: int) -> list[Check]:
+    def _checks(self, tallies: Mapping[str, Tallies], false_alarms: int) -> list[StudyCheck]:
         design, paths, alpha = self._design(), self.paths, self.config.alpha
         checks = [
             within_alpha("false alarms ≤ α", false_alarms, paths, alpha),

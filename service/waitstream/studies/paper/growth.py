@@ -34,7 +34,15 @@ from waitstream.studies.named_schedules import (
 )
 from waitstream.studies.paper.theory import far_exponent, height_bracket, rate
 from waitstream.studies.paper.walks import Walk, running_max, time_grid
-from waitstream.studies.results import Check, Findings, Series, StudyResult, by_name, check, series
+from waitstream.studies.results import (
+    Findings,
+    Series,
+    StudyCheck,
+    StudyResult,
+    by_name,
+    check,
+    series,
+)
 from waitstream.studies.tallies import ROUNDING_SLACK, Moments, Range, Samples, Tallies, quantiles
 
 ROWS_AT_ONCE = 15
@@ -233,7 +241,7 @@ class FiniteTime(EPower):
 
     def _time_checks(
         self, name: str, schedule: Schedule, first: list[float], ideal: list[float]
-    ) -> list[Check]:
+    ) -> list[StudyCheck]:
         """One for each share of I that the theory says must be reached within the horizon."""
         growth, best = self.growth, rate(self.mu)
         t = np.array(growth.times)

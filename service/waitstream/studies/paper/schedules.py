@@ -13,7 +13,7 @@ from waitstream.studies.base import Alpha, Points, Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
 from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names
 from waitstream.studies.paper.theory import FAR, far_exponent
-from waitstream.studies.results import Check, Findings, StudyResult, by_name, check, series
+from waitstream.studies.results import Findings, StudyCheck, StudyResult, by_name, check, series
 from waitstream.studies.tallies import ROUNDING_SLACK, Tallies
 
 LEVELS_SUMMED = 1000
@@ -73,7 +73,7 @@ class Profiles(Study):
         }
 
 
-def _checks(name: str, schedule: Schedule, x: Floats) -> list[Check]:
+def _checks(name: str, schedule: Schedule, x: Floats) -> list[StudyCheck]:
     k = np.arange(1, min(schedule.size or LEVELS_SUMMED, LEVELS_SUMMED) + 1)
     thresholds = schedule.thresholds(k)
     fired = thresholds.searchsorted(thresholds, side="right")
