@@ -28,7 +28,7 @@ DEADLINE_TARGET = 0.8
 
 
 def measure_deadline(backend: str) -> tuple[str, ...]:
-    """POSTs to a stream that has not reached its deadline, against those under method 1."""
+    """POSTs to a stream that has not reached its deadline, against those without one."""
     configs = {"/v1/streams/timed": {"test": {"deadline": 10**6}}, "/v1/streams/open": {}}
     with waitstream_server(backend) as server, server.client() as client:
         for path, config in configs.items():
@@ -80,5 +80,5 @@ if __name__ == "__main__":
         results = [row for backend in backends() for row in measure(backend, url)]
     columns = ["database", "what", "requests/s", "do-nothing", "ratio", "target", ""]
     show("Single requests", columns, results)
-    columns = ["database", "requests/s", "method 1", "ratio", "target", ""]
+    columns = ["database", "requests/s", "no deadline", "ratio", "target", ""]
     show("Single POSTs with a deadline", columns, [measure_deadline(each) for each in backends()])

@@ -184,7 +184,7 @@ def api(request):
 @pytest.fixture(scope="session")
 def live_server(request):
     """A real `Server` on SQLite. Tests share it, so name things by `new_id`."""
-    with Server(new_database_url("sqlite", request)) as server:
+    with Server(new_database_url("sqlite", request), webhook_allow="127.0.0.1") as server:
         yield server
 
 

@@ -93,8 +93,28 @@ async function tourEvents(client: Client) {
   ]);
   assert.equal((await client.experiments.complete(experiment, "2025-03-02")).t, 1);
   assert.deepEqual((await client.experiments.unit(experiment, user)).fields, { revenue: 31.5 });
-  assert.equal((await client.events.erase([user])).events, 2);
+  const erasure = await client.events.erase([user]);
+  assert.deepEqual([erasure.events, await client.events.erasure(erasure.id)], [2, erasure]);
   await assert.rejects(client.experiments.unit(experiment, user), { name: "NotFound" });
+}
+
+async function tourNotices({ notices, webhooks }: Client, id: string) {
+  const own = (await all(notices.list())).find(({ data }) => data.id === id) ?? assert.fail();
+  assert.deepEqual((await notices.list({ after: own.id - 1 }).next()).value, own);
+  const created = await webhooks.put(id, { url: `${serverUrl}/health`, types: ["data.stalled"] });
+  assert.match(created.secret ?? "", /^whsec_/);
+  assert.ok((await all(webhooks.list())).some((listed) => listed.id === id));
+  assert.equal((await webhooks.get(id)).secret, undefined);
+  assert.equal((await webhooks.retry(id, (await webhooks.test(id)).n)).status, "pending");
+  assert.equal((await all(webhooks.deliveries(id)))[0]?.type, "webhook.test");
+  await webhooks.delete(id);
+}
+
+async function tourTheServer(client: Client) {
+  assert.deepEqual(await client.health(), { status: "ok" });
+  assert.deepEqual(await client.access(), { scope: "admin" });
+  assert.match(await client.metrics(), /waitstream_requests_total/);
+  assert.equal((await client.preview([{ arm: "a", spend: 1 }])).columns[1]?.name, "spend");
 }
 
 async function tourSimulations({ simulations }: Client) {
@@ -120,13 +140,15 @@ describe("calls", { concurrency: true }, () => {
       tourExperiments,
       tourEvents,
       tourSimulations,
+      tourNotices,
+      tourTheServer,
     ]) {
       await tour(client, id);
     }
     const { paths } = (await (await fetch(`${serverUrl}/openapi.json`)).json()) as any;
-    const ours = /^\/v1\/(streams|experiments|events|erasures|schedules|plans|simulations|studies)/;
+    const otherTools = ["/v1/batch", "/batch/", "/i/v1/analytics/events"];
     const unused = Object.keys(paths)
-      .filter((path) => ours.test(path))
+      .filter((path) => !otherTools.includes(path))
       .flatMap((path) => Object.keys(paths[path]).map((method) => `${method} ${path}`))
       .filter((route) => {
         const pattern = new RegExp(`^${route.replace(/\{\w+\}/g, "[^/]+")}(\\?|$)`, "i");

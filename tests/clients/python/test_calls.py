@@ -9,6 +9,7 @@ import waitstream_client
 from tests.clients.proxy import answer, rewrite
 from tests.clients.samples import EXPERIMENT, QUICK_STUDY, fed_experiment, numbered, rows
 from tests.support.servers import Server
+from waitstream.server.access.guard import SDK_PATHS
 from waitstream_client import (
     ApiError,
     Client,
@@ -21,16 +22,14 @@ from waitstream_client import (
     WaitstreamError,
 )
 
-OURS = "/v1/(streams|experiments|events|erasures|schedules|plans|simulations|studies)"
-
 
 def unused_routes(document, requests):
-    """The routes of the clients' topics that none of the requests took."""
+    """The routes that none of the requests took, but for those of other tools' SDKs."""
     return [
         operation["operationId"]
         for path, operations in document["paths"].items()
         for method, operation in operations.items()
-        if re.match(OURS, path)
+        if path not in SDK_PATHS
         and not any(
             r.method == method.upper()
             and re.fullmatch(re.sub(r"\{\w+\}", "[^/]+", path), r.path.partition("?")[0])
@@ -46,6 +45,8 @@ def test_a_tour_takes_every_route(client, proxy, live_server, new_id):
     tour_experiments(client.experiments, id, data)
     tour_events(client, new_id())
     tour_simulations(client.simulations)
+    tour_notices(client, id, f"{live_server.url}/health")
+    tour_the_server(client)
     with live_server.client() as http:
         assert unused_routes(http.get("/openapi.json").json(), proxy.seen) == []
 
@@ -112,7 +113,8 @@ def tour_events(client, id):
     assert client.experiments.change_allocation(id, None, "2025-03-09").events.allocations
     assert client.experiments.complete(id, "2025-03-03").t == 1
     assert client.experiments.unit(id, id).arm == "control"
-    assert client.events.erase([id]).rows == 1
+    erasure = client.events.erase([id])
+    assert (erasure.rows, client.events.erasure(erasure.id)) == (1, erasure)
 
 
 def tour_simulations(simulations):
@@ -129,6 +131,32 @@ def tour_simulations(simulations):
     simulations.delete(job.id)
     with pytest.raises(NotFound):
         simulations.get(job.id)
+
+
+def tour_notices(client, id, receiver):
+    own = [notice for notice in client.notices.list() if notice.data["id"] == id]
+    assert own[-1].data["recommendation"]["action"] == "ship"
+    assert next(iter(client.notices.list(after=own[0].id - 1))) == own[0]
+    webhooks = client.webhooks
+    assert webhooks.put(id, receiver, types=["data.stalled"]).secret.startswith("whsec_")
+    assert webhooks.get(id) in list(webhooks.list())
+    assert webhooks.retry(id, webhooks.test(id).n).status == "pending"
+    assert [delivery.type for delivery in webhooks.deliveries(id)] == ["webhook.test"]
+    webhooks.delete(id)
+    with pytest.raises(NotFound):
+        webhooks.get(id)
+
+
+def tour_the_server(client):
+    assert (client.health().status, client.access().scope) == ("ok", "admin")
+    assert "waitstream_requests_total" in client.metrics()
+    preview = client.preview(b"arm;spend\na;1\nb;2\n", delimiter="semicolon")
+    assert [column.name for column in preview.columns] == ["arm", "spend"]
+
+
+def test_erase_waits_for_an_erasure_that_goes_on(client, proxy, new_id):
+    proxy.next(rewrite(lambda erasure: erasure | {"status": "running"}))
+    assert (client.events.erase([new_id()]).status, len(proxy.seen)) == ("done", 2)
 
 
 def test_lists_go_through_their_pages(client, proxy, direct, new_id):

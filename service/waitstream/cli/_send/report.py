@@ -15,6 +15,9 @@ from waitstream.intake.wording import counted, printable
 
 _OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
 _EVENT_COLUMN = re.compile(r"`(unit|anonymous_id|event|experiment|id|time)=([^`]*)`")
+_Receipt = (
+    client.results.EventReceipt | client.results.StreamReceipt | client.results.ExperimentReceipt
+)
 
 
 class Tally:
@@ -31,7 +34,7 @@ class Tally:
         for notice in batch.warnings:
             _warn(f"{printable(name)}: {notice['message']}")
 
-    def note_receipt(self, size: int, receipt: client.results.EventReceipt) -> None:
+    def note_receipt(self, size: int, receipt: _Receipt) -> None:
         for name in _OUTCOMES:
             self._counts[name] += getattr(receipt, name, 0)
         for notice in receipt.warnings:
