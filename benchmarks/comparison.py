@@ -47,9 +47,9 @@ METHODS = (*OPEN_ENDED, "O'Brien–Fleming", "fixed horizon")
 DIFFERENCES = ("relative", "absolute")
 
 
-def gbstats_p_values(n, mean, variance):
+def gbstats_p_values(n, mean, variance, tuning=PLANNED_N):
     """Its sequential test for each of `DIFFERENCES`, from a row of two arms at each look."""
-    rho2 = (-2 * math.log(ALPHA) + math.log(1 - 2 * math.log(ALPHA))) / PLANNED_N
+    rho2 = (-2 * math.log(ALPHA) + math.log(1 - 2 * math.log(ALPHA))) / tuning
     with np.errstate(all="ignore"):
         ratio, (control, treatment) = mean[:, 1] / mean[:, 0], (variance / n).T
         z2 = (mean[:, 1] - mean[:, 0]) ** 2 / np.array(

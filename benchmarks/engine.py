@@ -6,6 +6,7 @@ Ours starts from the rows. gbstats is handed each row's running totals, and only
 """
 
 import time
+from unittest import mock
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from benchmarks import _gbstats
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.stats.fields import take
+from waitstream.stats.scores import AB
 
 TARGET, DEADLINE_TARGET = 500, 300
 ROWS, FEW_ROWS = 2_000_000, 20_000
+GUARD_TARGET, GUARD_ROWS = 0.2, 200_000
 ROUNDS = 3
 
 
@@ -39,6 +42,18 @@ def ours(columns, rows, batch, **config):
     return seconds / rows
 
 
+def guard_cost(columns, **config):
+    """On amounts, against the same rows with no ceiling at all."""
+    amounts = {**columns, "value": np.random.default_rng(2).lognormal(size=ROWS)}
+    times = []
+    for _ in range(3 * ROUNDS):
+        guarded = ours(amounts, GUARD_ROWS, 10_000, **config)
+        with mock.patch.object(AB, "_skew_ceiling", return_value=np.inf):
+            times.append([guarded, ours(amounts, GUARD_ROWS, 10_000, **config)])
+    guarded, unguarded = np.min(times, axis=0)
+    return guarded / unguarded - 1
+
+
 def theirs(columns):
     few = take(columns, slice(FEW_ROWS))
     terms = np.stack([np.ones(FEW_ROWS), few["value"], few["value"] ** 2], axis=1)
@@ -50,18 +65,14 @@ def main():
     columns = draw_rows()
     ways = {
         f"gbstats {_gbstats.VERSION}, a call a row": (None, lambda: theirs(columns)),
-        "method 1, batches of 10,000": (TARGET, lambda: ours(columns, ROWS, 10_000)),
-        "method 1, batches of 1,000": (None, lambda: ours(columns, ROWS // 4, 1000)),
-        "method 1, a call a row": (None, lambda: ours(columns, FEW_ROWS, 1)),
-        "method 2, batches of 10,000": (
-            DEADLINE_TARGET,
-            lambda: ours(columns, ROWS, 10_000, method_version=2),
-        ),
-        "  to a deadline of 2,000,000": (
+        "no deadline, batches of 10,000": (TARGET, lambda: ours(columns, ROWS, 10_000)),
+        "  batches of 1,000": (None, lambda: ours(columns, ROWS // 4, 1000)),
+        "  a call a row": (None, lambda: ours(columns, FEW_ROWS, 1)),
+        "to a deadline of 2,000,000": (
             DEADLINE_TARGET,
             lambda: ours(columns, ROWS, 10_000, test={"deadline": ROWS}),
         ),
-        "  to a deadline of 20,000": (
+        "to a deadline of 20,000": (
             DEADLINE_TARGET,
             lambda: ours(columns, FEW_ROWS, 10_000, test={"deadline": FEW_ROWS}),
         ),
@@ -76,6 +87,10 @@ def main():
         ratio = best[0] / seconds
         verdict = f"{target}: {'met' if ratio >= target else 'MISSED'}" if target else ""
         print(f"{name:32}{seconds * 1e6:10.3f}{ratio:15,.1f}  {verdict}")
+    for name, test in (("no deadline", {}), ("a deadline", {"deadline": GUARD_ROWS})):
+        cost = guard_cost(columns, test=test)
+        verdict = "met" if cost <= GUARD_TARGET else "MISSED"
+        print(f"With {name}, the skew guard adds {cost:.0%} ({GUARD_TARGET:.0%}: {verdict}).")
     print(f"CPU time, best of {ROUNDS}.")
 
 

@@ -17,6 +17,8 @@ from waitstream.stats.fields import row_count
 Values: TypeAlias = Any
 """A float for one row, or an array for a batch."""
 
+_FAR_TAIL, _SQRT_HALF = -30.0, math.sqrt(0.5)
+
 
 @dataclass(frozen=True, slots=True)
 class Operations:
@@ -38,14 +40,11 @@ class Operations:
     where: Callable[[Values, Values, Values], Values]
     maximum: Callable[[Values, Values], Values]
     minimum: Callable[[Values, Values], Values]
+    clip: Callable[[Values, Values, Values], Values]
     copysign: Callable[[Values, Values], Values]
     log: Callable[[Values], Values]
     log1p: Callable[[Values], Values]
     exp: Callable[[Values], Values]
-    log_normal_cdf: Callable[[Values], Values]
-
-    def clip(self, values: Values, low: Values, high: Values) -> Values:
-        return self.minimum(self.maximum(values, low), high)
 
     def ratio(self, top: Values, bottom: Values) -> Values:
         """top / bottom, and 0 where bottom is 0."""
@@ -76,10 +75,13 @@ def _running_peak(start: float, values: Values) -> Values:
     return peaks if peaks.max() == start else np.fmax.accumulate(peaks, out=peaks)
 
 
-def _log_normal_cdf(u: Values) -> Values:
-    from scipy.special import log_ndtr
+def log_normal_cdf(u: Values) -> Values:
+    """log Φ. The plain formula is much quicker than scipy's, which only the far tail needs."""
+    if isinstance(u, float) and u > _FAR_TAIL:
+        return math.log(math.erfc(u * -_SQRT_HALF) / 2)
+    from scipy.special import erfc, log_ndtr
 
-    return log_ndtr(u)
+    return np.log(erfc(u * -_SQRT_HALF) / 2) if np.min(u) > _FAR_TAIL else log_ndtr(u)
 
 
 ONE_ROW = Operations(
@@ -94,13 +96,12 @@ ONE_ROW = Operations(
     where=lambda condition, yes, no: yes if condition else no,
     maximum=lambda value, floor: floor if floor > value else value,
     minimum=lambda value, ceiling: ceiling if ceiling < value else value,
+    clip=lambda value, low, high: high if value > high else low if value < low else value,
     copysign=math.copysign,
     log=math.log,
     log1p=math.log1p,
     exp=math.exp,
-    log_normal_cdf=lambda u: (
-        math.log(math.erfc(-u / math.sqrt(2)) / 2) if u > -30 else float(_log_normal_cdf(u))
-    ),
+
 )
 
 BATCH = Operations(
@@ -115,11 +116,11 @@ BATCH = Operations(
     where=np.where,
     maximum=np.maximum,
     minimum=np.minimum,
+    clip=lambda values, low, high: np.minimum(np.maximum(values, low), high),
     copysign=np.copysign,
     log=np.log,
     log1p=np.log1p,
     exp=np.exp,
-    log_normal_cdf=_log_normal_cdf,
 )
 
 

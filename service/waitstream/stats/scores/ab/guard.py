@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from waitstream.stats.running import Operations, Values, at
+from waitstream.stats.running import Operations, Values, at, log_normal_cdf
 from waitstream.stats.scores.ab.accounts import OPEN_WEIGHT
 from waitstream.stats.scores.base import Snapshot
 
@@ -26,7 +26,7 @@ def at_most_z_test(
     if not ops.largest(doubtful):
         return log_e
     u = ops.ratio(at(s, doubtful), at(v, doubtful) ** 0.5)
-    surprise = -math.log(len(signs)) - ops.log_normal_cdf(
+    surprise = -math.log(len(signs)) - log_normal_cdf(
         -(abs(u) if len(signs) == 2 else signs[0] * u)
     )
     if not isinstance(log_e, np.ndarray):
@@ -42,7 +42,7 @@ def skew_corrected(sums: Snapshot, signs: tuple[int, ...], ops: Operations) -> V
     Skew that flatters the statistic counts double, since the sample's understates it.
     """
     s, a = sums["s"], ops.maximum(sums["a"], 1e-300)
-    scale = ops.copysign(a**-0.5, s) if len(signs) == 2 else signs[0] * a**-0.5
+    scale = (ops.copysign(1.0, s) if len(signs) == 2 else signs[0]) / a**0.5
     u, skew = s * scale, sums["cubes"] / a * scale
     third = ops.maximum(ops.minimum(skew, 2 * skew), -1.0) / 3
     bend = third * u
@@ -55,7 +55,7 @@ def open_ceiling(h: Values, v: Values, kappa: float, sides: int, ops: Operations
     k = h * (v / spread) ** 0.5
     toward = ops.maximum(k, 0.0)
     ceiling = (toward * toward - ops.log(spread) + math.log(kappa)) / 2
-    return ceiling if sides == 2 else ceiling + LOG_2 + ops.log_normal_cdf(k)
+    return ceiling if sides == 2 else ceiling + LOG_2 + log_normal_cdf(k)
 
 
 def deadline_ceiling(
@@ -65,5 +65,6 @@ def deadline_ceiling(
     of_open = of_open + math.log(OPEN_WEIGHT)
     if ops.first(t) > ops.largest(size):
         return of_open
-    by_deadline = log_weight - LOG_2 - ops.log_normal_cdf(-h * (t / size) ** 0.5)
-    return ops.where(t > size, of_open, ops.maximum(of_open, by_deadline))
+    by_deadline = log_weight - LOG_2 - log_normal_cdf(-h * (t / size) ** 0.5)
+    larger = ops.maximum(of_open, by_deadline)
+    return larger if ops.last(t) <= at(size, -1) else ops.where(t > size, of_open, larger)
