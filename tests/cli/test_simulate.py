@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from waitstream.cli.main import build_app
 from waitstream.errors import InvalidInput
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies.registry import NAMES
 from waitstream.studies.runner import run
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from waitstream.stats.schedules import SCHEDULE_KINDS, Schedule
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 
 
 class Altered(Schedule):

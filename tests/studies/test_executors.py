@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from waitstream.cli.main import build_app
 from waitstream.errors import WaitstreamError
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies import executors
 from waitstream.studies.runner import run
 

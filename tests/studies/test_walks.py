@@ -7,7 +7,7 @@ import pytest
 
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.stream import StreamEngine
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies.paper import walks
 from waitstream.studies.results import by_name
 from waitstream.studies.runner import block_generator, run

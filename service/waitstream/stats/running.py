@@ -101,7 +101,6 @@ ONE_ROW = Operations(
     log=math.log,
     log1p=math.log1p,
     exp=math.exp,
-
 )
 
 BATCH = Operations(

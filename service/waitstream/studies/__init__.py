@@ -1,1 +1,1 @@
-"""Simulations that check the product. A study is one file and one line in `registry.py`."""
+"""Simulations that check the product. A study is one class and one line in `registry.py`."""

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic.json_schema import SkipJsonSchema
 
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.stats.spec import Count, Number, Probability, Spec
 from waitstream.studies.charts import Chart
 from waitstream.studies.named_schedules import listed

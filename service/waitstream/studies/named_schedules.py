@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from waitstream.stats.schedules import SCHEDULE_KINDS, Schedule, ScheduleKind, ScheduleSpec
-from waitstream.stats.schedules.custom import MOST_LEVELS
+from waitstream.stats.schedules.anchored import MOST_LEVELS
 from waitstream.stats.spec import Name, Spec
 from waitstream.studies.results import StudyResult
 

@@ -1,4 +1,4 @@
-"""The studies by name. A new study is one file and one line here."""
+"""The studies by name. A new study is one class and one line here."""
 
 from collections.abc import Mapping
 from dataclasses import replace

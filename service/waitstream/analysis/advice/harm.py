@@ -13,7 +13,7 @@ from waitstream.stats.schedules import Anchored
 from waitstream.stats.scores.ab import AB
 from waitstream.stats.scores.ab.notices import LONG_WARM_UP
 from waitstream.stats.scores.base import Snapshot
-from waitstream.stats.scores.bernoulli import SMALLEST_RATE, Bernoulli
+from waitstream.stats.scores.one_sample import SMALLEST_RATE, Bernoulli
 from waitstream.stats.scores.two_arms import PLANNED_N
 
 RARE_SHARE = 0.1

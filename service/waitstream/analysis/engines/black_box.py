@@ -23,9 +23,9 @@ from waitstream.analysis.state import ComparisonState, State
 from waitstream.errors import InvalidConfig
 from waitstream.stats.fields import Columns, Fault, Floats, faults_where
 from waitstream.stats.schedules import Schedule
+from waitstream.stats.schedules.anchored import MOST_LEVELS
 from waitstream.stats.schedules.base import ROUNDING
-from waitstream.stats.schedules.custom import MOST_LEVELS
-from waitstream.stats.scores.black_box import HIGHEST_LEVEL, Reports
+from waitstream.stats.scores.external import HIGHEST_LEVEL, Reports
 
 
 class BlackBoxEngine(StreamEngine):

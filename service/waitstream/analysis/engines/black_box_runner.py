@@ -12,7 +12,7 @@ from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.black_box import BlackBoxEngine
 from waitstream.analysis.presentation.views import StreamView
 from waitstream.errors import InvalidConfig
-from waitstream.stats.schedules.custom import MOST_LEVELS
+from waitstream.stats.schedules.anchored import MOST_LEVELS
 
 Test = Callable[[Any], bool]
 """Takes the next observation, and says whether the test fires on it."""

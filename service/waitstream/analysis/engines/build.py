@@ -7,7 +7,7 @@ from waitstream.analysis.engines.black_box import BlackBoxEngine
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.stream import StreamEngine
 from waitstream.stats.schedules import Schedule
-from waitstream.stats.scores.black_box import BlackBox
+from waitstream.stats.scores.external import BlackBox
 
 
 @overload

@@ -1,11 +1,10 @@
-"""The schedules. A new family is one file and one line in `SCHEDULE_KINDS`."""
+"""The schedules. A new family is one class and one line in `SCHEDULE_KINDS`."""
 
 from typing import TYPE_CHECKING
 
-from waitstream.stats.schedules.anchored import Anchored
+from waitstream.stats.schedules.anchored import Anchored, Custom
 from waitstream.stats.schedules.base import Schedule, ScheduleKind
 from waitstream.stats.schedules.counting import CountingSchedule, IteratedLog, LogCorrected, Power
-from waitstream.stats.schedules.custom import Custom
 from waitstream.stats.schedules.halving import Dyadic, FractionalDyadic, WeightedDyadic
 from waitstream.stats.spec import kind_of, one_of
 

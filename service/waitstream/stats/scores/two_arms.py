@@ -1,18 +1,21 @@
-"""The arms and the allocation, which every test of two arms shares."""
+"""The options of the tests of two arms: hypothesis, arms, allocation and adjustments."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from waitstream.stats.fields import LARGEST_VALUE
 from waitstream.stats.results import Direction
 from waitstream.stats.scores.base import SequentialTest
 from waitstream.stats.spec import (
     Alternative,
     Count,
+    Finite,
     Name,
     Number,
     Positive,
+    RowsOrText,
     Spec,
     without_paused_arms,
 )
@@ -35,6 +38,8 @@ class Hypothesis(Spec):
 
 
 class TwoArmTest(Hypothesis, SequentialTest):
+    """A test of control against treatment, which are assigned by a known allocation."""
+
     control: Name = "control"
     treatment: Name = "treatment"
     allocation: dict[Name, Positive] = {}  # noqa: RUF012
@@ -80,3 +85,66 @@ class TwoArmTest(Hypothesis, SequentialTest):
     @property
     def side(self) -> Direction | None:
         return None if self.alternative == "two_sided" else self.alternative
+
+
+class ABOptions(Hypothesis):
+    """The options that an `ab` test and an experiment's metric share."""
+
+    planned_n: Count | None = Field(  # type: ignore[assignment]
+        PLANNED_N, description="Rows of the two arms. Null takes them from the deadline."
+    )
+    relative_margin: Annotated[Finite, Field(gt=-1, le=1000)] = Field(
+        0.0, description="A margin as a share of control's mean, such as -0.02."
+    )
+    cap: Number | None = None
+    floor: Number | None = None
+    above: Number | None = None
+    binary: bool = Field(False, description="Every outcome is known to be 0 or 1.")
+    covariate: Name | None = None
+    denominator: Name | None = None
+    deadline: RowsOrText | None = Field(
+        None, description='A number of rows, a date, a duration such as "14d", or "all".'
+    )
+
+    @property
+    def null_effect(self) -> float:
+        return self.margin or self.relative_margin
+
+    @model_validator(mode="after")
+    def _one_margin(self) -> Self:
+        if self.margin and self.relative_margin:
+            raise ValueError("give a `margin` or a `relative_margin`, not both")
+        if self.relative_margin and self.cap is not None and self.cap <= 0:
+            raise ValueError("a `relative_margin` needs outcomes above 0, so raise the `cap`")
+        return self
+
+    @property
+    def lowest_value(self) -> float:
+        """A share of control's mean is a margin only for outcomes that are never negative."""
+        is_raised = self.above is not None or (self.floor is not None and self.floor >= 0)
+        return 0.0 if self.relative_margin and not is_raised else -LARGEST_VALUE
+
+    @model_validator(mode="after")
+    def _adjustments_differ(self) -> Self:
+        if self.covariate is not None and self.covariate == self.denominator:
+            raise ValueError("the covariate must be from before assignment, so not the denominator")
+        return self
+
+    @model_validator(mode="after")
+    def _limits_agree(self) -> Self:
+        if self.above is not None and (self.cap, self.floor, self.denominator) != (None,) * 3:
+            raise ValueError(
+                "`above` makes each value 0 or 1, so leave out `cap`, `floor` and `denominator`"
+            )
+        if self.above is not None and abs(self.margin) >= 1:
+            raise ValueError(
+                "with `above` the margin is a difference between shares of the units: write 0.01 "
+                "for one percentage point"
+            )
+        if self.floor is not None and self.denominator is not None:
+            raise ValueError(
+                "a `floor` would favour one arm's ratio; leave it out, or test the plain outcome"
+            )
+        if self.floor is not None and self.cap is not None and self.floor >= self.cap:
+            raise ValueError("`floor` must be below `cap`")
+        return self

@@ -9,10 +9,8 @@ from numpy.random import Generator
 
 from waitstream.stats.fields import Columns, Floats
 from waitstream.stats.scores import AB, SequentialTest
-from waitstream.stats.scores.bernoulli import Bernoulli
 from waitstream.stats.scores.bounded import Bounded
-from waitstream.stats.scores.gaussian import Gaussian
-from waitstream.stats.scores.poisson import Poisson
+from waitstream.stats.scores.one_sample import Bernoulli, Gaussian, Poisson
 from waitstream.stats.scores.two_arms import PLANNED_N, TwoArmTest
 from waitstream.studies.calibration.populations import (
     LARGEST,

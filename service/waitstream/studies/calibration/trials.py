@@ -14,10 +14,9 @@ from waitstream.analysis.engines.stream import StreamEngine
 from waitstream.analysis.presentation.views import Decision
 from waitstream.stats.fields import Columns, Floats, Ints, take
 from waitstream.stats.running import quietly
-from waitstream.stats.schedules.custom import MOST_LEVELS
+from waitstream.stats.schedules.anchored import MOST_LEVELS
 from waitstream.stats.scores.ab_summary import ABSummary
-from waitstream.stats.scores.black_box import BlackBox
-from waitstream.stats.scores.external import External
+from waitstream.stats.scores.external import BlackBox, External
 from waitstream.studies.base import PathSimulation
 from waitstream.studies.calibration.design import SimulatedTest
 from waitstream.studies.calibration.looks import Looks, Totals, t_test_rejects

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.schedules import Schedule
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies.base import (
     Alpha,
     Eta,

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from waitstream.stats.fields import Floats
 from waitstream.stats.schedules import Schedule
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.stats.spec import Probability
 from waitstream.studies.base import (
     Alpha,

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from waitstream.stats.fields import Floats
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies.base import (
     Alpha,
     Eta,

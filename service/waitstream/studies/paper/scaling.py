@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from waitstream.stats.fields import Ints
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies.base import (
     MOST_STEPS_A_PATH,
     Alpha,

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from waitstream.stats.fields import Floats, Ints
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.stats.spec import Positive, Probability
 from waitstream.studies.base import (
     Alpha,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.stats.fields import Floats, Ints
-from waitstream.stats.scores.gaussian import Gaussian
+from waitstream.stats.scores.one_sample import Gaussian
 
 STRIDE = 32
 OUT_OF_REACH = 40.0

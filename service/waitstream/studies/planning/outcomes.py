@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from waitstream.stats.fields import Floats, Ints
-from waitstream.stats.scores.ab.warm_up import CHANGES, CLIP_RANK
+from waitstream.stats.scores.ab.residuals import CHANGES, CLIP_RANK
 
 
 class Sums(NamedTuple):

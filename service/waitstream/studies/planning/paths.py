@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.mixture import two_arm_variance
-from waitstream.stats.running import BATCH
+from waitstream.stats.running import BATCH, Values
 from waitstream.stats.scores.ab.accounts import OPEN_WEIGHT, payoffs
 from waitstream.stats.scores.ab.deadline import (
     BLOCKS_TO_GO,
@@ -90,7 +90,7 @@ def decision_sizes(outcomes: OutcomeModel, planned_n: int, sides: int, threshold
         x, bets = sign * (_ARM - share) * r, s / precision
         gains = payoffs(x, _ARM, share, None, BATCH).log_factors(bets)
         of_mixture = bets * x - (bets * r) ** 2 * g / 2 + (x * x - g * r * r) / (2 * precision)
-        terms = (1.0, _ARM, x, x * x, g * r * r, x * x * x, gains - of_mixture)
+        terms: tuple[Values, ...] = (1.0, _ARM, x, x * x, g * r * r, x * x * x, gains - of_mixture)
         for total, term in zip((n, n_1, s, a, b, cubes, beside), terms, strict=True):
             total += (counts * term).sum(axis=0)
     return np.concatenate([*sizes, np.full(len(step), math.inf)])

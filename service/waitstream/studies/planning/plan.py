@@ -12,7 +12,7 @@ from waitstream.analysis.config import StreamConfig
 from waitstream.errors import InvalidConfig
 from waitstream.stats.results import DataWarning
 from waitstream.stats.running import finite
-from waitstream.stats.scores.ab.warm_up import CHANGES
+from waitstream.stats.scores.ab.residuals import CHANGES
 from waitstream.studies.planning.outcomes import Means, OutcomeModel, Rates
 from waitstream.studies.planning.paths import PATHS, DeadlinePower, DeadlineTest, decision_sizes
 from waitstream.studies.planning.request import LARGEST_EFFECT, MOST_DAYS, PlanRequest

@@ -12,7 +12,7 @@ from tests.analysis.helpers import Run, assert_alike
 from tests.stats.scores.ab.plain_score import plain_scores
 from tests.stats.scores.ab.real_data import CATS, MAIL, WOMENS_MAIL, arms_and_values
 from waitstream.stats.scores.ab import deadline as accounts
-from waitstream.stats.scores.ab import warm_up
+from waitstream.stats.scores.ab import residuals
 
 ROWS = 420
 
@@ -127,7 +127,7 @@ def test_real_experiments_match_the_reference(real_data, source, column, options
 @pytest.mark.parametrize("alternative", ["two_sided", "less"])
 def test_no_account_gains_on_average_over_all_assignments(alternative, share, monkeypatch):
     """Eleven fixed outcomes take all 2,048 assignments. The accounts start early, to fit them."""
-    monkeypatch.setattr(warm_up, "CHANGES", 5)
+    monkeypatch.setattr(residuals, "CHANGES", 5)
     monkeypatch.setattr(accounts, "FEWEST_ROWS", 2)
     y = np.array([0.3, -1, 2, 1.5, 0.5, -3, 0, 40, 1, -9, 2])
     allocation = {"control": 1 - share, "treatment": share}

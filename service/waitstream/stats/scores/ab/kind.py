@@ -1,17 +1,16 @@
-"""The `ab` test: its options, its sums and its score."""
+"""The `ab` test: its sums, its score and its interval."""
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
+from typing import Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
 
-import pydantic
 from pydantic import PrivateAttr, model_validator
 
-from waitstream.stats.fields import LARGEST_VALUE, Columns, Fault, Field, faults_where
+from waitstream.stats.fields import Columns, Fault, Field, faults_where
 from waitstream.stats.mixture import mixture_bounds, mixture_score, two_arm_variance
 from waitstream.stats.results import Arm, DataWarning, Effect, Guarantee, Interval
 from waitstream.stats.running import BATCH, Operations, Values, at, operations_for
-from waitstream.stats.scores.ab import effect, guard, notices, residuals, warm_up
+from waitstream.stats.scores.ab import effect, guard, notices, residuals
 from waitstream.stats.scores.ab.accounts import (
     OPEN_WEIGHT,
     SIGNS,
@@ -28,8 +27,7 @@ from waitstream.stats.scores.ab.deadline import (
     expected_size,
 )
 from waitstream.stats.scores.base import Estimate, Rows, Snapshot, Update, interval
-from waitstream.stats.scores.two_arms import PLANNED_N, Hypothesis, TwoArmTest
-from waitstream.stats.spec import Count, Finite, Name, Number, RowsOrText
+from waitstream.stats.scores.two_arms import PLANNED_N, ABOptions, TwoArmTest
 from waitstream.stats.split import SplitState, shares_of, update_split
 
 SMALLEST_KAPPA = 1e-280
@@ -66,7 +64,7 @@ class ABState(TypedDict):
     """For a ratio, what takes the place of G."""
     largest_b: float
     binary: bool
-    runs: warm_up.Runs
+    runs: residuals.Runs
     memory: Any
     """That of the variant's function in `residuals`."""
     true_memory: NotRequired[Any]
@@ -78,69 +76,6 @@ class ABState(TypedDict):
     """N, as it stands now."""
     unspent: NotRequired[float]
     """The share of the interval's level that moves of the deadline have left."""
-
-
-class ABOptions(Hypothesis):
-    """The options that an `ab` test and an experiment's metric share."""
-
-    planned_n: Count | None = pydantic.Field(  # type: ignore[assignment]
-        PLANNED_N, description="Rows of the two arms. Null takes them from the deadline."
-    )
-    relative_margin: Annotated[Finite, pydantic.Field(gt=-1, le=1000)] = pydantic.Field(
-        0.0, description="A margin as a share of control's mean, such as -0.02."
-    )
-    cap: Number | None = None
-    floor: Number | None = None
-    above: Number | None = None
-    binary: bool = pydantic.Field(False, description="Every outcome is known to be 0 or 1.")
-    covariate: Name | None = None
-    denominator: Name | None = None
-    deadline: RowsOrText | None = pydantic.Field(
-        None, description='A number of rows, a date, a duration such as "14d", or "all".'
-    )
-
-    @property
-    def null_effect(self) -> float:
-        return self.margin or self.relative_margin
-
-    @model_validator(mode="after")
-    def _one_margin(self) -> Self:
-        if self.margin and self.relative_margin:
-            raise ValueError("give a `margin` or a `relative_margin`, not both")
-        if self.relative_margin and self.cap is not None and self.cap <= 0:
-            raise ValueError("a `relative_margin` needs outcomes above 0, so raise the `cap`")
-        return self
-
-    @property
-    def lowest_value(self) -> float:
-        """A share of control's mean is a margin only for outcomes that are never negative."""
-        is_raised = self.above is not None or (self.floor is not None and self.floor >= 0)
-        return 0.0 if self.relative_margin and not is_raised else -LARGEST_VALUE
-
-    @model_validator(mode="after")
-    def _adjustments_differ(self) -> Self:
-        if self.covariate is not None and self.covariate == self.denominator:
-            raise ValueError("the covariate must be from before assignment, so not the denominator")
-        return self
-
-    @model_validator(mode="after")
-    def _limits_agree(self) -> Self:
-        if self.above is not None and (self.cap, self.floor, self.denominator) != (None,) * 3:
-            raise ValueError(
-                "`above` makes each value 0 or 1, so leave out `cap`, `floor` and `denominator`"
-            )
-        if self.above is not None and abs(self.margin) >= 1:
-            raise ValueError(
-                "with `above` the margin is a difference between shares of the units: write 0.01 "
-                "for one percentage point"
-            )
-        if self.floor is not None and self.denominator is not None:
-            raise ValueError(
-                "a `floor` would favour one arm's ratio; leave it out, or test the plain outcome"
-            )
-        if self.floor is not None and self.cap is not None and self.floor >= self.cap:
-            raise ValueError("`floor` must be below `cap`")
-        return self
 
 
 class AB(ABOptions, TwoArmTest):
@@ -320,14 +255,14 @@ class AB(ABOptions, TwoArmTest):
             )
         return limited
 
-    def _warm_up(self, state: ABState, rows: Rows) -> tuple[warm_up.Runs, float, float]:
+    def _warm_up(self, state: ABState, rows: Rows) -> tuple[residuals.Runs, float, float]:
         """The runs to keep, κ (0 until it is fixed), and the row w that ends the warm-up.
 
         w is inf before it is known, and the present row once it has passed.
         """
         if state["kappa"]:
             return [], state["kappa"], state["n"]
-        runs, position = warm_up.extend_runs(state["runs"], rows["value"])
+        runs, position = residuals.extend_runs(state["runs"], rows["value"])
         if position is None:
             return runs, 0.0, math.inf
         w, share, size = state["n"] + position + 1, self.treatment_share, self.planned_n
@@ -336,7 +271,7 @@ class AB(ABOptions, TwoArmTest):
             if "elapsed" in rows:
                 size = expected_size(int(w), at(rows["elapsed"], position), fewest=1)
             size = size if 0 < size < UNKNOWN_SIZE else PLANNED_N
-        kappa = warm_up.clipped_variance(runs) * share * (1 - share) * size / 10
+        kappa = residuals.clipped_variance(runs) * share * (1 - share) * size / 10
         return [], max(kappa, SMALLEST_KAPPA), w
 
     def _sum(

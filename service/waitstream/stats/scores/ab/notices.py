@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from waitstream.stats.results import DataWarning
-from waitstream.stats.scores.ab import effect, warm_up
+from waitstream.stats.scores.ab import effect, residuals
 
 if TYPE_CHECKING:
     from waitstream.stats.scores.ab.kind import AB, ABState
@@ -42,7 +42,7 @@ def _about_outcomes(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
             yield (
                 "few_changes",
                 f"The outcome has changed {len(state['runs']) - 1} times in {state['n']:,.0f} "
-                f"rows, and scoring starts at {warm_up.CHANGES} changes. It is constant or very "
+                f"rows, and scoring starts at {residuals.CHANGES} changes. It is constant or very "
                 "rare, or the rows are sorted by it.",
             )
         return
