@@ -1,4 +1,4 @@
-"""Erasures as tasks, and a row in `actions` for the action of each arm too."""
+"""Erasures as tasks, and what lists search: descriptions, and the action of each arm too."""
 
 import json
 
@@ -16,6 +16,11 @@ def upgrade() -> None:
         sa.Column("id", sa.Text, primary_key=True),
         *(sa.Column(name, sa.BigInteger, nullable=False) for name in counts),
         sa.Column("pending", sa.LargeBinary),
+    )
+    op.create_table(
+        "labels",
+        sa.Column("subject", sa.BigInteger, primary_key=True, autoincrement=False),
+        *(sa.Column(name, sa.Text, nullable=False) for name in ("words", "owner", "tags")),
     )
     op.drop_table("actions")
     actions = op.create_table(

@@ -1,10 +1,20 @@
 """Creating, finding, removing and purging the rows of streams and experiments."""
 
 import secrets
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, false, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    and_,
+    delete,
+    exists,
+    func,
+    insert,
+    select,
+    update,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 
 from waitstream.analysis.advice.rules import ACTIONS
@@ -37,6 +47,17 @@ class Analysis(NamedTuple):
     closed: bool
     config: str
     state: str
+
+
+class Labels(NamedTuple):
+    """What a list finds an analysis by, beside its name."""
+
+    words: str = ""
+    owner: str | None = None
+    tags: Sequence[str] = ()
+
+
+_ANY = Labels()
 
 
 def new_key() -> int:
@@ -83,11 +104,11 @@ def page(
     kind: Kind,
     after: str = "",
     limit: int = 100,
-    containing: str = "",
+    wanted: Labels = _ANY,
     actions: Collection[str] = (),
 ) -> list[Analysis]:
     """In order of name, those after `after`. Any `actions` keep only those that recommend one."""
-    query = select(analyses).where(_named(kind, containing), analyses.c.name > after)
+    query = select(analyses).where(_matching(kind, wanted), analyses.c.name > after)
     if actions:
         own = select(tables.actions).where(tables.actions.c.subject == analyses.c.key)
         query = query.where(own.where(tables.actions.c.action.in_(actions)).exists())
@@ -95,10 +116,10 @@ def page(
     return [Analysis._make(row) for row in rows.all()]
 
 
-def count_actions(connection: Connection, kind: Kind, containing: str = "") -> dict[str, int]:
+def count_actions(connection: Connection, kind: Kind, wanted: Labels = _ANY) -> dict[str, int]:
     """How many recommend each action, as a whole or for any arm."""
     query = select(tables.actions.c.action, func.count()).select_from(_WITH_ACTIONS)
-    rows = connection.execute(query.where(_named(kind, containing)).group_by("action")).all()
+    rows = connection.execute(query.where(_matching(kind, wanted)).group_by("action")).all()
     return dict.fromkeys(ACTIONS, 0) | {row[0]: row[1] for row in rows}
 
 
@@ -109,12 +130,36 @@ def set_actions(connection: Connection, actions: Mapping[int, Collection[str]]) 
     bulk.insert(connection, tables.actions, rows)
 
 
-def _named(kind: Kind, containing: str) -> ColumnElement[bool]:
-    """Those of a kind whose name has each word of `containing`, in either case."""
-    if "\0" in containing or not containing.isascii():  # In no name; a database may refuse it.
-        return false()
-    name, words = func.lower(analyses.c.name), containing.lower().split()
-    return and_(analyses.c.kind == kind, *(name.contains(word, autoescape=True) for word in words))
+def set_labels(connection: Connection, key: int, labels: Labels) -> None:
+    words, owner = _folded(labels.words), _folded(labels.owner or "")
+    bulk.upsert(connection, tables.labels, [(key, words, owner, "".join(map(_tag, labels.tags)))])
+
+
+def _matching(kind: Kind, wanted: Labels) -> ColumnElement[bool]:
+    """Those of a kind that have the owner, every tag, and each word in their name or labels."""
+    labels, name = tables.labels.c, func.lower(analyses.c.name)
+
+    def labelled(condition: ColumnElement[bool]) -> ColumnElement[bool]:
+        return exists().where(labels.subject == analyses.c.key, condition)
+
+    conditions = [
+        name.contains(word, autoescape=True)
+        | labelled(labels.words.contains(word, autoescape=True))
+        for word in map(_folded, wanted.words.split())
+    ]
+    conditions += [labelled(labels.tags.contains(_tag(t), autoescape=True)) for t in wanted.tags]
+    if wanted.owner is not None:
+        conditions.append(labelled(labels.owner == _folded(wanted.owner)))
+    return and_(analyses.c.kind == kind, *conditions)
+
+
+def _folded(text: str) -> str:
+    """Without letter case, and as printable ASCII, which a database of any encoding takes."""
+    return text.strip().casefold().encode("unicode_escape").decode()
+
+
+def _tag(tag: str) -> str:
+    return f"\n{_folded(tag)}\n"
 
 
 def every(connection: Connection) -> list[Analysis]:

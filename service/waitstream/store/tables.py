@@ -91,6 +91,14 @@ actions = Table(
 )
 """The actions of each recommendation and of its arms, so that lists can filter and count."""
 
+labels = Table(
+    "labels",
+    metadata,
+    Column("subject", BigInteger, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("words", "owner", "tags")),
+)
+"""Each description, apart from its state and without letter case, so that lists can search it."""
+
 activity = Table(
     "activity",
     metadata,
@@ -271,6 +279,7 @@ deliveries = Table(
 PER_ANALYSIS = (
     snapshots,
     actions,
+    labels,
     activity,
     chunks,
     records,

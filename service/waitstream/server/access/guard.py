@@ -114,7 +114,7 @@ class AccessGuard:
                 break
         else:
             return _unauthorized("invalid_key", "The API key is unknown or was revoked.")
-        scope["key_id"], scope["key_scope"] = key.id, key.scope
+        scope["key_id"], scope["key_name"], scope["key_scope"] = key.id, key.name, key.scope
         if key.scope in _ENOUGH_FOR[needed]:
             return None
         detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."

@@ -8,11 +8,11 @@ from typing import Any, TypedDict
 
 import orjson
 
-from waitstream.analysis.config import DeadlineMove
 from waitstream.analysis.engines.deadlines import FixedDeadline
 from waitstream.analysis.state import State
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.server import clock
+from waitstream.server.analyses import record
 from waitstream.server.analyses.states import (
     check_id,
     describe,
@@ -26,9 +26,10 @@ from waitstream.server.notices import stalls
 from waitstream.server.notices.announcing import AnnouncedWork, actions_of
 from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.store import analyses
-from waitstream.store.analyses import Analysis, Kind
+from waitstream.store.analyses import Analysis, Kind, Labels
 from waitstream.store.database import Connection, Database
 from waitstream.store.events.head import UPKEEP, lock_head, schedule_upkeep
+from waitstream.store.unit_of_work import LockedAnalysis
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -57,9 +58,10 @@ class Catalog:
     def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
         """The state, and whether the analysis is new. `config` is as the user wrote it."""
         check_id(name)
+        description, config = record.split_description(config)
         wanted = parse_config(kind, config)
         stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
-        state = first_state(kind, name, stored)
+        state = record.with_description(first_state(kind, name, stored), description)
         if "events" in state and engine_for(kind, stored).deadlines.awaiting_file(state):
             fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
             raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
@@ -104,50 +106,58 @@ class Catalog:
     def _enlist(self, connection: Connection, key: int, state: State) -> None:
         """Make a new analysis known to the lists of actions and to the background tasks."""
         analyses.set_actions(connection, {key: actions_of(state)})
+        analyses.set_labels(connection, key, record.labels_of(state))
         if "events" in state:
             analyses.feed_by_events(connection, key)
             schedule_upkeep(connection)
         stalls.schedule(connection, self._stalled_after)
 
     def page(
-        self, kind: Kind, after: str, limit: int, containing: str, actions: Collection[str] = ()
+        self, kind: Kind, after: str, limit: int, wanted: Labels, actions: Collection[str] = ()
     ) -> Listing:
         with self._database.read() as connection:
-            found = analyses.page(connection, kind, after, limit + 1, containing, actions)
-            counts = analyses.count_actions(connection, kind, containing)
+            found = analyses.page(connection, kind, after, limit + 1, wanted, actions)
+            counts = analyses.count_actions(connection, kind, wanted)
         following = found[limit - 1].name if len(found) > limit else None
         items = [describe(analysis) for analysis in found[:limit]]
         return {"items": items, "next": following, "counts": counts}
 
-    def close(self, kind: Kind, name: str) -> dict[str, Any]:
+    def close(self, kind: Kind, name: str, request: Any, by: str | None) -> dict[str, Any]:
+        """`request` is as the user wrote it, and `by` names their key."""
         check_id(name)
+        decision = record.CloseRequest.parse(request).decision
         with self._database.write() as connection:
             analysis = analyses.close(connection, kind, name)
             if analysis is None:
                 raise not_found(kind, name)
             work = AnnouncedWork(self._database, connection, [analysis.key])
             locked = work.locked[analysis.key]
+            engine, now = engine_for(kind, analysis.config), clock.now()
+            if decision is not None:
+                advice = describe(analysis, locked.state)["recommendation"]
+                arms = tuple(engine.arms)
+                locked.state = record.with_decision(locked.state, decision, advice, arms, now, by)
             if "closed" not in locked.state:
-                locked.state = engine_for(kind, analysis.config).close(locked.state, clock.now())
-                work.write()
+                locked.state = engine.close(locked.state, now)
+            work.write()
         return describe(analysis, locked.state)
 
-    def move_deadline(self, kind: Kind, name: str, request: Any) -> dict[str, Any]:
-        """`request` is as the user wrote it."""
-        deadline = DeadlineMove.parse(request).deadline
+    def change(self, kind: Kind, name: str, request: Any) -> dict[str, Any]:
+        """Change the description and the deadline, both or neither."""
+        asked = record.ChangeRequest.parse(request)
+        if asked.deadline is None and "deadline" in asked.model_fields_set:
+            problem = Problem("can be moved, but not removed", "deadline")
+            raise InvalidConfig(f"{problem}.", [problem])
         with self._database.write() as connection:
             analysis = require(connection, kind, name)
             work = AnnouncedWork(self._database, connection, [analysis.key])
             if (locked := work.locked.get(analysis.key)) is None:
                 raise not_found(kind, name)
-            if locked.closed:
-                raise Conflict(f"The {kind} '{name}' is closed, so its deadline cannot be moved.")
-            engine = engine_for(kind, analysis.config)
-            try:
-                locked.state = engine.move_deadline(locked.state, deadline, clock.now())
-            except FixedDeadline as error:
-                raise Conflict(str(error)) from None
+            if asked.deadline is not None:
+                locked.state = _with_deadline(analysis, locked, asked.deadline)
+            locked.state = record.with_description(locked.state, asked)
             work.write()
+            analyses.set_labels(connection, analysis.key, record.labels_of(locked.state))
         return describe(analysis, locked.state)
 
     def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
@@ -159,6 +169,16 @@ class Catalog:
             if if_empty and _has_data(orjson.loads(analysis.state)):
                 raise Conflict(f"The {kind} '{name}' has observations, so it was not deleted.")
         self._runner.wake(analyses.PURGE)
+
+
+def _with_deadline(analysis: Analysis, locked: LockedAnalysis, deadline: int | str) -> State:
+    kind, engine = analysis.kind, engine_for(analysis.kind, analysis.config)
+    if locked.closed:
+        raise Conflict(f"The {kind} '{analysis.name}' is closed, so its deadline cannot be moved.")
+    try:
+        return engine.move_deadline(locked.state, deadline, clock.now())
+    except FixedDeadline as error:
+        raise Conflict(str(error)) from None
 
 
 def _has_data(state: Any) -> bool:

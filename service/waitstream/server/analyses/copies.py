@@ -26,6 +26,7 @@ from waitstream.pipeline import append
 from waitstream.pipeline.feed import copied_feed, typed_ids
 from waitstream.server import clock
 from waitstream.server.analyses.catalog import Catalog, require
+from waitstream.server.analyses.record import labels_of, split_description, with_description
 from waitstream.server.analyses.states import check_id, cut_at, describe, takes_events
 from waitstream.server.errors import Conflict, Overloaded
 from waitstream.server.notices.announcing import AnnouncedWork
@@ -122,6 +123,7 @@ class Copies:
             work = AnnouncedWork(self._database, connection, [draft.key])
             work.locked[draft.key].state = state
             work.write()
+            analyses.set_labels(connection, draft.key, labels_of(state))
             tasks.cancel(connection, PURGE, str(draft.key))
         return created._replace(state=orjson.dumps(state).decode())
 
@@ -209,7 +211,8 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
         problem = Problem("none of the rows to copy has any of these ids", "without")
         raise InvalidInput(f"{problem}. For rows that came without ids, use `through`.", [problem])
     copy: CopiedFrom = {"id": source.name, "through": through, "without": dropped, "at": now}
-    state = {**state, "copy": {"of": copy}}
+    description, _ = split_description(stored.get("record"))
+    state = with_description({**state, "copy": {"of": copy}}, description)
     if feed := copied_feed(stored, intact, last):
         state["feed"] = feed
     return state

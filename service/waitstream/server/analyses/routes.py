@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from waitstream.analysis.config import DeadlineMove, ExperimentConfig, StreamConfig
 from waitstream.analysis.presentation.views import Action
+from waitstream.server.analyses import record
 from waitstream.server.analyses.copies import CopyRequest
 from waitstream.server.analyses.states import ID_PATTERN
 from waitstream.server.http import examples, schemas
@@ -19,14 +19,18 @@ from waitstream.server.http.common import (
 )
 from waitstream.server.http.middleware import direct
 from waitstream.server.http.problems import documented
-from waitstream.store.analyses import Kind
+from waitstream.store.analyses import Kind, Labels
 
 _MODELS: dict[Kind, tuple[Any, Any, Any]] = {
-    "stream": (StreamConfig, schemas.StreamState, schemas.StreamPage),
-    "experiment": (ExperimentConfig, schemas.ExperimentState, schemas.ExperimentPage),
+    "stream": (record.NewStream, schemas.StreamState, schemas.StreamPage),
+    "experiment": (record.NewExperiment, schemas.ExperimentState, schemas.ExperimentPage),
 }
 _COPY_EXAMPLES = {"from the start": {"value": {"id": "checkout-2", "through": 0}}}
-_MOVE_EXAMPLES = {"rows": {"value": {"deadline": 40000}}, "time": {"value": {"deadline": "21d"}}}
+_CHANGE_EXAMPLES = {
+    "description": {"value": {"title": "One-page checkout", "owner": "growth", "tags": ["web"]}},
+    "deadline": {"value": {"deadline": 40000}},
+}
+_CLOSE_EXAMPLES = {"decision": {"value": {"decision": {"action": "no_gain", "note": "Too slow."}}}}
 _IF_NONE_MATCH = {
     "name": "If-None-Match",
     "in": "header",
@@ -57,7 +61,15 @@ def analysis_router(kind: Kind) -> APIRouter:
     @router.get("", name=f"list_{kind}s", response_model=page_model)
     def list_states(
         request: Request,
-        q: Annotated[str, Query(max_length=128, description="Part of the id, in any case.")] = "",
+        q: Annotated[
+            str,
+            Query(max_length=128, description="Words of the id or the description, in any case."),
+        ] = "",
+        owner: Annotated[str | None, Query(max_length=200)] = None,
+        tag: Annotated[
+            list[str] | None,
+            Query(max_length=record.MOST_TAGS, description="Only those that have it. Repeatable."),
+        ] = None,
         after: Annotated[str, Query(pattern=f"^({ID_PATTERN})?$")] = "",
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         action: Annotated[
@@ -68,7 +80,8 @@ def analysis_router(kind: Kind) -> APIRouter:
         ] = None,
     ) -> Response:
         """Their states, in order of id."""
-        return json_response(services_of(request).catalog.page(kind, after, limit, q, action or ()))
+        catalog, wanted = services_of(request).catalog, Labels(q, owner, tag or ())
+        return json_response(catalog.page(kind, after, limit, wanted, action or ()))
 
     @router.get(
         "/{id}",
@@ -92,18 +105,23 @@ def analysis_router(kind: Kind) -> APIRouter:
         name=f"change_{kind}",
         response_model=state_model,
         responses=documented(404, 409),
-        openapi_extra=json_request(DeadlineMove, _MOVE_EXAMPLES),
+        openapi_extra=json_request(record.ChangeRequest, _CHANGE_EXAMPLES),
     )
     def change(request: Request, id: Id, body: PlainJson) -> Response:
-        """Move the deadline until it is reached, even after a look. Safe to repeat."""
-        return json_response(services_of(request).catalog.move_deadline(kind, id, body))
+        """Change the description at any time, or move the deadline until it is reached."""
+        return json_response(services_of(request).catalog.change(kind, id, body))
 
     @router.post(
-        "/{id}/close", name=f"close_{kind}", response_model=state_model, responses=documented(404)
+        "/{id}/close",
+        name=f"close_{kind}",
+        response_model=state_model,
+        responses=documented(404, 409),
+        openapi_extra=json_request(record.CloseRequest, _CLOSE_EXAMPLES, required=False),
     )
-    def close(request: Request, id: Id) -> Response:
-        """Take no more observations. Safe to repeat; it cannot be undone."""
-        return json_response(services_of(request).catalog.close(kind, id))
+    def close(request: Request, id: Id, body: PlainJson) -> Response:
+        """Take no more observations, and record any decision. Safe to repeat, but not to undo."""
+        by = request.scope.get("key_name") or request.scope.get("key_id")
+        return json_response(services_of(request).catalog.close(kind, id, body, by))
 
     @router.post(
         "/{id}/copies",

@@ -15,6 +15,7 @@ from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.state import State
 from waitstream.errors import InvalidInput, Problem
+from waitstream.server.analyses.record import shown_record
 from waitstream.server.errors import NotFound
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.codec import Rows
@@ -119,6 +120,7 @@ def describe(analysis: Analysis, state: State | None = None) -> dict[str, Any]:
     return {
         "id": analysis.name,
         **view,
+        **shown_record(state),
         "closed": analysis.closed,
         "created_at": analysis.created_at,
         "copied_from": state["copy"]["of"] if "copy" in state else None,

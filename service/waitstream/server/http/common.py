@@ -30,12 +30,12 @@ REQUEST_MODELS: list[type] = []
 """The models that routes refer to by name, and that FastAPI therefore never sees."""
 
 
-def json_request(model: type, examples: Mapping[str, Any]) -> dict[str, Any]:
+def json_request(model: type, examples: Mapping[str, Any], required: bool = True) -> dict[str, Any]:
     """The `openapi_extra` of a route that takes `PlainJson`."""
     REQUEST_MODELS.append(model)
     schema = {"$ref": f"#/components/schemas/{model.__name__}"}
     content = {JSON: {"schema": schema, "examples": examples}}
-    return {"requestBody": {"required": True, "content": content}}
+    return {"requestBody": {"required": required, "content": content}}
 
 
 def services_of(request: Request) -> Services:

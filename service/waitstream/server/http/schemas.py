@@ -15,13 +15,19 @@ from waitstream.analysis.presentation.views import (
     StreamView,
     ThresholdItem,
 )
+from waitstream.server.analyses.record import Closing
 from waitstream.server.http.problems import ProblemItem
 from waitstream.stats.results import DataWarning
 
 
 class _Stored(TypedDict):
     id: str
+    title: str | None
+    hypothesis: str | None
+    owner: str | None
+    tags: list[str]
     closed: bool
+    closing: Closing | None
     created_at: str
     copied_from: CopiedFrom | None
 

@@ -27,20 +27,28 @@ const WARNING_TITLES = {
   skipped_rows: "Some rows were skipped",
 };
 
-export function tags({ id, closed }) {
-  return [id.startsWith(DEMO_PREFIX) && tag("Generated data"), closed && tag("Closed")];
+export function tags({ id, closed, tags: own }) {
+  const generated = id.startsWith(DEMO_PREFIX) && tag("Generated data");
+  return [generated, closed && tag("Closed"), ...own.map((name) => tag(name))];
 }
 
 /** `links` are those that lead here from the overview, each a text and an address. */
 export function analysisHeading(state, title, facts, links = []) {
-  const source = state.copied_from;
+  const copied = state.copied_from && `copied from ${state.copied_from.id}`;
   return h(
     "header",
     { class: "heading" },
     trail([["Overview", "#/"], ...links]),
     h("div", { class: "row" }, h("h1", { class: "name" }, title), tags(state)),
-    note([...facts, source && `copied from ${source.id}`].filter(Boolean).join(" · ")),
+    note([state.title, state.owner, ...facts, copied].filter(Boolean).join(" · ")),
+    state.hypothesis && note(`Hypothesis: ${state.hypothesis}`),
+    state.closing && note(closingWords(state.closing)),
   );
+}
+
+function closingWords({ action, arm, by, at, note: why }) {
+  const decision = [action.replace("_", " "), arm].filter(Boolean).join(" ");
+  return `Decided ${format.dateTime(at)}${by ? ` by ${by}` : ""}: ${decision}. ${why ?? ""}`;
 }
 
 export function isAlarm({ code }) {

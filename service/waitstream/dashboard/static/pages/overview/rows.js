@@ -63,6 +63,7 @@ function rowOf(path, state, about, effect, evidence) {
     "div",
     { class: "stack tighter" },
     h("a", { href: `#/${path}/${id}` }, breakable(id)),
+    state.title && note(state.title),
     h("div", { class: "row note" }, h("span", {}, about), tags(state)),
   );
   const toDeadline = deadline &&
