@@ -22,7 +22,6 @@ from waitstream.server.http import problems
 from waitstream.server.http.bodies import BodyBudget
 from waitstream.server.http.common import REQUEST_MODELS
 from waitstream.server.http.middleware import DirectRoutes, HeadAsGet, refuse_unknown_parameters
-from waitstream.server.http.schemas import RowReceipt
 from waitstream.server.monitoring import metrics
 from waitstream.server.monitoring.observer import Observer
 from waitstream.server.notices import routes as notices
@@ -41,7 +40,7 @@ class DocumentedApi(FastAPI):
         document = super().openapi()
         schemas = document["components"]["schemas"]
         if "ProblemDetails" not in schemas:
-            for model in (problems.ProblemDetails, RowReceipt, *REQUEST_MODELS):
+            for model in (problems.ProblemDetails, *REQUEST_MODELS):
                 own = TypeAdapter(model).json_schema(ref_template="#/components/schemas/{model}")
                 schemas |= own.pop("$defs", {}) | {model.__name__: own} | schemas
             for schema in schemas.values():

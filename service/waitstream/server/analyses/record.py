@@ -48,7 +48,7 @@ class NewExperiment(ExperimentConfig, Description):
 
 
 class ChangeRequest(Description):
-    """The fields to change. One that is left out stays, and null clears a part of the description."""
+    """The fields to change. One that is left out stays, and null clears one."""
 
     deadline: DeadlineValue | None = Field(
         None, description="A number of rows, a date or a duration."

@@ -28,7 +28,6 @@ _MODELS: dict[Kind, tuple[Any, Any, Any]] = {
 _COPY_EXAMPLES = {"from the start": {"value": {"id": "checkout-2", "through": 0}}}
 _CHANGE_EXAMPLES = {
     "description": {"value": {"title": "One-page checkout", "owner": "growth", "tags": ["web"]}},
-    "deadline": {"value": {"deadline": 40000}},
 }
 _CLOSE_EXAMPLES = {"decision": {"value": {"decision": {"action": "no_gain", "note": "Too slow."}}}}
 _IF_NONE_MATCH = {

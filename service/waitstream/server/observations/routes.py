@@ -44,7 +44,7 @@ def observation_router(kind: Kind) -> APIRouter:
     @router.post(
         "/{id}/observations",
         name=f"add_{kind}_observations",
-        response_model=_RECEIPTS[kind],
+        response_model=_RECEIPTS[kind] | schemas.RowReceipt,
         response_description="The rows are stored durably.",
         responses=documented(409),
         openapi_extra={
