@@ -333,6 +333,38 @@ export interface components {
             t: number;
         };
         /**
+         * ChangeRequest
+         * @description The fields to change. One that is left out stays, and null clears one.
+         */
+        ChangeRequest: {
+            /**
+             * Deadline
+             * @description A number of rows, a date or a duration.
+             * @default null
+             */
+            deadline?: number | string | null;
+            /**
+             * Hypothesis
+             * @default null
+             */
+            hypothesis?: string | null;
+            /**
+             * Owner
+             * @default null
+             */
+            owner?: string | null;
+            /**
+             * Tags
+             * @default null
+             */
+            tags?: string[] | null;
+            /**
+             * Title
+             * @default null
+             */
+            title?: string | null;
+        };
+        /**
          * Check
          * @description One check on the data. A failed one holds any advice that rests on its metric.
          */
@@ -351,6 +383,37 @@ export interface components {
              * @enum {string}
              */
             status: "passed" | "failed" | "not_yet" | (string & {});
+        };
+        /** CloseRequest */
+        CloseRequest: {
+            /** @default null */
+            decision?: components["schemas"]["DecisionRequest"] | null;
+        };
+        /**
+         * Closing
+         * @description The decision with which a test was closed, beside the advice of that moment.
+         */
+        Closing: {
+            /**
+             * Action
+             * @enum {string}
+             */
+            action: "ship" | "roll_back" | "no_gain" | "inconclusive" | "broken" | (string & {});
+            advice: components["schemas"]["Recommendation"] | null;
+            /** Arm */
+            arm: string | null;
+            /**
+             * At
+             * Format: date-time
+             */
+            at: string;
+            /**
+             * By
+             * @description The key's name, or else its id.
+             */
+            by: string | null;
+            /** Note */
+            note: string | null;
         };
         /** ColumnPreview */
         ColumnPreview: {
@@ -551,6 +614,28 @@ export interface components {
             effect: components["schemas"]["Effect"] | null;
             /** T */
             t: number;
+        };
+        /**
+         * DecisionRequest
+         * @description What the team chose to do, whatever the advice was.
+         */
+        DecisionRequest: {
+            /**
+             * Action
+             * @enum {string}
+             */
+            action: "ship" | "roll_back" | "no_gain" | "inconclusive" | "broken";
+            /**
+             * Arm
+             * @description Needed to ship one of several arms.
+             * @default null
+             */
+            arm?: string | null;
+            /**
+             * Note
+             * @default null
+             */
+            note?: string | null;
         };
         /**
          * DeliveryItem
@@ -953,6 +1038,7 @@ export interface components {
             checks: components["schemas"]["Check"][];
             /** Closed */
             closed: boolean;
+            closing: components["schemas"]["Closing"] | null;
             /** Comparisons */
             comparisons: components["schemas"]["Comparison"][];
             config: components["schemas"]["ExperimentConfig"];
@@ -971,14 +1057,22 @@ export interface components {
             feed: components["schemas"]["FeedView"];
             /** Headline */
             headline: string;
+            /** Hypothesis */
+            hypothesis: string | null;
             /** Id */
             id: string;
+            /** Owner */
+            owner: string | null;
             recommendation: components["schemas"]["Recommendation"];
             split: components["schemas"]["Split"];
             /** Summary */
             summary: string;
             /** T */
             t: number;
+            /** Tags */
+            tags: string[];
+            /** Title */
+            title: string | null;
             /** Warnings */
             warnings: components["schemas"]["DataWarning"][];
         };
@@ -1345,6 +1439,164 @@ export interface components {
             t: number;
         };
         /**
+         * NewExperiment
+         * @description An experiment's configuration, and its first description.
+         */
+        NewExperiment: {
+            /**
+             * Allocation
+             * @default {
+             *       "control": 1,
+             *       "treatment": 1
+             *     }
+             */
+            allocation?: {
+                [key: string]: number;
+            };
+            /**
+             * Alpha
+             * @default 0.05
+             */
+            alpha?: number;
+            /**
+             * Control
+             * @default control
+             */
+            control?: string;
+            /**
+             * Correction
+             * @default fwer
+             * @enum {string}
+             */
+            correction?: "fwer" | "fdr" | "none";
+            /**
+             * Deadline
+             * @description Rows of all arms together, a date, a duration such as "14d", or "all".
+             * @default null
+             */
+            deadline?: number | string | null;
+            /**
+             * @description Makes the rows from events.
+             * @default null
+             */
+            events?: components["schemas"]["EventsConfig"] | null;
+            /**
+             * Hypothesis
+             * @default null
+             */
+            hypothesis?: string | null;
+            /**
+             * Method Version
+             * @description Follows from the kind of test, so leave it out.
+             * @default 2
+             * @enum {integer}
+             */
+            method_version?: 1 | 2;
+            /** Metrics */
+            metrics: components["schemas"]["Metric"][];
+            /**
+             * Not Before
+             * @description How long the rows must span before `ship`, such as "7d".
+             * @default null
+             */
+            not_before?: string | null;
+            /**
+             * Owner
+             * @default null
+             */
+            owner?: string | null;
+            /**
+             * Require Ids
+             * @description Refuse rows that have no id, so that no unit can count twice.
+             * @default false
+             */
+            require_ids?: boolean;
+            /**
+             * Segments
+             * @description For fields fixed before assignment, the values to compare each goal in.
+             * @default {}
+             */
+            segments?: {
+                [key: string]: string[];
+            };
+            /**
+             * Tags
+             * @default null
+             */
+            tags?: string[] | null;
+            /**
+             * Title
+             * @default null
+             */
+            title?: string | null;
+        };
+        /**
+         * NewStream
+         * @description A stream's configuration, and its first description.
+         */
+        NewStream: {
+            /**
+             * Alpha
+             * @default 0.05
+             */
+            alpha?: number;
+            /**
+             * Better
+             * @description Which way is good. By default, the way that a one-sided test looks.
+             * @default higher
+             * @enum {string}
+             */
+            better?: "higher" | "lower";
+            /**
+             * Hypothesis
+             * @default null
+             */
+            hypothesis?: string | null;
+            /**
+             * Method Version
+             * @description Follows from the kind of test, so leave it out.
+             * @default 2
+             * @enum {integer}
+             */
+            method_version?: 1 | 2;
+            /**
+             * Not Before
+             * @description How long the rows must span before `ship`, such as "7d".
+             * @default null
+             */
+            not_before?: string | null;
+            /**
+             * Owner
+             * @default null
+             */
+            owner?: string | null;
+            /**
+             * Require Ids
+             * @description Refuse rows that have no id, so that no unit can count twice.
+             * @default false
+             */
+            require_ids?: boolean;
+            /** Schedule */
+            schedule?: components["schemas"]["Anchored"] | components["schemas"]["Dyadic"] | components["schemas"]["Power"] | components["schemas"]["LogCorrected"] | components["schemas"]["IteratedLog"] | components["schemas"]["WeightedDyadic"] | components["schemas"]["FractionalDyadic"] | components["schemas"]["Custom"];
+            /**
+             * Tags
+             * @default null
+             */
+            tags?: string[] | null;
+            /** Test */
+            test?: components["schemas"]["AB"] | components["schemas"]["ABSummary"] | components["schemas"]["Gaussian"] | components["schemas"]["Bernoulli"] | components["schemas"]["Poisson"] | components["schemas"]["Bounded"] | components["schemas"]["External"] | components["schemas"]["BlackBox"];
+            /**
+             * Title
+             * @default null
+             */
+            title?: string | null;
+            /**
+             * Worthwhile
+             * @default null
+             */
+            worthwhile?: number | null;
+        };
+        /**
          * NoticeItem
          * @description Something that happened to a stream or an experiment.
          */
@@ -1367,7 +1619,7 @@ export interface components {
              * Type
              * @enum {string}
              */
-            type: "recommendation.changed" | "comparison.decided" | "data.stalled" | (string & {});
+            type: "recommendation.changed" | "comparison.decided" | "deadline.near" | "data.stalled" | (string & {});
         };
         /** NoticePage */
         NoticePage: {
@@ -2027,6 +2279,7 @@ export interface components {
             checks: components["schemas"]["Check"][];
             /** Closed */
             closed: boolean;
+            closing: components["schemas"]["Closing"] | null;
             config: components["schemas"]["StreamConfig"];
             copied_from: components["schemas"]["CopiedFrom"] | null;
             /**
@@ -2044,10 +2297,14 @@ export interface components {
             harm: components["schemas"]["Harm"] | null;
             /** Headline */
             headline: string;
+            /** Hypothesis */
+            hypothesis: string | null;
             /** Id */
             id: string;
             /** Log E Value */
             log_e_value: number | null;
+            /** Owner */
+            owner: string | null;
             /** Progress */
             progress: number;
             recommendation: components["schemas"]["Recommendation"] | null;
@@ -2074,10 +2331,14 @@ export interface components {
             summary: string;
             /** T */
             t: number;
+            /** Tags */
+            tags: string[];
             /** Threshold */
             threshold: number | null;
             /** Threshold Time */
             threshold_time: number | null;
+            /** Title */
+            title: string | null;
             /**
              * Verdict
              * @enum {string}
@@ -2313,7 +2574,7 @@ export interface components {
              * @description By default all, but for Slack not `comparison.decided`, which advice repeats.
              * @default null
              */
-            types?: ("recommendation.changed" | "comparison.decided" | "data.stalled")[] | null;
+            types?: ("recommendation.changed" | "comparison.decided" | "deadline.near" | "data.stalled")[] | null;
             /** Url */
             url: string;
         };

@@ -64,6 +64,19 @@ class Check(Result):
     message: str
 
 
+class Closing(Result):
+    """The decision with which a test was closed, beside the advice of that moment."""
+
+    action: str
+    """`ship`, `roll_back`, `no_gain`, `inconclusive`, `broken`."""
+    arm: str | None
+    note: str | None
+    at: datetime
+    by: str | None
+    """The key's name, or else its id."""
+    advice: Recommendation | None
+
+
 class ColumnPreview(Result):
     name: str
     type: str
@@ -267,7 +280,12 @@ class ExperimentState(Result):
     """How an experiment stands."""
 
     id: str
+    title: str | None
+    hypothesis: str | None
+    owner: str | None
+    tags: list[str]
     closed: bool
+    closing: Closing | None
     created_at: datetime
     copied_from: CopiedFrom | None
     headline: str
@@ -385,7 +403,7 @@ class NoticeItem(Result):
 
     id: int
     type: str
-    """`recommendation.changed`, `comparison.decided`, `data.stalled`."""
+    """`recommendation.changed`, `comparison.decided`, `deadline.near`, `data.stalled`."""
     timestamp: datetime
     data: dict[str, Any]
     """The test's `id`, `kind`, `recommendation` and `url`, and a `message`."""
@@ -588,7 +606,12 @@ class StreamState(Result):
     """How a stream stands."""
 
     id: str
+    title: str | None
+    hypothesis: str | None
+    owner: str | None
+    tags: list[str]
     closed: bool
+    closing: Closing | None
     created_at: datetime
     copied_from: CopiedFrom | None
     t: int
