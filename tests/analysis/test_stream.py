@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from tests.analysis.helpers import Run, assert_alike, plain_mixture
+from tests.analysis.helpers import Run, assert_alike
+from tests.stats.scores.ab.plain_score import plain_mixture
 from waitstream.analysis.engines.history import checkpoint_rows, history_rows
 from waitstream.stats.mixture import mixture_score
 

@@ -46,6 +46,12 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     });
   }
 
+  /** Move it to a number of rows, a date or a duration such as "21d", until it is reached. */
+  async moveDeadline(id: string, deadline: number | string | Date): Promise<State> {
+    const body = { deadline: deadline instanceof Date ? deadline.toISOString() : deadline };
+    return this.transport.json(jsonCall("PATCH", this.path(id), body, "id"));
+  }
+
   /** Take no more observations. It cannot be undone. */
   async close(id: string): Promise<State> {
     return this.transport.json({ method: "POST", path: `${this.path(id)}/close`, expect: "id" });

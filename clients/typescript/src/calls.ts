@@ -3,7 +3,7 @@ import { UsageError } from "./errors.js";
 import { encodeRequest, isObject } from "./json.js";
 
 export interface Call {
-  method: "GET" | "PUT" | "POST" | "DELETE";
+  method: "GET" | "PUT" | "PATCH" | "POST" | "DELETE";
   path: string;
   query?: Record<string, unknown>;
   body?: string | Blob;

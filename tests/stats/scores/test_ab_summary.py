@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import waitstream
-from tests.analysis.helpers import plain_mixture
+from tests.stats.scores.ab.plain_score import plain_mixture
 from tests.support.kinds import Stream
 from waitstream.stats.fields import take
 from waitstream.stats.split import start_split, update_split

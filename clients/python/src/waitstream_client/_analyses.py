@@ -60,6 +60,12 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
         )
 
     @operation
+    def move_deadline(self, id: str, deadline: int | str | date) -> Flow[State]:
+        """Move it to a number of rows, a date or a duration such as "21d", until it is reached."""
+        body = {"deadline": deadline.isoformat() if isinstance(deadline, date) else deadline}
+        return self._result(json_call("PATCH", self._path(id), body), self._state)
+
+    @operation
     def close(self, id: str) -> Flow[State]:
         """Take no more observations. It cannot be undone."""
         return self._result(Call("POST", f"{self._path(id)}/close"), self._state)
