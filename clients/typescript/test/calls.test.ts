@@ -53,6 +53,8 @@ async function tourStreams({ streams }: Client, id: string) {
   const copy = await streams.copy(id, `copy-${id}`, { through: 10 });
   assert.deepEqual([copy.t, copy.feed.accepted, copy.copied_from?.id], [10, 10, id]);
   assert.ok((await streams.close(id)).closed);
+  await streams.create(`timed-${id}`, { test: { kind: "ab", deadline: 100 } });
+  assert.equal((await streams.moveDeadline(`timed-${id}`, 200)).deadline?.n, 200);
   await streams.delete(id);
   await assert.rejects(streams.get(id), { name: "NotFound" });
 }
@@ -70,6 +72,9 @@ async function tourExperiments({ experiments }: Client, id: string) {
   assert.deepEqual(await all(experiments.list({ search: id })), [experiment]);
   assert.equal((await experiments.copy(id, `copy-${id}`)).copied_from?.without, 0);
   assert.ok((await experiments.close(id)).closed);
+  await experiments.create(`timed-${id}`, { ...EXPERIMENT, deadline: "7d" });
+  const moved = await experiments.moveDeadline(`timed-${id}`, new Date("2030-01-01"));
+  assert.equal(moved.deadline?.time, "2030-01-01T00:00:00Z");
   await experiments.delete(id);
 }
 

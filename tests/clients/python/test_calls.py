@@ -1,7 +1,7 @@
 """Every call, with both clients, against a real server."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import pytest
 
@@ -82,6 +82,8 @@ def tour_streams(streams, id, data):
     copy = streams.copy(id, f"copy-{id}", through=10)
     assert (copy.t, copy.feed.accepted, copy.copied_from.id) == (10, 10, id)
     assert streams.close(id).closed
+    streams.create(f"timed-{id}", {"test": {"deadline": 100}})
+    assert streams.move_deadline(f"timed-{id}", 200).deadline.n == 200
     assert streams.delete(id) is None
     with pytest.raises(NotFound, match=id):
         streams.get(id)
@@ -102,6 +104,9 @@ def tour_experiments(experiments, id, data):
     assert list(experiments.list(search=id)) == [state]
     assert experiments.copy(id, f"copy-{id}").counts == state.counts
     assert experiments.close(id).closed
+    experiments.create(f"timed-{id}", {**EXPERIMENT, "deadline": "7d"})
+    moved = experiments.move_deadline(f"timed-{id}", date(2030, 1, 1))
+    assert moved.deadline.value == "2030-01-01"
     experiments.delete(id)
 
 
