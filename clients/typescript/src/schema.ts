@@ -583,17 +583,6 @@ export interface components {
             reached: boolean;
         };
         /**
-         * DeadlineMove
-         * @description A test's new deadline.
-         */
-        DeadlineMove: {
-            /**
-             * Deadline
-             * @description A number of rows, a date or a duration.
-             */
-            deadline: number | string;
-        };
-        /**
          * DeadlinePlan
          * @description The deadline by which a test has the power asked for. It may be read after every row.
          */

@@ -113,19 +113,19 @@ class Replay:
 
     def _catch_up(self, engine: Engine) -> None:
         """Do what was done after the rows that have been replayed, and before the next."""
-        self._follow_snapshot()
+        self._follow_snapshot(engine)
         while self._moves and self._moves[0]["rows"] == stage_rows(self._state):
             self._state = decoded("moves: one", engine.with_move, self._state, self._moves.pop(0))
 
     def _with_booleans(self, state: Any) -> Any:
         return with_booleans(state, decoded("state: it", orjson.loads, self._analysis.state))
 
-    def _follow_snapshot(self) -> None:
+    def _follow_snapshot(self, engine: Engine) -> None:
         """If the replay has just reached the snapshot, go on from that."""
         if self._snapshot is None or self._unlike_snapshot is not None:
             return
         if stage_rows(self._state) == self._snapshot_rows:
-            found = sum_differences(self._snapshot, self._state)
+            found = sum_differences(engine, self._snapshot, self._state)
             self._unlike_snapshot = decoded("snapshot: it", list, found)
             self._state, self._records = self._with_booleans(self._snapshot), []
 

@@ -7,19 +7,21 @@ then goes on from the snapshot.
 from collections.abc import Iterator
 from typing import Any
 
+from waitstream.analysis.engines.base import Engine
 from waitstream.server.verify.compare import state_differences
 
 _SUMS = ("n", "n_1", "y_0", "y_1", "g", "g_y", "g_share", "kappa")
 _DENOMINATORS = ("d_0", "d_1", "g_d")
 
 
-def sum_differences(snapshot: Any, replayed: Any) -> Iterator[str]:
+def sum_differences(engine: Engine, snapshot: Any, replayed: Any) -> Iterator[str]:
     """Where two states after the same rows differ in what no formula changes."""
     yield from state_differences(snapshot["split"], replayed["split"], "snapshot.split")
-    # A test is held if its denominators were once summed without their cap.
-    names = _SUMS if "holds" in snapshot else _SUMS + _DENOMINATORS
     tracks = zip(_tracks(snapshot), _tracks(replayed), strict=True)
     for index, (stored, again) in enumerate(tracks):
+        # An earlier release may have capped a ratio's outcomes and not its denominators.
+        is_capped = getattr(engine.comparisons[index].test, "cap", None) is not None
+        names = _SUMS if is_capped else _SUMS + _DENOMINATORS
         sums = [{name: own["test"].get(name) for name in names} for own in (stored, again)]
         yield from state_differences(sums[0], sums[1], f"snapshot.comparisons.{index}")
 
