@@ -16,6 +16,15 @@ export interface AddOptions extends ReadOptions {
   idempotencyKey?: string;
 }
 
+export interface ListOptions {
+  search?: string;
+  /** That of the test or of any arm. */
+  action?: api.Action;
+  owner?: string;
+  tags?: readonly string[];
+  pageSize?: number;
+}
+
 /** The calls that streams and experiments share. */
 abstract class Analyses<Config, State extends api.StreamState | api.ExperimentState, Receipt> {
   protected abstract readonly kind: "stream" | "experiment";
@@ -26,7 +35,7 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
   ) {}
 
   /** Safe to repeat. A configuration never changes, so another one throws `Conflict`. */
-  async create(id: string, config: Config): Promise<State> {
+  async create(id: string, config: Config & api.Description): Promise<State> {
     return this.transport.json(jsonCall("PUT", this.path(id), config, "id"));
   }
 
@@ -35,15 +44,15 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     return this.transport.json({ method: "GET", path: this.path(id), expect: "id" });
   }
 
-  /** Every state, in order of id. `search` is a part of the id, and `action` its advice. */
-  list(
-    options: { search?: string; action?: api.Action; pageSize?: number } = {},
-  ): AsyncGenerator<State, void> {
-    return this.transport.items(`/v1/${this.kind}s`, {
-      q: options.search,
-      action: options.action,
-      limit: options.pageSize,
-    });
+  /** Every state, in order of id. `search` has words of the id or the description. */
+  list({ search, action, owner, tags, pageSize }: ListOptions = {}): AsyncGenerator<State, void> {
+    const query = { q: search, action, owner, tag: tags, limit: pageSize };
+    return this.transport.items(`/v1/${this.kind}s`, query);
+  }
+
+  /** Change the `title`, `hypothesis`, `owner` or `tags`. Null clears one. */
+  async update(id: string, description: api.Description): Promise<State> {
+    return this.transport.json(jsonCall("PATCH", this.path(id), description, "id"));
   }
 
   /** Move it to a number of rows, a date or a duration such as "21d", until it is reached. */
@@ -52,9 +61,9 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     return this.transport.json(jsonCall("PATCH", this.path(id), body, "id"));
   }
 
-  /** Take no more observations. It cannot be undone. */
-  async close(id: string): Promise<State> {
-    return this.transport.json({ method: "POST", path: `${this.path(id)}/close`, expect: "id" });
+  /** Take no more observations, for good, and record any decision. */
+  async close(id: string, decision?: api.Schemas["DecisionRequest"]): Promise<State> {
+    return this.transport.json(jsonCall("POST", `${this.path(id)}/close`, { decision }, "id"));
   }
 
   /**
@@ -145,7 +154,10 @@ export class Streams extends Analyses<api.StreamConfig, api.StreamState, api.Str
   protected readonly kind = "stream";
 
   /** Safe to repeat. By default it is an A/B test of the arms `control` and `treatment`. */
-  override create(id: string, config: api.StreamConfig = {}): Promise<api.StreamState> {
+  override create(
+    id: string,
+    config: api.StreamConfig & api.Description = {},
+  ): Promise<api.StreamState> {
     return super.create(id, config);
   }
 

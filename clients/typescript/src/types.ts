@@ -9,6 +9,7 @@ export type StreamReceipt = Schemas["StreamReceipt"];
 export type ExperimentConfig = Schemas["ExperimentConfig"];
 export type ExperimentState = Schemas["ExperimentState"];
 export type ExperimentReceipt = Schemas["ExperimentReceipt"];
+export type Description = Omit<Schemas["ChangeRequest"], "deadline">;
 export type Action = Schemas["Recommendation"]["action"];
 export type PlanRequest = Schemas["PlanRequest"];
 export type DeadlinePlan = Omit<Schemas["DeadlinePlan"], "config"> & { config: StreamConfig };

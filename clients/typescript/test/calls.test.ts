@@ -52,7 +52,9 @@ async function tourStreams({ streams }: Client, id: string) {
   assert.deepEqual(await all(streams.list({ search: id })), [stream]);
   const copy = await streams.copy(id, `copy-${id}`, { through: 10 });
   assert.deepEqual([copy.t, copy.feed.accepted, copy.copied_from?.id], [10, 10, id]);
-  assert.ok((await streams.close(id)).closed);
+  const tagged = await streams.update(id, { owner: id, tags: ["a", "b"] });
+  assert.deepEqual(await all(streams.list({ owner: id, tags: ["b", "a"] })), [tagged]);
+  assert.equal((await streams.close(id, { action: "no_gain" })).closing?.advice?.action, "ship");
   await streams.create(`timed-${id}`, { test: { kind: "ab", deadline: 100 } });
   assert.equal((await streams.moveDeadline(`timed-${id}`, 200)).deadline?.n, 200);
   await streams.delete(id);

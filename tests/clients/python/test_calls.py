@@ -81,7 +81,9 @@ def tour_streams(streams, id, data):
     assert [state.id for state in streams.list(search=id)] == [id]
     copy = streams.copy(id, f"copy-{id}", through=10)
     assert (copy.t, copy.feed.accepted, copy.copied_from.id) == (10, 10, id)
-    assert streams.close(id).closed
+    assert streams.update(id, owner=id, tags=["a", "b"]).tags == ["a", "b"]
+    assert [state.id for state in streams.list(owner=id, tags=["b", "a"])] == [id]
+    assert streams.close(id, {"action": "no_gain"}).closing.advice.action == "ship"
     streams.create(f"timed-{id}", {"test": {"deadline": 100}})
     assert streams.move_deadline(f"timed-{id}", 200).deadline.n == 200
     assert streams.delete(id) is None

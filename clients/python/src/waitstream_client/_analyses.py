@@ -1,6 +1,6 @@
 """Streams and experiments, the two kinds of analysis."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -52,12 +52,22 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
 
     @listing
     def list(
-        self, *, search: str | None = None, action: str | None = None, page_size: int = 100
+        self,
+        *,
+        search: str | None = None,
+        action: str | None = None,
+        owner: str | None = None,
+        tags: Sequence[str] = (),
+        page_size: int = 100,
     ) -> Pages[State]:
-        """Every state, in order of id. `search` is a part of the id, and `action` its advice."""
-        return self._pages(
-            f"/v1/{self._kind}s", self._state, q=search, action=action, limit=page_size
-        )
+        """Every state, in order of id. `search` has words of the id or the description."""
+        filters = {"q": search, "action": action, "owner": owner, "tag": tags}
+        return self._pages(f"/v1/{self._kind}s", self._state, limit=page_size, **filters)
+
+    @operation
+    def update(self, id: str, /, **description: Any) -> Flow[State]:
+        """Change the `title`, `hypothesis`, `owner` or `tags`. None clears one."""
+        return self._result(json_call("PATCH", self._path(id), description), self._state)
 
     @operation
     def move_deadline(self, id: str, deadline: int | str | date) -> Flow[State]:
@@ -66,9 +76,10 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
         return self._result(json_call("PATCH", self._path(id), body), self._state)
 
     @operation
-    def close(self, id: str) -> Flow[State]:
-        """Take no more observations. It cannot be undone."""
-        return self._result(Call("POST", f"{self._path(id)}/close"), self._state)
+    def close(self, id: str, decision: Mapping[str, Any] | None = None) -> Flow[State]:
+        """Take no more observations, for good. A `decision` has an `action`, `arm` and `note`."""
+        call = json_call("POST", f"{self._path(id)}/close", {"decision": decision})
+        return self._result(call, self._state)
 
     @operation
     def copy(
