@@ -55,8 +55,8 @@ def pack_one(row: int, moments: Sequence[Moment]) -> Checkpoint:
 
 
 def pack_many(rows: Sequence[int], table: Floats) -> list[Checkpoint]:
-    packed = table.astype("<f8", copy=False)
-    return [Checkpoint(row, line.tobytes()) for row, line in zip(rows, packed, strict=True)]
+    lines = np.ascontiguousarray(table, "<f8").view(f"V{8 * table.shape[1]}")
+    return list(map(Checkpoint, rows, lines.ravel().tolist()))
 
 
 def moments_by_row(

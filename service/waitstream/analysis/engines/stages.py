@@ -14,7 +14,7 @@ from waitstream.analysis.engines.aggregator import BLOCK_ROWS, blocks
 from waitstream.stats.fields import Columns, Ints, row_count, take
 from waitstream.stats.scores.base import Rows
 
-_ONE_PLACE = np.arange(1)
+ONE_PLACE = np.arange(1)
 
 
 class Stage(NamedTuple):
@@ -64,7 +64,7 @@ def staged_blocks(
     if len(given) < 2:
         for stage in given:
             for size, rows in blocks(parts[stage], one_as_floats):
-                yield {stage: Part(rows, _ONE_PLACE if size == 1 else np.arange(size))}
+                yield {stage: Part(rows, ONE_PLACE if size == 1 else np.arange(size))}
         return
     # A late exposure comes after later ones, and keeps its place in its stage.
     ends = [np.maximum.accumulate(parts[each][EXPOSED_AT]) + stages[each].horizon for each in given]

@@ -6,14 +6,16 @@ from fractions import Fraction
 from typing import Any, cast
 
 from waitstream.analysis.advice.advisor import Mark
-from waitstream.analysis.advice.watch import Purpose
+from waitstream.analysis.advice.watch import Purpose, Scored
 from waitstream.analysis.checks.catalog import Note, Noticed, as_warnings
 from waitstream.analysis.config import StreamConfig, is_dated
-from waitstream.analysis.engines.base import Engine, show_feed
+from waitstream.analysis.engines import history
+from waitstream.analysis.engines.aggregator import step
+from waitstream.analysis.engines.base import Advance, Engine, show_feed
 from waitstream.analysis.engines.comparison import Monitor, Selection
 from waitstream.analysis.engines.corrections import Family
 from waitstream.analysis.engines.deadlines import TIME_FIELD, Block, Deadlines, MetricDeadline
-from waitstream.analysis.engines.stages import Part, Stage
+from waitstream.analysis.engines.stages import ONE_PLACE, Part, Stage
 from waitstream.analysis.presentation.reader import read_split
 from waitstream.analysis.presentation.views import (
     CheckCode,
@@ -23,11 +25,12 @@ from waitstream.analysis.presentation.views import (
     ThresholdItem,
 )
 from waitstream.analysis.roles import has_harm_test, shape_of
-from waitstream.analysis.state import State
-from waitstream.stats.fields import Columns, Fault
-from waitstream.stats.running import finite
+from waitstream.analysis.state import ComparisonState, State
+from waitstream.stats.fields import Columns, Fault, row_count
+from waitstream.stats.running import finite, quietly
 from waitstream.stats.schedules import Schedule
 from waitstream.stats.scores.ab import AB
+from waitstream.stats.scores.base import Rows
 from waitstream.stats.scores.two_arms import TwoArmTest
 from waitstream.stats.split import shares_of
 
@@ -65,6 +68,8 @@ class StreamEngine(Engine):
         self.fields += (TIME_FIELD,) if is_dated(deadline) else ()
         deadlines = Deadlines(deadline, timed, [test], stages, is_dated(deadline))
         super().__init__([self._monitor], [Family([0], None)], stages, checks, deadlines)
+        needs_times = deadlines.has_times or config.not_before is not None
+        self._has_short_path = test.takes_floats and not needs_times
         if schedule is not None:
             self._config_view["schedule"] = None
 
@@ -76,6 +81,41 @@ class StreamEngine(Engine):
 
     def validate_against_state(self, state: State, columns: Columns) -> list[Fault]:
         return self.test.screen(state["comparisons"][0]["track"]["test"], columns)
+
+    def advance(self, state: State, columns: Columns, now: str | None = None) -> Advance:
+        if self._has_short_path and row_count(columns) == 1 and state["rows"]:
+            row = {name: values.item() for name, values in columns.items()}
+            if (advance := self._uneventful(state, row)) is not None:
+                return advance
+        return super().advance(state, columns, now)
+
+    @quietly
+    def _uneventful(self, state: State, row: Rows) -> Advance | None:
+        """The short path for a single row. None if it brings a decision, an alarm or a fact."""
+        before, split, rows = state["comparisons"][0], state["split"], state["rows"] + 1
+        taken = step(self.test, before["track"], row)
+        track = taken.track
+        if before["decided"] is None and track["running_max"] >= self.reader.threshold:
+            return None
+        if ("at_deadline" in track) != ("at_deadline" in before["track"]):
+            return None
+        if split is not None:
+            split = self.test.update_split(split, before["track"]["test"], row)
+            if split["alarm_time"] == rows:
+                return None
+        own: ComparisonState = {**before, "track": track}
+        if (watch := self._monitor.watch) is not None:
+            booleans = state["feed"].get("booleans", ()) if "feed" in state else ()
+            scored = Scored(taken, row, ONE_PLACE, None, booleans)
+            if watch.follow(before, own, scored, None, lambda place: rows, None):
+                return None
+        after: State = {**state, "rows": rows, "split": split, "comparisons": [own]}
+        checkpoints = []
+        if rows % history.spacing(rows) == 0:
+            checkpoints = [history.pack_one(rows, [self.reader.present(track)])]
+        after = self.deadlines.with_near(after) if self.deadlines.metrics else after
+        times, heights = taken.records()
+        return Advance(after, times, heights, checkpoints)
 
     def _select(self, block: Block) -> list[Selection]:
         return [Selection(*block[0])]

@@ -31,7 +31,7 @@ def about_size(test: "AB", t: int) -> list[DataWarning]:
     message = (
         f"The test is tuned for {test.planned_n:,} observations and has {t:,}, so it is far less "
         "sensitive than one tuned for this size. If the size was fixed in advance, analyse the "
-        "rows with the planned total of all arms as the `deadline`."
+        "rows with the planned total of all arms, or all, as the `deadline`."
     )
     return [{"code": "tuned_for_more", "message": message}]
 
