@@ -81,12 +81,12 @@ export function showExperiment(view, { id, signal }) {
   watchState(path, signal, show, showRefusal(view));
 }
 
-function facts({ config, counts, created_at }) {
+function facts({ config, counts, created_at, deadline }) {
   return [
     format.counted(Object.keys(counts).length, "arm"),
     format.counted(config.metrics.length, "metric"),
     `${CORRECTIONS[config.correction] ?? config.correction} ${format.percent(config.alpha)}`,
-    state.deadline && `deadline ${deadlineInWords(state.deadline)}`,
+    deadline && `deadline ${deadlineInWords(deadline)}`,
     `started ${format.dateTime(created_at)}`,
   ];
 }
