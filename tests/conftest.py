@@ -8,6 +8,17 @@ settings.load_profile("seeded")
 
 pytest_plugins = ["tests.support.databases", "tests.support.servers"]
 
+_STARTS_PROCESSES = {"postgres", "own_postgres", "live_server", "browser"}
+
+
+def pytest_collection_modifyitems(items):
+    """Whatever needs PostgreSQL, a real server or a browser is `slow` without saying so."""
+    for item in items:
+        params = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        on_postgres = any(isinstance(value, str) and value == "postgresql" for value in params)
+        if on_postgres or _STARTS_PROCESSES.intersection(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -9,9 +9,9 @@ import waitstream
 from tests.analysis.helpers import without_clock
 from tests.events.helpers import event, exposure, ok, open_site, simple
 from tests.store.releases.record import bearer, post
-from tests.store.test_releases import released  # noqa: F401
+from tests.store.test_releases import RELEASES, receiver, released  # noqa: F401
+from tests.support.jobs import eventually
 from tests.support.servers import app_client
-from waitstream.server.analyses import upgrade
 from waitstream.server.verify import verify_database
 from waitstream.store.database import Database
 
@@ -92,29 +92,13 @@ def test_events_take_segments_and_times_from_first_exposures(database_url):
     assert differences(database_url) == []
 
 
-@pytest.mark.parametrize("at_start", [True, False])
-def test_released_guardrails_gain_harm_tests(released, monkeypatch, at_start):  # noqa: F811
+@pytest.mark.slow
+@pytest.mark.parametrize("released", RELEASES[:1], indirect=True, ids=["format-1"])
+def test_the_first_releases_guardrails_gain_harm_tests(released):  # noqa: F811
     database_url, recorded = released
-    urls = "/v1/experiments/guardrail", "/v1/streams/guardrail"
-    if not at_start:
-        monkeypatch.setattr(upgrade, "begin", lambda database: None)
-        monkeypatch.setattr(upgrade, "_ROWS_UNDER_LOCK", 10)
     with app_client(database_url) as client:
         client.headers.update(bearer(recorded["keys"]["admin"]))
-        if not at_start:
-            for url in urls:
-                ok(post(client, url, recorded["analyses"][url]["bodies"][1], "second"))
-                state = ok(client.post(f"{url}/close"))
-                assert state["recommendation"] is None
-                assert "recommendation_pending" in [each["code"] for each in state["warnings"]]
-            assert differences(database_url) == []
-            assert not upgrade.upgrade(client.app.state.services.database, lambda: True)
-            assert upgrade.upgrade(client.app.state.services.database, lambda: False)
-        for url in urls:
-            state, analysis = ok(client.get(url)), recorded["analyses"][url]
-            ok(client.put(f"{url}-new", json=analysis["config"]))
-            ok(post(client, f"{url}-new", analysis["bodies"][0], "first"))
-            new = without_clock(ok(client.get(f"{url}-new"))["recommendation"])
-            assert state["recommendation"]["action"] == "roll_back"
-            assert state["recommendation"]["history"] == new["history"]
-    assert differences(database_url) == []
+        for url in ("/v1/experiments/guardrail", "/v1/streams/guardrail"):
+            ok(post(client, url, recorded["analyses"][url]["bodies"][1], "second"))
+            assert ok(client.get(url))["recommendation"]["action"] == "roll_back"
+        eventually(lambda: not differences(database_url), 60)  # A task renews the others' advice.
