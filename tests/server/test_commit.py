@@ -60,7 +60,7 @@ def test_each_request_of_a_group_has_its_own_outcome(database, write):
         write("a", 8, id="u"),
         write("a", 9, id="u"),
     ]
-    catalog(database).close("stream", "closed")
+    catalog(database).close("stream", "closed", {}, None)
     catalog(database).delete("stream", "gone")
 
     outcomes = commit(database, group)
@@ -98,7 +98,7 @@ def test_work_done_ahead_of_the_lock_is_redone_if_it_is_stale(
         "nothing": lambda: commit(database, [write("other", 1, id="u")]),
         "rows": lambda: commit(database, [write("a", 2, id="u")]),
         "key": lambda: commit(database, [replace(large, batch=large.batch.take([]))]),
-        "close": lambda: catalog(database).close("stream", "a"),
+        "close": lambda: catalog(database).close("stream", "a", {}, None),
         "delete": lambda: catalog(database).delete("stream", "a"),
     }
 

@@ -68,6 +68,7 @@ def test_trouble_is_counted_once_even_if_no_row_is_added(api, new_id, kind, conf
         "accepted": 4,
         "problems": [{"message": "is not one of the test's arms", "field": "arm", "row": 3}],
         "latest": counts | {"accepted": 0},
+        "first_file": None,
     }
     assert codes(state) == ["id_conflicts", "skipped_rows"]
     assert_verified(api, analysis.name)

@@ -92,9 +92,9 @@ def test_a_misspelt_option_is_not_ignored(api, new_id):
 def test_unknown_routes_and_methods_are_problems_too(api):
     refused(api.get("/v1/stream"), 404, "not_found")
     refused(api.post("/v1/streams/a/observation", content="arm,value\n"), 404)
-    answer = api.patch("/v1/streams/a")
+    answer = api.post("/v1/streams/a")
     refused(answer, 405)
-    assert answer.headers["allow"] == "DELETE, GET, HEAD, PUT"
+    assert answer.headers["allow"] == "DELETE, GET, HEAD, PATCH, PUT"
 
 
 def test_bodies_past_a_limit_are_refused_however_they_are_sent(tmp_path):
