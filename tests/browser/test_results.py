@@ -265,3 +265,27 @@ def test_numbers_are_written_sensibly(page):
         [list(case) for case in cases],
     )
     assert written == [text for *_, text in cases]
+
+
+@pytest.mark.parametrize(
+    ("deadline", "words"), [("2030-02-01", "deadline 1 Feb 2030"), ("14d", "deadline 14d")]
+)
+def test_a_deadline_that_has_no_rows_yet_is_shown_as_it_is(page, client, new_id, deadline, words):
+    name = new_id()
+    config = {"metrics": [{"name": "orders"}], "deadline": deadline}
+    client.put(f"/v1/experiments/{name}", json=config).raise_for_status()
+    page.goto(f"/#/?q={name}")
+    expect(row(page, "Experiments", name)).to_contain_text(words)
+    page.get_by_role("link", name=name).click()
+    expect(page.get_by_role("main")).to_contain_text(words)
+
+
+def test_a_relative_margin_is_drawn_in_the_outcomes_units(page, client, new_id):
+    name, rng = new_id(), np.random.default_rng(1)
+    rows = {"arm": rng.choice(["control", "treatment"], 900).tolist()}
+    test = {"alternative": "greater", "relative_margin": -0.1, "deadline": "all"}
+    rows["value"] = rng.normal(50, 5, 900).tolist()
+    data.create(client, f"streams/{name}", {"test": test}, rows)
+    page.goto(f"/#/streams/{name}")
+    expect(verdict(page)).to_contain_text("-10% of control's mean")
+    expect(verdict(page)).to_contain_text(re.compile(r"margin −(4\.9|5)"))
