@@ -89,12 +89,10 @@ def test_a_purge_removes_all_of_a_deleted_analysis_and_nothing_else(database, ke
     monkeypatch.setattr(analyses, "_PURGED_AT_ONCE", {tables.chunks: 2, tables.id_blocks: 5})
     with database.write() as connection:
         neighbour = analyses.find(connection, "stream", "neighbour").key
-        for table, row in (
-            (tables.actions, {"action": "ship"}),
-            (tables.activity, {"received": 1, "since": 1, "announced": False}),
-        ):
-            connection.execute(delete(table))
-            connection.execute(table.insert(), [{"subject": k, **row} for k in (key, neighbour)])
+        for table in tables.PER_ANALYSIS:
+            if connection.execute(select(table)).first() is None:
+                row = {column.name: column.type.python_type() for column in table.columns}
+                connection.execute(table.insert(), [row | {"subject": k} for k in (key, neighbour)])
         assert analyses.remove(connection, "stream", "a")
         while not analyses.purge_some(connection, key):
             pass

@@ -17,14 +17,6 @@ import pytest
 
 from tests.support.databases import BACKENDS, new_database_url
 
-_PRELOADED = [
-    "waitstream.cli.main",
-    "waitstream.server.serving",
-    "waitstream.server.events.service",
-    "waitstream.store.postgres",
-    __name__,
-]
-
 
 def set_niceness_of_workers(niceness=0):
     """At their usual low priority, simulations would starve while other tests run."""
@@ -56,7 +48,7 @@ class _Forked:
 
     def __init__(self, *arguments):
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(_PRELOADED)
+        context.set_forkserver_preload(["tests.support.preloaded", __name__])
         self._process = context.Process(target=_run_command, args=arguments)
         self._process.start()
         self.pid, self.terminate, self.kill = (

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class Services:
-    """The database and the use cases. Making it touches no database; `running` does."""
+    """The database and the use cases of one process. Nothing connects before `running`."""
 
     def __init__(self, settings: Settings, *, migrated: bool = False) -> None:
         self.settings, self._migrated = settings, migrated

@@ -46,9 +46,10 @@ class LockedAnalysis:
 
 
 class UnitOfWork:
-    """`locked` has those of the analyses that exist. They stay locked until the transaction ends.
+    """One transaction's changes to some analyses, gathered in memory and written together.
 
-    Without `lock` it only reads, and its `statements` may be sent in a later write transaction if
+    `locked` has those of the analyses that exist, locked until the transaction ends. Without `lock`
+    it only reads, and its `statements` may be sent in a later write transaction if
     `lock_if_unchanged` is true there.
     """
 

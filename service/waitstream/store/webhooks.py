@@ -28,6 +28,8 @@ def lock(connection: Connection) -> None:
 
 
 class Webhook(NamedTuple):
+    """A stored webhook."""
+
     name: str
     url: str
     types: tuple[str, ...]
@@ -65,6 +67,8 @@ def remove(connection: Connection, name: str) -> None:
 
 
 class Delivery(NamedTuple):
+    """One message to one webhook, and how its attempts went."""
+
     webhook: str
     n: int
     message_id: str

@@ -63,7 +63,7 @@ def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
 
 
 class AccessGuard:
-    """Refuses a request before any of its body is read, unless an SDK has put its key there."""
+    """Middleware that checks a request's key: before its body, unless an SDK puts the key there."""
 
     def __init__(self, app: ASGIApp, settings: Settings, database: Database) -> None:
         self._app = app

@@ -42,7 +42,7 @@ def _uncaught(event: Any) -> None:
 
 
 class JsonLines(logging.Formatter):
-    """A record's `fields`, given through `extra`, join the line."""
+    """Formats a log record as a line of JSON, with any `fields` given through `extra`."""
 
     def format(self, record: logging.LogRecord) -> str:
         moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
@@ -63,6 +63,8 @@ class JsonLines(logging.Formatter):
 
 
 class TextLines(JsonLines):
+    """Formats a log record for people."""
+
     def __init__(self, coloured: bool) -> None:
         super().__init__()
         self._coloured = coloured

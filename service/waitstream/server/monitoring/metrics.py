@@ -64,6 +64,8 @@ class _StoredFigures(Collector):
 
 
 class Metrics:
+    """One process's Prometheus counters and gauges."""
+
     def __init__(self, services: Services, budget: BodyBudget) -> None:
         self._services, self._budget = services, budget
         self._registry = own = CollectorRegistry()

@@ -61,6 +61,8 @@ class WebhookRequest(Spec):
 
 
 class WebhookItem(TypedDict):
+    """A receiver of notices."""
+
     id: str
     url: Annotated[str, Field(description="Without a password, and for Slack without its path.")]
     types: list[str]
@@ -89,7 +91,10 @@ MOST_WEBHOOKS = 50
 
 
 class Notices:
-    """Its methods block, so call them off the event loop."""
+    """Lists notices, and manages webhooks and their deliveries.
+
+    Its methods block, so call them off the event loop.
+    """
 
     def __init__(self, database: Database, settings: Settings, runner: TaskRunner) -> None:
         self._database, self._settings, self._runner = database, settings, runner

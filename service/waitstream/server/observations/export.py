@@ -39,7 +39,7 @@ def without_erased(analysis: Analysis, erased: ErasedIds, rows: Rows) -> Rows:
 
 
 class Export:
-    """The rows that are stored when it is made. `after` passes over the first of them.
+    """Reads an analysis's stored rows, up to the last that it had when the export began.
 
     Stored values never change, so each part has a short transaction of its own, and a slow reader
     holds nothing up. If the analysis is deleted meanwhile, it raises rather than end early.

@@ -32,7 +32,7 @@ _ENVIRONMENT = {
 
 
 class Attempt:
-    """Starts a worker on the order. `on_end` is called, from another thread, when it ends."""
+    """A worker process that runs one job. `on_end` is called from another thread when it ends."""
 
     def __init__(self, order: Order, on_end: Callable[[], None]) -> None:
         self.progress = 0.0

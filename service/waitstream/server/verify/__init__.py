@@ -12,7 +12,7 @@ from waitstream.store.database import Database
 
 
 @dataclass(frozen=True)
-class Report:
+class VerifyReport:
     """What `verify` found for one analysis."""
 
     kind: str
@@ -21,8 +21,8 @@ class Report:
     differences: list[str]
 
 
-def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[Report]:
-    """Report on the analyses of these names, or on all. Each is read at one moment."""
+def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[VerifyReport]:
+    """VerifyReport on the analyses of these names, or on all. Each is read at one moment."""
     for kind, name in _named(database, names) if names else _all(database):
         with database.read() as connection:
             analysis = analyses.find(connection, kind, name)
@@ -30,12 +30,14 @@ def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[R
                 continue
             replay = _replay_type(analysis)(database, connection, analysis)
             differences = replay.differences()
-        yield Report(kind, name, replay.rows, differences)
+        yield VerifyReport(kind, name, replay.rows, differences)
     if not names:
         with database.read() as connection:
             lost = queries.orphans(connection)
         for key in lost:
-            yield Report("unknown", str(key), 0, ["rows: their stream or experiment is missing"])
+            yield VerifyReport(
+                "unknown", str(key), 0, ["rows: their stream or experiment is missing"]
+            )
 
 
 def _replay_type(analysis: Analysis) -> type[Replay]:

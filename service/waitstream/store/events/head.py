@@ -15,6 +15,8 @@ UPKEEP = "events"
 
 
 class Head(NamedTuple):
+    """The event log's one row: its clocks, its counters of busy ids, and its count of erasures."""
+
     last_arrival: int = 0
     """Arrivals rise strictly from commit to commit, so they also serve as a cursor."""
     alive_at: int = 0

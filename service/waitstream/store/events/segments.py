@@ -35,6 +35,8 @@ Choice = Callable[[Table], NDArray[np.bool_]]
 
 
 class KeyedRecords(NamedTuple):
+    """A numpy array of records that have a `key`, with a line of bytes for each."""
+
     table: Table
     lines: list[bytes]
     """One for each record, without a line break. Empty if they were not asked for."""
@@ -55,6 +57,8 @@ def join_records(parts: Sequence[KeyedRecords], dtype: np.dtype[Any]) -> KeyedRe
 
 
 class LogSegment(NamedTuple):
+    """Where the pages of one segment are, and which commits and times they cover."""
+
     first_page: int
     pages: int
     size: int
@@ -68,6 +72,8 @@ class LogSegment(NamedTuple):
 
 
 class SegmentPage(NamedTuple):
+    """A page as stored: its keys' first 32 bits, its records and its lines."""
+
     prefixes: bytes
     packed: bytes
     lines: bytes
