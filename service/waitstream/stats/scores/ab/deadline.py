@@ -5,6 +5,7 @@ stands for a block of rows. N may change between blocks, since it only shapes th
 """
 
 import math
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple, TypedDict
 
@@ -59,6 +60,13 @@ def crossing_chance(level: float, drift: float) -> float:
     tail = math.erfc((level + drift) / math.sqrt(2)) / 2
     fallen_back = math.exp(2 * drift * level + math.log(tail)) if tail else 0.0
     return min(NormalDist().cdf(drift - level) + fallen_back, 1.0)
+
+
+@lru_cache(maxsize=1024)
+def _deviations(log_tail: float) -> float:
+    from scipy.special import ndtri_exp
+
+    return -float(ndtri_exp(log_tail))
 
 
 def _blocks(
@@ -198,9 +206,7 @@ class DeadlineAccounts(NamedTuple):
 
     def deviations(self, unspent: float) -> float:
         """c, the interval's half width at row N in standard errors."""
-        from scipy.special import ndtri_exp
-
-        return -float(ndtri_exp(math.log(unspent / 2) - self.log_target)) if unspent else math.inf
+        return _deviations(math.log(unspent / 2) - self.log_target) if unspent else math.inf
 
     def unspent_after(self, unspent: float, t: int, size: int) -> float:
         """The share of the interval's level that is left after `t` rows of `size`."""

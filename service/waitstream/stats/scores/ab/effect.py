@@ -22,10 +22,10 @@ def gain(snapshot: Snapshot) -> Values:
 def arm_means(snapshot: Snapshot) -> tuple[float | None, float | None]:
     """Control's and treatment's mean outcome, or their ratios for a ratio metric."""
     bottoms = (snapshot["d_0"], snapshot["d_1"]) if "d_0" in snapshot else arm_sizes(snapshot)
-    return (
-        finite(snapshot["y_0"] / bottoms[0]) if bottoms[0] else None,
-        finite(snapshot["y_1"] / bottoms[1]) if bottoms[1] else None,
-    )
+    control = snapshot["y_0"] / bottoms[0] if bottoms[0] else None
+    treatment = snapshot["y_1"] / bottoms[1] if bottoms[1] else None
+    # Only a vanishing denominator can overflow.
+    return (finite(control), finite(treatment)) if "d_0" in snapshot else (control, treatment)
 
 
 def observed(snapshot: Snapshot) -> Observed:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NotRequired, Self, TypedDict, cast
 
-from pydantic import PrivateAttr, model_validator
+from pydantic import model_validator
 
 from waitstream.stats.fields import Columns, Fault, Field, faults_where
 from waitstream.stats.mixture import mixture_bounds, mixture_score, two_arm_variance
@@ -95,7 +96,6 @@ class AB(ABOptions, TwoArmTest):
     kind: Literal["ab"] = "ab"
 
     takes_floats: ClassVar[bool] = True
-    _accounts: DeadlineAccounts = PrivateAttr()
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -106,9 +106,14 @@ class AB(ABOptions, TwoArmTest):
             raise ValueError("without a deadline, `planned_n` cannot be null")
         return self
 
+    @cached_property
+    def _accounts(self) -> DeadlineAccounts:
+        """Set by `aimed_at`. Pydantic's private attributes are too slow to read for every row."""
+        raise TypeError("a test with a deadline scores rows only once it is `aimed_at` a threshold")
+
     def aimed_at(self, threshold: float) -> Self:
         aimed = self.model_copy()
-        aimed._accounts = DeadlineAccounts.aimed_at(threshold, SIGNS[self.alternative])
+        vars(aimed)["_accounts"] = DeadlineAccounts.aimed_at(threshold, SIGNS[self.alternative])
         return aimed
 
     @property
