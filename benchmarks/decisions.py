@@ -53,7 +53,7 @@ RIGHT = [
 def engine_for(truth: Truth, deadline: int | None) -> ExperimentEngine:
     metrics: list[dict[str, Any]] = [
         {"name": "bought", "worthwhile": WORTHWHILE},
-        {"name": "errors", "role": "guardrail", "margin": truth.margin},
+        {"name": "errors", "role": "guardrail", "margin": truth.margin, "binary": True},
     ]
     return build_engine(ExperimentConfig.parse({"metrics": metrics, "deadline": deadline}))
 
