@@ -20,8 +20,7 @@ from waitstream.errors import (
 if TYPE_CHECKING:
     from waitstream.analysis.engines.black_box_runner import BlackBoxRunner
     from waitstream.library.experiment import Experiment
-    from waitstream.library.schedules import schedule
-    from waitstream.library.stream import Stream
+    from waitstream.library.stream import Stream, schedule
     from waitstream.stats.schedules import CountingSchedule, Schedule
 
 # Loaded on first use, so that the command line starts without numpy.
@@ -31,7 +30,7 @@ _HOMES = {
     "Experiment": "library.experiment",
     "Schedule": "stats.schedules",
     "Stream": "library.stream",
-    "schedule": "library.schedules",
+    "schedule": "library.stream",
 }
 
 __all__ = [

@@ -9,7 +9,7 @@ import xlsxwriter
 from waitstream.analysis.config import ExperimentConfig, StreamConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.errors import InvalidInput
-from waitstream.intake import Limits, ReadOptions, read_body
+from waitstream.intake import Body, Limits, ReadOptions, read_body
 
 
 def stream(**test):
@@ -29,7 +29,7 @@ ONE_SAMPLE = stream(kind="gaussian")
 
 def read(body, engine=AB, limits=Limits(), **options):  # noqa: B008
     body = body.encode() if isinstance(body, str) else body
-    return read_body(body, engine, ReadOptions.of(**options), limits=limits)
+    return read_body(Body(body), engine, ReadOptions.of(**options), limits)
 
 
 def refusal(body, engine=AB, **options):

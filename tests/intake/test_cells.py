@@ -5,15 +5,8 @@ import pytest
 
 from tests.intake.helpers import column_csv, read, refusal, stream, values
 from waitstream.intake.cells.dates import read_moment
-from waitstream.intake.formats import regular
 
 
-@pytest.fixture(params=[1, 10**9], ids=["polars", "plain"])
-def _both_ways(request, monkeypatch):
-    monkeypatch.setattr(regular, "WORTHWHILE_BYTES", request.param)
-
-
-@pytest.mark.usefixtures("_both_ways")
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
@@ -36,7 +29,6 @@ def test_numbers_as_people_write_them(cells, expected):
     assert values(read(column_csv(cells))) == expected
 
 
-@pytest.mark.usefixtures("_both_ways")
 @pytest.mark.parametrize(
     ("cell", "delimiter", "point", "comma"),
     [("1,234", ",", 1234, 1.234), ("1.234", ";", 1.234, 1234), ("€1.234", ",", 1.234, 1234)],
@@ -63,7 +55,6 @@ def test_a_column_of_two_conventions_is_refused():
     assert "different units" in str(refusal(column_csv(["$1", "€2"])))
 
 
-@pytest.mark.usefixtures("_both_ways")
 @pytest.mark.parametrize(
     "cell",
     [
@@ -128,7 +119,6 @@ def order_by(times, **options):
     return values(read("arm,value,at\n" + "".join(lines), time="at", **options))
 
 
-@pytest.mark.usefixtures("_both_ways")
 @pytest.mark.parametrize(
     "times",
     [

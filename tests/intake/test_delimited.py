@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.intake.helpers import ONE_SAMPLE, codes, read, refusal, sample, saved, stream, values
-from waitstream.errors import InvalidInput
-from waitstream.intake.formats import regular, text
+from waitstream.intake.formats import detect
 
 CLEAN = "id,arm,value\n007,control,1234.5\nZoë,treatment,-2\n7,control,0.25\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -17,11 +16,10 @@ AS_SAVED = {
     "declared separator": "sep=;\r\n" + SEMICOLONS,
     "tabs": CLEAN.replace(",", "\t"),
     "pipes": CLEAN.replace(",", "|"),
-    "euros": SEMICOLONS.replace("1234,5", "1.234,50\xa0€").replace("-2", "-2 €").encode("cp1252"),
+    "euros": SEMICOLONS.replace("1234,5", "1.234,50\xa0€").replace("-2", "-2 €"),
     "dollars": CLEAN.replace("1234.5", '"$1,234.50"').replace("-2", "($2.00)"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
     "carriage returns": CLEAN.replace("\n", "\r"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
     "no last line ending": CLEAN.strip(),
@@ -109,14 +107,14 @@ def test_what_is_not_the_expected_table_is_called_by_its_name(body, words):
 def test_where_blocks_end_does_not_matter(name, monkeypatch):
     whole = read(AS_SAVED[name])
     for size in range(44, 70):
-        monkeypatch.setattr(text, "BLOCK_BYTES", size)
+        monkeypatch.setattr(detect, "BLOCK_BYTES", size)
         batch = read(AS_SAVED[name])
         assert (batch.ids, values(batch)) == (whole.ids, values(whole))
         assert batch.lines.tolist() == whole.lines.tolist()
 
 
 def test_a_late_cell_settles_an_early_one(monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 64)
+    monkeypatch.setattr(detect, "BLOCK_BYTES", 64)
     body = "arm;value\ncontrol;1.234\n" + "control;1\n" * 50 + "control;2,5\n"
     assert values(read(body)) == [1234] + [1] * 50 + [2.5]
 
@@ -128,32 +126,37 @@ def test_a_long_file_keeps_its_line_numbers():
     assert refusal(body + b"x,control,oops\n").problems[0].line == 8002
 
 
-NUMBERS = ["1", "-2.5", "1,5", "1.234", "1e3", "", " 4", "+.5", "5.", "nan", "1_0", "0x1", "TRUE"]
-ROWS = st.tuples(
-    st.text(" a\"',;=\n0", max_size=3),
-    st.sampled_from(["control", " Treatment", ""]),
-    st.sampled_from(NUMBERS),
+CELLS = st.text(" a\"',;\t=\n0", max_size=4)
+
+
+@given(
+    st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=4),
+    st.sampled_from(",;\t"),
+    st.booleans(),
 )
-
-
-@given(st.lists(ROWS, min_size=1, max_size=4), st.sampled_from(",;\t"), st.booleans())
-def test_the_quick_way_agrees_with_the_plain_one(rows, delimiter, quote_all):
+def test_cells_are_those_that_the_csv_module_wrote(notes, delimiter, quote_all):
     file = io.StringIO()
     quoting = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
-    csv.writer(file, delimiter=delimiter, quoting=quoting).writerows(
-        [("id", "arm", "value"), *rows]
-    )
+    rows = [(before, "control", number, after) for number, (before, after) in enumerate(notes)]
+    writer = csv.writer(file, delimiter=delimiter, quoting=quoting)
+    writer.writerows([("before", "arm", "value", "after"), *rows])
+    # A mark within bare text sends the same rows through the mending of quotation marks.
+    for ending in ("", delimiter.join(['5" disk', "control", "9", ""])):
+        batch = read(file.getvalue() + ending)
+        assert values(batch) == [*range(len(rows)), *[9] * bool(ending)]
+        spans = [1 + "".join(pair).count("\n") for pair in notes]
+        assert batch.lines.tolist() == [2 + sum(spans[:row]) for row in range(len(batch))]
 
-    def outcome(worthwhile):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(regular, "WORTHWHILE_BYTES", worthwhile)
-            try:
-                batch = read(file.getvalue(), skip_invalid=True)
-            except InvalidInput as error:
-                return str(error)
-        return batch.ids, values(batch), values(batch, "arm"), [p.line for p in batch.problems]
 
-    assert outcome(1) == outcome(10**9)
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16-le"])
+def test_another_encoding_must_be_named(encoding):
+    body = "id,arm,value\nЖук,control,1\n".encode(encoding)
+    assert "`encoding=" in str(refusal(body))
+    assert read(body, encoding=encoding).ids == ["Жук"]
+
+
+def test_a_file_that_ends_within_a_row_is_cut_short():
+    assert "cut short" in str(refusal("arm,value,note\ncontrol,12.5,a\ncontrol,1"))
 
 
 def test_the_stray_last_line_of_a_real_file(real_data):

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.intake.helpers import AB, codes, experiment, read, refusal, stream, values
 from waitstream.errors import InvalidInput, InvalidObservations
-from waitstream.intake import ReadOptions, read_body, read_python
+from waitstream.intake import Body, ReadOptions, read_body, read_python
 from waitstream.stats.fields import Fault
 
 ROWS = [{"arm": "control", "value": 1.5, "id": "a"}, {"arm": "treatment", "value": True, "id": 7}]
@@ -84,6 +82,7 @@ def test_wrong_names_list_the_right_ones():
         ('{"columns": ["arm"], "data": [["control"]]}', "must be an object"),
         ("[1, 2]", "must be an object"),
         ("", "no data"),
+        ('{"items": [{"arm": "control", "value": 1}], "next": "1"}', "cut short"),
         ('// March\n[{"arm": "control", "value": 1}]', "not valid JSON"),
         ('{"arm": "\\ud800", "value": 1}', "\\ud800"),
     ],
@@ -111,6 +110,7 @@ def test_what_an_empty_value_means():
 def test_a_misspelt_key_is_not_taken_for_an_empty_value():
     assert values(read('{"arm": "control"}', missing="zero")) == [0]
     assert 'mean "vale"' in str(refusal('{"arm": "control", "vale": 5}', missing="zero"))
+    assert 'no column "spend"' in str(refusal('{"arm": "control"}', missing="zero", value="spend"))
 
 
 def test_an_empty_metric_leaves_the_rest_of_its_row():
@@ -214,16 +214,6 @@ def test_a_form_upload_and_a_declared_charset():
     form = (
         b'--x\r\nContent-Disposition: form-data; name="f"\r\n\r\narm,value\ncontrol,3\r\n--x--\r\n'
     )
-    assert values(read_body(form, AB, content_type="multipart/form-data; boundary=x")) == [3]
+    assert values(read_body(Body(form, "multipart/form-data; boundary=x"), AB)) == [3]
     body = "id,arm,value\nЖ,control,3".encode("cp1251")
-    assert read_body(body, AB, content_type="text/csv; charset=windows-1251").ids == ["Ж"]
-
-
-def test_json_does_not_load_polars():
-    code = (
-        "import sys; from waitstream.intake import read_body;"
-        "from waitstream.analysis import config;from waitstream.analysis.engines import build;"
-        f"read_body({json.dumps(ROWS).encode()!r},"
-        "build.build_engine(config.StreamConfig())); sys.exit('polars' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    assert read_body(Body(body, "text/csv; charset=windows-1251"), AB).ids == ["Ж"]

@@ -11,8 +11,7 @@ import xlsxwriter
 
 from tests.intake.helpers import read, refusal, sample, saved
 from waitstream.errors import LimitExceeded
-from waitstream.intake import Limits
-from waitstream.intake.formats import isolation
+from waitstream.intake import Limits, isolation
 
 MEGABYTE = 10**6
 
@@ -31,6 +30,7 @@ def exceeded(body, words, **limits):
 
 
 @pytest.mark.parametrize("kind", ["csv", "json", "ndjson", "parquet", "xlsx"])
+@pytest.mark.slow
 def test_the_row_limit_is_exact(kind):
     assert len(read(saved(sample(20), kind), limits=Limits(rows=20))) == 20
     exceeded(saved(sample(21), kind), "20 rows", rows=20)
@@ -45,24 +45,25 @@ def test_the_row_limit_is_exact(kind):
     ],
     ids=["csv", "columns"],
 )  # fmt: skip
+@pytest.mark.slow
 def test_a_million_rows_fit_in_one_request(body):
     assert len(read(body)) == 10**6
 
 
 @pytest.mark.parametrize(
-    ("start", "repeated", "words"),
+    ("start", "repeated", "end", "words"),
     [
-        (b"[", b"{},", "rows"),
-        (b'{"columns": {"value": [', b"0,", "rows"),
-        (b"", b"{}\n", "rows"),
-        (b"", b"[", "nesting"),
-        (b'{"note": [', b"[],", "cells"),
-        (b"", b"a,", "in one row"),
-        (b"arm,value\ncontrol,1\n", b"\n", "rows"),
+        pytest.param(b"[", b"{},", b"{}]", "rows", marks=pytest.mark.slow),
+        pytest.param(b'{"columns": {"value": [', b"0,", b"0]}}", "rows", marks=pytest.mark.slow),
+        pytest.param(b"", b"[", b"", "nesting", marks=pytest.mark.slow),
+        pytest.param(b'{"note": [', b"[],", b"[]]}", "in one row", marks=pytest.mark.slow),
+        (b"", b"{}\n", b"", "rows"),
+        (b"", b"a,", b"", "in one row"),
+        (b"arm,value\ncontrol,1\n", b"\n", b"", "rows"),
     ],
 )
-def test_too_much_is_refused_before_it_is_built(start, repeated, words):
-    body = start + repeated * (20 * MEGABYTE // len(repeated))
+def test_too_much_is_refused_before_it_is_built(start, repeated, end, words):
+    body = start + repeated * (20 * MEGABYTE // len(repeated)) + end
     # As objects, each of these would take over ten times its size.
     assert exceeded(body, words, rows=10**5, cells=10**6) < 5 * len(body)
 
@@ -83,6 +84,7 @@ def test_a_gzip_bomb_is_never_held():
     assert "several times" in str(refusal(gzip.compress(gzip.compress(gzip.compress(b"x")))))
 
 
+@pytest.mark.slow
 def test_a_workbook_bomb():
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -90,6 +92,7 @@ def test_a_workbook_bomb():
     exceeded(data.getvalue(), "unpacked", unpacked_bytes=MEGABYTE)
 
 
+@pytest.mark.slow
 def test_a_tiny_workbook_that_spans_billions_of_cells():
     data = io.BytesIO()
     with xlsxwriter.Workbook(data) as book:
@@ -100,6 +103,7 @@ def test_a_tiny_workbook_that_spans_billions_of_cells():
 
 
 @pytest.mark.parametrize("kind", ["parquet", "arrow"])
+@pytest.mark.slow
 def test_one_long_text_that_a_dictionary_repeats(kind):
     ids = pl.Series(["x" * 10**5], dtype=pl.Categorical).gather([0] * 10**5)
     body = saved(pl.DataFrame({"id": ids, "value": 1}).with_columns(arm=pl.lit(0)), kind)
@@ -108,20 +112,24 @@ def test_one_long_text_that_a_dictionary_repeats(kind):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the decoder's memory is limited on Linux only")
+@pytest.mark.slow
 def test_a_decoder_that_runs_out_of_memory_harms_no_later_request():
     data = io.BytesIO()
     with xlsxwriter.Workbook(data) as book:
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, ["arm", "value"])
         sheet.write(90_000, 1000, 1)
-    exceeded(data.getvalue(), "more memory")
+    exceeded(data.getvalue(), "more memory", unpacked_bytes=50 * MEGABYTE)
     assert len(read(saved(sample(5), "xlsx"))) == 5
 
 
+@pytest.mark.slow
 def test_a_decoder_that_died_while_idle_is_replaced():
     body = saved(sample(5), "xlsx")
     read(body)
-    isolation._idle[-1]._process.kill()
+    [child] = isolation._idle[-1]._pool_manager.worker_manager.workers.values()
+    child.kill()
+    child.join()
     assert len(read(body)) == 5
 
 

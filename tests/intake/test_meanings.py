@@ -26,18 +26,18 @@ UUIDS = [UUID("0f2a9c01-b7de-4c1a-9f00-aabbccddee00"), UUID(int=1)]
 
 
 @pytest.mark.parametrize(
-    ("cells", "texts", "released"),
+    ("cells", "texts"),
     [
-        ([u.bytes for u in UUIDS], list(map(str, UUIDS)), [u.hex for u in UUIDS]),
-        ([Decimal("70.00"), Decimal("7.50")], ["70", "7.5"], ["70.00", "7.50"]),
-        (["70.0", "007.0"], ["70", "007.0"], ["70.0"]),
-        ([b"u1", b"sixteen letters!"], ["u1", "sixteen letters!"], []),
+        ([u.bytes for u in UUIDS], list(map(str, UUIDS))),
+        ([Decimal("70.00"), Decimal("7.50")], ["70", "7.5"]),
+        (["70.0", "007.0"], ["70", "007.0"]),
+        ([b"u1", b"sixteen letters!"], ["u1", "sixteen letters!"]),
     ],
 )
-def test_an_id_has_one_text_in_every_format(cells, texts, released):
+def test_an_id_has_one_text_in_every_format(cells, texts):
     frame = pl.DataFrame({"id": cells, "arm": "control", "value": 1})
     batch = read(saved(frame, "parquet"), limits=LOCAL_LIMITS)
-    assert (batch.ids, list(batch.former_ids.values())) == (texts, released)
+    assert batch.ids == texts
     assert read_python(pd.DataFrame(frame.to_dict(as_series=False)), AB).ids == texts
     assert read_python({"id": cells[0], "arm": "control", "value": 1}, AB).ids == texts[:1]
 
@@ -75,7 +75,7 @@ def test_the_advice_for_other_words_works():
 
 def test_true_hides_no_mistake():
     assert codes(read(column_csv(["won", "lost", "wno"]), true="won")) == ["words_as_zero"]
-    assert codes(read(column_csv(["lost"]), true="wno")) == ["words_as_zero"]
+    assert "would count as 0" in str(refusal(column_csv(["won", "lost"]), true="wonn"))
     assert refusal(column_csv(["12.5", "error"]), true="won").problems[0].row == 2
     assert refusal(column_csv(["won", "1x"]), true="won").problems[0].row == 2
     assert refusal(column_csv(["won", "n/a"]), true="won").problems[0].row == 2

@@ -2,8 +2,12 @@ import polars as pl
 import pytest
 
 from tests.intake.helpers import sample, saved
-from waitstream.intake import preview_body
-from waitstream.intake.column_profile import plain_control
+from waitstream.intake import Body, preview_body
+from waitstream.intake.preview import plain_control
+
+
+def previewed(body):
+    return preview_body(Body(body))
 
 
 @pytest.mark.parametrize(
@@ -30,7 +34,7 @@ def test_the_control_is_found_only_when_its_name_is_plain(arms, control):
 def test_a_preview_shows_the_columns_and_guesses_their_roles(kind):
     frame = sample(300, arms=("ctrl", "new")).rename({"id": "user_id", "arm": "cell"})
     frame = frame.with_columns(day=pl.lit("2026-03-04"))
-    found = preview_body(saved(frame, kind))
+    found = previewed(saved(frame, kind))
     assert found["guess"] == {"arm": "cell", "control": "ctrl", "value": "value", "id": "user_id"}
     assert (found["row_count"], len(found["rows"])) == (300, 10)
     assert found["rows"][0] == list(map(str, frame.row(0)))
@@ -42,19 +46,17 @@ def test_a_preview_shows_the_columns_and_guesses_their_roles(kind):
 
 @pytest.mark.parametrize("name", ["segment", "userSegment", "ab.groups"])
 def test_conversion_is_not_taken_for_a_version(name):
-    guess = preview_body(f"conversion,{name}\n0,red\n1,blue\n".encode())["guess"]
+    guess = previewed(f"conversion,{name}\n0,red\n1,blue\n".encode())["guess"]
     assert (guess["arm"], guess["value"]) == (name, "conversion")
 
 
 def test_a_whole_name_is_the_better_guess():
-    assert (
-        preview_body(b"history_segment,segment\nlow,red\nhigh,blue\n")["guess"]["arm"] == "segment"
-    )
+    assert previewed(b"history_segment,segment\nlow,red\nhigh,blue\n")["guess"]["arm"] == "segment"
 
 
 def test_an_id_that_most_rows_share_with_others_is_not_the_units():
     rows = "".join(f"{number % 30},{number}\n" for number in range(300))
-    assert preview_body(f"campaign_id,user_id\n{rows}".encode())["guess"]["id"] == "user_id"
+    assert previewed(f"campaign_id,user_id\n{rows}".encode())["guess"]["id"] == "user_id"
 
 
 @pytest.mark.parametrize("kind", ["csv", "ndjson", "parquet"])
@@ -70,7 +72,7 @@ def test_whole_columns_are_judged(kind):
             "code": ["1"] * 300 + ["x"] * 5700,
         }
     )
-    found = preview_body(saved(frame, kind))
+    found = previewed(saved(frame, kind))
     assert found["guess"] == {
         "arm": "variant",
         "control": "control",

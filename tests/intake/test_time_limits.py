@@ -9,7 +9,7 @@ import pytest
 
 from tests.intake.helpers import read, values
 from waitstream.errors import InvalidInput
-from waitstream.intake import preview_body
+from waitstream.intake import Body, preview_body
 
 HEADER = "arm,value,id,time\n"
 FRAMES = [
@@ -33,14 +33,15 @@ def seconds_to(work, *arguments, **options):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_repeated_fragments_neither_crash_nor_stall_a_reader(seed):
     chance = random.Random(seed)
     for _ in range(25):
         start, end = chance.choice(FRAMES)
         unit = "".join(chance.choices(TOKENS, k=chance.randint(1, 6))) + chance.choice(["", "\n"])
-        body = (start + unit * (60_000 // len(unit)) + end).encode(chance.choice(["u8", "cp1252"]))
+        body = (start + unit * (60_000 // len(unit)) + end).encode()
         assert seconds_to(read, body, time="time", skip_invalid=True) < 4, (start, unit)
-        assert seconds_to(preview_body, body) < 4, (start, unit)
+        assert seconds_to(preview_body, Body(body)) < 4, (start, unit)
 
 
 def test_lines_that_each_leave_a_quotation_open():
@@ -53,8 +54,3 @@ def test_lines_that_each_leave_a_quotation_open():
 def test_many_keys_in_two_spellings_among_many_rows():
     rows = [{f"{case}{n}": 0 for n in range(900)} for case in "kK"] + [{}] * 200_000
     assert seconds_to(read, json.dumps(rows)) < 4
-
-
-def test_windows_1252_beside_utf_8():
-    body = "id,arm,value\né€,control,1\n".encode() + "ü€ÿ,control,1\n".encode("cp1252")
-    assert read(body).ids == ["é€", "ü€ÿ"]

@@ -23,7 +23,9 @@ def test_the_first_row_of_each_id_stands(batches):
                 expected["accepted"] += 1
             else:
                 expected["duplicates" if firsts[id] == content else "conflicts"] += 1
-        answer = stream.observe([dict(zip(("id", "arm", "value"), r, strict=True)) for r in rows])
+        answer = stream.observe(
+            [dict(zip(("id", "arm", "value"), r, strict=True)) for r in rows], new_units=True
+        )
         assert {name: answer[name] for name in expected} == expected
 
 
@@ -31,7 +33,7 @@ def test_repeats_are_left_out_and_reported():
     rows = (
         "a,control,1\nb,control,2\na,control,1\nb,treatment,2\nb,control,3\n,control,1\n,control,1"
     )
-    appended = append(AB, AB.start(), read("id,arm,value\n" + rows))
+    appended = append(AB, AB.start(), read("id,arm,value\n" + rows, new_units=True))
     assert appended.batch.ids == ["a", "b", None, None]
     assert appended.advance.state["rows"] == 4
     assert (appended.repeats.duplicates, appended.repeats.conflicts) == (1, 2)

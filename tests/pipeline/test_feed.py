@@ -59,9 +59,11 @@ def test_single_rows_and_files_are_sampled_alike(format, spell, tmp_path):
 def test_repeats_within_a_request_and_the_advice_about_them(column):
     twice = pl.concat([pl.DataFrame(users(0, 5000, column)), pl.DataFrame(users(0, 500, column))])
     config = {"metrics": [{"name": "value"}]}
-    state = Experiment(config).observe(twice)["experiment"]
+    state = Experiment(config).observe(twice.to_dicts())["experiment"]
     assert state["comparisons"][0]["verdict"] == "suspect"
-    advised = state["warnings"][0]["message"].split("`id=")[1].split("`")[0]
+    with pytest.raises(InvalidObservations) as refusal:
+        Experiment(config).observe(twice)
+    advised = str(refusal.value).split("`id=")[1].split("`")[0]
     state = Experiment(config, require_ids=True).observe(twice, id=advised)["experiment"]
     assert (state["t"], codes(state), state["feed"]["duplicates"]) == (5000, [], 500)
 
@@ -85,7 +87,10 @@ def test_rows_without_a_unit_are_not_one_unit(nobody, size):
 @pytest.mark.parametrize("ids", [("user_id", None), (None, "user_id")])
 def test_units_that_come_once_with_their_id_and_once_without(ids):
     stream = Stream()
-    assert [codes(stream.observe(users(0, 300), id=id)) for id in ids] == [[], ["repeated_units"]]
+    assert [codes(stream.observe(users(0, 300), id=id, new_units=True)) for id in ids] == [
+        [],
+        ["repeated_units"],
+    ]
 
 
 def test_a_users_orders_are_repeats_but_a_shared_device_is_none():
@@ -138,21 +143,21 @@ def test_summaries_of_single_days_leave_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"), [({"value": 2}, "outcome is final"), ({"arm": "treatment"}, "assignment")]
+    ("change", "code"),
+    [({"value": 9}, "id_conflicts"), ({"arm": "treatment"}, "units_in_two_arms")],
 )
-def test_conflicts_name_their_likely_cause(change, cause):
-    stream, row = Stream(), {"id": "a", "arm": "control", "value": 1}
-    stream.observe(row)
-    [warning] = stream.observe(row | change)["stream"]["warnings"]
-    assert warning["code"] == "id_conflicts"
-    assert cause in warning["message"]
+def test_ids_that_come_again_otherwise_are_counted_once(change, code):
+    stream, rows = Stream(), {"id": [f"u{n}" for n in range(40)], "arm": "control", "value": 1}
+    stream.observe(**rows)
+    for _ in range(2):
+        warnings = stream.observe(**rows | change)["stream"]["warnings"]
+        [message] = [each["message"] for each in warnings if each["code"] == code]
+        assert message.startswith("40 of 40 ids")
 
 
-def test_analyze_warns_once_and_its_advice_works(tmp_path):
+def test_analyze_refuses_repeated_units_and_its_advice_works(tmp_path):
     path = tmp_path / "twice.csv"
     pl.concat([pl.DataFrame(users(0, 400, "User ID"))] * 2).write_csv(path)
-    report = run("analyze", path).stdout
-    assert report.count("repeat, so") == 1
-    assert "add --id user_id." in report
-    state = json.loads(run("analyze", path, "--id", "user_id", "--json").stdout)
+    assert 'set --id "User ID"' in str(run("analyze", path).exception)
+    state = json.loads(run("analyze", path, "--id", "User ID", "--json").stdout)
     assert (state["t"], codes(state)) == (400, [])

@@ -6,7 +6,7 @@ from hashlib import blake2b
 import pytest
 
 from waitstream.errors import LimitExceeded
-from waitstream.intake import pacing
+from waitstream.intake.limits import check_allowance
 from waitstream.server.observations import uploads
 from waitstream.server.observations.uploads import Upload, UploadReader
 from waitstream.settings import Settings
@@ -38,10 +38,10 @@ def reader():
 
 
 def endless(started):
-    pacing.check(10**9)  # Past what a short read may unpack.
+    check_allowance(10**9)  # Past what a short read may unpack.
     started.release()
     while not threading.Event().wait(0.005):
-        pacing.check()
+        check_allowance()
 
 
 def test_long_reads_hold_up_no_short_one_and_stop_when_their_clients_leave(reader):

@@ -96,14 +96,16 @@ class Feed(TypedDict, total=False):
 
     duplicates: int
     conflicts: int
-    changed_arms: Literal[True]
-    """Some conflict was of a unit in two arms."""
     restated_ids: int
     ids_in_two_arms: int
     """The distinct ids that came again with another value, and in another arm."""
+    sketches: dict[str, str]
+    """For each of those two counts, the packed hashes from which it is estimated."""
     booleans: list[str]
     """The outcome fields that came as true and false in the first batch."""
     first_file: dict[str, str]
+    """The query parameters that read a file as the first one was read."""
+    has_ids: Literal[True]
     skipped: int
     invalid: int
     """The distinct rows among those that `skip_invalid` left out."""
@@ -112,8 +114,6 @@ class Feed(TypedDict, total=False):
     units: str
     """A packed sample of the units' hashes."""
     suspect: RepeatedUnits
-    typed_ids: list[str]
-    """Whether ids have come as "binary" or "decimal", so that their texts are repeats too."""
 
 
 class Copy(TypedDict):

@@ -106,6 +106,7 @@ def analyze(
     ] = None,
     id: Annotated[str | None, _reading("id", "COLUMN")] = None,
     time: Annotated[str | None, _reading("time", "COLUMN")] = None,
+    unit: Annotated[str | None, _option(_EVENTS, "COLUMN", "The column of the unit.")] = None,
     treatment_share: Annotated[
         str | None, _option(_READING, "COLUMN", "Each row's chance of treatment, for a ramp.")
     ] = None,
@@ -118,6 +119,11 @@ def analyze(
     skip_invalid: Annotated[bool, _reading("skip_invalid", None, "--skip-invalid")] = False,
     decimal: Annotated[str | None, _reading("decimal", "MARK")] = None,
     date_order: Annotated[str | None, _reading("date_order", "ORDER")] = None,
+    new_units: Annotated[bool, _reading("new_units", None, "--new-units")] = False,
+    ignore: Annotated[str | None, _reading("ignore", "COLUMNS")] = None,
+    time_zone: Annotated[str | None, _reading("time_zone", "ZONE")] = None,
+    event_name: Annotated[str | None, _reading("event_name", "NAME")] = None,
+    experiment_name: Annotated[str | None, _reading("experiment_name", "NAME")] = None,
     sheet: Annotated[str | None, _reading("sheet", "NAME")] = None,
     delimiter: Annotated[str | None, _reading("delimiter", "SIGN")] = None,
     encoding: Annotated[str | None, _reading("encoding", "NAME")] = None,
@@ -129,7 +135,9 @@ def analyze(
     through: Annotated[
         str | None,
         _option(
-            _EVENTS, "TIME", "Score the windows that end by then. By default the last event's."
+            _EVENTS,
+            "TIME",
+            "Score the windows that end by then. By default where the log thins out.",
         ),
     ] = None,
     json: Annotated[bool, _option(_OUTPUT, None, "Print the state alone.", "--json")] = False,
@@ -138,6 +146,7 @@ def analyze(
     ] = None,
 ) -> None:
     """Say what to do about a file's test: which arm is ahead, by how much, and since which row."""
+    given = locals()
     from waitstream.cli._analyze.command import run
     from waitstream.cli._analyze.design import Design
 
@@ -146,7 +155,14 @@ def analyze(
         values=value or [],
         control=control,
         treatments=treatment or [],
-        columns=[*(column or []), *[f"treatment_share={treatment_share}"] * bool(treatment_share)],
+        columns=[
+            *(column or []),
+            *(
+                f"{name}={given[name]}"
+                for name in ("treatment_share", "unit")
+                if given[name] is not None
+            ),
+        ],
         config=config,
         close=close,
         settings=_given(
@@ -170,21 +186,7 @@ def analyze(
             covariate=covariate,
             denominator=denominator,
         ),
-        reading=_given(
-            id=id,
-            time=time,
-            allocation=allocation,
-            shuffle=shuffle,
-            missing=missing,
-            skip_invalid=skip_invalid,
-            true=true,
-            decimal=decimal,
-            date_order=date_order,
-            sheet=sheet,
-            delimiter=delimiter,
-            encoding=encoding,
-            format=format,
-        ),
+        reading=_given(**{name: given[name] for name in OPTIONS}),
     )
     if (file is None) == (not events):
         raise typer.BadParameter("Give either a FILE of rows, or --events FILE.")

@@ -30,6 +30,8 @@ EXPERIMENT, ARM = PROPERTY + "experiment", PROPERTY + "arm"
 LINK_COLUMNS = dict.fromkeys(("key", "other", "time"), pl.Int64)
 
 UNIT_SEED, ANONYMOUS_SEED, _NAME_SEED = 1 << 40, 2 << 40, 3 << 40
+SKIPPED = "$skipped"
+"""The name of a marker, which stands in the log for events that were left out."""
 
 
 @lru_cache(maxsize=4096)

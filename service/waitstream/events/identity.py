@@ -11,19 +11,24 @@ from waitstream.events.columns import present
 from waitstream.events.frames import name_key, property_columns
 from waitstream.events.hashing import Words, hash_text
 
+GUESSED = "guessed:"
+"""Starts the name of a column that is true where the reader filled a property in."""
+
 _SEEDS = (4 << 40, 5 << 40)
 _EXACT_DIGITS = 15
 _AMOUNT = r"^[$€£]?\s?(-?[0-9]+)(?:[.,]([0-9]+))?\s?[$€£]?$"
 
 
 def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[Any]:
-    """A 16-byte digest of each event: of its `id`, or else of all its fields if it has a time.
+    """A 16-byte digest of each event: of its `id` and name, or else of all its fields if timed.
 
     An event with neither is known by its place in the request that has this idempotency key.
     Without one it is always new, and its digest is all zeros.
     """
     digests = np.ascontiguousarray(hash_text(events["id"], *_SEEDS).T)
     no_id = ~present(events["id"])
+    names = events["name"].to_numpy().view(np.uint64)
+    digests ^= mix(names[:, None] + np.array(_SEEDS, np.uint64)) * ~no_id[:, None]
     if no_id.any():
         timed = present(events["time"])
         if (rows := no_id & timed).any():
@@ -40,12 +45,20 @@ def _of_fields(events: pl.DataFrame) -> Words:
     """A sum over the fields that have a value, so that the order and number of columns is free."""
     totals = np.zeros((len(events), 2), np.uint64)
     for column in ("key", "anonymous", "name", "time", *property_columns(events.columns)):
-        cells = events[column]
+        cells = as_sent(events, column)
         rows = present(cells) if cells.null_count() else slice(None)
         words = _words(cells.drop_nulls()) ^ np.int64(name_key(column)).view(np.uint64)
         for half, seed in enumerate(_SEEDS):
             totals[rows, half] += mix(mix(words) + np.uint64(seed))
     return totals
+
+
+def as_sent(events: pl.DataFrame, column: str) -> pl.Series:
+    """A column without what the reader filled in."""
+    guessed = GUESSED + column
+    if guessed not in events:
+        return events[column]
+    return events[column].set(events[guessed].fill_null(False), None)
 
 
 def _words(cells: pl.Series) -> Words:

@@ -1,5 +1,6 @@
 """Checked rows in the order in which they are to be scored."""
 
+from waitstream.reading_options import option
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -36,8 +37,20 @@ class Sighting(NamedTuple):
 
 
 class UnitSample(NamedTuple):
+    """Some values of the column that names the units."""
+
     column: str
     sightings: Sequence[Sighting]
+
+
+class Sending(NamedTuple):
+    """What shows whether a batch's units can be told from those that a test has already."""
+
+    new_units: bool = False
+    file: Mapping[str, str] | None = None
+    """For a file, the query parameters that read another one alike."""
+    likely_id: str = "COLUMN"
+    """Where there are no ids, the column that may hold them."""
 
 
 @dataclass(slots=True)
@@ -58,13 +71,15 @@ class Batch:
     """The user's name for each field."""
     keys: NDArray[Any] | None = None
     """In place of `ids`, for a long file: the digest of the id of each of the input's rows."""
-    former_ids: Mapping[str, str] | None = None
-    """For each id that release 0.1 would have stored under another text, that text."""
-    typed_ids: frozenset[str] = frozenset()
-    """As in `IdReader`."""
     reasons: tuple[Problem, ...] = ()
     """The first row skipped for each reason. These are kept, so they quote no cell."""
     units: UnitSample | None = None
+    invalid: int = 0
+    """The skipped rows that were left out only because of `skip_invalid`."""
+    booleans: tuple[str, ...] = ()
+    """The fields whose cells were booleans or words, and not numbers."""
+    sending: Sending | None = None
+    """None for stored rows that are scored again."""
 
     def __len__(self) -> int:
         return row_count(self.columns)
@@ -107,7 +122,7 @@ class Batch:
             count = len(self) - int(self._unharmed(refusing).sum())
             advice = "Correct the data"
             if self._unharmed(faults).any():
-                advice += ", or set `skip_invalid=true` to take the good rows"
+                advice += f", or set {option('skip_invalid', 'true')} to take the good rows"
             raise InvalidObservations(
                 f"{counted(count, 'row')} cannot be used, so none were taken. "
                 f"{_digest(problems, count)} {advice}.",
@@ -115,6 +130,7 @@ class Batch:
             )
         kept = self.take(self._unharmed(faults))
         kept.skipped += len(self) - len(kept)
+        kept.invalid += len(self) - int(self._unharmed(refusing).sum())
         kept.problems = _earliest([*self.problems, *self._problems(faults)])
         kept.reasons += tuple(
             self.problem(int(fault.positions[0]), fault.field, _reason(fault))

@@ -1,49 +1,22 @@
-"""What every format is read into: runs of rows whose cells are not interpreted yet."""
+"""Chunks: runs of rows whose cells are not yet interpreted. Every format is read into them."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
+from waitstream.events.columns import SHORT
 from waitstream.intake.options import Mark
 from waitstream.stats.fields import Floats
 from waitstream.stats.results import DataWarning
 
 Positions = NDArray[np.integer[Any]]
-
-
-class TextColumn(ABC):
-    """Text held outside Python, so that a long column needs no object for each cell."""
-
-    @abstractmethod
-    def __len__(self) -> int: ...
-
-    @abstractmethod
-    def __getitem__(self, position: int) -> str | None: ...
-
-    @abstractmethod
-    def tolist(self) -> list[Any]: ...
-
-    @abstractmethod
-    def distinct(self) -> tuple[list[Any], Positions]: ...
-
-    @abstractmethod
-    def holds(self, sign: str) -> bool: ...
-
-    @abstractmethod
-    def floats(self, decimal: str) -> Floats | None:
-        """The numbers, with NaN for empty cells, if the rest are all spelled like -12.5e3."""
-
-    @abstractmethod
-    def moments(self) -> tuple[str, Floats] | None:
-        """Their kind and their values, if all cells are whole numbers or all are ISO times."""
-
-
-Cells = list[Any] | NDArray[Any] | TextColumn
-"""An array holds numbers or booleans, with NaN for an empty cell."""
+Cells = pl.Series | NDArray[Any] | list[Any]
+"""A Polars column of text; an array of numbers or booleans, with NaN for an empty cell; or the
+objects of parsed JSON or a sheet, whose types may be mixed."""
 
 
 @dataclass(slots=True)
@@ -72,19 +45,9 @@ class Chunk:
     """How much of the file this chunk completes, where the position in the file does not say."""
 
 
-@dataclass(frozen=True, slots=True)
-class Stored:
-    """A `Chunk.read` for cells that are at hand."""
-
-    cells: Mapping[int, Cells]
-
-    def __call__(self, places: Sequence[int]) -> list[Cells]:
-        return [self.cells[place] for place in places]
-
-
 def chunk_of(names: Sequence[str], columns: Sequence[Cells], **details: Any) -> Chunk:
     size = len(columns[0]) if columns else 0
-    return Chunk(tuple(names), size, Stored(dict(enumerate(columns))), **details)
+    return Chunk(tuple(names), size, lambda places: [columns[p] for p in places], **details)
 
 
 def header_chunk(names: Sequence[str], warnings: Sequence[DataWarning] = ()) -> Chunk:
@@ -93,16 +56,28 @@ def header_chunk(names: Sequence[str], warnings: Sequence[DataWarning] = ()) -> 
 
 
 def as_list(cells: Cells) -> list[Any]:
-    return cells if isinstance(cells, list) else cells.tolist()
+    if isinstance(cells, pl.Series):
+        return cells.to_list()
+    return cells if isinstance(cells, list) else list(cells.tolist())
+
+
+def as_floats(text: pl.Series) -> Floats | None:
+    """The numbers, with NaN for empty cells, if the rest are all spelled like -12.5e3."""
+    numbers = text.cast(pl.Float64, strict=False)
+    values = numbers.to_numpy(writable=True)
+    return values if np.isfinite(values).sum() + text.null_count() == len(text) else None
 
 
 def distinct(cells: Cells) -> tuple[list[Any], Positions]:
     """The different cells, and each row's position among them."""
-    if isinstance(cells, TextColumn):
-        return cells.distinct()
     if isinstance(cells, np.ndarray):
         values, codes = np.unique(cells, return_inverse=True)
         return values.tolist(), codes
+    if isinstance(cells, pl.Series) and len(cells) > SHORT:
+        filled = cells.fill_null("")
+        texts = filled.unique(maintain_order=True)
+        return texts.to_list(), filled.cast(pl.Enum(texts)).to_physical().to_numpy()
+    cells = as_list(cells)
     try:
         places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
     except TypeError:

@@ -71,6 +71,8 @@ class Exporter:
             return list(map(self._engine.arms.__getitem__, values.tolist()))
         if field.type == "segment":
             return [field.values[int(code)] if code == code else None for code in values.tolist()]
+        if field.type == "time":
+            return [f"{time}Z" for time in values.astype(np.int64).astype("M8[us]")]
         if field.type == "levels":
             return [list(map(int, levels)) for levels in values]
         whole = (np.floor(values) == values) & (np.abs(values) < _LARGEST_EXACT)

@@ -1,5 +1,9 @@
 """The choices that say how to read a batch: query parameters, or the flags of `analyze`."""
 
+import re
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo
+from collections.abc import Callable
 import codecs
 import math
 from collections.abc import Iterable, Mapping
@@ -10,17 +14,16 @@ from typing import Any, Literal
 from waitstream.analysis.names import fold
 from waitstream.errors import InvalidConfig
 from waitstream.intake.wording import is_empty, is_word, listing, quote
-from waitstream.reading_options import OPTIONS
+from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, option
 
 Mark = Literal["point", "comma"]
 
-COLUMN_PREFIX = "column."
-"""`column.time=seconds` maps the field `time`, although an option has that name too."""
 _SWITCH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _CHOICES: Mapping[str, tuple[Any, ...]] = {
     "shuffle": ("auto", True, False),
     "missing": ("skip", "zero"),
     "skip_invalid": (True, False),
+    "new_units": (True, False),
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy", "ymd"),
     "format": ("json", "ndjson", "csv", "tsv", "parquet", "arrow", "xlsx"),
@@ -51,6 +54,11 @@ class ReadOptions:
     encoding: str | None = None
     format: str | None = None
     true: tuple[str, ...] = ()
+    new_units: bool | None = None
+    ignore: tuple[str, ...] = ()
+    time_zone: tzinfo = UTC
+    event_name: str | None = None
+    experiment_name: str | None = None
 
     @staticmethod
     def from_query(pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
@@ -62,6 +70,8 @@ class ReadOptions:
         """The same from Python values. None is "not given"; `allocation` may be a mapping."""
         if isinstance(split := given.get("allocation"), Mapping):
             given["allocation"] = ",".join(f"{arm}:{weight}" for arm, weight in split.items())
+        if isinstance(given.get("ignore"), list | tuple):
+            given["ignore"] = ",".join(given["ignore"])
         return _parse(tuple((name, str(text)) for name, text in given.items() if text is not None))
 
 
@@ -89,11 +99,9 @@ def _value(name: str, text: str) -> Any:
         choice = _SYNONYMS.get(word, word)
         if choice not in _CHOICES[name]:
             choices = listing((str(choice).lower() for choice in _CHOICES[name]), "or")
-            raise InvalidConfig(f"`{name}` must be {choices}, not {quote(text)}.")
+            raise InvalidConfig(f"{option(name)} must be {choices}, not {quote(text)}.")
         return choice
-    parsers = {"allocation": _allocation, "delimiter": _delimiter, "encoding": _encoding}
-    parse = (parsers | {"true": _words}).get(name)
-    return parse(text) if parse else text
+    return _PARSERS[name](text) if name in _PARSERS else text
 
 
 def mapping_parameter(field: str) -> str:
@@ -104,7 +112,7 @@ def mapping_parameter(field: str) -> str:
 def _words(text: str) -> tuple[str, ...]:
     words = tuple(map(fold, text.split(",")))
     if any(is_empty(word) or not is_word(word) for word in words):
-        raise InvalidConfig(f"`true` must be a word such as won, not {quote(text)}.")
+        raise InvalidConfig(f"{option('true')} must be a word such as won, not {quote(text)}.")
     return words
 
 
@@ -125,8 +133,8 @@ def _allocation(text: str) -> tuple[tuple[str, float], ...]:
             unfinished += part + ","
     if unfinished:
         raise InvalidConfig(
-            "`allocation` gives each arm a weight of 0 or more, as in control:9,treatment:1. "
-            f"It cannot be {quote(text)}."
+            f"{option('allocation')} gives each arm a weight of 0 or more, as in "
+            f"control:9,treatment:1. It cannot be {quote(text)}."
         )
     return tuple(weights)
 
@@ -135,7 +143,8 @@ def _delimiter(text: str) -> str:
     mark = _DELIMITERS.get(text.lower(), text)
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
         raise InvalidConfig(
-            f"`delimiter` must be comma, semicolon, tab, pipe or one sign, not {quote(text)}."
+            f"{option('delimiter')} must be comma, semicolon, tab, pipe or one sign, "
+            f"not {quote(text)}."
         )
     return mark
 
@@ -148,5 +157,28 @@ def _encoding(text: str) -> str:
     except (LookupError, ValueError):
         name = None
     if name is None or name in ("punycode", "unicode-escape", "raw-unicode-escape"):
-        raise InvalidConfig(f"`encoding` must be a name like utf-8 or cp1251, not {quote(text)}.")
+        raise InvalidConfig(f"{option('encoding')} must be a name like utf-8 or cp1251, not {quote(text)}.")
     return name
+
+
+def _time_zone(text: str) -> tzinfo:
+    try:
+        # A query string turns a plus into a space.
+        if offset := re.fullmatch(r"([-+ ])(\d\d:\d\d)", text):
+            return datetime.strptime((offset[1].strip() or "+") + offset[2], "%z").tzinfo or UTC
+        return UTC if fold(text) in ("utc", "z") else ZoneInfo(text.strip())
+    except (KeyError, ValueError, OSError):
+        raise InvalidConfig(
+            f"{option('time_zone')} must be like Europe/Berlin or +02:00, not {quote(text)}."
+        ) from None
+
+
+_PARSERS: Mapping[str, Callable[[str], Any]] = {
+    "allocation": _allocation,
+    "delimiter": _delimiter,
+    "encoding": _encoding,
+    "ignore": lambda text: tuple(filter(None, map(str.strip, text.split(",")))),
+    "time_zone": _time_zone,
+    "true": _words,
+}
+NO_OPTIONS = ReadOptions()

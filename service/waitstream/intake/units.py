@@ -1,8 +1,8 @@
-"""A sample of the column that names each row's unit, by which repeated units are noticed.
+"""Noticing units that have several rows: by a column's name, and by its values.
 
-A value's rank is a hash of it, and a sample holds the values of lowest rank. So a unit that is in
-one request's sample tends to be in that of any other request that has it. Fingerprints are stored,
-so they can never change.
+A column that is named like a unit's id is sampled. A value's rank is a hash of it, and a sample
+holds the values of lowest rank. So a unit that is in one request's sample tends to be in that of
+any other request that has it. Fingerprints are stored, so they can never change.
 """
 
 import re
@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.analysis.names import fold
 from waitstream.intake.batch import Sighting, UnitSample
-from waitstream.intake.cells.ids import id_text, read_id
-from waitstream.intake.chunks import Cells, Chunk, TextColumn, as_list
-from waitstream.intake.limits import DEFAULT_LIMITS
-from waitstream.intake.wording import EMPTY_TEXTS, restore
+from waitstream.intake.cells.ids import NOBODY, id_text, read_id
+from waitstream.intake.chunks import Cells, Chunk, as_floats, as_list
+from waitstream.intake.limits import DEFAULT_LIMITS, check_allowance
+from waitstream.intake.wording import EMPTY_TEXTS, label, restore
 
 SAMPLED_ROWS = 256
 RANK_BYTES, FINGERPRINT_BYTES = 4, 6
@@ -38,11 +39,18 @@ _UNIT_NAMES = {
 """Only names are trusted: no look at the values can tell a store or a product from a user."""
 _PREFERENCE = {stem: place for place, stem in enumerate((*_PEOPLE, *_OTHER_UNITS))}
 _SEPARATORS = re.compile(r"[\W_]")
-_WORDS_FOR_NOBODY = ("anonymous", "guest", "unknown", "undefined", "true", "false", "yes", "no")
 _NOBODY = EMPTY_TEXTS.union(
-    ("0", "-1", "00000000-0000-0000-0000-000000000000", "(not set)"),
-    *((word, word.title(), word.upper()) for word in (*_WORDS_FOR_NOBODY, "new", "returning")),
+    NOBODY,
+    ("0", "-1"),
+    *((w, w.title(), w.upper()) for w in ("true", "false", "yes", "no", "new", "returning")),
 )
+_NO_VALUE = sorted(EMPTY_TEXTS | NOBODY)
+_FEWEST_VALUES = 20
+_CONVINCING = 15
+"""Rows that chance would put in another arm than their value's. None is, once in three million."""
+_LEAK = 1 / 20
+"""The share of those that may be, as a few accounts are through a fault."""
+_ROWS_TO_SHOW_REPEATS = 2**17
 _MOST_DIGITS = 15
 _SPREAD = 0x9E3779B97F4A7C15
 
@@ -57,6 +65,8 @@ def unit_named(header: str) -> str | None:
 
 
 class UnitColumn(NamedTuple):
+    """A column that is named like the id of a kind of unit."""
+
     place: int
     name: str
     unit: str
@@ -116,6 +126,85 @@ class UnitSampler:
         return UnitSample(self._name, self._sightings) if self._sightings else None
 
 
+class ClusterSearch:
+    """Looks for an unused column whose values repeat, and each keep to one arm.
+
+    Most columns are cleared by their first chunk. One is only ever blamed on all of its rows.
+    """
+
+    def __init__(self) -> None:
+        self._hashes: dict[str, list[NDArray[Any]]] = {}
+        self._cleared: set[str] = set()
+        self._arms: list[NDArray[Any]] = []
+        self._size = self._next_look = 0
+
+    def add(self, chunk: Chunk, unread: Mapping[int, str], arms: NDArray[Any]) -> None:
+        for name, place in {name: place for place, name in unread.items()}.items():
+            if name not in self._cleared and chunk.size:
+                check_allowance()
+                parts = self._hashes.setdefault(name, [])
+                gap = np.zeros(self._size - sum(map(len, parts)), np.uint64)
+                parts += [gap, _hashes(chunk.read([place])[0])]
+        self._arms.append(arms)
+        self._size += chunk.size
+        if self._size >= self._next_look and self._hashes:
+            self._next_look, every = 2 * self._size, np.concatenate(self._arms)
+            for name in list(self._hashes):
+                values, repeats, expected, strayed = self._spread(name, every)
+                is_mixed = strayed > max(_CONVINCING, 4 * _LEAK * expected)
+                if is_mixed or (self._size >= _ROWS_TO_SHOW_REPEATS and values and not repeats):
+                    self._cleared.add(name)
+                    del self._hashes[name]
+
+    def find(self, arms: NDArray[Any], arm_count: int) -> tuple[str, int] | None:
+        """Such a column, and its number of values. Rows whose arm is negative do not count."""
+        found = []
+        for name in self._hashes:
+            values, _, expected, strayed = self._spread(name, arms)
+            many = values >= max(_FEWEST_VALUES, arm_count + 1)
+            if many and expected >= _CONVINCING and strayed <= _LEAK * expected:
+                found.append((name, values))
+        return min(found, key=lambda each: each[1], default=None)
+
+    @property
+    def has_suspects(self) -> bool:
+        return bool(self._hashes)
+
+    def _spread(self, name: str, arms: NDArray[Any]) -> tuple[int, int, float, float]:
+        """The values, the repeats, and how far rows stray from their value's arm.
+
+        That is the Gini impurity of the arms within each value: as chance would have it, and as is.
+        """
+        hashes = np.concatenate(self._hashes[name])
+        arms = arms[: len(hashes)]
+        counted = (hashes != 0) & (arms >= 0)
+        # The arm takes the place of the hash's last bits, so that one sort groups by both.
+        cells = hashes[counted] >> np.uint64(16) << np.uint64(16) | arms[counted].astype(np.uint64)
+        cells, counts = np.unique(cells, return_counts=True)
+        if not len(cells):
+            return 0, 0, 0.0, 0.0
+        starts = np.flatnonzero(np.diff(cells >> np.uint64(16), prepend=np.uint64(1)) != 0)
+        sizes = np.add.reduceat(counts, starts)
+        strayed = (sizes - np.add.reduceat(counts**2.0, starts) / sizes).sum()
+        shares = np.bincount(arms[counted]) / counts.sum()
+        repeats = int(counts.sum()) - len(starts)
+        return len(starts), repeats, repeats * float(1 - shares @ shares), float(strayed)
+
+
+def _hashes(cells: Cells) -> NDArray[np.uint64]:
+    """A hash of each cell, which is 0 if it names nobody."""
+    if isinstance(cells, np.ndarray):
+        cells = pl.Series(cells, nan_to_null=True)
+        return np.where(cells.is_null().to_numpy(), np.uint64(0), cells.hash(1).to_numpy())
+    if isinstance(cells, list):
+        texts = ("" if isinstance(cell, list | dict) else label(cell) for cell in cells)
+        cells = pl.Series(
+            [text.encode(errors="replace").decode() for text in texts], dtype=pl.String
+        )
+    nobody = cells.is_in(_NO_VALUE).fill_null(True).to_numpy()
+    return np.where(nobody, np.uint64(0), cells.hash(1).to_numpy())
+
+
 def _cell(cells: Cells, row: int) -> Any:
     return cells.item(row) if isinstance(cells, np.ndarray) else cells[row]
 
@@ -132,7 +221,7 @@ def _word(text: str) -> int:
 
 def _words(cells: Cells) -> NDArray[np.uint64]:
     """Each cell's `_word`, or 0 if it names nobody."""
-    numbers = cells.floats(".") if isinstance(cells, TextColumn) else cells
+    numbers = as_floats(cells) if isinstance(cells, pl.Series) else cells
     if isinstance(numbers, list) and set(map(type, numbers)) == {int}:
         numbers = np.array(numbers)
     if isinstance(numbers, np.ndarray) and not numbers.dtype.hasobject:

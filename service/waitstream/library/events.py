@@ -1,19 +1,20 @@
 """An experiment that is fed by events, with its log and its units in memory."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from waitstream.analysis.durations import DAY
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange, Completion
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.views import HistoryPoint
-from waitstream.analysis.times import parse_time
+from waitstream.analysis.times import parse_time, show_time
 from waitstream.errors import InvalidConfig
 from waitstream.events import busy_ids, frames, identity
 from waitstream.events.plan import EventPlan, properties_read
@@ -23,18 +24,24 @@ from waitstream.events.queue import Chunk, Finality
 from waitstream.events.source import ALWAYS, Span
 from waitstream.events.step import Step
 from waitstream.intake import ReadOptions
-from waitstream.intake.events.reader import Events, read_events
-from waitstream.intake.files import DataFile
+from waitstream.intake.chunks import Chunk as CellChunk
+from waitstream.intake.events import EventBatch, read_events
 from waitstream.intake.formats.objects import python_chunk
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.limits import LOCAL_LIMITS
-from waitstream.intake.wording import listing
+from waitstream.intake.reader import DataFile
+from waitstream.intake.wording import counted, listing
 from waitstream.library.memory import open_file, spaced
 from waitstream.pipeline import SeenIds
-from waitstream.pipeline.admission import admit
-from waitstream.stats.fields import faults_where
+from waitstream.pipeline.admission import admit, refuse_short_windows
+from waitstream.stats.fields import Ints
+from waitstream.stats.results import DataWarning
 
 _ALL_AT_ONCE = 2**40
+_UNNAMED = "experiment"
+"""The experiment of exposures that name none, where the configuration does not either."""
+_SPARSE = 1 / 20
+"""A log has ended where the rest has under this share of its usual rate, and of its events."""
 
 
 class EventMemory:
@@ -52,11 +59,14 @@ class EventMemory:
         self._identities, self._contents = np.empty(0, "V16"), np.empty(0, np.int64)
         self._counters = busy_ids.NO_COUNTERS
         self._names: dict[str, set[str]] = {"event": set(), frames.EXPERIMENT: set()}
-        self._last_time = 0
+        self._times = [np.empty(0, np.int64)]
+        self._notes: list[DataWarning] = []
 
     def view(self) -> Any:
         view = self.plan.engine.describe(self.state)
-        return deepcopy(with_events(view, self.plan, self.state["events"]))
+        shown: Any = deepcopy(with_events(view, self.plan, self.state["events"]))
+        shown["warnings"] += deepcopy(self._notes)
+        return shown
 
     def history(self, points: int, comparison: int) -> list[HistoryPoint]:
         engine = self.plan.engine
@@ -66,19 +76,38 @@ class EventMemory:
 
     def track(self, data: Any, keywords: Mapping[str, Any]) -> EventCounts:
         options = ReadOptions.of(**keywords)
-        if isinstance(data, str | os.PathLike):
-            with open_file(data) as file:
-                events = read_events(DataFile(file).chunks(options), options, LOCAL_LIMITS)
-        else:
-            chunks = [python_chunk(data, LOCAL_LIMITS, list_fields=())]
-            events = read_events(chunks, options, LOCAL_LIMITS)
-        return self.add([with_times(events, options.skip_invalid)])[0]
+        if not isinstance(data, str | os.PathLike):
+            return self.add(
+                [self._read([python_chunk(data, LOCAL_LIMITS, list_fields=())], options)]
+            )[0]
+        with open_file(data) as file:
+            return self.add([self.read(file, options)])[0]
 
-    def add(self, batches: Sequence[Events]) -> list[EventCounts]:
-        """Take in events that have come through `with_times`, all or none."""
+    def read(self, file: DataFile, options: ReadOptions) -> EventBatch:
+        return self._read(file.chunks(options), options, file.table_name)
+
+    def _read(
+        self, chunks: Iterable[CellChunk], options: ReadOptions, name: str = ""
+    ) -> EventBatch:
+        """With no server there is no time of arrival, and only one experiment."""
+        events = read_events(
+            options,
+            chunks,
+            LOCAL_LIMITS,
+            table_name=name,
+            needs_times=True,
+            only_experiment=self.plan.experiment or _UNNAMED,
+        )
+        refuse_short_windows(self.plan, events.dated)
+        return events
+
+    def add(self, batches: Sequence[EventBatch]) -> list[EventCounts]:
+        """Take in events, all or none."""
         identities = np.concatenate([identity.identities(batch.frame) for batch in batches])
         contents = np.concatenate([identity.content_digests(batch.frame) for batch in batches])
         admission = admit(batches, self._look_up(identities), contents, self._counters)
+        if admission.markers is not None and batches[-1].report.columns:
+            return self.add([*batches, admission.markers])[:-1]
         events = pl.concat([self._needed(batch.frame) for batch in batches])
         events = events if admission.kept.all() else events.filter(admission.kept)
         names = {
@@ -90,7 +119,7 @@ class EventMemory:
         self._names, self._counters = names, admission.counters
         self._identities = np.concatenate([self._identities, identities[admission.kept]])
         self._contents = np.concatenate([self._contents, contents[admission.kept]])
-        self._last_time = max(self._last_time, int(admission.times.max(initial=0)))
+        self._times.append(admission.times[admission.kept])
         links = frames.links_in(*(events[name].to_numpy() for name in ("key", "anonymous", "time")))
         if links is not None:
             self._links = (
@@ -106,9 +135,19 @@ class EventMemory:
         return admission.counts
 
     def complete(self, through: str | None) -> None:
-        """By default, through the time of the last event."""
-        time = self._last_time
-        if through is not None:
+        """By default, through the time to which the log is dense."""
+        self._notes = []
+        if through is None:
+            times = np.sort(np.concatenate(self._times))
+            time = dense_end(times)
+            if strays := int((times > time).sum()):
+                message = (
+                    f"Completed through {show_time(time)}, since the log thins out there: only "
+                    f"{counted(strays, 'event')} came later, up to {show_time(times[-1])}. "
+                    "If it is complete to a later time, give that as `through`."
+                )
+                self._notes = [DataWarning(code="log_thins_out", message=message)]
+        else:
             time = parse_time(Completion.parse({"through": through}).through)
         step = self._step()
         step.release(Finality(through=time), None, _ALL_AT_ONCE)
@@ -184,8 +223,16 @@ def _having(frame: pl.DataFrame, keys: pl.Series) -> pl.DataFrame:
     return frame.join(keys.to_frame("key"), on="key", how="semi") if len(frame) else frame
 
 
-def with_times(events: Events, skip_invalid: bool) -> Events:
-    message = "is needed, since with no server an event has no time of arrival"
-    return events.without(
-        faults_where(events.frame["time"].is_null().to_numpy(), "time", message), skip_invalid
-    )
+def dense_end(times: Ints) -> int:
+    """The last of these sorted times before the log thins out, so that strays close no window.
+
+    >>> dense_end(np.array([*range(1, 101), 10_000]))
+    100
+    """
+    size = len(times)
+    if size < 4:
+        return int(times.max(initial=0))
+    usual_rate = size / 2 / (times[3 * size // 4] - times[size // 4] or DAY)
+    earliest = size - 1 - max(1, int(_SPARSE * size))
+    lead = np.arange(earliest, size) - _SPARSE * usual_rate * (times[earliest:] - times[earliest])
+    return int(times[earliest + lead.argmax()])

@@ -30,7 +30,7 @@ class Experiment:
         if engine.config.events is None:
             self._memory = Memory(engine, timed=engine.config.not_before is not None)
         else:
-            from waitstream.library import events  # Only events need polars.
+            from waitstream.library import events
 
             self._memory = events.EventMemory(engine)
 
@@ -50,7 +50,7 @@ class Experiment:
         return self._fed().track(data, options)
 
     def complete(self, through: str | date | None = None) -> ExperimentView:
-        """Score every window that ends by this time, or by that of the last event."""
+        """Score every window that ends by this time, or by where the log is still dense."""
         self._fed().complete(None if through is None else _as_text(through))
         return self.state
 

@@ -2,9 +2,10 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sized
+from contextlib import contextmanager
 from copy import deepcopy
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +16,22 @@ from waitstream.analysis.engines.history import ADDED_POINTS, Checkpoint, histor
 from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.analysis.times import show_time
 from waitstream.errors import InvalidConfig, InvalidObservations
-from waitstream.intake.cells.ids import other_keys
-from waitstream.intake.files import DataFile
-from waitstream.library.keywords import rows_and_options
-from waitstream.pipeline import Counts, SeenIds, append
-from waitstream.pipeline.feed import typed_ids
+from waitstream.intake import OPTIONS
+from waitstream.intake.formats.objects import is_column
+from waitstream.intake.limits import LOCAL_LIMITS
+from waitstream.intake.mapping import ColumnMapping
+from waitstream.intake.reader import DataFile
+from waitstream.intake.rows import read_rows
+from waitstream.intake.wording import listing, quote
+from waitstream.pipeline import Appended, Counts, SeenIds, append
 
 
-def open_file(path: "str | os.PathLike[str]") -> IO[bytes]:
+@contextmanager
+def open_file(path: "str | os.PathLike[str]") -> Iterator[DataFile]:
     if not os.path.isfile(path):
         raise InvalidObservations(f"There is no file {os.fspath(path)[:200]!r}.")
-    return open(path, "rb")
+    with open(path, "rb") as stream:
+        yield DataFile(stream, name=os.fspath(path))
 
 
 def check_open(state: Mapping[str, Any]) -> None:
@@ -50,6 +56,8 @@ class Memory:
         self.records = Records()
         self._checkpoints: dict[int, Checkpoint] = {}
         self._seen: dict[bytes, int] = {}
+        self._latest_ids: tuple[Any, Any] | None = None
+        """They join `_seen` only when another batch comes, so one long file takes less memory."""
 
     def view(self) -> Any:
         """A copy, since a view shares its parts with the state."""
@@ -64,12 +72,43 @@ class Memory:
     def observe(self, data: Any, keywords: Mapping[str, Any]) -> Counts:
         check_open(self.state)
         if data is None:
-            data, keywords = rows_and_options(keywords, self.engine)
+            data, keywords = _rows_and_options(keywords, self.engine)
         options = intake.ReadOptions.of(**keywords)
-        batch = self._read(data, options)
+        if not isinstance(data, str | os.PathLike):
+            return self._append(intake.read_python(data, self.engine, options), options).counts()
+        with open_file(data) as file:
+            return self.observe_file(file, options).counts()
+
+    def observe_file(
+        self,
+        file: DataFile,
+        options: intake.ReadOptions,
+        other_arms: Collection[str] = (),
+        on_scoring: Callable[[float], None] | None = None,
+    ) -> Appended:
+        """Score a file's rows, but for those of `other_arms`."""
+        first_file = self.state.get("feed", {}).get("first_file", {})
+        mapping = ColumnMapping(self.engine, options, other_arms, first_file)
+        chunks = file.chunks(options, mapping.headers.values())
+        return self._append(
+            read_rows(chunks, mapping, LOCAL_LIMITS, digests=True), options, on_scoring
+        )
+
+    def _append(
+        self,
+        batch: intake.Batch,
+        options: intake.ReadOptions,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> Appended:
         seen = self._look_up(batch)
         appended = append(
-            self.engine, self.state, batch, seen, skip_invalid=options.skip_invalid, now=self._now()
+            self.engine,
+            self.state,
+            batch,
+            seen,
+            skip_invalid=options.skip_invalid,
+            now=self._now(),
+            on_progress=on_progress,
         )
         advance = appended.advance
         self.state = advance.state
@@ -78,26 +117,52 @@ class Memory:
             self._checkpoints.update((each.row, each) for each in advance.checkpoints)
             if seen is not None:
                 rows, contents = appended.new_ids(seen.keys)
-                self._seen.update(zip(seen.keys[rows].tolist(), contents.tolist(), strict=True))
-        return appended.counts()
+                self._latest_ids = seen.keys[rows], contents
+        return appended
 
     def history(self, points: int, comparison: int = 0) -> list[HistoryPoint]:
         kept = spaced(self._checkpoints, self.state["rows"], points)
         return self.engine.history(self.state, kept, comparison)
 
-    def _read(self, data: Any, options: intake.ReadOptions) -> intake.Batch:
-        if not isinstance(data, str | os.PathLike):
-            return intake.read_python(data, self.engine, options)
-        with open_file(data) as file:
-            return DataFile(file).read(self.engine, options, digests=False)
-
     def _look_up(self, batch: intake.Batch) -> SeenIds | None:
         keys = batch.id_keys()
         if keys is None:
             return None
+        if self._latest_ids is not None:
+            self._seen.update(zip(*(each.tolist() for each in self._latest_ids), strict=True))
+            self._latest_ids = None
+        if not self._seen:
+            return SeenIds(keys, np.zeros(len(keys), bool), np.zeros(len(keys), np.int64))
         contents = list(map(self._seen.get, keys.tolist()))
-        if (others := other_keys(batch, typed_ids(self.state))) is not None:
-            pairs = zip(contents, map(self._seen.get, others.tolist()), strict=True)
-            contents = [other if own is None else own for own, other in pairs]
         present = np.array([content is not None for content in contents], bool)
         return SeenIds(keys, present, np.array([content or 0 for content in contents], np.int64))
+
+
+def _rows_and_options(
+    keywords: Mapping[str, Any], engine: Engine
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """One row or a dict of columns, and the options for reading it."""
+    fields = [field.source for field in engine.fields]
+    own = dict.fromkeys([*fields, "id", "time"])
+    for name in keywords:
+        if name not in own and name not in OPTIONS:
+            raise InvalidConfig(
+                f"There is no field or option {quote(name)}. The fields are {listing(own)}."
+            )
+    rows = {name: value for name, value in keywords.items() if name in own}
+    options = {name: value for name, value in keywords.items() if name not in own}
+    if "time" in rows and "time" not in fields:
+        options["time"] = "time"
+    lists = [field.source for field in engine.fields if field.type == "levels"]
+    columns = {
+        name: value if isinstance(value, Sized) else list(value)
+        for name, value in rows.items()
+        if name not in lists and is_column(value) and getattr(value, "ndim", 1) != 0
+    }
+    if not columns:
+        return rows, options
+    if "id" in rows and "id" not in columns and rows["id"] is not None:
+        raise InvalidConfig("With several rows, `id` must be a column: one id for each.")
+    size = len(next(iter(columns.values())))
+    repeated = {name: [value] * size for name, value in rows.items() if not is_column(value)}
+    return rows | columns | repeated, options

@@ -1,4 +1,4 @@
-"""A stream in memory."""
+"""A stream in memory, and the schedule that one would have."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -80,3 +80,13 @@ class Stream:
 
     def __repr__(self) -> str:
         return f"<Stream: {self.state['summary']}>"
+
+
+def schedule(kind: str = "anchored", *, alpha: float = 0.05, **parameters: Any) -> Schedule:
+    """The schedule that a stream with this `alpha` would have.
+
+    >>> round(schedule("power", epsilon=0.1).threshold(0.05), 3)
+    5.655
+    """
+    config = StreamConfig.parse({"schedule": {"kind": kind, **parameters}, "alpha": alpha})
+    return config.schedule.build(config.alpha)

@@ -4,17 +4,26 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
+from waitstream.analysis.durations import DAY, microseconds
+from waitstream.analysis.names import fold_header
 from waitstream.analysis.presentation.event_views import EventCounts
-from waitstream.events import busy_ids
+from waitstream.errors import InvalidObservations
+from waitstream.events import busy_ids, frames
 from waitstream.events.columns import numbers, present
-from waitstream.intake.events.reader import Events
+from waitstream.events.plan import EventPlan
+from waitstream.intake.batch import Batch
+from waitstream.intake.events import EventBatch, skip_markers
 from waitstream.intake.identity import first_occurrences
-from waitstream.intake.wording import counted
+from waitstream.intake.wording import counted, quote
 from waitstream.pipeline.repeats import Mask, SeenIds
+from waitstream.reading_options import option
 from waitstream.stats.fields import Ints, faults_where
 from waitstream.stats.results import DataWarning
+
+_OTHER_UNIT = "an event of this name and id came before, from another unit"
 
 
 class Admission(NamedTuple):
@@ -25,10 +34,19 @@ class Admission(NamedTuple):
     """With the arrival in place of a time that is missing or in the future."""
     counters: busy_ids.Counters
     counts: list[EventCounts]
+    markers: EventBatch | None
+    """For the events that were left out here. Admit them too, as a request of their own."""
+
+
+class IdsReused(InvalidObservations):
+    """A request gives the ids of some events to those of other units."""
+
+    request = 0
+    """Its position among those that came together."""
 
 
 def admit(
-    requests: Sequence[Events],
+    requests: Sequence[EventBatch],
     seen: SeenIds,
     contents: Ints,
     counters: busy_ids.Counters,
@@ -37,7 +55,8 @@ def admit(
 ) -> Admission:
     """`contents` are the events' own content digests. With no `arrival`, all must have a time."""
     edges = np.cumsum([0, *map(len, requests)])
-    keys, times = (_joined(requests, column) for column in ("key", "time"))
+    keys, times, names = (_joined(requests, column) for column in ("key", "time", "name"))
+    is_marker = names == frames.name_key(frames.SKIPPED)
     erased = np.zeros(len(keys), bool) if erased is None else erased
     repeated, conflicting = seen.present.copy(), seen.present & (seen.contents != contents)
     rows, firsts = first_occurrences(seen.keys)
@@ -50,22 +69,64 @@ def admit(
     in_future = np.zeros(len(keys), bool) if arrival is None else times > arrival
     times = np.where(in_future | (times == 0), arrival or 0, times)
     kept = ~(repeated | erased)
-    kept[kept], counters = busy_ids.within_limit(counters, keys[kept], times[kept])
+    limited = kept & ~is_marker
+    kept[limited], counters = busy_ids.within_limit(counters, keys[limited], times[limited])
+    conflicting &= repeated & ~is_marker
+    lost = (limited & ~kept) | conflicting
 
-    masks = (kept, repeated, erased, conflicting & repeated, twins & repeated, in_future & kept)
-    counts = [
-        _counts(request, *(mask[start:stop] for mask in masks))
-        for request, start, stop in zip(requests, edges, edges[1:], strict=False)
-    ]
-    return Admission(kept, times, counters, counts)
+    masks = (kept, repeated & ~conflicting, erased, conflicting, twins & repeated, in_future & kept)
+    counts, markers = [], []
+    for number, (request, start, stop) in enumerate(zip(requests, edges, edges[1:], strict=False)):
+        own = slice(start, stop)
+        if conflicting[own].any() and not request.skip_invalid:
+            raise _reused(request, conflicting[own], number)
+        counts.append(_counts(request, ~is_marker[own], *(mask[own] for mask in masks)))
+        if lost[own].any():
+            timed = request.frame.with_columns(time=pl.Series(times[own]))
+            markers.append(skip_markers(timed.filter(lost[own]), _by_day))
+    marked = EventBatch(pl.concat(markers), Batch({}), skip_invalid=True) if markers else None
+    return Admission(kept, times, counters, counts, marked)
 
 
-def _joined(requests: Sequence[Events], column: str) -> NDArray[Any]:
+def refuse_short_windows(plan: EventPlan, dated: frozenset[str]) -> None:
+    """Dates with no time cannot show what happened within hours of an exposure."""
+    names = set(map(fold_header, dated))
+    exposure = getattr(getattr(plan.config, "exposure", None), "event", frames.EXPOSURE)
+    for name, field in plan.config.fields.items():
+        event = getattr(field, "event", None)
+        window = getattr(field, "window", None)
+        is_dated = event and not names.isdisjoint(map(fold_header, (event, exposure)))
+        if is_dated and window and microseconds(window) < DAY:
+            raise InvalidObservations(
+                f"These events have dates with no time of day, and the field {quote(name)} has a "
+                f"window of {window}. Give them their times, or use a window of a day or more."
+            )
+
+
+def _by_day(events: pl.DataFrame) -> pl.Series:
+    """One marker for each id, name and day, so that a bot's markers are few."""
+    return events.select(pl.format("{}-{}-{}", "key", "name", pl.col("time") // DAY)).to_series()
+
+
+def _reused(request: EventBatch, conflicting: Mask, number: int) -> IdsReused:
+    first = int(conflicting.argmax())
+    problem = request.report.problem(first, "id", _OTHER_UNIT)
+    error = IdsReused(
+        f"{counted(int(conflicting.sum()), 'event')} cannot be used, so none were taken. At "
+        f"{problem}. An `id` names one event. If yours do not, set {option('id', '')}.",
+        [problem],
+    )
+    error.request = number
+    return error
+
+
+def _joined(requests: Sequence[EventBatch], column: str) -> NDArray[Any]:
     return np.concatenate([numbers(request.frame[column]) for request in requests])
 
 
 def _counts(
-    request: Events,
+    request: EventBatch,
+    real: Mask,
     kept: Mask,
     repeated: Mask,
     erased: Mask,
@@ -74,17 +135,13 @@ def _counts(
     in_future: Mask,
 ) -> EventCounts:
     too_many = f"its id has had {busy_ids.MOST_A_DAY:,} events that day, which is the limit"
-    faults = faults_where(erased, "unit", "this id was erased", refuses=False)
-    faults += faults_where(~(kept | repeated | erased), "unit", too_many, refuses=False)
+    too_busy = real & ~(kept | repeated | erased | conflicting)
+    faults = faults_where(erased & real, "unit", "this id was erased", refuses=False)
+    faults += faults_where(too_busy, "unit", too_many, refuses=False)
+    faults += faults_where(conflicting, "id", _OTHER_UNIT, refuses=False)
     report = request.report.without(faults, skip_invalid=True)
     warnings = [*report.warnings]
     for code, rows, what in (
-        (
-            "id_conflicts",
-            conflicting,
-            "had the `id` of an earlier event of another unit or name, and counted as duplicates. "
-            "An `id` names one event; a user's id goes in `unit`.",
-        ),
         (
             "identical_events",
             twins & ~present(request.frame["id"]),
@@ -98,12 +155,13 @@ def _counts(
             "clock and time zone.",
         ),
     ):
-        if number := int(rows.sum()):
+        if number := int((rows & real).sum()):
             warnings.append(DataWarning(code=code, message=f"{counted(number, 'event')} {what}"))
     return {
-        "accepted": int(kept.sum()),
-        "duplicates": int(repeated.sum()),
+        "accepted": int((kept & real).sum()),
+        "duplicates": int((repeated & real).sum()),
         "skipped": report.skipped,
         "problems": [problem.as_dict() for problem in report.problems],
         "warnings": warnings,
+        "columns": request.columns,
     }

@@ -1,17 +1,71 @@
-"""Keeping `state["feed"]`: what became of rows that were not scored, and whether units repeat."""
+"""Keeping `state["feed"]`: how rows were sent, what became of them, and whether units repeat."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.names import fold_header
 from waitstream.analysis.presentation.views import FeedProblem
 from waitstream.analysis.state import Feed, State
+from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.batch import Batch
-from waitstream.intake.wording import printable
+from waitstream.intake.identity import has_id, id_keys
+from waitstream.intake.wording import printable, quote
 from waitstream.pipeline import unit_sample
 from waitstream.pipeline.repeats import Repeats
+from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, option
+from waitstream.stats.fields import Fault, faults_where
 
 KEPT_PROBLEMS = 5
+_EMPTY = Feed()
+_CHECKED = frozenset(["suspect", "restated_ids", "ids_in_two_arms", "invalid", "booleans"])
+"""The keys that the checks read."""
+
+
+def unidentified(engine: Engine, state: State, batch: Batch) -> list[Fault]:
+    """The rows that lack a needed id. It refuses a batch whose units could count twice."""
+    sending, feed = batch.sending, state.get("feed", _EMPTY)
+    if sending is None or not len(batch):
+        return []
+    has_ids, first = batch.ids is not None or batch.keys is not None, feed.get("first_file")
+    if sending.file is not None and first is not None:
+        _refuse_other_reading(first, sending.file)
+    unchecked = bool(engine.outcomes) and not sending.new_units
+    if not has_ids and (engine.requires_ids or (unchecked and "has_ids" in feed)):
+        why = "has `require_ids`" if engine.requires_ids else "has ids"
+        column = (first or {}).get("id", sending.likely_id)
+        raise InvalidObservations(
+            f"This test {why}, and these rows have none, so they were not taken. Name the column "
+            f"of ids with {option('id', column)}.",
+            [Problem("is required", "id")],
+        )
+    if unchecked and sending.file is not None and first is not None and "id" not in first:
+        raise InvalidObservations(
+            "This test has had a file without ids, so a unit that is in both files would count "
+            f"twice. If all of these units are new, set {option('new_units', 'true')}. If not, "
+            f"send the files to a new test, with {option('id', sending.likely_id)}."
+        )
+    if not has_ids or not (unchecked or engine.requires_ids) or (batch.ids and all(batch.ids)):
+        return []
+    keys = batch.id_keys()
+    assert keys is not None
+    why = "this test has `require_ids`" if engine.requires_ids else "other rows have one"
+    return faults_where(~has_id(keys), "id", f"is empty, and {why}")
+
+
+def _refuse_other_reading(first: Mapping[str, str], later: Mapping[str, str]) -> None:
+    for name in sorted(first.keys() & later.keys() - {"ignore"}):
+        if fold_header(first[name]) != fold_header(later[name]):
+            parameter = (
+                name
+                if name.removeprefix(COLUMN_PREFIX) in OPTIONS
+                else name.removeprefix(COLUMN_PREFIX)
+            )
+            raise InvalidObservations(
+                f"This test's first file was read with {option(parameter, first[name])}, so this "
+                f"one cannot be read with {quote(later[name])}. If they mean the same, change the "
+                "file. If not, it needs a test of its own."
+            )
 
 
 def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str | None) -> State:
@@ -20,22 +74,27 @@ def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str
     It is `state` itself for a healthy batch, and for one of nothing but duplicates. Suspicion
     comes before the scoring, so that the rows that cause it can never recommend shipping.
     """
-    accepted, changes = len(batch), Feed()
+    accepted, feed = len(batch), state.get("feed", _EMPTY)
     has_trouble = repeats.conflicts or batch.skipped
-    if not (has_trouble or (accepted and (repeats.duplicates or batch.units or batch.typed_ids))):
+    if not (accepted or has_trouble):
         return state
-    feed = state.get("feed", Feed())
+    changes = _first_sendings(feed, batch, state["rows"]) if accepted else Feed()
     if repeats.duplicates:
         changes["duplicates"] = feed.get("duplicates", 0) + repeats.duplicates
     if repeats.conflicts:
         changes["conflicts"] = feed.get("conflicts", 0) + repeats.conflicts
-    if repeats.users_in_both_arms:
-        changes["changed_arms"] = True
+    for key, digests in (("restated_ids", repeats.restated), ("ids_in_two_arms", repeats.crossed)):
+        if digests:
+            sketches = changes.get("sketches") or feed.get("sketches", {})
+            sketch, size = unit_sample.sketched(sketches.get(key, ""), digests)
+            changes |= cast(Feed, {key: size, "sketches": {**sketches, key: sketch}})
+    # A file that is sent again, or grown, has its old bad rows again too.
+    repeated = repeats.duplicates + repeats.conflicts
+    if invalid := batch.invalid - batch.invalid * repeated // max(accepted + repeated, 1):
+        changes["invalid"] = feed.get("invalid", 0) + invalid
     if batch.skipped:
         changes["skipped"] = feed.get("skipped", 0) + batch.skipped
         changes["problems"] = _latest_problems(batch, feed.get("problems", []))
-    if not batch.typed_ids <= typed_ids(state):
-        changes["typed_ids"] = sorted(batch.typed_ids | typed_ids(state))
     if has_trouble:
         changes["latest"] = {
             "at": now,
@@ -55,11 +114,19 @@ def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str
     if not changes:
         return state
     state = {**state, "feed": feed | changes}
-    return engine.refresh(state, now) if "suspect" in changes else state
+    return engine.refresh(state, now) if _CHECKED & changes.keys() else state
 
 
-def typed_ids(state: State) -> frozenset[str]:
-    return frozenset(state["feed"].get("typed_ids", ()) if "feed" in state else ())
+def _first_sendings(feed: Feed, batch: Batch, rows_before: int) -> Feed:
+    """What a test learns from its first rows, its first ids and its first file."""
+    changes = Feed()
+    if batch.booleans and not rows_before:
+        changes["booleans"] = list(batch.booleans)
+    if "has_ids" not in feed and (batch.keys is not None or any(batch.ids or ())):
+        changes["has_ids"] = True
+    if batch.sending and batch.sending.file is not None and "first_file" not in feed:
+        changes["first_file"] = dict(batch.sending.file)
+    return changes
 
 
 def _latest_problems(batch: Batch, earlier: list[FeedProblem]) -> list[FeedProblem]:
@@ -78,14 +145,20 @@ def copied_feed(state: State, intact: int, through: int) -> Feed:
         copied["units"] = sample
     if "suspect" in feed and feed["suspect"]["after"] < through:
         copied["suspect"] = {**feed["suspect"], "after": min(feed["suspect"]["after"], intact)}
-    if "typed_ids" in feed:
-        copied["typed_ids"] = feed["typed_ids"]
+    if "booleans" in feed:
+        copied["booleans"] = feed["booleans"]
+    if "first_file" in feed and through:
+        copied["first_file"] = feed["first_file"]
     return copied
 
 
 def without_ids(state: Any, ids: Iterable[str]) -> Any:
     """The state with no hash of these ids. It is `state` if there was none."""
-    sample = state.get("feed", {}).get("units")
-    if not sample or (rest := unit_sample.without_ids(sample, ids)) == sample:
-        return state
-    return {**state, "feed": state["feed"] | {"units": rest}}
+    feed, ids = state.get("feed", {}), list(ids)
+    rest = dict(feed)
+    if "units" in feed:
+        rest["units"] = unit_sample.without_ids(feed["units"], ids)
+    if "sketches" in feed:
+        digests, sketches = id_keys(ids).tolist(), feed["sketches"].items()
+        rest["sketches"] = {key: unit_sample.sketch_without(own, digests) for key, own in sketches}
+    return state if rest == feed else {**state, "feed": rest}

@@ -38,6 +38,9 @@ class Repeats:
     """Such as "line 5 repeats line 2". It is a conflict if there is one."""
     users_in_both_arms: int = 0
     both_arms_example: str = ""
+    restated: tuple[bytes, ...] = ()
+    crossed: tuple[bytes, ...] = ()
+    """The digests of the ids that came with another value, and in another arm."""
 
     def warnings(self, engine: Engine) -> list[DataWarning]:
         """Those of a receipt. They are the same for the same rows, in whatever format."""
@@ -64,7 +67,6 @@ def find_repeats(engine: Engine, batch: Batch, seen: SeenIds | None) -> tuple[In
     if keys is None:
         return _NONE
     rows, firsts = first_occurrences(keys)
-    del keys
     if seen is not None and seen.present.any():
         first_of = np.arange(len(batch))
         first_of[rows] = firsts
@@ -83,8 +85,9 @@ def find_repeats(engine: Engine, batch: Batch, seen: SeenIds | None) -> tuple[In
         return f"{_place(batch, rows[index])} repeats {_place(batch, firsts[index])}"
 
     conflicts = int(differ.sum())
-    users = len(np.unique(firsts[crossed] if seen is None else seen.keys[rows[crossed]]))
-    return rows, Repeats(len(rows) - conflicts, conflicts, example(differ), users, example(crossed))
+    restated, moved = (tuple({*keys[rows[mask]].tolist()}) for mask in (differ & ~crossed, crossed))
+    found = (example(differ), len(moved), example(crossed), restated, moved)
+    return rows, Repeats(len(rows) - conflicts, conflicts, *found)
 
 
 _NONE = np.empty(0, np.int64), Repeats()

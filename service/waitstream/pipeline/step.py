@@ -15,7 +15,7 @@ from waitstream.analysis.state import State
 from waitstream.errors import InvalidObservations
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, has_id
-from waitstream.pipeline.feed import noted
+from waitstream.pipeline.feed import noted, unidentified
 from waitstream.pipeline.repeats import Repeats, SeenIds, find_repeats
 from waitstream.stats.fields import Columns, Ints, row_count, take
 from waitstream.stats.results import DataWarning
@@ -86,11 +86,17 @@ def append(
     `InvalidObservations` for rows that the state rules out, unless `skip_invalid`.
     """
     size, kept = len(batch), None
+    nameless = unidentified(engine, state, batch)
     repeated, repeats = find_repeats(engine, batch, seen)
-    if len(repeated):
+    if nameless:
         kept = np.ones(size, bool)
+        kept[nameless[0].positions] = False
+        batch = batch.without(nameless, skip_invalid)
+    if len(repeated):
+        left = np.ones(size, bool) if kept is None else kept
+        kept = left.copy()
         kept[repeated] = False
-        batch = batch.take(kept)
+        batch = batch.take(kept[left])
     if len(batch) and (faults := engine.validate_against_state(state, batch.columns)):
         batch = batch.without(faults, skip_invalid)
         kept = np.ones(size, bool) if kept is None else kept

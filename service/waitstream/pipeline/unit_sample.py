@@ -1,6 +1,7 @@
-"""The sample of units that a state keeps: those of lowest rank, each with about its row.
+"""The hashes of ids that a state keeps, as base64.
 
-It is stored as base64 of entries in order, each a fingerprint and then a mark of its row.
+The sample of units has those of lowest rank: each a fingerprint, and then a mark of its row. A
+sketch has the lowest of a set of ids' digests, from which the size of the set follows.
 """
 
 import math
@@ -13,6 +14,7 @@ from waitstream.intake.batch import Batch, Sighting
 from waitstream.intake.units import FINGERPRINT_BYTES, RANK_BYTES, rank_of
 
 KEPT_UNITS = 64
+_SKETCHED = 256
 _MARK_BYTES = 2
 _ENTRY_BYTES = FINGERPRINT_BYTES + _MARK_BYTES
 
@@ -43,6 +45,19 @@ def of_first_rows(sample: str, rows: int) -> str:
 def without_ids(sample: str, ids: Iterable[str]) -> str:
     ranks = set(map(rank_of, ids))
     return _packed(e for e in _entries(b64decode(sample)) if e[:RANK_BYTES] not in ranks)
+
+
+def sketched(sketch: str, digests: Iterable[bytes]) -> tuple[str, int]:
+    """The sketch with these ids, and their number: exact up to 255, then within about 6%."""
+    heads = np.frombuffer(b64decode(sketch) + b"".join(each[:4] for each in digests), ">u4")
+    lowest = np.unique(heads)[:_SKETCHED].astype(">u4")
+    size = len(lowest) if len(lowest) < _SKETCHED else (_SKETCHED - 1) * 2**32 // int(lowest[-1])
+    return b64encode(lowest.tobytes()).decode(), size
+
+
+def sketch_without(sketch: str, digests: Iterable[bytes]) -> str:
+    kept, gone = b64decode(sketch), {each[:4] for each in digests}
+    return _packed(kept[i : i + 4] for i in range(0, len(kept), 4) if kept[i : i + 4] not in gone)
 
 
 def _accepted(batch: Batch) -> list[tuple[Sighting, int]]:

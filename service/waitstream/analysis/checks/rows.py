@@ -12,6 +12,7 @@ from waitstream.analysis.checks.catalog import (
 from waitstream.analysis.names import fold_header
 from waitstream.analysis.presentation.views import FeedProblem, Split
 from waitstream.analysis.state import Feed
+from waitstream.reading_options import option
 from waitstream.stats.scores.ab_summary import COUNT_FELL
 
 SHARE_IN_TWO_ARMS = 0.1
@@ -44,7 +45,7 @@ def repeated_units(feed: Feed) -> list[Failure]:
     message = (
         f'Values of "{column}" repeat, so some units count more than once and no guarantee holds. '
         "Each unit must be one row, with its final outcome. Analyse the data anew, with "
-        f"`id={fold_header(column)}`."
+        f"{option('id', fold_header(column))}."
     )
     return [Failure("repeated_units", None, message)]
 

@@ -15,6 +15,8 @@ class EventCounts(TypedDict):
     skipped: int
     problems: list[dict[str, str | int]]
     warnings: list[DataWarning]
+    columns: dict[str, str]
+    """The column from which each of their fields was read."""
 
 
 class NameItem(TypedDict):

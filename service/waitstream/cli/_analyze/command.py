@@ -9,13 +9,13 @@ from typing import IO
 
 import typer
 
-from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.cli._analyze import report
 from waitstream.cli._analyze.design import Design, Setup, set_up
-from waitstream.cli._analyze.scoring import Result, score
+from waitstream.cli._analyze.scoring import Result, score_events, score_rows
 from waitstream.cli._files import opened
-from waitstream.errors import InvalidConfig, InvalidInput
-from waitstream.intake.files import DataFile
+from waitstream.errors import InvalidConfig
+from waitstream.intake.reader import DataFile
+from waitstream.reading_options import options_as_flags
 
 LONG_FILE_BYTES = 2**19
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -34,16 +34,14 @@ def run(
         raise InvalidConfig("--plot takes the name of a .png, .svg or .pdf file.")
     if plot is not None and not plot.parent.is_dir():
         raise InvalidConfig(f"--plot cannot write to {plot}: there is no folder {plot.parent}.")
-    try:
+    with options_as_flags():
         setup, result = (
             _of_events(events, through, design) if path is None else _of_rows(path, design)
         )
-    except InvalidInput as error:
-        raise type(error)(report.with_flags(str(error)), error.problems) from None
     if as_json:
         typer.echo(json.dumps(result.view, indent=2, allow_nan=False))
         for notice in result.warnings:
-            typer.echo(f"Warning: {report.worded(notice['message'], setup)}", err=True)
+            typer.echo(f"Warning: {notice['message']}", err=True)
     else:
         report.show(result, setup)
     if plot is not None:
@@ -58,20 +56,16 @@ def run(
 def _of_rows(path: str, design: Design) -> tuple[Setup, Result]:
     with opened(path) as stream, _progress(stream) as stage:
         setup = set_up(design, DataFile(stream, stage("Finding the arms")))
-        engine, options = setup.engine, setup.options
-        if isinstance(engine, ExperimentEngine) and engine.config.events is not None:
-            raise InvalidConfig("This experiment makes its rows from events. Give --events FILE.")
-        batch = DataFile(stream, stage("Reading")).read(engine, options, setup.other_arms)
-        return setup, score(engine, batch, options.skip_invalid, design.close, stage("Scoring"))
+        return setup, score_rows(
+            setup, DataFile(stream, stage("Reading")), design.close, stage("Scoring")
+        )
 
 
 def _of_events(paths: Sequence[str], through: str | None, design: Design) -> tuple[Setup, Result]:
-    from waitstream.cli._analyze.events import score_events
-
-    def files() -> Iterator[tuple[str, DataFile]]:
+    def files() -> Iterator[DataFile]:
         for path in paths:
             with opened(path) as stream, _progress(stream) as stage:
-                yield path, DataFile(stream, stage("Reading"))
+                yield DataFile(stream, stage("Reading"), path)
 
     if design.config is None:
         raise InvalidConfig('--events needs the --config of an experiment that has "events".')

@@ -12,11 +12,10 @@ from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidConfig, InvalidObservations
 from waitstream.intake import ReadOptions
-from waitstream.intake.cells.arms import ArmNames, arm_values, usual_arms
-from waitstream.intake.column_profile import plain_control
-from waitstream.intake.files import DataFile
-from waitstream.intake.formats.repeated_keys import repeated_key_notices
-from waitstream.intake.preview import names_an_id
+from waitstream.intake.cells.labels import ArmNames, arm_values, usual_arms
+from waitstream.intake.formats.json_text import refuse_repeated_keys
+from waitstream.intake.preview import names_an_id, plain_control
+from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import listing, quote
 from waitstream.stats.results import DataWarning
 
@@ -39,6 +38,8 @@ class Design:
 
 @dataclass(frozen=True)
 class Setup:
+    """A test, and how to read the file for it."""
+
     engine: Engine
     options: ReadOptions
     outcome: str | None
@@ -46,8 +47,6 @@ class Setup:
     other_arms: Sequence[str] = ()
     notes: Sequence[DataWarning] = ()
     assumed_even: bool = False
-    has_flags: bool = True
-    """False if the test came from a configuration, which no flag can change."""
 
 
 def set_up(design: Design, file: DataFile) -> Setup:
@@ -106,16 +105,24 @@ def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
                 f"--config is JSON or the name of a UTF-8 file, and {quote(source)} is neither."
             ) from None
     data = _json(source, "--config")
-    notes = repeated_key_notices(source.encode(errors="replace"), data)
+    refuse_repeated_keys(source)
     is_experiment = isinstance(data, dict) and "metrics" in data
     if len(design.values) > (0 if is_experiment else 1):
         raise InvalidConfig("The configuration names the outcomes. Use --column FIELD=COLUMN.")
     if is_experiment:
         engine: Engine = build_engine(ExperimentConfig.parse(data))
-        return Setup(engine, options, None, notes=notes, has_flags=False)
+        return Setup(
+            engine,
+            options,
+            None,
+        )
     engine = build_engine(StreamConfig.parse(data))
     outcome = next(iter(design.values), None)
-    return Setup(engine, _with_value(options, design.values), outcome, notes=notes, has_flags=False)
+    return Setup(
+        engine,
+        _with_value(options, design.values),
+        outcome,
+    )
 
 
 def _segments(flags: Sequence[str]) -> dict[str, list[str]]:

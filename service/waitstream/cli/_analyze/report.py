@@ -1,8 +1,7 @@
 """The verdict as text for a terminal."""
 
-import re
 import sys
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from rich import box
@@ -20,42 +19,11 @@ from waitstream.analysis.presentation.numbers import (
 )
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import Result
-from waitstream.intake import OPTIONS
-from waitstream.intake.options import COLUMN_PREFIX
 from waitstream.stats.results import Effect, Guarantee, Interval
 
-_PARAMETER = re.compile(r"`([^`=\s]+)(?:=([^`]*))?`")
-_FLAGS = {*OPTIONS, "arm", "value", "treatment_share"}
-_TEST_FLAGS = {"cap", "floor", "deadline", "method_version"}
 _OF_INPUT = ("repeated_units", "id_conflicts", "skipped_rows", "tuned_for_more")
 _UNWRAPPED = 10_000
 _VERDICTS = {"warming_up": "warming up", "undecided": "no evidence yet"}
-
-
-def with_flags(message: str, more: Collection[str] = ()) -> str:
-    """Word the API's parameters as this command's flags.
-
-    >>> with_flags("Set `date_order=dmy`, `skip_invalid=true` or `spend=COLUMN`.")
-    'Set --date-order dmy, --skip-invalid or --column spend=COLUMN.'
-    """
-
-    def flag(found: re.Match[str]) -> str:
-        name, setting = found.groups()
-        if name not in _FLAGS and name not in more:
-            field = name.removeprefix(COLUMN_PREFIX)
-            is_column = setting == "COLUMN" or (field == "unit" and setting is not None)
-            return f"--column {field}={setting}" if is_column else found[0]
-        if setting == "":
-            return f'--{name} ""'
-        bare = setting is None or name == "skip_invalid"
-        return "--" + name.replace("_", "-") + ("" if bare else f" {setting}")
-
-    return _PARAMETER.sub(flag, message)
-
-
-def worded(message: str, setup: Setup) -> str:
-    """A warning whose advice can be followed on this command line."""
-    return with_flags(message, _TEST_FLAGS if setup.has_flags else ())
 
 
 def show(result: Result, setup: Setup) -> None:
@@ -85,7 +53,7 @@ def show(result: Result, setup: Setup) -> None:
     else:
         _show_stream(console, result, setup.outcome)
     warnings += [notice["message"] for notice in result.warnings]
-    remarks = [("Warning: ", "yellow", worded(message, setup)) for message in warnings]
+    remarks = [("Warning: ", "yellow", message) for message in warnings]
     remarks += [("Note: ", "dim", notice["message"]) for notice in setup.notes]
     if view["split"] and view["split"].get("totals_fit") is False and setup.assumed_even:
         remarks.append(("Note: ", "dim", "If the planned split was not even, give --allocation."))

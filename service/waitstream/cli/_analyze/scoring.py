@@ -1,6 +1,6 @@
-"""Scoring a file's rows, with the same append step as the server."""
+"""Scoring files with the library, and what to say about them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,13 +9,15 @@ from waitstream.analysis.checks.catalog import as_warnings
 from waitstream.analysis.checks.rows import repeated_units
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.engines.experiment import ExperimentEngine
-from waitstream.analysis.engines.history import history_rows
 from waitstream.analysis.engines.stream import StreamEngine
+from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.views import HistoryPoint
-from waitstream.errors import InvalidObservations
-from waitstream.intake import Batch
-from waitstream.intake.wording import counted
-from waitstream.pipeline import Repeats, append
+from waitstream.cli._analyze.design import Setup
+from waitstream.errors import InvalidConfig, InvalidInput, InvalidObservations
+from waitstream.intake.reader import DataFile
+from waitstream.intake.wording import counted, printable, quote
+from waitstream.library.memory import Memory
+from waitstream.pipeline import Repeats
 from waitstream.stats.results import DataWarning
 
 HISTORY_POINTS = 600
@@ -23,6 +25,8 @@ HISTORY_POINTS = 600
 
 @dataclass(frozen=True)
 class Result:
+    """What the report and the plot show."""
+
     engine: Engine
     view: Mapping[str, Any]
     warnings: Sequence[DataWarning]
@@ -32,17 +36,15 @@ class Result:
     closed: bool
 
 
-def score(
-    engine: Engine,
-    batch: Batch,
-    skip_invalid: bool,
-    close: bool,
-    on_progress: Callable[[float], None],
+def score_rows(
+    setup: Setup, file: DataFile, close: bool, on_progress: Callable[[float], None]
 ) -> Result:
-    appended = append(
-        engine, engine.start(), batch, skip_invalid=skip_invalid, on_progress=on_progress
-    )
-    batch, state = appended.batch, appended.advance.state
+    engine = setup.engine
+    if isinstance(engine, ExperimentEngine) and engine.config.events is not None:
+        raise InvalidConfig("This experiment makes its rows from events. Give --events FILE.")
+    memory = Memory(engine)
+    appended = memory.observe_file(file, setup.options, setup.other_arms, on_progress)
+    batch, state = appended.batch, memory.state
     warnings = (
         *batch.warnings,
         *_warnings_of(engine, appended.repeats),
@@ -51,11 +53,54 @@ def score(
     if not len(batch):
         reasons = [notice["message"] for notice in warnings]
         raise InvalidObservations(" ".join(["The file has no rows to score.", *reasons]))
-    shown = set(history_rows(len(batch), HISTORY_POINTS))
-    checkpoints = [point for point in appended.advance.checkpoints if point.row in shown]
-    view = engine.describe(engine.close(state) if close else state)
+    if close:
+        memory.close()
+    view = memory.view()
     warnings += (*size_warnings(engine, view), *_clock_warnings(view))
-    return Result(engine, view, warnings, partial(engine.history, state, checkpoints), close)
+    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
+
+
+def score_events(
+    setup: Setup, files: Iterable[DataFile], through: str | None, close: bool
+) -> Result:
+    from waitstream.library.events import EventMemory
+
+    engine = setup.engine
+    if not isinstance(engine, ExperimentEngine) or engine.config.events is None:
+        raise InvalidConfig('--events needs the --config of an experiment that has "events".')
+    memory, names, batches = EventMemory(engine), [], []
+    for file in files:
+        names.append(printable(file.name))
+        try:
+            batches.append(memory.read(file, setup.options))
+        except InvalidInput as error:
+            raise type(error)(f"In {names[-1]}: {error}", error.problems) from None
+    counts = memory.add(batches)
+    batches.clear()
+    memory.complete(through)
+    if close:
+        memory.close()
+    view = memory.view()
+    if not any(arm["exposed"] for arm in view["events"]["arms"].values()):
+        reasons = [notice["message"] for notice in view["warnings"]]
+        raise InvalidObservations(" ".join(["No unit is exposed to the experiment.", *reasons]))
+    warnings = [*_event_warnings(names, counts), *size_warnings(engine, view)]
+    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
+
+
+def _event_warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[DataWarning]:
+    notices = []
+    for name, own in zip(names, counts, strict=True):
+        for each in own["warnings"]:
+            notices.append(DataWarning(code=each["code"], message=f"In {name}: {each['message']}"))
+        if read := [f"{quote(c)} as {field}" for field, c in own["columns"].items() if c != field]:
+            notices.append(
+                DataWarning(code="columns", message=f"In {name}: read {', '.join(read)}.")
+            )
+    if duplicates := sum(own["duplicates"] for own in counts):
+        message = f"Left out {counted(duplicates, 'event')} that repeated an earlier one."
+        notices.append(DataWarning(code="repeated_events", message=message))
+    return notices
 
 
 def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:

@@ -16,7 +16,8 @@ from waitstream.cli._send import events, rows
 from waitstream.cli._send.report import Tally, reading
 from waitstream.cli._send.sources import File, Query, Source
 from waitstream.errors import InvalidConfig, InvalidInput, WaitstreamError
-from waitstream.intake.options import COLUMN_PREFIX, ReadOptions
+from waitstream.intake.options import ReadOptions
+from waitstream.reading_options import COLUMN_PREFIX
 from waitstream.server.analyses.states import engine_for, takes_events
 from waitstream.store.analyses import Kind
 
@@ -132,13 +133,13 @@ def _send_rows(
     if takes_events(engine):
         raise InvalidConfig(f"The experiment {id!r} takes events. Leave --experiment out.")
     with reading(source.name):
-        batch = rows.read(source, engine, options)
+        batch = rows.read(source, engine, options, before.feed.first_file or {})
     tally = Tally("row")
     tally.note_reading(source.name, batch)
-    query = {"id": rows.id_column(engine, batch), "skip_invalid": options.skip_invalid}
     with _saying_how_far(tally, len(batch)), progress_bar("Sending", len(batch)) as advance:
         for count, body, key in rows.batches(batch, engine, size):
-            receipt = analyses.add(id, body, idempotency_key=key, shuffle=False, **query)
+            query = rows.query(batch, options, is_first=not tally.sent)
+            receipt = analyses.add(id, body, idempotency_key=key, **query)
             # A repeated key gets its first answer, whose state is from before this run.
             if key is not None and receipt.accepted and getattr(receipt, kind).t <= before.t:
                 tally.note_repeat(count)

@@ -6,29 +6,25 @@ import orjson
 import polars as pl
 
 from waitstream.cli._send.sources import Source
-from waitstream.errors import InvalidObservations
 from waitstream.events import frames
-from waitstream.intake.events.reader import AS_NUMBER, Events, read_events
+from waitstream.events.identity import as_sent
+from waitstream.intake.events import AS_NUMBER, EventBatch, read_events
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
-from waitstream.stats.fields import faults_where
 
 _MOST_CELLS = 1_000_000
 _OWN_FIELDS = (*frames.TEXT_COLUMNS, "time", "properties")
 
 
-def read(source: Source, options: ReadOptions) -> Events:
+def read(source: Source, options: ReadOptions) -> EventBatch:
     with source.open(options) as chunks:
-        events = read_events(chunks, options, LOCAL_LIMITS)
-    # The server would date an event by its arrival, and without an id count it again on each run.
-    untimed = events.frame["time"].is_null().to_numpy()
-    if len(events) and untimed.all():
-        raise InvalidObservations("No event has a time. Name its column with `time=COLUMN`.")
-    faults = faults_where(untimed, "time", "is empty", refuses=options.missing != "skip")
-    return events.without(faults, options.skip_invalid)
+        # The server would date an event by its arrival, and without an id count it on each run.
+        return read_events(
+            options, chunks, LOCAL_LIMITS, table_name=source.table_name, needs_times=True
+        )
 
 
-def in_sending_order(parts: list[Events]) -> pl.DataFrame:
+def in_sending_order(parts: list[EventBatch]) -> pl.DataFrame:
     """Exposures go last, so that a send which breaks off enrols nobody whose outcomes it lacks."""
     events = pl.concat([part.frame for part in parts], how="diagonal")
     # By key too, so that twins share a request and the server can warn of them.
@@ -42,7 +38,7 @@ def batches(events: pl.DataFrame, size: int) -> Iterator[tuple[int, bytes]]:
         columns["time"] = part["time"].cast(pl.Datetime("us")).dt.to_string("%FT%T%.6fZ").to_list()
         nested = []
         for column in frames.property_columns(part.columns):
-            cells = part[column].alias(column.removeprefix(frames.PROPERTY))
+            cells = as_sent(part, column).alias(column.removeprefix(frames.PROPERTY))
             if cells.name in _OWN_FIELDS:
                 nested.append(cells)
             elif cells.null_count() < len(cells):

@@ -1,20 +1,19 @@
 """What `send` tells its user."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import typer
 
-from waitstream.cli._analyze.report import with_flags
 from waitstream.cli._client import client
 from waitstream.errors import InvalidInput
 from waitstream.intake.batch import Batch
 from waitstream.intake.wording import counted, printable
+from waitstream.reading_options import options_as_flags
 
 _OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
-_EVENT_COLUMN = re.compile(r"`(unit|anonymous_id|event|experiment|id|time)=([^`]*)`")
+
 _Receipt = (
     client.results.EventReceipt | client.results.StreamReceipt | client.results.ExperimentReceipt
 )
@@ -54,24 +53,15 @@ class Tally:
 
 
 def _warn(message: str) -> None:
-    typer.echo(f"Warning: {_with_flags(message)}", err=True)
+    typer.echo(f"Warning: {message}", err=True)
 
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
     """Name the source in an error, and word its advice as flags."""
     try:
-        yield
+        with options_as_flags():
+            yield
     except InvalidInput as error:
-        message = f"{printable(name)}: {_with_flags(str(error))} Nothing was sent."
+        message = f"{printable(name)}: {error} Nothing was sent."
         raise type(error)(message, error.problems) from None
-
-
-def _with_flags(message: str) -> str:
-    def flag(found: re.Match[str]) -> str:
-        field, column = found.groups()
-        if field in ("unit", "id", "time"):
-            return f"--{field} {column or repr('')}"
-        return f"--column {field}={column}"
-
-    return with_flags(_EVENT_COLUMN.sub(flag, message))

@@ -1,10 +1,10 @@
 """Rows as `send` posts them: checked and ordered as a whole, and only then cut into batches."""
 
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
 from hashlib import blake2b
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import orjson
@@ -13,40 +13,36 @@ from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.names import fold_header
 from waitstream.cli._send.sources import Query, Source
 from waitstream.errors import InvalidObservations
-from waitstream.intake.assembly import assemble
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.ids import id_text
 from waitstream.intake.chunks import Chunk, as_list, chunk_of
-from waitstream.intake.column_mapping import ID, ColumnMapping
 from waitstream.intake.export import Exporter
 from waitstream.intake.identity import content_digests
 from waitstream.intake.limits import LOCAL_LIMITS
+from waitstream.intake.mapping import ID, ColumnMapping
 from waitstream.intake.options import ReadOptions
+from waitstream.intake.rows import read_rows
 from waitstream.intake.wording import printable, quote
+from waitstream.reading_options import COLUMN_PREFIX, option
 from waitstream.stats.fields import take
-from waitstream.stats.results import DataWarning
 
 _UNIT_ID = re.compile(r"(user|unit|customer|visitor|device|anonymous|distinct)(_?id)?|uu?id")
-_NO_IDS = DataWarning(
-    code="no_ids",
-    message="Without ids, only this very file is known again. A unit that is also in another "
-    "file, or in a longer version of this one, counts twice.",
-)
 
 
-def read(source: Source, engine: Engine, options: ReadOptions) -> Batch:
-    mapping = ColumnMapping(engine, options)
+def read(
+    source: Source, engine: Engine, options: ReadOptions, first_file: Mapping[str, str]
+) -> Batch:
+    mapping = ColumnMapping(engine, options, first_file=first_file)
     with source.open(options, mapping.headers.values()) as chunks:
-        if options.id is None:
+        if mapping.options.id is None:
             chunks = _refusing_unread_ids(chunks, mapping)
         if isinstance(source, Query):
+            mapping.named |= {ID}  # A table's key is an id, even where it counts from 1.
             chunks = _in_fixed_order(chunks, mapping)
-        batch = assemble(chunks, mapping, LOCAL_LIMITS)
-    if _has_ids(batch):
-        return batch
-    if isinstance(source, Query):
+        batch = read_rows(chunks, mapping, LOCAL_LIMITS)
+    if isinstance(source, Query) and not _has_ids(batch):
         raise _needs_ids()
-    return replace(batch, warnings=(*batch.warnings, _NO_IDS))
+    return batch
 
 
 def _has_ids(batch: Batch) -> bool:
@@ -56,7 +52,7 @@ def _has_ids(batch: Batch) -> bool:
 def _needs_ids() -> InvalidObservations:
     return InvalidObservations(
         "Every row of a query needs its unit's id, or the next run could not tell new rows from "
-        "those sent already. Select it as id, or name it with `id=COLUMN`."
+        f"those sent already. Select it as id, or name it with {option('id', 'COLUMN')}."
     )
 
 
@@ -67,8 +63,9 @@ def _refusing_unread_ids(chunks: Iterable[Chunk], mapping: ColumnMapping) -> Ite
         for place, name in enumerate(chunk.names if ID not in places else ()):
             if place not in places.values() and _UNIT_ID.fullmatch(fold_header(name)):
                 raise InvalidObservations(
-                    f"The column {quote(name)} looks like a unit's id. Set `id={printable(name)}` "
-                    "so that each unit counts once, or `id=` if it is not one."
+                    f"The column {quote(name)} looks like a unit's id. Set "
+                    f"{option('id', printable(name))} so that each unit counts once, or "
+                    f"{option('id', '')} if it is not one."
                 )
         yield chunk
 
@@ -107,12 +104,24 @@ def batches(batch: Batch, engine: Engine, size: int) -> Iterator[tuple[int, byte
         # Sorted, so that the same rows in another order are refused too, and not taken as new.
         contents = np.sort(content_digests(engine, batch.columns)).astype("<i8")
         digest = blake2b(contents.tobytes(), digest_size=16).hexdigest()
+    names = {
+        key.removeprefix(COLUMN_PREFIX): name
+        for key, name in _file(batch).items()
+        if key.startswith(COLUMN_PREFIX)
+    }
+    names[exporter.id_column] = _file(batch).get("id", exporter.id_column)
     for start in range(0, len(batch), size):
         part = slice(start, start + size)
         records = exporter.records(take(batch.columns, part), batch.ids and batch.ids[part])
+        records = [{names.get(key, key): cell for key, cell in row.items()} for row in records]
         yield len(records), orjson.dumps(records), digest and f"send-{digest}-{start}"
 
 
-def id_column(engine: Engine, batch: Batch) -> str | None:
-    """The name under which `batches` gives the ids."""
-    return Exporter(engine, "json").id_column if batch.ids else None
+def query(batch: Batch, options: ReadOptions, *, is_first: bool) -> dict[str, Any]:
+    """The parameters of a request. The first stands for the file, so that its rules apply once."""
+    given = {"id": "", **_file(batch), "skip_invalid": options.skip_invalid, "shuffle": False}
+    return given | ({"new_units": bool(options.new_units)} if is_first or options.new_units else {})
+
+
+def _file(batch: Batch) -> Mapping[str, str]:
+    return (batch.sending and batch.sending.file) or {}

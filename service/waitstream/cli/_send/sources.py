@@ -1,5 +1,6 @@
 """What `send` reads from: a file or a query."""
 
+import io
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -7,14 +8,18 @@ from dataclasses import dataclass
 from waitstream.cli._files import opened
 from waitstream.cli._progress import progress_bar
 from waitstream.intake.chunks import Chunk, chunk_of
-from waitstream.intake.files import DataFile
 from waitstream.intake.options import ReadOptions
+from waitstream.intake.reader import DataFile
 from waitstream.store.warehouse import query_columns
 
 
 @dataclass(frozen=True)
 class File:
     name: str
+
+    @property
+    def table_name(self) -> str:
+        return DataFile(io.BytesIO(), name=self.name).table_name
 
     @contextmanager
     def open(self, options: ReadOptions, wanted: Collection[str] = ()) -> Iterator[Iterator[Chunk]]:
@@ -27,6 +32,7 @@ class Query:
     name: str
     url: str
     sql: str
+    table_name = ""
 
     @contextmanager
     def open(self, options: ReadOptions, wanted: Collection[str] = ()) -> Iterator[Iterator[Chunk]]:

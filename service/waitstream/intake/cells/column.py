@@ -1,12 +1,14 @@
-"""What the readers of all kinds of column share."""
+"""The base of all readers of a column, and the gathering that feeds them a chunk at a time."""
 
+from collections.abc import Mapping
+from waitstream.intake.batch import Batch
+from waitstream.intake.limits import Limits
+from waitstream.intake.chunks import chunk_of
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
-
 from waitstream.errors import InvalidObservations
 from waitstream.intake.batch import MOST_PROBLEMS, CellFault
 from waitstream.intake.chunks import Cells, Chunk, Positions, joined
@@ -31,18 +33,23 @@ class ColumnReader(ABC):
         self.name = name
         self.size = 0
         self.warnings: list[DataWarning] = []
-        self._parts: list[NDArray[Any]] = []
+        self._parts: list[Any] = []
         self._faults: dict[bool, tuple[list[NDArray[Any]], dict[int, str]]] = {}
 
     def feed(self, cells: Cells, chunk: Chunk) -> None:
         self._parts.append(self.convert(cells, chunk))
         self.size += len(cells)
 
+    @property
+    def latest(self) -> Any:
+        """The values of the last chunk."""
+        return self._parts[-1]
+
     @abstractmethod
-    def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
+    def convert(self, cells: Cells, chunk: Chunk) -> Any:
         """The values of one chunk, with any placeholder where a cell is rejected."""
 
-    def finish(self) -> NDArray[Any]:
+    def finish(self) -> Any:
         self.size = 0
         return joined(self._parts, self.dtype)
 
@@ -60,3 +67,72 @@ class ColumnReader(ABC):
             CellFault(np.unique(np.concatenate(found)), self.name, "is not valid", refuses, details)
             for refuses, (found, details) in self._faults.items()
         ]
+
+
+class Gathering:
+    """The columns of one input, of rows or of events, as they are read chunk by chunk."""
+
+    def __init__(self, reader_for: Callable[[str], ColumnReader], limits: Limits) -> None:
+        self._reader_for, self._limits = reader_for, limits
+        self.readers: dict[str, ColumnReader] = {}
+        self.names: dict[str, None] = {}
+        """Of all the input's columns so far."""
+        self.headers: dict[str, str] = {}
+        """The input's name for each column that is read."""
+        self.size = 0
+        self._lines: list[NDArray[Any]] = []
+        self._broken: list[int] = []
+        self._why_broken: dict[int, str] = {}
+        self._warnings: dict[str, DataWarning] = {}
+
+    def announce(self, chunk: Chunk) -> None:
+        """Take a chunk's names, and refuse it unread if it is past a limit."""
+        self.names.update(dict.fromkeys(chunk.names))
+        columns = max(len(chunk.names), len(self.names))
+        self._limits.enforce(rows=self.size + chunk.size, columns=columns)
+
+    def add(self, chunk: Chunk, cells: Mapping[str, Cells], broken: Mapping[int, str]) -> None:
+        """A column that was in an earlier chunk and is not among `cells` is empty here."""
+        for key in cells:
+            self.open(key)
+        for key, reader in self.readers.items():
+            reader.feed(cells[key] if key in cells else [None] * chunk.size, chunk)
+        if chunk.lines is not None:
+            self._lines.append(chunk.lines.astype(np.int32))
+        for row in sorted(broken):
+            self._broken.append(self.size + row)
+            if len(self._why_broken) < MOST_PROBLEMS:
+                self._why_broken[self.size + row] = broken[row]
+        for notice in chunk.warnings:
+            self._warnings.setdefault(notice["code"], notice)
+        self.size += chunk.size
+
+    def open(self, key: str) -> None:
+        if key not in self.readers:
+            self.readers[key] = self._reader_for(key)
+            if self.size:
+                empty: list[Any] = [None] * self.size
+                self.readers[key].feed(empty, chunk_of([key], [empty]))
+
+    @property
+    def has_readable_rows(self) -> bool:
+        return self.size > len(self._broken)
+
+    def finish(self) -> tuple[Batch, dict[str, Any], list[Fault]]:
+        """A batch that can place the rows but has no columns yet, the columns, and their faults."""
+        lines = joined(self._lines, np.int32) if self._lines else None
+        batch = Batch({}, lines=lines, headers=self.headers, warnings=(*self._warnings.values(),))
+        columns: dict[str, Any] = {}
+        faults: list[Fault] = []
+        if self._broken:
+            positions = np.array(self._broken)
+            faults.append(CellFault(positions, "", "cannot be read", True, self._why_broken))
+        for key, reader in self.readers.items():
+            try:
+                columns[key] = reader.finish()
+            except Undecided as doubt:
+                problem = batch.problem(doubt.position, key, str(doubt))
+                raise InvalidObservations(f"At {problem}", [problem]) from None
+            faults += reader.faults()
+            batch.warnings += tuple(reader.warnings)
+        return batch, columns, faults

@@ -1,5 +1,7 @@
 """The id of each row. Ids are text: 007 is not 7."""
 
+from itertools import count
+from operator import eq
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -22,11 +24,14 @@ _UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _ROUNDED = re.compile(r"[1-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 _WHOLE_DECIMAL = re.compile(r"^(0|[1-9][0-9]*+)\.0+$", re.MULTILINE)
 """How a column of decimals, or of whole numbers with a gap, is written to CSV."""
-_HEX_UUID = re.compile(r"[0-9a-f]{32}")
-_PADDED_DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]*+)\.[0-9]*0")
-ID_TYPES = ("binary", "decimal")
 _LARGEST_EXACT = 1e15
 """A spreadsheet keeps 15 digits."""
+NOBODY = frozenset(
+    spelling
+    for word in ("undefined", "[object Object]", "anonymous", "guest", "unknown", "(not set)")
+    for spelling in (word, word.lower(), word.title(), word.upper())
+) | {str(UUID(int=0))}
+"""What programs write in place of a unit's id when they have none."""
 
 
 def id_text(cell: Any) -> str:
@@ -45,30 +50,6 @@ def id_text(cell: Any) -> str:
         return str(UUID(bytes=cell)) if len(cell) == 16 else cell.hex()
     text = label(cell)
     return whole[1] if (whole := _WHOLE_DECIMAL.fullmatch(text)) else text
-
-
-def typed_text(text: str, types: Collection[str]) -> str | None:
-    """The text of the binary or decimal id that `text` spells, if it is one of these types.
-
-    >>> typed_text("7.50", ["decimal"]), typed_text("7.50", ["binary"])
-    ('7.5', None)
-    """
-    if "binary" in types and _HEX_UUID.fullmatch(text):
-        return id_text(bytes.fromhex(text))
-    if "decimal" in types and _PADDED_DECIMAL.fullmatch(text):
-        return id_text(Decimal(text))
-    return None
-
-
-def other_keys(batch: Batch, types: Collection[str] = ()) -> NDArray[Any] | None:
-    """Like `Batch.id_keys`, for other texts under which a test may have stored the same ids.
-
-    `types` are the test's typed ids. Without those, the texts 1.1 and 1.10 are two ids.
-    """
-    if batch.ids is None or not (batch.former_ids or types):
-        return None
-    former = batch.former_ids or {}
-    return id_keys([id and (former.get(id) or typed_text(id, types)) for id in batch.ids])
 
 
 def read_id(cell: Any, longest: int) -> str | None:
@@ -117,14 +98,17 @@ class IdReader(ColumnReader):
         super().__init__(name)
         self.dtype = KEY if digests else object
         self._longest = longest
-        self.former_ids: dict[str, str] = {}
-        """For each id that release 0.1 would have stored under another text, that text."""
-        self.typed_ids: set[str] = set()
-        """Of "binary" and "decimal", those whose ids have another text than a CSV would give."""
+        self.counts_rows = True
+        """Whether the ids so far are 1, 2, 3 and so on, or 0, 1, 2."""
+        self._from_zero = False
 
     def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
         given = as_list(cells)
         ids = self._clean(given) or self._one_by_one(given, chunk)
+        if ids and self.counts_rows:
+            self._from_zero |= not self.size and ids[0] == "0"
+            numbers = map(str, count(self.size + (not self._from_zero)))
+            self.counts_rows = all(map(eq, ids, numbers))
         return np.fromiter(ids, object, len(ids)) if self.dtype is object else id_keys(ids)
 
     def _clean(self, cells: list[Any]) -> list[Any] | None:
@@ -149,16 +133,9 @@ class IdReader(ColumnReader):
             if chunk.defused and cell:
                 cell = restore(cell.strip())
             try:
-                id = ids[position] = read_id(cell, self._longest)
+                ids[position] = read_id(cell, self._longest)
             except ValueError as error:
                 bad[position] = True
                 complaints[position] = str(error)
-                continue
-            if id and self.dtype is object and id != (former := label(cell)):
-                self.former_ids[id] = former
-                if isinstance(cell, bytes | Decimal) and typed_text(
-                    former, ID_TYPES
-                ) == id != id_text(former):
-                    self.typed_ids.add("binary" if isinstance(cell, bytes) else "decimal")
         self.reject(bad, complaints.__getitem__)
         return ids

@@ -1,35 +1,158 @@
-"""A column of numbers. Its cells together say which sign is the decimal mark."""
+"""Numbers as people write them: 1.234,50 €, (12), 7%, yes.
+
+The cells of a column together say which sign is the decimal mark.
+"""
 
 import math
 import re
 import struct
+import unicodedata
+from difflib import get_close_matches
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from waitstream.analysis.names import fold
 from waitstream.intake.cells.column import ColumnReader, Undecided
-from waitstream.intake.cells.spelling import MARKS, Spelled, read_number
-from waitstream.intake.chunks import Cells, Chunk, Positions, TextColumn, distinct
+from waitstream.intake.chunks import Cells, Chunk, Positions, as_floats, distinct
 from waitstream.intake.options import Mark, ReadOptions
 from waitstream.intake.wording import is_empty, is_word, listing, quote
+from waitstream.reading_options import option
 from waitstream.stats.fields import Field, Floats
 from waitstream.stats.results import DataWarning
 
-_PLAIN_TEXT = re.compile(r"[-+0-9.,eE]*")
+_YES = (
+    "true t yes y wahr vrai verdadero verdadeiro vero waar sant sand prawda истина "
+    "oui ja sí si sì sim tak ano evet kyllä igen da да так ναι 是 はい 예 네"
+)
+_NO = (
+    "false f no n falsch faux falso onwaar falskt falsk fałsz ложь "
+    "non nein nee nej nei não nao nie ne hayır hayir ei nem nu нет ні όχι 否 いいえ 아니요 아니오"
+)
+_WORDS = {
+    **dict.fromkeys(_YES.split(), 1.0),
+    **dict.fromkeys(_NO.split(), 0.0),
+    **dict.fromkeys(["inf", "+inf", "infinity", "+infinity"], math.inf),
+    **dict.fromkeys(["-inf", "-infinity"], -math.inf),
+    "nan": math.nan,
+}
+_CURRENCY = (
+    r"(?:[a-z]{0,2}\$|[¢-¥\u20a0-\u20c0฿元円]|kr\.?|zł|kč|rs\.?|usd|eur|gbp|jpy|chf|cad|aud|nzd|cny"
+    r"|inr|brl|mxn|sek|nok|dkk|pln|czk|huf|rub|krw|sgd|hkd|zar|try)"
+)
+_NUMBER = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<open>\()?(?P<inner>[-+]?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>e[-+]?[0-9]{1,4})?"
+    rf"(?P<last>-?)(?(open)\)) ?(?P<after>{_CURRENCY}|%)?"
+)
+_ACCOUNTANTS_ZERO = re.compile(rf"({_CURRENCY}) *-|- *({_CURRENCY})")
+WRITTEN_NUMBER = re.compile(rf"(?mi)^(?![-+]?[0-9]*\.?[0-9]+$)\(?{_NUMBER.pattern}\)?$")
+"""Finds a line that may be a number, and is not a plain one."""
+_GROUPED = re.compile(
+    r"[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*"
+    r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
+)
+_TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SIGNS = str.maketrans("−–’", "--'")
+MARKS: dict[str, Mark] = {".": "point", ",": "comma"}
+_LONGEST = 400
+
+
+class Spelled(NamedTuple):
+    """One cell's reading as a number."""
+
+    value: float
+    mark: Mark | None = None
+    """The decimal mark under which it has this value. None if it has it under both."""
+    otherwise: float | None = None
+    """Its value under the other mark, if it has one."""
+    unit: str | None = None
+
+
+def read_number(text: str) -> Spelled | None:
+    """
+    >>> read_number("1.234,50 €")
+    Spelled(value=1234.5, mark='comma', otherwise=None, unit='€')
+    >>> read_number("1,234")
+    Spelled(value=1.234, mark='comma', otherwise=1234.0, unit=None)
+    """
+    if len(text) > _LONGEST:
+        return None
+    if not text.isascii():
+        if any(unicodedata.category(character) == "No" for character in text):
+            return None  # Normalising would turn 10² into 102.
+        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    text = text.strip().lower().removeprefix("'")
+    if text in _WORDS:
+        return Spelled(_WORDS[text])
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if zero := _ACCOUNTANTS_ZERO.fullmatch(text):
+        return Spelled(0.0, unit=zero[1] or zero[2])
+    bracketed = text.startswith("(") and text.endswith(")")
+    found = _NUMBER.fullmatch(text[1:-1].strip() if bracketed else text)
+    if not found or (found["before"] and found["after"]):
+        return None
+    signs = found["sign"] + found["inner"] + found["last"]
+    signs += "-" * (bracketed + bool(found["open"]))
+    if len(signs) > 1:
+        return None
+    unit = found["before"] or found["after"]
+    power = int((found["exponent"] or "e0")[1:]) - 2 * (unit == "%")
+    digits = found["digits"]
+
+    def value(plain: str) -> float:
+        return float(f"{signs}{plain}e{power}")
+
+    if _TWO_WAYS.fullmatch(digits):
+        thousands = None if found["exponent"] else value(digits[:-4] + digits[-3:])
+        return Spelled(value(digits.replace(",", ".")), MARKS[digits[-4]], thousands, unit)
+    split = _split(digits)
+    return None if split is None else Spelled(value(split[0]), split[1], None, unit)
+
+
+def _split(digits: str) -> tuple[str, Mark | None] | None:
+    """Digits as Python spells them, and the decimal mark that their spelling proves."""
+    if digits.isdigit():
+        return digits, None
+    if _GROUPED.fullmatch(digits):
+        proven: Mark | None = "comma" if "." in digits else "point" if "," in digits else None
+        return re.sub(r"\D", "", digits), proven
+    place = max(digits.rfind("."), digits.rfind(","))
+    whole, sign, fraction = digits[:place], digits[place], digits[place + 1 :]
+    if place < 0 or sign in whole or (fraction and not fraction.isdigit()):
+        return None
+    if whole and not whole.isdigit() and not _GROUPED.fullmatch(whole):
+        return None
+    return re.sub(r"\D", "", whole) + "." + fraction, MARKS[sign]
+
+
 _CELLS_TRIED_FOR_PROOF = 50
 _EMPTY = Spelled(math.nan)
 _OTHER_WORD = Spelled(0.0)
 _MOST_WORDS_KEPT = 10
 
 
+class AmbiguousMark(Undecided):
+    """Only the option `decimal` can settle a cell such as 1,234."""
+
+
 class NumberReader(ColumnReader):
-    def __init__(self, field: Field, default: float | None, options: ReadOptions) -> None:
+    """A column of numbers, with the meaning that the options give to empty cells and words."""
+
+    def __init__(
+        self, field: Field, default: float | None, options: ReadOptions, *, needs_yes: bool = False
+    ) -> None:
+        """With `needs_yes`, a column of words must hold one of those that `true` names."""
         super().__init__(field.name)
         self._field = field
         self._default = default
         self._options = options
+        self._needs_yes = needs_yes
+        self.is_boolean: bool | None = None
+        """Whether all cells that are not empty are booleans or words. None while all are empty."""
         self._refuse_text = False
         self._keyed = False
         self._file_decimal: Mark | None = None
@@ -42,7 +165,6 @@ class NumberReader(ColumnReader):
         self._first_doubt: tuple[int, str] | None = None
         self._other_words: dict[str, None] = {}
         """The first words that `true` does not name, and which so count as 0."""
-        self._has_true_word = False
         self._at_other_words: list[Positions] = []
 
     def convert(self, cells: Cells, chunk: Chunk) -> Floats:
@@ -50,10 +172,14 @@ class NumberReader(ColumnReader):
         self._file_decimal = chunk.decimal
         self._keyed = chunk.keyed
         values = self._plain(cells)
-        return self._spelled(cells, chunk) if values is None else values
+        if values is None:
+            return self._spelled(cells, chunk)
+        if len(values) and self.is_boolean is not False:
+            self.is_boolean = all(isinstance(cell, bool | np.bool_) for cell in cells)
+        return values
 
     def finish(self) -> Floats:
-        values = super().finish()
+        values: Floats = super().finish()
         self._settle(values)
         self._check_other_words(values)
         allowed = self._field.allows(values)
@@ -73,13 +199,13 @@ class NumberReader(ColumnReader):
         elif missing == "skip":
             self.reject(empty, lambda _: "is empty", refuses=False)
         elif len(values) > 1 and empty.all() and not self._field.sparse:
-            advice = "; if that means 0, set `missing=zero`" if zero_fills else ""
+            advice = f"; if that means 0, set {option('missing', 'zero')}" if zero_fills else ""
             self.reject(empty, lambda _: f"is empty in every row, so check the column{advice}")
         elif zero_fills and self._default is None:
-            advice = "`missing=skip` or `missing=zero` says what that means"
+            advice = f"{_either_missing()} says what that means"
             self.reject(empty, lambda _: f"is empty; {advice}")
         else:
-            advice = "fill it in, or leave such rows out with `missing=skip`"
+            advice = f"fill it in, or leave such rows out with {option('missing', 'skip')}"
             self.reject(empty, lambda _: f"is empty, and 0 cannot stand for it; {advice}")
         return values
 
@@ -89,7 +215,7 @@ class NumberReader(ColumnReader):
             return cells.astype(np.float64)
         if isinstance(cells, list) and (values := _plain_numbers(cells)) is not None:
             return None if np.isnan(values).any() else values
-        found = None if self._refuse_text else _plain_text(cells)
+        found = None if self._refuse_text or isinstance(cells, list) else _plain_text(cells)
         if found is None:
             return None
         parsed, mark = found
@@ -109,7 +235,10 @@ class NumberReader(ColumnReader):
     def _spelled(self, cells: Cells, chunk: Chunk) -> Floats:
         texts, places = distinct(cells)
         readings = [self._read(text) for text in texts]
-        values = np.array([(r or _EMPTY).value for r in readings], np.float64)[places]
+        values: Floats = np.array([(r or _EMPTY).value for r in readings], np.float64)[places]
+        given = [text for text, r in zip(texts, readings, strict=True) if r and r is not _EMPTY]
+        if given and self.is_boolean is not False:
+            self.is_boolean = all(isinstance(cell, bool) or is_word(str(cell)) for cell in given)
         if None in readings:
             bad = np.array([reading is None for reading in readings])[places]
             self.reject(bad, lambda i: self._complaint(texts[places[i]]))
@@ -162,7 +291,6 @@ class NumberReader(ColumnReader):
         if not is_word(cell):
             return None
         if (word := fold(cell)) in self._options.true:
-            self._has_true_word = True
             return Spelled(1.0)
         if (known := read_number(cell)) is not None:
             return known if math.isfinite(known.value) else None
@@ -178,26 +306,35 @@ class NumberReader(ColumnReader):
             bad = np.zeros(len(values), bool)
             bad[np.concatenate(self._at_other_words)] = True
             self.reject(bad, lambda _: f"a word cannot stand among amounts; the column has {words}")
-        elif len(self._other_words) > 1 or not self._has_true_word:
+        elif not (values == 1).any() and (
+            self._needs_yes
+            or any(get_close_matches(word, self._other_words) for word in self._options.true)
+        ):
+            raise Undecided(
+                int(self._at_other_words[0][0]),
+                f"the column has {words} but never {listing(self._options.true, 'or')}, so all "
+                f"would count as 0. Name the word for 1 with {option('true', 'WORD')}.",
+            )
+        elif len(self._other_words) > 1:
             message = f"Counted {words} as 0, and only {listing(self._options.true)} as 1."
             self.warnings.append(DataWarning(code="words_as_zero", message=message))
 
     def _complaint(self, cell: Any) -> str:
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
         if reading is None:
-            hint = "; in a column of words, `true=WORD` names the one that means 1"
+            hint = f"; in a column of words, {option('true', 'WORD')} names the one that means 1"
             may_be_outcome = isinstance(cell, str) and is_word(cell)
             return f"{quote(cell)} is not a number{hint if may_be_outcome else ''}"
         if isinstance(cell, str) and self._refuse_text:
             mark = reading.mark if reading.otherwise is None else None
-            option = f"`decimal={mark or 'point'}`"
-            return f"{quote(cell)} is text, not a number; {option} reads such text"
+            remedy = option("decimal", mark or "point")
+            return f"{quote(cell)} is text, not a number; {remedy} reads such text"
         if math.isnan(reading.value):
-            return "NaN is not a number; `missing=skip` or `missing=zero` takes it as empty"
+            return f"NaN is not a number; {_either_missing()} takes it as empty"
         return f"{quote(cell)} is not a number with a decimal {self._options.decimal}"
 
     def _settle(self, values: Floats) -> None:
-        advice = "Set `decimal=point` or `decimal=comma`."
+        advice = f"Set {option('decimal', 'point')} or {option('decimal', 'comma')}."
         units = sorted(filter(None, [*self._units.values(), self._bare]))
         if len(units) > 1:
             (_, one), (position, other) = units[:2]
@@ -210,7 +347,7 @@ class NumberReader(ColumnReader):
         decimal = next(iter(self._proofs), self._file_decimal)
         if self._first_doubt and decimal is None:
             position, text = self._first_doubt
-            raise Undecided(
+            raise AmbiguousMark(
                 position,
                 f"{quote(text)} is ambiguous: its sign may be a decimal mark or a thousands "
                 f"separator. {advice}",
@@ -218,6 +355,10 @@ class NumberReader(ColumnReader):
         for mark, positions, others in self._doubts:
             if mark != (decimal or "point"):
                 values[positions] = others
+
+
+def _either_missing() -> str:
+    return f"{option('missing', 'skip')} or {option('missing', 'zero')}"
 
 
 def _is_nan(text: str) -> bool:
@@ -237,25 +378,17 @@ def _plain_numbers(cells: list[Any]) -> Floats | None:
         return None
 
 
-def _plain_text(cells: list[Any] | TextColumn) -> tuple[Floats, Mark | None] | None:
+def _plain_text(cells: pl.Series) -> tuple[Floats, Mark | None] | None:
     """The values and the decimal mark, if the cells hold only digits and one kind of mark."""
-    try:
-        text = None if isinstance(cells, TextColumn) else "".join(cells)
-    except TypeError:
+    whole = cells.cast(pl.Int64, strict=False)
+    if whole.null_count() == cells.null_count():
+        return whole.cast(pl.Float64).to_numpy(writable=True), None
+    if (values := as_floats(cells)) is not None:
+        return values, "point"
+    if cells.str.contains(".", literal=True).any():
         return None
-    holds = cells.holds if isinstance(cells, TextColumn) else (text or "").__contains__
-    signs = [sign for sign in MARKS if holds(sign)]
-    if len(signs) > 1 or not _PLAIN_TEXT.fullmatch(text or ""):
-        return None
-    sign = signs[0] if signs else "."
-    if isinstance(cells, TextColumn):
-        values = cells.floats(sign)
-    else:
-        try:
-            values = np.array([float(cell.replace(sign, ".") or "nan") for cell in cells])
-        except ValueError:
-            return None
-    return None if values is None else (values, MARKS[sign] if signs else None)
+    values = as_floats(cells.str.replace(",", ".", literal=True))
+    return None if values is None else (values, "comma")
 
 
 def _from_object(cell: Any) -> Spelled | None:

@@ -1,21 +1,30 @@
-"""Parquet, Arrow and xlsx, which native libraries decode."""
+"""Parquet and Arrow, and the errors of all formats that a native library decodes."""
 
+import io
+import os
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import IO
 
+import polars as pl
+
 from waitstream.errors import InvalidObservations, LimitExceeded, WaitstreamError
-from waitstream.intake.chunks import Chunk
-from waitstream.intake.limits import MEBIBYTE, Limits
+from waitstream.intake.chunks import Cells, Chunk, header_chunk
+from waitstream.intake.formats.header import wanted_places
+from waitstream.intake.formats.objects import series_cells
+from waitstream.intake.limits import MEBIBYTE, Interrupted, Limits, NeedsIsolation
 from waitstream.intake.wording import quote
 
-NAMES = {"parquet": "Parquet file", "arrow": "Arrow data", "xlsx": "workbook"}
+_NAMES = {"parquet": "Parquet file", "arrow": "Arrow data", "xlsx": "workbook"}
 
 
 def binary_chunks(
     stream: IO[bytes], kind: str, sheet: str | None, wanted: Collection[str], limits: Limits
 ) -> Iterator[Chunk]:
-    """Only the `wanted` columns can be read from the chunks, or all if none is wanted."""
+    if limits.isolate:
+        raise NeedsIsolation(_NAMES[kind])
     try:
         if kind == "xlsx":
             from waitstream.intake.formats.workbook import workbook_chunks
@@ -23,10 +32,15 @@ def binary_chunks(
             _check_archive(stream, limits)
             yield from workbook_chunks(stream, sheet, wanted, limits)
         else:
-            from waitstream.intake.formats.columnar import columnar_chunks
-
-            yield from columnar_chunks(stream, kind, wanted, limits)
-    except (WaitstreamError, ImportError, MemoryError, GeneratorExit, KeyboardInterrupt):
+            yield from _columnar_chunks(stream, kind, wanted, limits)
+    except (
+        WaitstreamError,
+        Interrupted,
+        ImportError,
+        MemoryError,
+        GeneratorExit,
+        KeyboardInterrupt,
+    ):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
         if "limit exceeded" in str(error):
@@ -35,7 +49,7 @@ def binary_chunks(
             ) from None
         cause = quote(str(error).partition("\n")[0])
         raise InvalidObservations(
-            f"The {NAMES[kind]} is damaged or cut short ({cause}). Save it again."
+            f"The {_NAMES[kind]} is damaged or cut short ({cause}). Save it again."
         ) from None
 
 
@@ -49,3 +63,65 @@ def _check_archive(stream: IO[bytes], limits: Limits) -> None:
                 while content.read(MEBIBYTE):
                     pass
     stream.seek(0)
+
+
+_ROWS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**21
+
+# Or polars panics at a zone such as +05:30, even in a column that is not read. It has no other
+# switch for this, and reads the variable while a file is being scanned.
+os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+
+
+def _columnar_chunks(
+    stream: IO[bytes], kind: str, wanted: Collection[str], limits: Limits
+) -> Iterator[Chunk]:
+    is_arrow_file = stream.read(6) == b"ARROW1"
+    stream.seek(0)
+    source = stream if isinstance(stream, io.BufferedReader) else io.BytesIO(stream.read())
+    if kind == "parquet":
+        table = pl.scan_parquet(source)
+    else:
+        table = pl.scan_ipc(source) if is_arrow_file else pl.read_ipc_stream(source).lazy()
+    names = tuple(table.collect_schema())
+    limits.enforce(columns=len(names))
+    size = table.select(pl.len()).collect().item()
+    places = wanted_places(names, wanted)
+    limits.enforce(rows=size, cells=size * len(places))
+    yield header_chunk(names)
+    if not places:
+        return
+    unpacked = done = 0
+    rows = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(places))
+    for frame in table.select(pl.nth(places)).collect_batches(chunk_size=rows, lazy=True):
+        unpacked += sum(map(_unpacked_bytes, frame))
+        limits.enforce(unpacked_bytes=unpacked)
+        read = partial(_read, names, frame, table.slice(done, len(frame)))
+        done += len(frame)
+        yield Chunk(names, len(frame), read, share=done / max(size, 1))
+
+
+def _read(
+    names: Sequence[str], frame: pl.DataFrame, rest: pl.LazyFrame, places: Sequence[int]
+) -> list[Cells]:
+    """`frame` has the wanted columns. Any other is decoded only now, and only if it is flat."""
+
+    def cells(place: int) -> Cells:
+        if names[place] in frame:
+            return series_cells(frame[names[place]])
+        column = rest.select(pl.nth(place))
+        with suppress(pl.exceptions.PolarsError):
+            if not column.collect_schema().dtypes()[0].is_nested():
+                return series_cells(column.collect().to_series())
+        return [None] * len(frame)
+
+    return list(map(cells, places))
+
+
+def _unpacked_bytes(series: pl.Series) -> int:
+    """Text counts in full each time it occurs, although a dictionary may hold it once."""
+    if series.dtype in (pl.Categorical, pl.Enum):
+        series = series.cast(pl.String)
+    if series.dtype in (pl.String, pl.Binary):
+        return int(series.cast(pl.Binary).bin.size().cast(pl.Int64).sum())
+    return int(series.estimated_size())

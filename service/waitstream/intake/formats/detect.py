@@ -1,23 +1,25 @@
 """Tell a file's format from its content, unpack it, and hand it to that format's reader."""
 
+import codecs
 import io
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import IO
 
+import webencodings
+
 from waitstream.errors import InvalidObservations
-from waitstream.intake import pacing
 from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.binary import binary_chunks
 from waitstream.intake.formats.delimited import delimited_chunks
-from waitstream.intake.formats.json_long import long_json_chunks
-from waitstream.intake.formats.json_text import PARSED_AT_ONCE, json_chunk, ndjson_chunks
+from waitstream.intake.formats.json_text import json_chunks, ndjson_chunks
 from waitstream.intake.formats.packing import DAMAGE, Unpacked, unpack
-from waitstream.intake.formats.text import encoding_of, line_blocks, text_pieces
-from waitstream.intake.limits import LOCAL_LIMITS, Limits
+from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.options import ReadOptions
+from waitstream.reading_options import option
 
 MEDIA_TYPES: Mapping[str, str] = {
     "application/json": "json",
@@ -53,6 +55,7 @@ _JSON = re.compile(rb'\{|\[\s*(?:[\[{"\]]|$|[-0-9][-0-9.,eE\s]*(?:\]\s*)?$)')
 _LINE_OF_JSON = re.compile(rb"\{[^\n]*\}[ \t]*\n\s*\S|[^\n]*\n\s*\{[^\n]*\}[ \t]*\n\s*\{")
 _COMMENTS = re.compile(rb"\A(?:(?://|#|```)[^\n]*\n)+(?=[\[{])")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1b]")
+BLOCK_BYTES = 2**22
 _FORMATS = "CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx"
 
 
@@ -70,7 +73,7 @@ def read_chunks(
     """
     try:
         for chunk in _chunks(unpack(stream, limits), options, wanted, limits, declared):
-            pacing.check()
+            check_allowance()
             yield chunk
     except DAMAGE:
         raise InvalidObservations("The compressed data is damaged or cut short.") from None
@@ -87,22 +90,16 @@ def _chunks(
     binary = next((name for mark, name in _BINARY.items() if head.startswith(mark)), None)
     kind = options.format or binary
     if kind != binary and (binary or kind in _BINARY.values()):
-        raise InvalidObservations(f"This is not {kind} data. Leave `format` out.")
+        raise InvalidObservations(f"This is not {kind} data. Leave {option('format')} out.")
     if binary:
-        if limits is LOCAL_LIMITS:
-            yield from binary_chunks(source.stream, binary, options.sheet, wanted, limits)
-        else:
-            from waitstream.intake.formats.isolation import isolated_chunks
-
-            yield from isolated_chunks(source.stream.read(), binary, options.sheet, wanted, limits)
+        yield from binary_chunks(source.stream, binary, options.sheet, wanted, limits)
         return
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
             raise InvalidObservations(f"This is {what}. Give the data as {_FORMATS}.")
-    if b"\0" in head and encoding_of(head, options.encoding) is None:
-        _refuse_binary(head)
-    pieces = text_pieces(source.stream, options.encoding)
+    pieces = _text_pieces(source.stream, options.encoding)
     first = next(pieces, b"")
+    _refuse_binary(first[:1024])
     start = first.lstrip()[: 2**16]
     start += b"\n" * (0 < len(start) < 2**16 and not start.endswith(b"\n"))
     if not start:
@@ -117,35 +114,26 @@ def _chunks(
     kind = kind or _text_format(start, declared)
     pieces = chain([first], pieces)
     if kind == "json":
-        yield from _json_chunks(pieces, limits)
+        text = io.BytesIO()  # Joining would hold the text twice.
+        text.writelines(pieces)
+        yield from json_chunks(text.getvalue(), limits)
     elif kind == "ndjson":
-        yield from ndjson_chunks(line_blocks(pieces, limits), limits)
+        yield from ndjson_chunks(_line_blocks(pieces, limits), limits)
     else:
         if options.format == "tsv":
             options = replace(options, delimiter=options.delimiter or "\t")
-        yield from delimited_chunks(line_blocks(pieces, limits), options, wanted, limits)
+        yield from delimited_chunks(_line_blocks(pieces, limits), options, wanted, limits)
 
 
 def _refuse_binary(head: bytes) -> None:
     """A stray NUL in a cell does no harm. One in the header, or many, mean that it is not text."""
     position = head.find(b"\0")
     line = head.count(b"\n", 0, position) + 1
-    if line == 1 or len(_CONTROL.findall(head)) > 8 + len(head) / 16:
+    if position >= 0 and (line == 1 or len(_CONTROL.findall(head)) > 8 + len(head) / 16):
         raise InvalidObservations(
             f"This is not text, nor a known format: line {line} has the byte 0x00 (NUL). "
-            f"Give it as {_FORMATS}."
+            f"Give it as {_FORMATS}. If it is UTF-16, set {option('encoding', 'utf-16-le')}."
         )
-
-
-def _json_chunks(pieces: Iterator[bytes], limits: Limits) -> Iterator[Chunk]:
-    buffer = io.BytesIO()  # Joining would hold the text twice.
-    for piece in pieces:
-        buffer.write(piece)
-    text = buffer.getvalue()
-    if len(text) <= PARSED_AT_ONCE:
-        yield json_chunk(text, limits)
-    else:
-        yield from long_json_chunks(text, limits)
 
 
 def _text_format(start: bytes, declared: str | None) -> str:
@@ -156,3 +144,43 @@ def _text_format(start: bytes, declared: str | None) -> str:
         return "ndjson" if one_a_line and _LINE_OF_JSON.match(start) else "json"
     is_table = b"\n" in start.rstrip()
     return declared if declared in ("json", "ndjson") and not is_table else "csv"
+
+
+def _text_pieces(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+    """The text as UTF-8 in pieces of bounded size, with line feeds as its only line endings."""
+    name = encoding or "utf-8"
+    raw = iter(partial(stream.read, BLOCK_BYTES), b"")
+    after_return = False
+    try:
+        declared = webencodings.Encoding(name, codecs.lookup(name))
+        for text in webencodings.iter_decode(raw, declared, "strict")[0]:
+            check_allowance()
+            piece = text.encode()
+            piece, after_return = piece.removeprefix(b"\n" * after_return), piece.endswith(b"\r")
+            if b"\r" in piece:
+                piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            yield piece.rstrip(b"\x1a")  # Old Windows programs end a file with Ctrl-Z.
+    except UnicodeError:
+        raise InvalidObservations(
+            f"This is not text in {name.upper()}. Save it as UTF-8, or name its encoding, such as "
+            f"{option('encoding', 'cp1252')} for Excel's CSV in Western Europe and the Americas."
+        ) from None
+
+
+def _line_blocks(pieces: Iterator[bytes], limits: Limits) -> Iterator[bytes]:
+    """The same text in blocks of whole lines. Only the last may lack a final line feed."""
+    pending: list[bytes] = []
+    piece = next(pieces, None)
+    while piece is not None:
+        following = next(pieces, None)
+        first_end = piece.find(b"\n")
+        line_bytes = sum(map(len, pending)) + (len(piece) if first_end < 0 else first_end)
+        limits.enforce(row_bytes=line_bytes)
+        end = 0 if following is None else piece.rfind(b"\n") + 1
+        if end:
+            yield b"".join([*pending, piece[:end]])
+            pending.clear()
+        pending.append(piece[end:])
+        piece = following
+    if last := b"".join(pending):
+        yield last

@@ -26,12 +26,6 @@ def wanted_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
     return [place for place, name in enumerate(names) if not folded or fold_header(name) in folded]
 
 
-def readable_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
-    """The columns that may be asked for: those sought, and any that may be sampled for repeats."""
-    sought = set(wanted_places(names, wanted))
-    return [p for p, name in enumerate(names) if p in sought or unit_named(name) is not None]
-
-
 def filled(row: Sequence[str]) -> int:
     return sum(1 for cell in row if cell.strip())
 

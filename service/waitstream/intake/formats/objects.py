@@ -1,28 +1,27 @@
-"""Rows and columns that are Python objects already: parsed JSON, or a caller's own data."""
+"""Data that is in memory already: parsed JSON, a caller's rows or columns, or a data frame."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, repeat
 from typing import Any
 
+import narwhals as nw
 import numpy as np
+import polars as pl
 
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Cells, Chunk, chunk_of
-from waitstream.intake.formats.frames import column_cells, frame_chunk
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import quote
-from waitstream.stats.results import DataWarning
 
 _NARROW = 4
 _SHAPES = 'Send one object, an array of objects, or {"columns": {"value": [1, 0]}}.'
 
 
-def document_chunk(document: Any, limits: Limits, warnings: Sequence[DataWarning] = ()) -> Chunk:
+def document_chunk(document: Any, limits: Limits) -> Chunk:
     """The rows of a parsed JSON document."""
     chunk = _shaped(document, limits)
-    chunk.warnings = [*chunk.warnings, *warnings]
     chunk.typed = True
     return chunk
 
@@ -37,14 +36,12 @@ def _shaped(document: Any, limits: Limits) -> Chunk:
             raise InvalidObservations(f'"columns" must be an object, and stand alone. {_SHAPES}')
         return columns_chunk(document["columns"])
     if isinstance(document.get("items"), list) and document.keys() <= {"items", "next"}:
-        page = records_chunk(document["items"], limits)
         if document.get("next") is not None:
-            message = (
-                "These rows are one page of a longer export. Send the other pages too, or export "
-                "all rows at once as CSV or NDJSON."
+            raise InvalidObservations(
+                'These rows are cut short: "next" says that they are one page of an export. Export '
+                'all rows at once as CSV or NDJSON, or send the "items" of every page.'
             )
-            page.warnings = [DataWarning(code="partial_export", message=message)]
-        return page
+        return records_chunk(document["items"], limits)
     return records_chunk([document], limits)
 
 
@@ -173,3 +170,83 @@ def _gather(rows: list[Any], keys: list[Any]) -> list[Any]:
         return list(map(dict.get, rows, repeat(keys[0])))
     except TypeError:  # Another kind of mapping.
         return [row.get(keys[0]) for row in rows]
+
+
+def frame_chunk(data: Any) -> Chunk | None:
+    """The rows of a frame, or None if `data` is not one. A lazy frame is collected."""
+    names = None
+    try:
+        frame = nw.from_native(data, pass_through=True)
+    except nw.exceptions.DuplicateError:
+        # pandas lets columns share a name, which matters only if that name is asked for.
+        names = list(data.columns)
+        frame = nw.from_native(data.set_axis(range(len(names)), axis=1))
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    columns = list(frame.iter_columns())
+
+    def read(places: Sequence[int]) -> list[Cells]:
+        return [_frame_cells(columns[place]) for place in places]
+
+    return Chunk(tuple(map(str, names or frame.columns)), len(frame), read)
+
+
+def column_cells(column: Any) -> Cells | None:
+    """The cells of a frame's column, or None if `column` is not one."""
+    if nw.dependencies.is_pandas_like_index(column):
+        column = column.to_series()
+    elif (pandas := nw.dependencies.get_pandas()) and isinstance(
+        column, pandas.api.extensions.ExtensionArray
+    ):
+        column = pandas.Series(column)
+    series = nw.from_native(column, series_only=True, pass_through=True)
+    return _frame_cells(series) if isinstance(series, nw.Series) else None
+
+
+def _frame_cells(series: nw.Series[Any]) -> Cells:
+    if series.implementation.is_polars():
+        return series_cells(series.to_native())
+    empty = series.is_null().to_numpy()
+    dtype = series.dtype
+    # As floats, the whole numbers around a gap would lose digits, which matters in ids.
+    if dtype.is_float() or ((dtype.is_integer() or dtype == nw.Boolean) and not empty.any()):
+        values = series.to_numpy()
+        if values.dtype.kind in "biuf":
+            return values
+    cells = series.to_list()
+    for position in empty.nonzero()[0].tolist():
+        cells[position] = None
+    return cells
+
+
+def series_cells(series: pl.Series) -> Cells:
+    """The cells of a Polars column of any type."""
+    dtype = series.dtype
+    if isinstance(dtype, pl.BaseExtension):
+        return series_cells(series.ext.storage())
+    if dtype in (pl.Categorical, pl.Enum):
+        return series.cast(pl.String)
+    if dtype == pl.Binary:
+        try:
+            text = series.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            return series.to_list()
+        # Bytes such as those of a UUID are now and then valid UTF-8.
+        return series.to_list() if text.str.contains(r"[\x00-\x08]").any() else text
+    if dtype == pl.String:
+        return series
+    # As text, a date cannot pass for a value.
+    if isinstance(dtype, pl.Datetime):
+        zone = "%:z" if dtype.time_zone else ""
+        if dtype.time_zone and dtype.time_zone.startswith(("+", "-")):  # polars knows only names.
+            series = series.to_physical().cast(pl.Datetime(dtype.time_unit, "UTC"))
+        return series.dt.to_string("%Y-%m-%d %H:%M:%S%.6f" + zone)
+    if dtype == pl.Date:
+        return series.cast(pl.String)
+    if dtype.is_float():
+        return series.cast(pl.Float64).to_numpy()
+    # As floats, the whole numbers around a gap would lose digits, which matters in ids.
+    is_native = dtype == pl.Boolean or (dtype.is_integer() and "128" not in str(dtype))
+    return series.to_numpy() if is_native and not series.null_count() else series.to_list()

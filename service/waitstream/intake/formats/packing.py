@@ -1,5 +1,6 @@
 """Undo gzip, zip and multipart forms, without ever holding more than the limit."""
 
+from waitstream.intake.limits import check_allowance
 import gzip
 import io
 import zipfile
@@ -11,7 +12,6 @@ from pathlib import PurePosixPath
 from typing import IO, cast
 
 from waitstream.errors import InvalidObservations
-from waitstream.intake import pacing
 from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits
 from waitstream.intake.wording import listing, quote
 
@@ -37,7 +37,7 @@ class _Paced(io.RawIOBase):
         self._stream = stream
 
     def read(self, size: int = -1) -> bytes:
-        pacing.check()
+        check_allowance()
         return self._stream.read(size)
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -60,7 +60,7 @@ def unpack(stream: IO[bytes], limits: Limits) -> Unpacked:
             # A stated size can lie. Measuring first keeps a refusal's memory flat.
             while stream.read(MEBIBYTE):
                 limits.enforce(unpacked_bytes=stream.tell())
-                pacing.check(stream.tell())
+                check_allowance(stream.tell())
             stream.seek(0)
     raise InvalidObservations("The data is compressed several times over. Unpack it first.")
 
@@ -153,7 +153,7 @@ def form_file(body: bytes, content_type: str | None) -> bytes:
             {"on_part_begin": begin_part, "on_part_data": write, "on_part_end": end_part},
         )
         for piece in _pieces(io.BytesIO(body)):
-            pacing.check()
+            check_allowance()
             parser.write(piece)
     except (KeyError, ValueError):
         raise refusal from None

@@ -1,23 +1,33 @@
 """Excel workbooks."""
 
+from waitstream.reading_options import option
 import io
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import IO, Any
-
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
 from waitstream.analysis.names import fold, fold_header
 from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats import header
-from waitstream.intake.formats.formulas import uncalculated_cells
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import label, listing, matches, quote
+import re
+import zipfile
+from typing import IO
+from xml.etree import ElementTree
 
 _CELLS_AT_ONCE = 2**19
 _ALL_SHEETS, _SHEET_COLUMN = "all", "sheet"
+_FORMULA = re.compile(
+    rb"<(?:\w{1,10}:)?c (?P<attributes>[^<>]{1,500})>\s*"
+    rb"<(?:\w{1,10}:)?f\b[^<>]*+>(?:(?<=/>)|[^<]*+</[^<>]*+>)\s*+"
+    rb"(?:<(?:\w{1,10}:)?v\b[^<>]*+>(?P<value>[^<]*+))?"
+)
+_ANY_FORMULA = re.compile(rb"[<:]f[ >/]")
+_ADDRESS = re.compile(rb"""\br=["']([A-Z]{1,3})([0-9]+)""")
+_IS_TEXT = re.compile(rb"""\bt=["']str""")
 
 
 def workbook_chunks(
@@ -56,7 +66,7 @@ def _sheet_chunks(
 def _refuse_uncalculated(
     data: bytes, sheet: CalamineSheet, names: Sequence[str], wanted: Collection[str]
 ) -> None:
-    cells = uncalculated_cells(io.BytesIO(data), sheet.name)
+    cells = _uncalculated_cells(io.BytesIO(data), sheet.name)
     first_column = sheet.start[1] if sheet.start else 0
     for place in header.wanted_places(names, wanted):
         if address := cells.get(first_column + place):
@@ -132,12 +142,61 @@ def _choose(
     if len(headers) > 1:
         raise InvalidObservations(
             f"The data could be on the sheet {listing(tied, 'or')}, whose columns differ. "
-            "Choose with `sheet=NAME`."
+            f"Choose with {option('sheet', 'NAME')}."
         )
     if len(best) > 1 and not stacked:
         raise InvalidObservations(
             f"The sheets {listing(tied)} have the same columns. If each holds one arm, set "
-            f"`sheet={_ALL_SHEETS}` and `arm={_SHEET_COLUMN}`. If they name the arms in a column, "
-            f"stack them with `sheet={_ALL_SHEETS}`, or choose one with `sheet=NAME`."
+            f"{option('sheet', _ALL_SHEETS)} and {option('arm', _SHEET_COLUMN)}. If they name the "
+            f"arms in a column, stack them with {option('sheet', _ALL_SHEETS)}, or choose one with "
+            f"{option('sheet', 'NAME')}."
         )
     return best, stacked
+
+
+def _uncalculated_cells(stream: IO[bytes], sheet_name: str) -> dict[int, str]:
+    """The address of each column's first formula that was never calculated, by position from 0.
+
+    A library that writes a formula stores no result, or a 0, and leaves the work to Excel.
+    """
+    with zipfile.ZipFile(stream) as archive:
+        try:
+            book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+            text = archive.read(_sheet_path(archive, book, sheet_name))
+        except (KeyError, StopIteration):
+            return {}  # Not the XML format: Excel itself wrote it.
+    if not _ANY_FORMULA.search(text):
+        return {}
+    settings = book.find("{*}calcPr")
+    left_to_excel = settings is not None and settings.get("fullCalcOnLoad") in ("1", "true")
+    without_value: dict[int, str] = {}
+    zeros: dict[int, str] = {}
+    calculated: set[int] = set()
+    for cell in _FORMULA.finditer(text):
+        if not (address := _ADDRESS.search(cell["attributes"])):
+            continue
+        column, value = _position(address[1]), (cell["value"] or b"").strip()
+        name = (address[1] + address[2]).decode()
+        if value == b"0" and left_to_excel:
+            zeros.setdefault(column, name)
+        elif value or _IS_TEXT.search(cell["attributes"]):
+            calculated.add(column)
+        else:
+            without_value.setdefault(column, name)
+    # Beside formulas with other results, a 0 is a result too.
+    return {c: name for c, name in zeros.items() if c not in calculated} | without_value
+
+
+def _sheet_path(archive: zipfile.ZipFile, book: ElementTree.Element, name: str) -> str:
+    sheet = next(sheet for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == name)
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _position(letters: bytes) -> int:
+    number = 0
+    for letter in letters:
+        number = number * 26 + letter - ord("A") + 1
+    return number - 1

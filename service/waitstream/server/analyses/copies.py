@@ -21,9 +21,9 @@ from waitstream.analysis.presentation.views import CopiedFrom
 from waitstream.analysis.state import State
 from waitstream.errors import InvalidInput, Problem
 from waitstream.intake import Batch
-from waitstream.intake.cells.ids import read_ids, typed_text
+from waitstream.intake.cells.ids import read_ids
 from waitstream.pipeline import append
-from waitstream.pipeline.feed import copied_feed, typed_ids
+from waitstream.pipeline.feed import copied_feed
 from waitstream.server import clock
 from waitstream.server.analyses.catalog import Catalog, require
 from waitstream.server.analyses.record import labels_of, split_description, with_description
@@ -186,7 +186,6 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
         )
     stored = orjson.loads(source.state)
     through = _time(stored) if through is None else through
-    left_out = left_out | {typed_text(id, typed_ids(stored)) or id for id in left_out}
     last = intact = _rows_through(original, stored, through)
     state, done, dropped = engine.start(), 0, 0
     if "suspect" in (feed := copied_feed(stored, intact, last)):

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.events import frames, identity
 from waitstream.events.names import NEVER, Names, names_in
-from waitstream.intake.events.reader import Events
+from waitstream.intake.events import EventBatch
 from waitstream.intake.identity import has_id
-from waitstream.pipeline.admission import Admission, admit
+from waitstream.pipeline.admission import Admission, IdsReused, admit
 from waitstream.pipeline.repeats import SeenIds
 from waitstream.server import clock
 from waitstream.stats.fields import Ints
@@ -35,12 +35,12 @@ _WORKED_OUT_UNLOCKED = 50_000
 class EventWrite(NamedTuple):
     """One request, read and checked as far as it can be without the log."""
 
-    events: Events
+    events: EventBatch
     records: KeyedRecords
     contents: Ints
 
     @classmethod
-    def of(cls, events: Events, request_key: str | None) -> "EventWrite":
+    def of(cls, events: EventBatch, request_key: str | None) -> "EventWrite":
         identities = identity.identities(events.frame, request_key)
         records = log.event_records(events.frame, identities)
         return cls(events, records, identity.content_digests(events.frame))
@@ -55,8 +55,17 @@ class _Addition(NamedTuple):
     names: Names
 
 
-def commit(database: Database, writes: list[EventWrite]) -> Sequence[EventCounts]:
-    """Store the events durably. Nothing in the log can refuse a request, so all or none succeed."""
+def commit(database: Database, writes: list[EventWrite]) -> list[EventCounts | Exception]:
+    """Store the events durably. A request that reuses ids is refused, and the others stored."""
+    try:
+        return [*_commit(database, writes)[: len(writes)]] if writes else []
+    except IdsReused as refusal:
+        place = refusal.request
+        others = commit(database, writes[:place] + writes[place + 1 :])
+        return [*others[:place], refusal, *others[place:]]
+
+
+def _commit(database: Database, writes: list[EventWrite]) -> Sequence[EventCounts]:
     seen_head = addition = None
     if sum(len(write.events) for write in writes) >= _WORKED_OUT_UNLOCKED:
         with database.read() as connection:
@@ -72,7 +81,12 @@ def commit(database: Database, writes: list[EventWrite]) -> Sequence[EventCounts
 
 
 def _work_out(
-    database: Database, connection: Connection, head: Head, writes: list[EventWrite]
+    database: Database,
+    connection: Connection,
+    head: Head,
+    writes: list[EventWrite],
+    *,
+    has_markers: bool = False,
 ) -> _Addition:
     records = segments.join_records([write.records for write in writes], log.EVENT)
     table, contents = records.table.copy(), np.concatenate([write.contents for write in writes])
@@ -85,6 +99,9 @@ def _work_out(
     arrival = max(clock.microseconds(), head.last_arrival + 1)
     counters = np.frombuffer(head.busy_ids, "<i8").reshape(2, -1)
     admission = admit([w.events for w in writes], seen, contents, counters, arrival, erased)
+    if admission.markers is not None and not has_markers:
+        marked = [*writes, EventWrite.of(admission.markers, None)]
+        return _work_out(database, connection, head, marked, has_markers=True)
 
     table["time"] = admission.times
     new = KeyedRecords(table, records.lines)

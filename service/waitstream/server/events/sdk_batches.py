@@ -5,7 +5,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple
 
 from waitstream.analysis.presentation.event_views import EventCounts
-from waitstream.intake.events import sdks
+from waitstream.intake import sdks
 from waitstream.server.batcher import Batcher
 from waitstream.server.events.commit import EventWrite
 from waitstream.server.observations.service import QUEUED_ROWS

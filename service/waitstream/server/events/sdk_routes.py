@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.errors import WaitstreamError
-from waitstream.intake.events.sdk_bodies import LARGEST_BATCH, keys_in
+from waitstream.intake.sdks import LARGEST_BATCH, keys_in
 from waitstream.server.access.guard import CHECK_KEY, SDK_PATHS, for_sdk
 from waitstream.server.http.bodies import BodyBudget
 from waitstream.server.http.common import JSON, services_of

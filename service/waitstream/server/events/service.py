@@ -24,9 +24,10 @@ from waitstream.events.presentation import late_events
 from waitstream.events.queue import Finality
 from waitstream.events.step import Step
 from waitstream.events.unit_view import describe_unit
-from waitstream.intake import ReadOptions
-from waitstream.intake.events.reader import read_events
+from waitstream.intake import ReadOptions, read_event_body
+from waitstream.intake.events import read_events
 from waitstream.intake.formats.objects import document_chunk
+from waitstream.pipeline.admission import refuse_short_windows
 from waitstream.server import clock
 from waitstream.server.analyses.catalog import require
 from waitstream.server.analyses.states import describe, engine_for, plan_for, takes_events
@@ -42,7 +43,7 @@ from waitstream.server.observations.uploads import Upload, UploadReader
 from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.settings import Settings
 from waitstream.store import analyses
-from waitstream.store.analyses import Analysis
+from waitstream.store.analyses import Analysis, fed_by_events
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.events import erasures, names
@@ -85,19 +86,27 @@ class EventService:
 
         def read() -> EventWrite:
             options = ReadOptions.from_query(upload.query)
-            events = read_events(self._reader.chunks(upload, options), options, self._reader.limits)
+            events = read_event_body(upload.content, options, self._reader.limits)
             # With the body in it, a key that is used twice cannot drop other events.
             key = idempotency_key and f"{idempotency_key} {upload.digests()[0].hex()}"
             return EventWrite.of(events, key)
 
-        return await self.store(await self._reader.run(upload, read))
+        write = await self._reader.run(upload, read)
+        if write.events.dated:
+            await asyncio.to_thread(self._refuse_short_windows, write.events.dated)
+        return await self.store(write)
+
+    def _refuse_short_windows(self, dated: frozenset[str]) -> None:
+        with self._database.read() as connection:
+            for analysis in fed_by_events(connection):
+                refuse_short_windows(plan_for(analysis), dated)
 
     async def add_records(self, records: list[dict[str, Any]]) -> EventCounts:
         """The same for events that this process made."""
 
         def read() -> EventWrite:
             limits = self._reader.limits
-            events = read_events([document_chunk(records, limits)], ReadOptions(), limits)
+            events = read_events(ReadOptions(), [document_chunk(records, limits)], limits)
             return EventWrite.of(events, None)
 
         return await self.store(await asyncio.to_thread(read))

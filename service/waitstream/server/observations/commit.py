@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.state import State
 from waitstream.intake import Batch
-from waitstream.intake.cells.ids import other_keys
 from waitstream.intake.identity import id_keys
 from waitstream.pipeline import append
-from waitstream.pipeline.feed import typed_ids
 from waitstream.server import clock
 from waitstream.server.analyses.states import describe, not_found, to_json
 from waitstream.server.errors import Closed, IdempotencyKeyReused
@@ -44,11 +42,10 @@ class Write:
     minimal: bool = False
     """Leave the state out of the answer."""
     id_keys: Digests | None = field(init=False)
-    other_keys: Digests | None = field(init=False)
 
     def __post_init__(self) -> None:
         # Hashed now, before any lock is taken.
-        self.id_keys, self.other_keys = self.batch.id_keys(), other_keys(self.batch)
+        self.id_keys = self.batch.id_keys()
 
 
 class Receipt(NamedTuple):
@@ -127,17 +124,9 @@ def _apply_all(work: UnitOfWork, writes: list[Write]) -> list[Outcome]:
     work.look_up_responses(
         {(w.analysis.key, w.key_digest) for w in writes if w.key_digest and w.analysis.key in live}
     )
-    types = {key: typed_ids(locked.state) for key, locked in live.items()}
-    ids = seen_ids.look_up(work, [_keys_of(w, types.get(w.analysis.key)) for w in writes])
+    ids = seen_ids.look_up(work, [(write.analysis.key, write.id_keys) for write in writes])
     now = clock.now()
     return [_attempt(work, write, own, now) for write, own in zip(writes, ids, strict=True)]
-
-
-def _keys_of(
-    write: Write, types: frozenset[str] | None
-) -> tuple[int, Digests | None, Digests | None]:
-    others = other_keys(write.batch, types) if types else write.other_keys
-    return write.analysis.key, write.id_keys, others
 
 
 def _without_erased(write: Write, tombstones: Tombstones) -> Write:

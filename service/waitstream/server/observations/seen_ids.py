@@ -1,6 +1,5 @@
 """Which ids have been seen, for all the batches of one transaction."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,21 +28,8 @@ class BatchIds(NamedTuple):
         self.found.values[places] = contents
 
 
-def look_up(
-    work: UnitOfWork, batches: Sequence[tuple[int, Digests | None, Digests | None]]
-) -> list[BatchIds | None]:
-    """One look-up for all, given each batch's analysis, `id_keys` and `other_keys`."""
-    asked = [(key, each) for key, *both in batches for each in both]
-    found = _look_up(work, asked)
-    for own, former in zip(found[::2], found[1::2], strict=True):
-        if own is not None and former is not None:
-            earlier = former.seen()
-            rows = (earlier.present & ~own.seen().present).nonzero()[0]
-            own.add(rows, earlier.contents[rows])
-    return found[::2]
-
-
-def _look_up(work: UnitOfWork, batches: list[tuple[int, Digests | None]]) -> list[BatchIds | None]:
+def look_up(work: UnitOfWork, batches: list[tuple[int, Digests | None]]) -> list[BatchIds | None]:
+    """One look-up for all, given each batch's analysis and the digests of its ids."""
     groups: dict[int, dict[int, Digests]] = {}
     for number, (key, digests) in enumerate(batches):
         if digests is not None and key in work.locked:

@@ -4,6 +4,8 @@ from collections import Counter
 from functools import partial
 from hashlib import blake2b
 
+import orjson
+
 from waitstream import intake
 from waitstream.errors import InvalidInput, InvalidObservations, Problem
 from waitstream.server.analyses.polling import Poller
@@ -107,10 +109,17 @@ class Ingest:
         if idempotency_key is not None:
             check_idempotency_key(idempotency_key)
         analysis = self._known.get((kind, name)) or await self._look_up(kind, name)
+        options = intake.ReadOptions.from_query(upload.query)
         while True:
+            first_file = None
+            if upload.content.is_file(options):
+                state = orjson.loads((await self._poller.analysis(kind, name)).state)
+                first_file = state.get("feed", {}).get("first_file", {})
             # What we remember may be of an analysis that was since deleted and made anew.
             try:
-                prepare = partial(self._prepare, analysis, upload, idempotency_key, minimal)
+                prepare = partial(
+                    self._prepare, analysis, upload, options, first_file, idempotency_key, minimal
+                )
                 write = await self._reader.run(upload, prepare)
             except InvalidInput:
                 current = await self._look_up(kind, name)
@@ -141,15 +150,22 @@ class Ingest:
         self._known[kind, name] = analysis = analysis._replace(state="", closed=False)
         return analysis
 
-    def _prepare(self, analysis: Analysis, upload: Upload, key: str | None, minimal: bool) -> Write:
+    def _prepare(
+        self,
+        analysis: Analysis,
+        upload: Upload,
+        options: intake.ReadOptions,
+        first_file: dict[str, str] | None,
+        key: str | None,
+        minimal: bool,
+    ) -> Write:
         engine = engine_for(analysis.kind, analysis.config)
         if takes_events(engine):
             raise InvalidObservations(
                 f"The experiment '{analysis.name}' makes its rows from events alone. "
                 "Send events to /v1/events."
             )
-        options = intake.ReadOptions.from_query(upload.query)
-        batch = self._reader.batch(upload, engine, options)
+        batch = self._reader.batch(upload, engine, options, first_file)
         write = Write(analysis, engine, batch, options.skip_invalid, minimal=minimal)
         if key is not None:
             write.key_digest, write.request_digests = _digest_of(key), upload.digests()

@@ -1,7 +1,7 @@
 """Reading what clients send, off the event loop unless it is tiny."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from hashlib import blake2b
@@ -12,11 +12,8 @@ import orjson
 from waitstream import intake
 from waitstream.analysis.engines.base import Engine
 from waitstream.errors import LimitExceeded
-from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.packing import unpacked_content
-from waitstream.intake.limits import MEBIBYTE
-from waitstream.intake.pacing import Allowance, Interrupted
-from waitstream.intake.reader import body_chunks
+from waitstream.intake.limits import MEBIBYTE, Allowance, Interrupted
 from waitstream.settings import Settings
 
 Result = TypeVar("Result")
@@ -38,6 +35,10 @@ class Upload(NamedTuple):
     content_encoding: str | None = None
     until_abandoned: Callable[[], Coroutine[Any, Any, None]] | None = None
     """Waits, and raises the error to end the request with once its client has left."""
+
+    @property
+    def content(self) -> intake.Body:
+        return intake.Body(self.body, self.content_type, self.content_encoding)
 
     def digests(self) -> tuple[bytes, ...]:
         """The digests that mark a repeat of this request. Call it only once the body was read.
@@ -101,31 +102,19 @@ class UploadReader:
             for wait in waits:
                 wait.cancel()
 
-    def batch(self, upload: Upload, engine: Engine, options: intake.ReadOptions) -> intake.Batch:
-        return intake.read_body(
-            upload.body,
-            engine,
-            options,
-            content_type=upload.content_type,
-            content_encoding=upload.content_encoding,
-            limits=self.limits,
-        )
-
-    def chunks(self, upload: Upload, options: intake.ReadOptions) -> Iterator[Chunk]:
-        """With every column."""
-        described = upload.content_type, upload.content_encoding
-        return body_chunks(upload.body, options, (), *described, self.limits)
+    def batch(
+        self,
+        upload: Upload,
+        engine: Engine,
+        options: intake.ReadOptions,
+        first_file: Mapping[str, str] | None,
+    ) -> intake.Batch:
+        return intake.read_body(upload.content, engine, options, self.limits, first_file)
 
     async def preview(self, upload: Upload) -> intake.Preview:
+        options = intake.ReadOptions.from_query(upload.query)
         return await self.run(
-            upload,
-            lambda: intake.preview_body(
-                upload.body,
-                intake.ReadOptions.from_query(upload.query),
-                content_type=upload.content_type,
-                content_encoding=upload.content_encoding,
-                limits=self.limits,
-            ),
+            upload, lambda: intake.preview_body(upload.content, options, self.limits)
         )
 
     def close(self) -> None:

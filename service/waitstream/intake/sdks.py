@@ -3,7 +3,10 @@
 An SDK drops a batch that is refused, so here no event can be the reason to refuse one.
 """
 
+from waitstream.intake.limits import check_allowance
 import json
+import re
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,11 +15,9 @@ import orjson
 
 from waitstream.errors import InvalidInput, InvalidObservations, LimitExceeded
 from waitstream.events.frames import EXPOSURE
-from waitstream.intake import pacing
 from waitstream.intake.chunks import chunk_of
-from waitstream.intake.events.reader import MOST_PROPERTIES, Events, read_events
-from waitstream.intake.events.sdk_bodies import unpacked
-from waitstream.intake.limits import Limits
+from waitstream.intake.events import MOST_PROPERTIES, EventBatch, read_events
+from waitstream.intake.limits import MEBIBYTE, Limits
 from waitstream.intake.options import ReadOptions
 
 MOST_EVENTS = 10_000
@@ -52,7 +53,7 @@ def count_property_names(events: list[SdkEvent]) -> int:
     return len(names) + sum(len(each) for each in given if isinstance(each, str))
 
 
-def read(events: list[SdkEvent], limits: Limits) -> list[Events]:
+def read(events: list[SdkEvent], limits: Limits) -> list[EventBatch]:
     """The good events, usually as one part."""
     return _read(events, replace(limits, columns=2 * MOST_PROPERTIES)) if events else []
 
@@ -73,18 +74,18 @@ def _messages(text: bytes) -> list[Any]:
     return messages
 
 
-def _read(events: list[SdkEvent], limits: Limits) -> list[Events]:
+def _read(events: list[SdkEvent], limits: Limits) -> list[EventBatch]:
     """A batch that cannot be read whole, as with too many property names, is read in halves."""
-    pacing.check()
+    check_allowance()
     columns = [list(column) for column in zip(*events, strict=True)]
     try:
-        return [read_events([chunk_of(SdkEvent._fields, columns, typed=True)], _OPTIONS, limits)]
+        return [read_events(_OPTIONS, [chunk_of(SdkEvent._fields, columns, typed=True)], limits)]
     except (InvalidInput, RecursionError):
         if half := len(events) // 2:
             return _read(events[:half], limits) + _read(events[half:], limits)
     empty: list[Any] = [[None] for _ in SdkEvent._fields]
     unreadable = chunk_of(SdkEvent._fields, empty, broken={0: "is too large to read"})
-    return [read_events([unreadable], _OPTIONS, Limits())]
+    return [read_events(_OPTIONS, [unreadable], Limits())]
 
 
 def _from_segment(message: Message) -> SdkEvent:
@@ -139,3 +140,28 @@ _DIALECTS: Mapping[str, Callable[[Message], SdkEvent]] = {
     "segment": _from_segment,
     "posthog": _from_posthog,
 }
+
+
+LARGEST_BATCH = 8 * MEBIBYTE
+"""Packed or not. The SDKs stop at 5 MiB."""
+_PACKED = (b"\x1f\x8b", b"\x78")
+_GZIP_OR_DEFLATE = zlib.MAX_WBITS | 32
+_KEY = re.compile(rb'"(?:api_key|writeKey)"\s{0,9}:\s{0,9}"([^"\\]{1,200})"')
+
+
+def unpacked(body: bytes) -> bytes:
+    if not body.startswith(_PACKED):
+        return body
+    try:
+        text = zlib.decompressobj(_GZIP_OR_DEFLATE).decompress(body, LARGEST_BATCH + 1)
+    except zlib.error:
+        raise InvalidObservations("The compressed data is damaged.") from None
+    if len(text) > LARGEST_BATCH:
+        raise LimitExceeded(f"The batch has more than {LARGEST_BATCH:,} bytes once unpacked.")
+    return text
+
+
+def keys_in(body: bytes) -> list[bytes]:
+    """What may be the API key. It is before the events or after them, which may have their own."""
+    found = _KEY.findall(unpacked(body))
+    return found[:1] + found[1:][-1:]

@@ -1,22 +1,35 @@
-"""The arm of each row, as a position among the test's arms."""
+"""Columns whose cells are labels: arms, segments, and the levels that fired."""
 
 from collections.abc import Collection, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
-
 from waitstream.analysis.names import arm_key, fold_header
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, distinct
 from waitstream.intake.wording import is_empty, label, listing, quote, restore
+from typing import Any
+import numpy as np
+from numpy.typing import NDArray
+from waitstream.intake.cells.column import ColumnReader
+from waitstream.intake.chunks import Cells, Chunk, distinct
+from waitstream.stats.fields import Field
+import re
+from typing import Any
+import numpy as np
+from numpy.typing import NDArray
+from waitstream.intake.cells.column import ColumnReader
+from waitstream.intake.chunks import Cells, Chunk, as_list
+from waitstream.intake.wording import is_empty, label
+from waitstream.stats.fields import Field
 
 UNKNOWN, EMPTY, OTHER = -1, -2, -3
 MOST_ARM_VALUES = 200
 """A column with more different values does not hold arms."""
 _SURELY_AN_ARM = 30
 """Rows. A value with fewer, and under 1% of the commonest's, is a mistake."""
+_LEVEL = re.compile(r"[1-9][0-9]{0,17}")
 
 
 def usual_arms(counts: Mapping[str, int], column: str) -> list[str]:
@@ -74,6 +87,8 @@ class ArmNames:
 
 
 class ArmReader(ColumnReader):
+    """Each row's arm, as a position among the test's arms."""
+
     dtype = np.int16
 
     def __init__(self, name: str, arms: ArmNames, *, skip_empty: bool) -> None:
@@ -98,3 +113,41 @@ class ArmReader(ColumnReader):
         self.reject(codes == UNKNOWN, why)
         self.reject(codes == EMPTY, why, refuses=not self._skip_empty)
         return codes
+
+
+
+class SegmentReader(ColumnReader):
+    """Spellings match as those of arms do. A row with any other value is in no segment."""
+
+    def __init__(self, field: Field) -> None:
+        super().__init__(field.name)
+        self._names = ArmNames(field.values)
+
+    def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
+        values, places = distinct(cells)
+        codes = np.array([self._names.code(value, defused=chunk.defused) for value in values])
+        found: NDArray[Any] = np.where(codes >= 0, codes, np.nan)[places]
+        return found
+
+
+
+
+class LevelsReader(ColumnReader):
+    """A list in JSON, or text such as `1 2 5` in a table."""
+
+    dtype = object
+
+    def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
+        levels = [_levels(cell) for cell in as_list(cells)]
+        bad = np.array([found is None for found in levels], bool)
+        self.reject(bad, lambda _: "must be a list of whole numbers from 1, such as [1, 2]")
+        return np.fromiter((found or () for found in levels), object, len(levels))
+
+
+def _levels(cell: Any) -> tuple[int, ...] | None:
+    if isinstance(cell, list | tuple | set | range | np.ndarray):
+        words = [label(item) for item in cell]
+    else:
+        text = "" if is_empty(label(cell)) else label(cell)
+        words = re.sub(r"[,;]", " ", text.strip("[]()")).split()
+    return tuple(map(int, words)) if all(map(_LEVEL.fullmatch, words)) else None

@@ -1,0 +1,189 @@
+"""An event's name, ids and properties, as Polars columns of text.
+
+Nobody knows yet which properties an experiment will add up, so all are kept as text.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from waitstream.analysis.names import fold
+from waitstream.events.columns import SHORT
+from waitstream.events.frames import EXPOSURE
+from waitstream.intake.batch import CellFault
+from waitstream.intake.cells.column import ColumnReader, Undecided
+from waitstream.intake.cells.ids import NOBODY, IdReader
+from waitstream.intake.cells.numbers import WRITTEN_NUMBER, AmbiguousMark, NumberReader, read_number
+from waitstream.intake.chunks import Cells, Chunk, as_list, chunk_of
+from waitstream.intake.options import ReadOptions
+from waitstream.intake.wording import label
+from waitstream.stats.fields import Field
+
+_DEFUSED = r"^'('*[=+\-@\t\r＝＋－＠])"
+_ODD_ID = r"[^!-&(-~]|E\+|^[^0-9]{0,9}$|^0{8}-"
+"""An id that does not match needs no closer look."""
+_EXPOSURE = re.compile(rf"[\W_]*{EXPOSURE}s?[\W_]*")
+_SAMPLED_CELLS = 200
+
+
+class TextReader(ColumnReader):
+    """Each cell as text, and null where it is empty."""
+
+    def convert(self, cells: Cells, chunk: Chunk) -> pl.Series:
+        if not isinstance(cells, pl.Series):
+            given = as_list(cells)
+            return _series(given if _are_plain(given) else list(map(_text, given)))
+        series = cells.str.strip_chars()
+        if chunk.defused and series.str.starts_with("'").any():
+            series = series.str.replace(_DEFUSED, "$1")
+        return series.replace("", None) if (series == "").any() else series
+
+    def finish(self) -> pl.Series:
+        parts, self._parts, self.size = self._parts or [pl.Series(dtype=pl.String)], [], 0
+        whole: pl.Series = parts[0] if len(parts) == 1 else pl.concat(parts)
+        return whole.alias(self.name)
+
+
+class NameReader(TextReader):
+    """The one reserved name is known in any letter case, and with stray punctuation."""
+
+    def finish(self) -> pl.Series:
+        names = super().finish()
+        seen = set(names.to_list()) if len(names) <= SHORT else names.unique()
+        others = [n for n in seen if n and n != EXPOSURE and _EXPOSURE.fullmatch(fold(n[:100]))]
+        return names.replace(others, [EXPOSURE]) if others else names
+
+
+class EventIdReader(TextReader):
+    """Ids by the rules for rows. One such as "undefined" is taken as empty."""
+
+    def __init__(self, name: str, longest: int) -> None:
+        super().__init__(name)
+        self._longest = longest
+
+    def convert(self, cells: Cells, chunk: Chunk) -> pl.Series:
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+            return pl.Series(cells).cast(pl.String)
+        if isinstance(cells, list) and cells.count(None) == len(cells):
+            return pl.Series(dtype=pl.String).clear(len(cells))
+        if not isinstance(cells, pl.Series):
+            return self._checked(cells, np.arange(len(cells)), chunk)
+        odd = (cells.str.contains(_ODD_ID) | (cells.str.len_bytes() > self._longest)).arg_true()
+        if odd.is_empty():
+            return cells
+        return cells.clone().scatter(odd, self._checked(cells.gather(odd), odd.to_numpy(), chunk))
+
+    def _checked(self, cells: Cells, rows: Any, chunk: Chunk) -> pl.Series:
+        """`rows` are the cells' positions in the chunk."""
+        reader = IdReader(self.name, self._longest, digests=False)
+        ids = reader.convert(cells, chunk).tolist()
+        for fault in reader.faults():
+            assert isinstance(fault, CellFault)
+            bad = np.zeros(chunk.size, bool)
+            bad[rows[fault.positions]] = True
+            self.reject(bad, {int(rows[i]): why for i, why in fault.details.items()}.__getitem__)
+        if not NOBODY.isdisjoint(ids):
+            ids = [None if id in NOBODY else id for id in ids]
+        return pl.Series(ids, dtype=pl.String)
+
+
+class PropertyReader(TextReader):
+    """It also finds the plain spelling of numbers as people write them, such as 1.234,50 €."""
+
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        super().__init__(name)
+        self._options = ReadOptions(decimal=options.decimal, missing="skip")
+        self._lenient = options.skip_invalid
+        self._like: Chunk | None = None
+        """A chunk that may hold such numbers, without its rows."""
+        self.numbers: pl.Series | None = None
+        """Once finished: the plain spellings, or None if the text will do."""
+
+    def convert(self, cells: Cells, chunk: Chunk) -> pl.Series:
+        is_json = chunk.typed and isinstance(cells, list) and not self._options.decimal
+        if not is_json or WRITTEN_NUMBER.search("\n".join({c for c in cells if type(c) is str})):
+            self._like = replace(
+                chunk_of((), ()), point_is_decimal=chunk.point_is_decimal, decimal=chunk.decimal
+            )
+            self._is_json = is_json
+        return super().convert(cells, chunk)
+
+    def finish(self) -> pl.Series:
+        column = super().finish()
+        if self._like is not None and _share_of_numbers(self._written(column, self._like)):
+            self.numbers = self._plain(column, self._like)
+        return column
+
+    def _written(self, column: pl.Series, like: Chunk) -> pl.Series:
+        """The cells with a digit that cannot be taken at face value."""
+        cells, mark = column.drop_nulls(), self._options.decimal or like.decimal
+        if mark == "comma" or (mark is None and not like.point_is_decimal):
+            odd = cells.filter(cells.str.contains("[^-0-9]"))
+        else:
+            odd = cells.filter(cells.cast(pl.Float64, strict=False).is_null())
+        return odd.filter(odd.str.contains(r"\d"))
+
+    def _plain(self, column: pl.Series, like: Chunk) -> pl.Series | None:
+        # JSON's own numbers say nothing about the decimal mark of its text.
+        own = column.cast(pl.Float64, strict=False) if self._is_json else None
+        reader = NumberReader(Field(self.name, sparse=True), None, self._options)
+        reader.feed(column if own is None else column.set(own.is_not_null(), None), like)
+        try:
+            numbers = reader.finish()
+        except AmbiguousMark:
+            # An SDK must not lose an event over a property that no experiment may use.
+            if _share_of_numbers(column.drop_nulls()) > 0.5 and not (self._is_json and self._lenient):
+                raise
+            return None
+        except Undecided:
+            return None  # As of several currencies, which an experiment's checks then report.
+        for fault in reader.faults():
+            numbers[fault.positions] = np.nan
+        found = pl.Series(numbers, nan_to_null=True)
+        return (found if own is None else found.fill_null(own)).cast(pl.String)
+
+
+def _share_of_numbers(cells: pl.Series) -> float:
+    sample = cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
+    numbers = sum(bool(read_number(cell)) and any(map(str.isdigit, cell)) for cell in sample)
+    return numbers / max(len(sample), 1)
+
+
+def _are_plain(cells: list[Any]) -> bool:
+    """Whether all are as `_text` would give them. Names repeat, so few need a look."""
+    try:
+        return all(
+            cell is None or (type(cell) is str and cell == _text(cell)) for cell in set(cells)
+        )
+    except TypeError:
+        return False
+
+
+def _text(cell: Any) -> str | None:
+    if type(cell) is str:
+        return cell.strip() or None
+    if cell is None:
+        return None
+    if isinstance(cell, Mapping | list | tuple):
+        return json.dumps(cell, sort_keys=True, default=str)
+    return cell.isoformat() if isinstance(cell, date | time) else label(cell) or None
+
+
+def _series(cells: list[str | None]) -> pl.Series:
+    try:
+        return pl.Series(cells, dtype=pl.String)
+    except (UnicodeError, TypeError):
+        return pl.Series([cell and storable(cell) for cell in cells], dtype=pl.String)
+
+
+def storable(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
+    return text.encode(errors="replace").decode()
+
+

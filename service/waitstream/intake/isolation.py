@@ -1,0 +1,84 @@
+"""Reading a request in a child process, with limits on its memory (on Linux) and time.
+
+A few bytes of Parquet, Arrow or xlsx can claim terabytes, and their decoders abort when memory runs
+out. No look at the metadata rules that out, since it can lie. Long JSON can take thirty times its
+size before its rows can be counted.
+"""
+
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import wait
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from pebble import ProcessExpired, ProcessPool
+
+from waitstream.errors import LimitExceeded
+from waitstream.intake.limits import MEBIBYTE, check_allowance
+
+Result = TypeVar("Result")
+
+_SECONDS = 120
+_CHECK_SECONDS = 0.1
+_SPARE_BYTES = 256 * MEBIBYTE
+_MOST_IDLE = 2
+
+_idle: list[ProcessPool] = []
+"""Starting a child takes far longer than a small file does. Each pool has one child, so that
+ending it harms no other request."""
+
+
+def in_child(read: Callable[[], Result], memory: int, what: str) -> Result:
+    """The result of a function that can be pickled, and may take `memory` bytes to read `what`."""
+    try:
+        pool = _idle.pop()
+    except IndexError:
+        pool = ProcessPool(1, initializer=_start, context=multiprocessing.get_context("spawn"))
+    future = pool.schedule(_within, (read, memory), timeout=_SECONDS)
+    is_lean = False
+    try:
+        while not wait([future], _CHECK_SECONDS).done:
+            check_allowance()
+        result: Result
+        result, is_lean = future.result()
+        return result
+    except (ProcessExpired, TimeoutError, MemoryError):
+        raise LimitExceeded(
+            f"The {what} takes more memory or time to unpack than a request may, or it is "
+            "damaged. Send it in several requests, or as CSV."
+        ) from None
+    finally:
+        if is_lean and len(_idle) < _MOST_IDLE:
+            _idle.append(pool)
+        else:
+            pool.stop()  # type: ignore[no-untyped-call]  # Its own thread then ends the child.
+
+
+def _start() -> None:
+    def leave_with_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(0)
+
+    os.environ["POLARS_MAX_THREADS"] = "1"
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # A panic's text may quote the data.
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _within(read: Callable[[], Result], memory: int) -> tuple[Result, bool]:
+    """The result, and whether the child has stayed small enough to keep."""
+    if sys.platform != "linux":
+        return read(), False
+    import resource
+
+    def held(kind: int) -> int:
+        return int(Path("/proc/self/statm").read_text().split()[kind]) * resource.getpagesize()
+
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        ceiling = resource.getrlimit(resource.RLIMIT_DATA)[1]
+        resource.setrlimit(resource.RLIMIT_DATA, (held(5) + _SPARE_BYTES + memory, ceiling))
+    return read(), held(1) < _SPARE_BYTES

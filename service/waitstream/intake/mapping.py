@@ -1,0 +1,314 @@
+"""Matching a test's fields to an input's columns. A mapping is made once and cached."""
+
+from waitstream.reading_options import option
+from dataclasses import replace
+from typing import Any
+from waitstream.intake.batch import Sending
+from waitstream.intake.cells.times import TIME_NAMES
+from waitstream.reading_options import COLUMN_PREFIX
+from waitstream.intake.options import NO_OPTIONS
+import re
+from collections.abc import Collection, Mapping, Sequence
+from difflib import SequenceMatcher, get_close_matches
+from typing import NamedTuple
+
+from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.names import fold_header
+from waitstream.errors import InvalidConfig, InvalidObservations, Problem
+from waitstream.intake.cells.labels import ArmNames
+from waitstream.intake.chunks import Chunk, as_list
+from waitstream.intake.identity import split_fields
+from waitstream.intake.options import ReadOptions, mapping_parameter
+from waitstream.intake.units import UnitColumn, unit_column
+from waitstream.intake.wording import listing, matches, quote
+from waitstream.reading_options import OPTIONS
+from waitstream.stats.fields import Field
+
+ID, TIME = "?id", "?time"
+"""Keys for the two columns that are not fields."""
+
+_MOST_CACHED = 1024
+
+
+class Binding(NamedTuple):
+    """A mapping as it applies to some names of columns."""
+
+    places: dict[str, int]
+    """The position of each wanted column that is there."""
+    misspellings: list["Misspelling"]
+    units: UnitColumn | None
+    unread: dict[int, str]
+    """The other columns, but for those to ignore."""
+
+
+class ColumnMapping:
+    """Which column holds each of a test's fields, its id and its time."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        options: ReadOptions,
+        other_arms: Collection[str] = (),
+        first_file: Mapping[str, str] | None = None,
+    ) -> None:
+        """`first_file` is None unless this is a file. Then it is the test's `Sending.file`, or {}."""
+        self.engine = engine
+        self.first_file = first_file
+        self.options = options = _like(first_file, options) if first_file else options
+        self.outcomes, self._shares = engine.outcomes, split_fields(engine)
+        self.sending = Sending(bool(options.new_units))
+        self.fields = engine.fields
+        self.arms = ArmNames(engine.arms, other_arms)
+        self.other_arms = other_arms
+        self.defaults = {f.name: f.default for f in self.fields if f.default is not None}
+        if options.allocation is not None:
+            self.defaults |= engine.allocation_defaults(self._allocation(options.allocation))
+        mapped = {self._field(name).name: column for name, column in options.columns}
+        if options.id:
+            mapped[ID] = options.id
+        self.time = next((field.name for field in self.fields if field.type == "time"), TIME)
+        """The key of the column that puts the rows in order."""
+        if options.time is not None:
+            mapped[self.time] = options.time
+        self.named = frozenset(mapped)
+        self.headers = {field.name: field.source for field in self.fields} | mapped
+        if options.id is None and "id" not in map(fold_header, self.headers.values()):
+            self.headers.setdefault(ID, "id")
+        self.required = [
+            key
+            for key in self.headers
+            if key in self.named or (key != ID and key not in self.defaults)
+        ]
+        self._bindings: dict[tuple[str, ...], Binding] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A child process only reads the cells, and needs no engine for that."""
+        return {**vars(self), "engine": None}
+
+    def bind(self, names: tuple[str, ...]) -> Binding:
+        binding = self._bindings.get(names)
+        if binding is None:
+            found = ((key, find_column(header, names)) for key, header in self.headers.items())
+            places = {key: place for key, place in found if place is not None}
+            if self.time != TIME and self.time not in {*places, *self.named}:
+                usual = [i for i, name in enumerate(names) if fold_header(name) in TIME_NAMES]
+                places |= {self.time: usual[0]} if len(usual) == 1 else {}
+            read = {*places.values(), *(i for n in self.options.ignore for i in matches(n, names))}
+            unread = {place: name for place, name in enumerate(names) if place not in read}
+            units = unit_column(names, unread, places.get(ID)) if self.outcomes else None
+            binding = Binding(places, self._misspellings(unread), units, unread)
+            if sum(map(len, names)) < 4096:
+                self._bindings = {names: binding, **dict(list(self._bindings.items())[:7])}
+        return binding
+
+    def absent(self, key: str, names: Sequence[str]) -> InvalidObservations:
+        """The error for a column that is needed and not there."""
+        header = self.headers[key]
+        if fold_header(header) in map(fold_header, (self.first_file or {}).values()):
+            return InvalidObservations(
+                f"This test's first file had the column {quote(header)}, and every later one needs "
+                f"it. The columns are {listing(filter(None, names))}.",
+                [Problem("there is no such column", quote(header).strip('"'))],
+            )
+        if key == self.time != TIME and key not in self.named:
+            return InvalidObservations(
+                "A deadline that is a date or a duration needs each row's time of exposure. Name "
+                f"its column with {option('time', 'COLUMN')}.",
+                [Problem("there is no such column", "time")],
+            )
+        name = {ID: "id", self.time: "time"}.get(key) or mapping_parameter(self._field(key).source)
+        return no_column(header, name, names)
+
+    def parameters(self, headers: Mapping[str, str]) -> dict[str, str]:
+        """The query that reads a later file like one in which these columns were read."""
+        fields = [f for f in self.fields if f.name in self.required and f.name in headers]
+        query = {COLUMN_PREFIX + field.source: headers[field.name] for field in fields}
+        query["id"], query["missing"] = headers.get(ID, ""), self.options.missing or ""
+        query["true"], query["ignore"] = ",".join(self.options.true), ",".join(self.options.ignore)
+        return {name: value for name, value in query.items() if value}
+
+    def _misspellings(self, unread: Mapping[int, str]) -> list["Misspelling"]:
+        fillable = {
+            field.name: self.headers[field.name]
+            for field in self.fields
+            if field.name not in self.required or (self.options.missing and field.type == "number")
+        }
+        return find_stream_shares(self._shares, unread) + find_misspellings(
+            fillable, unread
+        )
+
+    def _field(self, name: str) -> Field:
+        for spellings in ([f.source for f in self.fields], [f.name for f in self.fields]):
+            if name in spellings:
+                return self.fields[spellings.index(name)]
+        sources = [field.source for field in self.fields]
+        raise InvalidConfig(
+            f"There is no parameter {quote(name)}. {_suggestion(name, [*sources, *OPTIONS])}"
+            f"These name the column of a field: {listing(map(mapping_parameter, sources))}. "
+            f"The others are {listing(OPTIONS)}.",
+            [Problem("is not a parameter", quote(name).strip('"'))],
+        )
+
+    def _allocation(self, weights: Sequence[tuple[str, float]]) -> dict[str, float]:
+        arms = self.engine.arms
+        if not arms:
+            raise InvalidConfig(f"This test has no arms, so {option('allocation')} does not apply.")
+        allocation = {}
+        for name, weight in weights:
+            code = self.arms.code(name)
+            if code < 0 and weight == 0:
+                continue
+            if code < 0:
+                raise InvalidConfig(f"In {option('allocation')}, {self.arms.complaint(name)}.")
+            if arms[code] in allocation:
+                raise InvalidConfig(f"{option('allocation')} names the arm {quote(name)} twice.")
+            allocation[arms[code]] = weight
+        return allocation
+
+
+def _like(first_file: Mapping[str, str], given: ReadOptions) -> ReadOptions:
+    """The options, with the first file's wherever they say nothing."""
+    first = ReadOptions.from_query(first_file.items())
+    # A column that is called `id` is still no id if it only counts the rows.
+    id = None if fold_header(first.id or "id") == "id" else first.id
+    return replace(
+        given,
+        columns=(*first.columns, *given.columns),
+        id=id if given.id is None else given.id,
+        missing=given.missing or first.missing,
+        true=given.true or first.true,
+        ignore=(*first.ignore, *given.ignore),
+    )
+
+
+def find_column(header: str, names: Sequence[str]) -> int | None:
+    if not fold_header(header):  # It would match a leftover index column.
+        raise InvalidConfig(f"A column's name is empty. The columns are {listing(names)}.")
+    found = matches(header, names)
+    if len(found) > 1:
+        raise InvalidObservations(
+            f"{len(found)} columns are called {quote(header)}. Rename all but the one to use."
+        )
+    return found[0] if found else None
+
+
+def no_column(header: str, parameter: str, names: Sequence[str]) -> InvalidObservations:
+    names = [name for name in names if name]
+    return InvalidObservations(
+        f"There is no column {quote(header)}. {_suggestion(header, names)}"
+        + (f"The columns are {listing(names)}. " if names else "")
+        + f"Name the right one with {option(parameter, 'COLUMN')}.",
+        [Problem("there is no such column", quote(header).strip('"'))],
+    )
+
+
+def _suggestion(name: str, names: Sequence[str]) -> str:
+    close = get_close_matches(name[:100], [other[:100] for other in names], n=1, cutoff=0.75)
+    return f"Did you mean {quote(close[0])}? " if close else ""
+
+
+_mappings: dict[tuple[int, int], ColumnMapping] = {}
+
+
+def mapping_for(engine: Engine, options: ReadOptions) -> ColumnMapping:
+    # Hashing by value would cost more than reading a row. A mapping keeps both objects alive,
+    # so neither address can be reused while it is cached.
+    key = (id(engine), id(options))
+    mapping = _mappings.get(key)
+    if mapping is None:
+        if len(_mappings) >= _MOST_CACHED:
+            _mappings.clear()
+        mapping = _mappings[key] = ColumnMapping(engine, options)
+    return mapping
+
+
+_LEAST_LIKENESS = 0.9
+"""Takes `exposures` for `exposure`, and neither `exposed` nor `exposure_id`."""
+_MOST_ODD_LETTERS = 2
+_STREAM_SHARE = "treatment_share"
+_digits = re.compile(r"\d+").findall
+
+
+class Misspelling(NamedTuple):
+    """A column that was meant for a field, whose rows would otherwise take its default."""
+
+    key: str
+    place: int
+    """The position of the column that is not read."""
+    remedy: str
+
+
+class _Spelling(NamedTuple):
+    text: str
+    letters: int
+    """A bit for each letter that occurs."""
+
+    @classmethod
+    def of(cls, name: str) -> "_Spelling":
+        text = fold_header(name[:200])
+        return cls(text, sum({1 << ord(letter) % 128 for letter in text}))
+
+
+def find_misspellings(headers: Mapping[str, str], unread: Mapping[int, str]) -> list[Misspelling]:
+    """The unread columns that are named almost like one of these fields' headers."""
+    spellings = {place: _Spelling.of(name) for place, name in unread.items()}
+    return [
+        Misspelling(
+            key, place, f"If it holds {quote(header)}, call it that; if not, rename or remove it."
+        )
+        for key, header in headers.items()
+        for wanted in [_Spelling.of(header)]
+        for place, spelling in spellings.items()
+        # The quick test comes first, since a wide file has very many pairs.
+        if (wanted.letters ^ spelling.letters).bit_count() <= _MOST_ODD_LETTERS
+        and _is_misspelt(wanted.text, spelling.text)
+    ]
+
+
+def find_stream_shares(shares: Sequence[str], unread: Mapping[int, str]) -> list[Misspelling]:
+    """A stream's way to declare a ramp, where each arm needs a share of its own."""
+    if len(shares) < 2:
+        return []
+    remedy = f"An experiment takes a share for each arm instead, such as {quote(shares[0])}."
+    return [
+        Misspelling(shares[0], place, remedy)
+        for place, name in unread.items()
+        if fold_header(name[:200]) == _STREAM_SHARE
+    ]
+
+
+def misspelled_rows(
+    misspellings: Sequence[Misspelling], places: Mapping[str, int], chunk: Chunk
+) -> dict[int, str]:
+    """Why each row that has such a key, and not the field itself, cannot be used.
+
+    A table's rows all have the same columns, so it is refused whole.
+    """
+    rows: dict[int, str] = {}
+    for key, place, remedy in misspellings:
+        name = quote(chunk.names[place])
+        if chunk.keyed:
+            given = _given(chunk, places[key]) if key in places else set()
+            rows |= dict.fromkeys(
+                _given(chunk, place) - given, f"{name} would be ignored. {remedy}"
+            )
+        elif key not in places:
+            raise InvalidObservations(
+                f"The column {name} would be ignored, so no rows were taken. {remedy}",
+                [Problem("is not a field, but looks like one", name.strip('"'))],
+            )
+    return rows
+
+
+def _given(chunk: Chunk, place: int) -> set[int]:
+    [cells] = chunk.read([place])
+    return {row for row, cell in enumerate(as_list(cells)) if cell is not None}
+
+
+def _is_misspelt(wanted: str, name: str) -> bool:
+    if name == wanted or abs(len(name) - len(wanted)) > _MOST_ODD_LETTERS:
+        return False
+    if _digits(name) != _digits(wanted):  # retention_1 is no misspelling of retention_7.
+        return False
+    swapped = sorted(name) == sorted(wanted)
+    return swapped or SequenceMatcher(None, wanted, name).ratio() >= _LEAST_LIKENESS
