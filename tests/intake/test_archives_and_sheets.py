@@ -9,7 +9,7 @@ import xlsxwriter
 
 from tests.intake.helpers import AB, codes, read, refusal, sample, saved, values, workbook
 from waitstream.errors import InvalidInput, LimitExceeded
-from waitstream.intake import Limits, read_body
+from waitstream.intake import Body, Limits, read_body
 from waitstream.intake.limits import LOCAL_LIMITS
 
 CSV = b"arm,value\ncontrol,1\ntreatment,2\n"
@@ -58,10 +58,10 @@ def test_a_form_holds_one_whole_file(parts, ending, is_good):
     body = part * parts + (b"--a b" + ending if ending else b"")
     content_type = 'multipart/form-data; boundary="a b"'
     if is_good:
-        assert values(read_body(body, AB, content_type=content_type)) == [1, 2]
+        assert values(read_body(Body(body, content_type), AB)) == [1, 2]
     else:
         with pytest.raises(InvalidInput, match="one file"):
-            read_body(body, AB, content_type=content_type)
+            read_body(Body(body, content_type), AB)
 
 
 def test_the_advice_for_an_arm_on_each_sheet_works():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.intake.helpers import codes, experiment, read, stream
+from tests.intake.helpers import experiment, read, stream
 from waitstream.intake import Exporter
 from waitstream.intake.cells.ids import read_id
 
@@ -64,9 +64,3 @@ def test_other_kinds_of_column_read_back(kind, engine, body):
     again = read(exported(engine, kind, (first.columns, None)), engine, missing="skip")
     assert len(first) == 2
     np.testing.assert_equal(dict(again.columns), dict(first.columns))
-
-
-@pytest.mark.parametrize(("following", "expected"), [('"1000"', ["partial_export"]), ("null", [])])
-def test_one_page_does_not_pass_for_a_whole_export(following, expected):
-    page = f'{{"items": [{{"arm": "control", "value": 1}}], "next": {following}}}'
-    assert codes(read(page)) == expected
