@@ -59,7 +59,7 @@ def reading() -> None:
 
     from waitstream.analysis.config import StreamConfig
     from waitstream.analysis.engines.build import build_engine
-    from waitstream.intake import read_body
+    from waitstream.intake import Body, read_body
 
     engine, random = build_engine(StreamConfig()), np.random.default_rng(1)
     arms = random.choice(engine.arms, 10_000).tolist()
@@ -73,9 +73,10 @@ def reading() -> None:
     print(f"\n{'JSON to checked columns':<24}{'CPU µs':>9}{'orjson alone':>14}{'ratio':>7}")
     for name, (document, number) in documents.items():
         scope = {"body": orjson.dumps(document), "engine": engine, "read": read_body, "j": orjson}
+        scope["Body"] = Body
         ours, bare = (
             min(timeit.repeat(code, timer=time.process_time, number=number, globals=scope)) / number
-            for code in ("read(body, engine)", "j.loads(body)")
+            for code in ("read(Body(body), engine)", "j.loads(body)")
         )
         print(f"{name:<24}{ours * 1e6:>9.1f}{bare * 1e6:>14.1f}{ours / bare:>7.1f}")
 

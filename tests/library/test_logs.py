@@ -37,7 +37,7 @@ def dated(frame):
 
 
 USUAL = {"unit": "user_id", "time": "Timestamp", "event": "event_name"}
-AS_TEXT = pl.col("total").replace_strict({10: "10,00 €", 31.5: "31,50 €"})
+AS_TEXT = pl.col("total").replace_strict({10.0: "10,00 €", 31.5: "31,50 €"})
 FORMS = {
     "tidy": (EXPOSURES, ORDERS),
     "tables": (EXPOSURES.drop("event"), ORDERS.drop("event")),

@@ -16,13 +16,10 @@ def players(start, stop):
 
 
 @pytest.fixture(params=["library", "server"])
-def send(request, tmp_path):
+def send(request, tmp_path, api, new_id):
     """Sends a frame as a file to one new stream. It gives the rows so far, or the refusal."""
-    if request.param == "server":
-        api, path = request.getfixturevalue("api"), "/v1/streams/"
-        path += request.getfixturevalue("new_id")()
-        api.put(path, json={})
-    stream = Stream()
+    stream, path = Stream(), f"/v1/streams/{new_id()}"
+    api.put(path, json={})
 
     def send(frame, **options):
         if request.param == "server":

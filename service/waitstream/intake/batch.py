@@ -1,6 +1,5 @@
 """Checked rows in the order in which they are to be scored."""
 
-from waitstream.reading_options import option
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import id_keys
 from waitstream.intake.wording import counted
+from waitstream.reading_options import option
 from waitstream.stats.fields import Columns, Fault, row_count, take
 from waitstream.stats.results import DataWarning
 

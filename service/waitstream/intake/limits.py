@@ -1,13 +1,13 @@
 """How much one request may hold, and how long reading it may take."""
 
-from dataclasses import dataclass
-from waitstream.errors import LimitExceeded
 import math
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TypeVar
+
+from waitstream.errors import LimitExceeded
 
 MEBIBYTE = 2**20
 _LINES_A_ROW = 4
@@ -58,7 +58,12 @@ class Limits:
 
 DEFAULT_LIMITS = Limits()
 LOCAL_LIMITS = Limits(
-    body_bytes=2**62, unpacked_bytes=2**62, row_bytes=2**62, rows=2**31 - 1, cells=2**62, isolate=False,
+    body_bytes=2**62,
+    unpacked_bytes=2**62,
+    row_bytes=2**62,
+    rows=2**31 - 1,
+    cells=2**62,
+    isolate=False,
 )
 """For the user's own data on the user's own machine."""
 

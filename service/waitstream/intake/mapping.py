@@ -1,27 +1,23 @@
 """Matching a test's fields to an input's columns. A mapping is made once and cached."""
 
-from waitstream.reading_options import option
-from dataclasses import replace
-from typing import Any
-from waitstream.intake.batch import Sending
-from waitstream.intake.cells.times import TIME_NAMES
-from waitstream.reading_options import COLUMN_PREFIX
-from waitstream.intake.options import NO_OPTIONS
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from difflib import SequenceMatcher, get_close_matches
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidConfig, InvalidObservations, Problem
+from waitstream.intake.batch import Sending
 from waitstream.intake.cells.labels import ArmNames
+from waitstream.intake.cells.times import TIME_NAMES
 from waitstream.intake.chunks import Chunk, as_list
 from waitstream.intake.identity import split_fields
 from waitstream.intake.options import ReadOptions, mapping_parameter
 from waitstream.intake.units import UnitColumn, unit_column
 from waitstream.intake.wording import listing, matches, quote
-from waitstream.reading_options import OPTIONS
+from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, option
 from waitstream.stats.fields import Field
 
 ID, TIME = "?id", "?time"
@@ -133,9 +129,7 @@ class ColumnMapping:
             for field in self.fields
             if field.name not in self.required or (self.options.missing and field.type == "number")
         }
-        return find_stream_shares(self._shares, unread) + find_misspellings(
-            fillable, unread
-        )
+        return find_stream_shares(self._shares, unread) + find_misspellings(fillable, unread)
 
     def _field(self, name: str) -> Field:
         for spellings in ([f.source for f in self.fields], [f.name for f in self.fields]):

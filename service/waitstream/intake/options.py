@@ -1,15 +1,14 @@
 """The choices that say how to read a batch: query parameters, or the flags of `analyze`."""
 
-import re
-from datetime import UTC, datetime, tzinfo
-from zoneinfo import ZoneInfo
-from collections.abc import Callable
 import codecs
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 from waitstream.analysis.names import fold
 from waitstream.errors import InvalidConfig
@@ -157,7 +156,9 @@ def _encoding(text: str) -> str:
     except (LookupError, ValueError):
         name = None
     if name is None or name in ("punycode", "unicode-escape", "raw-unicode-escape"):
-        raise InvalidConfig(f"{option('encoding')} must be a name like utf-8 or cp1251, not {quote(text)}.")
+        raise InvalidConfig(
+            f"{option('encoding')} must be a name like utf-8 or cp1251, not {quote(text)}."
+        )
     return name
 
 

@@ -10,7 +10,6 @@ the same values,
 That holds for any split, any rarity and any ties. All checks of a batch share one budget.
 """
 
-from waitstream.reading_options import option
 import math
 from hashlib import blake2b
 from typing import Any
@@ -24,6 +23,7 @@ from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import first_occurrences, split_fields
 from waitstream.intake.mapping import ColumnMapping
 from waitstream.intake.wording import quote
+from waitstream.reading_options import option
 from waitstream.stats.fields import Columns, Floats, row_count
 from waitstream.stats.results import DataWarning
 

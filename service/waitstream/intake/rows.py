@@ -132,7 +132,9 @@ def _take_as_empty(key: str, table: Gathering, mapping: ColumnMapping) -> None:
     if table.has_readable_rows:
         unused = [name[:100] for name in table.names if name not in table.headers.values()]
         kind = next((field.type for field in mapping.fields if field.name == key), "arm")
-        may_be_empty = kind == "segment" or (kind not in ("arm", "time") and mapping.options.missing)
+        may_be_empty = kind == "segment" or (
+            kind not in ("arm", "time") and mapping.options.missing
+        )
         is_meant = key in mapping.named or mapping.first_file is not None
         if is_meant or not may_be_empty or get_close_matches(mapping.headers[key], unused):
             raise mapping.absent(key, list(table.names))

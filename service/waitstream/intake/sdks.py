@@ -3,7 +3,6 @@
 An SDK drops a batch that is refused, so here no event can be the reason to refuse one.
 """
 
-from waitstream.intake.limits import check_allowance
 import json
 import re
 import zlib
@@ -17,7 +16,7 @@ from waitstream.errors import InvalidInput, InvalidObservations, LimitExceeded
 from waitstream.events.frames import EXPOSURE
 from waitstream.intake.chunks import chunk_of
 from waitstream.intake.events import MOST_PROPERTIES, EventBatch, read_events
-from waitstream.intake.limits import MEBIBYTE, Limits
+from waitstream.intake.limits import MEBIBYTE, Limits, check_allowance
 from waitstream.intake.options import ReadOptions
 
 MOST_EVENTS = 10_000

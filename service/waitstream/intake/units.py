@@ -44,7 +44,7 @@ _NOBODY = EMPTY_TEXTS.union(
     ("0", "-1"),
     *((w, w.title(), w.upper()) for w in ("true", "false", "yes", "no", "new", "returning")),
 )
-_NO_VALUE = sorted(EMPTY_TEXTS | NOBODY)
+_NO_VALUE = sorted(EMPTY_TEXTS | NOBODY | {"0", "-1"})
 _FEWEST_VALUES = 20
 _CONVINCING = 15
 """Rows that chance would put in another arm than their value's. None is, once in three million."""

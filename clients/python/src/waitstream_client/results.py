@@ -729,6 +729,8 @@ class ValueCount(Result):
 
 
 class WebhookItem(Result):
+    """A receiver of notices."""
+
     id: str
     url: str
     """Without a password, and for Slack without its path."""

@@ -1,17 +1,16 @@
 """The base of all readers of a column, and the gathering that feeds them a chunk at a time."""
 
-from collections.abc import Mapping
-from waitstream.intake.batch import Batch
-from waitstream.intake.limits import Limits
-from waitstream.intake.chunks import chunk_of
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
+
 from waitstream.errors import InvalidObservations
-from waitstream.intake.batch import MOST_PROBLEMS, CellFault
-from waitstream.intake.chunks import Cells, Chunk, Positions, joined
+from waitstream.intake.batch import MOST_PROBLEMS, Batch, CellFault
+from waitstream.intake.chunks import Cells, Chunk, Positions, chunk_of, joined
+from waitstream.intake.limits import Limits
 from waitstream.stats.fields import Fault
 from waitstream.stats.results import DataWarning
 

@@ -1,11 +1,11 @@
 """The id of each row. Ids are text: 007 is not 7."""
 
-from itertools import count
-from operator import eq
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import count
+from operator import eq
 from typing import Any
 from uuid import UUID
 
@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.errors import InvalidInput, Problem
-from waitstream.intake.batch import Batch
 from waitstream.intake.cells.column import ColumnReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
 from waitstream.intake.identity import KEY, id_keys

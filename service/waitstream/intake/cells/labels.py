@@ -1,27 +1,17 @@
 """Columns whose cells are labels: arms, segments, and the levels that fired."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
+
 from waitstream.analysis.names import arm_key, fold_header
 from waitstream.intake.cells.column import ColumnReader
-from waitstream.intake.chunks import Cells, Chunk, distinct
+from waitstream.intake.chunks import Cells, Chunk, as_list, distinct
 from waitstream.intake.wording import is_empty, label, listing, quote, restore
-from typing import Any
-import numpy as np
-from numpy.typing import NDArray
-from waitstream.intake.cells.column import ColumnReader
-from waitstream.intake.chunks import Cells, Chunk, distinct
-from waitstream.stats.fields import Field
-import re
-from typing import Any
-import numpy as np
-from numpy.typing import NDArray
-from waitstream.intake.cells.column import ColumnReader
-from waitstream.intake.chunks import Cells, Chunk, as_list
-from waitstream.intake.wording import is_empty, label
 from waitstream.stats.fields import Field
 
 UNKNOWN, EMPTY, OTHER = -1, -2, -3
@@ -115,7 +105,6 @@ class ArmReader(ColumnReader):
         return codes
 
 
-
 class SegmentReader(ColumnReader):
     """Spellings match as those of arms do. A row with any other value is in no segment."""
 
@@ -128,8 +117,6 @@ class SegmentReader(ColumnReader):
         codes = np.array([self._names.code(value, defused=chunk.defused) for value in values])
         found: NDArray[Any] = np.where(codes >= 0, codes, np.nan)[places]
         return found
-
-
 
 
 class LevelsReader(ColumnReader):

@@ -138,7 +138,9 @@ class PropertyReader(TextReader):
             numbers = reader.finish()
         except AmbiguousMark:
             # An SDK must not lose an event over a property that no experiment may use.
-            if _share_of_numbers(column.drop_nulls()) > 0.5 and not (self._is_json and self._lenient):
+            if _share_of_numbers(column.drop_nulls()) > 0.5 and not (
+                self._is_json and self._lenient
+            ):
                 raise
             return None
         except Undecided:
@@ -185,5 +187,3 @@ def _series(cells: list[str | None]) -> pl.Series:
 def storable(text: str) -> str:
     """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
     return text.encode(errors="replace").decode()
-
-

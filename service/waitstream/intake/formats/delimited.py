@@ -1,10 +1,5 @@
 """CSV and its relatives. Polars splits the cells, and every row keeps the number of its line."""
 
-from waitstream.intake.chunks import Positions
-import polars as pl
-from waitstream.reading_options import option
-from waitstream.intake.formats.header import SEARCHED_ROWS
-from waitstream.intake.limits import check_allowance
 import csv
 import re
 from collections import Counter
@@ -14,11 +9,11 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 
 from waitstream.errors import InvalidObservations
 from waitstream.intake.cells.numbers import read_number
-from waitstream.intake.chunks import Cells, Chunk, header_chunk
+from waitstream.intake.chunks import Cells, Chunk, Positions, header_chunk
 from waitstream.intake.formats.header import (
     SEARCHED_ROWS,
     TOTALS_COMPLAINT,
@@ -29,9 +24,10 @@ from waitstream.intake.formats.header import (
     is_totals,
     notices_above,
 )
-from waitstream.intake.limits import Limits
+from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.options import Mark, ReadOptions
 from waitstream.intake.wording import restore
+from waitstream.reading_options import option
 from waitstream.stats.results import DataWarning
 
 _DELIMITERS = ",;\t|"
@@ -311,5 +307,3 @@ def _decimal_marks(rows: list[list[str]]) -> set[str]:
     cells = {cell for row in rows for cell in row[:200] if "," in cell or "." in cell}
     readings = filter(None, map(read_number, cells))
     return {reading.mark for reading in readings if reading.mark and reading.otherwise is None}
-
-

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from waitstream.analysis.names import fold_header
-from waitstream.intake.units import unit_named
 from waitstream.intake.wording import counted, restore
 from waitstream.stats.results import DataWarning
 

@@ -1,6 +1,5 @@
 """Undo gzip, zip and multipart forms, without ever holding more than the limit."""
 
-from waitstream.intake.limits import check_allowance
 import gzip
 import io
 import zipfile
@@ -12,7 +11,7 @@ from pathlib import PurePosixPath
 from typing import IO, cast
 
 from waitstream.errors import InvalidObservations
-from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits
+from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits, check_allowance
 from waitstream.intake.wording import listing, quote
 
 _HEAD_BYTES = 1024

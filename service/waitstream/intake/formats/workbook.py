@@ -1,22 +1,23 @@
 """Excel workbooks."""
 
-from waitstream.reading_options import option
 import io
+import re
+import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import IO, Any
+from xml.etree import ElementTree
+
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
 from waitstream.analysis.names import fold, fold_header
 from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats import header
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import label, listing, matches, quote
-import re
-import zipfile
-from typing import IO
-from xml.etree import ElementTree
+from waitstream.reading_options import option
 
 _CELLS_AT_ONCE = 2**19
 _ALL_SHEETS, _SHEET_COLUMN = "all", "sheet"

@@ -40,9 +40,9 @@ export function showAdd(view, { path, id, signal, keep }) {
 }
 
 function addForm(path, state, file, preview, reading) {
-  const earlier = receiptOf(path, state)?.query ?? {};
+  const earlier = { ...receiptOf(path, state)?.query, ...state.feed?.first_file };
   const mapping = (state.events ? eventColumns : rowColumns)(state, preview, earlier);
-  const rows = rowControls();
+  const rows = rowControls(earlier);
 
   async function add() {
     const given = mapping.filter(
@@ -50,7 +50,12 @@ function addForm(path, state, file, preview, reading) {
     );
     const columns = Object.fromEntries(given.map(({ control }) => [control.name, control.value]));
     const route = state.events ? "events" : `${path}/observations`;
-    const sending = sendFile(route, file, { ...reading, ...rows.query(), ...columns });
+    const query = { ...reading, ...rows.query(), ...columns };
+    if (state.events) {
+      query.event_name ??= file.name.split(".")[0];
+      query.experiment_name = state.events.experiment;
+    }
+    const sending = sendFile(route, file, query);
     keepReceipt(path, state, await rows.withRemedies(sending, element));
     goTo(path, element, `${file.name} is added to ${state.id}.`);
   }
@@ -106,7 +111,7 @@ function rowColumns({ config }, preview, earlier) {
     {
       label: "Column of ids",
       control: optional("id", preview, id),
-      hint: "Without ids, a unit that was sent before counts again.",
+      hint: "Without ids, a second file is taken only if you say that its units are new.",
     },
     { label: "Sort by", control: time, hint: "A column of times." },
   ];
@@ -115,6 +120,6 @@ function rowColumns({ config }, preview, earlier) {
 function eventColumns(_, preview, earlier) {
   return Object.entries(EVENT_FIELDS).map(([name, words]) => ({
     label: `Column of ${words}`,
-    control: optional(name, preview, columnNamed(preview, earlier[name], name)),
+    control: optional(name, preview, columnNamed(preview, earlier[name], name), "Find it"),
   }));
 }

@@ -14,6 +14,13 @@ const FILE_OPTIONS = {
 };
 const ROW_OPTIONS = {
   skip_invalid: ["Bad rows", { "": "Refuse the file", true: "Skip bad rows" }],
+  new_units: [
+    "Rows without ids",
+    { "": "Refuse them if they may repeat", true: "All of these units are new" },
+  ],
+  ignore: ["Columns that only follow from the arm"],
+  time_zone: ["Time zone"],
+  event_name: ["Name of the events, if no column has it"],
   shuffle: [
     "Order of rows",
     { "": "Shuffle if grouped or sorted", true: "Shuffle", false: "Keep the order" },
@@ -33,6 +40,8 @@ const ROW_OPTIONS = {
   ],
 };
 
+const PLACEHOLDERS = { sheet: "Find it", encoding: "utf-8", time_zone: "UTC" };
+
 export const fileOptions = () => optionSet(FILE_OPTIONS);
 export const rowOptions = () => optionSet(ROW_OPTIONS);
 
@@ -40,7 +49,7 @@ function optionSet(options) {
   const controls = Object.entries(options).map(([name, [label, choices]]) => {
     const control = choices
       ? select(Object.entries(choices), "", { name })
-      : h("input", { type: "text", name, placeholder: "Find it" });
+      : h("input", { type: "text", name, placeholder: PLACEHOLDERS[name] ?? "" });
     return { name, label, choices, control };
   });
   return {
@@ -51,8 +60,8 @@ function optionSet(options) {
     /** A button for each `option=value` that the error advises. It sets that and calls `retry`. */
     remedies(error, retry) {
       const advice = [error, ...error.errors].map(({ message }) => message).join(" ");
-      const buttons = controls.flatMap(({ name, choices = {}, control }) =>
-        Object.entries(choices)
+      const buttons = controls.flatMap(({ name, choices, control }) =>
+        Object.entries(choices ?? advisedText(name, advice))
           .filter(
             ([value]) =>
               value && value !== control.value && advice.includes(`\`${name}=${value}\``),
@@ -69,4 +78,11 @@ function optionSet(options) {
       return h("div", { class: "row" }, buttons);
     },
   };
+}
+
+/** The choice that an error advises for an option that takes any text. */
+function advisedText(name, advice) {
+  const verb = { ignore: "Ignore", encoding: "Read it as" }[name];
+  const value = advice.split(`\`${name}=`)[1]?.split("`")[0];
+  return verb && value ? { [value]: `${verb} ${value}` } : {};
 }

@@ -10,10 +10,12 @@ const MEANINGS = [
   ["skip", "Skip empty values"],
 ];
 
-export function rowControls() {
+/** `earlier` is the query with which the test's first file was read. */
+export function rowControls(earlier = {}) {
   const options = rowOptions();
   const missing = question(MEANINGS, { name: "missing" });
-  const word = textInput("", { name: "true" });
+  const word = textInput(earlier.true ?? "", { name: "true" });
+  missing.value = earlier.missing ?? "";
   const [empties, words] = [h("span"), h("span")];
   const questions = [field("Empty values", missing, empties), field("Word for yes", word, words)];
 

@@ -12,7 +12,9 @@ export async function sendFile(route, file, query) {
   const holdTab = (event) => event.preventDefault();
   addEventListener("beforeunload", holdTab);
   try {
-    const answer = await request(`${route}?${queryOf(query)}`, { method: "POST", file, once });
+    // Saying either way marks it as a file, even if it is JSON.
+    const asFile = { ...query, new_units: query.new_units ?? "false" };
+    const answer = await request(`${route}?${queryOf(asFile)}`, { method: "POST", file, once });
     const { stream, experiment, ...counts } = answer.body;
     const receipt = { ...counts, file: file.name, at: new Date(), query };
     if (!answer.headers.has("Idempotent-Replayed")) return receipt;
