@@ -69,6 +69,10 @@ def _carry_over(config: Any, state: Any) -> None:
     first = {"action": "continue", "since": {"t": 0, "at": None}, "history": []}
     state.setdefault("recommendation", {**first, "arms": dict.fromkeys(arms, "continue")})
     if "events" in state:
+        config["events"]["grace"] = "0s"
+        state["events"] |= {"spellings": {}, "gone": {}, "early": {}, "alarms": [], "so_far": {}}
+        state["events"] |= {"glanced_at": 0, "changed": True, "through": -1, "began_at": 0}
+        state["events"] |= {"drift": {}, "delays": {}}
         _count_by_field(state["events"], config["events"]["fields"])
 
 
@@ -169,6 +173,8 @@ def _count_by_field(progress: Any, fields: Any) -> None:
     counts, units = progress["counts"], progress["units"]
     finished, linked = units.pop("finished"), units.pop("linked")
     applied, progress["in_force"] = counts.pop("applied_events", 0), 0
+    if dropped := counts.pop("dropped_exposures", 0):
+        progress["gone"][""] = [dropped, 0]
     for name in fields:
         own = {
             "applied": applied,

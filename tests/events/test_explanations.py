@@ -1,6 +1,8 @@
 """The warnings and look-ups that say why a number is what it is."""
 
-from tests.events.helpers import BOUGHT, event, exposure, flag, posthog, simple, warnings
+from unittest import mock
+
+from tests.events.helpers import BOUGHT, event, exposure, flag, ok, posthog, simple, warnings
 from tests.events.logs import at
 
 SPENT = {"spent": {"event": "order", "aggregate": "sum", "property": "total", "window": "2h"}}
@@ -30,16 +32,19 @@ def test_warnings_name_the_likely_slip(site):
     state = site.state()
     found = warnings(state)
     assert [
-        w["message"].split(". ")[-1] for w in state["warnings"] if w["code"] == "field_unmatched"
+        w["message"].split(". ")[1] for w in state["warnings"] if w["code"] == "field_unmatched"
     ] == [
-        "The nearest name seen is 'Purchased'.",
-        "Events named 'error' have come, so check its `where`.",
+        "The nearest name seen is 'Purchased'",
+        "Events named 'error' have come, so check its `where`",
     ]
-    assert "2 of 3 'order' events" in found["property_not_a_number"]
     assert "'variant_b'" in found["unknown_arm"]
     assert "no `unit`" in found["exposures_without_id"]
     assert "no_exposures" not in found
     assert site.unit("a")["fields"]["spent"] == 5
+    left_out = [
+        w["message"] for w in site.advance_to(5)["warnings"] if w["code"] == "events_left_out"
+    ]
+    assert "2 of 3 'order' events" in left_out[-1]
 
 
 def test_arms_that_differ_in_log_ins_or_lateness_are_pointed_out(site):
@@ -48,9 +53,10 @@ def test_arms_that_differ_in_log_ins_or_lateness_are_pointed_out(site):
     site.send(*(event("login", f"u{n}", 0, anonymous_id=f"d{n}") for n in range(1, 100, 2)))
     site.advance_to(30)
     site.send(*(event("purchase", f"u{n}", 1) for n in range(0, 60, 2)))
-    found = warnings(site.state())
-    assert "50.0% in treatment and 0.0% in control" in found["links_differ"]
-    assert "0.0% in treatment and 30.0% in control" in found["lateness_differs"]
+    with mock.patch("waitstream.server.events.revisions.start_if_due", return_value=False):
+        found = str(site.state()["warnings"])
+    assert "50.0% in treatment and 0.0% in control" in found
+    assert "0.0% in treatment and 30.0% in control" in found
 
 
 def test_a_unit_shows_its_events_and_when_it_was_or_will_be_scored(site):
@@ -92,3 +98,55 @@ def test_the_summary_counts_only_units_that_were_scored(site):
     state = site.advance_to(4)
     assert (state["t"], state["comparisons"][0]["t"]) == (10, 6)
     assert "after 6 observations" in state["summary"]
+
+
+def test_each_event_of_a_unit_says_why_it_does_not_count(site):
+    paid = {"where": {"status": "paid"}, "once_per": "order", "after": "viewed"}
+    viewed = {"viewed": {"event": "view", "aggregate": "any", "window": "2h"}}
+    site.clock.hour = 4
+    site.create(simple(fields={"spent": SPENT["spent"] | paid} | viewed))
+
+    def order(hour, **changes):
+        return event("order", "a", hour, **{"status": "paid", "order": hour, "total": 5, **changes})
+
+    orders = {
+        "before_window": order(0),
+        "before_step": order(1.1),
+        None: order(1.5),
+        "repeat": order(1.6, order=1.5),
+        "filter": order(1.7, status="void"),
+        "unusable": order(1.8, total="free"),
+        "late": order(1.9),
+        "after_window": order(3),
+    }
+    site.send(
+        exposure("a", 1), event("view", "a", 1.2), *(orders[c] for c in orders if c != "late")
+    )
+    site.advance_to(6)
+    ok(site.client.post("/v1/experiments/test/close"))
+    site.send(orders["late"], exposure("b", 5))
+    unit = site.unit("a")
+    shown = [each for each in unit["events"] if each["event"] == "order"]
+    assert [next((miss["code"] for miss in each["missed"]), None) for each in shown] == [*orders]
+    assert [each["fields"] for each in shown] == [["spent"] * (code is None) for code in orders]
+    assert unit["fields"]["spent"] == 5
+    assert site.unit("b")["reason"]["code"] == "after_close"
+
+
+def test_a_unit_that_is_left_out_says_why(site):
+    site.clock.hour = 9
+    site.create(
+        simple(events={"from": at(1), "allocations": [{"from": at(5), "allocation": None}]})
+    )
+    exposures = {
+        "before_from": exposure("before_from", 0),
+        "unknown_arm": exposure("unknown_arm", 2, "variant_b"),
+        "without_id": exposure(None, 2, anonymous_id="without_id"),
+        "no_share": exposure("no_share", 2, share_control=0, share_treatment=1),
+        "after_enrolment": exposure("after_enrolment", 6),
+    }
+    site.send(*exposures.values())
+    site.advance_to(12)
+    for code in exposures:
+        unit = site.unit(code)
+        assert (unit["left_out"], unit["reason"]["code"]) == (True, code)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -9,12 +10,14 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from waitstream.analysis.durations import Duration, is_duration, microseconds
-from waitstream.analysis.event_config import EventsConfig
+from waitstream.analysis.event_config import MOST_CHANGES, EventsConfig
 from waitstream.analysis.names import arm_key, fold_header
 from waitstream.analysis.presentation.verdict import Better
 from waitstream.analysis.presentation.views import Role
 from waitstream.analysis.roles import GOOD_WAYS, Worthwhile, check_role, shape_of
+from waitstream.analysis.state import Allocation
 from waitstream.analysis.times import parse_time
+from waitstream.errors import InvalidConfig
 from waitstream.stats.schedules import Anchored, ScheduleSpec
 from waitstream.stats.schedules.anchored import DEADLINE_SHARE
 from waitstream.stats.scores import AB, TestSpec
@@ -235,6 +238,16 @@ class ExperimentConfig(Spec):
     def arms(self) -> tuple[str, ...]:
         return (self.control, *(arm for arm in self.allocation if arm != self.control))
 
+    def check_splits(self, changes: Sequence[Allocation]) -> None:
+        """Raise `InvalidConfig` unless these changes of the split suit the arms."""
+        if len(changes) > MOST_CHANGES:
+            raise InvalidConfig(f"An experiment takes at most {MOST_CHANGES} changes of its split.")
+        if len({change["start"] for change in changes}) < len(changes):
+            raise InvalidConfig("Two changes of the split are `from` the same time.")
+        for change in changes:
+            if change["weights"] is not None:
+                shares_of(change["weights"], self.arms)
+
     def horizon(self, metric: Metric) -> int:
         """Microseconds from a first exposure until the metric's windows end; 1 without events."""
         return 1 if self.events is None else self.events.horizon(metric.columns.values())
@@ -356,6 +369,7 @@ class ExperimentConfig(Spec):
     def _events_make_the_fields(self) -> Self:
         if self.events is None:
             return self
+        self.check_splits(self.events.declared())
         fields = self.events.fields
         taken = {"arm", "id", EXPOSED_AT, *(share_column(arm).lower() for arm in self.allocation)}
         for column in fields:
@@ -368,7 +382,8 @@ class ExperimentConfig(Spec):
                         f"metric {metric.name!r} reads the field {column!r}, "
                         "which `events.fields` does not define"
                     )
-            if metric.covariate is not None and fields[metric.covariate].lookback is None:
+            parts = self.events.parts_of([metric.covariate] if metric.covariate else [])
+            if any(field.lookback is None for field in parts.values()):
                 raise ValueError(
                     f"the covariate {metric.covariate!r} must be a `lookback` field, "
                     "so that treatment cannot affect it"

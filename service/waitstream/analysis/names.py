@@ -1,4 +1,4 @@
-"""When two spellings are one name: of a column, a property or an arm."""
+"""When two spellings are one name: of a column, a property, an event or an arm."""
 
 import unicodedata
 
@@ -14,6 +14,11 @@ def fold(text: str) -> str:
 def fold_header(text: str) -> str:
     """Like `fold`, and `Retention 7` is `retention_7`."""
     return fold(text).replace(" ", "_").replace("-", "_")
+
+
+def fold_event(text: str) -> str:
+    """Like `fold_header`, and `purchase.` is `purchase`."""
+    return fold_header(text).strip("_.,;:!?")
 
 
 def arm_key(name: str) -> str:

@@ -138,6 +138,26 @@ class Tally(TypedDict):
     waiting: list[int]
 
 
+class EarlyLook(TypedDict):
+    """The tests for harm in one short window."""
+
+    after: list[int] | None
+    """The place of the last unit that they took."""
+    tracks: dict[str, Track]
+    """By the index of their comparison."""
+
+
+class EarlyAlarm(TypedDict):
+    """An early look that fired."""
+
+    comparison: int
+    window: str
+    through: list[int]
+    """The place of the unit at which it did."""
+    means: list[float | None]
+    """Control's and treatment's, then."""
+
+
 class Progress(TypedDict):
     """How far an experiment has got with its events."""
 
@@ -157,6 +177,28 @@ class Progress(TypedDict):
     unknown_arms: list[str]
     nearest: dict[str, str]
     """For a name that no event has had, the closest one that was seen."""
+    spellings: dict[str, list[str]]
+    """For each event that the configuration names, the other ways in which it was written."""
+    gone: dict[str, list[int]]
+    """For each field, and for exposures under "", how many events retention had dropped before
+    the experiment began and have not come again, and the time of the last."""
+    skipped: NotRequired[list[int]]
+    """The earliest and the latest time of the markers of its fields' skipped events."""
+    early: dict[str, EarlyLook]
+    alarms: list[EarlyAlarm]
+    so_far: dict[str, list[float | None]]
+    """For each metric, each arm's mean at the last glance."""
+    glanced_at: int
+    changed: bool
+    """Whether events of its own have come, or units been scored, since that glance."""
+    through: int
+    """The latest time that was declared complete, or -1."""
+    began_at: int
+    """The log's last arrival at its first step. What was retracted by then it never saw."""
+    drift: dict[str, list[float]]
+    """For each goal and guardrail, how far late and restated events would move each arm's sum."""
+    delays: dict[str, int]
+    """How many late events came within each duration of their time."""
     in_force: int
     """The start of the latest of the `allocations` that is known to have begun, or 0."""
 

@@ -4,36 +4,29 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.analysis.event_config import AllocationChange
+from waitstream.analysis.presentation.event_views import AllocationItem
 from waitstream.analysis.state import Allocation, Progress
-from waitstream.analysis.times import parse_time, show_time
-from waitstream.errors import InvalidConfig, Problem
+from waitstream.analysis.times import show_time
 from waitstream.events.plan import FIELD, EventPlan
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.split import shares_of
 
-MOST_CHANGES = 200
 
-
-def with_change(plan: EventPlan, progress: Progress, change: AllocationChange) -> list[Allocation]:
-    """The declared changes with this one, which replaces any of the same time."""
-    new: Allocation = {"start": parse_time(change.start), "weights": change.allocation}
-    known = progress["allocations"]
-    if new in known:
-        return known
-    if change.allocation is not None:
-        shares_of(change.allocation, plan.engine.arms)
-    if (frontier := progress["frontiers"][0]) and new["start"] <= frontier[0]:
-        problem = Problem(
-            f"the split check has counted exposures up to {show_time(frontier[0])}, and cannot "
-            "take them back; give a later time, or create a new experiment on the same events",
-            "from",
-        )
-        raise InvalidConfig(f"{problem}.", [problem])
-    changes = [*(each for each in known if each["start"] != new["start"]), new]
-    if len(changes) > MOST_CHANGES:
-        raise InvalidConfig(f"An experiment takes at most {MOST_CHANGES} changes of its split.")
+def with_change(known: list[Allocation], start: int, change: Allocation | None) -> list[Allocation]:
+    """The declared changes, with this one or none in place of any from that time."""
+    changes = [*(each for each in known if each["start"] != start), *filter(None, [change])]
     return sorted(changes, key=lambda each: each["start"])
+
+
+def in_force(progress: Progress, now: int | None) -> int:
+    """The start of the latest change that is known to have begun, or 0."""
+    latest = max(now or 0, progress["last_event_at"] or 0, progress["in_force"])
+    starts = (change["start"] for change in progress["allocations"])
+    return max((start for start in starts if start <= latest), default=0)
+
+
+def show_allocations(changes: list[Allocation]) -> list[AllocationItem]:
+    return [{"from": show_time(each["start"]), "allocation": each["weights"]} for each in changes]
 
 
 def declared_shares(plan: EventPlan, progress: Progress, times: Ints) -> Floats:

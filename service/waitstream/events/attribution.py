@@ -4,8 +4,10 @@ A unit's window uses only the links and exposures from before its end, and a loo
 from before the exposure. Later log-ins may depend on the treatment.
 """
 
+import narwhals as nw
 import polars as pl
 
+from waitstream.events.expressions import in_window
 from waitstream.events.source import Source
 
 
@@ -78,5 +80,5 @@ def _first_exposed(links: pl.DataFrame, exposed: pl.DataFrame, end: int) -> pl.D
 def _in_window(events: pl.DataFrame, units: pl.DataFrame, start: int, end: int) -> pl.DataFrame:
     """It adds each event's `row`: the position of its owner among `units`."""
     owners = units.select("exposed_at", owner="key").with_row_index("row")
-    since = pl.col("time") - pl.col("exposed_at")
-    return events.join(owners, on="owner").filter(since >= start, since < end)
+    joined = nw.from_native(events.join(owners, on="owner"))
+    return joined.filter(in_window(start, end)).to_native()

@@ -6,7 +6,7 @@ import polars as pl
 from waitstream.analysis.names import arm_key
 from waitstream.analysis.state import Progress
 from waitstream.events.allocations import periods
-from waitstream.events.frames import ARM, name_key, property_column
+from waitstream.events.frames import ARM, property_column
 from waitstream.events.plan import FIELD, EventPlan, as_number
 from waitstream.events.progress import count
 
@@ -15,11 +15,9 @@ _MOST_UNKNOWN_ARMS = 5
 
 def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) -> pl.DataFrame:
     """Each usable exposure to the experiment, as a unit. The others are counted."""
-    exposures = events.filter(
-        pl.col("experiment") == name_key(plan.experiment), pl.col("time") >= plan.start
-    )
+    exposures = plan.exposures(progress, events, plan.start)
     count(progress, "exposures", len(exposures))
-    id, key = ("unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
+    id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
     count(progress, "without_id", exposures[id].null_count())
 
     codes = _arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())

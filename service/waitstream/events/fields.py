@@ -1,20 +1,28 @@
 """Each unit's fields, from its events."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import narwhals as nw
 import numpy as np
 import polars as pl
 
+from waitstream.analysis.event_config import EventsConfig, FieldSum
+from waitstream.analysis.names import fold_event
 from waitstream.analysis.state import Progress
-from waitstream.events import attribution
+from waitstream.events import attribution, expressions
 from waitstream.events.allocations import periods
-from waitstream.events.frames import ANONYMOUS_SEED, UNIT_SEED, name_key
+from waitstream.events.frames import ANONYMOUS_SEED, LINK_COLUMNS, SKIPPED, UNIT_SEED, name_key
 from waitstream.events.hashing import keys_of
-from waitstream.events.plan import EventPlan, FieldPlan, properties_read
+from waitstream.events.plan import MARKER_TEXTS, EventPlan, FieldPlan, LogProperties
 from waitstream.events.source import Source
-from waitstream.stats.fields import Floats
+from waitstream.stats.fields import LARGEST_VALUE, Floats
+
+SIGNIFICANT_DIGITS = 13
+"""A sum's last bits depend on the order of its terms, which a field must not."""
 
 FindUnits = Callable[[pl.Series], pl.DataFrame]
+Candidates = dict[str, tuple[FieldPlan, pl.DataFrame]]
+"""Under each field's name, the events that it takes and that are in a unit's window."""
 _ENROLMENT = ("key", "exposed_at", "arm")
 
 
@@ -22,12 +30,19 @@ class Windows:
     """Some units, with the links and other exposures that decide which events are theirs."""
 
     def __init__(
-        self, plan: EventPlan, source: Source, find_units: FindUnits, units: pl.DataFrame
+        self,
+        plan: EventPlan,
+        progress: Progress,
+        source: Source,
+        find_units: FindUnits,
+        units: pl.DataFrame,
     ) -> None:
-        self._plan, self._source, self._size = plan, source, len(units)
+        self._plan, self._progress, self._source, self._size = plan, progress, source, len(units)
         self._units = self._exposed = units.select("key", "exposed_at")
         self._ids, self._rivals = units["id"], units.select(_ENROLMENT)
-        self._own_links, self._links = attribution.linked_ids(source, units["key"])
+        self._own_links = self._links = pl.DataFrame(schema=LINK_COLUMNS)
+        if plan.by_property is None:
+            self._own_links, self._links = attribution.linked_ids(source, units["key"])
         if not plan.by_unit and len(self._links):
             rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
             self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(_ENROLMENT)])
@@ -37,21 +52,23 @@ class Windows:
         """Those under which the units' events may be filed."""
         return pl.concat([self._units["key"], self._own_links["other"].unique()])
 
-    def events(self, fields: list[FieldPlan]) -> pl.DataFrame:
-        """Every event that one of the fields might count for one of the units."""
-        times = self._units["exposed_at"].to_numpy()
-        return self._source.events(
-            self.keys(),
-            [name_key(field.config.event) for field in fields],
+    def candidates(self, fields: Sequence[FieldPlan]) -> Candidates:
+        """Read the units' events, and give those `in_windows`."""
+        plan, times = self._plan, self._units["exposed_at"].to_numpy()
+        events = self._source.events(
+            None if plan.by_property else self.keys(),
+            plan.name_keys(self._progress, {field.config.event for field in fields}),
             int(times.min()) + min(field.start for field in fields),
             int(times.max()) + max(field.end for field in fields),
-            properties_read(fields),
+            plan.texts_of(fields),
         )
+        found = self.in_windows(fields, plan.marked(self._progress, events, fields))
+        return {field.name: (field, own) for field, own in found}
 
-    def counted(
-        self, fields: list[FieldPlan], events: pl.DataFrame
+    def in_windows(
+        self, fields: Sequence[FieldPlan], events: pl.DataFrame
     ) -> Iterator[tuple[FieldPlan, pl.DataFrame]]:
-        """For each field the events that count in it, with their unit's position as `row`."""
+        """For each field its `marked` events in a unit's window, whose position is their `row`."""
         attribute = (
             attribution.attribute_by_unit
             if self._plan.by_unit
@@ -65,6 +82,31 @@ class Windows:
             for field in alike:
                 yield field, owned.filter(field.matches()) if len(alike) > 1 else owned
 
+    def skipped(self, field: FieldPlan) -> int:
+        """How many of the units' events of a field were skipped, and have not been sent again."""
+        if "skipped" not in self._progress or self._plan.by_property:
+            return 0
+        (first, last), keys = self._progress["skipped"], self.keys()
+        markers = self._source.events(keys, [name_key(SKIPPED)], first, last + 1, MARKER_TEXTS)
+        markers = markers_of(markers, field.config.event).filter(
+            pl.col("key").is_in(keys.implode())
+        )
+        if markers.is_empty():
+            return 0
+        names = self._plan.name_keys(self._progress, [field.config.event])
+        events = self._source.events(markers["key"].unique(), names, 0, last + 1, [])
+        # A marker has the event's own time, or else that of its arrival. A mended one is no later.
+        mended = (
+            markers.with_row_index("marker")
+            .join(events.filter(pl.col("name").is_in(names)), on="key")
+            .filter(
+                pl.col("arrived_right") > pl.col("arrived"), pl.col("time_right") <= pl.col("time")
+            )
+        )
+        return skipped_count(
+            markers.filter(~pl.int_range(pl.len()).is_in(mended["marker"].implode()))
+        )
+
     def linked(self, horizon: int) -> pl.Series:
         """Whether each unit was linked to another id within this long of its exposure."""
         links = self._own_links
@@ -76,12 +118,12 @@ class Windows:
         found = self._units.join(first, on="key", how="left", maintain_order="left")
         return (found["time"] < found["exposed_at"] + horizon).fill_null(False)
 
-    def crossed(self, progress: Progress, horizon: int) -> pl.Series:
+    def crossed(self, horizon: int) -> pl.Series:
         """Whether each unit's person had another device in another arm, within this long."""
         if self._plan.by_unit or self._links.is_empty():
             return pl.repeat(False, self._size, eager=True)
         exposed = self._rivals.with_columns(
-            period=periods(progress, self._rivals["exposed_at"].to_numpy())
+            period=periods(self._progress, self._rivals["exposed_at"].to_numpy())
         )
         arms_of_people = (
             self._links.select(person="key", key="other", time="time")
@@ -101,17 +143,57 @@ class Windows:
         return self._units["key"].is_in(crossed["key"].implode())
 
 
-def aggregate(field: FieldPlan, events: pl.DataFrame, size: int) -> Floats:
-    """The field of each of `size` units, from the events that count in it."""
-    kind = field.config.aggregate
-    if kind in ("any", "count"):
-        counts = np.bincount(events["row"].to_numpy(), minlength=size)
-        return (counts > 0 if kind == "any" else counts).astype(np.float64)
-    # In rising order, a sum has the same bits however its events arrived.
-    found = events.select("row", value=field.number()).drop_nulls().sort("value")
-    rows, values = found["row"].to_numpy(), found["value"].to_numpy()
-    if kind == "sum":
-        return np.bincount(rows, values, size).astype(np.float64)
-    largest = np.full(size, -np.inf)
-    np.maximum.at(largest, rows, values)
-    return np.where(largest > -np.inf, largest, 0.0)
+def markers_of(events: pl.DataFrame, event: str) -> pl.DataFrame:
+    """The markers that stand for skipped events of this name."""
+    markers, wanted = events.filter(name=name_key(SKIPPED)), fold_event(event)
+    names = markers[MARKER_TEXTS[0]]
+    own = [name for name in names.drop_nulls().unique() if fold_event(name) == wanted]
+    return markers.filter(names.is_in(own).fill_null(False))
+
+
+def skipped_count(markers: pl.DataFrame) -> int:
+    counts = markers[MARKER_TEXTS[1]].cast(pl.Int32, strict=False).cast(pl.Int64)
+    return int(counts.fill_null(1).clip(1).sum())
+
+
+def counted_events(name: str, candidates: Candidates, *keep: str) -> expressions.Frame:
+    """Of the events `in_windows` for a field and its earlier steps, those that count in it."""
+    configs = {own: field.config for own, (field, _) in candidates.items()}
+
+    def lazily(own: str) -> tuple[expressions.Frame, LogProperties]:
+        return nw.from_native(candidates[own][1].lazy()), LogProperties()
+
+    return expressions.counted_events(name, configs, lazily, keep)
+
+
+def unit_fields(
+    fields: Sequence[FieldPlan], candidates: Candidates, size: int
+) -> dict[str, Floats]:
+    """The fields of each of `size` units, from the events `in_windows`."""
+    queries = [
+        expressions.field_values(field.config, counted_events(field.name, candidates)).to_native()
+        for field in fields
+    ]
+    found = {}
+    for field, own in zip(fields, pl.collect_all(queries, engine="in-memory"), strict=True):
+        empty = expressions.AGGREGATES[field.config.aggregate].empty
+        values = np.full(size, np.nan if empty is None else empty)
+        values[own["row"].to_numpy()] = own["value"].to_numpy()
+        found[field.name] = _rounded(values)
+    return found
+
+
+def column_of(config: EventsConfig, name: str, parts: Mapping[str, Floats]) -> Floats:
+    """A field, from those of its `parts` that are made from events. A sum adds them up."""
+    if not isinstance(field := config.fields[name], FieldSum):
+        return parts[name]
+    terms = [factor * column_of(config, own, parts) for own, factor in field.sum_of.items()]
+    return _rounded(np.sum(terms, axis=0))
+
+
+def _rounded(values: Floats) -> Floats:
+    return (
+        pl.Series(values.clip(-LARGEST_VALUE, LARGEST_VALUE))
+        .round_sig_figs(SIGNIFICANT_DIGITS)
+        .to_numpy()
+    )

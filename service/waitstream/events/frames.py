@@ -22,6 +22,10 @@ from waitstream.events.hashing import keys_of
 from waitstream.stats.fields import Ints
 
 EXPOSURE = "exposure"
+SKIPPED = "$skipped"
+"""The name of the marker that the log keeps in place of a unit's event that was skipped."""
+RETRACTED = "retracted"
+"""The column that marks, in what an experiment takes in, the copy of an event that has gone."""
 TEXT_COLUMNS = ("id", "unit", "anonymous_id", "event")
 PROPERTY = "p:"
 """Starts the name of a property's column, so that no property is taken for another column."""

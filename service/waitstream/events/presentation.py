@@ -5,6 +5,7 @@ from typing import Any
 from waitstream.analysis.presentation.event_views import EventsView, MetricUnits
 from waitstream.analysis.state import Progress
 from waitstream.analysis.times import show_time
+from waitstream.events.allocations import show_allocations
 from waitstream.events.plan import EventPlan
 from waitstream.stats.results import DataWarning
 
@@ -33,12 +34,17 @@ def _events(plan: EventPlan, progress: Progress) -> EventsView:
             for code, arm in enumerate(plan.engine.arms)
         },
         "metrics": {metric: of_stage(stage) for metric, stage in plan.metric_stages.items()},
+        "so_far": {
+            metric: {
+                "final": not units["waiting"][plan.metric_stages[metric]]
+                and not progress["changed"],
+                "means": dict(zip(plan.engine.arms, means, strict=True)),
+            }
+            for metric, means in progress["so_far"].items()
+        },
         "last_event_at": None if last is None else show_time(last),
         "late_events": late_events(progress),
-        "allocations": [
-            {"from": show_time(change["start"]), "allocation": change["weights"]}
-            for change in progress["allocations"]
-        ],
+        "allocations": show_allocations(progress["allocations"]),
     }
 
 
@@ -51,6 +57,10 @@ def _without_exposures(plan: EventPlan, progress: Progress) -> list[DataWarning]
         return []
     since = f" since {show_time(plan.start)}" if plan.start else ""
     message = f"No exposure{since} names the experiment {plan.experiment!r}."
-    if (nearest := progress["nearest"].get(plan.experiment, plan.experiment)) != plan.experiment:
+    if plan.has_own_exposure or plan.config.exposure.where:
+        event = plan.config.exposure.event
+        message = f"No {event!r} event{since} has an `arm` and passes the exposure's filter."
+    name = plan.exposure_name
+    if (nearest := progress["nearest"].get(name, name)) != name:
         message += f" The nearest name seen is {nearest!r}."
     return [{"code": "no_exposures", "message": message}]

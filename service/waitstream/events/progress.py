@@ -16,7 +16,7 @@ def start_progress(plan: EventPlan) -> Progress:
         "version": 0,
         "cursor": 0,
         "due": None,
-        "allocations": [],
+        "allocations": plan.config.declared(),
         "frontiers": [None] * stages,
         "units": {
             "exposed": [0] * arms,
@@ -28,6 +28,17 @@ def start_progress(plan: EventPlan) -> Progress:
         "counts": {},
         "unknown_arms": [],
         "nearest": {},
+        "spellings": {},
+        "gone": {},
+        "early": {},
+        "alarms": [],
+        "so_far": {},
+        "glanced_at": 0,
+        "changed": False,
+        "through": -1,
+        "began_at": 0,
+        "drift": {},
+        "delays": {},
         "in_force": 0,
     }
 

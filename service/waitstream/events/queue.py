@@ -155,6 +155,16 @@ class Queue:
         ends = (max(c.exposed_at + self._horizons[c.stage], c.arrived) for c in fronts)
         return min(ends, default=None)
 
+    def entries(self) -> pl.DataFrame:
+        """Every entry, with the `stage` that it waits for, and whether it is `in_order` there."""
+        chunks = list(self.chunks.values())
+        parts = [
+            part.with_columns(stage=chunk.stage, in_order=not chunk.is_late)
+            for chunk, part in zip(chunks, self._read(chunks), strict=True)
+        ]
+        none = {**ENTRY_COLUMNS, "stage": pl.Int32, "in_order": pl.Boolean}
+        return pl.concat(parts) if parts else pl.DataFrame(schema=none)
+
     def forget(self, keys: pl.Series) -> None:
         for chunk in list(self.chunks.values()):
             if chunk.number in self.chunks:

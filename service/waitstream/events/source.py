@@ -14,11 +14,17 @@ ALWAYS: Span = (0, 2**62)
 
 class Source(Protocol):
     def events(
-        self, keys: pl.Series, names: Sequence[int], start: int, end: int, properties: Sequence[str]
+        self,
+        keys: pl.Series | None,
+        names: Sequence[int],
+        start: int,
+        end: int,
+        properties: Sequence[str],
     ) -> pl.DataFrame:
-        """The `key`, `anonymous`, `name`, `time` and properties of events that were taken in.
+        """The `key`, `anonymous`, `name`, `time`, `arrived` and properties of stored events.
 
-        It has at least those with these keys and names, from `start` until just before `end`.
+        It has at least those with these names, from `start` until just before `end`, and with
+        these keys if any are given.
         """
 
     def links(self, keys: pl.Series) -> pl.DataFrame:

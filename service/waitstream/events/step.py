@@ -3,7 +3,7 @@
 The server, `analyze` and the library all take these steps, over their own `Source`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from difflib import get_close_matches
 from typing import Any, NamedTuple
@@ -15,17 +15,22 @@ from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange
 from waitstream.analysis.state import Move, Progress
 from waitstream.analysis.times import show_time
-from waitstream.events import enrolment
-from waitstream.events.allocations import is_enrolling, shares_of_units, with_change
-from waitstream.events.fields import Windows, aggregate
+from waitstream.errors import InvalidConfig, Problem
+from waitstream.events import enrolment, glance, restatement
+from waitstream.events.allocations import in_force, is_enrolling, shares_of_units, with_change
+from waitstream.events.fields import Windows, column_of, markers_of, skipped_count, unit_fields
+from waitstream.events.frames import EXPERIMENT, RETRACTED, SKIPPED, name_key
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, add_to_tally, count
 from waitstream.events.queue import ORDER, Chunk, Finality, Queue, before
 from waitstream.events.source import ALWAYS, Source, Span
-from waitstream.stats.fields import Columns
+from waitstream.stats.fields import Columns, Floats
+
+Gone = tuple[int, int]
+"""How many events were dropped, and the time of the last."""
 
 
-class Scored(NamedTuple):
+class StageRows(NamedTuple):
     """The rows that one stage scored."""
 
     columns: Columns
@@ -48,59 +53,109 @@ class Step:
         """Those that are new or have changed."""
         self.exposures: list[int] = []
         """Times that span their exposures, both before and after the change."""
-        self.scored: dict[int, Scored] = {}
+        self.scored: dict[int, StageRows] = {}
+        self._seen: tuple[list[str], list[str]] = ([], [])
+
+    def note_names(self, events: Iterable[str], experiments: Iterable[str]) -> None:
+        """Before taking events in, learn the names of the log's events and experiments."""
+        self._seen = list(events), list(experiments)
+        self.progress["spellings"] = self._plan.spellings(self.progress, self._seen[0])
+
+    def note_gone(self, exposures: Gone, events: Callable[[int], Gone]) -> None:
+        """At the first step, learn what retention has dropped. `events` takes a name's key."""
+        plan, gone = self._plan, {"": [exposures]}
+        for field in plan.fields:
+            gone[field.name] = [*map(events, plan.name_keys(self.progress, [field.config.event]))]
+        if plan.has_own_exposure:
+            gone[""] = [*map(events, plan.name_keys(self.progress, [plan.exposure_name]))]
+        for name, own in gone.items():
+            number, last = sum(each[0] for each in own), max(each[1] for each in own)
+            if number and (name or last >= plan.start):
+                self.progress["gone"][name] = [number, last]
 
     def take_in(self, events: pl.DataFrame, cursor: int) -> None:
-        """Enrol the units that new events expose, and count the events that come too late."""
-        plan, progress = self._plan, self.progress
-        progress["cursor"], progress["nearest"] = cursor, {}
+        """Enrol the units that new events expose, and count the events that come too late.
+
+        Those that are `retracted` stand for events that were replaced or deleted.
+        """
+        plan, progress, retracted = self._plan, self.progress, events.clear()
+        if RETRACTED in events:
+            retracted = events.filter(RETRACTED, pl.col("arrived") > progress["began_at"])
+            events = events.filter(~pl.col(RETRACTED))
+        if len(gone := plan.exposures(progress, retracted, plan.start)):
+            keys = gone["key" if plan.by_unit else "anonymous"].unique()
+            count(progress, "restated_exposures", len(self._find(keys)))
+        progress["cursor"] = cursor
         exposures = enrolment.read_exposures(plan, progress, events)
         if len(exposures):
             self._enrol(enrolment.first_exposures(plan, progress, exposures))
-        outcomes = events.filter(pl.any_horizontal(field.matches() for field in plan.fields))
+        outcomes = plan.marked(progress, events, plan.fields)
         if len(outcomes):
             self._count_matches(outcomes)
-            self._count_late(outcomes)
+        restated = plan.marked(progress, retracted, plan.fields) if len(retracted) else retracted
+        if len(outcomes) or len(restated):
+            self._count_late(outcomes, restated)
+        self._count_regained(events, exposures)
+        if len(markers := events.filter(name=name_key(SKIPPED))):
+            self._count_skipped(markers)
+        self._guess_names()
+        progress["changed"] |= bool(len(exposures) or len(outcomes) or len(restated))
         times = [progress["last_event_at"], exposures["exposed_at"].max(), outcomes["time"].max()]
         progress["last_event_at"] = max((t for t in times if isinstance(t, int)), default=None)
         progress["due"] = self.queue.next_due()
         self._advise(None)
 
-    def change_allocation(self, change: AllocationChange, now: int | None) -> None:
-        self.progress["allocations"] = with_change(self._plan, self.progress, change)
-        self._advise(now)
+    def change_allocation(self, change: AllocationChange) -> None:
+        """For a log with no revisions, so the split check must not have reached its time."""
+        progress, new = self.progress, change.declared()
+        changes = with_change(progress["allocations"], new["start"], new)
+        self._plan.engine.config.check_splits(changes)
+        frontier = progress["frontiers"][0]
+        if changes != progress["allocations"] and frontier and new["start"] <= frontier[0]:
+            problem = Problem(
+                f"the split check has counted exposures up to {show_time(frontier[0])}, and cannot "
+                "take them back; give a later time, or make a new experiment",
+                "from",
+            )
+            raise InvalidConfig(f"{problem}.", [problem])
+        progress["allocations"] = changes
+        self._advise(None)
 
     def _advise(self, now: int | None) -> None:
         """Let the advice follow the checks, and the arms that have lost their traffic."""
-        progress = self.progress
-        latest = max(now or 0, progress["last_event_at"] or 0, progress["in_force"])
-        starts = (change["start"] for change in progress["allocations"])
-        progress["in_force"] = max((start for start in starts if start <= latest), default=0)
+        self.progress["in_force"] = in_force(self.progress, now)
         self.state = self._plan.engine.refresh(self.state, _stamp(now))
 
-    def has_unmatched_names(self) -> bool:
-        kinds = ["exposures", *(f"matched:{field.name}" for field in self._plan.fields)]
-        return any(kind not in self.progress["counts"] for kind in kinds)
-
-    def note_names(self, events: Iterable[str], experiments: Iterable[str]) -> None:
+    def _guess_names(self) -> None:
         """Remember what was probably meant by each name that nothing has matched."""
-        plan, counts = self._plan, self.progress["counts"]
-        unmatched = [f.config.event for f in plan.fields if f"matched:{f.name}" not in counts]
-        wanted = [(name, list(events)) for name in unmatched]
-        wanted += [] if "exposures" in counts else [(plan.experiment, list(experiments))]
+        plan, counts, (events, experiments) = self._plan, self.progress["counts"], self._seen
+        wanted = {f.config.event: events for f in plan.fields if f"matched:{f.name}" not in counts}
+        if "exposures" not in counts:
+            wanted[plan.exposure_name] = events if plan.has_own_exposure else experiments
         self.progress["nearest"] = {
-            name: nearest
-            for name, seen in wanted
+            name: name if name in self.progress["spellings"] else nearest
+            for name, seen in wanted.items()
             for nearest in get_close_matches(name, seen, n=1, cutoff=0.5)
         }
+
+    def has_work(self, finality: Finality, now: int) -> bool:
+        """Whether `release` would do anything."""
+        has_units = self.queue.can_move(finality) or self.expiry(finality) is not None
+        return has_units or finality.through > self.progress["through"] or self._glances(now)
+
+    def _glances(self, now: int | None) -> bool:
+        due = glance.glance_due(self._plan, self.progress)
+        return due is not None and (now is None or due <= now)
 
     def release(self, finality: Finality, now: int | None, most: int) -> bool:
         """Score about `most` final units at the most, and say whether more may be final."""
         plan, limit = self._plan, self.queue.limit(finality, most)
         taken: dict[int, pl.DataFrame] = {}
+        # An event that arrives from this time on is too late for these units.
+        scored_at = max(now, self.progress["cursor"] + 1) if now else 0
         for stage in range(len(plan.horizons)):
             if entries := self.queue.take(stage, finality, limit, most):
-                taken[stage] = self._finish(stage, entries, now or 0)
+                taken[stage] = self._finish(stage, entries, scored_at)
         self.progress["due"] = self.queue.next_due()
         parts = {stage: self._rows(stage, units) for stage, units in taken.items() if len(units)}
         # The checks come first, so that rows which fail one can never recommend shipping.
@@ -108,10 +163,41 @@ class Step:
         if parts:
             self.state, checkpoints = plan.engine.advance_stages(self.state, parts, _stamp(now))
             for stage, columns in parts.items():
-                self.scored[stage] = Scored(columns, taken[stage]["id"], checkpoints[stage])
+                self.scored[stage] = StageRows(columns, taken[stage]["id"], checkpoints[stage])
         if (expiry := self.expiry(finality)) is not None:
             self.state = plan.engine.with_move(self.state, expiry, _stamp(now))
-        return bool(taken) and self.queue.can_move(finality)
+        self.progress["changed"] |= bool(taken)
+        if taken and self.queue.can_move(finality):
+            return True
+        more = (finality.through >= 0 or self._glances(now)) and self._glance(finality, now)
+        if not more:
+            self.progress["through"] = max(self.progress["through"], finality.through)
+        self._advise(now)
+        return more
+
+    def _glance(self, finality: Finality, now: int | None) -> bool:
+        """Look at the units that still wait. True if the early look has more to take."""
+        plan, progress, waiting = self._plan, self.progress, self.queue.entries()
+        if glance.look_early(plan, progress, waiting, finality, self._units_of, self._work_out):
+            return True
+        means = glance.means_so_far(plan, self.state, waiting, self._units_of, self._work_out)
+        progress.update({"so_far": means, "glanced_at": now or 0, "changed": False})
+        return False
+
+    def _units_of(self, entries: pl.DataFrame) -> pl.DataFrame:
+        """The units that entries of the queue stand for, in order."""
+        if entries.is_empty():
+            return self.units.clear()
+        times = entries["exposed_at"].to_numpy()
+        found = self._find(entries["key"].unique(), (int(times.min()), int(times.max()) + 1))
+        places = entries.select(*ORDER, pl.col("stage").cast(pl.Int16))
+        return found.join(places, on=[*ORDER, "stage"], how="semi").sort(ORDER)
+
+    def _windows(self, units: pl.DataFrame) -> Windows:
+        return Windows(self._plan, self.progress, self._source, self._find, units)
+
+    def _work_out(self, units: pl.DataFrame, fields: Sequence[FieldPlan]) -> dict[str, Floats]:
+        return unit_fields(fields, self._windows(units).candidates(fields), len(units))
 
     def expiry(self, finality: Finality) -> Move | None:
         """The end of dated deadlines that no unit came after, once their last windows are final."""
@@ -180,14 +266,76 @@ class Step:
             matches = field.matches()
             count(self.progress, f"matched:{field.name}", events.select(matches.sum()).item())
             if field.config.property is not None:
-                unusable = (matches & field.number().is_null()).sum()
-                count(self.progress, f"no_number:{field.name}", events.select(unusable).item())
+                unusable = events.select((matches & field.is_unusable()).sum()).item()
+                count(self.progress, f"no_number:{field.name}", unusable)
+            if self._plan.by_property is not None:
+                ownerless = events.select((matches & (pl.col("key") == 0)).sum()).item()
+                count(self.progress, f"ownerless:{field.name}", ownerless)
 
-    def _count_late(self, events: pl.DataFrame) -> None:
-        """Only an event from before the end of a scored unit's window can be late."""
-        plan = self._plan
-        for stage, frontier in enumerate(self.progress["frontiers"]):
-            if frontier is None or not (fields := plan.fields_of(stage)):
+    def _count_regained(self, events: pl.DataFrame, exposures: pl.DataFrame) -> None:
+        """Events that retention had dropped may be sent again."""
+        plan, progress = self._plan, self.progress
+        for name, (number, last) in list(progress["gone"].items()):
+            times = exposures["exposed_at"]
+            if name:
+                event = next(field.config.event for field in plan.fields if field.name == name)
+                times = events.filter(pl.col("name").is_in(plan.name_keys(progress, [event])))[
+                    "time"
+                ]
+            progress["gone"][name][0] = left = number - int((times <= last).sum())
+            if left <= 0:
+                del progress["gone"][name]
+
+    def _count_skipped(self, markers: pl.DataFrame) -> None:
+        """A field's skipped events are counted with their unit, or now if that is scored."""
+        plan, progress = self._plan, self.progress
+        units = self._find(pl.concat([markers["key"], markers["anonymous"]]).unique())
+
+        def of_units(own: pl.DataFrame, chosen: pl.DataFrame) -> pl.Series:
+            keys = chosen["key"].implode()
+            return own["key"].is_in(keys) | own["anonymous"].is_in(keys)
+
+        exposures = markers_of(markers, plan.config.exposure.event)
+        if not plan.has_own_exposure:
+            exposures = exposures.filter(
+                pl.col(EXPERIMENT).fill_null(plan.experiment) == plan.experiment
+            )
+        exposures = exposures.filter(~of_units(exposures, units), pl.col("time") >= plan.start)
+        count(progress, "skipped_exposures", exposures["key"].n_unique())
+        for field in plan.fields:
+            if len(own := markers_of(markers, field.config.event)):
+                times = [*progress.get("skipped", ()), *own["time"]]
+                progress["skipped"] = [min(times), max(times)]
+                scored = units.filter(pl.col("stage") > field.stage)
+                lost = skipped_count(own.filter(of_units(own, scored)))
+                count(progress, f"skipped:{field.name}", lost)
+
+    def _count_late(self, events: pl.DataFrame, restated: pl.DataFrame) -> None:
+        """Count the events that came, or were retracted, after their units had been scored."""
+        progress, touched = self.progress, []
+        for field, units, late in self._in_scored_windows(events):
+            # A correction is no sign that events take long to come.
+            late = late.join(restated, on=["key", "name"], how="anti") if len(restated) else late
+            count(progress, "late_events", len(late))
+            count(progress, f"late:{field.name}", len(late))
+            restatement.note_delays(progress, late)
+            own = self._find(units["key"].gather(late["row"]).unique()).filter(~pl.col("late"))
+            self._change(own, own.with_columns(late=True))
+            touched.append(units["key"].gather(late["row"]))
+        for field, units, gone in self._in_scored_windows(restated):
+            count(progress, "restated_events", len(gone))
+            count(progress, f"late:{field.name}", len(gone))
+            touched.append(units["key"].gather(gone["row"]))
+        if touched and len(units := self._find(pl.concat(touched).unique())):
+            now = self._work_out(units, self._plan.fields)
+            restatement.note_drift(self._plan, progress, units, now)
+
+    def _in_scored_windows(
+        self, events: pl.DataFrame
+    ) -> Iterator[tuple[FieldPlan, pl.DataFrame, pl.DataFrame]]:
+        """For each field, some scored units, and those of the events that are in their windows."""
+        for stage, frontier in enumerate(self.progress["frontiers"] if len(events) else ()):
+            if frontier is None or not (fields := self._plan.fields_of(stage)):
                 continue
             suspects = events.filter(
                 pl.any_horizontal(
@@ -199,14 +347,9 @@ class Step:
             ids = pl.concat([suspects["key"], suspects["anonymous"]]).unique()
             ids = pl.concat([ids, self._source.links(ids)["other"]]).unique()
             scored = self._find(ids).filter(pl.col("stage") > stage)
-            windows = Windows(plan, self._source, self._find, scored)
-            late = np.zeros(len(scored), bool)
-            for field, counted in windows.counted(fields, suspects):
-                late[counted["row"].to_numpy()] = True
-                count(self.progress, "late_events", len(counted))
-                count(self.progress, f"late:{field.name}", len(counted))
-            newly = scored.filter(late & ~scored["late"].to_numpy())
-            self._change(newly, newly.with_columns(late=True))
+            for field, found in self._windows(scored).in_windows(fields, suspects):
+                if len(found):
+                    yield field, scored, found
 
     def _finish(self, stage: int, entries: dict[int, pl.DataFrame], now: int) -> pl.DataFrame:
         """The units of these entries in order, with the fields that the stage adds."""
@@ -245,15 +388,19 @@ class Step:
         plan, fields = self._plan, self._plan.fields_of(stage)
         if not fields:
             return units
-        windows = Windows(plan, self._source, self._find, units)
-        limits = {field.name: (field.low, field.high) for field in plan.engine.fields}
+        windows = self._windows(units)
         horizon, arms = plan.horizons[stage], units["arm"].to_numpy()
-        linked, crossed = windows.linked(horizon), windows.crossed(self.progress, horizon)
+        linked, crossed = windows.linked(horizon), windows.crossed(horizon)
         added = [linked.alias("linked"), (units["in_two_arms"] | crossed).alias("in_two_arms")]
-        for field, counted in windows.counted(fields, windows.events(fields)):
-            values = aggregate(field, counted, len(units)).clip(*limits[field.name])
-            added.append(pl.Series(FIELD + field.name, values))
-            self._count_applied(field, counted)
+        candidates = windows.candidates(plan.with_steps(fields))
+        values = unit_fields(fields, candidates, len(units))
+        for field in fields:
+            added.append(pl.Series(FIELD + field.name, values[field.name]))
+            self._count_applied(*candidates[field.name])
+            count(self.progress, f"skipped:{field.name}", windows.skipped(field))
+            if gone := self.progress["gone"].get(field.name):
+                reaching = int((units["exposed_at"] + field.start <= gone[1]).sum())
+                count(self.progress, f"gone:{field.name}", reaching)
             for what, own in (("scored", arms), ("linked", arms[linked.to_numpy()])):
                 for arm, number in enumerate(np.bincount(own).tolist()):
                     count(self.progress, f"{what}:{arm}:{field.name}", number)
@@ -272,6 +419,8 @@ class Step:
         plan = self._plan
         names = [*plan.shares, *plan.segments, *(f.name for f in plan.fields if f.stage <= stage)]
         fields = {name: units[FIELD + name].to_numpy() for name in names}
+        read = (column for each in plan.engine.stages[: stage + 1] for column in each.columns)
+        fields |= {name: column_of(plan.config, name, fields) for name in read}
         return {
             "arm": units["arm"].to_numpy(),
             "exposed_at": units["exposed_at"].to_numpy(),

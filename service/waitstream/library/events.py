@@ -17,7 +17,7 @@ from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.analysis.times import parse_time, show_time
 from waitstream.errors import InvalidConfig
 from waitstream.events import busy_ids, frames, identity
-from waitstream.events.plan import EventPlan, properties_read
+from waitstream.events.plan import MARKER_TEXTS, EventPlan
 from waitstream.events.presentation import with_events
 from waitstream.events.progress import start_progress
 from waitstream.events.queue import Chunk, Finality
@@ -125,12 +125,14 @@ class EventMemory:
             self._links = (
                 frames.first_links(pl.concat([self._links, links])) if len(self._links) else links
             )
-        columns = ["key", "anonymous", "name", "time", *properties_read(self.plan.fields)]
-        is_outcome = pl.any_horizontal(field.matches() for field in self.plan.fields)
-        self._outcomes.append(events[columns].filter(is_outcome))
-        step = self._step()
-        step.take_in(events.with_columns(arrived=pl.lit(0, pl.Int64)), 1)
+        step, cursor = self._step(), self.state["events"]["cursor"] + 1
         step.note_names(*self._names.values())
+        events = events.with_columns(arrived=pl.lit(cursor, pl.Int64))
+        texts = dict.fromkeys([*self.plan.texts_of(self.plan.fields), *MARKER_TEXTS])
+        is_read = pl.col("name").is_in(self.plan.names_read(step.progress))
+        columns = ["key", "anonymous", "name", "time", "arrived", *texts]
+        self._outcomes.append(events[columns].filter(is_read))
+        step.take_in(events, cursor)
         self._keep(step)
         return admission.counts
 
@@ -150,7 +152,9 @@ class EventMemory:
         else:
             time = parse_time(Completion.parse({"through": through}).through)
         step = self._step()
-        step.release(Finality(through=time), None, _ALL_AT_ONCE)
+        while step.release(Finality(through=time), None, _ALL_AT_ONCE):
+            self._keep(step)
+            step = self._step()
         self._keep(step)
 
     def close(self) -> None:
@@ -158,11 +162,16 @@ class EventMemory:
 
     def change_allocation(self, change: AllocationChange) -> None:
         step = self._step()
-        step.change_allocation(change, None)
+        step.change_allocation(change)
         self._keep(step)
 
     def events(
-        self, keys: pl.Series, names: Sequence[int], start: int, end: int, properties: Sequence[str]
+        self,
+        keys: pl.Series | None,
+        names: Sequence[int],
+        start: int,
+        end: int,
+        properties: Sequence[str],
     ) -> pl.DataFrame:
         return pl.concat(self._outcomes)
 
@@ -193,7 +202,7 @@ class EventMemory:
 
     def _named_plan(self, events: pl.DataFrame) -> EventPlan:
         """With no id to go by, the experiment is the one that the exposures name."""
-        if self.plan.config.experiment is not None:
+        if self.plan.config.experiment is not None or self.plan.has_own_exposure:
             return self.plan
         exposed = events[frames.EXPERIMENT].filter(events["experiment"] != 0).unique()
         names = sorted({*exposed, self.plan.experiment} - {""})

@@ -21,8 +21,10 @@ from waitstream.analysis.advice.rules import ACTIONS
 from waitstream.store import bulk, tables, tasks
 from waitstream.store.tables import analyses
 
-Kind = Literal["stream", "experiment"]
+Kind = Literal["stream", "experiment", "revision"]
 KINDS: tuple[Kind, ...] = ("stream", "experiment")
+REVISION: Kind = "revision"
+"""An experiment that is being scored again, which readers do not see."""
 
 PURGE = "purge"
 """The kind of task that deletes a removed analysis's data. Its key is the analysis's."""
@@ -142,7 +144,7 @@ def _matching(kind: Kind, wanted: Labels) -> ColumnElement[bool]:
     def labelled(condition: ColumnElement[bool]) -> ColumnElement[bool]:
         return exists().where(labels.subject == analyses.c.key, condition)
 
-    conditions = [
+    conditions: list[ColumnElement[bool]] = [
         name.contains(word, autoescape=True)
         | labelled(labels.words.contains(word, autoescape=True))
         for word in map(_folded, wanted.words.split())
@@ -175,12 +177,6 @@ def fed_by_events(connection: Connection) -> list[Analysis]:
     return [Analysis._make(row) for row in connection.execute(_FED_BY_EVENTS).all()]
 
 
-def without_state_key(connection: Connection, name: str) -> list[Analysis]:
-    """Those whose state has no key of this name."""
-    query = select(analyses).where(~analyses.c.state.contains(f'"{name}":', autoescape=True))
-    return [Analysis._make(row) for row in connection.execute(query).all()]
-
-
 def lock(connection: Connection, key: int) -> bool:
     """Lock the analysis until the write transaction ends. False if it is gone."""
     return bool(
@@ -202,6 +198,13 @@ def remove(connection: Connection, kind: Kind, name: str) -> Analysis | None:
         return None
     tasks.schedule(connection, PURGE, str(row.key))
     return Analysis._make(row)
+
+
+def supersede(connection: Connection, revised: Analysis) -> None:
+    """Remove the analysis of this kind and name, and put the one with this key in its place."""
+    remove(connection, revised.kind, revised.name)
+    own = update(analyses).filter_by(key=revised.key)
+    connection.execute(own.values(kind=revised.kind, state=revised.state))
 
 
 def purge_some(connection: Connection, key: int) -> bool:

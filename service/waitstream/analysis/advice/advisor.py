@@ -39,9 +39,11 @@ class Situation(NamedTuple):
     """What bears on the advice besides each comparison's own facts."""
 
     failures: tuple[Failure, ...] = ()
+    closed: bool = False
     paused: tuple[str, ...] = ()
     """The arms that were declared to get no traffic."""
-    closed: bool = False
+    alarms: tuple[tuple[int, str], ...] = ()
+    """The comparisons in which an early look shows harm, each with what it saw."""
 
     @property
     def voiding(self) -> tuple[Failure, ...]:
@@ -148,8 +150,11 @@ class Advisor:
 
     def _rule(self, state: State, facts: Facts, situation: Situation) -> _Ruling:
         tests, watches, closed = state["comparisons"], self.watches, situation.closed
+        failures, alarms = situation.failures, dict(situation.alarms)
         standings = {
-            arm: tuple(watches[i].standing(tests[i], facts[i], situation.failures) for i in own)
+            arm: tuple(
+                watches[i].standing(tests[i], facts[i], failures, alarms.get(i)) for i in own
+            )
             for arm, own in self._indexes.items()
         }
         voiding = situation.voiding

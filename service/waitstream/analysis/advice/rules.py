@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from waitstream.analysis.checks.catalog import Failure
+from waitstream.analysis.checks.catalog import CHECKS, Failure
 from waitstream.analysis.presentation.views import Action, ReasonCode, Role, Verdict
 
 ACTIONS: tuple[Action, ...] = (
@@ -34,6 +34,12 @@ class Standing(NamedTuple):
     """Its metric has reached its deadline."""
     failures: tuple[Failure, ...] = ()
     """The failed checks that bear on it."""
+    early_harm: str | None = None
+    """What an early look saw, until its full window has scored those units."""
+
+    def holding(self, action: Action) -> list[Failure]:
+        """The failed checks that hold this action."""
+        return [own for own in self.failures if action == "ship" or not CHECKS[own.code].ship_only]
 
 
 Grounds = list[tuple[ReasonCode, str | None]]
@@ -65,6 +71,9 @@ def judge(standings: Sequence[Standing], voiding: tuple[Failure, ...], closed: b
     if voiding:
         return Judgement("broken", [], voiding)
     action, grounds = _by_evidence(standings, closed)
+    early = _named("early_harm", (each for each in standings if each.early_harm))
+    if early and action not in ("broken", "roll_back"):
+        return Judgement("review", early)
     rests_on: Sequence[Standing] = []
     if action == "ship":
         rests_on = standings
@@ -72,8 +81,8 @@ def judge(standings: Sequence[Standing], voiding: tuple[Failure, ...], closed: b
         rests_on = [each for each in standings if each.role == "goal"]
     elif action == "roll_back":
         harms = [each for each in standings if each.verdict in ("harmed", "worse")]
-        rests_on = harms if all(each.failures for each in harms) else []
-    failures = tuple(dict.fromkeys(failure for each in rests_on for failure in each.failures))
+        rests_on = harms if all(each.holding(action) for each in harms) else []
+    failures = tuple(dict.fromkeys(one for each in rests_on for one in each.holding(action)))
     return Judgement("review" if failures else action, grounds, failures)
 
 

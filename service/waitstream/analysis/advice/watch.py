@@ -122,7 +122,11 @@ class Watch:
         return bool(self._span)
 
     def standing(
-        self, state: ComparisonState, facts: Collection[Fact], failures: tuple[Failure, ...]
+        self,
+        state: ComparisonState,
+        facts: Collection[Fact],
+        failures: tuple[Failure, ...],
+        early_harm: str | None,
     ) -> Standing:
         """How it stood when these facts were true. `failures` are those of the whole test."""
         metric, decided = self.purpose.metric, state["decided"] if "decided" in facts else None
@@ -144,6 +148,7 @@ class Watch:
             bool(self._span) and "waited" not in facts,
             "ended" in facts,
             (*(each for each in failures if each.metric in (None, metric)), *self.failures(facts)),
+            early_harm,
         )
 
     def failures(self, facts: Collection[Fact]) -> list[Failure]:

@@ -19,6 +19,8 @@ class CheckKind(NamedTuple):
     """A clause for the advice. `{}` stands for the metrics."""
     voids: bool = False
     """Whether its failure voids every comparison."""
+    ship_only: bool = False
+    """Whether its failure holds `ship` alone."""
     subject: str = "the outcome"
     """What `{}` stands for if the failure names no metric."""
 
@@ -42,7 +44,7 @@ CHECKS: dict[CheckCode, CheckKind] = {
         "Few or no events were left out.", "events of {} were left out", subject="exposure"
     ),
     "late_events": CheckKind(
-        "Events come in time.", "events of {} came too late to count", subject="one arm"
+        "Events come in time.", "events of {} came late or were corrected", subject="its units"
     ),
     "links_differ": CheckKind(
         "Log-ins do not favour an arm.", "more log-ins in one arm distort {}"
@@ -54,6 +56,8 @@ CHECKS: dict[CheckCode, CheckKind] = {
         "No metric has jumped in both arms.", "there is a jump in {} in both arms"
     ),
     "margin_too_wide": CheckKind("Each margin is a real limit.", "the margin on {} is no limit"),
+    "revising": CheckKind("", "it is being scored again from its log"),
+    "edited": CheckKind("", "the question was edited after a look at the results", ship_only=True),
     "carried_over": CheckKind("", "its result on {} from before an upgrade may mislead"),
 }
 

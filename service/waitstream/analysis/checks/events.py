@@ -17,46 +17,76 @@ from waitstream.analysis.checks.rows import SHARE_IN_TWO_ARMS
 from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.event_config import EventField
 from waitstream.analysis.presentation.views import CheckCode
-from waitstream.analysis.state import Progress
+from waitstream.analysis.state import Progress, State
 
+TOLERATED_DRIFT = 0.25
+"""Of the standard error of an arm's sum."""
+_REVISE = "A revision takes them in. On a server one starts by itself, at most once a day."
 _CLEAR_DEVIATIONS = 4.0
 """Wide, since the arms' rates are compared at every look."""
 
 
-def about_events(config: ExperimentConfig, progress: Progress) -> Iterator[Noticed]:
+def about_events(config: ExperimentConfig, state: State) -> Iterator[Noticed]:
     assert config.events is not None
-    if "exposures" not in progress["counts"] and "dropped_exposures" not in progress["counts"]:
+    progress = state["events"]
+    if "exposures" not in progress["counts"] and "" not in progress["gone"]:
         return
     yield from _about_exposures(config, progress)
-    for name, field in config.events.fields.items():
-        metrics = [each.name for each in config.metrics if name in each.columns.values()]
-        for code, message, fails in _about_field(config, progress, name, field) if metrics else ():
+    readers: dict[str, list[str]] = {}
+    for metric in config.metrics:
+        for name in config.events.parts_of(metric.columns.values()):
+            readers.setdefault(name, []).append(metric.name)
+    for name, field in config.events.parts_of(readers).items():
+        metrics = readers[name]
+        for code, message, fails in _about_field(config, progress, name, field):
             if fails:
                 yield from (Failure(code, metric, message) for metric in metrics)
             else:
                 yield Note(code, message)
-    units = progress["units"]
-    if rates := _differing(config.arms, units["late"], units["exposed"]):
+    yield from _about_lateness(config, state)
+
+
+def _about_lateness(config: ExperimentConfig, state: State) -> Iterator[Failure]:
+    progress, arms, metrics = state["events"], config.arms, config.metrics
+    units, counts = progress["units"], progress["counts"]
+    if rates := _differing(arms, units["late"], units["exposed"]):
         message = (
             f"The share of units with late events is {rates}, which biases the comparison. One "
-            f"arm may send its events in another way. {_remedy_for_lateness(config)}"
+            f"arm may send its events in another way. {_REVISE}"
         )
         yield Failure("late_events", None, message)
-    elif (late := progress["counts"].get("late_exposures", 0)) > TOLERATED_SHARE * sum(
-        units["exposed"]
-    ):
-        message = f"{late:,} exposures came after later ones were taken. Their units still count."
-        yield Note("late_events", message)
+    changed = counts.get("late_exposures", 0) + counts.get("restated_exposures", 0)
+    if changed > TOLERATED_SHARE * sum(units["exposed"]):
+        message = f"{changed:,} exposures came late, or were corrected or deleted. {_REVISE}"
+        yield Failure("late_events", None, message)
+    for position, metric in enumerate(metrics):
+        if (drift := progress["drift"].get(metric.name)) is None:
+            continue
+        for arm in range(1, len(arms)):
+            sums = state["comparisons"][(arm - 1) * len(metrics) + position]["track"]["test"]
+            variance = sums["b"] / sums["g"] if sums["g"] else 0.0
+            sizes = {0: sums["n"] - sums["n_1"], arm: sums["n_1"]}
+            if any(
+                abs(drift[own]) > TOLERATED_DRIFT * math.sqrt(variance * n)
+                for own, n in sizes.items()
+            ):
+                message = (
+                    f"Events that came late, or were corrected or deleted, would change "
+                    f"{metric.name} by over a quarter of its standard error. {_REVISE}"
+                )
+                yield Failure("late_events", metric.name, message)
+                break
 
 
 def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[Noticed]:
     assert config.events is not None
-    counts, units, randomised = progress["counts"], progress["units"], config.events.assigned_by
+    units, randomised = progress["units"], config.events.assigned_by
+    counts = progress["counts"] | {"dropped_exposures": progress["gone"].get("", [0])[0]}
     causes = {
         "dropped_exposures": (
             "exposures_dropped",
-            "exposures were no longer kept when this experiment was created. Send the whole log "
-            "again, and give a new experiment a `from` that is within it.",
+            "exposures were no longer kept when this experiment was created. Send them again, or "
+            "give a new experiment a later `from`.",
         ),
         "skipped_exposures": (
             "exposures_skipped",
@@ -127,8 +157,8 @@ def _about_field(
         yield "field_unmatched", message, any(scored)
     elif count("matched") and count("no_number") == count("matched"):
         message = (
-            f"The property {field.property!r} is not a number in any {event!r} event, so the "
-            f"field {name!r} has no amounts. Check its name."
+            f"The property {field.property!r} is missing or unusable in every {event!r} event, so "
+            f"the field {name!r} has no values. Check its name."
         )
         yield "field_unmatched", message, True
     elif unusable := count("unusable"):
@@ -144,10 +174,23 @@ def _about_field(
             "skipped, as invalid or past a limit. Mend them, and send them again."
         )
         yield "events_left_out", message, lost > TOLERATED_SHARE * (lost + applied)
-    if (late := count("late")) > TOLERATED_SHARE * (late + applied):
+    if ownerless := count("ownerless"):
+        assert config.events is not None
         message = (
-            f"{late:,} of {late + applied:,} {event!r} events came after their units were scored, "
-            f"and do not count in the field {name!r}. {_remedy_for_lateness(config)}"
+            f"{ownerless:,} of {count('matched'):,} {event!r} events have no "
+            f"{config.events.assigned_by!r}, so they count for nobody. Send it with every event."
+        )
+        yield "events_left_out", message, ownerless > TOLERATED_SHARE * count("matched")
+    if gone := count("gone"):
+        message = (
+            f"The windows of {gone:,} units reach back to {event!r} events that were no longer "
+            "kept. Send those again and make a new experiment, or give it a later `from`."
+        )
+        yield "events_left_out", message, gone > TOLERATED_SHARE * sum(scored)
+    if (late := count("late")) and late >= TOLERATED_SHARE * max(late, applied):
+        message = (
+            f"{late:,} {event!r} events came, changed or were deleted after their units were "
+            f"scored, against {applied:,} that count in the field {name!r}. {_REVISE}"
         )
         yield "late_events", message, True
     linked = [count(f"linked:{arm}") for arm in range(len(arms))]
@@ -157,15 +200,7 @@ def _about_field(
             f"id count only for linked units, so an arm that raises log-ins shows more {event!r} "
             "events. Send the randomised id with every event."
         )
-        if count("through_links"):
-            yield "links_differ", message, True
-
-
-def _remedy_for_lateness(config: ExperimentConfig) -> str:
-    assert config.events is not None
-    if config.events.lateness is None:
-        return "Make a new experiment, and call `complete` only once all events are sent."
-    return "Give a new experiment a longer `lateness`, or null if events come in exports."
+        yield "links_differ", message, count("through_links") > 0
 
 
 def _quoted(names: Sequence[str]) -> str:

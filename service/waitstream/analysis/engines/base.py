@@ -35,14 +35,12 @@ from waitstream.analysis.presentation.views import (
     Outlook,
     Split,
 )
-from waitstream.analysis.state import ComparisonState, Feed, Moment, Move, Progress, State
+from waitstream.analysis.state import ComparisonState, Feed, Moment, Move, State
 from waitstream.analysis.times import parse_time
 from waitstream.errors import InvalidInput
 from waitstream.stats.fields import Columns, Fault, Field, row_count
 from waitstream.stats.running import Values, quietly
 from waitstream.stats.split import start_split
-
-_CALM = Situation()
 
 
 @dataclass(frozen=True, slots=True)
@@ -365,21 +363,16 @@ class Engine(ABC):
         noticed = self._notice(state)
         if split is not None and split["alarm"]:
             noticed.insert(0, split_failure(split))
-        paused = self._paused(state["events"]) if "events" in state else ()
-        if not (noticed or paused or closed):
-            return Review(split, noticed, _CALM, Context(False, False, []))
-        failures = tuple(each for each in noticed if isinstance(each, Failure))
-        situation = Situation(failures, paused, closed)
-        suspect = bool(situation.voiding)
-        return Review(split, noticed, situation, Context(suspect, closed, distrust(split, suspect)))
+        failures = tuple(each for each in noticed if isinstance(each, Failure)) if noticed else ()
+        situation = self._situation(state, failures)
+        if not failures:
+            return Review(split, noticed, situation, Context(False, closed, []))
+        voiding = situation.voiding
+        lead = distrust(voiding[0].code, split) if voiding else []
+        return Review(split, noticed, situation, Context(bool(voiding), closed, lead))
 
-    def _paused(self, progress: Progress) -> tuple[str, ...]:
-        """The treatment arms to which the declared split in force gives no traffic."""
-        for change in progress["allocations"]:
-            if change["start"] == progress["in_force"]:
-                weights = change["weights"] or {}
-                return tuple(arm for arm in self.arms[1:] if not weights.get(arm))
-        return ()
+    def _situation(self, state: State, failures: tuple[Failure, ...]) -> Situation:
+        return Situation(failures, "closed" in state)
 
     def _notice(self, state: State) -> list[Noticed]:
         noticed = [*about_feed(state["feed"], state["rows"])] if "feed" in state else []

@@ -8,7 +8,7 @@ from waitstream.analysis.advice.watch import Purpose, Watch
 from waitstream.analysis.checks.outcomes import Offered
 from waitstream.analysis.engines.aggregator import Step, step
 from waitstream.analysis.presentation.reader import VOID, Reader
-from waitstream.analysis.presentation.summary import distrust, summarise
+from waitstream.analysis.presentation.summary import VOID_LEAD, summarise
 from waitstream.analysis.presentation.verdict import Better, is_void, verdict_of
 from waitstream.analysis.presentation.views import Role
 from waitstream.analysis.state import ComparisonState, Moment, Track
@@ -163,6 +163,6 @@ class Monitor:
         }
         if context.closed and is_whole:
             view["warnings"] += test.size_notices(track["t"])
-        lead = context.lead or distrust(None, void)
+        lead = context.lead or [VOID_LEAD] * void
         view |= summarise(test, self.better, view, scored, state["decided"], context.closed, lead)
         return view

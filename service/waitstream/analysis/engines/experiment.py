@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from waitstream.analysis.advice.advisor import Mark
+from waitstream.analysis.advice.advisor import Mark, Situation
 from waitstream.analysis.advice.watch import Purpose, changes_of, empty_failure
 from waitstream.analysis.checks.catalog import Failure, Note, Noticed, as_warnings
 from waitstream.analysis.checks.events import about_events
@@ -26,6 +26,7 @@ from waitstream.analysis.engines.corrections import Family, schedule_and_level, 
 from waitstream.analysis.engines.deadlines import TIME_FIELD, Block, Deadlines, MetricDeadline
 from waitstream.analysis.engines.stages import Part, Stage, stages_of
 from waitstream.analysis.presentation.reader import read_split
+from waitstream.analysis.presentation.recommendation import early_harm
 from waitstream.analysis.presentation.summary import in_segment, is_decided, summarise_experiment
 from waitstream.analysis.presentation.views import CheckCode, ExperimentView, Split
 from waitstream.analysis.roles import has_harm_test
@@ -144,7 +145,7 @@ class ExperimentEngine(Engine):
 
     def _purpose(self, contrast: Contrast, harm_tests: int) -> Purpose:
         config, metric, role = self.config, contrast.metric, contrast.role
-        is_any = config.events is not None and config.events.fields[metric.column].is_binary()
+        is_any = config.events is not None and config.events.is_binary(metric.column)
         return Purpose(
             metric.name,
             role,
@@ -162,7 +163,8 @@ class ExperimentEngine(Engine):
         lows: dict[str, float] = {}
         for metric in self.config.metrics:
             for field, column in metric.columns.items():
-                lows[column] = min(lows.get(column, 0.0), _lowest(metric, field))
+                low = -LARGEST_VALUE if self.config.events else _lowest(metric, field)
+                lows[column] = min(lows.get(column, 0.0), low)
         shares = self.allocation_defaults(self.config.allocation)
         return (
             Field("arm", type="arm"),
@@ -282,8 +284,25 @@ class ExperimentEngine(Engine):
     def _notice(self, state: State) -> list[Noticed]:
         noticed = super()._notice(state)
         if "events" in state:
-            noticed += about_events(self.config, state["events"])
+            noticed += about_events(self.config, state)
         return noticed + self._notes
+
+    def _situation(self, state: State, failures: tuple[Failure, ...]) -> Situation:
+        situation = super()._situation(state, failures)
+        if "events" not in state:
+            return situation
+        progress, paused, alarms = state["events"], [], {}
+        for change in progress["allocations"]:
+            if change["start"] == progress["in_force"]:
+                paused = [arm for arm in self.arms[1:] if not (change["weights"] or {}).get(arm)]
+        for alarm in progress["alarms"]:
+            index = alarm["comparison"]
+            stage, (arm, metric, _) = self._stage_of[index], self.contrasts[index]
+            frontier = progress["frontiers"][stage] or []
+            if progress["units"]["waiting"][stage] and frontier < alarm["through"]:
+                is_binary = self._watches[index].purpose.binary
+                alarms[index] = early_harm(alarm, metric.name, self.arms[arm], is_binary)
+        return situation._replace(paused=tuple(paused), alarms=tuple(alarms.items()))
 
     def _about_correction(self) -> Iterator[Note]:
         config = self.config

@@ -67,6 +67,14 @@ class MetricUnits(TypedDict):
     """The first exposure of the last unit that was scored in order."""
 
 
+class SoFar(TypedDict):
+    """A metric over all exposed units, whether or not their windows have ended."""
+
+    final: bool
+    """False while any window is open. A treatment that only shifts events in time then misleads."""
+    means: dict[str, float | None]
+
+
 AllocationItem = TypedDict("AllocationItem", {"from": str, "allocation": dict[str, float] | None})
 
 
@@ -77,6 +85,7 @@ class EventsView(TypedDict):
     """The name that its exposures carry."""
     arms: dict[str, ArmUnits]
     metrics: dict[str, MetricUnits]
+    so_far: dict[str, SoFar]
     last_event_at: str | None
     late_events: int
     allocations: list[AllocationItem]
@@ -90,6 +99,42 @@ class UnitMetric(TypedDict):
     """The earliest that the clock will score it. Null if it is scored, or waits for `complete`."""
 
 
+MissCode = Literal[
+    "filter",
+    "before_window",
+    "after_window",
+    "other_unit",
+    "late",
+    "before_step",
+    "repeat",
+    "unusable",
+]
+LeftOutCode = Literal[
+    "before_from",
+    "without_id",
+    "unknown_arm",
+    "after_close",
+    "not_taken_in",
+    "after_enrolment",
+    "no_share",
+]
+
+
+class Miss(TypedDict):
+    """Why an event does not count in a field that takes its name."""
+
+    field: str
+    code: MissCode
+    message: str
+
+
+class LeftOut(TypedDict):
+    """Why an exposed unit is not in the experiment."""
+
+    code: LeftOutCode
+    message: str
+
+
 class UnitEvent(TypedDict):
     event: str
     time: str
@@ -99,7 +144,8 @@ class UnitEvent(TypedDict):
     anonymous_id: str | None
     properties: dict[str, Any]
     fields: list[str]
-    """Those whose windows it is in."""
+    """Those in which it counts."""
+    missed: list[Miss]
 
 
 class UnitView(TypedDict):
@@ -109,10 +155,10 @@ class UnitView(TypedDict):
     arm: str
     exposed_at: str
     left_out: bool
-    """It was first exposed after enrolment ended, or in an arm that had no share."""
+    reason: LeftOut | None
     in_two_arms: bool
     late: bool
-    fields: dict[str, float]
+    fields: dict[str, float | None]
     """As they were scored, or else as they stand so far."""
     metrics: dict[str, UnitMetric]
     events: list[UnitEvent]

@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 
 from waitstream.analysis.advice.rules import Judgement, Standing
 from waitstream.analysis.checks.catalog import CHECKS, Failure
-from waitstream.analysis.presentation.numbers import difference_in_words, leading_estimate, signed
+from waitstream.analysis.presentation.numbers import (
+    difference_in_words,
+    leading_estimate,
+    mean_in_words,
+    signed,
+)
 from waitstream.analysis.presentation.views import Action, ArmRecommendation, Outlook, ReasonCode
+from waitstream.analysis.state import EarlyAlarm
 
 MOST_NAMED = 4
 _STREAM_METRIC = "the outcome"
@@ -16,6 +22,7 @@ _STREAM_METRIC = "the outcome"
 # A metric's name may be singular or plural, so it is never a clause's subject.
 _CLAUSES: dict[ReasonCode, str] = {
     "ratio_undefined": "the result on {} came while an arm's denominator was 0 in every row",
+    "early_harm": "an early look shows harm to {}",
     "harmed": "it harms {} beyond the margin",
     "worse": "it is worse on {}",
     "better": "it is better on {}",
@@ -80,6 +87,8 @@ def explain(
     for code, metric in grounds:
         clause = _clause(code, [subject(code, metric)])
         message = f"{clause[0].upper()}{clause[1:]}."
+        if code == "early_harm":
+            message = next(each.early_harm or "" for each in standings if each.metric == metric)
         view["reasons"].append({"code": code, "metric": metric, "message": message})
     clauses = [
         (code, [subject(*ground) for ground in own])
@@ -126,6 +135,9 @@ def summarise(
     harms = [sentence(arm) for arm in harmful[:MOST_NAMED]]
     if harmful[MOST_NAMED:]:
         harms.append(f"Roll back {_listed(harmful[MOST_NAMED:], len(harmful))} too.")
+    for arm, own in arms.items():
+        if own.clauses and own.clauses[0][0] == "early_harm" and not own.paused:
+            harms += [sentence(arm)] * (arm not in leading) + [own.view["reasons"][0]["message"]]
     ships = [sentence(shipping[0]), *_of_runners_up(shipping[1:], level)] if shipping else []
     if action in ("ship", "roll_back"):
         return ships + harms if action == "ship" else harms + ships
@@ -212,6 +224,14 @@ def _failed(failures: Sequence[Failure]) -> str:
     metrics = dict.fromkeys(each.metric for each in failures if each.code == code)
     names = [metric for metric in metrics if metric is not None]
     return CHECKS[code].failure.format(_listed(names or [CHECKS[code].subject]))
+
+
+def early_harm(alarm: EarlyAlarm, metric: str, arm: str, binary: bool) -> str:
+    control, own = ("undefined" if m is None else mean_in_words(m, binary) for m in alarm["means"])
+    return (
+        f"In the first {alarm['window']} after exposure, {metric} was {own} in {arm} against "
+        f"{control} in control. Check that {arm} works; its full window has not ended yet."
+    )
 
 
 def estimate(view: Mapping[str, Any]) -> float | None:

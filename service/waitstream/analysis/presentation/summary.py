@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from waitstream.analysis.checks.catalog import CHECKS
 from waitstream.analysis.presentation.numbers import (
     UNITS,
     effect_in_words,
@@ -11,7 +12,7 @@ from waitstream.analysis.presentation.numbers import (
     observations,
 )
 from waitstream.analysis.presentation.verdict import Better, finding
-from waitstream.analysis.presentation.views import Decision, Split, Wording
+from waitstream.analysis.presentation.views import CheckCode, Decision, Split, Wording
 from waitstream.analysis.state import Decided, Moment
 from waitstream.stats.results import Direction
 from waitstream.stats.scores.base import SequentialTest
@@ -22,13 +23,16 @@ _AFTERWORDS = {
 }
 
 
-def distrust(split: Split | None, suspect: bool) -> list[str]:
-    """The sentence that comes first when no guarantee holds."""
+VOID_LEAD = "Do not trust this result: it came while an arm's ratio was undefined."
+
+
+def distrust(check: CheckCode, split: Split | None) -> list[str]:
+    """The sentence that comes first when a failed check voids every comparison."""
     if split is not None and split["alarm"]:
         if split.get("totals_fit"):
             return ["Do not trust this result: the order of the arms does not look random."]
         return ["Do not trust this result: the arms' sizes do not match the declared split."]
-    return ["Do not trust this result: a check on its data has failed."] if suspect else []
+    return [f"Do not trust this result: {CHECKS[check].failure}."]
 
 
 def summarise(

@@ -12,7 +12,7 @@ Verdict = Literal[
     "warming_up", "undecided", "better", "worse", "different", "safe", "harmed", "suspect"
 ]
 Action = Literal["broken", "ship", "review", "continue", "inconclusive", "no_gain", "roll_back"]
-Cause = Literal["rows", "close", "feed"]
+Cause = Literal["rows", "close", "feed", "revision"]
 CheckCode = Literal[
     "split_alarm",
     "repeated_units",
@@ -26,11 +26,14 @@ CheckCode = Literal[
     "rows_depend_on_arm",
     "metric_shifted",
     "margin_too_wide",
+    "revising",
+    "edited",
     "carried_over",
 ]
 ReasonCode = Literal[
     "suspect",
     "ratio_undefined",
+    "early_harm",
     "harmed",
     "worse",
     "better",
@@ -280,6 +283,8 @@ class Comparison(Evidence, Judged, Wording):
     arms: dict[str, Arm]
     guarantee: Guarantee
     warnings: list[DataWarning]
+    added_later: NotRequired[bool]
+    """Present if an edit added its metric or segment after a look."""
     alpha: float
     """It is discovered when its e-value reaches one over this."""
 

@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypedDict
 
@@ -15,13 +16,15 @@ from waitstream.server import clock
 from waitstream.server.analyses import record
 from waitstream.server.analyses.states import (
     check_id,
+    config_text,
     describe,
     engine_for,
     first_state,
     not_found,
     parse_config,
 )
-from waitstream.server.errors import Conflict
+from waitstream.server.analyses.timeline import final_time, timeline_of, with_edit, with_timeline
+from waitstream.server.errors import Closed, Conflict
 from waitstream.server.notices import stalls
 from waitstream.server.notices.announcing import AnnouncedWork, actions_of
 from waitstream.server.tasks import TaskRun, TaskRunner
@@ -60,7 +63,7 @@ class Catalog:
         check_id(name)
         description, config = record.split_description(config)
         wanted = parse_config(kind, config)
-        stored = json.dumps(wanted.model_dump(mode="json"), separators=(",", ":"))
+        stored = config_text(wanted)
         state = record.with_description(first_state(kind, name, stored), description)
         if "events" in state and engine_for(kind, stored).deadlines.awaiting_file(state):
             fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
@@ -78,12 +81,18 @@ class Catalog:
                 self._runner.wake(UPKEEP)
                 return describe(created), True
         current = parse_config(kind, json.loads(existing.config))
-        if current != wanted:
+        first = timeline_of(orjson.loads(existing.state))["first_config"]
+        if not any(_asks_for(kind, config, each) for each in (existing.config, first) if each):
             places = _differences(current.model_dump(mode="json"), json.loads(stored))
+            remedy = (
+                "To edit it, use PATCH."
+                if "events" in state
+                else "A configuration cannot change, since tuning after a look would void the "
+                "guarantee: use a new id."
+            )
             raise Conflict(
                 f"The {kind} '{name}' exists with another configuration (it differs in "
-                f"{', '.join(places) or 'the order of its parts'}). A configuration cannot change, "
-                "since tuning after a look would void the guarantee: use a new id."
+                f"{', '.join(places) or 'the order of its parts'}). {remedy}"
             )
         return describe(existing), False
 
@@ -142,23 +151,40 @@ class Catalog:
             work.write()
         return describe(analysis, locked.state)
 
-    def change(self, kind: Kind, name: str, request: Any) -> dict[str, Any]:
-        """Change the description and the deadline, both or neither."""
-        asked = record.ChangeRequest.parse(request)
+    def change(self, kind: Kind, name: str, request: Any, by: str | None) -> dict[str, Any]:
+        """Change the description, the deadline and the configuration: all or none."""
+        asked, patch = record.split_change(request, kind)
         if asked.deadline is None and "deadline" in asked.model_fields_set:
             problem = Problem("can be moved, but not removed", "deadline")
             raise InvalidConfig(f"{problem}.", [problem])
-        with self._database.write() as connection:
-            analysis = require(connection, kind, name)
-            work = AnnouncedWork(self._database, connection, [analysis.key])
-            if (locked := work.locked.get(analysis.key)) is None:
-                raise not_found(kind, name)
+        with self.changing(kind, name) as (connection, analysis, locked):
             if asked.deadline is not None:
-                locked.state = _with_deadline(analysis, locked, asked.deadline)
+                locked.state = _with_deadline(analysis, locked, asked.deadline, by)
+            if patch:
+                from waitstream.server.events.revisions import edit  # Only events need polars.
+
+                require_editable(analysis, locked)
+                locked.state = edit(connection, analysis, locked.state, patch, by)
             locked.state = record.with_description(locked.state, asked)
-            work.write()
             analyses.set_labels(connection, analysis.key, record.labels_of(locked.state))
         return describe(analysis, locked.state)
+
+    @contextmanager
+    def changing(
+        self, kind: Kind, name: str
+    ) -> Iterator[tuple[Connection, Analysis, LockedAnalysis]]:
+        """A transaction in which to change one's state, or to start a revision of it."""
+        with self._database.write() as connection:
+            if kind == "experiment":  # Events that a revision needs must not be dropped meanwhile.
+                lock_head(connection)
+            locked = None
+            while locked is None:  # A revision may have taken its place.
+                analysis = require(connection, kind, name)
+                work = AnnouncedWork(self._database, connection, [analysis.key])
+                locked = work.locked.get(analysis.key)
+            yield connection, analysis, locked
+            work.write()
+        self._runner.wake(UPKEEP)
 
     def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
         check_id(name)
@@ -171,14 +197,43 @@ class Catalog:
         self._runner.wake(analyses.PURGE)
 
 
-def _with_deadline(analysis: Analysis, locked: LockedAnalysis, deadline: int | str) -> State:
+def require_editable(analysis: Analysis, locked: LockedAnalysis) -> None:
+    if "events" not in locked.state:
+        raise Conflict(
+            f"The experiment '{analysis.name}' takes rows, so there is no log to score it again "
+            "from. Send the rows to a new one."
+        )
+    if locked.closed:
+        raise Closed(f"The experiment '{analysis.name}' is closed, and scores nothing more.")
+
+
+def _asks_for(kind: Kind, config: Any, stored: str) -> bool:
+    """Whether a valid configuration is the stored one. Without a `grace`, any will do."""
+    known = json.loads(stored)
+    if known.get("events") and config.get("events"):
+        config = {**config, "events": {"grace": known["events"]["grace"], **config["events"]}}
+    return parse_config(kind, config) == parse_config(kind, known)
+
+
+def _with_deadline(
+    analysis: Analysis, locked: LockedAnalysis, deadline: int | str, by: str | None
+) -> State:
     kind, engine = analysis.kind, engine_for(analysis.kind, analysis.config)
     if locked.closed:
         raise Conflict(f"The {kind} '{analysis.name}' is closed, so its deadline cannot be moved.")
     try:
-        return engine.move_deadline(locked.state, deadline, clock.now())
+        state = engine.move_deadline(locked.state, deadline, clock.now())
     except FixedDeadline as error:
         raise Conflict(str(error)) from None
+    if "events" not in state or state is locked.state:
+        return state
+    final = final_time([stage.horizon for stage in engine.stages], state["events"])
+    moves = [
+        *timeline_of(state)["moves"],
+        {"deadline": deadline, "at": clock.now(), "final": final},
+    ]
+    state = with_edit(state, analysis.config, {"deadline": deadline}, by, "none")
+    return with_timeline(state, moves=moves)
 
 
 def _has_data(state: Any) -> bool:

@@ -55,6 +55,12 @@ class ChangeRequest(Description):
     )
 
 
+class ExperimentChange(ChangeRequest):
+    """With events, any other part of the configuration too, as a JSON merge patch."""
+
+    model_config = ChangeRequest.model_config | {"extra": "allow"}
+
+
 class DecisionRequest(Spec):
     """What the team chose to do, whatever the advice was."""
 
@@ -84,6 +90,15 @@ def split_description(body: Any) -> tuple[Description, Any]:
         return Description(), body
     own = {name: body[name] for name in Description.model_fields if name in body}
     return Description.parse(own), {name: body[name] for name in body if name not in own}
+
+
+def split_change(body: Any, kind: str) -> tuple[ChangeRequest, dict[str, Any]]:
+    """A request to change a test, and apart from it the patch of an experiment's configuration."""
+    if kind == "stream" or not isinstance(body, dict):
+        return ChangeRequest.parse(body), {}
+    editable = ExperimentConfig.model_fields.keys() - ChangeRequest.model_fields.keys()
+    patch = {name: body[name] for name in body if name in editable}
+    return ChangeRequest.parse({name: body[name] for name in body if name not in patch}), patch
 
 
 def with_description(state: Any, description: Description) -> Any:

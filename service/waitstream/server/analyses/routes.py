@@ -13,6 +13,7 @@ from waitstream.server.http.common import (
     JSON,
     Id,
     PlainJson,
+    caller,
     json_request,
     json_response,
     services_of,
@@ -41,6 +42,7 @@ _IF_NONE_MATCH = {
 def analysis_router(kind: Kind) -> APIRouter:
     router = APIRouter(prefix=f"/v1/{kind}s", tags=[f"{kind}s"])
     config_model, state_model, page_model = _MODELS[kind]
+    change_model = record.ChangeRequest if kind == "stream" else record.ExperimentChange
 
     @router.put(
         "/{id}",
@@ -51,7 +53,7 @@ def analysis_router(kind: Kind) -> APIRouter:
         openapi_extra=json_request(config_model, examples.CONFIGS[kind]),
     )
     def create(request: Request, id: Id, config: PlainJson) -> Response:
-        """Safe to repeat. A configuration never changes, so another one gets 409."""
+        """Safe to repeat. Another configuration than its first or its present one gets 409."""
         state, is_new = services_of(request).catalog.create(kind, id, config)
         if is_new:
             return json_response(state, 201, {"Location": f"{router.prefix}/{id}"})
@@ -104,11 +106,11 @@ def analysis_router(kind: Kind) -> APIRouter:
         name=f"change_{kind}",
         response_model=state_model,
         responses=documented(404, 409),
-        openapi_extra=json_request(record.ChangeRequest, _CHANGE_EXAMPLES),
+        openapi_extra=json_request(change_model, _CHANGE_EXAMPLES),
     )
     def change(request: Request, id: Id, body: PlainJson) -> Response:
-        """Change the description at any time, or move the deadline until it is reached."""
-        return json_response(services_of(request).catalog.change(kind, id, body))
+        """Change the description, move the deadline, or edit an experiment that takes events."""
+        return json_response(services_of(request).catalog.change(kind, id, body, caller(request)))
 
     @router.post(
         "/{id}/close",
@@ -119,8 +121,7 @@ def analysis_router(kind: Kind) -> APIRouter:
     )
     def close(request: Request, id: Id, body: PlainJson) -> Response:
         """Take no more observations, and record any decision. Safe to repeat, but not to undo."""
-        by = request.scope.get("key_name") or request.scope.get("key_id")
-        return json_response(services_of(request).catalog.close(kind, id, body, by))
+        return json_response(services_of(request).catalog.close(kind, id, body, caller(request)))
 
     @router.post(
         "/{id}/copies",

@@ -16,6 +16,7 @@ from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.state import State
 from waitstream.errors import InvalidInput, Problem
 from waitstream.server.analyses.record import shown_record
+from waitstream.server.analyses.timeline import add_timeline
 from waitstream.server.errors import NotFound
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.codec import Rows
@@ -44,6 +45,11 @@ def not_found(kind: Kind, name: str) -> NotFound:
 
 def parse_config(kind: Kind, config: Any) -> StreamConfig | ExperimentConfig:
     return StreamConfig.parse(config) if kind == "stream" else ExperimentConfig.parse(config)
+
+
+def config_text(config: StreamConfig | ExperimentConfig) -> str:
+    """A configuration as it is stored."""
+    return json.dumps(config.model_dump(mode="json"), separators=(",", ":"))
 
 
 @lru_cache(maxsize=4096)
@@ -117,6 +123,7 @@ def describe(analysis: Analysis, state: State | None = None) -> dict[str, Any]:
         from waitstream.events.presentation import with_events
 
         view = with_events(view, plan_for(analysis), state["events"])
+        add_timeline(view, state)
     return {
         "id": analysis.name,
         **view,

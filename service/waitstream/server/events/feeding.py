@@ -15,8 +15,8 @@ import orjson
 
 from waitstream.analysis.state import Progress
 from waitstream.events.frames import name_key
+from waitstream.events.names import NEVER
 from waitstream.events.plan import EventPlan
-from waitstream.events.progress import count
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
 from waitstream.events.step import Step
 from waitstream.server import clock
@@ -65,7 +65,7 @@ class Feeder:
             source = StoredSource(connection, analysis.key, plan, bounded=most > CHUNK_ENTRIES)
             step = Step(plan, state, source, source.chunks())
             is_new = step.progress["cursor"] < head.last_arrival
-            if not (is_new or step.queue.can_move(finality) or step.expiry(finality)):
+            if not (is_new or step.has_work(finality, clock.microseconds())):
                 return False
             if is_new:
                 _take_in(connection, plan, step, head)
@@ -81,18 +81,21 @@ def _take_in(connection: Connection, plan: EventPlan, step: Step, head: Head) ->
     sizes = accumulate((segment.size for segment in newer[:-1]), initial=0)
     batch = newer[: len([*takewhile(lambda size: size < segments.LARGEST_SEGMENT // 2, sizes)])]
     is_all = len(batch) == len(newer) < _SEGMENTS_AT_ONCE
-    experiment, wanted = name_key(plan.experiment), [name_key(f.config.event) for f in plan.fields]
+    step.note_names(names.every(connection, "event"), names.every(connection, "experiment"))
+    experiment, wanted = name_key(plan.experiment), plan.names_read(step.progress)
 
     def choose(table: segments.Table) -> Any:
         is_ours = (table["experiment"] == experiment) | np.isin(table["name"], wanted)
         return is_ours & (table["arrived"] > cursor)
 
-    if not cursor and (gone := names.every(connection, "dropped").get(str(experiment))):
-        count(step.progress, "dropped_exposures", gone.times * (gone.last_time >= plan.start))
+    if not cursor:
+        step.progress["began_at"] = head.last_arrival
+        exposures, others = (names.every(connection, each) for each in ("dropped", "dropped_event"))
+        step.note_gone(
+            exposures.get(str(experiment), NEVER)[:2], lambda key: others.get(str(key), NEVER)[:2]
+        )
     events = log.event_frame(stored.read(batch, choose), plan.texts_read)
     step.take_in(events, head.last_arrival if is_all else batch[-1].newest)
-    if step.has_unmatched_names():
-        step.note_names(names.every(connection, "event"), names.every(connection, "experiment"))
 
 
 def store_step(database: Database, analysis: Analysis, plan: EventPlan, step: Step) -> bool:

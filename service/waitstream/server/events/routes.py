@@ -2,12 +2,25 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Request, Response
+import orjson
+from fastapi import APIRouter, Path, Query, Request, Response
 
-from waitstream.analysis.event_config import AllocationChange, Completion, ErasureRequest
+from waitstream.analysis.event_config import AllocationChange, Completion, ErasureRequest, Time
 from waitstream.analysis.presentation.event_views import Erasure, EventNames, UnitView
+from waitstream.analysis.state import Allocation
+from waitstream.analysis.times import parse_time
+from waitstream.server.analyses.catalog import require, require_editable
+from waitstream.server.analyses.states import describe
+from waitstream.server.analyses.timeline import Revisions, show_revisions
 from waitstream.server.http import examples, schemas
-from waitstream.server.http.common import Id, PlainJson, json_request, json_response, services_of
+from waitstream.server.http.common import (
+    Id,
+    PlainJson,
+    caller,
+    json_request,
+    json_response,
+    services_of,
+)
 from waitstream.server.http.middleware import direct, reads_own_query
 from waitstream.server.http.problems import documented
 from waitstream.server.observations import receiving as uploads
@@ -66,8 +79,59 @@ def complete_experiment(request: Request, id: Id, body: PlainJson) -> Response:
     openapi_extra=json_request(AllocationChange, _example(**{"from": _TIME}, allocation=None)),
 )
 def change_allocation(request: Request, id: Id, body: PlainJson) -> Response:
-    """Declare the split for first exposures from a time on. Safe to repeat."""
-    return json_response(services_of(request).events.change_allocation(id, body))
+    """Declare the split for first exposures from a time on. Safe to repeat.
+
+    If units from that time on are counted already, it starts a revision.
+    """
+    change = AllocationChange.parse(body).declared()
+    return _declare(request, id, change["start"], change)
+
+
+@router.delete(
+    "/experiments/{id}/allocations",
+    response_model=schemas.ExperimentState,
+    responses=documented(404, 409),
+)
+def withdraw_allocation(
+    request: Request, id: Id, start: Annotated[Time, Query(alias="from", examples=[_TIME])]
+) -> Response:
+    """Withdraw the change of the split that was declared for this time. Safe to repeat."""
+    return _declare(request, id, parse_time(start), None)
+
+
+def _declare(request: Request, id: str, start: int, change: Allocation | None) -> Response:
+    from waitstream.server.events.revisions import declare  # Only events need polars.
+
+    with services_of(request).catalog.changing("experiment", id) as (connection, analysis, locked):
+        require_editable(analysis, locked)
+        locked.state = declare(connection, analysis, locked.state, start, change, caller(request))
+    return json_response(describe(analysis, locked.state))
+
+
+@router.post(
+    "/experiments/{id}/revisions",
+    status_code=202,
+    response_model=schemas.ExperimentState,
+    response_description="It has started. The state is `revising` until it is done.",
+    responses=documented(404, 409),
+)
+def revise_experiment(request: Request, id: Id) -> Response:
+    """Score the experiment again from the log, in the background."""
+    from waitstream.server.events.revisions import begin
+
+    with services_of(request).catalog.changing("experiment", id) as (connection, analysis, locked):
+        require_editable(analysis, locked)
+        locked.state = begin(connection, analysis, locked.state, "request")
+    return json_response(describe(analysis, locked.state), 202)
+
+
+@router.get("/experiments/{id}/revisions", response_model=Revisions, responses=documented(404))
+def list_revisions(request: Request, id: Id) -> Response:
+    """Each revision's cause, time and last advice, and every edit."""
+    with services_of(request).database.read() as connection:
+        analysis = require(connection, "experiment", id)
+    state = orjson.loads(analysis.state)
+    return json_response(show_revisions(describe(analysis, state), state))
 
 
 @router.get(

@@ -6,10 +6,9 @@ from functools import partial
 from typing import Any
 
 import orjson
-import polars as pl
 
 from waitstream.analysis.durations import SECOND, microseconds
-from waitstream.analysis.event_config import AllocationChange, Completion, ErasureRequest
+from waitstream.analysis.event_config import Completion, ErasureRequest
 from waitstream.analysis.presentation.event_views import (
     Erasure,
     EventCounts,
@@ -22,7 +21,6 @@ from waitstream.errors import InvalidConfig, Problem
 from waitstream.events.names import Seen
 from waitstream.events.presentation import late_events
 from waitstream.events.queue import Finality
-from waitstream.events.step import Step
 from waitstream.events.unit_view import describe_unit
 from waitstream.intake import ReadOptions, read_event_body
 from waitstream.intake.events import read_events
@@ -35,7 +33,7 @@ from waitstream.server.batcher import Batcher
 from waitstream.server.errors import Closed, Conflict, NotFound
 from waitstream.server.events import erasure, upkeep
 from waitstream.server.events.commit import EventWrite, commit
-from waitstream.server.events.feeding import Feeder, progress_of, store_step
+from waitstream.server.events.feeding import Feeder, progress_of
 from waitstream.server.events.sdk_batches import SdkBatches
 from waitstream.server.events.upkeep import Upkeep, lag_seconds
 from waitstream.server.observations.service import QUEUED_ROWS, check_idempotency_key
@@ -136,44 +134,30 @@ class EventService:
             )
             raise InvalidConfig(f"{problem}.", [problem])
         through = min(through, clock.microseconds())  # The sender's clock may be a little ahead.
-        with self._database.read() as connection:
-            analysis = _open(_fed(connection, name))
-        while self._feeder.step(analysis, Finality(through=through)):
-            upkeep.merge_units(self._database, analysis)
-        upkeep.merge_units(self._database, analysis)
-        with self._database.write() as connection:
-            schedule_upkeep(connection)  # The clock may now release what was held back.
-            return describe(_fed(connection, name))
-
-    def change_allocation(self, name: str, body: Any) -> dict[str, Any]:
-        change = AllocationChange.parse(body)
         while True:
             with self._database.read() as connection:
                 analysis = _open(_fed(connection, name))
-                plan = plan_for(analysis)
-                step = Step(
-                    plan,
-                    orjson.loads(analysis.state),
-                    StoredSource(connection, analysis.key, plan),
-                    [],
-                )
-            step.change_allocation(change, clock.microseconds())
-            if store_step(self._database, analysis, plan, step):
-                return describe(analysis, step.state)
+            while self._feeder.step(analysis, Finality(through=through)):
+                upkeep.merge_units(self._database, analysis)
+            upkeep.merge_units(self._database, analysis)
+            with self._database.write() as connection:
+                schedule_upkeep(connection)  # The clock may now release what was held back.
+                after = _fed(connection, name)
+            self._runner.wake(UPKEEP)
+            if after.key == analysis.key:  # Otherwise a revision has taken its place.
+                return describe(after)
 
     def unit(self, name: str, unit: str) -> UnitView:
         with self._database.read() as connection:
             analysis = _fed(connection, name)
-            plan = plan_for(analysis)
-            source = StoredSource(connection, analysis.key, plan)
-            keys = plan.keys_of([unit.strip()])
-            found = source.units(pl.Series(keys))
-            if found.is_empty() or keys[0] in erasures.hidden(connection).keys:
-                raise NotFound(
-                    f"No exposure to {plan.experiment!r} has that `{plan.config.assigned_by}`, or "
-                    "it came only a moment ago."
-                )
-            return describe_unit(plan, source, source.history, found)
+            plan, id = plan_for(analysis), unit.strip()
+            source, found = StoredSource(connection, analysis.key, plan), None
+            if plan.keys_of([id])[0] not in erasures.hidden(connection).keys:
+                state = orjson.loads(analysis.state)
+                found = describe_unit(plan, state, source, source.history, id)
+        if found is None:
+            raise NotFound(f"The log has no exposure of that id to {plan.experiment!r}.")
+        return found
 
     def names(self) -> EventNames:
         with self._database.read() as connection:

@@ -9,10 +9,11 @@ import numpy as np
 
 from waitstream.analysis.durations import SECOND
 from waitstream.events.frames import first_links
+from waitstream.events.glance import glance_due
 from waitstream.events.queue import Finality
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for
-from waitstream.server.events import retention
+from waitstream.server.events import retention, revisions
 from waitstream.server.events.feeding import Feeder, progress_of
 from waitstream.server.tasks import TaskRun
 from waitstream.store import analyses
@@ -70,14 +71,28 @@ class Upkeep:
         return retention.drop_old(self._database, self._keep) or more
 
     def _feed(self, analysis: Analysis, head: Head) -> bool:
+        if analysis.kind == analyses.REVISION:
+            return self._revise(analysis, head)
         now, lateness, due = clock.microseconds(), plan_for(analysis).lateness, _due(analysis)
         may_release = lateness is not None and now >= self._caught_up_at(head, lateness)
         is_due = may_release and due is not None and due <= now
+        is_due = is_due or ((glance := _glance_due(analysis)) is not None and glance <= now)
         if not is_due and progress_of(analysis)["cursor"] >= head.last_arrival:
-            return False
+            return revisions.start_if_due(self._database, analysis)
         finality = Finality(settled=now - (lateness or 0)) if may_release else Finality()
         more = self._feeder.step(analysis, finality)
-        return merge_units(self._database, analysis) or more
+        more = merge_units(self._database, analysis) or more
+        with self._database.read() as connection:
+            after = analyses.find(connection, analysis.kind, analysis.name)
+        return more or (after is not None and revisions.start_if_due(self._database, after))
+
+    def _revise(self, revision: Analysis, head: Head) -> bool:
+        now, lateness = clock.microseconds(), plan_for(revision).lateness
+        settled: int | None = -1
+        if lateness is not None:
+            settled = now - lateness if now >= self._caught_up_at(head, lateness) else None
+        more = revisions.advance(self._database, self._feeder, revision, settled)
+        return merge_units(self._database, revision) or more
 
     def _caught_up_at(self, head: Head, lateness: int) -> int:
         return max(head.resumed_at, self._resumed_at()) + min(CATCH_UP, lateness)
@@ -104,6 +119,10 @@ class Upkeep:
             if (due := _due(analysis)) is not None:
                 caught_up = self._caught_up_at(head, plan_for(analysis).lateness or 0)
                 times += [max(due, caught_up), now + _HEARTBEAT]
+            if analysis.kind == analyses.REVISION:
+                times.append(self._caught_up_at(head, plan_for(analysis).lateness or 0))
+            if (glance := _glance_due(analysis)) is not None:
+                times.append(glance)
         return min(times, default=None)
 
 
@@ -111,6 +130,10 @@ def _due(analysis: Analysis) -> int | None:
     """When the clock next makes a unit final."""
     due, lateness = progress_of(analysis)["due"], plan_for(analysis).lateness
     return None if due is None or lateness is None else due + lateness
+
+
+def _glance_due(analysis: Analysis) -> int | None:
+    return glance_due(plan_for(analysis), progress_of(analysis))
 
 
 def lag_seconds(database: Database) -> float:

@@ -38,6 +38,12 @@ def json_request(model: type, examples: Mapping[str, Any], required: bool = True
     return {"requestBody": {"required": required, "content": content}}
 
 
+def caller(request: Request) -> str | None:
+    """The name of the request's key, or else its id."""
+    name: str | None = request.scope.get("key_name") or request.scope.get("key_id")
+    return name
+
+
 def services_of(request: Request) -> Services:
     services: Services = request.app.state.services
     return services

@@ -43,6 +43,9 @@ class ExperimentState(_Stored, ExperimentView):
 
     config: ExperimentConfig  # type: ignore[misc]
     events: NotRequired[EventsView]
+    revision: NotRequired[int]
+    """With events, how many times it has been scored from its log."""
+    revising: NotRequired[bool]
 
 
 class RowReceipt(TypedDict):

@@ -40,7 +40,9 @@ class AnnouncedWork(UnitOfWork):
         is_nearer = after.get("near") != before.get("near")
         if not (changes or findings or is_nearer):
             return []
-        view = describe(analysis := analyses.by_key(self._connection, key), after)
+        if (analysis := analyses.by_key(self._connection, key)).kind == analyses.REVISION:
+            return []
+        view = describe(analysis, after)
         notice = partial(payload, analysis.kind, view)
         timed = [
             (each.t, notice("comparison.decided", **_finding(view, each))) for each in findings

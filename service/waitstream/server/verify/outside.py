@@ -7,7 +7,7 @@ import orjson
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.state import Move
 
-_GIVEN = ("events", "feed", "copy", "holds", "record")
+_GIVEN = ("events", "feed", "copy", "holds", "record", "timeline")
 
 
 def with_booleans(state: Any, stored: Any) -> Any:

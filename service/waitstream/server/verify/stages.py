@@ -54,7 +54,8 @@ class StagedReplay(Replay):
         alike = units["stage"].to_numpy() == len(self._plan.horizons)
         for name in ("arm", *(field.name for field in self._plan.fields)):
             stored = units[name if name == "arm" else FIELD + name].to_numpy()
-            alike &= stored == rows.columns[name][named]
+            scored = rows.columns[name][named]
+            alike &= (stored == scored) | ((stored != stored) & (scored != scored))
         self._unlike_units += int((~alike).sum())
 
     def _check_ids(self) -> Iterator[str]:

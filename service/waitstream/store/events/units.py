@@ -52,7 +52,12 @@ class StoredSource:
         self.unit_segments = Segments(connection, key, unit_type(plan))
 
     def events(
-        self, keys: pl.Series, names: Sequence[int], start: int, end: int, properties: Sequence[str]
+        self,
+        keys: pl.Series | None,
+        names: Sequence[int],
+        start: int,
+        end: int,
+        properties: Sequence[str],
     ) -> pl.DataFrame:
         room = _MOST_EVENTS // 4 if properties else _MOST_EVENTS
 
@@ -66,9 +71,12 @@ class StoredSource:
                 raise TooManyEvents
             return chosen
 
-        found = log.events(self._connection).find(
-            keys.to_numpy(), choose, (start, end), with_lines=bool(properties)
-        )
+        stored, with_lines = log.events(self._connection), bool(properties)
+        if keys is None:
+            during = [s for s in stored.newer_than(-1) if s.latest >= start and s.earliest < end]
+            found = stored.read(during, choose, with_lines=with_lines)
+        else:
+            found = stored.find(keys.to_numpy(), choose, (start, end), with_lines=with_lines)
         return log.event_frame(found, properties)
 
     def history(self, keys: pl.Series, texts: Sequence[str]) -> pl.DataFrame:

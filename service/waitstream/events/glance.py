@@ -1,0 +1,190 @@
+"""A glance at the units whose windows are still open: the early look for harm, and figures so far.
+
+Neither is scored. An early look can only ask for a review, since a treatment may merely make
+people buy later.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from waitstream.analysis.config import Metric
+from waitstream.analysis.durations import SECOND, microseconds
+from waitstream.analysis.engines.aggregator import start_track, step
+from waitstream.analysis.state import EarlyLook, Progress, State
+from waitstream.events.fields import column_of
+from waitstream.events.plan import FIELD, EventPlan, FieldPlan
+from waitstream.events.queue import ORDER, Finality, before
+from waitstream.stats.fields import Columns, Floats
+from waitstream.stats.running import finite, quietly
+from waitstream.stats.scores.ab import AB
+
+EARLY_WINDOWS = ("1h", "1d")
+EARLY_ALPHA = 0.001
+"""All of an experiment's early tests share it."""
+EARLY_HARM = 0.5
+MOST_UNITS = 50_000
+"""In one glance. Past it, the figures so far are estimated from a sample of the waiting units."""
+_EARLY_PLANNED_N = 1000
+_EARLY_EVERY = 300 * SECOND
+_SHORTEST_PAUSE, _PAUSE_A_UNIT = 2 * SECOND, 5000
+
+FindUnits = Callable[[pl.DataFrame], pl.DataFrame]
+WorkOut = Callable[[pl.DataFrame, Sequence[FieldPlan]], dict[str, Floats]]
+
+
+class _Look(NamedTuple):
+    """One short window, with a test for each comparison whose own window is longer."""
+
+    window: str
+    fields: list[FieldPlan]
+    tests: dict[int, AB]
+
+
+@lru_cache(maxsize=1024)
+def _looks(plan: EventPlan) -> tuple[list[_Look], float]:
+    """The looks, and the running max at which any of their tests fires."""
+    engine, chosen = plan.engine, dict[str, dict[int, AB]]()
+    for window in EARLY_WINDOWS:
+        for index, (arm, metric, _) in enumerate(engine.contrasts):
+            fields = _fields(plan, metric)
+            starts_at_once = all(each.start <= 0 < each.end for each in fields)
+            is_longer = max(each.end for each in fields) > microseconds(window)
+            if engine.contrasts[index].role != "info" and starts_at_once and is_longer:
+                falls = metric.better == "higher"
+                changes = {
+                    "alternative": "less" if falls else "greater",
+                    "relative_margin": -EARLY_HARM if falls else EARLY_HARM,
+                    "planned_n": _EARLY_PLANNED_N,
+                    **{"margin": 0.0, "deadline": None, "covariate": None},
+                }
+                test = engine.config.test(engine.arms[arm], metric).model_copy(update=changes)
+                chosen.setdefault(window, {})[index] = test
+    threshold = math.log(max(sum(map(len, chosen.values())), 1) / EARLY_ALPHA)
+    looks = []
+    for window, tests in chosen.items():
+        fields = _fields(plan, *(engine.contrasts[index].metric for index in tests))
+        cut = [each._replace(end=min(each.end, microseconds(window))) for each in fields]
+        looks.append(_Look(window, cut, {i: own.aimed_at(threshold) for i, own in tests.items()}))
+    return looks, threshold
+
+
+def _fields(plan: EventPlan, *metrics: Metric) -> list[FieldPlan]:
+    """Those from which the metrics' outcomes are made. A covariate plays no part."""
+    columns = [name for each in metrics for name in (each.column, each.denominator) if name]
+    parts = plan.config.parts_of(columns)
+    return [field for field in plan.fields if field.name in parts]
+
+
+def glance_due(plan: EventPlan, progress: Progress) -> int | None:
+    """When the next glance is, by the clock. It costs more the more units wait."""
+    waiting, last = progress["units"]["waiting"][-1], progress["glanced_at"]
+    if progress["changed"]:
+        return last + max(_SHORTEST_PAUSE, min(waiting, MOST_UNITS) * _PAUSE_A_UNIT)
+    is_watching = waiting and plan.lateness is not None and _looks(plan)[0]
+    return last + _EARLY_EVERY if is_watching else None
+
+
+@quietly
+def look_early(
+    plan: EventPlan,
+    progress: Progress,
+    waiting: pl.DataFrame,
+    finality: Finality,
+    find: FindUnits,
+    work_out: WorkOut,
+) -> bool:
+    """Test the `waiting` units whose short windows have ended, in order. True if more have."""
+    (looks, threshold), more = _looks(plan), False
+    for look in looks:
+        start: EarlyLook = {"after": None, "tracks": {}}
+        kept, entries = progress["early"].setdefault(look.window, start), waiting.filter("in_order")
+        if kept["after"] is not None:
+            entries = entries.filter(~before((kept["after"][0], kept["after"][1] + 1)))
+        is_final = finality.of_entries(microseconds(look.window)) & (pl.col("stage") > 0)
+        entries = entries.sort(ORDER).filter(is_final.cum_min())
+        more, entries = more or len(entries) > MOST_UNITS, entries.head(MOST_UNITS)
+        if entries.is_empty() or (units := find(entries)).is_empty():
+            continue
+        kept["after"], parts = list(entries.select(ORDER).row(-1)), work_out(units, look.fields)
+        for index, test in look.tests.items():
+            track = kept["tracks"].get(str(index)) or start_track(test)
+            rows, places = _rows(plan, index, units, parts)
+            if track["running_max"] >= threshold or not len(places):
+                continue
+            taken = step(test, track, {**rows, "value": rows["value"].clip(0)})
+            kept["tracks"][str(index)] = taken.track
+            if (position := taken.crossing(threshold)) is not None:
+                arms = test.describe_arms(taken.moment(position).traced).values()
+                progress["alarms"].append(
+                    {
+                        "comparison": index,
+                        "window": look.window,
+                        "through": list(units.select(ORDER).row(int(places[position]))),
+                        "means": [arm["mean"] for arm in arms],
+                    }
+                )
+    return more
+
+
+def _rows(
+    plan: EventPlan, index: int, units: pl.DataFrame, parts: dict[str, Floats]
+) -> tuple[Columns, Any]:
+    """The rows of the units that a comparison still waits for, and their places among `units`."""
+    arm, metric, _ = plan.engine.contrasts[index]
+    codes, outcome = units["arm"].to_numpy(), _outcome(plan, metric, units, parts)
+    places = np.flatnonzero(np.isin(codes, (0, arm)) & ~np.isnan(sum(outcome.values())))
+    control, own = (units[FIELD + plan.shares[each]].to_numpy()[places] for each in (0, arm))
+    rows = {name: values[places] for name, values in outcome.items()}
+    share = own / (control + own)
+    return {**rows, "arm": (codes[places] == arm) * 1.0, "treatment_share": share}, places
+
+
+def _outcome(
+    plan: EventPlan, metric: Metric, units: pl.DataFrame, parts: dict[str, Floats]
+) -> dict[str, Floats]:
+    """A metric's fields; NaN for the units that it has scored."""
+    waits = units["stage"].to_numpy() <= plan.metric_stages[metric.name]
+    outcome = {"value": np.where(waits, column_of(plan.config, metric.column, parts), np.nan)}
+    if metric.denominator is not None:
+        outcome["denominator"] = column_of(plan.config, metric.denominator, parts).clip(0)
+    return outcome
+
+
+@quietly
+def means_so_far(
+    plan: EventPlan, state: State, waiting: pl.DataFrame, find: FindUnits, work_out: WorkOut
+) -> dict[str, list[float | None]]:
+    """For each metric, each arm's mean over its scored units and those that wait."""
+    engine, metrics = plan.engine, plan.engine.config.metrics
+    every = -(-len(waiting) // MOST_UNITS)
+    units = find(waiting.filter(pl.col("key") % every == 0)) if every else waiting
+    parts = work_out(units, _fields(plan, *metrics)) if len(units) else {}
+    means = {}
+    for position, metric in enumerate(metrics):
+        tops, bottoms = np.array([*_scored_sums(plan, state, position)]).T
+        if parts:
+            outcome = _outcome(plan, metric, units, parts)
+            known = ~np.isnan(sum(outcome.values()))
+            test = engine.config.test(engine.arms[1], metric)
+            rows = test.limited({name: values[known] for name, values in outcome.items()})
+            arms, scale = units["arm"].to_numpy()[known], len(waiting) / len(units)
+            tops += scale * np.bincount(arms, rows["value"], len(tops))
+            bottoms += scale * np.bincount(arms, rows.get("denominator"), len(tops))
+        pairs = zip(tops.tolist(), bottoms.tolist(), strict=True)
+        means[metric.name] = [finite(top / bottom) if bottom else None for top, bottom in pairs]
+    return means
+
+
+def _scored_sums(plan: EventPlan, state: State, metric: int) -> Iterator[tuple[float, float]]:
+    """For each arm, the scored sum of the metric at this position, and what it is divided by."""
+    count = len(plan.engine.config.metrics)
+    tests = state["comparisons"][metric : count * (len(plan.engine.arms) - 1) : count]
+    first = tests[0]["track"]["test"]
+    yield first["y_0"], first.get("d_0", first["n"] - first["n_1"])
+    for sums in (each["track"]["test"] for each in tests):
+        yield sums["y_1"], sums.get("d_1", sums["n_1"])
