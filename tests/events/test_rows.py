@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 import polars as pl
@@ -75,7 +76,10 @@ def test_the_library_gives_what_posting_those_rows_does(seed, assigned_by):
     events, rows = case(seed, assigned_by)
     posted = waitstream.Experiment(metrics=logs.METRICS).observe(rows, shuffle=False)["experiment"]
     state = in_library(events, assigned_by)
-    assert (state["counts"], state["comparisons"]) == (posted["counts"], posted["comparisons"])
+    assert state["counts"] == posted["counts"]
+    # Only the log shows that people's devices are in both arms, which changes verdicts.
+    numbers = itemgetter("t", "score", "running_max", "effect", "arms", "discovery", "harm")
+    assert [*map(numbers, state["comparisons"])] == [*map(numbers, posted["comparisons"])]
 
 
 @settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])

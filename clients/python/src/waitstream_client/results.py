@@ -47,7 +47,7 @@ class Change(Result):
     """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain`, `roll_back`."""
     changed: dict[str, str]
     cause: str
-    """`rows`, `close`, `feed`."""
+    """`rows`, `close`, `feed`, `revision`."""
 
 
 class Check(Result):
@@ -56,7 +56,7 @@ class Check(Result):
     code: str
     """`split_alarm`, `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`,
     `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`,
-    `metric_shifted`, `margin_too_wide`, `carried_over`.
+    `metric_shifted`, `margin_too_wide`, `revising`, `edited`, `carried_over`.
     """
     status: str
     """`passed`, `failed`, `not_yet`."""
@@ -119,6 +119,7 @@ class Comparison(Result):
     arms: dict[str, Arm]
     guarantee: Guarantee
     warnings: list[DataWarning]
+    added_later: bool | None
     alpha: float
 
 
@@ -189,6 +190,16 @@ class Duration(Result):
     days: int | None
 
 
+class Edit(Result):
+    """One change of the configuration, the split or the deadline."""
+
+    at: datetime
+    by: str | None
+    changes: dict[str, Any]
+    effect: str
+    """`none`, `review`."""
+
+
 class Effect(Result):
     """Treatment minus control, or a sample's mean minus the null's."""
 
@@ -247,9 +258,21 @@ class EventsView(Result):
     experiment: str
     arms: dict[str, ArmUnits]
     metrics: dict[str, MetricUnits]
+    so_far: dict[str, SoFar]
     last_event_at: datetime | None
     late_events: int
     allocations: list[AllocationItem]
+
+
+class ExperimentChange(Result):
+    """With events, any other part of the configuration too, as a JSON merge patch."""
+
+    title: str | None
+    hypothesis: str | None
+    owner: str | None
+    tags: list[str] | None
+    deadline: Any
+    """A number of rows, a date or a duration."""
 
 
 class ExperimentName(Result):
@@ -301,6 +324,8 @@ class ExperimentState(Result):
     warnings: list[DataWarning]
     recommendation: Recommendation
     events: EventsView | None
+    revision: int | None
+    revising: bool | None
 
 
 class FeedProblem(Result):
@@ -377,6 +402,16 @@ class Interval(Result):
     upper: float | None
 
 
+class LeftOut(Result):
+    """Why an exposed unit is not in the experiment."""
+
+    code: str
+    """`before_from`, `without_id`, `unknown_arm`, `after_close`, `not_taken_in`,
+    `after_enrolment`, `no_share`.
+    """
+    message: str
+
+
 class LevelItem(Result):
     k: int
     alpha: float
@@ -388,6 +423,17 @@ class LevelItem(Result):
 class MetricUnits(Result):
     waiting: int
     final_through: datetime | None
+
+
+class Miss(Result):
+    """Why an event does not count in a field that takes its name."""
+
+    field: str
+    code: str
+    """`filter`, `before_window`, `after_window`, `other_unit`, `late`, `before_step`, `repeat`,
+    `unusable`.
+    """
+    message: str
 
 
 class MovedDeadline(Result):
@@ -468,11 +514,11 @@ class Profile(Result):
 
 class Reason(Result):
     code: str
-    """`suspect`, `ratio_undefined`, `harmed`, `worse`, `better`, `safe`, `reversed`,
-    `not_shown_safe`, `undecided`, `no_gain`, `not_before`, `closed`, `deadline`, `split_alarm`,
-    `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`, `field_unmatched`,
-    `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`, `metric_shifted`,
-    `margin_too_wide`, `carried_over`.
+    """`suspect`, `ratio_undefined`, `early_harm`, `harmed`, `worse`, `better`, `safe`,
+    `reversed`, `not_shown_safe`, `undecided`, `no_gain`, `not_before`, `closed`, `deadline`,
+    `split_alarm`, `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`,
+    `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`,
+    `metric_shifted`, `margin_too_wide`, `revising`, `edited`, `carried_over`.
     """
     metric: str | None
     message: str
@@ -488,6 +534,27 @@ class Recommendation(Result):
     summary: str
     arms: dict[str, ArmRecommendation]
     history: list[Change]
+
+
+class Revision(Result):
+    """One scoring of an experiment from its log."""
+
+    number: int
+    cause: str
+    """`created`, `request`, `edit`, `late_events`, `restated_events`."""
+    at: datetime
+    status: str | None
+    """`superseded`, `current`, `running`."""
+    action: str | None
+    """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain`, `roll_back`."""
+    summary: str | None
+
+
+class Revisions(Result):
+    """An experiment's revisions and edits, oldest first."""
+
+    items: list[Revision]
+    edits: list[Edit]
 
 
 class RowReceipt(Result):
@@ -577,6 +644,13 @@ class SimulationSummary(Result):
 class Since(Result):
     t: int
     at: datetime | None
+
+
+class SoFar(Result):
+    """A metric over all exposed units, whether or not their windows have ended."""
+
+    final: bool
+    means: dict[str, float | None]
 
 
 class Split(Result):
@@ -700,6 +774,7 @@ class UnitEvent(Result):
     anonymous_id: str | None
     properties: dict[str, Any]
     fields: list[str]
+    missed: list[Miss]
 
 
 class UnitMetric(Result):
@@ -716,9 +791,10 @@ class UnitView(Result):
     arm: str
     exposed_at: datetime
     left_out: bool
+    reason: LeftOut | None
     in_two_arms: bool
     late: bool
-    fields: dict[str, float]
+    fields: dict[str, float | None]
     metrics: dict[str, UnitMetric]
     events: list[UnitEvent]
 
