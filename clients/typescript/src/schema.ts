@@ -324,7 +324,7 @@ export interface components {
              * Cause
              * @enum {string}
              */
-            cause: "rows" | "close" | "feed" | (string & {});
+            cause: "rows" | "close" | "feed" | "revision" | (string & {});
             /** Changed */
             changed: {
                 [key: string]: "broken" | "ship" | "review" | "continue" | "inconclusive" | "no_gain" | "roll_back";
@@ -373,7 +373,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "carried_over" | (string & {});
+            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "revising" | "edited" | "carried_over" | (string & {});
             /** Message */
             message: string;
             /** Metric */
@@ -438,6 +438,8 @@ export interface components {
          * @description One treatment arm against control on one metric. `t` counts their rows that have it.
          */
         Comparison: {
+            /** Added Later */
+            added_later?: boolean;
             /** Alpha */
             alpha: number;
             /** Arm */
@@ -507,6 +509,24 @@ export interface components {
         Completion: {
             /** Through */
             through: string;
+        };
+        /**
+         * Condition
+         * @description What a property must be, where that is more than equal to a value.
+         */
+        Condition: {
+            /** Contains */
+            contains?: string | null;
+            /** Gt */
+            gt?: number | null;
+            /** Gte */
+            gte?: number | null;
+            /** Lt */
+            lt?: number | null;
+            /** Lte */
+            lte?: number | null;
+            /** Not */
+            not?: string | boolean | number | (string | boolean | number)[] | null;
         };
         /**
          * CopiedFrom
@@ -699,6 +719,28 @@ export interface components {
             kind: "dyadic";
         };
         /**
+         * Edit
+         * @description One change of the configuration, the split or the deadline.
+         */
+        Edit: {
+            /**
+             * At
+             * Format: date-time
+             */
+            at: string;
+            /** By */
+            by: string | null;
+            /** Changes */
+            changes: {
+                [key: string]: unknown;
+            };
+            /**
+             * Effect
+             * @enum {string}
+             */
+            effect: "none" | "review" | (string & {});
+        };
+        /**
          * Effect
          * @description Treatment minus control, or a sample's mean minus the null's.
          */
@@ -749,10 +791,15 @@ export interface components {
          */
         EventField: {
             /**
+             * After
+             * @description Another field. Only events from its first event on count.
+             */
+            after?: string | null;
+            /**
              * Aggregate
              * @enum {string}
              */
-            aggregate: "any" | "count" | "sum" | "max";
+            aggregate: "any" | "count" | "days" | "distinct" | "sum" | "max" | "min" | "mean" | "first" | "last";
             /**
              * Delay
              * @description From the exposure to the window's start.
@@ -772,17 +819,22 @@ export interface components {
              */
             may_be_absent?: boolean;
             /**
+             * Once Per
+             * @description A property. Of a unit's events that share its value, the first counts.
+             */
+            once_per?: string | null;
+            /**
              * Property
-             * @description What `sum` and `max` take.
+             * @description For all but `any`, `count` and `days`.
              */
             property?: string | null;
             /**
              * Where
-             * @description A value, or a list of values, for each property.
+             * @description A value, a list of values or a condition, by property.
              * @default {}
              */
             where?: {
-                [key: string]: string | boolean | number | (string | boolean | number)[];
+                [key: string]: (string | boolean | number | (string | boolean | number)[]) | components["schemas"]["Condition"];
             };
             /** Window */
             window?: string | null;
@@ -847,25 +899,38 @@ export interface components {
          */
         EventsConfig: {
             /**
-             * Assigned By
-             * @default unit
-             * @enum {string}
+             * Allocations
+             * @description Changes of the split, such as a ramp.
+             * @default []
              */
-            assigned_by?: "unit" | "anonymous_id";
+            allocations?: components["schemas"]["AllocationChange"][];
+            /**
+             * Assigned By
+             * @description What was randomised: `unit`, `anonymous_id`, or a property.
+             * @default unit
+             */
+            assigned_by?: string;
             /**
              * Experiment
              * @description The name that exposures carry, if not the experiment's id.
              */
             experiment?: string | null;
+            exposure?: components["schemas"]["Exposure"];
             /** Fields */
             fields: {
-                [key: string]: components["schemas"]["EventField"];
+                [key: string]: components["schemas"]["EventField"] | components["schemas"]["FieldSum"];
             };
             /**
              * From
              * @description Exposures before this time are ignored.
              */
             from?: string | null;
+            /**
+             * Grace
+             * @description How long before an exposure its windows start.
+             * @default 10s
+             */
+            grace?: string;
             /**
              * Lateness
              * @description How long events may take to arrive. With null, only `complete` scores.
@@ -894,6 +959,44 @@ export interface components {
             metrics: {
                 [key: string]: components["schemas"]["MetricUnits"];
             };
+            /** So Far */
+            so_far: {
+                [key: string]: components["schemas"]["SoFar"];
+            };
+        };
+        /**
+         * ExperimentChange
+         * @description With events, any other part of the configuration too, as a JSON merge patch.
+         */
+        ExperimentChange: {
+            /**
+             * Deadline
+             * @description A number of rows, a date or a duration.
+             * @default null
+             */
+            deadline?: number | string | null;
+            /**
+             * Hypothesis
+             * @default null
+             */
+            hypothesis?: string | null;
+            /**
+             * Owner
+             * @default null
+             */
+            owner?: string | null;
+            /**
+             * Tags
+             * @default null
+             */
+            tags?: string[] | null;
+            /**
+             * Title
+             * @default null
+             */
+            title?: string | null;
+        } & {
+            [key: string]: unknown;
         };
         /**
          * ExperimentConfig
@@ -1064,6 +1167,10 @@ export interface components {
             /** Owner */
             owner: string | null;
             recommendation: components["schemas"]["Recommendation"];
+            /** Revising */
+            revising?: boolean;
+            /** Revision */
+            revision?: number;
             split: components["schemas"]["Split"];
             /** Summary */
             summary: string;
@@ -1075,6 +1182,25 @@ export interface components {
             title: string | null;
             /** Warnings */
             warnings: components["schemas"]["DataWarning"][];
+        };
+        /**
+         * Exposure
+         * @description The events that enrol a unit, if not those called `exposure`. They need an `arm`.
+         */
+        Exposure: {
+            /**
+             * Event
+             * @default exposure
+             */
+            event?: string;
+            /**
+             * Where
+             * @description A value, a list of values or a condition, by property.
+             * @default {}
+             */
+            where?: {
+                [key: string]: (string | boolean | number | (string | boolean | number)[]) | components["schemas"]["Condition"];
+            };
         };
         /**
          * External
@@ -1132,6 +1258,19 @@ export interface components {
             problems: components["schemas"]["FeedProblem"][];
             /** Skipped */
             skipped: number;
+        };
+        /**
+         * FieldSum
+         * @description A signed sum of other fields, such as net revenue.
+         */
+        FieldSum: {
+            /**
+             * Sum Of
+             * @description Each field's factor.
+             */
+            sum_of: {
+                [key: string]: number;
+            };
         };
         /**
          * FractionalDyadic
@@ -1297,6 +1436,19 @@ export interface components {
              */
             kind: "iterated_log";
         };
+        /**
+         * LeftOut
+         * @description Why an exposed unit is not in the experiment.
+         */
+        LeftOut: {
+            /**
+             * Code
+             * @enum {string}
+             */
+            code: "before_from" | "without_id" | "unknown_arm" | "after_close" | "not_taken_in" | "after_enrolment" | "no_share" | (string & {});
+            /** Message */
+            message: string;
+        };
         /** Level */
         Level: {
             /** Alpha */
@@ -1425,6 +1577,21 @@ export interface components {
             final_through: string | null;
             /** Waiting */
             waiting: number;
+        };
+        /**
+         * Miss
+         * @description Why an event does not count in a field that takes its name.
+         */
+        Miss: {
+            /**
+             * Code
+             * @enum {string}
+             */
+            code: "filter" | "before_window" | "after_window" | "other_unit" | "late" | "before_step" | "repeat" | "unusable" | (string & {});
+            /** Field */
+            field: string;
+            /** Message */
+            message: string;
         };
         /**
          * MovedDeadline
@@ -1902,7 +2069,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "suspect" | "ratio_undefined" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "carried_over" | (string & {});
+            code: "suspect" | "ratio_undefined" | "early_harm" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "revising" | "edited" | "carried_over" | (string & {});
             /** Message */
             message: string;
             /** Metric */
@@ -1929,6 +2096,46 @@ export interface components {
             since: components["schemas"]["Since"];
             /** Summary */
             summary: string;
+        };
+        /**
+         * Revision
+         * @description One scoring of an experiment from its log.
+         */
+        Revision: {
+            /**
+             * Action
+             * @enum {string}
+             */
+            action?: "broken" | "ship" | "review" | "continue" | "inconclusive" | "no_gain" | "roll_back" | (string & {});
+            /**
+             * At
+             * Format: date-time
+             */
+            at: string;
+            /**
+             * Cause
+             * @enum {string}
+             */
+            cause: "created" | "request" | "edit" | "late_events" | "restated_events" | (string & {});
+            /** Number */
+            number: number;
+            /**
+             * Status
+             * @enum {string}
+             */
+            status?: "superseded" | "current" | "running" | (string & {});
+            /** Summary */
+            summary?: string;
+        };
+        /**
+         * Revisions
+         * @description An experiment's revisions and edits, oldest first.
+         */
+        Revisions: {
+            /** Edits */
+            edits: components["schemas"]["Edit"][];
+            /** Items */
+            items: components["schemas"]["Revision"][];
         };
         /**
          * RowReceipt
@@ -2157,6 +2364,18 @@ export interface components {
             at: string | null;
             /** T */
             t: number;
+        };
+        /**
+         * SoFar
+         * @description A metric over all exposed units, whether or not their windows have ended.
+         */
+        SoFar: {
+            /** Final */
+            final: boolean;
+            /** Means */
+            means: {
+                [key: string]: number | null;
+            };
         };
         /** Split */
         Split: {
@@ -2455,6 +2674,8 @@ export interface components {
             fields: string[];
             /** Id */
             id: string | null;
+            /** Missed */
+            missed: components["schemas"]["Miss"][];
             /** Properties */
             properties: {
                 [key: string]: unknown;
@@ -2497,7 +2718,7 @@ export interface components {
             exposed_at: string;
             /** Fields */
             fields: {
-                [key: string]: number;
+                [key: string]: number | null;
             };
             /** In Two Arms */
             in_two_arms: boolean;
@@ -2509,6 +2730,7 @@ export interface components {
             metrics: {
                 [key: string]: components["schemas"]["UnitMetric"];
             };
+            reason: components["schemas"]["LeftOut"] | null;
             /** Unit */
             unit: string;
         };
@@ -2519,7 +2741,10 @@ export interface components {
             /** Value */
             value: string;
         };
-        /** WebhookItem */
+        /**
+         * WebhookItem
+         * @description A receiver of notices.
+         */
         WebhookItem: {
             /**
              * Created At
