@@ -165,6 +165,13 @@ def test_rows_are_ordered_across_batches_as_one_request_would_be(send, direct, n
         assert stored(direct, cut) == stored(direct, whole) != [*range(200)]
 
 
+def test_a_deadline_of_all_is_the_whole_file_and_not_its_first_batch(send, direct, new_id):
+    write("rows.csv", ["arm,value", *(f"{arm},{value}" for _, arm, value in grouped(200))])
+    stream = direct.streams.create(new_id(), {"test": {"deadline": "all"}}).id
+    send("rows.csv", "--stream", stream, "--batch-size", 30)
+    assert direct.streams.get(stream).deadline.n == 200
+
+
 def test_a_file_without_ids_resumes_and_counts_once(send, proxy, direct, stream):
     write("rows.csv", ["arm,value", *(f"{arm},{value}" for _, arm, value in grouped(100))])
     job = ("rows.csv", "--stream", stream, "--batch-size")

@@ -147,3 +147,21 @@ def test_in_the_library_all_is_the_units_that_the_first_completion_scores():
     experiment.add_events(log_of(5))
     (comparison,) = experiment.complete("2025-01-06T23:59:59")["comparisons"]
     assert comparison["deadline"] == {"n": 400, "reached": True, "effect": comparison["effect"]}
+
+
+def test_rows_need_their_times_under_a_date_and_keep_them_in_an_export(database_url):
+    rows = [{**row, "time": START + 864 * unit} for unit, row in enumerate(rows_of(400))]
+    config, url = {"test": {"deadline": "2025-01-04"}}, "/v1/streams/dated"
+    with app_client(database_url) as client:
+        for name in ("dated", "again"):
+            client.put(f"/v1/streams/{name}", json=config).raise_for_status()
+        refused = client.post(f"{url}/observations", json=rows_of(5))
+        assert (refused.status_code, "time" in refused.json()["detail"]) == (422, True)
+        for body in (rows[:299], rows[299], rows[300], rows[301:]):
+            state = client.post(f"{url}/observations", json=body).json()["stream"]
+        export = client.get(f"{url}/observations?format=csv").content
+        again = client.post("/v1/streams/again/observations?shuffle=false", content=export).json()
+    assert (state["deadline"]["n"], state["deadline"]["reached"]) == (300, True)
+    assert b"2025-01-01T00:14:24" in export
+    assert_alike(again["stream"]["deadline"], state["deadline"])
+    assert_verified(database_url)

@@ -134,6 +134,8 @@ def _send_rows(
         raise InvalidConfig(f"The experiment {id!r} takes events. Leave --experiment out.")
     with reading(source.name):
         batch = rows.read(source, engine, options, before.feed.first_file or {})
+    if engine.deadlines.awaiting_file(engine.start()):
+        size = max(len(batch), 1)  # A deadline of "all" is the size of the first request.
     tally = Tally("row")
     tally.note_reading(source.name, batch)
     with _saying_how_far(tally, len(batch)), progress_bar("Sending", len(batch)) as advance:
