@@ -10,7 +10,7 @@ install-package = { $(PIP) uv && $(UV) -c constraints.txt -e $(1); } || $(PIP) -
 TOOLS := .venv/tools
 LOWEST := .venv-lowest
 
-.PHONY: run test test-lowest lint install lock generate
+.PHONY: run test test-quick test-lowest lint install lock generate
 
 ## Install and serve. Pass flags as in: make run ARGS="--demo --port 9000"
 run: install
@@ -21,7 +21,11 @@ test: .venv/dev-installed
 	@sh scripts/install-test-tools.sh $(TOOLS)
 	PATH="$(CURDIR)/$(BIN):$$PATH:$(CURDIR)/$(TOOLS)/bin" $(BIN)/pytest -n auto --maxprocesses 8 $(ARGS)
 
-## The same tests, with each dependency at the lowest version that pyproject.toml allows.
+## The tests that need no other program, and take little time.
+test-quick: .venv/dev-installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n auto --maxprocesses 8 -m "not slow" $(ARGS)
+
+## Every test, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed
 	@sh scripts/install-test-tools.sh $(TOOLS)
 	PATH="$(CURDIR)/$(LOWEST)/bin:$$PATH:$(CURDIR)/$(TOOLS)/bin" $(LOWEST)/bin/pytest -n auto --maxprocesses 8 $(ARGS)

@@ -86,3 +86,25 @@ def test_each_mistake_raises_false_alarms_in_rows_that_are_built_by_hand(mistake
             by_hand.observe(rows, shuffle=False)
         alarms += false_alarms(by_hand)
     assert alarms > binom.ppf(0.95, runs * METRICS, ALPHA)
+
+
+def test_accounts_as_units_and_funnels_raise_false_alarms_at_most_alpha():
+    """An account's users are alike, so a test of users would alarm far more often."""
+    step = {"aggregate": "count", "window": "3d", "after": "viewed"}
+    fields = {name: {"event": name, **step} for name in NAMES}
+    fields["viewed"] = {"event": "view", "aggregate": "any", "window": "3d"}
+    runs, alarms = 20, 0
+    for seed in range(runs):
+        rng, accounts, purchases = simulate(seed, sooner=False)
+        exposures = accounts.with_columns(event=pl.lit("exposure"), experiment=pl.lit("test"))
+        later = pl.Series(rng.integers(2 * DAY, size=UNITS))
+        views = accounts.select("unit", pl.col("time") + later, event=pl.lit("view"))
+        log = pl.concat([exposures, views, purchases], how="diagonal").rename({"unit": "account"})
+        users = pl.int_ranges(pl.col("account") % 5 + 1)
+        log = log.with_columns(user=users).explode("user")
+        fed = configured(events={"fields": fields, "assigned_by": "account"})
+        fed.add_events(log.with_columns(unit=pl.format("{}-{}", "account", "user")).drop("user"))
+        state = fed.complete("2026-02-01")
+        assert [each["t"] for each in state["comparisons"]] == [UNITS] * METRICS
+        alarms += false_alarms(fed)
+    assert 0 < alarms <= binom.ppf(0.95, runs * METRICS, ALPHA)
