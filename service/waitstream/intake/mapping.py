@@ -47,7 +47,7 @@ class ColumnMapping:
         other_arms: Collection[str] = (),
         first_file: Mapping[str, str] | None = None,
     ) -> None:
-        """`first_file` is None unless this is a file. Then it is the test's `Sending.file`, or {}."""
+        """`first_file` is the test's `Sending.file` or {} if this is a file, and else None."""
         self.engine = engine
         self.first_file = first_file
         self.options = options = _like(first_file, options) if first_file else options

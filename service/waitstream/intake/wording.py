@@ -10,7 +10,10 @@ from waitstream.analysis.names import fold, fold_header
 _LONGEST_SHOWN = 60
 _MOST_LISTED = 30
 _FORMULA = re.compile(r"'*[=+\-@\t\r＝＋－＠]")
-EMPTY_WORDS = frozenset(["", *r"na n/a #n/a <na> null none nil nan nat \n - – — .".split()])
+EMPTY_WORDS = frozenset(
+    {"", "-", "–", "—", ".", "\\n"}
+    | {"na", "n/a", "#n/a", "<na>", "null", "none", "nil", "nan", "nat"}
+)
 """What stands for an empty cell in any kind of column."""
 EMPTY_TEXTS = frozenset(
     "".join(letters)
