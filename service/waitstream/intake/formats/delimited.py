@@ -246,7 +246,11 @@ def _find_layout(
     if declared := _DECLARATION.fullmatch(lines[0]):
         delimiter = delimiter or (declared[1] if declared[1].isascii() else None)
         lines[0] = "\n"
-    samples = {mark: _sample(lines, mark) for mark in delimiter or _DELIMITERS}
+    is_given = delimiter is not None
+    # The delimiters that do not occur all give one column, so one of them stands for the rest.
+    absent = [mark for mark in _DELIMITERS if mark not in text]
+    marks_to_try = delimiter or [mark for mark in _DELIMITERS if mark not in absent[1:]]
+    samples = {mark: _sample(lines, mark) for mark in marks_to_try}
     delimiter = max(samples, key=lambda mark: _fit(samples[mark][0], wanted))
     rows, ends = samples[delimiter]
     if not rows:
@@ -266,7 +270,7 @@ def _find_layout(
     point_is_decimal = suits_points and "comma" not in marks
     usual = _USUAL_MARKS.get(delimiter)
     decimal = usual if marks == {usual} else None
-    if len(names) == 1 and len(samples) > 1:
+    if len(names) == 1 and not is_given:
         delimiter = _NO_DELIMITER
     return Layout(delimiter, tuple(names), ends[position], point_is_decimal, decimal, warnings)
 

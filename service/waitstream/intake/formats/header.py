@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from waitstream.analysis.names import fold_header
 from waitstream.intake.wording import counted, restore
@@ -15,8 +16,15 @@ TOTALS_COMPLAINT = "looks like a row of totals, not an observation"
 
 def hits(row: Sequence[str], wanted: Collection[str]) -> int:
     """How many of the wanted columns a row names."""
+    if not wanted:
+        return 0
     names = {fold_header(restore(cell)) for cell in row if len(cell) < 1000}
-    return len(names.intersection(map(fold_header, wanted)))
+    return len(names & _folded(tuple(wanted)))
+
+
+@lru_cache(maxsize=64)
+def _folded(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(map(fold_header, names))
 
 
 def wanted_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
