@@ -25,6 +25,7 @@ def at(seconds: float) -> str:
 
 def events(name: str, units: Any, times: Any, **properties: Any) -> pl.DataFrame:
     frame = pl.DataFrame({"unit": units, "time": START + times.astype(int), **properties})
+    frame = frame.cast({"unit": pl.String})
     return frame.with_columns(event=pl.lit(name))
 
 
@@ -61,7 +62,7 @@ def sound_experiment(seed: int) -> dict[str, Any]:
         events(
             "purchase", units, paid, total=rng.lognormal(3, 1.5, len(times)), anonymous_id=devices
         )
-        .with_columns(pl.when(units % 3 > 0).then("unit"))
+        .with_columns(pl.when(units % 3 > 0).then(pl.col("unit")))
         .filter(buys),
         events("error", units, times + 60).filter(fails),
     ]
@@ -149,7 +150,7 @@ def restated(runs: int = 2000, days: int = 14, daily: int = 1000) -> None:
             alarms.append(state["comparisons"][0]["decided"] is not None)
         ever, last = ever + any(alarms), last + alarms[-1]
     print(
-        f"Restated A/A tests: {ever / runs:.1%} alarmed in some revision, {last / runs:.1%} in the last."
+        f"Restated A/A: {ever / runs:.1%} alarmed in some revision, {last / runs:.1%} in the last."
     )
 
 
