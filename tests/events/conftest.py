@@ -23,3 +23,9 @@ def tiny_sizes(monkeypatch):
     monkeypatch.setattr("waitstream.server.events.feeding.CHUNK_ENTRIES", 16)
     monkeypatch.setattr("waitstream.server.events.feeding._STEP_BYTES", 8000)
     monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", 300)
+
+
+@pytest.fixture
+def no_revisions(monkeypatch):
+    """What late events do stays in sight, as it does between a day's revision and the next."""
+    monkeypatch.setattr("waitstream.server.events.revisions.start_if_due", lambda *_: False)

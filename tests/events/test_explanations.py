@@ -1,7 +1,5 @@
 """The warnings and look-ups that say why a number is what it is."""
 
-from unittest import mock
-
 from tests.events.helpers import BOUGHT, event, exposure, flag, ok, posthog, simple, warnings
 from tests.events.logs import at
 
@@ -47,14 +45,13 @@ def test_warnings_name_the_likely_slip(site):
     assert "2 of 3 'order' events" in left_out[-1]
 
 
-def test_arms_that_differ_in_log_ins_or_lateness_are_pointed_out(site):
+def test_arms_that_differ_in_log_ins_or_lateness_are_pointed_out(site, no_revisions):
     site.create(simple())
     site.send(*(exposure(f"u{n}", 0, ARMS[n % 2]) for n in range(200)))
     site.send(*(event("login", f"u{n}", 0, anonymous_id=f"d{n}") for n in range(1, 100, 2)))
     site.advance_to(30)
     site.send(*(event("purchase", f"u{n}", 1) for n in range(0, 60, 2)))
-    with mock.patch("waitstream.server.events.revisions.start_if_due", return_value=False):
-        found = str(site.state()["warnings"])
+    found = str(site.state()["warnings"])
     assert "50.0% in treatment and 0.0% in control" in found
     assert "0.0% in treatment and 30.0% in control" in found
 

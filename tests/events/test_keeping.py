@@ -94,7 +94,7 @@ def test_an_experiment_says_if_its_first_exposures_had_gone(tmp_path):
         site.send(exposure("a", 100), exposure("a", 100, experiment="other"))
         site.create(simple(events={"experiment": "test"}), "second")
         site.create(simple(), "other")
-        assert warnings(site.state("second"))["exposures_dropped"].startswith("2 exposures")
+        assert "2 exposures" in warnings(site.state("second"))["exposures_dropped"]
         for name in ("test", "other"):
             assert "exposures_dropped" not in warnings(site.state(name))
 

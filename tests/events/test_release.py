@@ -84,7 +84,7 @@ def test_closing_stops_the_clock_too(site):
     assert site.advance_to(50)["t"] == 0
 
 
-def test_a_late_event_is_counted_and_never_applied(site):
+def test_a_late_event_is_counted_and_not_applied_until_a_revision(site, no_revisions):
     site.create(simple())
     site.send(
         exposure("a", 0, "treatment"),
@@ -98,12 +98,12 @@ def test_a_late_event_is_counted_and_never_applied(site):
     assert state["comparisons"] == before["comparisons"]
     assert [arm["late"] for arm in state["events"]["arms"].values()] == [0, 1]
     assert state["events"]["late_events"] == 1
-    assert "longer `lateness`" in warnings(state)["late_events"]
+    assert "A revision takes them in" in warnings(state)["late_events"]
     assert (site.unit("a")["fields"], site.unit("a")["late"]) == ({"bought": 0}, True)
     assert "waitstream_late_events 1.0" in site.client.get("/metrics").text
 
 
-def test_a_late_exposure_is_scored_once_final_and_holds_nobody_back(site):
+def test_a_late_exposure_is_scored_once_final_and_holds_nobody_back(site, no_revisions):
     site.clock.hour = 10
     site.create(simple())
     site.send(exposure("b", 5), exposure("c", 10))
@@ -127,7 +127,7 @@ def test_an_exposure_that_only_the_split_check_has_passed_keeps_its_place_for_a_
     assert ids(site) == ["a", "b"]
 
 
-def test_an_earlier_exposure_of_a_counted_unit_changes_nothing_but_the_counts(site):
+def test_an_earlier_exposure_of_a_counted_unit_changes_nothing_but_the_counts(site, no_revisions):
     site.clock.hour = 10
     site.create(simple())
     site.send(exposure("a", 5))
@@ -190,7 +190,7 @@ def test_a_ramp_and_the_end_of_enrolment_raise_no_alarm(site):
     assert site.unit("3-0")["left_out"]
 
     assert change(3, None).status_code == 200
-    assert "cannot take them back" in change(2.5, None).json()["detail"]
+    assert ok(change(2.5, None))["revising"]
     assert "each of the arms" in change(60, {"control": 1, "other": 1}).json()["detail"]
 
 
@@ -206,7 +206,7 @@ def test_an_exposures_own_shares_come_first_and_impossible_ones_are_left_out(sit
     site.send(exposure("e", 5), allocation="control:4,treatment:1")
     state = site.complete(50)
     assert [(row["id"], row["share_control"]) for row in site.rows()] == [("a", 0.75), ("e", 0.8)]
-    assert ": 3 so far" in warnings(state)["exposures_without_share"]
+    assert "3 units" in warnings(state)["exposures_without_share"]
 
 
 def test_two_experiments_share_exposures_and_one_may_start_later(site):

@@ -45,11 +45,11 @@ def test_events_that_come_late_in_one_arm_are_taken_in_by_a_revision(database_ur
     with open_site(database_url, 73) as site:
         site.send(*(each for each in log if each not in late[::3] + late[1::3]))
         site.create({**simple(), "title": "Checkout"})
-        assert site.advance_to(75)["recommendation"]["action"] == "ship"
+        assert site.advance_to(75.5)["recommendation"]["action"] == "ship"
         site.send(*late)
         state = site.state()
         assert (state["revision"], state["title"], outcome(state)) == (2, "Checkout", ([], []))
-        assert state["config"]["events"]["lateness"] == "5d"
+        assert state["config"]["events"]["lateness"] == "3h"
         first, second = timeline(site)["items"]
         assert (first["action"], second["cause"]) == ("review", "late_events")
         notices = ok(site.client.get("/v1/notices"))["items"]

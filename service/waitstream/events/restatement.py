@@ -35,8 +35,10 @@ _DELAYS = (
 _LIMITS = [microseconds(delay) for delay in _DELAYS]
 
 
-def note_delays(progress: Progress, late: pl.DataFrame) -> None:
-    places = np.searchsorted(_LIMITS, (late["arrived"] - late["time"]).to_numpy())
+def note_delays(progress: Progress, late: pl.DataFrame, units: pl.DataFrame) -> None:
+    """A backfill's events are late only by the time since their unit's exposure arrived."""
+    since = np.maximum(late["time"].to_numpy(), units["arrived"].gather(late["row"]).to_numpy())
+    places = np.searchsorted(_LIMITS, late["arrived"].to_numpy() - since)
     for delay, number in zip(_DELAYS, np.bincount(places).tolist(), strict=False):
         if number:
             progress["delays"][delay] = progress["delays"].get(delay, 0) + number

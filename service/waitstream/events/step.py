@@ -318,7 +318,7 @@ class Step:
             late = late.join(restated, on=["key", "name"], how="anti") if len(restated) else late
             count(progress, "late_events", len(late))
             count(progress, f"late:{field.name}", len(late))
-            restatement.note_delays(progress, late)
+            restatement.note_delays(progress, late, units)
             own = self._find(units["key"].gather(late["row"]).unique()).filter(~pl.col("late"))
             self._change(own, own.with_columns(late=True))
             touched.append(units["key"].gather(late["row"]))

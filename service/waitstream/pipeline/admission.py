@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.analysis.durations import DAY, microseconds
-from waitstream.analysis.names import fold_header
+from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.errors import InvalidObservations
 from waitstream.events import busy_ids, frames
@@ -90,13 +90,10 @@ def admit(
 
 def refuse_short_windows(plan: EventPlan, dated: frozenset[str]) -> None:
     """Dates with no time cannot show what happened within hours of an exposure."""
-    names = set(map(fold_header, dated))
-    exposure = getattr(getattr(plan.config, "exposure", None), "event", frames.EXPOSURE)
-    for name, field in plan.config.fields.items():
-        event = getattr(field, "event", None)
-        window = getattr(field, "window", None)
-        is_dated = event and not names.isdisjoint(map(fold_header, (event, exposure)))
-        if is_dated and window and microseconds(window) < DAY:
+    names, exposure = set(map(fold_event, dated)), plan.config.exposure.event
+    for name, field, *_ in plan.fields:
+        is_dated = not names.isdisjoint(map(fold_event, (field.event, exposure)))
+        if is_dated and (window := field.window) and microseconds(window) < DAY:
             raise InvalidObservations(
                 f"These events have dates with no time of day, and the field {quote(name)} has a "
                 f"window of {window}. Give them their times, or use a window of a day or more."

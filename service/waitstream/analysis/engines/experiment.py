@@ -339,6 +339,7 @@ class ExperimentEngine(Engine):
         scored = max(self.stage_rows(state, self._stage_of[i]) for i in range(len(tests)))
         pending = [each.code for each in review.noticed if each.code == "field_unmatched"]
         closed, lead = review.context.closed, review.context.lead
+        wording, finding = summarise_experiment(scored, comparisons, closed, lead or advice)
         return {
             "config": self._config_view,
             "t": state["rows"],
@@ -350,7 +351,8 @@ class ExperimentEngine(Engine):
             "checks": self._show_checks(state, failures, pending),
             "warnings": as_warnings(review.noticed),
             "recommendation": recommendation,
-            **summarise_experiment(scored, comparisons, closed, lead or advice),
+            **wording,
+            "finding": finding,
         }
 
     def _about_comparison(self, state: State, index: int) -> list[Noticed]:

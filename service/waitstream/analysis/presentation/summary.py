@@ -174,8 +174,9 @@ def in_segment(wording: Mapping[str, Any], field: str, value: str) -> Wording:
 
 def summarise_experiment(
     t: int, comparisons: Sequence[Mapping[str, Any]], closed: bool, lead: Sequence[str]
-) -> Wording:
-    sentences = [*lead]
+) -> tuple[Wording, str]:
+    """The wording, in which the sentences of `lead` come first, and the rest of it alone."""
+    sentences = []
     decided = sum(map(is_decided, comparisons))
     if decided:
         sentences.append(
@@ -190,7 +191,7 @@ def summarise_experiment(
     ended = all(each["deadline"] and each["deadline"]["reached"] for each in comparisons)
     if ended and decided < len(comparisons) and not closed:
         sentences.append("The deadline has passed, so further decisions could come only slowly.")
-    return _wording(sentences)
+    return _wording([*lead, *sentences]), " ".join(sentences)
 
 
 def is_decided(comparison: Mapping[str, Any]) -> bool:

@@ -290,6 +290,8 @@ class Comparison(Evidence, Judged, Wording):
 
 
 class ExperimentView(Wording):
+    finding: str
+    """The summary without the advice."""
     config: dict[str, Any]
     t: int
     counts: dict[str, int]

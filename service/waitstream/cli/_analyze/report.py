@@ -39,7 +39,7 @@ def show(result: Result, setup: Setup) -> None:
         console.print(Text(summary, style="bold"), end="\n\n")
     else:
         console.print(Text(advice["summary"], style="bold"))
-        console.print(summary.removeprefix(advice["summary"]).lstrip(), end="\n\n")
+        console.print(view.get("finding", summary), end="\n\n")
     # The warnings about the input say the same as those of the feed, in words that fit a file.
     warnings = [each["message"] for each in view["warnings"] if each["code"] not in _OF_INPUT]
     if "comparisons" in view:
