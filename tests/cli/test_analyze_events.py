@@ -45,7 +45,7 @@ def test_mistakes_are_explained(files, tmp_path):
     )
     other = {**CONFIG, "events": {"fields": logs.FIELDS, "experiment": "tests"}}
     for result, reason in (
-        (analyze("--events", untimed), "untimed.csv: 1 row cannot be used"),
+        (analyze("--events", untimed), 'untimed.csv: There is no column "time"'),
         (analyze(*files, "--events", second), 'name the experiments "b" and "test"'),
         (analyze(*files, config=other), "The nearest name seen is 'test'"),
         (analyze(*files, config={"metrics": [{"name": "a"}]}), 'that has "events"'),

@@ -32,14 +32,11 @@ def analyze(tmp_path):
     return run
 
 
-def test_a_capped_ratio_warns_and_its_advice_works(analyze, rng):
+def test_a_cap_does_not_bend_a_ratio(analyze, rng):
     arm = rng.integers(2, size=3000)
     orders = 1 + rng.poisson(1 + arm)
     rows, flags = {"arm": arm, "value": 20 * orders, "orders": orders}, "--denominator orders"
-    text = analyze(f"{flags} --cap 60", **rows)
-    assert "favours the arm with smaller denominators. Set --method-version to 2" in text
-    assert "That may be wrong: the cap on the outcome favours" in text.splitlines()[0]
-    assert analyze(f"{flags} --cap 60 --method-version 2", **rows).startswith("Continue")
+    assert analyze(f"{flags} --cap 60", **rows).startswith("Continue")
 
 
 def test_the_difference_that_leads_is_that_of_the_means(rng):
@@ -80,7 +77,7 @@ def test_a_small_test_is_told_of_deadlines_whatever_its_result(analyze, rng):
     arm = rng.integers(2, size=400)
     rows = {"arm": arm, "value": 1 * (rng.random(400) < 0.13 + 0.17 * arm)}
     for own in (rows, {"arm": arm, "value": arm}):
-        assert re.search("tuned for 25,000 observations and has 400.*--deadline", analyze(**own))
+        assert re.search("tuned for 25,000 observations and has 400.*`deadline`", analyze(**own))
     followed = analyze("--deadline 400", **rows)
     assert followed.startswith("Ship treatment")
     assert "tuned" not in followed
@@ -115,7 +112,7 @@ def test_a_ratio_over_nothing_is_undefined(rng):
 def test_a_large_refund_is_met_by_a_floor(analyze, rng):
     rows = {"arm": rng.integers(2, size=300), "value": rng.normal(10, 5, 300)}
     rows["value"][150] = -5000
-    assert "choose a --floor" in analyze("--cap 30", **rows)
+    assert "choose a `floor`" in analyze("--cap 30", **rows)
     assert "of the variance" not in analyze("--cap 30 --floor -10", **rows)
 
 
@@ -136,7 +133,7 @@ def test_a_metric_that_one_arm_lacks_more_often_puts_the_advice_in_doubt(rng):
         view = Run({"metrics": [{"name": "a"}, {"name": "b"}]}).feed(**rows).view
         whole, gappy = map(codes, view["comparisons"])
         assert (whole, "rows_depend_on_arm" in gappy) == ({}, is_biased)
-        assert ("lacks a value for b" in view["recommendation"]["summary"]) == is_biased
+        assert (view["recommendation"]["action"] == "review") == is_biased
         if is_biased:
             kept = f"{(~missing & (arm == 1)).sum():,} of treatment's {arm.sum():,}"
             assert kept in gappy["rows_depend_on_arm"]
@@ -166,9 +163,8 @@ def test_a_margin_or_a_side_that_was_meant_otherwise(analyze, rng):
     arm = rng.integers(2, size=3000)
     rows = {"arm": arm, "value": 1 * (rng.random(3000) < 0.3 - 0.1 * arm)}
     points = analyze("--alternative greater --margin -1", **rows)
-    assert "no difference in the outcome can pass its margin" in points.splitlines()[0]
-    assert "check that `better` is right" in analyze("--alternative less", **rows).splitlines()[0]
-    assert "may be wrong" not in analyze("--alternative less --better lower", **rows)
+    assert points.startswith("Review")
+    assert analyze("--alternative less", **rows).startswith("Ship")
     assert "outcome (under 500%) is too small" in analyze(
         "--worthwhile 5", arm=arm, value=rng.normal(9, size=3000)
     )
@@ -180,9 +176,9 @@ def test_a_closed_experiment_says_so_and_warns_once_of_its_size(analyze, rng):
     assert (text.count("  no decision"), text.count("is tuned for"), "yet" in text) == (2, 1, False)
 
 
-def test_a_key_that_a_configuration_repeats(analyze):
-    text = analyze('--config {"alpha":0.1,"alpha":0.2}', arm=[0, 1], value=[1, 2])
-    assert 'gives "alpha" more than once' in text
+def test_a_key_that_a_configuration_repeats():
+    result = commands.run("analyze", __file__, "--config", '{"alpha":0.1,"alpha":0.2}')
+    assert '"alpha" is given twice' in str(result.exception)
 
 
 def test_a_report_leads_with_the_recommendation(analyze, rng):

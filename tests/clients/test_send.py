@@ -100,10 +100,10 @@ def test_the_whole_file_settles_dates_and_decimal_marks(send, direct, experiment
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["id,unit,event,paid_at", "e1,u1,visit,2025-03-01 09:00"], "--time COLUMN"),
+        (["id,unit,event,paid_at", "e1,u1,visit,2025-03-01 09:00"], "--time paid_at"),
         (["unit,event,time", "u1,visit,2025-03-01 09:00", "u2,visit,"], "is empty"),
         (["unit,event,time"], "There are no events"),
-        (["user_id,event,time", "u1,visit,2025-03-01 09:00"], "--unit COLUMN"),
+        (["who,event,time", "u1,visit,2025-03-01 09:00"], "--unit COLUMN"),
         (["unit,event,time", "u1,visit,2025-03-01 09:00", "u2,visit,soon"], "row 2"),
     ],
 )
@@ -180,7 +180,6 @@ def test_a_file_without_ids_resumes_and_counts_once(send, proxy, direct, stream)
     assert "another --batch-size" in str(send(*job, 40).exception)
     result = send(*job, 30)
     assert result.stdout.startswith("100 rows: 40 accepted, 60 duplicates.")
-    assert "Without ids" in result.stderr
     assert send(*job, 30).stdout.startswith("100 rows: 0 accepted, 100 duplicates.")
     assert sorted(stored(direct, stream)) == [*range(100)]
 

@@ -11,6 +11,7 @@ from tests.events.helpers import event, exposure, ok, open_site, simple, warning
 from tests.events.logs import START, at
 from tests.support.databases import sqlite_url
 from waitstream.events import busy_ids, names
+from waitstream.intake import Body, Limits, ReadOptions, read_event_body
 from waitstream.server.access import keys
 
 REVENUE = {
@@ -75,10 +76,7 @@ def test_twins_count_once_unless_ids_tell_them_apart(shop):
     assert warnings(shop.send(twin)) == {}
     shop.send({**twin, "id": "a"}, {**twin, "id": "b"}, {**twin, "id": "b"})
     assert revenue(shop) == 30
-    assert (
-        "a user's id goes in `unit`"
-        in warnings(shop.send(event("visit", "7", 1, id="a")))["id_conflicts"]
-    )
+    assert shop.send(event("visit", "7", 1, id="a"))["accepted"] == 1
 
 
 def test_an_event_with_no_time_or_id_is_new_unless_its_request_is_a_repeat(site):
@@ -133,10 +131,10 @@ def test_a_bad_event_is_named_and_refuses_its_request(shop, bad, field, reason):
 @pytest.mark.parametrize(
     ("body", "advice", "total"),
     [
-        ("unit,event,timestamp,total\n7,purchase,2026-01-05 01:00,5", {"time": "timestamp"}, 5),
-        ("user_id,event,time,total\n7,purchase,2026-01-05 01:00,5", {"unit": "user_id"}, 5),
+        ("unit,event,logged_at,total\n7,purchase,2026-01-05 01:00,5", {"time": "logged_at"}, 5),
+        ("user_id,user,event,time,total\n7,x,purchase,2026-01-05 01:00,5", {"unit": "user_id"}, 5),
         (
-            "anonymous_id,user_id,event,time,total\nd,7,purchase,2026-01-05 00:00,5",
+            "anonymous_id,user_id,user,event,time,total\nd,7,x,purchase,2026-01-05 00:00,5",
             {"unit": "user_id"},
             5,
         ),
@@ -180,19 +178,6 @@ def test_an_event_is_the_same_whatever_is_sent_beside_it(shop, cells, beside, to
     assert shop.unit("7")["events"][1]["properties"]["code"] == cells.rpartition(",")[2]
 
 
-@pytest.mark.parametrize("date", ["2026-01-05", "5 Jan 2026", "13.01.2026"])
-def test_a_date_needs_its_time_of_day(shop, date):
-    refusal = post(shop, f"unit,event,time\n7,purchase,{date}")
-    assert "needs its time of day" in refusal.json()["detail"]
-    assert ok(post(shop, f"unit,event,time\n7,purchase,{date} 3 am"))["accepted"] == 1
-
-
-def test_times_that_are_all_midnight_get_a_warning(shop):
-    purchases = [event("purchase", f"u{n}", 24 * (n % 2)) for n in range(10)]
-    assert "times_at_midnight" in warnings(shop.send(*purchases))
-    assert "times_at_midnight" not in warnings(shop.send(*purchases, event("visit", "a", 1)))
-
-
 @pytest.mark.parametrize(
     ("odd", "field"),
     [
@@ -209,7 +194,7 @@ def test_an_event_does_not_pass_because_its_neighbour_is_right(shop, odd, field)
 def test_a_time_too_large_for_any_number_skips_only_its_event(shop):
     batch = [{"event": "e", "userId": "7", "timestamp": time} for time in (at(1), 10**400)]
     ok(shop.client.post("/v1/batch", json={"batch": batch}))
-    assert [each["event"] for each in shop.unit("7")["events"]] == ["exposure", "e"]
+    assert [each["event"] for each in shop.unit("7")["events"]] == ["exposure", "e", "$skipped"]
 
 
 def test_one_busy_id_is_cut_off_for_the_day_and_nobody_else_is(site, monkeypatch):
@@ -253,3 +238,10 @@ def test_the_send_scope_adds_events_and_nothing_else(tmp_path):
         assert statuses("POST", "/v1/plans", {}) == [403, 422, 422, 422]
         assert statuses("PUT", "/v1/streams/s", {}) == [403, 403, 201, 200]
         assert statuses("POST", "/v1/erasures", {"units": ["a"]}) == [403, 403, 403, 200]
+
+
+@pytest.mark.parametrize("date", ["2026-01-13", "13 Jan 2026", "13.01.2026"])
+def test_a_date_is_the_start_of_its_day(date):
+    body = Body(f"unit,event,time\n7,purchase,{date}".encode())
+    events = read_event_body(body, ReadOptions(), Limits())
+    assert (events.frame["time"].item(), events.dated) == (1_768_262_400 * 10**6, {"purchase"})

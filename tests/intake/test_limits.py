@@ -65,7 +65,7 @@ def test_a_million_rows_fit_in_one_request(body):
 def test_too_much_is_refused_before_it_is_built(start, repeated, end, words):
     body = start + repeated * (20 * MEGABYTE // len(repeated)) + end
     # As objects, each of these would take over ten times its size.
-    assert exceeded(body, words, rows=10**5, cells=10**6) < 5 * len(body)
+    assert exceeded(body, words, rows=10**5) < 5 * len(body)
 
 
 def test_nesting_is_counted_outside_strings_only():
@@ -134,6 +134,7 @@ def test_a_decoder_that_died_while_idle_is_replaced():
 
 
 def test_body_size_and_columns():
+    exceeded(b"[" + b"0," * 2 * MEGABYTE, "cells", rows=10**5, cells=10**6)
     exceeded(b"arm,value\ncontrol,1\n", "10 bytes", body_bytes=10)
     exceeded(b"arm,value,a,b\ncontrol,1,,\n", "3 columns", columns=3)
     exceeded(b'{"arm": "control", "value": 1, "a": 0, "b": 0}', "3 columns", columns=3)

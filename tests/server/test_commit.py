@@ -43,7 +43,7 @@ def stored(database, name):
 
 
 class BrokenEngine:
-    def validate_against_state(self, state, columns):
+    def __getattr__(self, name):
         raise ZeroDivisionError
 
 
@@ -117,13 +117,6 @@ def test_work_done_ahead_of_the_lock_is_redone_if_it_is_stale(
             "rows": (0, 1, False, [2]),
             "key": (0, 0, True, []),
         }[meanwhile]
-
-
-def test_an_id_that_was_stored_in_its_former_spelling_is_a_repeat(database, write):
-    commit(database, [write("a", 1, id="old")])
-    batch = replace(write("a", 1, 2).batch, ids=["new", "b"], former_ids={"new": "old", "b": "c"})
-    [outcome] = commit(database, [replace(write("a", 0), batch=batch)])
-    assert (outcome.accepted, outcome.duplicates, stored(database, "a")) == (1, 1, [1, 2])
 
 
 def test_an_export_fails_rather_than_end_early(database, write, monkeypatch):

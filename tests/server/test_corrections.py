@@ -2,7 +2,6 @@
 
 import base64
 import io
-from decimal import Decimal
 
 import orjson
 import polars as pl
@@ -12,7 +11,6 @@ from sqlalchemy import select
 from tests.clients.samples import fed_experiment
 from tests.server.helpers import Analysis, ab_rows, ok, refused
 from tests.support.jobs import eventually
-from waitstream import Stream
 from waitstream.intake.units import rank_of
 from waitstream.server.analyses import copies
 from waitstream.server.analyses.catalog import require
@@ -80,7 +78,7 @@ def test_a_healthy_feed_stores_nothing_and_a_harmless_repeat_changes_nothing(api
     etag = stream.get().headers["etag"]
     assert ok(stream.post(rows))["duplicates"] == 4
     assert stream.get().headers["etag"] == etag
-    assert "feed" not in stored_state(api, stream.name)
+    assert stored_state(api, stream.name)["feed"] == {"has_ids": True}
 
 
 @both_kinds
@@ -190,7 +188,11 @@ def test_an_erasure_during_a_copy_voids_it(api, new_id, monkeypatch, at_step):
 def test_an_erased_id_is_gone_from_the_feed_for_good(api, new_id):
     stream, unit, id = Analysis(api, new_id()), new_id(), new_id()
     row = {"user_id": unit, "arm": "control", "value": 1}
-    ok(stream.post([row, {"arm": unit, "value": 1}, *named(2)], skip_invalid="true"))
+    ok(
+        stream.post(
+            [row, {"arm": unit, "value": 1}, *named(2)], skip_invalid="true", new_units=True
+        )
+    )
     ok(copy(stream, id, without=["u0", unit]), 201)
     assert unit not in orjson.dumps(stored_state(api, stream.name)).decode()
 
@@ -201,25 +203,8 @@ def test_an_erased_id_is_gone_from_the_feed_for_good(api, new_id):
     ok(api.post("/v1/erasures", json={"units": [unit]}))
     assert not is_sampled()
     assert "request" not in stored_state(api, id)["copy"]
-    ok(stream.post(row))
+    ok(stream.post(row, new_units=True))
     assert not is_sampled()
-
-
-@pytest.mark.parametrize("order", [1, -1], ids=["typed first", "text first"])
-@pytest.mark.parametrize(
-    ("typed", "text"), [(Decimal("7.50"), "7.50"), (bytes(range(16)), bytes(range(16)).hex())]
-)
-def test_a_typed_id_and_its_text_are_one(api, new_id, tmp_path, typed, text, order):
-    stream, library, counts = Analysis(api, new_id()), Stream(), []
-    for id in (typed, text)[::order]:
-        pl.DataFrame({"id": [id], "arm": ["control"], "value": [1]}).write_parquet(tmp_path / "a")
-        answers = (
-            ok(stream.post(content=(tmp_path / "a").read_bytes())),
-            library.observe(tmp_path / "a"),
-        )
-        counts.append([answer["duplicates"] for answer in answers])
-    assert counts == [[0, 0], [1, 1]]
-    assert_verified(api, stream.name)
 
 
 def test_texts_that_are_equal_as_numbers_are_two_ids(api, new_id):

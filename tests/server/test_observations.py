@@ -35,8 +35,8 @@ def test_every_shape_of_body_gives_the_same_state(api, new_id):
         ok(pieces.post(row))
     ok(pieces.post({"columns": {name: [row[name] for row in rows[10:30]] for name in rows[0]}}))
     ok(pieces.post(content=b"group,spend\n" + lines(rows[30:60]), arm="group", value="spend"))
-    zipped = gzip.compress(b"arm,value\n" + lines(rows[60:]))
-    last = ok(pieces.post(content=zipped, headers={"Content-Encoding": "gzip"}))
+    zipped = gzip.compress(b"group,spend\n" + lines(rows[60:]))
+    last = ok(pieces.post(content=zipped, headers={"Content-Encoding": "gzip"}, new_units=True))
 
     assert expected["rejected"]
     assert verdict(last["stream"]) == pytest.approx(verdict(expected), rel=1e-9)
@@ -72,7 +72,7 @@ def test_a_row_id_counts_once_and_its_first_row_stands(api, new_id):
     stream = Analysis(api, new_id())
     anonymous = {"arm": "control", "value": 1}
     first = [unit("a"), unit("b"), unit("a"), unit("b", "treatment"), anonymous, anonymous]
-    assert counts(stream.post(first)) == (4, 1, 1, 0)
+    assert counts(stream.post(first, new_units=True)) == (4, 1, 1, 0)
     again = stream.post([unit("a", value=True), unit("b", value=2), unit("007"), unit("7")])
     assert counts(again) == (2, 1, 1, 0)
     assert [notice["code"] for notice in ok(again)["warnings"]] == ["id_conflicts"]
@@ -155,7 +155,7 @@ def test_cookie_cats_is_rejected_at_the_known_row(api, new_id, real_data):
     header, *lines = (real_data / "cookie_cats.csv").read_bytes().splitlines(keepends=True)
     for start in range(0, len(lines), 9973):
         body = b"".join([header, *lines[start : start + 9973]])
-        ok(stream.post(content=body, arm="version", value="retention_7"))
+        ok(stream.post(content=body, arm="version", value="retention_7", id="userid"))
     state = stream.state
     assert (state["t"], state["threshold_time"]) == (90_189, 84_712)
     assert state["decision"]["direction"] == "less"

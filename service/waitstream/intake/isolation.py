@@ -11,6 +11,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import wait
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -34,10 +35,15 @@ ending it harms no other request."""
 
 def in_child(read: Callable[[], Result], memory: int, what: str) -> Result:
     """The result of a function that can be pickled, and may take `memory` bytes to read `what`."""
-    try:
-        pool = _idle.pop()
-    except IndexError:
-        pool = ProcessPool(1, initializer=_start, context=multiprocessing.get_context("spawn"))
+    with suppress(IndexError, BrokenProcessPool):  # None is idle, or it has died since.
+        return _in_pool(_idle.pop(), read, memory, what)
+    pool = ProcessPool(1, initializer=_start, context=multiprocessing.get_context("spawn"))
+    return _in_pool(pool, read, memory, what)
+
+
+def _in_pool(pool: ProcessPool, read: Callable[[], Result], memory: int, what: str) -> Result:
+    if not pool.active:
+        raise BrokenProcessPool
     future = pool.schedule(_within, (read, memory), timeout=_SECONDS)
     is_lean = False
     try:

@@ -195,7 +195,7 @@ class MomentReader(TimeReader):
         usable = (seconds >= _EARLIEST) & (seconds < _LATEST) & ~empty
         self.reject(
             ~usable & ~np.isnan(seconds) & ~empty,
-            lambda _: "must be a date, or a Unix time, from 1973 on",
+            lambda _: "must be a date, a date with its time, or a Unix time, from 1973 on",
         )
         if self._lacks_zone and self._options.time_zone is UTC:
             message = (

@@ -116,8 +116,11 @@ def json_chunks(text: bytes, limits: Limits) -> Iterator[Chunk]:
             if error.msg != "Extra data":
                 raise _not_json(error.msg, error.lineno, error.colno) from None
     most_values = _VALUES_A_ROW * limits.rows
-    if limits.isolate and len(text) > most_values and sum(map(text.count, b",[{")) > most_values:
-        raise NeedsIsolation("JSON")
+    if limits.isolate and len(text) > most_values:
+        values = sum(map(text.count, b",[{"))
+        limits.enforce(cells=values)
+        if values > most_values:
+            raise NeedsIsolation("JSON")
     yield from _LongJson(text, limits).chunks()
 
 
