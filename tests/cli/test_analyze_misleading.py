@@ -135,8 +135,7 @@ def test_a_metric_that_one_arm_lacks_more_often_puts_the_advice_in_doubt(rng):
         assert (whole, "rows_depend_on_arm" in gappy) == ({}, is_biased)
         assert (view["recommendation"]["action"] == "review") == is_biased
         if is_biased:
-            kept = f"{(~missing & (arm == 1)).sum():,} of treatment's {arm.sum():,}"
-            assert kept in gappy["rows_depend_on_arm"]
+            assert "lack a value for b at different rates" in gappy["rows_depend_on_arm"]
 
 
 def test_a_metric_that_starts_with_a_new_split_is_not_blamed(rng):

@@ -222,3 +222,10 @@ def test_an_experiment_takes_rows_from_a_pipe(send, direct, new_id):
     assert result.stdout.startswith("3 rows: 2 accepted, 1 skipped.")
     rows = direct.experiments.observations(id)
     assert [(row["id"], row["share_treatment"]) for row in rows] == [("1", 0.75), ("3", 0.75)]
+
+
+def test_a_table_of_dates_keeps_its_name_its_dates_and_its_equal_rows(send, proxy, new_id):
+    table = write(f"{new_id()}.csv", ["user_id,date,total", *["u1,2025-03-01,5"] * 2])
+    assert send(table, "--time-zone", "Asia/Tokyo").stdout.startswith("2 events: 2 accepted.")
+    assert send(table, "--time-zone", "Asia/Tokyo").stdout.startswith("2 events: 0 accepted, 2 dup")
+    assert b'"time":["2025-03-01","2025-03-01"]' in proxy.seen[0].body

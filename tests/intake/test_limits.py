@@ -1,9 +1,12 @@
 import gzip
 import io
 import json
+import multiprocessing.connection
 import sys
+import time
 import tracemalloc
 import zipfile
+from functools import partial
 
 import polars as pl
 import pytest
@@ -12,6 +15,7 @@ import xlsxwriter
 from tests.intake.helpers import read, refusal, sample, saved
 from waitstream.errors import LimitExceeded
 from waitstream.intake import Limits, isolation
+from waitstream.intake.limits import Allowance, Interrupted
 
 MEGABYTE = 10**6
 
@@ -131,6 +135,16 @@ def test_a_decoder_that_died_while_idle_is_replaced():
     child.kill()
     child.join()
     assert len(read(body)) == 5
+
+
+@pytest.mark.slow
+def test_a_read_that_is_cancelled_leaves_no_child_behind():
+    body = saved(sample(5), "xlsx")
+    read(body)
+    [child] = isolation._idle[-1]._pool_manager.worker_manager.workers.values()
+    with pytest.raises(Interrupted):
+        Allowance(0).run(lambda: isolation.in_child(partial(time.sleep, 60), 0, "test"))
+    assert multiprocessing.connection.wait([child.sentinel], 20)
 
 
 def test_body_size_and_columns():

@@ -117,3 +117,21 @@ def test_an_event_dated_ahead_closes_no_window():
     state = experiment.complete()
     assert state["events"]["metrics"]["revenue"]["waiting"] == 200
     assert "log_thins_out" in [warning["code"] for warning in state["warnings"]]
+
+
+def test_events_past_an_ids_limit_hold_the_advice(monkeypatch):
+    monkeypatch.setattr("waitstream.events.busy_ids.MOST_A_DAY", 2)
+    experiment = Experiment(config())
+    experiment.add_events(EXPOSURES)
+    orders = pl.concat([ORDERS.with_columns(copy=number) for number in range(4)])
+    assert experiment.add_events(orders)["skipped"] >= 80
+    checks = experiment.complete(END)["checks"]
+    assert "events_left_out" in [check["code"] for check in checks if check["status"] == "failed"]
+
+
+def test_a_dated_deadline_takes_each_rows_time():
+    rows = EXPOSURES.select("arm", timestamp="time", value=1)
+    experiment = Experiment(metrics=[{"name": "value"}], deadline="1d")
+    with pytest.raises(InvalidObservations, match="time of exposure"):
+        experiment.observe(rows.drop("timestamp"))
+    assert experiment.observe(rows)["experiment"]["comparisons"][0]["deadline"]["reached"]

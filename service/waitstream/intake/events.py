@@ -13,11 +13,10 @@ import orjson
 import polars as pl
 
 from waitstream.analysis.config import share_column
-from waitstream.analysis.durations import DAY
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidConfig, InvalidObservations, LimitExceeded, Problem
 from waitstream.events import frames, identity
-from waitstream.events.columns import distinct, numbers, present
+from waitstream.events.columns import distinct, present
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.column import ColumnReader, Gathering
 from waitstream.intake.cells.dates import read_moment
@@ -47,7 +46,6 @@ AS_NUMBER = ":number"
 """Ends the name of a column that gives the number which a property's text stands for."""
 
 _BYTES_A_CELL = 16
-_MANY_MIDNIGHTS = 10
 _OCCURRENCE = frames.PROPERTY + "$occurrence"
 _USERS = frozenset(["user_id", "userid", "user", "unit_id", "customer_id"])
 _USUAL_NAMES = {
@@ -109,7 +107,7 @@ def read_events(
             raise no_column("time", "time", list(columns.table.names))
         untimed = ~present(frame["time"])
         faults += faults_where(untimed, "time", "is empty", refuses=options.missing != "skip")
-    dated = _dated_names(frame, options, columns.has_bare_dates)
+    dated = _dated_names(frame, options) if columns.has_bare_dates else frozenset()
     frame = frames.with_keys(_with_allocation(_numbering_twins(frame, dated), options))
     if faults:
         report = report.without(faults, options.skip_invalid)
@@ -421,10 +419,8 @@ def _with_allocation(frame: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     return frame
 
 
-def _dated_names(frame: pl.DataFrame, options: ReadOptions, has_bare_dates: bool) -> frozenset[str]:
-    """The events that all fall on midnight: too many for chance, or written with no time."""
-    if not has_bare_dates and (numbers(frame["time"]) % (DAY // 96) == 0).sum() < _MANY_MIDNIGHTS:
-        return frozenset()
+def _dated_names(frame: pl.DataFrame, options: ReadOptions) -> frozenset[str]:
+    """In an input that has dates with no time, the events that all fall on midnight."""
 
     def are_midnights(times: pl.Series) -> bool:
         zone = options.time_zone
@@ -434,7 +430,7 @@ def _dated_names(frame: pl.DataFrame, options: ReadOptions, has_bare_dates: bool
     return frozenset(
         str(name)
         for (name,), own in frame.select("event", "time").drop_nulls().group_by("event")
-        if (has_bare_dates or len(own) >= _MANY_MIDNIGHTS) and are_midnights(own["time"])
+        if are_midnights(own["time"])
     )
 
 

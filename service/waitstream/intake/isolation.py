@@ -61,7 +61,8 @@ def _in_pool(pool: ProcessPool, read: Callable[[], Result], memory: int, what: s
         if is_lean and len(_idle) < _MOST_IDLE:
             _idle.append(pool)
         else:
-            pool.stop()  # type: ignore[no-untyped-call]  # Its own thread then ends the child.
+            pool.stop()  # type: ignore[no-untyped-call]
+            threading.Thread(target=pool.join).start()  # It kills the child, which takes a while.
 
 
 def _start() -> None:

@@ -101,11 +101,11 @@ def _send_events(
                     "units without them, for good."
                 )
         tally.note_reading(source.name, parts[-1].report)
-    ordered = events.in_sending_order(parts)
+    ordered = events.in_sending_order(parts, options.time_zone)
     parts.clear()
     with _saying_how_far(tally, len(ordered)), progress_bar("Sending", len(ordered)) as advance:
         for size, body in events.batches(ordered, job.batch_size):
-            tally.note_receipt(size, server.events.add(body))
+            tally.note_receipt(size, server.events.add(body, time_zone=job.reading["time_zone"]))
             advance(tally.sent)
     typer.echo(tally)
     if job.through:

@@ -1,6 +1,7 @@
 """Events as `send` posts them: checked, in a safe order, and cut into batches."""
 
 from collections.abc import Iterator
+from datetime import datetime, tzinfo
 
 import orjson
 import polars as pl
@@ -24,18 +25,30 @@ def read(source: Source, options: ReadOptions) -> EventBatch:
         )
 
 
-def in_sending_order(parts: list[EventBatch]) -> pl.DataFrame:
+def in_sending_order(parts: list[EventBatch], zone: tzinfo) -> pl.DataFrame:
     """Exposures go last, so that a send which breaks off enrols nobody whose outcomes it lacks."""
-    events = pl.concat([part.frame for part in parts], how="diagonal")
+    events = pl.concat([_with_written_times(part, zone) for part in parts], how="diagonal")
     # By key too, so that twins share a request and the server can warn of them.
     return events.sort(pl.col("event") == frames.EXPOSURE, "time", "key", maintain_order=True)
+
+
+def _with_written_times(events: EventBatch, zone: tzinfo) -> pl.DataFrame:
+    """Dates stay dates, so that the server can refuse a window that is too short for them."""
+    frame, is_dated = events.frame, pl.col("event").is_in(sorted(events.dated))
+    written = pl.col("time").cast(pl.Datetime("us")).dt.to_string("%FT%T%.6fZ")
+    if events.dated:
+        days = frame.filter(is_dated)["time"].unique()
+        dates = {day: datetime.fromtimestamp(day / 1e6, zone).date().isoformat() for day in days}
+        date = pl.col("time").replace_strict(dates, default=None)
+        written = pl.when(is_dated).then(date).otherwise(written)
+    return frame.with_columns(written=written)
 
 
 def batches(events: pl.DataFrame, size: int) -> Iterator[tuple[int, bytes]]:
     """The number of events and the body of each request."""
     for part in events.iter_slices(max(1, min(size, _MOST_CELLS // events.width))):
         columns = {name: part[name].to_list() for name in frames.TEXT_COLUMNS}
-        columns["time"] = part["time"].cast(pl.Datetime("us")).dt.to_string("%FT%T%.6fZ").to_list()
+        columns["time"] = part["written"].to_list()
         nested = []
         for column in frames.property_columns(part.columns):
             cells = as_sent(part, column).alias(column.removeprefix(frames.PROPERTY))
