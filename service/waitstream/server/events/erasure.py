@@ -41,7 +41,7 @@ from waitstream.store.events.head import EVENTS, change_head, lock_head
 from waitstream.store.events.units import StoredSource
 
 _STEP_SECONDS = 0.25
-_FEWEST_UNITS, _IDS_AT_ONCE = 50, 1000
+_FEWEST_UNITS, _IDS_AT_ONCE = 200, 1000
 _SHOWN_CELL = re.compile(rb'\\"(?:[^"\\]|\\[^"])*\\"|(?<=[" ])[0-9]+(?= is not )')
 """In JSON, a cell as a message shows it: text in quotes, or a number that is refused."""
 
@@ -122,6 +122,10 @@ class _Eraser:
             raise _Stopped
 
     def _erase_from_log(self, done: int) -> None:
+        if not done:  # All at once, or every step would rewrite each experiment's whole queue.
+            with self._step() as connection:
+                lock_head(connection)
+                _leave_out(self._database, connection, self._ids.keys)
         size = _FEWEST_UNITS
         while texts := self._ids.texts[done : done + size]:
             with self._step() as connection:
