@@ -26,11 +26,13 @@ def local_cluster(workers, folder):
     return LocalCluster(n_workers=workers, threads_per_worker=1, local_directory=folder, **loopback)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_numbers(alone):
     with executors.open_executor(workers=2) as processes:
         assert run("paper", 3, SMALL, processes) == alone
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_is_an_error():
     with (
         pytest.raises(WaitstreamError, match="worker process"),
@@ -39,6 +41,7 @@ def test_a_worker_that_dies_is_an_error():
         pool.submit(os._exit, 1).result()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(alone, monkeypatch, tmp_path):
     (tmp_path / "small.json").write_text(json.dumps(SMALL))
     command = [
@@ -58,6 +61,7 @@ def test_a_dask_cluster_gives_the_same_numbers(alone, monkeypatch, tmp_path):
     assert json.loads(answer.stdout)["results"] == alone
 
 
+@pytest.mark.slow
 def test_a_cluster_that_goes_away_is_an_error(tmp_path):
     def run_while_it_closes(cluster):
         with executors.open_executor(cluster.scheduler_address) as executor:

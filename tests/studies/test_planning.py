@@ -53,6 +53,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_plan_is_within_a_tenth_of_a_full_simulation(case):
     plan = plan_for(**CASES[case])
     sizes = [plan["median"]["n"], plan["p80"]["n"]]
@@ -93,6 +94,7 @@ DEADLINES = {
 
 
 @pytest.mark.parametrize("case", DEADLINES)
+@pytest.mark.slow
 def test_a_deadline_has_the_power_asked_for(case):
     plan, paths = plan_for(**DEADLINES[case]), 400
     power, mean_n = real_tests_by_the_deadline(plan, paths)
@@ -191,6 +193,7 @@ def test_an_impossible_plan_is_refused_with_the_reason(changes, message):
     alpha=st.sampled_from([1e-12, 0.5]),
     alternative=st.sampled_from(["two_sided", "less"]),
 )
+@pytest.mark.slow
 def test_extreme_requests_give_a_usable_plan_or_a_refusal(**asked):
     try:
         plan = plan_for(**asked)

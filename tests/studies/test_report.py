@@ -28,6 +28,7 @@ def stored():
     return json.loads(json.dumps(results))
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn_from_stored_results_with_labels_and_the_theory(stored):
     for study, result in stored.items():
         charts = STUDIES[study].charts(result)
@@ -53,6 +54,7 @@ def test_figures_with_nothing_to_show_can_be_drawn():
         assert texts(draw(results, name, "svg"))
 
 
+@pytest.mark.slow
 def test_a_figure_is_the_same_each_time_and_a_png_is_not_blank(stored):
     assert draw(stored, "delay", "svg") == draw(stored, "delay", "svg")
     image = Image.open(io.BytesIO(draw(stored, "delay", "png")))

@@ -168,6 +168,7 @@ def test_a_parameter_may_be_singular_or_plural(study, guessed, named):
     assert prepare(study, guessed) == prepare(study, named) != prepare(study)
 
 
+@pytest.mark.slow
 def test_checking_a_request_loads_nothing_heavy():
     code = (
         "import sys; from waitstream.studies.runner import prepare; prepare('paper'); "

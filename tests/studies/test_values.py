@@ -37,6 +37,7 @@ INDEPENDENT = [
 ]
 
 
+@pytest.mark.slow
 def test_the_paper_at_its_own_sizes():
     results = run("paper")
     assert failed(results) == []

@@ -1,6 +1,7 @@
 """Error rates over correlated metrics, read by someone who stops when it looks worst."""
 
 import numpy as np
+import pytest
 
 from tests.analysis.helpers import Run
 
@@ -35,10 +36,12 @@ def simulate(correction, real_metrics):
     return np.array([worst_false_share(correction, real_metrics, rng) for _ in range(RUNS)]).T
 
 
+@pytest.mark.slow
 def test_the_family_wise_error_holds_where_no_correction_fails():
     assert (simulate("fwer", 0)[0] > 0).mean() <= ALPHA < (simulate("none", 0)[0] > 0).mean()
 
 
+@pytest.mark.slow
 def test_the_false_discovery_rate_holds_with_and_without_real_effects():
     assert simulate("fdr", 0)[0].mean() <= ALPHA
     false_shares, discoveries = simulate("fdr", 3)

@@ -31,6 +31,7 @@ def rejected(view):
     return view["rejected"]
 
 
+@pytest.mark.slow
 def test_equal_means_with_a_long_tail_in_a_small_arm_are_still_rejected_too_often():
     def draw(rng):
         arm = rng.random(25_000) < 0.1
@@ -42,6 +43,7 @@ def test_equal_means_with_a_long_tail_in_a_small_arm_are_still_rejected_too_ofte
 
 
 @pytest.mark.parametrize("options", [{}, {"alternative": "greater"}])
+@pytest.mark.slow
 def test_at_an_even_split_the_guard_keeps_a_long_tail_from_being_rolled_back(options):
     """Without it, over a quarter are. The one-sided goal is rolled back by its harm test."""
 
