@@ -15,12 +15,12 @@ const FILE_OPTIONS = {
 const ROW_OPTIONS = {
   skip_invalid: ["Bad rows", { "": "Refuse the file", true: "Skip bad rows" }],
   new_units: [
-    "Rows without ids",
+    "Possible repeats",
     { "": "Refuse them if they may repeat", true: "All of these units are new" },
   ],
-  ignore: ["Columns that only follow from the arm"],
+  ignore: ["Columns to ignore"],
   time_zone: ["Time zone"],
-  event_name: ["Name of the events, if no column has it"],
+  event_name: ["Event, if no column has it"],
   shuffle: [
     "Order of rows",
     { "": "Shuffle if grouped or sorted", true: "Shuffle", false: "Keep the order" },
