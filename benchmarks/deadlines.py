@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.comparison import ALPHA, gbstats_p_values
 from benchmarks.skew import totals_at_looks
 from waitstream.analysis.config import StreamConfig
-from waitstream.analysis.durations import DAY
 from waitstream.analysis.engines.build import build_engine
+from waitstream.analysis.times import DAY
 from waitstream.stats.fields import take
 from waitstream.studies.executors import open_executor
 

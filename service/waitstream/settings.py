@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from waitstream.analysis.durations import Duration
+from waitstream.analysis.times import Duration
 from waitstream.errors import InvalidConfig
 
 MEBIBYTE = 1 << 20

@@ -6,8 +6,8 @@ import pytest
 
 from tests.analysis.helpers import Run, assert_alike
 from waitstream.analysis.config import ExperimentConfig
-from waitstream.analysis.durations import DAY
 from waitstream.analysis.engines.history import history_rows
+from waitstream.analysis.times import DAY
 from waitstream.errors import InvalidConfig, InvalidObservations
 from waitstream.stats.fields import take
 

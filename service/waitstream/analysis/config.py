@@ -9,14 +9,13 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from waitstream.analysis.durations import Duration, is_duration, microseconds
 from waitstream.analysis.event_config import MOST_CHANGES, EventsConfig
 from waitstream.analysis.names import arm_key, fold_header
 from waitstream.analysis.presentation.verdict import Better
 from waitstream.analysis.presentation.views import Role
 from waitstream.analysis.roles import GOOD_WAYS, Worthwhile, check_role, shape_of
 from waitstream.analysis.state import Allocation
-from waitstream.analysis.times import parse_time
+from waitstream.analysis.times import Duration, is_duration, microseconds, parse_time
 from waitstream.errors import InvalidConfig
 from waitstream.stats.schedules import Anchored, ScheduleSpec
 from waitstream.stats.schedules.anchored import DEADLINE_SHARE

@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Strict, Tag, model_validator
 
-from waitstream.analysis.durations import Duration, microseconds
 from waitstream.analysis.state import Allocation
-from waitstream.analysis.times import parse_time
+from waitstream.analysis.times import Duration, microseconds, parse_time
 from waitstream.stats.spec import Finite, Name, Spec
 
 MOST_FIELDS = 200

@@ -129,7 +129,7 @@ class Allocation(TypedDict):
     weights: dict[str, float] | None
 
 
-class Tally(TypedDict):
+class UnitTally(TypedDict):
     """Enrolled units: a count for each arm, and in `waiting` for each stage."""
 
     exposed: list[int]
@@ -170,7 +170,7 @@ class Progress(TypedDict):
     allocations: list[Allocation]
     frontiers: list[list[int] | None]
     """For each stage, the place of the last unit that it took in order."""
-    units: Tally
+    units: UnitTally
     last_event_at: int | None
     counts: dict[str, int]
     """Of events by what became of them, such as `late_events` or `matched:FIELD`."""

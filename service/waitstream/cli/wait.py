@@ -26,7 +26,7 @@ def wait(
     It exits 0 on ship, 3 on roll_back, 4 on review, 5 on no_gain, 6 on inconclusive, 7 on broken
     and 8 at the timeout. The API key, if the server needs one, is WAITSTREAM_API_KEY.
     """
-    from waitstream.analysis.durations import SECOND, microseconds
+    from waitstream.analysis.times import SECOND, microseconds
     from waitstream.cli._client import client, connected
 
     try:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from waitstream.analysis.durations import DAY
 from waitstream.analysis.mixing import mix
+from waitstream.analysis.times import DAY
 from waitstream.stats.fields import Ints
 
 MOST_A_DAY = 10_000

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import narwhals as nw
 
-from waitstream.analysis.durations import DAY
 from waitstream.analysis.event_config import Condition, EventField, PropertyValue, Where
+from waitstream.analysis.times import DAY
 
 Frame = nw.LazyFrame[Any]
 

@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 
 from waitstream.analysis.config import Metric
-from waitstream.analysis.durations import SECOND, microseconds
 from waitstream.analysis.engines.aggregator import start_track, step
 from waitstream.analysis.state import EarlyLook, Progress, State
+from waitstream.analysis.times import SECOND, microseconds
 from waitstream.events.fields import column_of
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan
 from waitstream.events.queue import ORDER, Finality, before

@@ -8,12 +8,11 @@ import narwhals as nw
 import polars as pl
 
 from waitstream.analysis.config import share_column
-from waitstream.analysis.durations import microseconds
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.event_config import EventField, Where
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.state import Progress
-from waitstream.analysis.times import parse_time
+from waitstream.analysis.times import microseconds, parse_time
 from waitstream.events import expressions
 from waitstream.events.frames import (
     ANONYMOUS_SEED,

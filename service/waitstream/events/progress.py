@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.state import Progress, Tally
+from waitstream.analysis.state import Progress, UnitTally
 from waitstream.events.plan import EventPlan
 
 LEFT_OUT = -1
@@ -48,7 +48,7 @@ def count(progress: Progress, what: str, number: int) -> None:
         progress["counts"][what] = progress["counts"].get(what, 0) + number
 
 
-def add_to_tally(tally: Tally, units: pl.DataFrame, sign: int) -> None:
+def add_to_tally(tally: UnitTally, units: pl.DataFrame, sign: int) -> None:
     """Count these units in, or with a `sign` of -1 out."""
     stage, arm = units["stage"].to_numpy(), units["arm"].to_numpy()
     stages, enrolled = len(tally["waiting"]), stage != LEFT_OUT

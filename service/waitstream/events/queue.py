@@ -20,7 +20,7 @@ Place = tuple[int, int]
 """A first exposure's time, and the unit's key."""
 
 
-class Chunk(NamedTuple):
+class QueueChunk(NamedTuple):
     number: int
     stage: int
     behind: int
@@ -76,8 +76,8 @@ class Queue:
     def __init__(
         self,
         horizons: Sequence[int],
-        chunks: Sequence[Chunk],
-        load: Callable[[Sequence[Chunk]], list[pl.DataFrame]],
+        chunks: Sequence[QueueChunk],
+        load: Callable[[Sequence[QueueChunk]], list[pl.DataFrame]],
     ) -> None:
         self._horizons, self._load = horizons, load
         self.chunks = {chunk.number: chunk for chunk in chunks}
@@ -100,7 +100,7 @@ class Queue:
             if stage < behind:
                 arrived = part["arrived"].min()
             number, self._next_number = self._next_number, self._next_number + 1
-            self.chunks[number] = Chunk(number, stage, behind, len(part), time, key, arrived)
+            self.chunks[number] = QueueChunk(number, stage, behind, len(part), time, key, arrived)
             self.added[number] = part
 
     def take(
@@ -172,10 +172,10 @@ class Queue:
                 if len(self._read([chunk])[0].filter(is_theirs)):
                     self.push(chunk.stage, chunk.behind, self._pop([chunk])[0].filter(~is_theirs))
 
-    def _of(self, stage: int, late: bool) -> list[Chunk]:
+    def _of(self, stage: int, late: bool) -> list[QueueChunk]:
         return [c for c in self.chunks.values() if c.stage == stage and c.is_late == late]
 
-    def _is_due(self, chunk: Chunk, finality: Finality) -> bool:
+    def _is_due(self, chunk: QueueChunk, finality: Finality) -> bool:
         return finality.holds(chunk.exposed_at + self._horizons[chunk.stage], chunk.arrived)
 
     def _coming(self, stage: int) -> list[Place]:
@@ -186,25 +186,25 @@ class Queue:
         unready = [c.first for c in self._of(stage, late=False) if not self._is_due(c, finality)]
         return unready + self._coming(stage)
 
-    def _front(self, stage: int) -> Chunk | None:
+    def _front(self, stage: int) -> QueueChunk | None:
         """The chunk with the stage's next unit, unless that unit waits for an earlier stage."""
         front = min(self._of(stage, late=False), key=lambda chunk: chunk.first, default=None)
         is_held = front is None or any(place < front.first for place in self._coming(stage))
         return None if is_held else front
 
-    def _movable(self, finality: Finality) -> list[Chunk]:
+    def _movable(self, finality: Finality) -> list[QueueChunk]:
         """The chunks whose first entry is final, and is not held back for good."""
         fronts = filter(None, map(self._front, range(len(self._horizons))))
         moving = {front.stage for front in fronts if self._is_due(front, finality)}
         chunks = (c for c in self.chunks.values() if c.is_late or c.stage in moving)
         return [chunk for chunk in chunks if self._is_due(chunk, finality)]
 
-    def _read(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+    def _read(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
         stored = [chunk for chunk in chunks if chunk.number not in self.added]
         loaded = iter(self._load(stored) if stored else ())
         return [self.added[c.number] if c.number in self.added else next(loaded) for c in chunks]
 
-    def _pop(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+    def _pop(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
         parts = self._read(chunks)
         for chunk in chunks:
             del self.chunks[chunk.number]

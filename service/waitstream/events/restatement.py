@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.durations import microseconds
 from waitstream.analysis.state import Progress
+from waitstream.analysis.times import microseconds
 from waitstream.events.fields import column_of
 from waitstream.events.plan import FIELD, EventPlan
 from waitstream.stats.fields import Floats

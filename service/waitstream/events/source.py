@@ -5,7 +5,7 @@ from typing import Protocol
 
 import polars as pl
 
-from waitstream.events.queue import Chunk
+from waitstream.events.queue import QueueChunk
 
 Span = tuple[int, int]
 """From one time until just before another."""
@@ -36,5 +36,5 @@ class Source(Protocol):
         One whose first exposure is outside `exposed` may be left out, or be out of date.
         """
 
-    def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
         """The entries of stored chunks of the queue."""

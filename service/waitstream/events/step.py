@@ -22,7 +22,7 @@ from waitstream.events.fields import Windows, column_of, markers_of, skipped_cou
 from waitstream.events.frames import EXPERIMENT, RETRACTED, SKIPPED, name_key
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, add_to_tally, count
-from waitstream.events.queue import ORDER, Chunk, Finality, Queue, before
+from waitstream.events.queue import ORDER, Finality, Queue, QueueChunk, before
 from waitstream.events.source import ALWAYS, Source, Span
 from waitstream.stats.fields import Columns, Floats
 
@@ -42,7 +42,7 @@ class Step:
     """It changes nothing outside itself. Store `state`, `units`, `queue` and `scored` together."""
 
     def __init__(
-        self, plan: EventPlan, state: Any, source: Source, chunks: Sequence[Chunk]
+        self, plan: EventPlan, state: Any, source: Source, chunks: Sequence[QueueChunk]
     ) -> None:
         self._plan, self._source = plan, source
         self.progress: Progress = deepcopy(state["events"])

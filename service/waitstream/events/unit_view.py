@@ -9,7 +9,6 @@ import numpy as np
 import orjson
 import polars as pl
 
-from waitstream.analysis.durations import SECOND
 from waitstream.analysis.presentation.event_views import (
     LeftOut,
     LeftOutCode,
@@ -20,7 +19,7 @@ from waitstream.analysis.presentation.event_views import (
     UnitView,
 )
 from waitstream.analysis.state import Progress, State
-from waitstream.analysis.times import show_time
+from waitstream.analysis.times import SECOND, show_time
 from waitstream.events import enrolment
 from waitstream.events.allocations import is_enrolling
 from waitstream.events.expressions import in_window

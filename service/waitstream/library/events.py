@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.durations import DAY
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange, Completion
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.views import HistoryPoint
-from waitstream.analysis.times import parse_time, show_time
+from waitstream.analysis.times import DAY, parse_time, show_time
 from waitstream.errors import InvalidConfig
 from waitstream.events import busy_ids, frames, identity
 from waitstream.events.plan import MARKER_TEXTS, EventPlan
 from waitstream.events.presentation import with_events
 from waitstream.events.progress import start_progress
-from waitstream.events.queue import Chunk, Finality
+from waitstream.events.queue import Finality, QueueChunk
 from waitstream.events.source import ALWAYS, Span
 from waitstream.events.step import Step
 from waitstream.intake import ReadOptions
-from waitstream.intake.chunks import Chunk as CellChunk
+from waitstream.intake.chunks import Chunk
 from waitstream.intake.events import EventBatch, read_events
 from waitstream.intake.formats.objects import python_chunk
 from waitstream.intake.identity import first_occurrences
@@ -54,7 +53,7 @@ class EventMemory:
         self._outcomes: list[pl.DataFrame] = []
         self._links = pl.DataFrame(schema=frames.LINK_COLUMNS)
         self._units = pl.DataFrame(schema=plan.unit_columns)
-        self._chunks: dict[int, Chunk] = {}
+        self._chunks: dict[int, QueueChunk] = {}
         self._entries: dict[int, pl.DataFrame] = {}
         self._identities, self._contents = np.empty(0, "V16"), np.empty(0, np.int64)
         self._counters = busy_ids.NO_COUNTERS
@@ -87,7 +86,7 @@ class EventMemory:
         return self._read(file.chunks(options), options, file.table_name)
 
     def _read(
-        self, chunks: Iterable[CellChunk], options: ReadOptions, name: str = ""
+        self, chunks: Iterable[Chunk], options: ReadOptions, name: str = ""
     ) -> EventBatch:
         """With no server there is no time of arrival, and only one experiment."""
         events = read_events(
@@ -181,7 +180,7 @@ class EventMemory:
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
         return _having(self._units, keys)
 
-    def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
         return [self._entries[chunk.number] for chunk in chunks]
 
     def _look_up(self, identities: Any) -> SeenIds:

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.analysis.durations import DAY, microseconds
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.analysis.times import DAY, microseconds
 from waitstream.errors import InvalidObservations
 from waitstream.events import busy_ids, frames
 from waitstream.events.columns import numbers, present

@@ -2,8 +2,7 @@
 
 import time
 
-from waitstream.analysis.durations import SECOND
-from waitstream.analysis.times import show_time
+from waitstream.analysis.times import SECOND, show_time
 
 
 def microseconds() -> int:

@@ -16,8 +16,7 @@ import numpy as np
 import orjson
 
 from waitstream import intake
-from waitstream.analysis.durations import SECOND
-from waitstream.analysis.times import parse_time
+from waitstream.analysis.times import SECOND, parse_time
 from waitstream.errors import WaitstreamError
 from waitstream.server import clock
 from waitstream.server.analyses.states import describe, engine_for, not_found, parse_config

@@ -14,12 +14,12 @@ from waitstream.analysis.advice.harm import HarmTest, RareTest
 from waitstream.analysis.advice.rules import Standing
 from waitstream.analysis.checks.catalog import Failure
 from waitstream.analysis.checks.outcomes import follow_shift
-from waitstream.analysis.durations import microseconds
-from waitstream.analysis.engines.aggregator import Step
+from waitstream.analysis.engines.aggregator import TrackStep
 from waitstream.analysis.presentation.reader import Reader
 from waitstream.analysis.presentation.verdict import Better, finding, is_void, verdict_of
 from waitstream.analysis.presentation.views import Harm, Role
 from waitstream.analysis.state import ComparisonState, Fact, HarmState
+from waitstream.analysis.times import microseconds
 from waitstream.stats.fields import Ints
 from waitstream.stats.results import Direction
 from waitstream.stats.running import Values, at, finite, first_true, operations_for
@@ -57,7 +57,7 @@ class Purpose(NamedTuple):
 class Scored(NamedTuple):
     """The rows of a block that one comparison scored."""
 
-    taken: Step
+    taken: TrackStep
     rows: Rows
     places: Ints
     times: Values
@@ -279,7 +279,7 @@ class Watch:
         if is_safe:
             yield other, "not_binary"
 
-    def _falls_short(self, taken: Step, worthwhile: float) -> int | None:
+    def _falls_short(self, taken: TrackStep, worthwhile: float) -> int | None:
         trace = {**taken.trace, "kappa": taken.track["test"]["kappa"]}
         low, high = self._two_sided.bounds(trace, self._threshold)
         sign = 1 if self.purpose.better == "higher" else -1

@@ -35,7 +35,7 @@ def start_track(test: SequentialTest) -> Track:
     return {"t": 0, "score": None, "running_max": 0.0, "test": test.start()}
 
 
-class Step(NamedTuple):
+class TrackStep(NamedTuple):
     """The result of scoring some rows: the new track, and the test's numbers after each row."""
 
     track: Track
@@ -78,7 +78,7 @@ class Step(NamedTuple):
         return self.times[rose].astype(np.int64), self.maxima[rose]
 
 
-def step(test: SequentialTest, track: Track, rows: Rows) -> Step:
+def step(test: SequentialTest, track: Track, rows: Rows) -> TrackStep:
     """Score one or more rows, and follow the running max through them."""
     update = test.update(track["test"], rows)
     ops = operations_for(update.scores)
@@ -93,7 +93,7 @@ def step(test: SequentialTest, track: Track, rows: Rows) -> Step:
         "running_max": ops.last(maxima),
         "test": update.state,
     }
-    taken = Step(after, track["running_max"], times, scores, maxima, update.trace, test.traced)
+    taken = TrackStep(after, track["running_max"], times, scores, maxima, update.trace, test.traced)
     if (deadline := test.deadline_row(update.state)) is not None and track["t"] < deadline <= after[
         "t"
     ]:

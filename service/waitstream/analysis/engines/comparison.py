@@ -6,7 +6,7 @@ import numpy as np
 
 from waitstream.analysis.advice.watch import Purpose, Watch
 from waitstream.analysis.checks.outcomes import Offered
-from waitstream.analysis.engines.aggregator import Step, step
+from waitstream.analysis.engines.aggregator import TrackStep, step
 from waitstream.analysis.presentation.reader import VOID, Reader
 from waitstream.analysis.presentation.summary import VOID_LEAD, summarise
 from waitstream.analysis.presentation.verdict import Better, is_void, verdict_of
@@ -35,7 +35,7 @@ class Run(NamedTuple):
 
     test: SequentialTest
     before: Track
-    taken: Step | None
+    taken: TrackStep | None
     """None if the block had no rows for it."""
     places: Ints
     """The place of each row that it scored."""

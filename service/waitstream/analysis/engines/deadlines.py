@@ -14,12 +14,11 @@ import numpy as np
 
 from waitstream.analysis.advice.advisor import Mark
 from waitstream.analysis.config import ALL, EXPOSED_AT, is_dated
-from waitstream.analysis.durations import is_duration, microseconds
 from waitstream.analysis.engines.comparison import Run, Selection
 from waitstream.analysis.engines.stages import Part, Stage
 from waitstream.analysis.presentation.views import Outlook, WholeDeadline
 from waitstream.analysis.state import ComparisonState, Moment, Move, State
-from waitstream.analysis.times import parse_time, show_time
+from waitstream.analysis.times import is_duration, microseconds, parse_time, show_time
 from waitstream.errors import InvalidConfig, InvalidInput, Problem
 from waitstream.stats.fields import Field, take
 from waitstream.stats.running import Values, at, finite, first_true, operations_for

@@ -13,9 +13,9 @@ import orjson
 from waitstream.analysis import edits
 from waitstream.analysis.checks.catalog import Failure
 from waitstream.analysis.config import ExperimentConfig
-from waitstream.analysis.durations import DAY, microseconds
 from waitstream.analysis.engines.deadlines import FixedDeadline
 from waitstream.analysis.state import Allocation, Progress, State
+from waitstream.analysis.times import DAY, microseconds
 from waitstream.errors import InvalidConfig
 from waitstream.events.allocations import in_force, show_allocations, with_change
 from waitstream.events.queue import Finality

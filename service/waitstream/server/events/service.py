@@ -7,7 +7,6 @@ from typing import Any
 
 import orjson
 
-from waitstream.analysis.durations import SECOND, microseconds
 from waitstream.analysis.event_config import Completion, ErasureRequest
 from waitstream.analysis.presentation.event_views import (
     Erasure,
@@ -16,7 +15,7 @@ from waitstream.analysis.presentation.event_views import (
     NameItem,
     UnitView,
 )
-from waitstream.analysis.times import parse_time, show_time
+from waitstream.analysis.times import SECOND, microseconds, parse_time, show_time
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.events.names import Seen
 from waitstream.events.presentation import late_events

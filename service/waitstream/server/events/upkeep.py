@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from waitstream.analysis.durations import SECOND
+from waitstream.analysis.times import SECOND
 from waitstream.events.frames import first_links
 from waitstream.events.glance import glance_due
 from waitstream.events.queue import Finality

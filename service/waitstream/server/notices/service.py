@@ -11,8 +11,7 @@ import orjson
 from pydantic import Field, Strict
 from typing_extensions import TypedDict
 
-from waitstream.analysis.durations import SECOND
-from waitstream.analysis.times import show_time
+from waitstream.analysis.times import SECOND, show_time
 from waitstream.server import clock
 from waitstream.server.analyses.states import check_id
 from waitstream.server.errors import Conflict, NotFound

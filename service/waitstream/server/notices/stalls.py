@@ -8,8 +8,7 @@ from typing import Any
 
 import orjson
 
-from waitstream.analysis.durations import SECOND, microseconds
-from waitstream.analysis.times import show_time
+from waitstream.analysis.times import SECOND, microseconds, show_time
 from waitstream.server import clock
 from waitstream.server.analyses.states import describe
 from waitstream.server.notices.announcing import payload

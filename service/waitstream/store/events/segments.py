@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, delete, select, update
 
-from waitstream.analysis.durations import DAY
+from waitstream.analysis.times import DAY
 from waitstream.events.source import ALWAYS, Span
 from waitstream.stats.fields import Ints
 from waitstream.store import bulk, codec, tables

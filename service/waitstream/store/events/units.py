@@ -9,7 +9,7 @@ from sqlalchemy import Connection, delete, select
 
 from waitstream.events.frames import first_links
 from waitstream.events.plan import EventPlan
-from waitstream.events.queue import ENTRY_COLUMNS, Chunk, Queue
+from waitstream.events.queue import ENTRY_COLUMNS, Queue, QueueChunk
 from waitstream.events.source import ALWAYS, Span
 from waitstream.store import bulk, codec, tables
 from waitstream.store.events import erasures, log
@@ -98,12 +98,12 @@ class StoredSource:
         table, ids = newest_of_each(self.unit_segments.find(keys.to_numpy(), during=exposed))
         return log.number_frame(table).hstack([pl.Series("id", ids, pl.Binary).cast(pl.String)])
 
-    def chunks(self) -> list[Chunk]:
-        query = select(*(tables.event_queue.c[name] for name in Chunk._fields))
+    def chunks(self) -> list[QueueChunk]:
+        query = select(*(tables.event_queue.c[name] for name in QueueChunk._fields))
         rows = self._connection.execute(query.where(tables.event_queue.c.subject == self._key))
-        return [Chunk._make(row) for row in rows.all()]
+        return [QueueChunk._make(row) for row in rows.all()]
 
-    def waiting(self, chunks: Sequence[Chunk]) -> list[pl.DataFrame]:
+    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
         keys = [(self._key, chunk.number) for chunk in chunks]
         found = bulk.find(self._connection, tables.event_queue, keys, by=("subject", "number"))
         packed = {row.number: row.packed for row in found}

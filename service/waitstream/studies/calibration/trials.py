@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from waitstream.analysis.config import StreamConfig
-from waitstream.analysis.engines.aggregator import BLOCK_ROWS, Step, start_track, step
+from waitstream.analysis.engines.aggregator import BLOCK_ROWS, TrackStep, start_track, step
 from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.engines.stream import StreamEngine
 from waitstream.analysis.presentation.views import Decision
@@ -47,12 +47,12 @@ class UnitFeed:
     def send(self, rows: Columns, looks: Looks) -> None:
         self._judge(self._step(rows))
 
-    def _step(self, rows: Columns) -> Step:
+    def _step(self, rows: Columns) -> TrackStep:
         taken = step(self.design.test, self.track, rows)
         self.track = taken.track
         return taken
 
-    def _judge(self, taken: Step) -> None:
+    def _judge(self, taken: TrackStep) -> None:
         for index, engine in enumerate(self.engines):
             reader = engine.reader
             if self.times[index] < math.inf or (row := taken.crossing(reader.threshold)) is None:

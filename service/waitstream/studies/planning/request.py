@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from waitstream.analysis import durations
+from waitstream.analysis import times as durations
 from waitstream.analysis.config import MOST_COMPARISONS
 from waitstream.stats.schedules import Anchored, ScheduleSpec
 from waitstream.stats.spec import Alternative, Count, Name, Number, Positive, Spec
