@@ -65,9 +65,6 @@ class Catalog:
         wanted = parse_config(kind, config)
         stored = config_text(wanted)
         state = record.with_description(first_state(kind, name, stored), description)
-        if "events" in state and engine_for(kind, stored).deadlines.awaiting_file(state):
-            fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
-            raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
         while True:
             with self._database.read() as connection:
                 existing = analyses.find(connection, kind, name)

@@ -14,7 +14,7 @@ from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.state import State
-from waitstream.errors import InvalidInput, Problem
+from waitstream.errors import InvalidConfig, InvalidInput, Problem
 from waitstream.server.analyses.record import shown_record
 from waitstream.server.analyses.timeline import add_timeline
 from waitstream.server.errors import NotFound
@@ -80,6 +80,9 @@ def first_state(kind: Kind, name: str, config: str) -> State:
     if takes_events(engine):
         from waitstream.events.progress import start_progress
 
+        if engine.deadlines.awaiting_file(state):
+            fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
+            raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
         state["events"] = start_progress(_plan(name, config))
     return state
 
