@@ -34,7 +34,7 @@ abstract class Analyses<Config, State extends api.StreamState | api.ExperimentSt
     private readonly recorders: Set<Recorder>,
   ) {}
 
-  /** Safe to repeat. A configuration never changes, so another one throws `Conflict`. */
+  /** Safe to repeat. Another configuration under the same id throws `Conflict`. */
   async create(id: string, config: Config & api.Description): Promise<State> {
     return this.transport.json(jsonCall("PUT", this.path(id), config, "id"));
   }
@@ -184,7 +184,7 @@ export class Streams extends Analyses<api.StreamConfig, api.StreamState, api.Str
 
 /** An experiment compares several arms with control on several metrics. */
 export class Experiments extends Analyses<
-  api.ExperimentConfig,
+  api.NewExperiment,
   api.ExperimentState,
   api.ExperimentReceipt
 > {
@@ -238,6 +238,30 @@ export class Experiments extends Analyses<
   ): Promise<api.ExperimentState> {
     const path = `${this.path(id)}/allocations`;
     return this.transport.json(jsonCall("POST", path, { from, allocation }, "id"));
+  }
+
+  /** Withdraw the change of the split that was declared for this time. */
+  async withdrawAllocation(id: string, from: Date | string): Promise<api.ExperimentState> {
+    const path = `${this.path(id)}/allocations`;
+    const query = { from: from instanceof Date ? from.toISOString() : from };
+    return this.transport.json({ method: "DELETE", path, query, expect: "id" });
+  }
+
+  /** Merge a patch into the configuration of one that takes events. Null removes a key. */
+  async edit(id: string, patch: Record<string, unknown>): Promise<api.ExperimentState> {
+    return this.transport.json(jsonCall("PATCH", this.path(id), patch, "id"));
+  }
+
+  /** Score it again from the log. The state is `revising` until that is done. */
+  async revise(id: string): Promise<api.ExperimentState> {
+    const path = `${this.path(id)}/revisions`;
+    return this.transport.json({ method: "POST", path, expect: "id" });
+  }
+
+  /** Each revision's cause, time and last advice, and every edit. */
+  async revisions(id: string): Promise<api.Schemas["Revisions"]> {
+    const path = `${this.path(id)}/revisions`;
+    return this.transport.json({ method: "GET", path, expect: "edits" });
   }
 
   /** One unit's exposure, events and fields, and when each metric scored it or will. */

@@ -3,6 +3,7 @@ import { checkCount, checkMs, headerValue, jsonCall, type ReadOptions } from "./
 import { UsageError } from "./errors.js";
 import { Events } from "./events.js";
 import { encodeObservations } from "./json.js";
+import { SavedMetrics } from "./metrics.js";
 import { Notices, Webhooks } from "./notices.js";
 import type { Recorder } from "./recorder.js";
 import type { Observations } from "./rows.js";
@@ -26,6 +27,7 @@ export class Client {
   readonly streams: Streams;
   readonly experiments: Experiments;
   readonly events: Events;
+  readonly savedMetrics: SavedMetrics;
   readonly simulations: Simulations;
   readonly schedules: Schedules;
   readonly notices: Notices;
@@ -49,6 +51,7 @@ export class Client {
     this.streams = new Streams(this.#transport, this.#recorders);
     this.experiments = new Experiments(this.#transport, this.#recorders);
     this.events = new Events(this.#transport, this.#recorders);
+    this.savedMetrics = new SavedMetrics(this.#transport);
     this.simulations = new Simulations(this.#transport);
     this.schedules = new Schedules(this.#transport);
     this.notices = new Notices(this.#transport);

@@ -7,6 +7,7 @@ export type StreamConfig = Schemas["StreamConfig"];
 export type StreamState = Schemas["StreamState"];
 export type StreamReceipt = Schemas["StreamReceipt"];
 export type ExperimentConfig = Schemas["ExperimentConfig"];
+export type NewExperiment = Schemas["NewExperiment"];
 export type ExperimentState = Schemas["ExperimentState"];
 export type ExperimentReceipt = Schemas["ExperimentReceipt"];
 export type Description = Omit<Schemas["ChangeRequest"], "deadline">;

@@ -59,6 +59,24 @@ async function tourStreams({ streams }: Client, id: string) {
   assert.equal((await streams.moveDeadline(`timed-${id}`, 200)).deadline?.n, 200);
   await streams.delete(id);
   await assert.rejects(streams.get(id), { name: "NotFound" });
+  await tourMetricsAndEdits(client, `saved-${experiment}`);
+}
+
+async function tourMetricsAndEdits({ savedMetrics, experiments, events }: Client, id: string) {
+  const fields = { seen: { event: id, aggregate: "count", window: "1h" } } as const;
+  assert.deepEqual(await savedMetrics.put(id, { fields }), await savedMetrics.get(id));
+  assert.ok((await all(savedMetrics.list())).some(({ name }) => name === id));
+  await events.add([1, 2, 3].map((unit) => ({ unit, event: id, time: `2024-05-0${unit} 09:00` })));
+  const asked = { use: id, through: "2024-05-03", exposure: { event: id } };
+  assert.equal((await savedMetrics.preview(asked)).units, 2);
+  await experiments.create(id, { metrics: [{ use: id }] });
+  await savedMetrics.delete(id);
+  const from = new Date("2025-03-09");
+  await experiments.changeAllocation(id, null, from);
+  assert.deepEqual((await experiments.withdrawAllocation(id, from)).events?.allocations, []);
+  assert.ok((await experiments.edit(id, { alpha: 0.01 })).revising);
+  assert.ok((await experiments.revise(id)).revising);
+  assert.deepEqual((await experiments.revisions(id)).edits.at(-1)?.changes, { alpha: 0.01 });
 }
 
 async function tourExperiments({ experiments }: Client, id: string) {

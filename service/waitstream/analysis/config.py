@@ -140,6 +140,16 @@ class Metric(ABOptions):
     worthwhile: Worthwhile | None = None
     deadline: DeadlineValue | None = Field(None, description="Its own, which cannot be moved.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_written_out(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "use" in data:
+            raise ValueError(
+                "`use` takes a saved metric, which needs a server's experiment; here, write out "
+                "the metric and its fields"
+            )
+        return data
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.role == "guardrail" and self.null_effect:

@@ -22,6 +22,7 @@ from waitstream.server.http import problems
 from waitstream.server.http.bodies import BodyBudget
 from waitstream.server.http.common import REQUEST_MODELS
 from waitstream.server.http.middleware import DirectRoutes, HeadAsGet, refuse_unknown_parameters
+from waitstream.server.metrics import routes as saved_metrics
 from waitstream.server.monitoring import metrics
 from waitstream.server.monitoring.observer import Observer
 from waitstream.server.notices import routes as notices
@@ -108,6 +109,7 @@ def _routers() -> list[APIRouter]:
         observation_router("experiment"),
         events.router,
         sdk_router(),
+        saved_metrics.router,
         evidence.router,
         notices.router,
         planning.router,

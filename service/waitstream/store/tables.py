@@ -276,6 +276,14 @@ deliveries = Table(
 )
 
 
+saved_metrics = Table(
+    "saved_metrics",
+    metadata,
+    Column("name", _NAME, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("definition", "updated_at")),
+)
+
+
 PER_ANALYSIS = (
     snapshots,
     actions,

@@ -44,6 +44,7 @@ def test_a_tour_takes_every_route(client, proxy, live_server, new_id):
     tour_streams(client.streams, id, data)
     tour_experiments(client.experiments, id, data)
     tour_events(client, new_id())
+    tour_metrics_and_edits(client, new_id())
     tour_simulations(client.simulations)
     tour_notices(client, id, f"{live_server.url}/health")
     tour_the_server(client)
@@ -122,6 +123,22 @@ def tour_events(client, id):
     assert client.experiments.unit(id, id).arm == "control"
     erasure = client.events.erase([id])
     assert (erasure.rows, client.events.erasure(erasure.id)) == (1, erasure)
+
+
+def tour_metrics_and_edits(client, id):
+    saved, experiments = client.saved_metrics, client.experiments
+    fields = {"seen": {"event": id, "aggregate": "count", "window": "1h"}}
+    assert saved.put(id, {"fields": fields}) == saved.get(id)
+    assert id in [item.name for item in saved.list()]
+    client.events.add([{"unit": n, "event": id, "time": f"2024-05-0{n} 09:00"} for n in (1, 2, 3)])
+    assert saved.preview({"use": id, "through": "2024-05-03", "exposure": {"event": id}}).units == 2
+    experiments.create(id, {"metrics": [{"use": id}]})
+    saved.delete(id)
+    experiments.change_allocation(id, None, date(2025, 3, 9))
+    assert experiments.withdraw_allocation(id, date(2025, 3, 9)).events.allocations == []
+    assert experiments.edit(id, {"alpha": 0.01}).revising
+    assert experiments.revise(id).revising
+    assert experiments.revisions(id).edits[-1].changes == {"alpha": 0.01}
 
 
 def tour_simulations(simulations):

@@ -19,6 +19,7 @@ from .results import (
     ExperimentState,
     HistoryPoint,
     LevelItem,
+    Revisions,
     RowReceipt,
     StreamReceipt,
     StreamState,
@@ -42,7 +43,7 @@ class _Analyses(Resource[Driver], Generic[Driver, State, Answer]):
 
     @operation
     def create(self, id: str, config: Mapping[str, Any] | None = None) -> Flow[State]:
-        """Safe to repeat. A configuration never changes, so another one raises `Conflict`."""
+        """Safe to repeat. Another configuration under the same id raises `Conflict`."""
         return self._result(json_call("PUT", self._path(id), config or {}), self._state)
 
     @operation
@@ -273,6 +274,28 @@ class Experiments(_Analyses[Driver, ExperimentState, ExperimentReceipt]):
         body = {"from": moment(start, "start"), "allocation": allocation}
         call = json_call("POST", f"{self._path(id)}/allocations", body)
         return self._result(call, ExperimentState)
+
+    @operation
+    def withdraw_allocation(self, id: str, start: date | str) -> Flow[ExperimentState]:
+        """Withdraw the change of the split that was declared for `start`."""
+        time = moment(start, "start")
+        query = {"from": time.isoformat() if isinstance(time, date) else time}
+        return self._result(Call("DELETE", f"{self._path(id)}/allocations", query), ExperimentState)
+
+    @operation
+    def edit(self, id: str, patch: Mapping[str, Any]) -> Flow[ExperimentState]:
+        """Merge a patch into the configuration of one that takes events. None removes a key."""
+        return self._result(json_call("PATCH", self._path(id), patch), ExperimentState)
+
+    @operation
+    def revise(self, id: str) -> Flow[ExperimentState]:
+        """Score it again from the log. The state is `revising` until that is done."""
+        return self._result(Call("POST", f"{self._path(id)}/revisions"), ExperimentState)
+
+    @operation
+    def revisions(self, id: str) -> Flow[Revisions]:
+        """Each revision's cause, time and last advice, and every edit."""
+        return self._result(Call("GET", f"{self._path(id)}/revisions"), Revisions)
 
     @operation
     def unit(self, id: str, unit: Id) -> Flow[UnitView]:

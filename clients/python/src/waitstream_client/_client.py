@@ -16,6 +16,7 @@ from ._drivers import Awaiting, Blocking, Connection, Pages
 from ._encoding import encode_observations
 from ._events import Events
 from ._flows import Flow, Policy, check_count, check_seconds
+from ._metrics import SavedMetrics
 from ._notices import Notices, Webhooks
 from ._resource import Driver, Resource, listing, operation
 from ._simulations import Simulations
@@ -66,6 +67,7 @@ class _Client(Resource[Driver]):
         self.streams = Streams(self._driver)
         self.experiments = Experiments(self._driver)
         self.events = Events(self._driver)
+        self.saved_metrics = SavedMetrics(self._driver)
         self.simulations = Simulations(self._driver)
         self.schedules = Schedules(self._driver)
         self.notices = Notices(self._driver)

@@ -25,6 +25,7 @@ from waitstream.server.analyses.states import (
 )
 from waitstream.server.analyses.timeline import final_time, timeline_of, with_edit, with_timeline
 from waitstream.server.errors import Closed, Conflict
+from waitstream.server.metrics.definitions import Definitions, uses_saved, with_saved
 from waitstream.server.notices import stalls
 from waitstream.server.notices.announcing import AnnouncedWork, actions_of
 from waitstream.server.tasks import TaskRun, TaskRunner
@@ -62,9 +63,17 @@ class Catalog:
         """The state, and whether the analysis is new. `config` is as the user wrote it."""
         check_id(name)
         description, config = record.split_description(config)
+        copies: Definitions = {}
+        if kind == "experiment" and uses_saved(config):
+            with self._database.read() as connection:
+                if earlier := analyses.find(connection, kind, name):
+                    copies = timeline_of(orjson.loads(earlier.state)).get("saved_metrics", {})
+                config, copies = with_saved(connection, config, copies)
         wanted = parse_config(kind, config)
         stored = config_text(wanted)
         state = record.with_description(first_state(kind, name, stored), description)
+        if copies:
+            state = with_timeline(state, saved_metrics=copies)
         while True:
             with self._database.read() as connection:
                 existing = analyses.find(connection, kind, name)

@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StringConstraints
 from typing_extensions import TypedDict
 
-from waitstream.analysis.config import DeadlineValue, ExperimentConfig, StreamConfig
+from waitstream.analysis.config import MOST_COMPARISONS, Metric, DeadlineValue, ExperimentConfig, StreamConfig
 from waitstream.analysis.presentation.views import Recommendation
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.server.errors import Conflict
+from waitstream.server.metrics.definitions import EventsOfNewExperiment, UsedMetric
 from waitstream.stats.spec import Spec
 from waitstream.store.analyses import Labels
 
@@ -45,6 +46,9 @@ class NewStream(StreamConfig, Description):
 
 class NewExperiment(ExperimentConfig, Description):
     """An experiment's configuration, and its first description."""
+
+    metrics: list[Metric | UsedMetric] = Field(min_length=1, max_length=MOST_COMPARISONS)  # type: ignore[assignment]
+    events: EventsOfNewExperiment | None = Field(None, description="Makes the rows from events.")
 
 
 class ChangeRequest(Description):

@@ -63,6 +63,8 @@ class Timeline(TypedDict):
     edits: list[Edit]
     moves: list[dict[str, Any]]
     """Each move of the `deadline`, its time `at`, and the time that was `final` then."""
+    saved_metrics: NotRequired[dict[str, dict[str, Any]]]
+    """Those that it uses, as they were when it first took them."""
     first_config: str | None
     seen: bool
     """Whether an earlier revision had scored a unit."""

@@ -36,6 +36,7 @@ from waitstream.server.analyses.timeline import (
     with_timeline,
 )
 from waitstream.server.events.feeding import Feeder
+from waitstream.server.metrics.definitions import with_saved
 from waitstream.server.notices.announcing import AnnouncedWork, actions_of, payload
 from waitstream.store import analyses, notices
 from waitstream.store.analyses import REVISION, Analysis
@@ -114,7 +115,9 @@ def edit(
     """Merge a patch into the configuration, and start a revision unless that changes nothing."""
     text, allocations = _latest(connection, analysis, state)
     old = ExperimentConfig.parse(json.loads(text))
-    new = ExperimentConfig.parse(edits.merged(json.loads(text), patch))
+    config, copies = edits.merged(json.loads(text), patch), timeline_of(state).get("saved_metrics", {})
+    config, copies = with_saved(connection, config, copies, is_edit=True)
+    new = ExperimentConfig.parse(config)
     if new.events is None:
         raise InvalidConfig("events: an experiment that is fed by events cannot stop being so.")
     if "allocations" in patch.get("events", ()):
@@ -130,7 +133,7 @@ def edit(
         baseline = config_text(asked) if doubtful else None
         added = [*added, *(each for each in edits.additions(old, new) if each not in added)]
     state = with_edit(state, analysis.config, patch, by, "review" if doubtful else "none")
-    state = with_timeline(state, baseline=baseline, doubtful=doubtful, added_later=added)
+    state = with_timeline(state, baseline=baseline, doubtful=doubtful, added_later=added, saved_metrics=copies)
     return begin(connection, analysis, state, "edit", config_text(new), allocations)
 
 

@@ -1,0 +1,1 @@
+"""Saved metrics: their definitions, their use in experiments, and previews."""
