@@ -939,6 +939,56 @@ export interface components {
             lateness?: string | null;
         };
         /**
+         * EventsOfNewExperiment
+         * @description As `EventsConfig`, but saved metrics may bring all the fields.
+         */
+        EventsOfNewExperiment: {
+            /**
+             * Allocations
+             * @description Changes of the split, such as a ramp.
+             * @default []
+             */
+            allocations?: components["schemas"]["AllocationChange"][];
+            /**
+             * Assigned By
+             * @description What was randomised: `unit`, `anonymous_id`, or a property.
+             * @default unit
+             */
+            assigned_by?: string;
+            /**
+             * Experiment
+             * @description The name that exposures carry, if not the experiment's id.
+             * @default null
+             */
+            experiment?: string | null;
+            exposure?: components["schemas"]["Exposure"];
+            /**
+             * Fields
+             * @default {}
+             */
+            fields?: {
+                [key: string]: components["schemas"]["EventField"] | components["schemas"]["FieldSum"];
+            };
+            /**
+             * From
+             * @description Exposures before this time are ignored.
+             * @default null
+             */
+            from?: string | null;
+            /**
+             * Grace
+             * @description How long before an exposure its windows start.
+             * @default 10s
+             */
+            grace?: string;
+            /**
+             * Lateness
+             * @description How long events may take to arrive. With null, only `complete` scores.
+             * @default 1h
+             */
+            lateness?: string | null;
+        };
+        /**
          * EventsView
          * @description How an experiment's events stand.
          */
@@ -1158,6 +1208,8 @@ export interface components {
             deadline: components["schemas"]["WholeDeadline"] | null;
             events?: components["schemas"]["EventsView"];
             feed: components["schemas"]["FeedView"];
+            /** Finding */
+            finding: string;
             /** Headline */
             headline: string;
             /** Hypothesis */
@@ -1571,6 +1623,295 @@ export interface components {
             /** Worthwhile */
             worthwhile?: number | null;
         };
+        /**
+         * MetricDefinition
+         * @description A metric, with the fields that it is made from.
+         */
+        MetricDefinition: {
+            /**
+             * Above
+             * @default null
+             */
+            above?: number | null;
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Better
+             * @description Which way is good. By default, the way that a one-sided test looks.
+             * @default higher
+             * @enum {string}
+             */
+            better?: "higher" | "lower";
+            /**
+             * Binary
+             * @description Every outcome is known to be 0 or 1.
+             * @default false
+             */
+            binary?: boolean;
+            /**
+             * Cap
+             * @default null
+             */
+            cap?: number | null;
+            /**
+             * Covariate
+             * @default null
+             */
+            covariate?: string | null;
+            /**
+             * Deadline
+             * @description Its own, which cannot be moved.
+             * @default null
+             */
+            deadline?: number | string | null;
+            /**
+             * Denominator
+             * @default null
+             */
+            denominator?: string | null;
+            /**
+             * Description
+             * @default null
+             */
+            description?: string | null;
+            /** Fields */
+            fields: {
+                [key: string]: components["schemas"]["EventField"] | components["schemas"]["FieldSum"];
+            };
+            /**
+             * Floor
+             * @default null
+             */
+            floor?: number | null;
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /**
+             * Name
+             * @description By default, the name that it is saved under.
+             * @default
+             */
+            name?: string;
+            /**
+             * Planned N
+             * @description Rows of the two arms. Null takes them from the deadline.
+             * @default 25000
+             */
+            planned_n?: number | null;
+            /**
+             * Relative Margin
+             * @description A margin as a share of control's mean, such as -0.02.
+             * @default 0
+             */
+            relative_margin?: number;
+            /**
+             * Role
+             * @description By default, what its side and margin imply.
+             * @default null
+             */
+            role?: ("goal" | "guardrail" | "info") | null;
+            /**
+             * Value
+             * @description The field that holds it, if not its name.
+             * @default null
+             */
+            value?: string | null;
+            /**
+             * Weight
+             * @default 1
+             */
+            weight?: number;
+            /**
+             * Worthwhile
+             * @default null
+             */
+            worthwhile?: number | null;
+        };
+        /** MetricPreview */
+        MetricPreview: {
+            /**
+             * Daily Units
+             * @description New units a day that have a value.
+             */
+            daily_units: number;
+            /**
+             * First Entry At
+             * Format: date-time
+             */
+            first_entry_at: string;
+            /**
+             * Last Entry At
+             * Format: date-time
+             */
+            last_entry_at: string;
+            /** Mean */
+            mean: number;
+            /** Notes */
+            notes: string[];
+            /**
+             * Plan
+             * @description For POST /v1/plans, with a `lift`. Null if all units are alike.
+             */
+            plan: {
+                [key: string]: unknown;
+            } | null;
+            /**
+             * Sd
+             * @description Of one unit, after any cap and before any covariate.
+             */
+            sd: number;
+            /**
+             * Units
+             * @description How many the mean is of. Past 50,000, a sample.
+             */
+            units: number;
+        };
+        /**
+         * MetricPreviewRequest
+         * @description A metric's definition, or `use` with any overrides, and the units to work it out for.
+         */
+        MetricPreviewRequest: {
+            /**
+             * Above
+             * @default null
+             */
+            above?: number | null;
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Assigned By
+             * @default unit
+             */
+            assigned_by?: string;
+            /**
+             * Better
+             * @description Which way is good. By default, the way that a one-sided test looks.
+             * @default higher
+             * @enum {string}
+             */
+            better?: "higher" | "lower";
+            /**
+             * Binary
+             * @description Every outcome is known to be 0 or 1.
+             * @default false
+             */
+            binary?: boolean;
+            /**
+             * Cap
+             * @default null
+             */
+            cap?: number | null;
+            /**
+             * Covariate
+             * @default null
+             */
+            covariate?: string | null;
+            /**
+             * Days
+             * @description For how long units enter.
+             * @default 14
+             */
+            days?: number;
+            /**
+             * Deadline
+             * @description Its own, which cannot be moved.
+             * @default null
+             */
+            deadline?: number | string | null;
+            /**
+             * Denominator
+             * @default null
+             */
+            denominator?: string | null;
+            /**
+             * Description
+             * @default null
+             */
+            description?: string | null;
+            /**
+             * @description The event at which a unit's windows start. By default, any event.
+             * @default null
+             */
+            exposure?: components["schemas"]["Exposure"] | null;
+            /**
+             * Fields
+             * @default {}
+             */
+            fields?: {
+                [key: string]: components["schemas"]["EventField"] | components["schemas"]["FieldSum"];
+            };
+            /**
+             * Floor
+             * @default null
+             */
+            floor?: number | null;
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /**
+             * Name
+             * @description By default, the name that it is saved under.
+             * @default
+             */
+            name?: string;
+            /**
+             * Planned N
+             * @description Rows of the two arms. Null takes them from the deadline.
+             * @default 25000
+             */
+            planned_n?: number | null;
+            /**
+             * Relative Margin
+             * @description A margin as a share of control's mean, such as -0.02.
+             * @default 0
+             */
+            relative_margin?: number;
+            /**
+             * Role
+             * @description By default, what its side and margin imply.
+             * @default null
+             */
+            role?: ("goal" | "guardrail" | "info") | null;
+            /**
+             * Through
+             * @description When all windows have ended; the log's end.
+             * @default null
+             */
+            through?: string | null;
+            /**
+             * Use
+             * @default null
+             */
+            use?: string | null;
+            /**
+             * Value
+             * @description The field that holds it, if not its name.
+             * @default null
+             */
+            value?: string | null;
+            /**
+             * Weight
+             * @default 1
+             */
+            weight?: number;
+            /**
+             * Worthwhile
+             * @default null
+             */
+            worthwhile?: number | null;
+        };
         /** MetricUnits */
         MetricUnits: {
             /** Final Through */
@@ -1646,7 +1987,7 @@ export interface components {
              * @description Makes the rows from events.
              * @default null
              */
-            events?: components["schemas"]["EventsConfig"] | null;
+            events?: components["schemas"]["EventsOfNewExperiment"] | null;
             /**
              * Hypothesis
              * @default null
@@ -1660,7 +2001,7 @@ export interface components {
              */
             method_version?: 1 | 2;
             /** Metrics */
-            metrics: components["schemas"]["Metric"][];
+            metrics: (components["schemas"]["Metric"] | components["schemas"]["UsedMetric"])[];
             /**
              * Not Before
              * @description How long the rows must span before `ship`, such as "7d".
@@ -2169,6 +2510,35 @@ export interface components {
             skipped: number;
             /** Warnings */
             warnings: components["schemas"]["DataWarning"][];
+        };
+        /** SavedMetric */
+        SavedMetric: {
+            /**
+             * Definition
+             * @description As it was saved. PUT takes it back.
+             */
+            definition: {
+                [key: string]: unknown;
+            };
+            /** Description */
+            description: string | null;
+            /** Name */
+            name: string;
+            /**
+             * Updated At
+             * Format: date-time
+             */
+            updated_at: string;
+        };
+        /** SavedMetricPage */
+        SavedMetricPage: {
+            /** Items */
+            items: components["schemas"]["SavedMetric"][];
+            /**
+             * Next
+             * @description Pass it as `after` for more; null at the end.
+             */
+            next: string | null;
         };
         /** ScheduleItem */
         ScheduleItem: {
@@ -2733,6 +3103,119 @@ export interface components {
             reason: components["schemas"]["LeftOut"] | null;
             /** Unit */
             unit: string;
+        };
+        /**
+         * UsedMetric
+         * @description A saved metric. Whatever else is given overrides it, as a JSON merge patch.
+         */
+        UsedMetric: {
+            /**
+             * Above
+             * @default null
+             */
+            above?: number | null;
+            /**
+             * Alternative
+             * @default two_sided
+             * @enum {string}
+             */
+            alternative?: "two_sided" | "greater" | "less";
+            /**
+             * Better
+             * @description Which way is good. By default, the way that a one-sided test looks.
+             * @default higher
+             * @enum {string}
+             */
+            better?: "higher" | "lower";
+            /**
+             * Binary
+             * @description Every outcome is known to be 0 or 1.
+             * @default false
+             */
+            binary?: boolean;
+            /**
+             * Cap
+             * @default null
+             */
+            cap?: number | null;
+            /**
+             * Covariate
+             * @default null
+             */
+            covariate?: string | null;
+            /**
+             * Deadline
+             * @description Its own, which cannot be moved.
+             * @default null
+             */
+            deadline?: number | string | null;
+            /**
+             * Denominator
+             * @default null
+             */
+            denominator?: string | null;
+            /**
+             * Fields
+             * @description Changes of its fields.
+             * @default {}
+             */
+            fields?: {
+                [key: string]: {
+                    [key: string]: unknown;
+                };
+            };
+            /**
+             * Floor
+             * @default null
+             */
+            floor?: number | null;
+            /**
+             * Margin
+             * @default 0
+             */
+            margin?: number;
+            /**
+             * Name
+             * @description By default, that of the saved metric.
+             * @default
+             */
+            name?: string;
+            /**
+             * Planned N
+             * @description Rows of the two arms. Null takes them from the deadline.
+             * @default 25000
+             */
+            planned_n?: number | null;
+            /**
+             * Relative Margin
+             * @description A margin as a share of control's mean, such as -0.02.
+             * @default 0
+             */
+            relative_margin?: number;
+            /**
+             * Role
+             * @description By default, what its side and margin imply.
+             * @default null
+             */
+            role?: ("goal" | "guardrail" | "info") | null;
+            /** Use */
+            use: string;
+            /**
+             * Value
+             * @description The field that holds it, if not its name.
+             * @default null
+             */
+            value?: string | null;
+            /**
+             * Weight
+             * @default 1
+             */
+            weight?: number;
+            /**
+             * Worthwhile
+             * @default null
+             */
+            worthwhile?: number | null;
         };
         /** ValueCount */
         ValueCount: {

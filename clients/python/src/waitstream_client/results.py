@@ -313,6 +313,7 @@ class ExperimentState(Result):
     copied_from: CopiedFrom | None
     headline: str
     summary: str
+    finding: str
     config: dict[str, Any]
     t: int
     counts: dict[str, int]
@@ -418,6 +419,21 @@ class LevelItem(Result):
     threshold: float
     log_weight: float | None
     fired_at: int | None
+
+
+class MetricPreview(Result):
+    mean: float
+    sd: float
+    """Of one unit, after any cap and before any covariate."""
+    daily_units: float
+    """New units a day that have a value."""
+    units: int
+    """How many the mean is of. Past 50,000, a sample."""
+    first_entry_at: datetime
+    last_entry_at: datetime
+    plan: dict[str, Any] | None
+    """For POST /v1/plans, with a `lift`. Null if all units are alike."""
+    notes: list[str]
 
 
 class MetricUnits(Result):
@@ -571,6 +587,14 @@ class RowReceipt(Result):
     problems: list[ProblemItem]
     """Why, for the first skipped rows."""
     warnings: list[DataWarning]
+
+
+class SavedMetric(Result):
+    name: str
+    description: str | None
+    definition: dict[str, Any]
+    """As it was saved. PUT takes it back."""
+    updated_at: datetime
 
 
 class ScheduleItem(Result):

@@ -30,7 +30,9 @@ CHECK_KEY = "waitstream.check_key"
 """A key of the scope. If it is set, the route must await it with the keys that its body holds."""
 
 _GUARDED = ("/v1", "/metrics")
-_CHANGE_NOTHING = frozenset(["/v1/plans", "/v1/previews", "/v1/schedules/profile", "/v1/metrics/preview"])
+_CHANGE_NOTHING = frozenset(
+    ["/v1/plans", "/v1/previews", "/v1/schedules/profile", "/v1/metrics/preview"]
+)
 _HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
 _ADD_EVENTS = frozenset(["/v1/events", *SDK_PATHS])
 _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}

@@ -8,7 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StringConstraints
 from typing_extensions import TypedDict
 
-from waitstream.analysis.config import MOST_COMPARISONS, Metric, DeadlineValue, ExperimentConfig, StreamConfig
+from waitstream.analysis.config import (
+    MOST_COMPARISONS,
+    DeadlineValue,
+    ExperimentConfig,
+    Metric,
+    StreamConfig,
+)
 from waitstream.analysis.presentation.views import Recommendation
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.server.errors import Conflict

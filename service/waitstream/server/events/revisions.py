@@ -115,7 +115,10 @@ def edit(
     """Merge a patch into the configuration, and start a revision unless that changes nothing."""
     text, allocations = _latest(connection, analysis, state)
     old = ExperimentConfig.parse(json.loads(text))
-    config, copies = edits.merged(json.loads(text), patch), timeline_of(state).get("saved_metrics", {})
+    config, copies = (
+        edits.merged(json.loads(text), patch),
+        timeline_of(state).get("saved_metrics", {}),
+    )
     config, copies = with_saved(connection, config, copies, is_edit=True)
     new = ExperimentConfig.parse(config)
     if new.events is None:
@@ -133,7 +136,9 @@ def edit(
         baseline = config_text(asked) if doubtful else None
         added = [*added, *(each for each in edits.additions(old, new) if each not in added)]
     state = with_edit(state, analysis.config, patch, by, "review" if doubtful else "none")
-    state = with_timeline(state, baseline=baseline, doubtful=doubtful, added_later=added, saved_metrics=copies)
+    state = with_timeline(
+        state, baseline=baseline, doubtful=doubtful, added_later=added, saved_metrics=copies
+    )
     return begin(connection, analysis, state, "edit", config_text(new), allocations)
 
 

@@ -47,8 +47,12 @@ def preview(
     try:
         with database.read() as connection:
             seen = names.every(connection, "event")
-            last = min(max((each.last_time for each in seen.values()), default=0), clock.microseconds())
-            end = (last + 1 if through is None else min(last + 1, parse_time(through))) - plan.horizons[0]
+            last = min(
+                max((each.last_time for each in seen.values()), default=0), clock.microseconds()
+            )
+            end = (
+                last + 1 if through is None else min(last + 1, parse_time(through))
+            ) - plan.horizons[-1]
             source = StoredSource(connection, 0, plan, bounded=True)
             return _Rehearsal(plan, source, list(seen), exposure).run(end - days * DAY, end)
     finally:
@@ -92,7 +96,7 @@ class _Rehearsal:
             "baseline": mean,
             **({} if is_rate else {"sd": adjusted_sd}),
             "daily_traffic": daily_units,
-            "wait": f"{plan.horizons[0] // SECOND}s",
+            "wait": f"{plan.horizons[-1] // SECOND}s",
         }
         notes = self._notes()
         if stop < end:
