@@ -53,7 +53,7 @@ class NewStream(StreamConfig, Description):
 class NewExperiment(ExperimentConfig, Description):
     """An experiment's configuration, and its first description."""
 
-    metrics: list[Metric | UsedMetric] = Field(min_length=1, max_length=MOST_COMPARISONS)  # type: ignore[assignment]
+    metrics: list[Metric | UsedMetric] = Field(min_length=1, max_length=MOST_COMPARISONS)
     events: EventsOfNewExperiment | None = Field(None, description="Makes the rows from events.")
 
 

@@ -132,8 +132,8 @@ def with_saved(
 
 def _are_alike(first: Any, second: Any) -> bool:
     with suppress(ValidationError):
-        return first == second or _FIELD.validate_python(first) == _FIELD.validate_python(second)
-    return False
+        first, second = _FIELD.validate_python(first), _FIELD.validate_python(second)
+    return bool(first == second)
 
 
 def _refusal(message: str, place: str) -> InvalidConfig:
