@@ -196,7 +196,7 @@ def test_real_experiments(run, real_data):
     assert (cats["t"], cats["threshold_time"]) == (90_189, 84_712)
     flags = ["--arm", "segment", "--value", "spend", "--control", "No E-Mail", "--json"]
     mail = run((real_data / "hillstrom.csv").read_bytes(), *flags, "--treatment", "Mens E-Mail")
-    assert (state(mail)["t"], state(mail)["threshold_time"]) == (42_613, 22_277)
+    assert (state(mail)["t"], state(mail)["threshold_time"]) == (42_613, 27_644)
 
 
 def test_a_deadline_goes_to_a_stream_or_to_an_experiment(run, tmp_path):

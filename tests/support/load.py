@@ -13,13 +13,17 @@ import httpx
 from tests.support.commands import run
 
 ARMS = ("control", "treatment")
-ANALYSES = {
-    "/v1/streams/load": {},
-    "/v1/experiments/load": {
+CONFIGS = {
+    "streams": {},
+    "experiments": {
         "allocation": dict.fromkeys(ARMS, 1),
         "metrics": [{"name": "value"}, {"name": "bought"}],
     },
 }
+ANALYSES = {
+    f"/v1/{kind}/{name}": config for kind, config in CONFIGS.items() for name in ("load", "keyed")
+}
+"""A test with ids takes no rows without, so those with idempotency keys have tests of their own."""
 SIZES = (1, 1, 1, 1, 3, 20, 20, 60, 200)
 
 
@@ -31,7 +35,7 @@ def wait_until(condition, seconds=120, pause=0.01):
 
 
 class Load:
-    """Eight clients: two for each analysis with row ids, and two with idempotency keys.
+    """Eight clients: two for each analysis, with row ids or with idempotency keys.
 
     No two rows have the same value, so an export shows exactly which were counted and how often.
     On leaving the block, each client finishes the request that it is at.
@@ -48,9 +52,9 @@ class Load:
         with self.server.client() as client:
             for path, config in ANALYSES.items():
                 client.put(path, json=config).raise_for_status()
-        plans = list(itertools.product(ANALYSES, ("ids", "key"), range(2)))
+        plans = [(path, "key" if path.endswith("keyed") else "ids") for path in ANALYSES] * 2
         self._pool = ThreadPoolExecutor(len(plans))
-        self._clients = [self._pool.submit(self._run, n, *p[:2]) for n, p in enumerate(plans)]
+        self._clients = [self._pool.submit(self._run, n, *p) for n, p in enumerate(plans)]
         return self
 
     def __exit__(self, failure, *_):
