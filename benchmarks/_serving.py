@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -148,6 +149,16 @@ def peak_mebibytes(server: Server) -> float:
     status = Path(f"/proc/{server.process.pid}/status")
     found = re.findall(r"VmHWM:\s+(\d+)", status.read_text()) if status.exists() else ["nan"]
     return float(found[0]) / 1024
+
+
+def cpu_seconds(server: Server) -> float:
+    """Of the server and the children that it has now. Only Linux reports it here."""
+    tasks = Path(f"/proc/{server.process.pid}/task").glob("*/children")
+    ticks = 0
+    for pid in [server.process.pid, *(pid for each in tasks for pid in each.read_text().split())]:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        ticks += sum(map(int, fields[11:15]))
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def show(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -20,7 +20,9 @@ TYPES = {"time": pl.Datetime("us", "UTC"), "revenue": pl.Float64}
 
 def plain_query(file: str) -> dict[str, float]:
     """The finished rows in order, from the distinct events. It gives their count and revenue."""
-    events = pl.scan_csv(file, schema_overrides=TYPES).unique("id")
+    is_csv = file.endswith(".csv")
+    events = pl.scan_csv(file, schema_overrides=TYPES) if is_csv else pl.scan_parquet(file)
+    events = events.unique("id")
     units = (
         events.filter(event="exposure", experiment="shop")
         .group_by("unit")
@@ -39,7 +41,8 @@ def plain_query(file: str) -> dict[str, float]:
         )
     )
     rows = units.join(fields, on="unit", how="left").sort("exposed").collect()
-    return {"units": len(rows), "revenue": rows["revenue"].clip(upper_bound=400).sum()}
+    revenue = rows["revenue"].clip(upper_bound=400).sum()
+    return {"units": len(rows), "revenue": revenue, "cpu": time.process_time()}
 
 
 def timed(*arguments: str) -> tuple[float, dict]:

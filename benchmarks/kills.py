@@ -2,8 +2,8 @@
 
 python -m benchmarks.kills [sqlite] [postgresql] [events] [KILLS]
 
-With `events` it kills replicas that store events and score units, until KILLS requests of each
-kind have been cut off.
+With `events` it kills replicas while they store, replace and delete events, score units and
+revise experiments, a third of the times in each.
 """
 
 import sys
@@ -14,7 +14,7 @@ from tests.crash.kills import kill_repeatedly
 
 
 def report_progress(number: int) -> None:
-    if number % 50 == 0:
+    if number % 20 == 0:
         print(f"{number} kills", flush=True)
 
 

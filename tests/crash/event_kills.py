@@ -1,6 +1,5 @@
-"""The crash test for events: SIGKILL two replicas while they store events and score units."""
+"""The crash test for events: SIGKILL two replicas as they store events, score units and revise."""
 
-import itertools
 import random
 import threading
 import time
@@ -15,46 +14,99 @@ from tests.crash.small_server import SmallServer
 from tests.events import logs
 from tests.support.load import assert_sound, wait_until
 
+PHASES = ("ingest", "release", "revision")
 _PATH = "/v1/experiments/{}"
 _END = 24 * 12
 
 
-def kill_while_feeding(database_url, rounds, on_round=lambda number: None):
-    """Raises unless every experiment equals one that was fed in memory, with no kills.
+def kill_while_feeding(database_url, kills, on_round=lambda number: None):
+    """Raises unless every experiment equals one that was fed its final log in memory.
 
-    It goes on until `rounds` kills have cut off each of sending and completing.
+    The kills are spread evenly over the `PHASES`. Returns counts of what happened.
     """
-    rng, calls, cut_off, stopping = random.Random(1), {}, Counter(), threading.Event()
-    with SmallServer(database_url) as one, SmallServer(database_url) as other:
+    rng, killed, one = random.Random(1), Counter(), SmallServer(database_url, simulation_lease=1)
+    with one, SmallServer(database_url, simulation_lease=1) as other:
+        feeder = _Feeder((one, other))
         with ThreadPoolExecutor(1) as pool:
-            feeding = pool.submit(_feed, (one, other), calls, cut_off, stopping)
+            feeding = pool.submit(feeder.run)
             try:
-                for number in itertools.count(1):
-                    route = min(("events", "complete"), key=cut_off.__getitem__)
-                    if cut_off[route] >= rounds or feeding.done():
-                        break
-                    server = rng.choice((one, other))
+                while killed.total() < kills and not feeding.done():
+                    server, allowed = rng.choice((one, other)), min(killed[p] for p in PHASES) + 2
+                    due = [p for p in PHASES if killed[p] < min(allowed, kills / len(PHASES))]
                     wait_until(
-                        lambda s=server, r=route: calls.get(s) == r or feeding.done(), pause=0.001
+                        lambda s=server, d=due: feeder.phases.get(s) in d or feeding.done(),
+                        pause=0.002,
                     )
-                    time.sleep(rng.uniform(0, 0.1))
-                    server.kill()
-                    server.start()
-                    on_round(number)
+                    time.sleep(rng.uniform(0, feeder.seconds.get(feeder.phases.get(server), 0.05)))
+                    if (phase := feeder.phases.get(server)) in due:
+                        killed[phase] += 1
+                        server.kill()
+                        server.start()
+                        on_round(killed.total())
             finally:
-                stopping.set()
+                feeder.stopping.set()
         with one.client() as client:
-            units = sum(_check(client, name, events) for name, events in feeding.result().items())
+            units = sum(_check(client, name, log) for name, log in feeding.result().items())
+            listed = client.get("/v1/events/names").json()["events"]
+    events = sum(map(len, feeding.result().values()))
+    assert sum(each["count"] for each in listed) == events
     assert_sound(database_url)
-    return {"kills": number - 1, "units": units, **{f"{k} cut off": n for k, n in cut_off.items()}}
+    return {**killed, "requests cut off": feeder.cut_off, "units": units, "events": events}
 
 
-def _feed(servers, calls, cut_off, stopping):
+class _Feeder:
     """Both replicas get every request at once, and each is retried until it is answered."""
-    sent = {}
 
-    def call(server, method, path, body):
-        calls[server] = route = path.rpartition("/")[2]
+    def __init__(self, servers):
+        self._servers, self.stopping, self.cut_off = servers, threading.Event(), 0
+        self.phases = {}
+        """What each server is doing now."""
+        self.seconds = {}
+        """How long each phase's work last took, so that a kill can come at any moment of it."""
+
+    def run(self):
+        """The final log of each experiment."""
+        sent = {}
+        with ThreadPoolExecutor(len(self._servers)) as self._pool:
+            while not self.stopping.is_set():
+                name = f"kills{len(sent)}"
+                sent[name] = self._feed(name, logs.generate(len(sent), name, people=25))
+        return sent
+
+    def _feed(self, name, events):
+        path, log = _PATH.format(name), list({str(each): each for each in events}.values())
+        self._both(None, "PUT", path, logs.configuration(name))
+        for start in range(0, len(events), 150):
+            self._both("ingest", "POST", "/v1/events", events[start : start + 150])
+        self._both("release", "POST", f"{path}/complete", {"through": logs.at(60)})
+        named = [each for each in log if "id" in each]
+        deleted = [each["id"] for each in named[1::9]]
+        corrected = [each | {"revenue": 1} for each in named[::5]]
+        self._both("ingest", "POST", "/v1/events", corrected)
+        self._both("ingest", "POST", "/v1/events/deletions", {"ids": deleted})
+        self._both("revision", "POST", f"{path}/revisions", None)
+        started = time.monotonic()
+        while self._call(self._servers[0], "GET", path, None).json()["revising"]:
+            time.sleep(0.1)
+        self.seconds["revision"] = min(time.monotonic() - started, 1)
+        self._both("release", "POST", f"{path}/complete", {"through": logs.at(_END)})
+        latest = {each["id"]: each for each in (*named, *corrected)}
+        left = [each for id, each in latest.items() if id not in deleted]
+        return [*left, *(each for each in log if "id" not in each)]
+
+    def _both(self, phase, *request):
+        def call(server):
+            self.phases[server] = phase
+            seconds = self._call(server, *request).elapsed.total_seconds()
+            if phase != "revision":  # That goes on after its answer.
+                self.phases[server] = None
+            return seconds
+
+        seconds = max(self._pool.map(call, self._servers))
+        if phase != "revision":
+            self.seconds[phase] = min(seconds, 1)
+
+    def _call(self, server, method, path, body):
         with server.client(verify=False) as client:
             while True:
                 try:
@@ -62,26 +114,11 @@ def _feed(servers, calls, cut_off, stopping):
                 except httpx.ConnectError:
                     pass
                 except httpx.TransportError:
-                    cut_off[route] += 1
+                    self.cut_off += 1
                 else:
                     if response.status_code != 503:
                         return response.raise_for_status()
-                time.sleep(0.02)
-
-    with ThreadPoolExecutor(len(servers)) as pool:
-
-        def call_both(*request):
-            list(pool.map(lambda server: call(server, *request), servers))
-
-        while not stopping.is_set():
-            name = f"kills{len(sent)}"
-            sent[name] = events = logs.generate(len(sent), name, people=40)
-            call_both("PUT", _PATH.format(name), logs.configuration(name))
-            for start in range(0, len(events), 80):
-                call_both("POST", "/v1/events", events[start : start + 80])
-            for hour in (60, _END):
-                call_both("POST", f"{_PATH.format(name)}/complete", {"through": logs.at(hour)})
-    return sent
+                time.sleep(0.05)
 
 
 def _check(client, name, events):
@@ -94,4 +131,5 @@ def _check(client, name, events):
     found, wanted = ((s["t"], s["events"] | {"last_event_at": None}) for s in (state, expected))
     assert found == wanted, f"{name} has {found}, not {wanted}"
     assert [c["arms"] for c in state["comparisons"]] == [c["arms"] for c in expected["comparisons"]]
+    assert state["revision"] > 1
     return state["t"]

@@ -11,4 +11,4 @@ def test_every_acknowledged_row_is_there_once(database_url):
 
 
 def test_every_event_and_unit_counts_once(database_url):
-    assert kill_while_feeding(database_url, rounds=1)["units"] > 0
+    assert kill_while_feeding(database_url, kills=3)["units"] > 0

@@ -238,6 +238,8 @@ def test_the_send_scope_adds_events_and_nothing_else(tmp_path):
         assert statuses("POST", "/v1/plans", {}) == [403, 422, 422, 422]
         assert statuses("PUT", "/v1/streams/s", {}) == [403, 403, 201, 200]
         assert statuses("POST", "/v1/erasures", {"units": ["a"]}) == [403, 403, 403, 200]
+        assert statuses("POST", "/v1/events/deletions", {"ids": ["a"]}) == [403, 403, 403, 200]
+        assert statuses("POST", "/v1/events/replacements", []) == [403, 403, 403, 200]
 
 
 @pytest.mark.parametrize("date", ["2026-01-13", "13 Jan 2026", "13.01.2026"])

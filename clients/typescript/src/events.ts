@@ -83,6 +83,23 @@ export class Events {
     return this.transport.json(uploadCall(PATH, encodeObservations(data), query, idempotencyKey));
   }
 
+  /**
+   * As `add`, and delete all other events of each name from its first time here to its last. It is
+   * one change, and needs an admin key.
+   */
+  async replace<R extends Fields<R>>(
+    data: Observations | Observations<R>,
+    query: Omit<AddOptions, "idempotencyKey"> = {},
+  ): Promise<Schemas["ReplacementReceipt"]> {
+    const body = encodeObservations(data);
+    return this.transport.json(uploadCall(`${PATH}/replacements`, body, query, undefined));
+  }
+
+  /** Delete events by their `ids`, or by `event`, `from` and `to`. It needs an admin key. */
+  async delete(which: Partial<Schemas["DeletionRequest"]>): Promise<Schemas["Deletion"]> {
+    return this.transport.json(jsonCall("POST", `${PATH}/deletions`, which, "events"));
+  }
+
   /** The events and experiments that the server has seen. */
   async names(): Promise<Schemas["EventNames"]> {
     return this.transport.json({ method: "GET", path: `${PATH}/names`, expect: "events" });

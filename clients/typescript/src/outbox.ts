@@ -159,6 +159,7 @@ export class Outbox implements Unfinished {
     this.#sending.shift();
     this.#lastFailure = "";
     for (const name of OUTCOMES) this.#count(name, receipt[name] ?? 0);
+    this.#count("accepted", receipt.replaced ?? 0); // They were stored too.
     receipt.warnings.forEach((notice) => this.route.warn(notice));
   }
 

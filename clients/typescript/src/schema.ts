@@ -658,6 +658,52 @@ export interface components {
             note?: string | null;
         };
         /**
+         * Deletion
+         * @description How many events were deleted, or in a dry run would be.
+         */
+        Deletion: {
+            /** Dry Run */
+            dry_run: boolean;
+            /** Events */
+            events: number;
+        };
+        /**
+         * DeletionRequest
+         * @description The events to delete: those that meet all that is given. `to` is outside the range.
+         */
+        DeletionRequest: {
+            /**
+             * Dry Run
+             * @default false
+             */
+            dry_run?: boolean;
+            /**
+             * Event
+             * @default null
+             */
+            event?: string | null;
+            /**
+             * Experiment
+             * @default null
+             */
+            experiment?: string | null;
+            /**
+             * From
+             * @default null
+             */
+            from?: string | null;
+            /**
+             * Ids
+             * @default null
+             */
+            ids?: (string | number)[] | null;
+            /**
+             * To
+             * @default null
+             */
+            to?: string | null;
+        };
+        /**
          * DeliveryItem
          * @description One message to one webhook.
          */
@@ -885,6 +931,11 @@ export interface components {
              * @description Why, for the first skipped ones.
              */
             problems: components["schemas"]["ProblemItem"][];
+            /**
+             * Replaced
+             * @description Events whose id came before with other content.
+             */
+            replaced: number;
             /**
              * Skipped
              * @description Events that were left out.
@@ -2437,6 +2488,44 @@ export interface components {
             since: components["schemas"]["Since"];
             /** Summary */
             summary: string;
+        };
+        /**
+         * ReplacementReceipt
+         * @description What became of some events, and of those whose place they took.
+         */
+        ReplacementReceipt: {
+            /**
+             * Accepted
+             * @description Events that were stored.
+             */
+            accepted: number;
+            /**
+             * Deleted
+             * @description Stored events of the range that were not sent.
+             */
+            deleted: number;
+            /**
+             * Duplicates
+             * @description Events that came before.
+             */
+            duplicates: number;
+            /**
+             * Problems
+             * @description Why, for the first skipped ones.
+             */
+            problems: components["schemas"]["ProblemItem"][];
+            /**
+             * Replaced
+             * @description Events whose id came before with other content.
+             */
+            replaced: number;
+            /**
+             * Skipped
+             * @description Events that were left out.
+             */
+            skipped: number;
+            /** Warnings */
+            warnings: components["schemas"]["DataWarning"][];
         };
         /**
          * Revision

@@ -118,6 +118,9 @@ async function tourEvents(client: Client) {
   ]);
   assert.equal((await client.experiments.complete(experiment, "2025-03-02")).t, 1);
   assert.deepEqual((await client.experiments.unit(experiment, user)).fields, { revenue: 31.5 });
+  const order = { id: user, unit: user, event: user, time: "2025-03-01T10:00Z" };
+  assert.equal((await client.events.replace(order)).accepted, 1);
+  assert.equal((await client.events.delete({ ids: [user] })).events, 1);
   const erasure = await client.events.erase([user]);
   assert.deepEqual([erasure.events, await client.events.erasure(erasure.id)], [2, erasure]);
   await assert.rejects(client.experiments.unit(experiment, user), { name: "NotFound" });

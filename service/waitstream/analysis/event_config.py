@@ -258,6 +258,27 @@ class Completion(Spec):
     through: Time
 
 
+class DeletionRequest(Spec):
+    """The events to delete: those that meet all that is given. `to` is outside the range."""
+
+    ids: list[Annotated[str, Strict()] | Annotated[int, Strict()]] | None = Field(
+        None, min_length=1, max_length=10_000
+    )
+    event: Annotated[str, Strict(), Field(min_length=1, max_length=128)] | None = None
+    experiment: Annotated[str, Strict(), Field(min_length=1, max_length=128)] | None = None
+    start: Time | None = Field(None, alias="from")
+    end: Time | None = Field(None, alias="to")
+    dry_run: Annotated[bool, Strict()] = False
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        if self.ids is None and None in (self.event, self.start, self.end):
+            raise ValueError("give `ids`, or all of `event`, `from` and `to`")
+        if self.start and self.end and parse_time(self.start) >= parse_time(self.end):
+            raise ValueError("`from` must be before `to`")
+        return self
+
+
 class ErasureRequest(Spec):
     """The ids of units to erase: those of events, anonymous ones, or those of posted rows."""
 

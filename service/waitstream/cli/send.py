@@ -52,6 +52,16 @@ def send(
     through: Annotated[
         str | None, _option(_TARGET, "TIME", "For --complete: all events before this are sent.")
     ] = None,
+    replace: Annotated[
+        bool,
+        _option(
+            _TARGET,
+            None,
+            "In one change, also delete the stored events that these lack, from each name's first "
+            "time to its last. It needs an admin key.",
+            "--replace",
+        ),
+    ] = False,
     batch_size: Annotated[
         int, _option(_TARGET, "N", "Rows or events in a request.", min=1, max=1_000_000)
     ] = 10_000,
@@ -98,6 +108,7 @@ def send(
             experiment=experiment,
             complete=complete or [],
             through=through,
+            replace=replace,
             batch_size=batch_size,
             reading=reading,
             columns=column or [],

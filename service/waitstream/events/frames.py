@@ -34,8 +34,6 @@ EXPERIMENT, ARM = PROPERTY + "experiment", PROPERTY + "arm"
 LINK_COLUMNS = dict.fromkeys(("key", "other", "time"), pl.Int64)
 
 UNIT_SEED, ANONYMOUS_SEED, _NAME_SEED = 1 << 40, 2 << 40, 3 << 40
-SKIPPED = "$skipped"
-"""The name of a marker, which stands in the log for events that were left out."""
 
 
 @lru_cache(maxsize=4096)
@@ -84,6 +82,12 @@ def _name_keys(names: pl.Series) -> Ints:
     texts, places = distinct(names)
     keys = list(map(name_key, texts)) if len(texts) < 20 else keys_of(texts, _NAME_SEED).tolist()
     return np.array([*keys, 0], np.int64).take(places)
+
+
+def with_retracted(events: pl.DataFrame, gone: pl.DataFrame) -> pl.DataFrame:
+    """What an experiment takes in: new events, and copies of those that have gone."""
+    marked = (each.with_columns(**{RETRACTED: each is gone}) for each in (events, gone))
+    return pl.concat(marked)
 
 
 def links_in(key: Ints, anonymous: Ints, time: Ints) -> pl.DataFrame | None:

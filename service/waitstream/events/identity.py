@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from waitstream.analysis.mixing import mix
 from waitstream.events.columns import present
-from waitstream.events.frames import name_key, property_columns
+from waitstream.events.frames import name_key, number_column, property_columns
 from waitstream.events.hashing import Words, hash_text
+from waitstream.stats.fields import Ints
 
 GUESSED = "guessed:"
 """Starts the name of a column that is true where the reader filled a property in."""
@@ -25,10 +26,8 @@ def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[
     An event with neither is known by its place in the request that has this idempotency key.
     Without one it is always new, and its digest is all zeros.
     """
-    digests = np.ascontiguousarray(hash_text(events["id"], *_SEEDS).T)
-    no_id = ~present(events["id"])
-    names = events["name"].to_numpy().view(np.uint64)
-    digests ^= mix(names[:, None] + np.array(_SEEDS, np.uint64)) * ~no_id[:, None]
+    digests, no_id = of_ids(events["id"]), ~present(events["id"])
+    digests ^= _of_names(events["name"].to_numpy()) * ~no_id[:, None]
     if no_id.any():
         timed = present(events["time"])
         if (rows := no_id & timed).any():
@@ -39,6 +38,46 @@ def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[
                 [[start]] = hash_text(pl.Series([request_key]), seed + (1 << 32))
                 digests[places, half] = mix(mix(places.astype(np.uint64)) ^ start)
     return digests.astype("<u8", copy=False).view("V16").ravel()
+
+
+def of_ids(ids: pl.Series) -> Words:
+    """The two halves of each id's digest, before its event's name is mixed in."""
+    return np.ascontiguousarray(hash_text(ids, *_SEEDS).T)
+
+
+def _of_names(names: Ints) -> Words:
+    return mix(names.view(np.uint64)[:, None] + np.array(_SEEDS, np.uint64))
+
+
+def halves(identities: NDArray[Any]) -> Words:
+    return np.ascontiguousarray(identities).view("<u8").reshape(-1, 2)
+
+
+def unnamed(identities: NDArray[Any], names: Ints) -> Words:
+    """What `of_ids` gave for these events, if they have ids."""
+    return halves(identities) ^ _of_names(np.ascontiguousarray(names))
+
+
+def are_among(digests: Words, wanted: Words) -> NDArray[np.bool_]:
+    """Both are in halves. The first half rules out nearly all, and is far quicker to compare."""
+    found = pl.Series(digests[:, 0]).is_in(pl.Series(wanted[:, 0]).implode())
+    chosen = found.to_numpy(writable=True)
+    chosen[chosen] = np.isin(digests[chosen, 1], wanted[:, 1]) if chosen.any() else False
+    return chosen
+
+
+def versions(events: pl.DataFrame, rows: Ints, times: Ints) -> pl.DataFrame:
+    """For comparing events of one id: each `row`, its `time`, and a `digest` of all the rest.
+
+    A property counts by the number that it was read as, if any. These digests are never stored.
+    """
+    digests = mix(events["anonymous"].to_numpy().view(np.uint64))
+    for column in property_columns(events.columns):
+        cells, number = events[column], number_column(column)
+        cells = events[number].fill_null(cells) if number in events else cells
+        words = _words(cells.drop_nulls()) ^ np.int64(name_key(column)).view(np.uint64)
+        digests[present(cells)] += mix(mix(words))
+    return pl.DataFrame({"row": rows, "digest": digests, "time": times})
 
 
 def _of_fields(events: pl.DataFrame) -> Words:

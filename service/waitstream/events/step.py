@@ -94,7 +94,7 @@ class Step:
             self._count_matches(outcomes)
         restated = plan.marked(progress, retracted, plan.fields) if len(retracted) else retracted
         if len(outcomes) or len(restated):
-            self._count_late(outcomes, restated)
+            self._count_late(outcomes, restated, retracted)
         self._count_regained(events, exposures)
         if len(markers := events.filter(name=name_key(SKIPPED))):
             self._count_skipped(markers)
@@ -310,22 +310,36 @@ class Step:
                 lost = skipped_count(own.filter(of_units(own, scored)))
                 count(progress, f"skipped:{field.name}", lost)
 
-    def _count_late(self, events: pl.DataFrame, restated: pl.DataFrame) -> None:
-        """Count the events that came, or were retracted, after their units had been scored."""
-        progress, touched = self.progress, []
+    def _count_late(
+        self, events: pl.DataFrame, restated: pl.DataFrame, retracted: pl.DataFrame
+    ) -> None:
+        """Count the events that came, or were retracted, after their units had been scored.
+
+        `restated` are those of the `retracted` that a field took.
+        """
+        progress, touched, counted = self.progress, [], dict[str, pl.DataFrame]()
+
+        def count_restated(field: FieldPlan, number: int) -> None:
+            count(progress, "restated_events", number)
+            count(progress, f"late:{field.name}", number)
+
+        for field, units, gone in self._in_scored_windows(restated):
+            count_restated(field, len(gone))
+            counted[field.name] = gone
+            touched.append(units["key"].gather(gone["row"]))
         for field, units, late in self._in_scored_windows(events):
-            # A correction is no sign that events take long to come.
-            late = late.join(restated, on=["key", "name"], how="anti") if len(restated) else late
+            touched.append(units["key"].gather(late["row"]))
+            if len(retracted):  # A correction counts once, and is no sign that events come late.
+                alike = ["key", "name"]
+                corrections = late.join(retracted, on=alike, how="semi")
+                gone = counted.get(field.name, late.clear())
+                count_restated(field, len(corrections.join(gone, on=alike, how="anti")))
+                late = late.join(retracted, on=alike, how="anti")
             count(progress, "late_events", len(late))
             count(progress, f"late:{field.name}", len(late))
             restatement.note_delays(progress, late, units)
             own = self._find(units["key"].gather(late["row"]).unique()).filter(~pl.col("late"))
             self._change(own, own.with_columns(late=True))
-            touched.append(units["key"].gather(late["row"]))
-        for field, units, gone in self._in_scored_windows(restated):
-            count(progress, "restated_events", len(gone))
-            count(progress, f"late:{field.name}", len(gone))
-            touched.append(units["key"].gather(gone["row"]))
         if touched and len(units := self._find(pl.concat(touched).unique())):
             now = self._work_out(units, self._plan.fields)
             restatement.note_drift(self._plan, progress, units, now)

@@ -77,6 +77,8 @@ class EventBatch:
     dated: frozenset[str] = frozenset()
     """The names of the events that have dates with no time."""
     skip_invalid: bool = False
+    restamped: bool = False
+    """Whether its sender may give an event another time when it tries again, as SDKs do."""
 
     def __len__(self) -> int:
         return len(self.frame)

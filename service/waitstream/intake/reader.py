@@ -85,8 +85,10 @@ def read_body(
     return checked(_read(partial(gather_rows, mapping), body, options, wanted, limits), mapping)
 
 
-def read_event_body(body: Body, options: ReadOptions, limits: Limits) -> EventBatch:
-    return _read(partial(read_events, options), body, options, (), limits)
+def read_event_body(
+    body: Body, options: ReadOptions, limits: Limits, *, needs_times: bool = False
+) -> EventBatch:
+    return _read(partial(read_events, options, needs_times=needs_times), body, options, (), limits)
 
 
 def preview_body(

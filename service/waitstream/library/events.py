@@ -37,6 +37,7 @@ from waitstream.stats.fields import Ints
 from waitstream.stats.results import DataWarning
 
 _ALL_AT_ONCE = 2**40
+_NO_TIMES = np.empty(0, np.int64)
 _UNNAMED = "experiment"
 """The experiment of exposures that name none, where the configuration does not either."""
 _SPARSE = 1 / 20
@@ -50,6 +51,8 @@ class EventMemory:
         self.plan = plan = EventPlan(engine, "")
         self.state: Any = {**engine.start(), "events": start_progress(plan)}
         self._checkpoints: list[dict[int, Checkpoint]] = [{} for _ in plan.horizons]
+        self._log: list[pl.DataFrame] = []
+        """Every event, in the order of `_identities`."""
         self._outcomes: list[pl.DataFrame] = []
         self._links = pl.DataFrame(schema=frames.LINK_COLUMNS)
         self._units = pl.DataFrame(schema=plan.unit_columns)
@@ -58,7 +61,6 @@ class EventMemory:
         self._identities, self._contents = np.empty(0, "V16"), np.empty(0, np.int64)
         self._counters = busy_ids.NO_COUNTERS
         self._names: dict[str, set[str]] = {"event": set(), frames.EXPERIMENT: set()}
-        self._times = [np.empty(0, np.int64)]
         self._notes: list[DataWarning] = []
 
     def view(self) -> Any:
@@ -85,9 +87,7 @@ class EventMemory:
     def read(self, file: DataFile, options: ReadOptions) -> EventBatch:
         return self._read(file.chunks(options), options, file.table_name)
 
-    def _read(
-        self, chunks: Iterable[Chunk], options: ReadOptions, name: str = ""
-    ) -> EventBatch:
+    def _read(self, chunks: Iterable[Chunk], options: ReadOptions, name: str = "") -> EventBatch:
         """With no server there is no time of arrival, and only one experiment."""
         events = read_events(
             options,
@@ -104,11 +104,21 @@ class EventMemory:
         """Take in events, all or none."""
         identities = np.concatenate([identity.identities(batch.frame) for batch in batches])
         contents = np.concatenate([identity.content_digests(batch.frame) for batch in batches])
-        admission = admit(batches, self._look_up(identities), contents, self._counters)
+        seen, places = self._look_up(identities)
+
+        def stored(rows: Ints) -> pl.DataFrame:
+            if not len(rows):
+                return identity.versions(batches[0].frame.clear(), rows, rows)
+            own = pl.concat(self._log, how="diagonal")[places[rows]]
+            return identity.versions(own, rows, own["time"].to_numpy())
+
+        admission = admit(batches, seen, contents, self._counters, stored)
         if admission.markers is not None and batches[-1].report.columns:
             return self.add([*batches, admission.markers])[:-1]
-        events = pl.concat([self._needed(batch.frame) for batch in batches])
-        events = events if admission.kept.all() else events.filter(admission.kept)
+        whole = pl.concat([batch.frame.drop("id") for batch in batches], how="diagonal")
+        whole = whole if admission.kept.all() else whole.filter(admission.kept)
+        whole = whole.with_columns(arrived=pl.lit(self.state["events"]["cursor"] + 1, pl.Int64))
+        events = self._needed(whole)
         names = {
             column: seen.union(events[column].drop_nulls().unique())
             for column, seen in self._names.items()
@@ -116,30 +126,52 @@ class EventMemory:
         self.plan = self._named_plan(events)
 
         self._names, self._counters = names, admission.counters
+        self._log.append(whole)
         self._identities = np.concatenate([self._identities, identities[admission.kept]])
         self._contents = np.concatenate([self._contents, contents[admission.kept]])
-        self._times.append(admission.times[admission.kept])
-        links = frames.links_in(*(events[name].to_numpy() for name in ("key", "anonymous", "time")))
-        if links is not None:
+        if len(admission.replacing):
+            self._replace(places[admission.replacing], events)
+        else:
+            self._take_in(events, events)
+        return admission.counts
+
+    def _replace(self, places: Ints, events: pl.DataFrame) -> None:
+        """Drop the log's events at these places, and take in the `events` that came for them."""
+        log, stays = pl.concat(self._log, how="diagonal"), np.ones(len(self._contents), bool)
+        stays[places] = False
+        self._log, self._outcomes, self._links = [log.filter(stays)], [], self._links.clear()
+        self._identities, self._contents = self._identities[stays], self._contents[stays]
+        remaining, progress = self._needed(self._log[0]), self.state["events"]
+        if any(progress["frontiers"]):
+            self._take_in(remaining, frames.with_retracted(events, self._needed(log[places])))
+            return
+        # Nothing is scored, so it can start again, and a corrected exposure counts as well.
+        fresh = {**start_progress(self.plan), **{k: progress[k] for k in ("allocations", "cursor")}}
+        self.state, self._units = {**self.state, "events": fresh}, self._units.clear()
+        self._chunks, self._entries = {}, {}
+        self._take_in(remaining, remaining)
+
+    def _take_in(self, findable: pl.DataFrame, new: pl.DataFrame) -> None:
+        """Let steps find some events and their links, and take one on those that are `new`."""
+        ids = (findable[name].to_numpy() for name in ("key", "anonymous", "time"))
+        if (links := frames.links_in(*ids)) is not None:
             self._links = (
                 frames.first_links(pl.concat([self._links, links])) if len(self._links) else links
             )
         step, cursor = self._step(), self.state["events"]["cursor"] + 1
         step.note_names(*self._names.values())
-        events = events.with_columns(arrived=pl.lit(cursor, pl.Int64))
         texts = dict.fromkeys([*self.plan.texts_of(self.plan.fields), *MARKER_TEXTS])
         is_read = pl.col("name").is_in(self.plan.names_read(step.progress))
         columns = ["key", "anonymous", "name", "time", "arrived", *texts]
-        self._outcomes.append(events[columns].filter(is_read))
-        step.take_in(events, cursor)
+        self._outcomes.append(findable[columns].filter(is_read))
+        step.take_in(new, cursor)
         self._keep(step)
-        return admission.counts
 
     def complete(self, through: str | None) -> None:
         """By default, through the time to which the log is dense."""
         self._notes = []
         if through is None:
-            times = np.sort(np.concatenate(self._times))
+            times = np.sort(np.concatenate([_NO_TIMES, *(e["time"].to_numpy() for e in self._log)]))
             time = dense_end(times)
             if strays := int((times > time).sum()):
                 message = (
@@ -183,19 +215,22 @@ class EventMemory:
     def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
         return [self._entries[chunk.number] for chunk in chunks]
 
-    def _look_up(self, identities: Any) -> SeenIds:
+    def _look_up(self, identities: Any) -> tuple[SeenIds, Ints]:
+        """What the log has of these events, and where."""
         known, size = len(self._identities), len(identities)
         seen = SeenIds(identities, np.zeros(size, bool), np.zeros(size, np.int64))
+        places = np.zeros(size, np.int64)
         if known:
             rows, firsts = first_occurrences(np.concatenate([self._identities, identities]))
             rows, firsts = rows[firsts < known] - known, firsts[firsts < known]
             seen.present[rows], seen.contents[rows] = True, self._contents[firsts]
-        return seen
+            places[rows] = firsts
+        return seen, places
 
     def _needed(self, events: pl.DataFrame) -> pl.DataFrame:
         texts = dict.fromkeys(["event", frames.EXPERIMENT, *self.plan.texts_read])
         return events.select(
-            *("key", "anonymous", "name", "experiment", "time"),
+            *("key", "anonymous", "name", "experiment", "time", "arrived"),
             *(name if name in events else pl.lit(None, pl.String).alias(name) for name in texts),
         )
 

@@ -1,4 +1,4 @@
-"""Which events join the log: those that are new, not erased, and within their id's limit."""
+"""Which events join the log: the new and the corrected, unless erased or past a limit."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.times import DAY, microseconds
 from waitstream.errors import InvalidObservations
-from waitstream.events import busy_ids, frames
+from waitstream.events import busy_ids, frames, identity
 from waitstream.events.columns import numbers, present
 from waitstream.events.plan import EventPlan
 from waitstream.intake.batch import Batch
@@ -19,6 +19,12 @@ from waitstream.intake.events import EventBatch, skip_markers
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.wording import counted, quote
 from waitstream.pipeline.repeats import Mask, SeenIds
+from waitstream.pipeline.replacement import (
+    NO_REPLACEMENTS,
+    Replacements,
+    Versions,
+    find_replacements,
+)
 from waitstream.reading_options import option
 from waitstream.stats.fields import Ints, faults_where
 from waitstream.stats.results import DataWarning
@@ -32,6 +38,8 @@ class Admission(NamedTuple):
     kept: Mask
     times: Ints
     """With the arrival in place of a time that is missing or in the future."""
+    replacing: Ints
+    """Those of the kept ones that take the place of a stored event."""
     counters: busy_ids.Counters
     counts: list[EventCounts]
     markers: EventBatch | None
@@ -50,10 +58,14 @@ def admit(
     seen: SeenIds,
     contents: Ints,
     counters: busy_ids.Counters,
+    stored: Versions,
     arrival: int | None = None,
     erased: Mask | None = None,
 ) -> Admission:
-    """`contents` are the events' own content digests. With no `arrival`, all must have a time."""
+    """`contents` are the events' own content digests. With no `arrival`, all must have a time.
+
+    `stored` gives the log's own version of events that it has `seen`.
+    """
     edges = np.cumsum([0, *map(len, requests)])
     keys, times, names = (_joined(requests, column) for column in ("key", "time", "name"))
     is_marker = names == frames.name_key(frames.SKIPPED)
@@ -67,14 +79,21 @@ def admit(
     repeated &= ~erased
 
     in_future = np.zeros(len(keys), bool) if arrival is None else times > arrival
-    times = np.where(in_future | (times == 0), arrival or 0, times)
+    is_timed = ~in_future & (times != 0)
+    times = np.where(is_timed, times, arrival or 0)
     kept = ~(repeated | erased)
     limited = kept & ~is_marker
     kept[limited], counters = busy_ids.within_limit(counters, keys[limited], times[limited])
     conflicting &= repeated & ~is_marker
     lost = (limited & ~kept) | conflicting
 
-    masks = (kept, repeated & ~conflicting, erased, conflicting, twins & repeated, in_future & kept)
+    first_of = np.arange(len(keys))
+    first_of[rows] = firsts
+    again = repeated & ~(conflicting | is_marker) & (kept | repeated)[first_of]
+    found = _replacements(requests, again, first_of, seen, stored, times, is_timed)
+    replaced = np.zeros(len(keys), bool)
+    replaced[found.differing] = True
+    masks = (kept, repeated & ~conflicting, replaced, erased, conflicting, twins, in_future & kept)
     counts, markers = [], []
     for number, (request, start, stop) in enumerate(zip(requests, edges, edges[1:], strict=False)):
         own = slice(start, stop)
@@ -85,7 +104,35 @@ def admit(
             timed = request.frame.with_columns(time=pl.Series(times[own]))
             markers.append(skip_markers(timed.filter(lost[own]), _by_day))
     marked = EventBatch(pl.concat(markers), Batch({}), skip_invalid=True) if markers else None
-    return Admission(kept, times, counters, counts, marked)
+    kept[found.firsts] = False
+    kept[found.standing], times[found.standing] = True, found.times
+    replacing = found.standing[seen.present[found.standing]]
+    return Admission(kept, times, replacing, counters, counts, marked)
+
+
+def _replacements(
+    requests: Sequence[EventBatch],
+    again: Mask,
+    first_of: Ints,
+    seen: SeenIds,
+    stored: Versions,
+    times: Ints,
+    is_timed: Mask,
+) -> Replacements:
+    """Compare the events that come `again` under an `id` with their earlier versions."""
+    if again.any():
+        again = again & np.concatenate([present(request.frame["id"]) for request in requests])
+    if not again.any():
+        return NO_REPLACEMENTS
+    firsts = np.unique(first_of[again])
+    compared, given, start = np.union1d(firsts, np.flatnonzero(again)), [], 0
+    for request in requests:
+        rows = compared[(compared >= start) & (compared < start + len(request))]
+        given.append(identity.versions(request.frame[rows - start], rows, times[rows]))
+        start += len(request)
+    is_resent = np.repeat([each.restamped for each in requests], list(map(len, requests)))
+    earlier = stored(firsts[seen.present[firsts]])
+    return find_replacements(pl.concat(given), earlier, first_of, is_timed, is_resent)
 
 
 def refuse_short_windows(plan: EventPlan, dated: frozenset[str]) -> None:
@@ -126,6 +173,7 @@ def _counts(
     real: Mask,
     kept: Mask,
     repeated: Mask,
+    replaced: Mask,
     erased: Mask,
     conflicting: Mask,
     twins: Mask,
@@ -141,9 +189,15 @@ def _counts(
     for code, rows, what in (
         (
             "identical_events",
-            twins & ~present(request.frame["id"]),
+            twins & repeated & ~present(request.frame["id"]),
             "equalled an earlier one of this request in every field, and counted as duplicates. "
             "If they are different events, give each an `id` and both are kept.",
+        ),
+        (
+            "ids_repeated",
+            twins & replaced,
+            "had the `id` of an earlier one of this request but other content, and replaced it. "
+            f"If they are different events, give each its own `id`, or set {option('id', '')}.",
         ),
         (
             "future_times",
@@ -156,7 +210,8 @@ def _counts(
             warnings.append(DataWarning(code=code, message=f"{counted(number, 'event')} {what}"))
     return {
         "accepted": int((kept & real).sum()),
-        "duplicates": int((repeated & real).sum()),
+        "replaced": int(replaced.sum()),
+        "duplicates": int((repeated & ~replaced & real).sum()),
         "skipped": report.skipped,
         "problems": [problem.as_dict() for problem in report.problems],
         "warnings": warnings,

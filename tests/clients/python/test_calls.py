@@ -121,6 +121,8 @@ def tour_events(client, id):
     assert client.experiments.change_allocation(id, None, "2025-03-09").events.allocations
     assert client.experiments.complete(id, "2025-03-03").t == 1
     assert client.experiments.unit(id, id).arm == "control"
+    order = {"id": id, "unit": id, "event": id, "time": "2025-03-01T10:00Z"}
+    assert client.events.replace(order).accepted == client.events.delete([id]).events == 1
     erasure = client.events.erase([id])
     assert (erasure.rows, client.events.erasure(erasure.id)) == (1, erasure)
 

@@ -12,7 +12,7 @@ from ._recorder import Recorder
 from ._reports import Undelivered
 from ._resource import Driver, Resource, operation
 from .errors import UsageError
-from .results import Erasure, EventNames, EventReceipt
+from .results import Deletion, Erasure, EventNames, EventReceipt, ReplacementReceipt
 
 Id = str | int | uuid.UUID
 
@@ -83,6 +83,43 @@ class Events(Resource[Driver]):
         body, media_type = encode_observations(data)
         call = upload_call(_PATH, body, media_type, read_options(options), idempotency_key)
         return self._result(call, EventReceipt)
+
+    @operation
+    def replace(self, data: Any, /, **options: Any) -> Flow[ReplacementReceipt]:
+        """As `add`, and delete all other events of each name from its first time here to its last.
+
+        It is one change, and needs an admin key.
+        """
+        body, media_type = encode_observations(data)
+        call = upload_call(f"{_PATH}/replacements", body, media_type, read_options(options), None)
+        return self._result(call, ReplacementReceipt)
+
+    @operation
+    def delete(
+        self,
+        ids: Iterable[Id] | None = None,
+        *,
+        event: str | None = None,
+        experiment: str | None = None,
+        start: datetime | str | None = None,
+        end: datetime | str | None = None,
+        dry_run: bool = False,
+    ) -> Flow[Deletion]:
+        """Delete events by their `ids`, or by `event` from `start` until just before `end`.
+
+        `dry_run` only counts them. It needs an admin key.
+        """
+        if isinstance(ids, str | bytes):
+            raise UsageError("Give a list of ids, even for one.")
+        body = {
+            "ids": None if ids is None else list(ids),
+            "event": event,
+            "experiment": experiment,
+            "from": None if start is None else moment(start, "start"),
+            "to": None if end is None else moment(end, "end"),
+            "dry_run": dry_run,
+        }
+        return self._result(json_call("POST", f"{_PATH}/deletions", body), Deletion)
 
     @operation
     def names(self) -> Flow[EventNames]:

@@ -171,7 +171,9 @@ class Outbox:
             else:
                 for notice in receipt.warnings:
                     self._warn(notice)
-                return self._settle({name: getattr(receipt, name, 0) for name in _OUTCOMES}, [], [])
+                outcomes = {name: getattr(receipt, name, 0) for name in _OUTCOMES}
+                outcomes["accepted"] += getattr(receipt, "replaced", 0)  # They were stored too.
+                return self._settle(outcomes, [], [])
 
     def _settle(self, outcomes: dict[str, int], instead: list[Batch], losses: list[Loss]) -> None:
         with self._changed:

@@ -168,6 +168,13 @@ class Decision(Result):
     effect: Effect | None
 
 
+class Deletion(Result):
+    """How many events were deleted, or in a dry run would be."""
+
+    events: int
+    dry_run: bool
+
+
 class DeliveryItem(Result):
     """One message to one webhook."""
 
@@ -243,6 +250,8 @@ class EventReceipt(Result):
 
     accepted: int
     """Events that were stored."""
+    replaced: int
+    """Events whose id came before with other content."""
     duplicates: int
     """Events that came before."""
     skipped: int
@@ -550,6 +559,24 @@ class Recommendation(Result):
     summary: str
     arms: dict[str, ArmRecommendation]
     history: list[Change]
+
+
+class ReplacementReceipt(Result):
+    """What became of some events, and of those whose place they took."""
+
+    accepted: int
+    """Events that were stored."""
+    replaced: int
+    """Events whose id came before with other content."""
+    duplicates: int
+    """Events that came before."""
+    skipped: int
+    """Events that were left out."""
+    problems: list[ProblemItem]
+    """Why, for the first skipped ones."""
+    warnings: list[DataWarning]
+    deleted: int
+    """Stored events of the range that were not sent."""
 
 
 class Revision(Result):

@@ -11,12 +11,26 @@ class EventCounts(TypedDict):
     """What became of some events."""
 
     accepted: int
+    replaced: int
     duplicates: int
     skipped: int
     problems: list[dict[str, str | int]]
     warnings: list[DataWarning]
     columns: dict[str, str]
     """The column from which each of their fields was read."""
+
+
+class ReplacementCounts(EventCounts):
+    """What became of some events, and of those whose place they took."""
+
+    deleted: int
+
+
+class Deletion(TypedDict):
+    """How many events were deleted, or in a dry run would be."""
+
+    events: int
+    dry_run: bool
 
 
 class NameItem(TypedDict):

@@ -100,6 +100,9 @@ def _event_warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list
     if duplicates := sum(own["duplicates"] for own in counts):
         message = f"Left out {counted(duplicates, 'event')} that repeated an earlier one."
         notices.append(DataWarning(code="repeated_events", message=message))
+    if replaced := sum(own["replaced"] for own in counts):
+        message = f"{counted(replaced, 'event')} replaced an earlier one that had the same `id`."
+        notices.append(DataWarning(code="replaced_events", message=message))
     return notices
 
 

@@ -32,6 +32,7 @@ class Job:
     experiment: str | None
     complete: list[str]
     through: str | None
+    replace: bool
     batch_size: int
     reading: dict[str, Any]
     columns: list[str]
@@ -73,6 +74,7 @@ def _check_flags(job: Job, sources: list[Source]) -> None:
         (not sources, "Give a file, or a query with --sql."),
         (targets > 1, "Give --stream or --experiment, not both."),
         (targets and job.complete, "--complete is for events; --stream and --experiment for rows."),
+        (targets and job.replace, "--replace is for events; --stream and --experiment for rows."),
         (targets and len(sources) > 1, "Rows are ordered as a whole, so give one file or query."),
         (bool(job.complete) != bool(job.through), "--complete ID and --through TIME go together."),
     ):
@@ -103,13 +105,27 @@ def _send_events(
         tally.note_reading(source.name, parts[-1].report)
     ordered = events.in_sending_order(parts, options.time_zone)
     parts.clear()
-    with _saying_how_far(tally, len(ordered)), progress_bar("Sending", len(ordered)) as advance:
-        for size, body in events.batches(ordered, job.batch_size):
-            tally.note_receipt(size, server.events.add(body, time_zone=job.reading["time_zone"]))
-            advance(tally.sent)
+    zone = job.reading["time_zone"]
+    if job.replace:
+        _replace(server, events.body(ordered), zone, len(ordered), tally)
+    else:
+        with _saying_how_far(tally, len(ordered)), progress_bar("Sending", len(ordered)) as advance:
+            for size, body in events.batches(ordered, job.batch_size):
+                tally.note_receipt(size, server.events.add(body, time_zone=zone))
+                advance(tally.sent)
     typer.echo(tally)
     if job.through:
         _complete(server, job.complete, job.through)
+
+
+def _replace(server: client.Client, body: bytes, zone: str | None, size: int, tally: Tally) -> None:
+    try:
+        tally.note_receipt(size, server.events.replace(body, time_zone=zone))
+    except client.ApiError as error:
+        if error.status != 413:
+            raise
+        advice = "--replace is one request, so send a shorter range at a time. Nothing changed."
+        raise WaitstreamError(f"{explained(error)} {advice}") from None
 
 
 def _complete(server: client.Client, ids: Iterable[str], through: str) -> None:

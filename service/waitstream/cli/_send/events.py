@@ -47,18 +47,22 @@ def _with_written_times(events: EventBatch, zone: tzinfo) -> pl.DataFrame:
 def batches(events: pl.DataFrame, size: int) -> Iterator[tuple[int, bytes]]:
     """The number of events and the body of each request."""
     for part in events.iter_slices(max(1, min(size, _MOST_CELLS // events.width))):
-        columns = {name: part[name].to_list() for name in frames.TEXT_COLUMNS}
-        columns["time"] = part["written"].to_list()
-        nested = []
-        for column in frames.property_columns(part.columns):
-            cells = as_sent(part, column).alias(column.removeprefix(frames.PROPERTY))
-            if cells.name in _OWN_FIELDS:
-                nested.append(cells)
-            elif cells.null_count() < len(cells):
-                columns[cells.name] = cells.to_list()
-            # Only the whole source shows what 1.234 means, and the text must arrive unchanged.
-            if (number := frames.number_column(column)) in part:
-                columns[cells.name + AS_NUMBER] = part[number].to_list()
-        if nested:
-            columns["properties"] = pl.DataFrame(nested).to_dicts()
-        yield len(part), orjson.dumps({"columns": columns})
+        yield len(part), body(part)
+
+
+def body(events: pl.DataFrame) -> bytes:
+    columns = {name: events[name].to_list() for name in frames.TEXT_COLUMNS}
+    columns["time"] = events["written"].to_list()
+    nested = []
+    for column in frames.property_columns(events.columns):
+        cells = as_sent(events, column).alias(column.removeprefix(frames.PROPERTY))
+        if cells.name in _OWN_FIELDS:
+            nested.append(cells)
+        elif cells.null_count() < len(cells):
+            columns[cells.name] = cells.to_list()
+        # Only the whole source shows what 1.234 means, and the text must arrive unchanged.
+        if (number := frames.number_column(column)) in events:
+            columns[cells.name + AS_NUMBER] = events[number].to_list()
+    if nested:
+        columns["properties"] = pl.DataFrame(nested).to_dicts()
+    return orjson.dumps({"columns": columns})

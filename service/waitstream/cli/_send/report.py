@@ -12,10 +12,13 @@ from waitstream.intake.batch import Batch
 from waitstream.intake.wording import counted, printable
 from waitstream.reading_options import options_as_flags
 
-_OUTCOMES = ("accepted", "duplicates", "conflicts", "skipped")
+_OUTCOMES = ("accepted", "replaced", "duplicates", "conflicts", "skipped")
 
 _Receipt = (
-    client.results.EventReceipt | client.results.StreamReceipt | client.results.ExperimentReceipt
+    client.results.EventReceipt
+    | client.results.ReplacementReceipt
+    | client.results.StreamReceipt
+    | client.results.ExperimentReceipt
 )
 
 
@@ -26,6 +29,7 @@ class Tally:
         self._noun = noun
         self._counts: Counter[str] = Counter()
         self._warned: set[str] = set()
+        self._deleted = 0
         self.sent = 0
 
     def note_reading(self, name: str, batch: Batch) -> None:
@@ -36,6 +40,7 @@ class Tally:
     def note_receipt(self, size: int, receipt: _Receipt) -> None:
         for name in _OUTCOMES:
             self._counts[name] += getattr(receipt, name, 0)
+        self._deleted += getattr(receipt, "deleted", 0)
         for notice in receipt.warnings:
             if notice.code not in self._warned:
                 self._warned.add(notice.code)
@@ -49,7 +54,8 @@ class Tally:
     def __str__(self) -> str:
         shown = [name for name in _OUTCOMES if self._counts[name] or name == "accepted"]
         parts = ", ".join(f"{self._counts[name]:,} {name}" for name in shown)
-        return f"{counted(self._counts.total(), self._noun)}: {parts}."
+        deleted = f" Deleted {counted(self._deleted, 'stored event')}." if self._deleted else ""
+        return f"{counted(self._counts.total(), self._noun)}: {parts}.{deleted}"
 
 
 def _warn(message: str) -> None:

@@ -33,6 +33,7 @@ _GUARDED = ("/v1", "/metrics")
 _CHANGE_NOTHING = frozenset(
     ["/v1/plans", "/v1/previews", "/v1/schedules/profile", "/v1/metrics/preview"]
 )
+_FOR_ADMINS = ("/v1/erasures", "/v1/webhooks", "/v1/events/deletions", "/v1/events/replacements")
 _HOLD_OBSERVATIONS = ("/v1/streams", "/v1/experiments")
 _ADD_EVENTS = frozenset(["/v1/events", *SDK_PATHS])
 _ENOUGH_FOR = {scope: SCOPES[place:] for place, scope in enumerate(SCOPES)}
@@ -53,7 +54,7 @@ async def get_access(request: Request) -> Access:
 
 def scope_needed(method: str, path: str, query: bytes = b"") -> str | None:
     """The scope that a request needs, or None for /health, /docs and the dashboard's files."""
-    if path.startswith(("/v1/erasures", "/v1/webhooks")):
+    if path.startswith(_FOR_ADMINS):
         return "admin"
     if method in ("GET", "HEAD"):
         return "read" if path.startswith(_GUARDED) else None

@@ -1,22 +1,26 @@
 """Group commit for events: many requests in one transaction."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.analysis.presentation.event_views import EventCounts, ReplacementCounts
 from waitstream.events import frames, identity
 from waitstream.events.names import NEVER, Names, names_in
+from waitstream.events.source import ALWAYS
 from waitstream.intake.events import EventBatch
 from waitstream.intake.identity import has_id
 from waitstream.pipeline.admission import Admission, IdsReused, admit
 from waitstream.pipeline.repeats import SeenIds
 from waitstream.server import clock
+from waitstream.server.events import deletion
 from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import log, names, segments
+from waitstream.store.events import log, names, removal, segments
 from waitstream.store.events.erasures import Tombstones
 from waitstream.store.events.head import (
     EVENTS,
@@ -26,7 +30,7 @@ from waitstream.store.events.head import (
     read_head,
     schedule_upkeep,
 )
-from waitstream.store.events.segments import KeyedRecords, Packed
+from waitstream.store.events.segments import Choice, KeyedRecords, Packed, Table
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
@@ -53,6 +57,8 @@ class _Addition(NamedTuple):
     events: list[Packed]
     links: list[Packed]
     names: Names
+    replacing: Table
+    """The records of the events that take the place of stored ones."""
 
 
 def commit(database: Database, writes: list[EventWrite]) -> list[EventCounts | Exception]:
@@ -63,6 +69,18 @@ def commit(database: Database, writes: list[EventWrite]) -> list[EventCounts | E
         place = refusal.request
         others = commit(database, writes[:place] + writes[place + 1 :])
         return [*others[:place], refusal, *others[place:]]
+
+
+def replace_range(database: Database, write: EventWrite) -> ReplacementCounts:
+    """Store the events, and in the same transaction delete all others of their names and times."""
+    with database.write() as connection:
+        head = lock_head(connection)
+        others = deletion.superseded(connection, write.events.frame, write.records.table)
+        head, deleted = deletion.remove(database, connection, head, others)
+        addition = _work_out(database, connection, head, [write])
+        if addition.events:
+            _store(database, connection, addition)
+    return {**addition.admission.counts[0], "deleted": deleted}
 
 
 def _commit(database: Database, writes: list[EventWrite]) -> Sequence[EventCounts]:
@@ -98,7 +116,8 @@ def _work_out(
         erased = found.has_keys(table["key"]) | found.has_keys(table["anonymous"])
     arrival = max(clock.microseconds(), head.last_arrival + 1)
     counters = np.frombuffer(head.busy_ids, "<i8").reshape(2, -1)
-    admission = admit([w.events for w in writes], seen, contents, counters, arrival, erased)
+    requests, stored = [w.events for w in writes], partial(_stored_versions, connection, table)
+    admission = admit(requests, seen, contents, counters, stored, arrival, erased)
     if admission.markers is not None and not has_markers:
         marked = [*writes, EventWrite.of(admission.markers, None)]
         return _work_out(database, connection, head, marked, has_markers=True)
@@ -114,9 +133,37 @@ def _work_out(
         if pairs is not None:
             links.append(segments.pack(log.link_records(pairs), stamp, stamp))
     named = admission.kept & has_id(identities)
+    counted, replacing = _names(writes, admission), table[admission.replacing]
     return _Addition(
-        admission, identities[named], contents[named], events, links, _names(writes, admission)
+        admission, identities[named], contents[named], events, links, counted, replacing
     )
+
+
+def _stored_versions(connection: Connection, table: Table, rows: Ints) -> pl.DataFrame:
+    """The log's versions of some of these records. Most are sent again with the same time."""
+    found, times = [], table["time"][rows]
+    for during in ((int(times.min(initial=ALWAYS[1])), int(times.max(initial=0)) + 1), ALWAYS):
+        wanted = table[rows]
+        records = log.events(connection).find(wanted["key"], _same_events(wanted), during)
+        own, theirs = (identity.halves(each["identity"])[:, 0] for each in (wanted, records.table))
+        order = own.argsort()
+        places = order[own[order].searchsorted(theirs)]
+        stored = log.whole_frame(records)
+        found.append(identity.versions(stored, rows[places], stored["time"].to_numpy()))
+        if not len(rows := np.delete(rows, places)):
+            break
+    return pl.concat(found)
+
+
+def _same_events(wanted: Table, before: int = ALWAYS[1]) -> Choice:
+    """Chooses the stored events that have these records' identities, and arrived before a time."""
+    digests = identity.halves(wanted["identity"])
+
+    def choose(table: Table) -> NDArray[np.bool_]:
+        is_same = identity.are_among(identity.halves(table["identity"]), digests)
+        return np.logical_and(is_same, table["arrived"] < before)
+
+    return choose
 
 
 def _names(writes: list[EventWrite], admission: Admission) -> Names:
@@ -135,8 +182,12 @@ def _store(database: Database, connection: Connection, addition: _Addition) -> N
         log.events(connection).add(packed)
     for packed in addition.links:
         log.links(connection).add(packed)
-    database.ids.add(connection, EVENTS, addition.identities, addition.contents)
     names.add(connection, addition.names)
+    first, stamp = addition.events[0].segment.oldest, addition.events[-1].segment.newest
+    if len(new := addition.replacing):
+        old = log.events(connection).erase(new["key"], _same_events(new, before=first))
+        stamp = removal.retract(database, connection, old, stamp)
+    database.ids.add(connection, EVENTS, addition.identities, addition.contents)
     busy_ids = addition.admission.counters.astype("<i8").tobytes()
-    change_head(connection, last_arrival=addition.events[-1].segment.newest, busy_ids=busy_ids)
+    change_head(connection, last_arrival=stamp, busy_ids=busy_ids)
     schedule_upkeep(connection)

@@ -147,6 +147,7 @@ class _Eraser:
             _refuse(self._database, connection, texts, keys)
         theirs = partial(log.has_any, keys=keys)
         gone = log.events(connection).erase(neighbours, partial(theirs, second="anonymous")).table
+        log.retractions(connection).erase(neighbours, partial(theirs, second="anonymous"))
         log.links(connection).erase(neighbours, partial(theirs, second="other"))
         identities = np.ascontiguousarray(gone["identity"])
         self._database.ids.remove(connection, EVENTS, identities[has_id(identities)])

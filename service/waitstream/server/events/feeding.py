@@ -14,7 +14,7 @@ import numpy as np
 import orjson
 
 from waitstream.analysis.state import Progress
-from waitstream.events.frames import name_key
+from waitstream.events.frames import name_key, with_retracted
 from waitstream.events.names import NEVER
 from waitstream.events.plan import EventPlan
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
@@ -76,8 +76,11 @@ class Feeder:
 
 
 def _take_in(connection: Connection, plan: EventPlan, step: Step, head: Head) -> None:
-    stored, cursor = log.events(connection), step.progress["cursor"]
-    newer = stored.newer_than(cursor, _SEGMENTS_AT_ONCE)
+    stored, retractions = log.events(connection), log.retractions(connection)
+    cursor = step.progress["cursor"]
+    retracted = set(retractions.newer_than(cursor, _SEGMENTS_AT_ONCE))
+    newer = [*stored.newer_than(cursor, _SEGMENTS_AT_ONCE), *retracted]
+    newer = sorted(newer, key=lambda segment: segment.newest)[:_SEGMENTS_AT_ONCE]
     sizes = accumulate((segment.size for segment in newer[:-1]), initial=0)
     batch = newer[: len([*takewhile(lambda size: size < segments.LARGEST_SEGMENT // 2, sizes)])]
     is_all = len(batch) == len(newer) < _SEGMENTS_AT_ONCE
@@ -94,7 +97,11 @@ def _take_in(connection: Connection, plan: EventPlan, step: Step, head: Head) ->
         step.note_gone(
             exposures.get(str(experiment), NEVER)[:2], lambda key: others.get(str(key), NEVER)[:2]
         )
-    events = log.event_frame(stored.read(batch, choose), plan.texts_read)
+    added = [segment for segment in batch if segment not in retracted]
+    events = log.event_frame(stored.read(added, choose), plan.texts_read)
+    if gone := [segment for segment in batch if segment in retracted]:
+        copies = log.event_frame(retractions.read(gone, choose), plan.texts_read)
+        events = with_retracted(events, copies)
     step.take_in(events, head.last_arrival if is_all else batch[-1].newest)
 
 

@@ -43,6 +43,24 @@ def drop_old(database: Database, keep: int) -> bool:
     return True
 
 
+def drop_retractions(database: Database) -> None:
+    """Drop those that every open experiment has taken in. A later one needs none."""
+
+    def taken_in(connection: Connection) -> list[LogSegment]:
+        waiting = log.retractions(connection).newer_than(-1)
+        fed = analyses.fed_by_events(connection) if waiting else []
+        cursors = [progress_of(analysis)["cursor"] for analysis in fed]
+        return [each for each in waiting if each.newest <= min(cursors, default=each.newest)]
+
+    with database.read() as connection:
+        if not taken_in(connection):
+            return
+    with database.write() as connection:
+        lock_head(connection)
+        if segments := taken_in(connection):
+            log.retractions(connection).replace(segments, None)
+
+
 def _expired(connection: Connection, keep: int) -> tuple[Segments, LogSegment] | None:
     now, events, links = clock.microseconds(), log.events(connection), log.links(connection)
     old_events, old_links = (stored.older_than(now - keep) for stored in (events, links))

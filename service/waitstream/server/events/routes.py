@@ -5,8 +5,14 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from waitstream.analysis.event_config import AllocationChange, Completion, ErasureRequest, Time
-from waitstream.analysis.presentation.event_views import Erasure, EventNames, UnitView
+from waitstream.analysis.event_config import (
+    AllocationChange,
+    Completion,
+    DeletionRequest,
+    ErasureRequest,
+    Time,
+)
+from waitstream.analysis.presentation.event_views import Deletion, Erasure, EventNames, UnitView
 from waitstream.analysis.state import Allocation
 from waitstream.analysis.times import parse_time
 from waitstream.server.analyses.catalog import require, require_editable
@@ -53,6 +59,37 @@ async def add_events(request: Request) -> Response:
         counts = await services_of(request).events.add(upload, key)
     request.app.state.metrics.count_events(counts)
     return json_response(counts)
+
+
+@router.post(
+    "/events/replacements",
+    response_model=schemas.ReplacementReceipt,
+    response_description="The change is stored durably.",
+    openapi_extra={
+        "parameters": [
+            each for each in uploads.upload_parameters(_MAPPED_FIELDS) if each["in"] == "query"
+        ],
+        "requestBody": uploads.request_body(examples.EVENTS),
+    },
+)
+@direct
+@reads_own_query
+async def replace_events(request: Request) -> Response:
+    """Store events, and delete all others of each name from its first time here to its last."""
+    async with uploads.ReceivedUpload(request) as upload:
+        counts = await services_of(request).events.replace(upload)
+    request.app.state.metrics.count_events(counts)
+    return json_response(counts)
+
+
+@router.post(
+    "/events/deletions",
+    response_model=Deletion,
+    openapi_extra=json_request(DeletionRequest, _example(ids=["order-17"], dry_run=True)),
+)
+def delete_events(request: Request, body: PlainJson) -> Response:
+    """Delete events by their ids, or by their name and a range of time. All or none."""
+    return json_response(services_of(request).events.delete(body))
 
 
 @router.get("/events/names", response_model=EventNames)

@@ -7,12 +7,14 @@ from typing import Any
 
 import orjson
 
-from waitstream.analysis.event_config import Completion, ErasureRequest
+from waitstream.analysis.event_config import Completion, DeletionRequest, ErasureRequest
 from waitstream.analysis.presentation.event_views import (
+    Deletion,
     Erasure,
     EventCounts,
     EventNames,
     NameItem,
+    ReplacementCounts,
     UnitView,
 )
 from waitstream.analysis.times import SECOND, microseconds, parse_time, show_time
@@ -30,8 +32,8 @@ from waitstream.server.analyses.catalog import require
 from waitstream.server.analyses.states import describe, engine_for, plan_for, takes_events
 from waitstream.server.batcher import Batcher
 from waitstream.server.errors import Closed, Conflict, NotFound
-from waitstream.server.events import erasure, upkeep
-from waitstream.server.events.commit import EventWrite, commit
+from waitstream.server.events import deletion, erasure, upkeep
+from waitstream.server.events.commit import EventWrite, commit, replace_range
 from waitstream.server.events.feeding import Feeder, progress_of
 from waitstream.server.events.sdk_batches import SdkBatches
 from waitstream.server.events.upkeep import Upkeep, lag_seconds
@@ -74,16 +76,32 @@ class EventService:
             patience=settings.database_timeout,
             weight_capacity=QUEUED_ROWS,
         )
-        self.sdk_batches = SdkBatches(reader, self.store, settings)
+        self.sdk_batches = SdkBatches(reader, self._store_from_sdk, settings)
 
     async def add(self, upload: Upload, idempotency_key: str | None = None) -> EventCounts:
         """Store the events of a body, all or none. It returns only after the commit."""
         if idempotency_key is not None:
             check_idempotency_key(idempotency_key)
+        return await self.store(await self._read(upload, idempotency_key))
 
+    async def replace(self, upload: Upload) -> ReplacementCounts:
+        """Store the events of a body in place of all others of their names and times."""
+        write = await self._read(upload, None, needs_times=True)
+        counts = await asyncio.to_thread(replace_range, self._database, write)
+        self._runner.wake(UPKEEP)
+        return counts
+
+    def delete(self, body: Any) -> Deletion:
+        answer = deletion.delete(self._database, DeletionRequest.parse(body))
+        self._runner.wake(UPKEEP)
+        return answer
+
+    async def _read(
+        self, upload: Upload, idempotency_key: str | None, *, needs_times: bool = False
+    ) -> EventWrite:
         def read() -> EventWrite:
-            options = ReadOptions.from_query(upload.query)
-            events = read_event_body(upload.content, options, self._reader.limits)
+            options, limits = ReadOptions.from_query(upload.query), self._reader.limits
+            events = read_event_body(upload.content, options, limits, needs_times=needs_times)
             # With the body in it, a key that is used twice cannot drop other events.
             key = idempotency_key and f"{idempotency_key} {upload.digests()[0].hex()}"
             return EventWrite.of(events, key)
@@ -91,7 +109,7 @@ class EventService:
         write = await self._reader.run(upload, read)
         if write.events.dated:
             await asyncio.to_thread(self._refuse_short_windows, write.events.dated)
-        return await self.store(write)
+        return write
 
     def _refuse_short_windows(self, dated: frozenset[str]) -> None:
         with self._database.read() as connection:
@@ -117,6 +135,10 @@ class EventService:
             raise
         self._runner.wake(UPKEEP)
         return counts
+
+    async def _store_from_sdk(self, write: EventWrite) -> EventCounts:
+        write.events.restamped = True
+        return await self.store(write)
 
     async def close(self) -> None:
         await self.sdk_batches.close()

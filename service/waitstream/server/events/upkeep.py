@@ -67,6 +67,7 @@ class Upkeep:
                     "An experiment could not be fed.", extra={"fields": {"id": analysis.name}}
                 )
         self._beat(head, waiting)
+        retention.drop_retractions(self._database)
         more |= merge_log(self._database)
         return retention.drop_old(self._database, self._keep) or more
 

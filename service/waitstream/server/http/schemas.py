@@ -75,10 +75,17 @@ class EventReceipt(TypedDict):
     """What became of some events."""
 
     accepted: Annotated[int, Field(description="Events that were stored.")]
+    replaced: Annotated[int, Field(description="Events whose id came before with other content.")]
     duplicates: Annotated[int, Field(description="Events that came before.")]
     skipped: Annotated[int, Field(description="Events that were left out.")]
     problems: Annotated[list[ProblemItem], Field(description="Why, for the first skipped ones.")]
     warnings: list[DataWarning]
+
+
+class ReplacementReceipt(EventReceipt):
+    """What became of some events, and of those whose place they took."""
+
+    deleted: Annotated[int, Field(description="Stored events of the range that were not sent.")]
 
 
 class Page(TypedDict):

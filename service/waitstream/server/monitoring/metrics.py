@@ -105,7 +105,7 @@ class Metrics:
                 counter.inc(count)
 
     def count_events(self, counts: EventCounts) -> None:
-        for outcome in ("accepted", "duplicates", "skipped"):
+        for outcome in ("accepted", "replaced", "duplicates", "skipped"):
             self._events.labels(outcome).inc(counts[outcome])
 
     def exposition(self) -> bytes:

@@ -7,7 +7,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from waitstream.store import tables, tasks
 
-EVENTS, LINKS, ERASED = -1, -2, -3
+EVENTS, LINKS, ERASED, RETRACTIONS = -1, -2, -3, -4
 """The log's owners of segments, and in the index of ids."""
 
 UPKEEP = "events"

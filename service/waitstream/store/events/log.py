@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 from waitstream.events import frames
 from waitstream.events.columns import SHORT, numbers
 from waitstream.stats.fields import Ints
-from waitstream.store.events.head import EVENTS, LINKS
+from waitstream.store.events.head import EVENTS, LINKS, RETRACTIONS
 from waitstream.store.events.segments import KeyedRecords, Segments, Table
 
 NUMBERS = ("key", "anonymous", "name", "experiment", "time", "arrived")
@@ -28,6 +28,11 @@ def events(connection: Connection) -> Segments:
 
 def links(connection: Connection) -> Segments:
     return Segments(connection, LINKS, LINK)
+
+
+def retractions(connection: Connection) -> Segments:
+    """Copies of the events that were replaced or deleted. Their `arrived` is when they went."""
+    return Segments(connection, RETRACTIONS, EVENT)
 
 
 def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> KeyedRecords:
@@ -59,6 +64,14 @@ def event_frame(records: KeyedRecords, texts: Sequence[str]) -> pl.DataFrame:
     if not records.lines:
         return found.hstack(pl.DataFrame(schema=schema))
     return found.hstack(pl.read_ndjson(b"\n".join(records.lines), schema=schema))
+
+
+def whole_frame(records: KeyedRecords) -> pl.DataFrame:
+    """Stored events with every text column that any of them has."""
+    if not records.lines:
+        return event_frame(records, ["event"])
+    texts = pl.scan_ndjson(b"\n".join(records.lines), infer_schema_length=None).collect_schema()
+    return event_frame(records, list(texts))
 
 
 def number_frame(table: Table, names: Sequence[str] = ()) -> pl.DataFrame:

@@ -34,3 +34,17 @@ def add(connection: Connection, added: Names) -> None:
         connection.execute(
             delete(event_names).where(tuple_(event_names.c.kind, event_names.c.name).in_(rarest))
         )
+
+
+def subtract(connection: Connection, removed: Names) -> None:
+    """Hold the log's lock. A name that has no events left is forgotten."""
+    rows = []
+    for kind, name, count, time, details in bulk.find(
+        connection, event_names, list(removed), by=("kind", "name")
+    ):
+        gone = removed[kind, name]
+        left = {key: n - gone.details.get(key, 0) for key, n in orjson.loads(details).items()}
+        details = orjson.dumps({key: n for key, n in left.items() if n > 0}).decode()
+        rows.append((kind, name, count - gone.times, time, details))
+    bulk.upsert(connection, event_names, rows)
+    connection.execute(delete(event_names).where(event_names.c["count"] <= 0))

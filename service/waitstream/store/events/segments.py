@@ -160,6 +160,10 @@ class Segments:
         found = self._connection.execute(_OLDER, {"owner": self.owner, "stamp": stamp})
         return [LogSegment._make(row) for row in found.all()]
 
+    def during(self, span: Span) -> list[LogSegment]:
+        """Those that may have records of these times, oldest first."""
+        return [s for s in self.newer_than(-1) if s.latest >= span[0] and s.earliest < span[1]]
+
     def read(
         self,
         segments: Sequence[LogSegment],
@@ -216,26 +220,41 @@ class Segments:
 
     def erase(self, keys: Ints, choose: Choice) -> KeyedRecords:
         """Remove, and return, the chosen records of the pages that may hold these keys."""
-        removed: list[KeyedRecords] = []
         keys = np.sort(keys)
-        for segment, pages in self._pages_of(keys, ALWAYS):
-            before = len(removed)
-            for page in self._holding(pages, keys):
-                records = self._records([page], None, with_lines=True)
-                if (chosen := choose(records.table)).any():
-                    removed.append(records.where(chosen))
-                    table, lines = records.where(~chosen)
-                    change = update(tables.event_pages).filter_by(subject=self.owner, page=page)
-                    self._connection.execute(
-                        change.values(_page(table, b"\n".join(lines))._asdict())
-                    )
-            if len(removed) > before:  # A merge that read the old pages must now fail.
-                own = {"subject": self.owner, "first_page": segment.first_page}
-                change = (
-                    update(tables.event_segments).filter_by(**own).values(size=segment.size - 1)
-                )
-                self._connection.execute(change.values(packed=self._blurred(own, keys)))
+        removed = [
+            self._erase(segment, self._holding(pages, keys), choose)
+            for segment, pages in self._pages_of(keys, ALWAYS)
+        ]
         return join_records(removed, self._dtype)
+
+    def erase_in(self, segment: LogSegment, choose: Choice) -> KeyedRecords:
+        """The same for the whole of one segment."""
+        return self._erase(segment, [segment.first_page + n for n in range(segment.pages)], choose)
+
+    def _erase(self, segment: LogSegment, pages: list[int], choose: Choice) -> KeyedRecords:
+        removed: list[KeyedRecords] = []
+        for start in range(0, len(pages), _PAGES_AT_ONCE):
+            some, rewritten = pages[start : start + _PAGES_AT_ONCE], []
+            tables_ = [self._table(packed) for [packed] in self._fetch(some, ["packed"])]
+            edges = np.cumsum([len(table) for table in tables_])[:-1]
+            masks = np.split(choose(np.concatenate(tables_)), edges)
+            hit = [place for place, mask in enumerate(masks) if mask.any()]
+            texts = self._fetch([some[place] for place in hit], ["lines"])
+            for place, [text] in zip(hit, texts, strict=True):
+                records = KeyedRecords(tables_[place], codec.expand(text).split(b"\n"))
+                removed.append(records.where(masks[place]))
+                table, lines = records.where(~masks[place])
+                rewritten.append((self.owner, some[place], *_page(table, b"\n".join(lines))))
+            bulk.upsert(self._connection, tables.event_pages, rewritten)
+        gone = join_records(removed, self._dtype)
+        if removed:  # A merge that read the old pages must now fail.
+            own = {"subject": self.owner, "first_page": segment.first_page}
+            change = update(tables.event_segments).filter_by(**own).values(size=segment.size - 1)
+            self._connection.execute(change.values(packed=self._blurred(own, gone.table["key"])))
+        return gone
+
+    def _table(self, packed: bytes) -> Table:
+        return np.frombuffer(codec.expand(packed), self._dtype)
 
     def _blurred(self, segment: dict[str, int], keys: Ints) -> bytes:
         """A page's last key may be an erased one. Any number up to the next key serves as well."""

@@ -73,8 +73,7 @@ class StoredSource:
 
         stored, with_lines = log.events(self._connection), bool(properties)
         if keys is None:
-            during = [s for s in stored.newer_than(-1) if s.latest >= start and s.earliest < end]
-            found = stored.read(during, choose, with_lines=with_lines)
+            found = stored.read(stored.during((start, end)), choose, with_lines=with_lines)
         else:
             found = stored.find(keys.to_numpy(), choose, (start, end), with_lines=with_lines)
         return log.event_frame(found, properties)

@@ -1,0 +1,87 @@
+"""Taking events out of the log, because they were replaced or deleted.
+
+Open experiments may have scored them, so a copy of each waits as a retraction until all have
+taken it in.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from waitstream.events import frames
+from waitstream.events.names import names_in
+from waitstream.events.source import ALWAYS, Span
+from waitstream.intake.identity import has_id
+from waitstream.store.database import Database
+from waitstream.store.events import log, names, segments
+from waitstream.store.events.head import EVENTS
+from waitstream.store.events.segments import KeyedRecords, LogSegment, Table
+
+
+class Selection(NamedTuple):
+    """Some of the log's events."""
+
+    choose: Callable[[Table], NDArray[np.bool_]]
+    during: Span = ALWAYS
+    """Their times are within this."""
+
+
+def count_by_segment(connection: Connection, selection: Selection) -> dict[LogSegment, int]:
+    stored = log.events(connection)
+    return {
+        segment: len(stored.read([segment], selection.choose, with_lines=False).table)
+        for segment in stored.during(selection.during)
+    }
+
+
+def take_out(
+    connection: Connection, selection: Selection, skipping: Collection[LogSegment] = ()
+) -> Iterator[KeyedRecords]:
+    """Remove events a segment at a time. Pass each part to `retract` in the same transaction."""
+    stored = log.events(connection)
+    for segment in stored.during(selection.during):
+        if segment not in skipping:
+            yield stored.erase_in(segment, selection.choose)
+
+
+def retract(database: Database, connection: Connection, gone: KeyedRecords, stamp: int) -> int:
+    """Undo all else that these events did. Hold the log's lock.
+
+    It uses the stamps after `stamp`, and gives the last.
+    """
+    for part in segments.split(gone):
+        stamp += 1
+        table = part.table.copy()
+        table["arrived"] = stamp
+        log.retractions(connection).add(segments.pack(part._replace(table=table), stamp, stamp))
+        identities = np.ascontiguousarray(table["identity"])
+        database.ids.remove(connection, EVENTS, identities[has_id(identities)])
+        _unlink(connection, table, stamp)
+        counted = names_in(log.whole_frame(part), np.ones(len(table), bool), table["time"])
+        names.subtract(connection, counted)
+    return stamp
+
+
+def _unlink(connection: Connection, gone: Table, stamp: int) -> None:
+    """A link that one of these events made now dates from the next that has both ids, if any."""
+    gone = gone[(gone["anonymous"] != 0) & (gone["anonymous"] != gone["key"])]
+    if not len(gone):
+        return
+    made = log.number_frame(gone, ("key", "anonymous", "time")).rename({"anonymous": "other"})
+    made = made.vstack(made.select(key="other", other="key", time="time"))
+
+    def is_theirs(links: Table) -> NDArray[np.bool_]:
+        own = log.number_frame(links).with_row_index().join(made, on=made.columns, how="semi")
+        return np.isin(np.arange(len(links)), own["index"].to_numpy())
+
+    stored, devices = log.links(connection), gone["anonymous"]
+    stored.erase(made["key"].unique().to_numpy(), is_theirs)
+    events = log.events(connection).find(
+        np.unique(gone["key"]), lambda table: np.isin(table["anonymous"], devices), with_lines=False
+    )
+    links = frames.links_in(*(events.table[name] for name in ("key", "anonymous", "time")))
+    if links is not None:
+        stored.add(segments.pack(log.link_records(links), stamp, stamp))
