@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from waitstream.events import frames
+from waitstream.events import frames, identity
 from waitstream.events.names import names_in
 from waitstream.events.source import ALWAYS, Span
-from waitstream.intake.identity import has_id
 from waitstream.store.database import Database
 from waitstream.store.events import log, names, segments
 from waitstream.store.events.head import EVENTS
@@ -58,7 +57,7 @@ def retract(database: Database, connection: Connection, gone: KeyedRecords, stam
         table["arrived"] = stamp
         log.retractions(connection).add(segments.pack(part._replace(table=table), stamp, stamp))
         identities = np.ascontiguousarray(table["identity"])
-        database.ids.remove(connection, EVENTS, identities[has_id(identities)])
+        database.ids.remove(connection, EVENTS, identities[identity.halves(identities).any(axis=1)])
         _unlink(connection, table, stamp)
         counted = names_in(log.whole_frame(part), np.ones(len(table), bool), table["time"])
         names.subtract(connection, counted)
