@@ -58,3 +58,15 @@ def shares_of_units(plan: EventPlan, progress: Progress, units: pl.DataFrame) ->
     total = others.sum(axis=0)
     scale = np.where(given.any(axis=0), left / np.where(total > 0, total, 1.0), 1.0)
     return np.where(given, own, others * scale)
+
+
+def usable_shares(
+    plan: EventPlan, progress: Progress, units: pl.DataFrame
+) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
+    """The units' shares by column, and for each unit whether a true split could have had it."""
+    shares = shares_of_units(plan, progress, units)
+    usable = np.asarray(((shares >= 0) & (shares <= 1)).all(axis=0))
+    columns = dict(zip(plan.shares, shares, strict=True))
+    for fault in plan.engine.validate_rows({"arm": units["arm"].to_numpy(), **columns}):
+        usable[fault.positions] = False
+    return columns, usable

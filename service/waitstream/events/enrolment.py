@@ -10,7 +10,7 @@ from waitstream.events.frames import ARM, property_column
 from waitstream.events.plan import FIELD, EventPlan, as_number
 from waitstream.events.progress import count
 
-_MOST_UNKNOWN_ARMS = 5
+MOST_UNKNOWN_ARMS = 5
 
 
 def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) -> pl.DataFrame:
@@ -20,12 +20,12 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
     count(progress, "without_id", exposures[id].null_count())
 
-    codes = _arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())
+    codes = arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())
     unknown = {name[:128] for name, code in codes.items() if code is None}
-    progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:_MOST_UNKNOWN_ARMS]
+    progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:MOST_UNKNOWN_ARMS]
     shares = {FIELD + name: _share(name) for name in plan.shares}
     segments = {
-        FIELD + name: _segment(exposures[property_column(name)], values)
+        FIELD + name: segment_codes(exposures[property_column(name)], values)
         for name, values in plan.segments.items()
     }
     units = exposures.select(
@@ -41,16 +41,16 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     return units.drop_nulls(["id", "arm"])
 
 
-def _arm_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:
+def arm_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:
     """As for rows, letter case and stray spaces do not matter unless they tell two arms apart."""
     keys = [arm_key(arm) for arm in arms]
     codes = {key: code for code, key in enumerate(keys) if keys.count(key) == 1}
     return {name: arms.index(name) if name in arms else codes.get(arm_key(name)) for name in names}
 
 
-def _segment(texts: pl.Series, values: list[str]) -> pl.Series:
+def segment_codes(texts: pl.Series, values: list[str]) -> pl.Series:
     """Each text's position among the values, or NaN."""
-    codes = _arm_codes(tuple(values), texts.drop_nulls().unique().to_list())
+    codes = arm_codes(tuple(values), texts.drop_nulls().unique().to_list())
     found = texts.replace_strict(codes, default=None, return_dtype=pl.Int16)
     return found.cast(pl.Float64).fill_null(np.nan)
 

@@ -121,14 +121,14 @@ def counted_events(
         earlier = counted_events(field.after, fields, candidates)
         steps = earlier.group_by("row").agg(step_at=nw.col("time").min())
         events = events.join(steps, on="row").filter(nw.col("time") >= nw.col("step_at"))
-    columns = {"value": _value(field, properties)}
+    columns = {"value": value_of(field, properties)}
     if field.once_per is None:
         return events.select("row", "time", *keep, **columns)
     events = events.select("row", "time", *keep, **columns, once=_key(properties, field.once_per))
     keyed = events.filter(~nw.col("once").is_null())
     firsts = keyed.group_by("row", "once").agg(nw.col("time").min())
     merged = (
-        keyed.join(firsts, on=["row", "once", "time"], how="semi")
+        keyed.join(firsts, on=["row", "once", "time"])
         .group_by("row", "once", "time")
         .agg(nw.col(*keep, "value").min())
     )
@@ -141,12 +141,13 @@ def field_values(field: EventField, counted: Frame) -> Frame:
     aggregate, events = AGGREGATES[field.aggregate], counted.filter(~nw.col("value").is_null())
     if aggregate.only is not None:
         times = events.group_by("row").agg(aggregate.only(nw.col("time")))
-        events = events.join(times, on=["row", "time"], how="semi")
+        events = events.join(times, on=["row", "time"])
     values = events.group_by("row").agg(aggregate.of(nw.col("value")))
     return values.select("row", nw.col("value").cast(nw.Float64))
 
 
-def _value(field: EventField, properties: Properties) -> nw.Expr:
+def value_of(field: EventField, properties: Properties) -> nw.Expr:
+    """What a field's aggregate takes of each event."""
     if field.aggregate == "days":
         return nw.col("time") // DAY
     if field.property is None:

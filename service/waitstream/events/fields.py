@@ -13,9 +13,9 @@ from waitstream.events import attribution, expressions
 from waitstream.events.allocations import periods
 from waitstream.events.frames import ANONYMOUS_SEED, LINK_COLUMNS, SKIPPED, UNIT_SEED, name_key
 from waitstream.events.hashing import keys_of
-from waitstream.events.plan import MARKER_TEXTS, EventPlan, FieldPlan, LogProperties
+from waitstream.events.plan import FIELD, MARKER_TEXTS, EventPlan, FieldPlan, LogProperties
 from waitstream.events.source import Source
-from waitstream.stats.fields import LARGEST_VALUE, Floats
+from waitstream.stats.fields import LARGEST_VALUE, Columns, Floats
 
 SIGNIFICANT_DIGITS = 13
 """A sum's last bits depend on the order of its terms, which a field must not."""
@@ -42,7 +42,9 @@ class Windows:
         self._ids, self._rivals = units["id"], units.select(_ENROLMENT)
         self._own_links = self._links = pl.DataFrame(schema=LINK_COLUMNS)
         if plan.by_property is None:
-            self._own_links, self._links = attribution.linked_ids(source, units["key"])
+            self._own_links = self._links = source.links(units["key"])
+        if len(self._own_links):
+            self._links = source.links(self._own_links["other"].unique())
         if not plan.by_unit and len(self._links):
             rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
             self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(_ENROLMENT)])
@@ -74,11 +76,13 @@ class Windows:
             if self._plan.by_unit
             else attribution.attribute_by_anonymous_id
         )
+        units = _lazy(self._exposed.with_row_index("row"))
+        links = _lazy(self._links) if len(self._links) else None
         for span in dict.fromkeys((field.start, field.end) for field in fields):
             alike = [field for field in fields if (field.start, field.end) == span]
             wanted = events.filter(pl.any_horizontal(field.matches() for field in alike))
-            owned = attribute(wanted, self._exposed, self._links, *span)
-            owned = owned.filter(pl.col("row") < self._size)
+            query = attribute(_lazy(wanted), units, links, *span).to_native()
+            owned = query.filter(pl.col("row") < self._size).collect(engine="in-memory")
             for field in alike:
                 yield field, owned.filter(field.matches()) if len(alike) > 1 else owned
 
@@ -125,22 +129,15 @@ class Windows:
         exposed = self._rivals.with_columns(
             period=periods(self._progress, self._rivals["exposed_at"].to_numpy())
         )
-        arms_of_people = (
-            self._links.select(person="key", key="other", time="time")
-            .join(exposed, on="key")
-            .group_by("person", "period", other_arm="arm")
-            .agg(known_at=pl.max_horizontal("time", "exposed_at").min())
+        query = attribution.crossed(
+            _lazy(self._own_links), _lazy(self._links), _lazy(exposed), horizon
         )
-        crossed = (
-            exposed.head(self._size)
-            .join(self._own_links.rename({"other": "person"}), on="key")
-            .join(arms_of_people, on=["person", "period"])
-            .filter(
-                pl.col("arm") != pl.col("other_arm"),
-                pl.max_horizontal("time", "known_at") < pl.col("exposed_at") + horizon,
-            )
-        )
+        crossed = query.to_native().collect(engine="in-memory")
         return self._units["key"].is_in(crossed["key"].implode())
+
+
+def _lazy(frame: pl.DataFrame) -> expressions.Frame:
+    return nw.from_native(frame.lazy())
 
 
 def markers_of(events: pl.DataFrame, event: str) -> pl.DataFrame:
@@ -161,7 +158,7 @@ def counted_events(name: str, candidates: Candidates, *keep: str) -> expressions
     configs = {own: field.config for own, (field, _) in candidates.items()}
 
     def lazily(own: str) -> tuple[expressions.Frame, LogProperties]:
-        return nw.from_native(candidates[own][1].lazy()), LogProperties()
+        return _lazy(candidates[own][1]), LogProperties()
 
     return expressions.counted_events(name, configs, lazily, keep)
 
@@ -179,7 +176,7 @@ def unit_fields(
         empty = expressions.AGGREGATES[field.config.aggregate].empty
         values = np.full(size, np.nan if empty is None else empty)
         values[own["row"].to_numpy()] = own["value"].to_numpy()
-        found[field.name] = _rounded(values)
+        found[field.name] = rounded(values)
     return found
 
 
@@ -188,10 +185,19 @@ def column_of(config: EventsConfig, name: str, parts: Mapping[str, Floats]) -> F
     if not isinstance(field := config.fields[name], FieldSum):
         return parts[name]
     terms = [factor * column_of(config, own, parts) for own, factor in field.sum_of.items()]
-    return _rounded(np.sum(terms, axis=0))
+    return rounded(np.sum(terms, axis=0))
 
 
-def _rounded(values: Floats) -> Floats:
+def stage_columns(plan: EventPlan, stage: int, units: pl.DataFrame) -> Columns:
+    """All that is known of each unit at a stage, so the last stage has the finished rows."""
+    names = [*plan.shares, *plan.segments, *(f.name for f in plan.fields if f.stage <= stage)]
+    fields = {name: units[FIELD + name].to_numpy() for name in names}
+    read = (column for each in plan.engine.stages[: stage + 1] for column in each.columns)
+    fields |= {name: column_of(plan.config, name, fields) for name in read}
+    return {"arm": units["arm"].to_numpy(), "exposed_at": units["exposed_at"].to_numpy(), **fields}
+
+
+def rounded(values: Floats) -> Floats:
     return (
         pl.Series(values.clip(-LARGEST_VALUE, LARGEST_VALUE))
         .round_sig_figs(SIGNIFICANT_DIGITS)
