@@ -28,6 +28,10 @@ class WaitstreamError(Exception):
     """Base of every error that waitstream raises on purpose. Its text is fit to show a user."""
 
 
+class SourceUnavailable(WaitstreamError):
+    """A warehouse could not be read. Nothing changed."""
+
+
 class InvalidInput(WaitstreamError, ValueError):
     """The input was refused, and nothing changed."""
 

@@ -38,13 +38,15 @@ class Aggregate(NamedTuple):
     """For a unit with no events. None leaves it without a value."""
     only: Callable[[nw.Expr], nw.Expr] | None = None
     """From the events' times, the only one that counts."""
+    distinct: bool = False
+    """Whether equal values count once."""
 
 
 AGGREGATES: dict[str, Aggregate] = {
     "any": Aggregate(lambda value: value.max()),
     "count": Aggregate(lambda value: value.sum()),
-    "days": Aggregate(lambda value: value.n_unique()),
-    "distinct": Aggregate(lambda value: value.n_unique()),
+    "days": Aggregate(lambda value: value.count(), distinct=True),
+    "distinct": Aggregate(lambda value: value.count(), distinct=True),
     "sum": Aggregate(lambda value: value.sum()),
     "max": Aggregate(lambda value: value.max()),
     "min": Aggregate(lambda value: value.min(), None),
@@ -142,6 +144,8 @@ def field_values(field: EventField, counted: Frame) -> Frame:
     if aggregate.only is not None:
         times = events.group_by("row").agg(aggregate.only(nw.col("time")))
         events = events.join(times, on=["row", "time"])
+    if aggregate.distinct:
+        events = events.group_by("row", "value").agg(nw.len())
     values = events.group_by("row").agg(aggregate.of(nw.col("value")))
     return values.select("row", nw.col("value").cast(nw.Float64))
 

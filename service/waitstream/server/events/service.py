@@ -146,15 +146,7 @@ class EventService:
 
     def complete(self, name: str, body: Any) -> dict[str, Any]:
         """Score every window that ends by the time given, and answer the state."""
-        through = parse_time(Completion.parse(body).through)
-        if through > clock.microseconds() + _CLOCK_SKEW:
-            problem = Problem(
-                f"is in the future (it is now {clock.now()}), so its events cannot all have been "
-                "sent, and windows would be cut short",
-                "through",
-            )
-            raise InvalidConfig(f"{problem}.", [problem])
-        through = min(through, clock.microseconds())  # The sender's clock may be a little ahead.
+        through = completed_through(body)
         while True:
             with self._database.read() as connection:
                 analysis = _open(_fed(connection, name))
@@ -217,6 +209,19 @@ class EventService:
                 late_events(progress_of(each)) for each in analyses.fed_by_events(connection)
             )
         return lag_seconds(self._database), late
+
+
+def completed_through(body: Any) -> int:
+    """The time in a `Completion`."""
+    through = parse_time(Completion.parse(body).through)
+    if through > clock.microseconds() + _CLOCK_SKEW:
+        problem = Problem(
+            f"is in the future (it is now {clock.now()}), so its events cannot all have been "
+            "sent, and windows would be cut short",
+            "through",
+        )
+        raise InvalidConfig(f"{problem}.", [problem])
+    return min(through, clock.microseconds())  # The sender's clock may be a little ahead.
 
 
 def _item(name: str, seen: Seen) -> NameItem:

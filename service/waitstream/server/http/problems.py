@@ -33,6 +33,7 @@ _KINDS: dict[type[Exception], tuple[int, str]] = {
     core.InvalidObservations: (422, "invalid_observations"),
     app.IdempotencyKeyReused: (422, "idempotency_key_reused"),
     app.Overloaded: (503, "overloaded"),
+    core.SourceUnavailable: (503, "source_unavailable"),
     store.DatabaseUnavailable: (503, "database_unavailable"),
     store.CommitUnconfirmed: (503, "commit_unconfirmed"),
 }
@@ -46,7 +47,7 @@ _MEANINGS = {
     409: "It does not fit how the thing now stands.",
     413: "The request is past a stated limit.",
     422: "The request is not valid, and nothing changed.",
-    503: "The database is down, or the server is too busy. See Retry-After.",
+    503: "The database or a source is down, or the server is too busy. See Retry-After.",
 }
 
 
