@@ -84,7 +84,9 @@ def test_segment_and_rudder(server, admin, new_id, sdk, link):
     assert (errors, skipped_so_far(server) - skipped) == ([], 1)
     assert arm_and_revenue(admin, experiment, visitor) == ("treatment", 31.5)
     events = {e.event: e.properties for e in admin.experiments.unit(experiment, visitor).events}
-    assert (events["page"], events[link]) == ({"name": "Basket"}, {})
+    assert events["page"]["name"] == "Basket"
+    assert "context_library_name" in events[link]
+    assert "example.com" not in str(events)
 
 
 def test_segment_for_node(server, admin, new_id):
@@ -96,12 +98,15 @@ def test_segment_for_node(server, admin, new_id):
 
 @pytest.mark.parametrize(
     ("assigned_by", "event", "compression"),
-    [("unit", "$feature_flag_called", "gzip"), ("anonymous_id", "$experiment_exposure", "deflate")],
+    [
+        ("unit", "$feature_flag_called", "gzip"),
+        ("anonymous_id", "$experiment_exposure", "deflate"),
+        ("unit", "$experiment_exposure", "zstd"),
+    ],
 )
 def test_posthog(server, admin, new_id, assigned_by, event, compression):
     experiment = admin.experiments.create(new_id(), fed_experiment(assigned_by=assigned_by)).id
-    first, errors = new_id(), []
-    buyer = first if assigned_by == "unit" else new_id()
+    first, buyer, errors = new_id(), new_id(), []
     analytics = posthog.Posthog(
         server.keys["send"],
         host=server.url,
@@ -111,8 +116,7 @@ def test_posthog(server, admin, new_id, assigned_by, event, compression):
     for response, time in ((None, START - timedelta(days=9)), ("control", START)):
         flag = {"$feature_flag": experiment, "$feature_flag_response": response}
         analytics.capture(event, distinct_id=first, properties=flag, timestamp=time)
-    if buyer != first:
-        analytics.alias(first, buyer, timestamp=LATER)
+    analytics.alias(*((buyer, first) if compression == "gzip" else (first, buyer)), timestamp=LATER)
     paid = {"revenue": 31.5, "$set": {"email": "a@example.com"}}
     analytics.capture("purchase", distinct_id=buyer, properties=paid, timestamp=LATER)
     analytics.shutdown()
@@ -174,11 +178,13 @@ BAD = [
     {"timestamp": "soon"},
     {"timestamp": ["2025-03-01"]},
     {"properties": [1]},
+]
+ODD = [
     {"properties": {"a": "x" * 40_000}},
     {"properties": {f"p{n}": n for n in range(600)}},
     {"properties": {f"p{n}": n for n in range(3000)}},
-]
-ODD = [
+    *({"sentAt": sent} for sent in ("soon", 10**30, [1])),
+    {"context": nested(100), "type": "page"},
     {"messageId": 7 * 10**30},
     {"userId": 12},
     {"timestamp": 1740790800000},

@@ -77,6 +77,7 @@ def test_what_cannot_be_used_names_its_cause(site):
         waitstream.Experiment(**USES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_events", [2_000_000, 400])
 def test_a_preview_equals_plain_arithmetic_and_makes_a_plan(site, monkeypatch, most_events):
     monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", most_events)

@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import binom
 
 import waitstream
+from tests.events.helpers import ok, open_site
+from tests.support.databases import sqlite_url
 
 pytestmark = pytest.mark.slow
 
@@ -107,4 +109,37 @@ def test_accounts_as_units_and_funnels_raise_false_alarms_at_most_alpha():
         state = fed.complete("2026-02-01")
         assert [each["t"] for each in state["comparisons"]] == [UNITS] * METRICS
         alarms += false_alarms(fed)
+    assert 0 < alarms <= binom.ppf(0.95, runs * METRICS, ALPHA)
+
+
+def test_posthogs_log_ins_raise_false_alarms_at_most_alpha(tmp_path):
+    """Most visitors log in and are exposed again. Each run draws new arms for the same people."""
+    rng, visitors, purchases = simulate(0, sooner=False)
+    times, runs, alarms = visitors["time"].to_list(), 6, 0
+    logins = {n: time + DAY // 2 for n, time in enumerate(times) if rng.random() < 0.7}
+
+    def message(name, n, time, properties=None):
+        id = f"user{n}" if time >= logins.get(n, np.inf) else f"visitor{n}"
+        return {"event": name, "distinct_id": id, "timestamp": time, "properties": properties}
+
+    batch = [message(name, n, time) for n, time, name in purchases.rows()]
+    batch += [
+        message("$identify", n, logins[n], {"$anon_distinct_id": f"visitor{n}"}) for n in logins
+    ]
+    for run in range(runs):
+        for n, arm in enumerate(rng.choice(["control", "treatment"], UNITS).tolist()):
+            flag = {"$feature_flag": f"run{run}", "$feature_flag_response": arm}
+            batch += [message("$feature_flag_called", n, times[n] + s, flag) for s in (0, DAY)]
+    fields = {name: {"event": name, "aggregate": "any", "window": "3d"} for name in NAMES}
+    metrics = [{"name": name, "role": "info"} for name in NAMES]
+    config = {"metrics": metrics, "correction": "none", "deadline": UNITS}
+    with open_site(sqlite_url(tmp_path / "waitstream.db"), hour=1000) as site:
+        for part in (batch[::2], batch[1::2]):
+            ok(site.client.post("/batch/", json={"batch": part}))
+        for run in range(runs):
+            site.create({**config, "events": {"fields": fields, "lateness": None}}, f"run{run}")
+            comparisons = site.complete(900, f"run{run}")["comparisons"]
+            assert [each["t"] for each in comparisons] == [UNITS] * METRICS
+            alarms += sum(each["discovered"] for each in comparisons)
+        assert sum(row[name] for row in site.rows("run0") for name in NAMES) == len(purchases)
     assert 0 < alarms <= binom.ppf(0.95, runs * METRICS, ALPHA)

@@ -1548,7 +1548,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "before_from" | "without_id" | "unknown_arm" | "after_close" | "not_taken_in" | "after_enrolment" | "no_share" | (string & {});
+            code: "before_from" | "without_id" | "unknown_arm" | "after_close" | "not_taken_in" | "after_enrolment" | "joined" | "no_share" | (string & {});
             /** Message */
             message: string;
         };

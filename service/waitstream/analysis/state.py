@@ -184,6 +184,8 @@ class Progress(TypedDict):
     the experiment began and have not come again, and the time of the last."""
     skipped: NotRequired[list[int]]
     """The earliest and the latest time of the markers of its fields' skipped events."""
+    has_joins: NotRequired[bool]
+    """Whether the log has events that join PostHog's ids."""
     early: dict[str, EarlyLook]
     alarms: list[EarlyAlarm]
     so_far: dict[str, list[float | None]]

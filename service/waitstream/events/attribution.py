@@ -84,9 +84,9 @@ def crossed(own: Frame, links: Frame, exposed: Frame, horizon: int) -> Frame:
 def _first_exposed(links: Frame, exposed: Frame, end: int) -> Frame:
     """For each unit, the first exposed id that was linked to it before its own window's end."""
     linked = links.join(exposed.select("exposed_at", other=nw.col("key")), on="other")
-    first = _earliest(linked.filter(_TIME < _EXPOSED_AT + end), "exposed_at", "other")
+    first = _earliest(linked.filter(_EXPOSED_AT + end > _TIME), "exposed_at", "other")
     rivals = linked.select("key", rival=nw.col("other"), rival_exposed=_EXPOSED_AT, time=_TIME)
-    known = rivals.join(first, on="key").filter(_TIME < _EXPOSED_AT + end)
+    known = rivals.join(first, on="key").filter(_EXPOSED_AT + end > _TIME)
     first_rivals = _earliest(known, "rival_exposed", "rival").select("key", other=nw.col("rival"))
     return first.join(first_rivals, on=["key", "other"])
 

@@ -21,6 +21,8 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     count(progress, "without_id", exposures[id].null_count())
 
     codes = arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())
+    if len(plan.engine.arms) == 2 and {"0", "1"}.isdisjoint(plan.engine.arms):
+        codes |= {"0": 0, "1": 1}  # As GrowthBook numbers them.
     unknown = {name[:128] for name, code in codes.items() if code is None}
     progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:MOST_UNKNOWN_ARMS]
     shares = {FIELD + name: _share(name) for name in plan.shares}

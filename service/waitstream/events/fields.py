@@ -1,6 +1,6 @@
 """Each unit's fields, from its events."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import narwhals as nw
 import numpy as np
@@ -13,6 +13,7 @@ from waitstream.events import attribution, expressions
 from waitstream.events.allocations import periods
 from waitstream.events.frames import ANONYMOUS_SEED, LINK_COLUMNS, SKIPPED, UNIT_SEED, name_key
 from waitstream.events.hashing import keys_of
+from waitstream.events.joins import FindUnits, people_near
 from waitstream.events.plan import FIELD, MARKER_TEXTS, EventPlan, FieldPlan, LogProperties
 from waitstream.events.source import Source
 from waitstream.stats.fields import LARGEST_VALUE, Columns, Floats
@@ -20,7 +21,6 @@ from waitstream.stats.fields import LARGEST_VALUE, Columns, Floats
 SIGNIFICANT_DIGITS = 13
 """A sum's last bits depend on the order of its terms, which a field must not."""
 
-FindUnits = Callable[[pl.Series], pl.DataFrame]
 Candidates = dict[str, tuple[FieldPlan, pl.DataFrame]]
 """Under each field's name, the events that it takes and that are in a unit's window."""
 _ENROLMENT = ("key", "exposed_at", "arm")
@@ -40,6 +40,7 @@ class Windows:
         self._plan, self._progress, self._source, self._size = plan, progress, source, len(units)
         self._units = self._exposed = units.select("key", "exposed_at")
         self._ids, self._rivals = units["id"], units.select(_ENROLMENT)
+        self._people = people_near(plan, progress, source, find_units, units)
         self._own_links = self._links = pl.DataFrame(schema=LINK_COLUMNS)
         if plan.by_property is None:
             self._own_links = self._links = source.links(units["key"])
@@ -52,7 +53,8 @@ class Windows:
 
     def keys(self) -> pl.Series:
         """Those under which the units' events may be filed."""
-        return pl.concat([self._units["key"], self._own_links["other"].unique()])
+        keys = pl.concat([self._units["key"], self._own_links["other"].unique()])
+        return keys.append(self._people.filing_keys(keys)).unique() if self._people else keys
 
     def candidates(self, fields: Sequence[FieldPlan]) -> Candidates:
         """Read the units' events, and give those `in_windows`."""
@@ -81,8 +83,10 @@ class Windows:
         for span in dict.fromkeys((field.start, field.end) for field in fields):
             alike = [field for field in fields if (field.start, field.end) == span]
             wanted = events.filter(pl.any_horizontal(field.matches() for field in alike))
+            wanted = self._people.refiled(wanted, span[1]) if self._people else wanted
             query = attribute(_lazy(wanted), units, links, *span).to_native()
             owned = query.filter(pl.col("row") < self._size).collect(engine="in-memory")
+            owned = self._people.as_filed(owned) if self._people else owned
             for field in alike:
                 yield field, owned.filter(field.matches()) if len(alike) > 1 else owned
 
@@ -121,6 +125,12 @@ class Windows:
         first = links.group_by("key").agg(pl.col("time").min())
         found = self._units.join(first, on="key", how="left", maintain_order="left")
         return (found["time"] < found["exposed_at"] + horizon).fill_null(False)
+
+    def joined(self, horizon: int) -> tuple[pl.Series, pl.Series]:
+        """As `linked` and `crossed`, for PostHog's joins."""
+        keys, people = self._units["key"], self._people
+        found = people.within(self._progress, horizon) if people else (keys.clear(), keys.clear())
+        return keys.is_in(found[0].implode()), keys.is_in(found[1].implode())
 
     def crossed(self, horizon: int) -> pl.Series:
         """Whether each unit's person had another device in another arm, within this long."""

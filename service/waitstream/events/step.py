@@ -16,7 +16,7 @@ from waitstream.analysis.event_config import AllocationChange
 from waitstream.analysis.state import Move, Progress
 from waitstream.analysis.times import show_time
 from waitstream.errors import InvalidConfig, Problem
-from waitstream.events import enrolment, glance, restatement
+from waitstream.events import enrolment, glance, joins, restatement
 from waitstream.events.allocations import in_force, is_enrolling, shares_of_units, with_change
 from waitstream.events.fields import Windows, column_of, markers_of, skipped_count, unit_fields
 from waitstream.events.frames import EXPERIMENT, RETRACTED, SKIPPED, name_key
@@ -359,8 +359,11 @@ class Step:
             if suspects.is_empty():
                 continue
             ids = pl.concat([suspects["key"], suspects["anonymous"]]).unique()
-            ids = pl.concat([ids, self._source.links(ids)["other"]]).unique()
-            scored = self._find(ids).filter(pl.col("stage") > stage)
+            ids = pl.concat([ids, self._source.links(ids)["other"]])
+            if self.progress.get("has_joins") and self._plan.by_property is None:
+                own = suspects[self._plan.config.assigned_by]
+                ids = ids.append(joins.keys_near(self._plan, self.progress, self._source, own))
+            scored = self._find(ids.unique()).filter(pl.col("stage") > stage)
             for field, found in self._windows(scored).in_windows(fields, suspects):
                 if len(found):
                     yield field, scored, found
@@ -388,6 +391,7 @@ class Step:
         plan, progress = self._plan, self.progress
         shares = shares_of_units(plan, progress, units)
         enrolling = is_enrolling(plan, progress, units["exposed_at"].to_numpy())
+        enrolling = enrolling & ~joins.are_repeats(plan, progress, self._source, self._find, units)
         usable = np.asarray(((shares >= 0) & (shares <= 1)).all(axis=0))
         columns = dict(zip(plan.shares, shares, strict=True))
         for fault in plan.engine.validate_rows({"arm": units["arm"].to_numpy(), **columns}):
@@ -404,7 +408,8 @@ class Step:
             return units
         windows = self._windows(units)
         horizon, arms = plan.horizons[stage], units["arm"].to_numpy()
-        linked, crossed = windows.linked(horizon), windows.crossed(horizon)
+        joined, joined_across = windows.joined(horizon)
+        linked, crossed = windows.linked(horizon) | joined, windows.crossed(horizon) | joined_across
         added = [linked.alias("linked"), (units["in_two_arms"] | crossed).alias("in_two_arms")]
         candidates = windows.candidates(plan.with_steps(fields))
         values = unit_fields(fields, candidates, len(units))

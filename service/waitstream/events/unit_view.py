@@ -20,7 +20,7 @@ from waitstream.analysis.presentation.event_views import (
 )
 from waitstream.analysis.state import Progress, State
 from waitstream.analysis.times import SECOND, show_time
-from waitstream.events import enrolment
+from waitstream.events import enrolment, joins
 from waitstream.events.allocations import is_enrolling
 from waitstream.events.expressions import in_window
 from waitstream.events.fields import Windows, column_of, counted_events, unit_fields
@@ -47,6 +47,7 @@ _LEFT_OUT: dict[LeftOutCode, str] = {
     "after_close": "Its exposure came after the experiment was closed.",
     "not_taken_in": "Its exposure came a moment ago, and has not been taken in yet.",
     "after_enrolment": "It was first exposed after enrolment had ended.",
+    "joined": "It is a later id of a person who was exposed before, and counts for that unit.",
     "no_share": "Its arm had no share of the traffic then, or some of its events were erased.",
 }
 _MISSES: dict[MissCode, str] = {
@@ -75,15 +76,16 @@ def describe_unit(
         found = source.events(None, names, *ALWAYS, [plan.by_property])
         keys = found["key"].filter(plan.filed(found)["key"] == key[0]).unique()
     else:
+        joined = joins.keys_near(plan, progress, source, pl.Series([id]))
         keys = pl.Series([keys_of([id], seed)[0] for seed in (UNIT_SEED, ANONYMOUS_SEED)])
-        keys = pl.concat([keys, source.links(key)["other"]]).unique()
+        keys = pl.concat([keys, source.links(key)["other"], joined]).unique()
     events = history(keys, texts).sort("time", "arrived").with_row_index("at")
     if plan.by_property is not None:
         events = events.filter(plan.filed(events)["key"] == key[0])
     if unit.is_empty():
         return _not_enrolled(plan, state, id, events)
 
-    own, code = unit.row(0, named=True), _why_left_out(plan, progress, unit)
+    own, code = unit.row(0, named=True), _why_left_out(plan, progress, source, unit)
     values, reasons = {}, dict[int, dict[str, MissCode | None]]()
     windows = Windows(plan, progress, source, source.units, unit)
     for field in plan.fields if code is None else ():
@@ -109,9 +111,13 @@ def describe_unit(
     }
 
 
-def _why_left_out(plan: EventPlan, progress: Progress, unit: pl.DataFrame) -> LeftOutCode | None:
+def _why_left_out(
+    plan: EventPlan, progress: Progress, source: Source, unit: pl.DataFrame
+) -> LeftOutCode | None:
     if not is_enrolling(plan, progress, unit["exposed_at"].to_numpy())[0]:
         return "after_enrolment"
+    if unit["stage"][0] <= 0 and joins.are_repeats(plan, progress, source, source.units, unit)[0]:
+        return "joined"
     return "no_share" if unit["stage"][0] == LEFT_OUT else None
 
 

@@ -1,48 +1,59 @@
-"""The batches of Segment's, RudderStack's and PostHog's SDKs, as plain events.
+"""The requests of Segment's, RudderStack's and PostHog's SDKs, as plain events.
 
 An SDK drops a batch that is refused, so here no event can be the reason to refuse one.
 """
 
+import base64
 import json
 import re
 import zlib
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
+from urllib.parse import unquote_to_bytes
 
 import orjson
+import zstandard
 
 from waitstream.errors import InvalidInput, InvalidObservations, LimitExceeded
-from waitstream.events.frames import EXPOSURE
 from waitstream.intake.chunks import chunk_of
 from waitstream.intake.events import MOST_PROPERTIES, EventBatch, read_events
 from waitstream.intake.limits import MEBIBYTE, Limits, check_allowance
 from waitstream.intake.options import ReadOptions
+from waitstream.intake.sdk_messages import Message, SdkEvent, from_posthog, from_segment, size_of
 
 MOST_EVENTS = 10_000
+LARGEST_BATCH = 8 * MEBIBYTE
+"""Packed or not. The SDKs stop at 5 MiB."""
+
 _OPTIONS = ReadOptions(skip_invalid=True, date_order="ymd")
-_POSTHOG_EXPOSURES = ("$feature_flag_called", "$experiment_exposure")
-_POSTHOG_PROFILE = frozenset(["$set", "$set_once", "$group_set"])
-"""Like Segment's traits, these describe a person and not an event, and are not kept."""
-
-Message = Mapping[str, Any]
-
-
-class SdkEvent(NamedTuple):
-    """Unchecked: each field is as the SDK sent it."""
-
-    id: Any = None
-    time: Any = None
-    unit: Any = None
-    anonymous_id: Any = None
-    event: Any = None
-    properties: Any = None
+_DIALECTS = {"segment": from_segment, "posthog": from_posthog}
+_GZIP_OR_DEFLATE = zlib.MAX_WBITS | 32
+_BASE64_OF_JSON = (b"ey", b"W3")
+_KEYS = [
+    re.compile(rb'"(?:%b)"\s{0,9}:\s{0,9}"([^"\\]{1,200})"' % names)
+    for names in (b"api_key|writeKey", b"token")
+]
 
 
-def translate(body: bytes, dialect: str) -> list[SdkEvent]:
-    """The events of a batch in the `segment` or `posthog` dialect."""
-    event_of = _DIALECTS[dialect]
-    return [event_of(m) if isinstance(m, dict) else SdkEvent() for m in _messages(unpacked(body))]
+def translate(body: bytes, dialect: str, said: Message, now: int) -> list[SdkEvent]:
+    """The events of a body in the `segment` or `posthog` dialect, which came at `now`.
+
+    `said` is what the rest of the request says of them: their `type`, or when it was `sent_at`.
+    """
+    event_of, document = _DIALECTS[dialect], _parsed(unpacked(body))
+    if isinstance(document, dict) and "batch" in document:
+        messages, said = document["batch"], {**said, **document}
+    elif isinstance(document, dict):
+        messages = [document] if "type" in said or "event" in document else None
+    else:
+        messages = document if dialect == "posthog" else None
+    if not isinstance(messages, list):
+        raise InvalidObservations('The body must be JSON such as {"batch": [...]}, or one event.')
+    if len(messages) > MOST_EVENTS:
+        raise LimitExceeded(f"The batch has more than {MOST_EVENTS:,} events. Send smaller ones.")
+    if said.get("context") and size_of(said["context"]) * len(messages) > LARGEST_BATCH:
+        raise LimitExceeded("The batch's `context` is too large to give to each of its events.")
+    return [event_of(m, said, now) if isinstance(m, dict) else SdkEvent() for m in messages]
 
 
 def count_property_names(events: list[SdkEvent]) -> int:
@@ -55,22 +66,6 @@ def count_property_names(events: list[SdkEvent]) -> int:
 def read(events: list[SdkEvent], limits: Limits) -> list[EventBatch]:
     """The good events, usually as one part."""
     return _read(events, replace(limits, columns=2 * MOST_PROPERTIES)) if events else []
-
-
-def _messages(text: bytes) -> list[Any]:
-    try:
-        try:
-            document = orjson.loads(text)
-        except orjson.JSONDecodeError:  # Python's SDKs write a bare NaN.
-            document = json.loads(text)
-    except (ValueError, RecursionError):
-        document = None
-    messages = document.get("batch") if isinstance(document, dict) else None
-    if not isinstance(messages, list):
-        raise InvalidObservations('The body must be JSON such as {"batch": [...]}, or gzip of it.')
-    if len(messages) > MOST_EVENTS:
-        raise LimitExceeded(f"The batch has more than {MOST_EVENTS:,} events. Send smaller ones.")
-    return messages
 
 
 def _read(events: list[SdkEvent], limits: Limits) -> list[EventBatch]:
@@ -87,80 +82,36 @@ def _read(events: list[SdkEvent], limits: Limits) -> list[EventBatch]:
     return [read_events(_OPTIONS, [unreadable], Limits())]
 
 
-def _from_segment(message: Message) -> SdkEvent:
-    kind, properties = message.get("type", "track"), message.get("properties")
-    name = message.get("event") if kind == "track" else kind
-    if name == "Experiment Viewed" and isinstance(properties, dict):
-        name = EXPOSURE
-        properties["experiment"] = _either(properties, "experiment_id", "experimentId")
-        properties["arm"] = _either(properties, "variation_id", "variationId")
-    elif name == "Experiment Viewed":
-        name = EXPOSURE  # It is skipped and counted, as it names no experiment.
-    elif kind in ("page", "screen") and isinstance(properties or {}, dict):
-        properties = {"name": message.get("name"), **(properties or {})}
-    return SdkEvent(
-        message.get("messageId"),
-        message.get("timestamp") or message.get("originalTimestamp"),
-        message.get("userId"),
-        message.get("previousId" if kind == "alias" else "anonymousId"),
-        name,
-        properties,
-    )
-
-
-def _either(properties: dict[str, Any], snake_case: str, camel_case: str) -> Any:
-    """Takes the value out. It may be 0."""
-    first, second = properties.pop(snake_case, None), properties.pop(camel_case, None)
-    return second if first is None else first
-
-
-def _from_posthog(message: Message) -> SdkEvent:
-    """PostHog has one id for visitors and users alike, so it stands as both of ours."""
-    name, properties = message.get("event"), message.get("properties")
-    unit = anonymous_id = message.get("distinct_id")
-    if isinstance(properties, dict):
-        if unit is None:
-            unit = anonymous_id = properties.get("distinct_id")
-        for key in _POSTHOG_PROFILE.intersection(properties):
-            del properties[key]
-        if name == "$create_alias":
-            unit, properties = properties.get("alias"), None
-        elif name == "$identify":
-            anonymous_id, properties = properties.get("$anon_distinct_id", unit), None
-        elif name in _POSTHOG_EXPOSURES and properties.get("$feature_flag_response") is not None:
-            name = EXPOSURE
-            properties["experiment"] = properties.pop("$feature_flag", None)
-            properties["arm"] = properties.pop("$feature_flag_response")
-    time = message.get("timestamp")
-    return SdkEvent(message.get("uuid"), time, unit, anonymous_id, name, properties)
-
-
-_DIALECTS: Mapping[str, Callable[[Message], SdkEvent]] = {
-    "segment": _from_segment,
-    "posthog": _from_posthog,
-}
-
-
-LARGEST_BATCH = 8 * MEBIBYTE
-"""Packed or not. The SDKs stop at 5 MiB."""
-_PACKED = (b"\x1f\x8b", b"\x78")
-_GZIP_OR_DEFLATE = zlib.MAX_WBITS | 32
-_KEY = re.compile(rb'"(?:api_key|writeKey)"\s{0,9}:\s{0,9}"([^"\\]{1,200})"')
+def _parsed(text: bytes) -> Any:
+    try:
+        try:
+            return orjson.loads(text)
+        except orjson.JSONDecodeError:  # Python's SDKs write a bare NaN.
+            return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
 
 
 def unpacked(body: bytes) -> bytes:
-    if not body.startswith(_PACKED):
-        return body
+    """A body's JSON. Browsers cannot name its encoding in a header, so its first bytes do."""
     try:
-        text = zlib.decompressobj(_GZIP_OR_DEFLATE).decompress(body, LARGEST_BATCH + 1)
-    except zlib.error:
+        if body.startswith(b"data="):
+            body = unquote_to_bytes(body.removeprefix(b"data="))
+        if body.startswith(_BASE64_OF_JSON):
+            body = base64.b64decode(body)
+        elif body.startswith((b"\x1f\x8b", b"\x78")):
+            body = zlib.decompressobj(_GZIP_OR_DEFLATE).decompress(body, LARGEST_BATCH + 1)
+        elif body.startswith(zstandard.FRAME_HEADER):
+            body = zstandard.ZstdDecompressor().stream_reader(body).read(LARGEST_BATCH + 1)
+    except (ValueError, zlib.error, zstandard.ZstdError):
         raise InvalidObservations("The compressed data is damaged.") from None
-    if len(text) > LARGEST_BATCH:
+    if len(body) > LARGEST_BATCH:
         raise LimitExceeded(f"The batch has more than {LARGEST_BATCH:,} bytes once unpacked.")
-    return text
+    return body
 
 
 def keys_in(body: bytes) -> list[bytes]:
     """What may be the API key. It is before the events or after them, which may have their own."""
-    found = _KEY.findall(unpacked(body))
+    text = unpacked(body)
+    found = _KEYS[0].findall(text) or _KEYS[1].findall(text)
     return found[:1] + found[1:][-1:]

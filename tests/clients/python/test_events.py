@@ -126,6 +126,15 @@ def test_the_hook_records_each_assignment_once(flags, direct, experiment, caplog
     assert caplog.text.count("is no exposure") == 3
 
 
+def test_the_hook_counts_a_cached_evaluation_only_if_it_was_randomised(flags, monkeypatch):
+    evaluate, recorder = flags
+    monkeypatch.setattr(hooks, "_REMEMBERED_SECONDS", 0)
+    for user, reason in (("a", Reason.STATIC), ("b", Reason.TARGETING_MATCH), ("c", Reason.SPLIT)):
+        evaluate(user, "treatment", reason=reason)
+        evaluate(user, "treatment", reason=Reason.CACHED)
+    assert recorder.close().accepted == 2
+
+
 def test_the_hook_forgets_and_never_changes_a_flag(flags, monkeypatch):
     evaluate, recorder = flags
     monkeypatch.setattr(hooks, "_REMEMBERED", 1)

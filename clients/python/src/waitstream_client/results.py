@@ -417,7 +417,7 @@ class LeftOut(Result):
 
     code: str
     """`before_from`, `without_id`, `unknown_arm`, `after_close`, `not_taken_in`,
-    `after_enrolment`, `no_share`.
+    `after_enrolment`, `joined`, `no_share`.
     """
     message: str
 

@@ -130,6 +130,7 @@ LeftOutCode = Literal[
     "after_close",
     "not_taken_in",
     "after_enrolment",
+    "joined",
     "no_share",
 ]
 

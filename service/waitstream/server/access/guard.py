@@ -3,6 +3,7 @@
 A server is open only while it listens on loopback and its database has never had a key. It then
 keeps other sites' pages away, since a page can make its visitor's browser call localhost. That
 shows in `Origin`, or, if the site pointed its own name at 127.0.0.1 (DNS rebinding), in `Host`.
+Once it has keys, any site's page may post to the SDKs' routes, with a `send` key and no other.
 """
 
 import base64
@@ -14,7 +15,7 @@ from typing import Any
 
 import orjson
 from fastapi import APIRouter, Request, Response
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from typing_extensions import TypedDict
 
 from waitstream.errors import WaitstreamError
@@ -24,11 +25,24 @@ from waitstream.server.http.problems import MEDIA_TYPE, documented, problem_resp
 from waitstream.settings import Settings
 from waitstream.store.database import Database
 
-SDK_PATHS = {"/v1/batch": "segment", "/batch/": "posthog", "/i/v1/analytics/events": "posthog"}
+BATCH_PATHS = {"/v1/batch": "segment", "/batch/": "posthog", "/i/v1/analytics/events": "posthog"}
+SEGMENT_TYPES = {
+    f"/v1/{name}": kind
+    for kind in ("track", "identify", "page", "screen", "group", "alias")
+    for name in (kind, kind[0])
+}
+"""The routes that take one message, and its type."""
+SDK_PATHS = {
+    **BATCH_PATHS,
+    **dict.fromkeys(["/v1/b", *SEGMENT_TYPES], "segment"),
+    **dict.fromkeys(["/e/", "/i/v0/e/"], "posthog"),
+}
 """Where other tools' SDKs post, and in which dialect."""
 CHECK_KEY = "waitstream.check_key"
 """A key of the scope. If it is set, the route must await it with the keys that its body holds."""
 
+_PAGE, _PREFLIGHT = "waitstream.page", "waitstream.preflight"
+"""Keys of the scope: the site of a page that calls an SDK's route, and the headers it asks for."""
 _GUARDED = ("/v1", "/metrics")
 _CHANGE_NOTHING = frozenset(
     ["/v1/plans", "/v1/previews", "/v1/schedules/profile", "/v1/metrics/preview"]
@@ -83,6 +97,10 @@ class AccessGuard:
                 refusal = response_for(error)
             if refusal is not None and scope["path"] in SDK_PATHS:
                 refusal = for_sdk(refusal)
+            if _PAGE in scope:
+                send = partial(_send_to_page, scope[_PAGE], send)
+            if _PREFLIGHT in scope:
+                refusal = _preflight(scope[_PREFLIGHT])
         await (refusal or self._app)(scope, receive, send)
 
     async def _refusal(self, scope: Scope) -> Response | None:
@@ -99,6 +117,11 @@ class AccessGuard:
             return problem_response(403, "foreign_site", reason) if reason else None
         if needed is None:
             return None
+        if scope["path"] in SDK_PATHS and (origin := _other_origin(headers)):
+            scope[_PAGE] = origin
+            if scope["method"] == "OPTIONS":
+                scope[_PREFLIGHT] = headers.get(b"access-control-request-headers", b"")
+                return None
         from_sdk = needed == "send" and scope["path"] in SDK_PATHS
         secret = _secret_in(headers.get(b"authorization", b""), from_sdk)
         if secret is None and from_sdk:
@@ -118,10 +141,41 @@ class AccessGuard:
         else:
             return _unauthorized("invalid_key", "The API key is unknown or was revoked.")
         scope["key_id"], scope["key_name"], scope["key_scope"] = key.id, key.name, key.scope
+        if _PAGE in scope and key.scope != "send":
+            detail = f"A page's key is public, so its scope must be send, not {key.scope}."
+            return problem_response(403, "insufficient_scope", detail)
         if key.scope in _ENOUGH_FOR[needed]:
             return None
         detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."
         return problem_response(403, "insufficient_scope", detail)
+
+
+def _other_origin(headers: Mapping[bytes, bytes]) -> bytes | None:
+    """The site of the page that made a request, unless that is ours."""
+    origin = headers.get(b"origin")
+    is_own = origin and origin.partition(b"://")[2].lower() == headers.get(b"host", b"").lower()
+    return None if is_own else origin
+
+
+def _preflight(asked_headers: bytes) -> Response:
+    allowed = {
+        "Access-Control-Allow-Methods": "POST",
+        "Access-Control-Allow-Headers": asked_headers.decode("latin-1"),
+        "Access-Control-Max-Age": "7200",
+    }
+    return Response(status_code=204, headers=allowed)
+
+
+async def _send_to_page(origin: bytes, send: Send, message: Message) -> None:
+    """Add CORS's headers. A beacon always has credentials, for which `*` is not enough."""
+    if message["type"] == "http.response.start":
+        added = [
+            (b"access-control-allow-origin", origin),
+            (b"access-control-allow-credentials", b"true"),
+            (b"vary", b"Origin"),
+        ]
+        message = {**message, "headers": [*message["headers"], *added]}
+    await send(message)
 
 
 def _secret_in(authorization: bytes, from_sdk: bool) -> bytes | None:

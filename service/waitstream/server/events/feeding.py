@@ -15,6 +15,7 @@ import orjson
 
 from waitstream.analysis.state import Progress
 from waitstream.events.frames import name_key, with_retracted
+from waitstream.events.joins import JOINING
 from waitstream.events.names import NEVER
 from waitstream.events.plan import EventPlan
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
@@ -84,7 +85,10 @@ def _take_in(connection: Connection, plan: EventPlan, step: Step, head: Head) ->
     sizes = accumulate((segment.size for segment in newer[:-1]), initial=0)
     batch = newer[: len([*takewhile(lambda size: size < segments.LARGEST_SEGMENT // 2, sizes)])]
     is_all = len(batch) == len(newer) < _SEGMENTS_AT_ONCE
-    step.note_names(names.every(connection, "event"), names.every(connection, "experiment"))
+    seen = names.every(connection, "event")
+    step.note_names(seen, names.every(connection, "experiment"))
+    if not seen.keys().isdisjoint(JOINING):
+        step.progress["has_joins"] = True
     experiment, wanted = name_key(plan.experiment), plan.names_read(step.progress)
 
     def choose(table: segments.Table) -> Any:

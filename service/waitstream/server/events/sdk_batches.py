@@ -2,10 +2,13 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, NamedTuple
 
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.intake import sdks
+from waitstream.intake.sdk_messages import Message, SdkEvent
+from waitstream.server import clock
 from waitstream.server.batcher import Batcher
 from waitstream.server.events.commit import EventWrite
 from waitstream.server.observations.service import QUEUED_ROWS
@@ -20,7 +23,7 @@ _MOST_SHARED_NAMES = 200
 
 
 class _QueuedBatch(NamedTuple):
-    events: list[sdks.SdkEvent]
+    events: list[SdkEvent]
     loop: asyncio.AbstractEventLoop
 
 
@@ -40,9 +43,10 @@ class SdkBatches:
             linger=0.01,
         )
 
-    async def add(self, upload: Upload, dialect: str) -> list[EventCounts]:
+    async def add(self, upload: Upload, dialect: str, said: Message) -> list[EventCounts]:
         """Store the good events durably. One batch of a group is given the counts of all."""
-        events = await self._reader.run(upload, lambda: sdks.translate(upload.body, dialect))
+        translate = partial(sdks.translate, upload.body, dialect, said, clock.microseconds())
+        events = await self._reader.run(upload, translate)
         names = sdks.count_property_names(events)
         if names <= _MOST_SHARED_NAMES and (cells := len(events) * names) <= _MOST_SHARED_CELLS:
             waiting = _QueuedBatch(events, asyncio.get_running_loop())
@@ -57,7 +61,7 @@ class SdkBatches:
         counts = asyncio.run_coroutine_threadsafe(self._store_all(writes), group[0].loop).result()
         return [counts, *([] for _ in group[1:])]
 
-    def _writes(self, events: list[sdks.SdkEvent]) -> list[EventWrite]:
+    def _writes(self, events: list[SdkEvent]) -> list[EventWrite]:
         return [EventWrite.of(part, None) for part in sdks.read(events, self._reader.limits)]
 
     async def _store_all(self, writes: list[EventWrite]) -> list[EventCounts]:

@@ -12,7 +12,7 @@ from typing_extensions import TypedDict
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.errors import WaitstreamError
 from waitstream.intake.sdks import LARGEST_BATCH, keys_in
-from waitstream.server.access.guard import CHECK_KEY, SDK_PATHS, for_sdk
+from waitstream.server.access.guard import BATCH_PATHS, CHECK_KEY, SDK_PATHS, SEGMENT_TYPES, for_sdk
 from waitstream.server.http.bodies import BodyBudget
 from waitstream.server.http.common import JSON, services_of
 from waitstream.server.http.middleware import direct, reads_own_query
@@ -63,11 +63,21 @@ def sdk_router() -> APIRouter:
         router.post(
             path,
             name=f"add_{dialect}_{path.rstrip('/').rpartition('/')[2]}",
+            include_in_schema=path in BATCH_PATHS,
             response_model=SdkReceipt,
             response_description="The good events are stored durably, and the rest skipped.",
             openapi_extra={"requestBody": {"required": True, "content": content}},
         )(_endpoint(dialect, skips))
     return router
+
+
+def _said_by(request: Request) -> dict[str, Any]:
+    """What a request says of its events outside its body."""
+    query, kind = request.query_params, SEGMENT_TYPES.get(request.scope["path"])
+    sent_at = request.headers.get("posthog-request-timestamp") or query.get(
+        "sent_at", query.get("_")
+    )
+    return {"sent_at": sent_at, **({"type": kind} if kind else {})}
 
 
 def _endpoint(dialect: str, skips: _SkipLog) -> Any:
@@ -84,7 +94,8 @@ def _endpoint(dialect: str, skips: _SkipLog) -> Any:
                 refusal = await check(await asyncio.to_thread(keys_in, body))
                 if refusal is not None:
                     return for_sdk(refusal)
-            receipts = await services_of(request).events.sdk_batches.add(Upload(body), dialect)
+            batches = services_of(request).events.sdk_batches
+            receipts = await batches.add(Upload(body), dialect, _said_by(request))
         except WaitstreamError as error:
             return for_sdk(response_for(error))
         finally:

@@ -13,6 +13,7 @@ from waitstream.analysis.event_config import EventField, Exposure
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.times import DAY, SECOND, parse_time, show_time
 from waitstream.errors import LimitExceeded
+from waitstream.events import joins
 from waitstream.events.fields import Windows, column_of, unit_fields
 from waitstream.events.frames import SKIPPED, name_key
 from waitstream.events.plan import EventPlan, FieldPlan
@@ -68,16 +69,22 @@ class _Rehearsal:
         self._plan, self._source, self._seen, self._exposure = plan, source, seen, exposure
         self._progress, self._began = start_progress(plan), time.monotonic()
         self._progress["spellings"] = plan.spellings(self._progress, seen)
-        self._units = pl.DataFrame(schema=dict.fromkeys(("key", "exposed_at", "name"), pl.Int64))
+        self._progress["has_joins"] = has_joins = not set(joins.JOINING).isdisjoint(seen)
+        # Ids as text are slow to read, and only joins need them.
+        self._id = [plan.config.assigned_by] if has_joins and not plan.by_property else []
+        numbers = dict.fromkeys(("key", "exposed_at", "name"), pl.Int64)
+        self._units = pl.DataFrame(schema={**numbers, "id": pl.String})
 
     def run(self, start: int, end: int) -> dict[str, Any]:
         plan, stop = self._plan, self._enrol(start, end)
-        units = self._units = self._units.with_columns(arm=pl.lit(0, pl.Int16), id=pl.lit(""))
+        units = self._units = self._units.with_columns(arm=pl.lit(0, pl.Int16))
         if len(units) < 2:
             raise Conflict(
                 f"Fewer than two units entered in time for their windows to end. {self._hint()}"
             )
         sample = units.sort("key").head(SAMPLE)  # Keys are hashes, so the least are a fair sample.
+        is_repeat = joins.are_repeats(plan, self._progress, self._source, self._find, sample)
+        sample, people = sample.filter(~is_repeat), len(units) * float(1 - is_repeat.mean())
         parts, [metric] = self._fields(sample.sort("exposed_at")), plan.engine.config.metrics
         rows = {role: column_of(plan.config, name, parts) for role, name in metric.columns.items()}
         rows["value"] = rows["value"].clip(metric.lowest_value)
@@ -89,7 +96,7 @@ class _Rehearsal:
         if known.sum() < 2 or ("denominator" in rows and not rows["denominator"].any()):
             raise Conflict(f"Too few of the {len(units):,} units have a value. {self._hint()}")
         first, last = np.quantile(units["exposed_at"].to_numpy(), [0, 1], method="lower").tolist()
-        daily_units = float(known.mean()) * len(units) / ((stop - first) / DAY)
+        daily_units = float(known.mean()) * people / ((stop - first) / DAY)
         mean, sd, adjusted_sd = _moments(rows)
         is_rate = rows.keys() == {"value"} and plan.config.is_binary(metric.column)
         request = {
@@ -139,29 +146,29 @@ class _Rehearsal:
         plan, progress = self._plan, self._progress
         if self._exposure is None:
             wanted = [name_key(name) for name in self._seen if name != SKIPPED]
-            events = self._source.events(None, wanted, start, end, plan.texts_of([]))
+            events = self._source.events(None, wanted, start, end, plan.texts_of([]) + self._id)
             events = plan.filed(events.filter(pl.col("name").is_in(wanted)))
         else:
             config = EventField(aggregate="any", window="1s", **vars(self._exposure))
             entry = [FieldPlan("entry", config, 0, 0, 0)]
             wanted = plan.name_keys(progress, [config.event])
-            events = self._source.events(None, wanted, start, end, plan.texts_of(entry))
+            events = self._source.events(None, wanted, start, end, plan.texts_of(entry) + self._id)
             events = plan.marked(progress, events, entry)
         key = pl.col("key" if plan.by_unit else "anonymous")
         has_id = (key != 0) & (key != pl.col("anonymous")) if plan.by_unit else key != 0
         events = events.filter(has_id, pl.col("time").is_between(start, end, closed="left"))
-        return events.select(key=key, exposed_at="time", name="name")
+        id = self._id[0] if self._id else pl.lit("")
+        return events.select(key=key, exposed_at="time", name="name", id=id)
+
+    def _find(self, keys: pl.Series) -> pl.DataFrame:
+        return self._units.filter(pl.col("key").is_in(keys.implode()))
 
     def _fields(self, units: pl.DataFrame) -> dict[str, Floats]:
         if self._elapsed() > SECONDS:
             raise LimitExceeded(_TOO_MANY)
-
-        def find(keys: pl.Series) -> pl.DataFrame:
-            return self._units.filter(pl.col("key").is_in(keys.implode()))
-
         fields = self._plan.fields
         try:
-            windows = Windows(self._plan, self._progress, self._source, find, units)
+            windows = Windows(self._plan, self._progress, self._source, self._find, units)
             return unit_fields(fields, windows.candidates(fields), len(units))
         except TooManyEvents:
             if not (half := len(units) // 2):
