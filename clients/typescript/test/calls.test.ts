@@ -59,7 +59,6 @@ async function tourStreams({ streams }: Client, id: string) {
   assert.equal((await streams.moveDeadline(`timed-${id}`, 200)).deadline?.n, 200);
   await streams.delete(id);
   await assert.rejects(streams.get(id), { name: "NotFound" });
-  await tourMetricsAndEdits(client, `saved-${experiment}`);
 }
 
 async function tourMetricsAndEdits({ savedMetrics, experiments, events }: Client, id: string) {
@@ -124,6 +123,7 @@ async function tourEvents(client: Client) {
   const erasure = await client.events.erase([user]);
   assert.deepEqual([erasure.events, await client.events.erasure(erasure.id)], [2, erasure]);
   await assert.rejects(client.experiments.unit(experiment, user), { name: "NotFound" });
+  await tourMetricsAndEdits(client, `saved-${experiment}`);
 }
 
 async function tourNotices({ notices, webhooks }: Client, id: string) {
