@@ -25,7 +25,7 @@ describe("data", { concurrency: true }, () => {
     const blob = new Blob([CSV]);
     const files = [CSV, JSON.stringify(ROWS), gzipSync(CSV), blob, await blob.arrayBuffer()];
     for (const shape of [{ columns }, ...files]) {
-      await direct.streams.add(id, shape);
+      await direct.streams.add(id, shape, { new_units: true });
     }
     assert.deepEqual(await stored(), Array(9).fill([0.1, 2]).flat());
   });
