@@ -45,6 +45,7 @@ def evidence(client, name):
 
 def assert_shows(client, name, stream):
     view, pages = evidence(client, name)
+    view["feed"]["first_file"] = None  # Only a server reads files.
     assert_alike({key: view[key] for key in stream.view}, stream.view)
     assert_alike(pages, [stream.history(9), stream.levels(limit=20), stream.thresholds(0.2, 0.001)])
 

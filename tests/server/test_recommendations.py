@@ -55,7 +55,7 @@ def test_segments_are_read_stored_and_exported(database_url):
         for row in ({"os": "iOS"}, {"os": None}, {}):
             ok(site.client.post(f"{URL}/observations", json={"arm": "control", "m": 5, **row}))
         refused = site.client.post(f"{URL}/observations", content="arm,m\ncontrol,1\n")
-        assert 'no column "os"' in refused.json()["detail"]
+        assert 'had the column "os"' in refused.json()["detail"]
         assert [row["os"] for row in site.rows()] == ["iOS", "=web", None, None, "iOS", None, None]
         assert [each["t"] for each in site.state()["comparisons"]] == [7, 2, 1]
         exported = site.client.get(f"{URL}/observations?format=csv").text

@@ -188,7 +188,9 @@ class ClusterSearch:
         strayed = (sizes - np.add.reduceat(counts**2.0, starts) / sizes).sum()
         shares = np.bincount(arms[counted]) / counts.sum()
         repeats = int(counts.sum()) - len(starts)
-        return len(starts), repeats, repeats * float(1 - shares @ shares), float(strayed)
+        # One value that repeats may be a word for nobody, so the commonest proves nothing.
+        expected = (repeats - int(sizes.max()) + 1) * float(1 - shares @ shares)
+        return len(starts), repeats, expected, float(strayed)
 
 
 def _hashes(cells: Cells) -> NDArray[np.uint64]:
