@@ -4,8 +4,10 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY clients/python/src clients/python/src
 COPY migrations migrations
 COPY service service
+# The drivers of warehouses, as in --build-arg EXTRAS=clickhouse,postgres.
+ARG EXTRAS=
 RUN python -m venv /opt/waitstream \
-    && /opt/waitstream/bin/python -m pip install --no-cache-dir -c constraints.txt .
+    && /opt/waitstream/bin/python -m pip install --no-cache-dir -c constraints.txt ".${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.13-slim
 RUN useradd --uid 10001 --create-home waitstream && install -d -o waitstream /data

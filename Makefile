@@ -10,7 +10,7 @@ install-package = { $(PIP) uv && $(UV) -c constraints.txt -e $(1); } || $(PIP) -
 TOOLS := .venv/tools
 LOWEST := .venv-lowest
 
-.PHONY: run test test-quick test-lowest lint install lock generate
+.PHONY: run test test-quick test-warehouses test-lowest lint install lock generate
 
 ## Install and serve. Pass flags as in: make run ARGS="--demo --port 9000"
 run: install
@@ -24,6 +24,11 @@ test: .venv/dev-installed
 ## The tests that need no other program, and take little time.
 test-quick: .venv/dev-installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -n auto --maxprocesses 8 -m "not slow" $(ARGS)
+
+## The tests of engines on ClickHouse and on Spark, which needs Java 17.
+test-warehouses: .venv/dev-installed
+	$(PIP) -c constraints.txt chdb -e '.[clickhouse,pyspark]'
+	WAITSTREAM_TEST_ENGINES=clickhouse,spark $(BIN)/pytest tests/sources/test_engines.py $(ARGS)
 
 ## Every test, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest: $(LOWEST)/installed

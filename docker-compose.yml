@@ -47,7 +47,53 @@ services:
       interval: 2s
       retries: 60
 
+  # `docker compose --profile clickhouse up` adds a demo on generated tables, at port 8001.
+  clickhouse:
+    profiles: [clickhouse]
+    image: clickhouse/clickhouse-server:25.8
+    # It has no published port and no real data, so its user has no password.
+    environment:
+      CLICKHOUSE_SKIP_USER_SETUP: 1
+    volumes:
+      - ./scripts/clickhouse-demo/tables.sql:/docker-entrypoint-initdb.d/tables.sql:ro
+    healthcheck:
+      # By name, since the image's first, temporary server listens only on loopback.
+      test: [CMD, clickhouse-client, --host=clickhouse, --query=SELECT count() FROM orders]
+      interval: 2s
+      retries: 60
+
+  warehouse:
+    profiles: [clickhouse]
+    build: &with-clickhouse
+      context: .
+      args:
+        EXTRAS: clickhouse
+    init: true
+    ports:
+      - 127.0.0.1:8001:8000
+    environment:
+      WAITSTREAM_SOURCES: shop=clickhouse://default@clickhouse/default
+    volumes:
+      - warehouse:/data
+    depends_on:
+      clickhouse:
+        condition: service_healthy
+
+  warehouse-demo:
+    profiles: [clickhouse]
+    build: *with-clickhouse
+    entrypoint: [python, /demo/create.py, "http://warehouse:8000", /data/admin-key]
+    healthcheck:
+      disable: true
+    volumes:
+      - ./scripts/clickhouse-demo:/demo:ro
+      - warehouse:/data:ro
+    depends_on:
+      warehouse:
+        condition: service_healthy
+
 volumes:
+  warehouse:
   data:
   database:
   secrets:

@@ -26,6 +26,9 @@ class Settings(BaseSettings):
     database_timeout: float = Field(
         default=30, ge=0.01, le=3600, description="Seconds to wait for the database before a 503."
     )
+    sources: str = Field(
+        default="", repr=False, description="Warehouses to read, as NAME=URL with spaces between."
+    )
     demo: bool = Field(default=False, description="Add generated experiments that keep growing.")
     keep_events: Duration = Field(
         default="90d", description="How long events are kept after they arrive."

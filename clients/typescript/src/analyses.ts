@@ -258,6 +258,12 @@ export class Experiments extends Analyses<
     return this.transport.json({ method: "POST", path, expect: "id" });
   }
 
+  /** Ask its source now. A refresh that takes over 20 seconds goes on after the answer. */
+  async refresh(id: string): Promise<api.ExperimentState> {
+    const path = `${this.path(id)}/refresh`;
+    return this.transport.json({ method: "POST", path, expect: "id" });
+  }
+
   /** Each revision's cause, time and last advice, and every edit. */
   async revisions(id: string): Promise<api.Schemas["Revisions"]> {
     const path = `${this.path(id)}/revisions`;

@@ -4,6 +4,7 @@ import { UsageError } from "./errors.js";
 import { Events } from "./events.js";
 import { encodeObservations } from "./json.js";
 import { SavedMetrics } from "./metrics.js";
+import { Sources } from "./sources.js";
 import { Notices, Webhooks } from "./notices.js";
 import type { Recorder } from "./recorder.js";
 import type { Observations } from "./rows.js";
@@ -28,6 +29,7 @@ export class Client {
   readonly experiments: Experiments;
   readonly events: Events;
   readonly savedMetrics: SavedMetrics;
+  readonly sources: Sources;
   readonly simulations: Simulations;
   readonly schedules: Schedules;
   readonly notices: Notices;
@@ -52,6 +54,7 @@ export class Client {
     this.experiments = new Experiments(this.#transport, this.#recorders);
     this.events = new Events(this.#transport, this.#recorders);
     this.savedMetrics = new SavedMetrics(this.#transport);
+    this.sources = new Sources(this.#transport);
     this.simulations = new Simulations(this.#transport);
     this.schedules = new Schedules(this.#transport);
     this.notices = new Notices(this.#transport);

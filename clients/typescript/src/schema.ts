@@ -415,6 +415,13 @@ export interface components {
             /** Note */
             note: string | null;
         };
+        /** ColumnItem */
+        ColumnItem: {
+            /** Name */
+            name: string;
+            /** Type */
+            type: string;
+        };
         /** ColumnPreview */
         ColumnPreview: {
             /** Arms */
@@ -988,6 +995,25 @@ export interface components {
              * @default 1h
              */
             lateness?: string | null;
+            /**
+             * Refresh
+             * @description How often the source is asked.
+             * @default 1h
+             */
+            refresh?: string;
+            /**
+             * Source
+             * @description A warehouse to read, in place of the log.
+             */
+            source?: string | null;
+            /**
+             * Tables
+             * @description The source's tables of exposures and outcomes.
+             * @default {}
+             */
+            tables?: {
+                [key: string]: components["schemas"]["SourceTable"];
+            };
         };
         /**
          * EventsOfNewExperiment
@@ -1038,6 +1064,26 @@ export interface components {
              * @default 1h
              */
             lateness?: string | null;
+            /**
+             * Refresh
+             * @description How often the source is asked.
+             * @default 1h
+             */
+            refresh?: string;
+            /**
+             * Source
+             * @description A warehouse to read, in place of the log.
+             * @default null
+             */
+            source?: string | null;
+            /**
+             * Tables
+             * @description The source's tables of exposures and outcomes.
+             * @default {}
+             */
+            tables?: {
+                [key: string]: components["schemas"]["SourceTable"];
+            };
         };
         /**
          * EventsView
@@ -1064,6 +1110,7 @@ export interface components {
             so_far: {
                 [key: string]: components["schemas"]["SoFar"];
             };
+            source?: components["schemas"]["SourceView"];
         };
         /**
          * ExperimentChange
@@ -2836,6 +2883,71 @@ export interface components {
                 [key: string]: number | null;
             };
         };
+        /** SourceItem */
+        SourceItem: {
+            /** Engine */
+            engine: string;
+            /** Name */
+            name: string;
+        };
+        /**
+         * SourceList
+         * @description The sources that the server was started with.
+         */
+        SourceList: {
+            /** Items */
+            items: components["schemas"]["SourceItem"][];
+        };
+        /**
+         * SourceTable
+         * @description Which column is which, where its name does not say so. "" says that there is none.
+         */
+        SourceTable: {
+            /** Anonymous Id */
+            anonymous_id?: string | null;
+            /** Arm */
+            arm?: string | null;
+            /** Event */
+            event?: string | null;
+            /**
+             * Event Name
+             * @description Of all its events, if not the table's.
+             */
+            event_name?: string | null;
+            /** Experiment */
+            experiment?: string | null;
+            /** Id */
+            id?: string | null;
+            /** Time */
+            time?: string | null;
+            /**
+             * Time Zone
+             * @description Of times that have none. By default UTC.
+             */
+            time_zone?: string | null;
+            /** Unit */
+            unit?: string | null;
+        };
+        /**
+         * SourceView
+         * @description How an experiment stands with its warehouse.
+         */
+        SourceView: {
+            /** Compared At */
+            compared_at: string | null;
+            /** Error */
+            error: string | null;
+            /** Latest Exposure At */
+            latest_exposure_at: string | null;
+            /** Name */
+            name: string | null;
+            /** Refreshed At */
+            refreshed_at: string | null;
+            /** Scored Through */
+            scored_through: string | null;
+            /** Sql */
+            sql: string[];
+        };
         /** Split */
         Split: {
             /** Alarm */
@@ -3081,6 +3193,21 @@ export interface components {
             series: components["schemas"]["Series"][];
             /** Summary */
             summary?: string;
+        };
+        /** TableItem */
+        TableItem: {
+            /** Columns */
+            columns: components["schemas"]["ColumnItem"][];
+            /** Name */
+            name: string;
+        };
+        /**
+         * TableList
+         * @description A source's tables and views, in order of name.
+         */
+        TableList: {
+            /** Items */
+            items: components["schemas"]["TableItem"][];
         };
         /** ThresholdItem */
         ThresholdItem: {

@@ -61,7 +61,8 @@ async function tourStreams({ streams }: Client, id: string) {
   await assert.rejects(streams.get(id), { name: "NotFound" });
 }
 
-async function tourMetricsAndEdits({ savedMetrics, experiments, events }: Client, id: string) {
+async function tourMetricsAndEdits(client: Client, id: string) {
+  const { savedMetrics, experiments, events, sources } = client;
   const fields = { seen: { event: id, aggregate: "count", window: "1h" } } as const;
   assert.deepEqual(await savedMetrics.put(id, { fields }), await savedMetrics.get(id));
   assert.ok((await all(savedMetrics.list())).some(({ name }) => name === id));
@@ -76,6 +77,9 @@ async function tourMetricsAndEdits({ savedMetrics, experiments, events }: Client
   assert.ok((await experiments.edit(id, { alpha: 0.01 })).revising);
   assert.ok((await experiments.revise(id)).revising);
   assert.deepEqual((await experiments.revisions(id)).edits.at(-1)?.changes, { alpha: 0.01 });
+  assert.deepEqual((await sources.list()).items, []);
+  await assert.rejects(sources.tables("shop"), /no source 'shop'/);
+  await assert.rejects(experiments.refresh(id), /no `source`/);
 }
 
 async function tourExperiments({ experiments }: Client, id: string) {

@@ -7,7 +7,7 @@ from waitstream.analysis.config import ExperimentConfig, Metric
 
 _TAKEN_WHOLE = ("allocation", "sum_of")
 _OF_THE_QUESTION = ("alpha", "correction", "control", "not_before")
-_OF_THE_EXPOSURE = ("experiment", "exposure", "assigned_by", "from", "grace")
+_OF_THE_EXPOSURE = ("experiment", "exposure", "assigned_by", "from", "grace", "source")
 _MARGINS = {"margin", "relative_margin"}
 
 
@@ -37,6 +37,9 @@ def doubtful_changes(
     yield from (f"`{name}`" for name in _OF_THE_QUESTION if before[name] != after[name])
     if any(before["events"][name] != after["events"][name] for name in _OF_THE_EXPOSURE):
         yield "the exposure"
+    for name, table in before["events"]["tables"].items():
+        if after["events"]["tables"].get(name) != table:
+            yield f"the table {name!r}"
     earlier, later = ({metric.name: metric for metric in each.metrics} for each in (old, new))
     for name in earlier | later:
         was, now = earlier.get(name), later.get(name)

@@ -8,11 +8,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Discriminator, Field, Strict, Tag, model_validator
 
 from waitstream.analysis.state import Allocation
-from waitstream.analysis.times import Duration, microseconds, parse_time
+from waitstream.analysis.times import SECOND, Duration, microseconds, parse_time
 from waitstream.stats.spec import Finite, Name, Spec
 
 MOST_FIELDS = 200
 MOST_CHANGES = 200
+MOST_TABLES = 20
 MOST_STEPS = 10
 """Of a funnel, and of sums that take other sums."""
 
@@ -167,6 +168,23 @@ class AllocationChange(Spec):
         return {"start": parse_time(self.start), "weights": self.allocation}
 
 
+ColumnName = Annotated[str, Strict(), Field(max_length=255)]
+
+
+class SourceTable(Spec):
+    """Which column is which, where its name does not say so. "" says that there is none."""
+
+    unit: ColumnName | None = None
+    anonymous_id: ColumnName | None = None
+    time: ColumnName | None = None
+    event: ColumnName | None = None
+    arm: ColumnName | None = None
+    experiment: ColumnName | None = None
+    id: ColumnName | None = None
+    event_name: Name | None = Field(None, description="Of all its events, if not the table's.")
+    time_zone: Name | None = Field(None, description="Of times that have none. By default UTC.")
+
+
 class EventsConfig(Spec):
     """Which exposures enrol a unit, how long events may take, and how each field is made."""
 
@@ -190,6 +208,19 @@ class EventsConfig(Spec):
     allocations: list[AllocationChange] = Field(
         [], max_length=MOST_CHANGES, description="Changes of the split, such as a ramp."
     )
+    source: Name | None = Field(None, description="A warehouse to read, in place of the log.")
+    tables: dict[Name, SourceTable] = Field(
+        {}, max_length=MOST_TABLES, description="The source's tables of exposures and outcomes."
+    )
+    refresh: Duration = Field("1h", description="How often the source is asked.")
+
+    @model_validator(mode="after")
+    def _can_be_read(self) -> Self:
+        if self.source is not None and not self.tables:
+            raise ValueError("name the `tables` of the `source` that hold exposures and outcomes")
+        if microseconds(self.refresh) < SECOND:
+            raise ValueError("`refresh` must be at least 1s")
+        return self
 
     def declared(self) -> list[Allocation]:
         return sorted(

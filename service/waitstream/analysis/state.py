@@ -158,6 +158,38 @@ class EarlyAlarm(TypedDict):
     """Control's and treatment's, then."""
 
 
+class Crossovers(TypedDict):
+    """A sample of the units that were seen in two arms, so that each is counted about once."""
+
+    one_in: int
+    marks: list[int]
+    """The upper half of each one's key."""
+
+
+class SourceProgress(TypedDict):
+    """How far an experiment has read its warehouse."""
+
+    scored: int
+    """Every window that ends by this time is scored."""
+    latest: int
+    """The last time that was seen in the tables of exposures."""
+    surveyed: int
+    settled: dict[str, int]
+    """The counts of the tables' events up to the time `surveyed`."""
+    spellings: dict[str, list[str]]
+    """How the tables write its events, its own name and its arms."""
+    left_out: bool
+    """Whether any exposed unit was not enrolled."""
+    crossovers: Crossovers
+    sql: list[str]
+    asked_at: int
+    refreshed_at: int
+    compared_at: int
+    failed_at: int
+    """When a refresh was last asked for, and when the last of each outcome began."""
+    error: str | None
+
+
 class Progress(TypedDict):
     """How far an experiment has got with its events."""
 
@@ -203,6 +235,7 @@ class Progress(TypedDict):
     """How many late events came within each duration of their time."""
     in_force: int
     """The start of the latest of the `allocations` that is known to have begun, or 0."""
+    source: NotRequired[SourceProgress]
 
 
 class ComparisonState(TypedDict):

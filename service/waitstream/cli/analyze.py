@@ -132,12 +132,16 @@ def analyze(
         list[str] | None,
         _option(_EVENTS, "FILE", "Raw events, in place of rows. It needs --config. Repeatable."),
     ] = None,
+    source: Annotated[
+        str | None,
+        _option(_EVENTS, "URL", "A warehouse with the `tables` that --config names."),
+    ] = None,
     through: Annotated[
         str | None,
         _option(
             _EVENTS,
             "TIME",
-            "Score the windows that end by then. By default where the log thins out.",
+            "Score the windows that end by then. By default where the log or source ends.",
         ),
     ] = None,
     json: Annotated[bool, _option(_OUTPUT, None, "Print the state alone.", "--json")] = False,
@@ -188,11 +192,11 @@ def analyze(
         ),
         reading=_given(**{name: given[name] for name in OPTIONS}),
     )
-    if (file is None) == (not events):
-        raise typer.BadParameter("Give either a FILE of rows, or --events FILE.")
-    if through is not None and not events:
-        raise typer.BadParameter("--through goes with --events.")
-    run(file, events or [], through, design, as_json=json, plot=plot)
+    if (file is not None) + bool(events) + (source is not None) != 1:
+        raise typer.BadParameter("Give either a FILE of rows, or --events FILE, or --source URL.")
+    if through is not None and file is not None:
+        raise typer.BadParameter("--through goes with --events or --source.")
+    run(file, events or [], source, through, design, as_json=json, plot=plot)
 
 
 def _given(**flags: Any) -> dict[str, Any]:

@@ -16,6 +16,10 @@ def serve(
         str | None,
         typer.Option(help="An SQLite or PostgreSQL URL.", show_default="sqlite:///waitstream.db"),
     ] = None,
+    source: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=URL", help="A warehouse for experiments to read. Repeatable."),
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(help="The number of serving processes.", show_default="1")
     ] = None,
@@ -45,6 +49,7 @@ def serve(
         host=host,
         port=port,
         database=database,
+        sources=" ".join(source or ()) or None,
         workers=workers,
         demo=demo or None,
         keep_events=keep_events,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from waitstream.analysis.presentation.event_views import EventsView, MetricUnits
-from waitstream.analysis.state import Progress
+from waitstream.analysis.presentation.event_views import EventsView, MetricUnits, SourceView
+from waitstream.analysis.state import Progress, SourceProgress
 from waitstream.analysis.times import show_time
 from waitstream.events.allocations import show_allocations
 from waitstream.events.plan import EventPlan
@@ -12,7 +12,25 @@ from waitstream.stats.results import DataWarning
 
 def with_events(view: Any, plan: EventPlan, progress: Progress) -> Any:
     warnings = [*view["warnings"], *_without_exposures(plan, progress)]
-    return {**view, "events": _events(plan, progress), "warnings": warnings}
+    events = _events(plan, progress)
+    if "source" in progress:
+        events["source"] = _source(plan, progress["source"])
+    return {**view, "events": events, "warnings": warnings}
+
+
+def _source(plan: EventPlan, source: SourceProgress) -> SourceView:
+    def shown(time: int) -> str | None:
+        return show_time(time) if time > 0 else None
+
+    return {
+        "name": plan.config.source,
+        "scored_through": shown(source["scored"]),
+        "latest_exposure_at": shown(source["latest"]),
+        "refreshed_at": shown(source["refreshed_at"]),
+        "compared_at": shown(source["compared_at"]),
+        "error": source["error"],
+        "sql": source["sql"],
+    }
 
 
 def _events(plan: EventPlan, progress: Progress) -> EventsView:

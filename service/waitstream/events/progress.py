@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.state import Progress, UnitTally
+from waitstream.analysis.state import Progress, SourceProgress, UnitTally
 from waitstream.events.plan import EventPlan
 
 LEFT_OUT = -1
@@ -12,7 +12,7 @@ LEFT_OUT = -1
 
 def start_progress(plan: EventPlan) -> Progress:
     arms, stages = len(plan.engine.arms), len(plan.horizons)
-    return {
+    progress: Progress = {
         "version": 0,
         "cursor": 0,
         "due": None,
@@ -40,6 +40,25 @@ def start_progress(plan: EventPlan) -> Progress:
         "drift": {},
         "delays": {},
         "in_force": 0,
+    }
+    return progress if plan.config.source is None else {**progress, "source": start_source()}
+
+
+def start_source() -> SourceProgress:
+    return {
+        "scored": -1,
+        "latest": -1,
+        "surveyed": -1,
+        "settled": {},
+        "spellings": {},
+        "left_out": False,
+        "crossovers": {"one_in": 1, "marks": []},
+        "sql": [],
+        "asked_at": 0,
+        "refreshed_at": 0,
+        "compared_at": 0,
+        "failed_at": 0,
+        "error": None,
     }
 
 

@@ -49,6 +49,8 @@ class EventMemory:
 
     def __init__(self, engine: ExperimentEngine) -> None:
         self.plan = plan = EventPlan(engine, "")
+        if plan.config.tables:
+            raise InvalidConfig("With `tables` it reads a warehouse: use analyze --source URL.")
         self.state: Any = {**engine.start(), "events": start_progress(plan)}
         self._checkpoints: list[dict[int, Checkpoint]] = [{} for _ in plan.horizons]
         self._log: list[pl.DataFrame] = []

@@ -29,6 +29,7 @@ from waitstream.server.notices import routes as notices
 from waitstream.server.observations.routes import observation_router, preview_router
 from waitstream.server.services import Services
 from waitstream.server.simulations import routes as simulations
+from waitstream.server.sources import routes as sources
 from waitstream.settings import Settings
 
 _is_named_like_a_time = re.compile(r"from|timestamp|(\w+_)?(at|time|ends|through)").fullmatch
@@ -109,6 +110,7 @@ def _routers() -> list[APIRouter]:
         observation_router("experiment"),
         events.router,
         sdk_router(),
+        sources.router,
         saved_metrics.router,
         evidence.router,
         notices.router,

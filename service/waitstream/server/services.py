@@ -16,6 +16,7 @@ from waitstream.server.notices.service import Notices
 from waitstream.server.observations.service import Ingest
 from waitstream.server.observations.uploads import UploadReader
 from waitstream.server.simulations.jobs import Simulations
+from waitstream.server.sources.service import Sources
 from waitstream.server.tasks import TaskRunner
 from waitstream.settings import Settings
 from waitstream.store.database import Database
@@ -36,7 +37,8 @@ class Services:
             settings.database, settings.database_timeout, settings.id_cache_bytes
         )
         self.tasks = TaskRunner(self.database, settings.simulation_lease)
-        self.catalog = Catalog(self.database, self.tasks, settings.stalled_after)
+        self.sources = Sources(self.database, self.tasks, settings.sources)
+        self.catalog = Catalog(self.database, self.tasks, settings.stalled_after, self.sources.vet)
         self.notices = Notices(self.database, settings, self.tasks)
         self.copies = Copies(self.database, self.catalog, self.tasks)
         self.simulations = Simulations(self.database, settings, self.tasks)

@@ -25,6 +25,7 @@ from waitstream.server.http.protocol import LimitedProtocol
 from waitstream.server.monitoring.logs import configure_logs
 from waitstream.server.monitoring.metrics import shared_by_workers
 from waitstream.settings import Settings
+from waitstream.sources.urls import named_sources
 from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.schema import migrate
@@ -37,6 +38,7 @@ _DRAIN_SECONDS = 60
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or Ctrl-C, then finish the requests under way."""
     configure_logs(settings)
+    named_sources(settings.sources)  # A bad one is refused before anything starts.
     with _listen(settings.host, settings.port) as listener:
         database = Database(settings.database, settings.database_timeout)
         try:

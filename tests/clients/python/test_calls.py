@@ -45,6 +45,7 @@ def test_a_tour_takes_every_route(client, proxy, live_server, new_id):
     tour_experiments(client.experiments, id, data)
     tour_events(client, new_id())
     tour_metrics_and_edits(client, new_id())
+    tour_sources(client, new_id())
     tour_simulations(client.simulations)
     tour_notices(client, id, f"{live_server.url}/health")
     tour_the_server(client)
@@ -141,6 +142,15 @@ def tour_metrics_and_edits(client, id):
     assert experiments.edit(id, {"alpha": 0.01}).revising
     assert experiments.revise(id).revising
     assert experiments.revisions(id).edits[-1].changes == {"alpha": 0.01}
+
+
+def tour_sources(client, id):
+    assert client.sources.list().items == []
+    with pytest.raises(NotFound, match="no source 'shop'"):
+        client.sources.tables("shop")
+    client.experiments.create(id, EXPERIMENT)
+    with pytest.raises(Conflict, match="no `source`"):
+        client.experiments.refresh(id)
 
 
 def tour_simulations(simulations):

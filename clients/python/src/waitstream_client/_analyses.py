@@ -293,6 +293,11 @@ class Experiments(_Analyses[Driver, ExperimentState, ExperimentReceipt]):
         return self._result(Call("POST", f"{self._path(id)}/revisions"), ExperimentState)
 
     @operation
+    def refresh(self, id: str) -> Flow[ExperimentState]:
+        """Ask its source now. A refresh that takes over 20 seconds goes on after the answer."""
+        return self._result(Call("POST", f"{self._path(id)}/refresh"), ExperimentState)
+
+    @operation
     def revisions(self, id: str) -> Flow[Revisions]:
         """Each revision's cause, time and last advice, and every edit."""
         return self._result(Call("GET", f"{self._path(id)}/revisions"), Revisions)

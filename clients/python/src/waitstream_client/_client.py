@@ -20,6 +20,7 @@ from ._metrics import SavedMetrics
 from ._notices import Notices, Webhooks
 from ._resource import Driver, Resource, listing, operation
 from ._simulations import Simulations
+from ._sources import Sources
 from .errors import UsageError
 from .results import Access, Health, Plan, Preview, Profile, ScheduleItem
 
@@ -68,6 +69,7 @@ class _Client(Resource[Driver]):
         self.experiments = Experiments(self._driver)
         self.events = Events(self._driver)
         self.saved_metrics = SavedMetrics(self._driver)
+        self.sources = Sources(self._driver)
         self.simulations = Simulations(self._driver)
         self.schedules = Schedules(self._driver)
         self.notices = Notices(self._driver)

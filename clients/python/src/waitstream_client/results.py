@@ -77,6 +77,11 @@ class Closing(Result):
     advice: Recommendation | None
 
 
+class ColumnItem(Result):
+    name: str
+    type: str
+
+
 class ColumnPreview(Result):
     name: str
     type: str
@@ -271,6 +276,7 @@ class EventsView(Result):
     last_event_at: datetime | None
     late_events: int
     allocations: list[AllocationItem]
+    source: SourceView | None
 
 
 class ExperimentChange(Result):
@@ -704,6 +710,29 @@ class SoFar(Result):
     means: dict[str, float | None]
 
 
+class SourceItem(Result):
+    name: str
+    engine: str
+
+
+class SourceList(Result):
+    """The sources that the server was started with."""
+
+    items: list[SourceItem]
+
+
+class SourceView(Result):
+    """How an experiment stands with its warehouse."""
+
+    name: str | None
+    scored_through: datetime | None
+    latest_exposure_at: datetime | None
+    refreshed_at: datetime | None
+    compared_at: datetime | None
+    error: str | None
+    sql: list[str]
+
+
 class Split(Result):
     alarm: bool
     alarm_time: int | None
@@ -798,6 +827,17 @@ class StudyResult(Result):
     checks: list[StudyCheck]
     figures: list[str]
     summary: str | None
+
+
+class TableItem(Result):
+    name: str
+    columns: list[ColumnItem]
+
+
+class TableList(Result):
+    """A source's tables and views, in order of name."""
+
+    items: list[TableItem]
 
 
 class ThresholdItem(Result):

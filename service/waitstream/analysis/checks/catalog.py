@@ -49,6 +49,9 @@ CHECKS: dict[CheckCode, CheckKind] = {
     "links_differ": CheckKind(
         "Log-ins do not favour an arm.", "more log-ins in one arm distort {}"
     ),
+    "source_unavailable": CheckKind(  # type: ignore[dict-item]
+        "The source answers.", "its source cannot be read", ship_only=True
+    ),
     "rows_depend_on_arm": CheckKind(
         "Empty values do not depend on the arm.", "one arm lacks {} more often"
     ),

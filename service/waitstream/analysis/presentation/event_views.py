@@ -1,6 +1,6 @@
 """What readers are shown of events. Times are ISO 8601, in UTC."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -92,6 +92,22 @@ class SoFar(TypedDict):
 AllocationItem = TypedDict("AllocationItem", {"from": str, "allocation": dict[str, float] | None})
 
 
+class SourceView(TypedDict):
+    """How an experiment stands with its warehouse."""
+
+    name: str | None
+    scored_through: str | None
+    """Every window that ends by then is scored."""
+    latest_exposure_at: str | None
+    """The last time in the table of exposures. The clock makes nothing final past it."""
+    refreshed_at: str | None
+    compared_at: str | None
+    """When all that was scored was last read again."""
+    error: str | None
+    sql: list[str]
+    """The queries of the last refresh. The last of them builds the rows."""
+
+
 class EventsView(TypedDict):
     """How an experiment's events stand."""
 
@@ -103,6 +119,7 @@ class EventsView(TypedDict):
     last_event_at: str | None
     late_events: int
     allocations: list[AllocationItem]
+    source: NotRequired[SourceView]
 
 
 class UnitMetric(TypedDict):

@@ -11,7 +11,13 @@ import typer
 
 from waitstream.cli._analyze import report
 from waitstream.cli._analyze.design import Design, Setup, set_up
-from waitstream.cli._analyze.scoring import Result, score_events, score_rows
+from waitstream.cli._analyze.scoring import (
+    NEEDS_TABLES,
+    Result,
+    score_events,
+    score_rows,
+    score_source,
+)
 from waitstream.cli._files import opened
 from waitstream.errors import InvalidConfig
 from waitstream.intake.reader import DataFile
@@ -24,6 +30,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 def run(
     path: str | None,
     events: Sequence[str],
+    source: str | None,
     through: str | None,
     design: Design,
     *,
@@ -35,9 +42,12 @@ def run(
     if plot is not None and not plot.parent.is_dir():
         raise InvalidConfig(f"--plot cannot write to {plot}: there is no folder {plot.parent}.")
     with options_as_flags():
-        setup, result = (
-            _of_events(events, through, design) if path is None else _of_rows(path, design)
-        )
+        if source is not None:
+            setup, result = _of_source(source, through, design)
+        elif path is None:
+            setup, result = _of_events(events, through, design)
+        else:
+            setup, result = _of_rows(path, design)
     if as_json:
         typer.echo(json.dumps(result.view, indent=2, allow_nan=False))
         for notice in result.warnings:
@@ -71,6 +81,15 @@ def _of_events(paths: Sequence[str], through: str | None, design: Design) -> tup
         raise InvalidConfig('--events needs the --config of an experiment that has "events".')
     setup = set_up(design, DataFile(io.BytesIO()))  # With a configuration, it reads no file.
     return setup, score_events(setup, files(), through, design.close)
+
+
+def _of_source(url: str, through: str | None, design: Design) -> tuple[Setup, Result]:
+    if design.config is None:
+        raise InvalidConfig(NEEDS_TABLES)
+    if design.reading or design.columns:
+        raise InvalidConfig("With --source, name the columns in the configuration's `tables`.")
+    setup = set_up(design, DataFile(io.BytesIO()))
+    return setup, score_source(setup, url, through, design.close)
 
 
 @contextmanager

@@ -18,9 +18,11 @@ from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import counted, printable, quote
 from waitstream.library.memory import Memory
 from waitstream.pipeline import Repeats
+from waitstream.sources.urls import SourceUrl
 from waitstream.stats.results import DataWarning
 
 HISTORY_POINTS = 600
+NEEDS_TABLES = '--source needs the --config of an experiment whose "events" name "tables".'
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,32 @@ def score_events(
     if close:
         memory.close()
     view = memory.view()
+    _require_units(view)
+    warnings = [*_event_warnings(names, counts), *size_warnings(engine, view)]
+    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
+
+
+def score_source(setup: Setup, url: str, through: str | None, close: bool) -> Result:
+    engine, source = setup.engine, SourceUrl(url)
+    events = engine.config.events if isinstance(engine, ExperimentEngine) else None
+    if not isinstance(engine, ExperimentEngine) or events is None or not events.tables:
+        raise InvalidConfig(NEEDS_TABLES)
+    source.require_driver()
+    from waitstream.library.sources import SourceMemory
+
+    memory = SourceMemory(engine, source, through)
+    if close:
+        memory.state = engine.close(memory.state)
+    view = memory.view()
+    _require_units(view)
+    history = partial(memory.history, HISTORY_POINTS)
+    return Result(engine, view, size_warnings(engine, view), history, close)
+
+
+def _require_units(view: Mapping[str, Any]) -> None:
     if not any(arm["exposed"] for arm in view["events"]["arms"].values()):
         reasons = [notice["message"] for notice in view["warnings"]]
         raise InvalidObservations(" ".join(["No unit is exposed to the experiment.", *reasons]))
-    warnings = [*_event_warnings(names, counts), *size_warnings(engine, view)]
-    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
 
 
 def _event_warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[DataWarning]:

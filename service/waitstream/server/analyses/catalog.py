@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypedDict
@@ -15,6 +15,7 @@ from waitstream.errors import InvalidConfig, Problem
 from waitstream.server import clock
 from waitstream.server.analyses import record
 from waitstream.server.analyses.states import (
+    REFRESH,
     check_id,
     config_text,
     describe,
@@ -22,6 +23,7 @@ from waitstream.server.analyses.states import (
     first_state,
     not_found,
     parse_config,
+    start_feeding,
 )
 from waitstream.server.analyses.timeline import final_time, timeline_of, with_edit, with_timeline
 from waitstream.server.errors import Closed, Conflict
@@ -32,7 +34,7 @@ from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.store import analyses
 from waitstream.store.analyses import Analysis, Kind, Labels
 from waitstream.store.database import Connection, Database
-from waitstream.store.events.head import UPKEEP, lock_head, schedule_upkeep
+from waitstream.store.events.head import UPKEEP, lock_head
 from waitstream.store.unit_of_work import LockedAnalysis
 
 
@@ -55,7 +57,15 @@ class Listing(TypedDict):
 class Catalog:
     """The streams and experiments. Its methods block, so call them off the event loop."""
 
-    def __init__(self, database: Database, runner: TaskRunner, stalled_after: str) -> None:
+    def __init__(
+        self,
+        database: Database,
+        runner: TaskRunner,
+        stalled_after: str,
+        vet: Callable[[str, str], None] = lambda name, config: None,
+    ) -> None:
+        """`vet` takes the name and configuration of an experiment on events, and may refuse it."""
+        self._vet = vet
         self._database, self._runner, self._stalled_after = database, runner, stalled_after
         runner.register(analyses.PURGE, partial(purge, database))
 
@@ -79,12 +89,15 @@ class Catalog:
                 existing = analyses.find(connection, kind, name)
             if existing is not None:
                 break
+            if "events" in state:
+                self._vet(name, stored)
             with self._database.write() as connection:
                 if "events" in state:  # Events that it needs must not be dropped meanwhile.
                     lock_head(connection)
                 created = self.insert(connection, kind, name, stored, state)
             if created is not None:
                 self._runner.wake(UPKEEP)
+                self._runner.wake(REFRESH)
                 return describe(created), True
         current = parse_config(kind, json.loads(existing.config))
         first = timeline_of(orjson.loads(existing.state))["first_config"]
@@ -123,8 +136,7 @@ class Catalog:
         analyses.set_actions(connection, {key: actions_of(state)})
         analyses.set_labels(connection, key, record.labels_of(state))
         if "events" in state:
-            analyses.feed_by_events(connection, key)
-            schedule_upkeep(connection)
+            start_feeding(connection, analyses.by_key(connection, key))
         stalls.schedule(connection, self._stalled_after)
 
     def page(
@@ -163,6 +175,8 @@ class Catalog:
         if asked.deadline is None and "deadline" in asked.model_fields_set:
             problem = Problem("can be moved, but not removed", "deadline")
             raise InvalidConfig(f"{problem}.", [problem])
+        if patch:
+            self._vet_edit(kind, name, patch)
         with self.changing(kind, name) as (connection, analysis, locked):
             if asked.deadline is not None:
                 locked.state = _with_deadline(analysis, locked, asked.deadline, by)
@@ -174,6 +188,17 @@ class Catalog:
             locked.state = record.with_description(locked.state, asked)
             analyses.set_labels(connection, analysis.key, record.labels_of(locked.state))
         return describe(analysis, locked.state)
+
+    def _vet_edit(self, kind: Kind, name: str, patch: dict[str, Any]) -> None:
+        """Ahead of the transaction, since a source may take long to answer."""
+        from waitstream.server.events.revisions import patched
+
+        with self._database.read() as connection:
+            analysis = require(connection, kind, name)
+            if analysis.closed or "events" not in (state := orjson.loads(analysis.state)):
+                return
+            config, _ = patched(connection, analysis, state, patch)
+        self._vet(name, config_text(config))
 
     @contextmanager
     def changing(
@@ -191,6 +216,7 @@ class Catalog:
             yield connection, analysis, locked
             work.write()
         self._runner.wake(UPKEEP)
+        self._runner.wake(REFRESH)
 
     def delete(self, kind: Kind, name: str, if_empty: bool = False) -> None:
         check_id(name)

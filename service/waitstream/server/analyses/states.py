@@ -18,8 +18,11 @@ from waitstream.errors import InvalidConfig, InvalidInput, Problem
 from waitstream.server.analyses.record import shown_record
 from waitstream.server.analyses.timeline import add_timeline
 from waitstream.server.errors import NotFound
+from waitstream.store import analyses, tasks
 from waitstream.store.analyses import Analysis, Kind
 from waitstream.store.codec import Rows
+from waitstream.store.database import Connection
+from waitstream.store.events.head import schedule_upkeep
 
 if TYPE_CHECKING:
     from waitstream.events.plan import EventPlan
@@ -28,6 +31,8 @@ STAGE_ROWS = 1 << 44
 """Each stage of an experiment stores its rows and checkpoints in a range of this many positions."""
 STEP = "?step"
 """The stored column that says which step scored a row that was made from events."""
+REFRESH = "refresh"
+"""The kind of task that feeds an experiment from its source. Its key is the experiment's name."""
 
 ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"
 _is_id = re.compile(ID_PATTERN).fullmatch
@@ -64,11 +69,11 @@ def takes_events(engine: Engine) -> bool:
 
 def plan_for(analysis: Analysis) -> "EventPlan":
     """For an experiment that `takes_events`."""
-    return _plan(analysis.name, analysis.config)
+    return plan_of(analysis.name, analysis.config)
 
 
 @lru_cache(maxsize=1024)
-def _plan(name: str, config: str) -> "EventPlan":
+def plan_of(name: str, config: str) -> "EventPlan":
     from waitstream.events.plan import EventPlan  # Only events need polars.
 
     return EventPlan(cast(ExperimentEngine, engine_for("experiment", config)), name)
@@ -83,8 +88,17 @@ def first_state(kind: Kind, name: str, config: str) -> State:
         if engine.deadlines.awaiting_file(state):
             fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
             raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
-        state["events"] = start_progress(_plan(name, config))
+        state["events"] = start_progress(plan_of(name, config))
     return state
+
+
+def start_feeding(connection: Connection, analysis: Analysis) -> None:
+    """Make an experiment that takes events known to the task that will feed it."""
+    if plan_for(analysis).config.source is None:
+        analyses.feed_by_events(connection, analysis.key)
+        schedule_upkeep(connection)
+    else:
+        tasks.schedule(connection, REFRESH, analysis.name)
 
 
 class StoredStage(NamedTuple):

@@ -226,7 +226,7 @@ class _Eraser:
         with self._database.read() as connection:
             units = StoredSource(connection, key, plan).unit_segments
             keys = np.unique(units.find(self._ids.keys, with_lines=False).table["key"])
-        if len(keys):
+        if len(keys) or plan.config.source is not None:
             self._erase_from_rows(analysis)
         for start in range(0, len(keys), _IDS_AT_ONCE):
             some = keys[start : start + _IDS_AT_ONCE]

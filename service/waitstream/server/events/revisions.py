@@ -6,7 +6,7 @@ takes the old one's place in one transaction. Until then the old one answers, wi
 
 import json
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import orjson
 
@@ -27,6 +27,7 @@ from waitstream.server.analyses.states import (
     engine_for,
     first_state,
     plan_for,
+    start_feeding,
 )
 from waitstream.server.analyses.timeline import (
     RevisionCause,
@@ -35,19 +36,23 @@ from waitstream.server.analyses.timeline import (
     with_edit,
     with_timeline,
 )
-from waitstream.server.events.feeding import Feeder
-from waitstream.server.metrics.definitions import with_saved
+from waitstream.server.metrics.definitions import Definitions, with_saved
 from waitstream.server.notices.announcing import AnnouncedWork, actions_of, payload
 from waitstream.store import analyses, notices
 from waitstream.store.analyses import REVISION, Analysis
 from waitstream.store.database import Connection, Database
-from waitstream.store.events.head import lock_head, schedule_upkeep
+from waitstream.store.events.head import lock_head
 
 MOST_REVISIONS = 200
 """Of which the cause and the last advice are kept."""
 _COVERED_SHARE = 0.99
 _REVISING = "It is being scored again from the log. The advice returns when that is done."
 _NOT_REVISED = "It was closed before it had been scored again. Make a new experiment on its log."
+
+
+class Stepper(Protocol):
+    def step(self, analysis: Analysis, finality: Finality) -> bool:
+        """Feed it, from the log or from a source. True if there is more to do."""
 
 
 def begin(
@@ -84,8 +89,7 @@ def begin(
         connection, REVISION, analysis.name, analysis.created_at, config, text
     )
     assert revision is not None
-    analyses.feed_by_events(connection, revision.key)
-    schedule_upkeep(connection)
+    start_feeding(connection, revision)
     pending = {"key": revision.key, "cause": cause, "at": clock.now(), "moves": 0}
     return _held(analysis, with_timeline(state, pending=pending), _REVISING)
 
@@ -109,20 +113,27 @@ def _held(analysis: Analysis, state: State, message: str) -> State:
     return engine_for(analysis.kind, analysis.config).refresh(state, clock.now())
 
 
+def patched(
+    connection: Connection, analysis: Analysis, state: State, patch: dict[str, Any]
+) -> tuple[ExperimentConfig, Definitions]:
+    """The latest configuration after an edit, and its copies of saved metrics."""
+    config = edits.merged(json.loads(_latest(connection, analysis, state)[0]), patch)
+    copies = timeline_of(state).get("saved_metrics", {})
+    config, copies = with_saved(connection, config, copies, is_edit=True)
+    new = ExperimentConfig.parse(config)
+    if new.events is None:
+        raise InvalidConfig("events: an experiment that is fed by events cannot stop being so.")
+    return new, copies
+
+
 def edit(
     connection: Connection, analysis: Analysis, state: State, patch: dict[str, Any], by: str | None
 ) -> State:
     """Merge a patch into the configuration, and start a revision unless that changes nothing."""
     text, allocations = _latest(connection, analysis, state)
     old = ExperimentConfig.parse(json.loads(text))
-    config, copies = (
-        edits.merged(json.loads(text), patch),
-        timeline_of(state).get("saved_metrics", {}),
-    )
-    config, copies = with_saved(connection, config, copies, is_edit=True)
-    new = ExperimentConfig.parse(config)
-    if new.events is None:
-        raise InvalidConfig("events: an experiment that is fed by events cannot stop being so.")
+    new, copies = patched(connection, analysis, state, patch)
+    assert new.events is not None
     if "allocations" in patch.get("events", ()):
         allocations = new.events.declared()
     elif new == old:
@@ -220,7 +231,7 @@ def _longer_lateness(lateness: str | None, progress: Progress) -> str | None:
     return None
 
 
-def advance(database: Database, feeder: Feeder, revision: Analysis, settled: int | None) -> bool:
+def advance(database: Database, feeder: Stepper, revision: Analysis, settled: int | None) -> bool:
     """Take one step of a revision. True if there is more to do.
 
     `settled` is as in `Finality`, or None while the clock must wait for senders to catch up.

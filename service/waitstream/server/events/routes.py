@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
 from waitstream.analysis.event_config import (
     AllocationChange,
@@ -18,6 +19,7 @@ from waitstream.analysis.times import parse_time
 from waitstream.server.analyses.catalog import require, require_editable
 from waitstream.server.analyses.states import describe
 from waitstream.server.analyses.timeline import Revisions, show_revisions
+from waitstream.server.errors import Conflict
 from waitstream.server.http import examples, schemas
 from waitstream.server.http.common import (
     Id,
@@ -104,9 +106,14 @@ def list_event_names(request: Request) -> Response:
     responses=documented(404, 409),
     openapi_extra=json_request(Completion, _example(through=_TIME)),
 )
-def complete_experiment(request: Request, id: Id, body: PlainJson) -> Response:
+async def complete_experiment(request: Request, id: Id, body: PlainJson) -> Response:
     """Declare that all events before a time are sent, and score each window that ends by then."""
-    return json_response(services_of(request).events.complete(id, body))
+    from waitstream.server.events.service import completed_through  # Only events need polars.
+
+    services = services_of(request)
+    if await run_in_threadpool(services.sources.feeds, id):
+        return json_response((await services.sources.refresh(id, completed_through(body)))[0])
+    return json_response(await run_in_threadpool(lambda: services.events.complete(id, body)))
 
 
 @router.post(
@@ -178,6 +185,8 @@ def get_unit(
     request: Request, id: Id, unit: Annotated[str, Path(description="The id that was randomised.")]
 ) -> Response:
     """One unit's exposure, events and fields, and when each metric scored it or will."""
+    if services_of(request).sources.feeds(id):
+        raise Conflict(f"The events of '{id}' are in its source, so look the unit up there.")
     return json_response(services_of(request).events.unit(id, unit))
 
 

@@ -48,6 +48,8 @@ class StagedReplay(Replay):
         named = np.array([id is not None for id in rows.ids or ()], bool)
         keys = self._plan.keys_of([id for id in rows.ids or () if id is not None])
         self._unit_keys.append(keys)
+        if self._plan.config.source is not None:  # Its units are kept only as rows.
+            return
         wanted = pl.Series("key", keys)
         units = decoded("units: some", self._source.units, wanted)
         units = wanted.to_frame().join(units, on="key", how="left", maintain_order="left")

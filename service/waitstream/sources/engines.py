@@ -1,0 +1,106 @@
+"""A connection to a warehouse, and the little that differs between engines."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import ibis
+import polars as pl
+
+from waitstream.errors import WaitstreamError
+from waitstream.sources.urls import SourceUrl
+
+Table: TypeAlias = Any
+Column: TypeAlias = Any
+"""Of Ibis, which has no usable types."""
+
+BATCH_ROWS = 250_000
+_CONNECT: dict[str, dict[str, Any]] = {
+    "duckdb": {"read_only": True},
+    "postgres": {"connect_timeout": 10},
+    # Without the setting, a left join gives 0 for a unit that has no events.
+    "clickhouse": {"settings": {"join_use_nulls": 1}},
+}
+
+
+def _call(name: str, returns: str, *values: Any) -> Column:
+    """A function of the engine's own."""
+    columns = [value if isinstance(value, ibis.Expr) else ibis.literal(value) for value in values]
+    stubs = (lambda a: None, lambda a, b: None)
+    signature = tuple(column.type() for column in columns), returns
+    function = ibis.udf.scalar.builtin(stubs[len(columns) - 1], name=name, signature=signature)
+    return function(*columns)
+
+
+def _from_seconds(seconds: Column) -> Column:
+    return _call("round", "float64", seconds * 1e6).cast("int64")
+
+
+MICROSECONDS: dict[str, Callable[[Column], Column]] = {
+    "bigquery": lambda time: _call("unix_micros", "int64", time.cast("timestamp('UTC')")),
+    "clickhouse": lambda time: _call(
+        "toUnixTimestamp64Micro", "int64", _call("toDateTime64", "timestamp(6)", time, 6)
+    ),
+    "databricks": lambda time: _call(
+        "unix_micros", "int64", _call("to_timestamp", "timestamp", time)
+    ),
+    "duckdb": lambda time: _call("epoch_us", "int64", time),
+    "postgres": lambda time: _from_seconds(_call("date_part", "float64", "epoch", time)),
+    "snowflake": lambda time: _call("date_part", "int64", "epoch_microsecond", time),
+    "trino": lambda time: _from_seconds(_call("to_unixtime", "float64", time)),
+}
+"""A timestamp as microseconds since 1970. Ibis has no exact way that every engine compiles."""
+MICROSECONDS["pyspark"] = MICROSECONDS["databricks"]
+
+
+class Warehouse:
+    """An open connection. It is used by one thread, and only reads."""
+
+    def __init__(self, engine: str, backend: Any) -> None:
+        self.engine, self._backend = engine, backend
+
+    @cached_property
+    def table_names(self) -> list[str]:
+        return sorted(self._backend.list_tables())
+
+    def table(self, name: str) -> Table:
+        """One of `table_names`. To DuckDB, any other could be the path of a file."""
+        assert name in self.table_names
+        return self._backend.table(name)
+
+    def sql(self, query: Table) -> str:
+        return str(self._backend.compile(query, pretty=True))
+
+    def rows(self, query: Table) -> Iterator[pl.DataFrame]:
+        """The result in parts, none of them empty."""
+        types = query.schema().to_polars()
+        for batch in self._batches(query):
+            if batch.num_rows:
+                yield pl.DataFrame(batch).cast(types)
+
+    def _batches(self, query: Table) -> Iterator[Any]:
+        if self.engine == "clickhouse":  # Ibis would make a Python object of each value.
+            with self._backend.con.query_arrow_stream(self._backend.compile(query)) as stream:
+                yield from stream
+        else:
+            yield from self._backend.to_pyarrow_batches(query, chunk_size=BATCH_ROWS)
+
+
+@contextmanager
+def connected(url: SourceUrl) -> Iterator[Warehouse]:
+    """Whatever fails meanwhile raises `SourceUnavailable`, without the URL's secrets."""
+    backend = None
+    try:
+        defaults = _CONNECT.get(url.engine, {})
+        own = {name: value for name, value in defaults.items() if name not in url.options}
+        backend = ibis.connect(url.text, **own)
+        yield Warehouse(url.engine, backend)
+    except WaitstreamError:
+        raise
+    except Exception as error:  # Each driver has errors of its own.
+        raise url.failure(error) from None
+    finally:
+        if backend is not None and url.engine != "pyspark":  # A process has one Spark session.
+            with suppress(Exception):
+                backend.disconnect()

@@ -1,0 +1,282 @@
+"""One refresh of an experiment: ask its source for the units that are final, then score them.
+
+All is read before anything is scored, so a source that fails midway changes nothing. The steps
+that follow are pure, and each ends at a time from which a later refresh can go on.
+"""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from waitstream.analysis.state import Crossovers, Progress
+from waitstream.analysis.times import SECOND, show_time
+from waitstream.events.allocations import in_force, periods
+from waitstream.events.fields import stage_columns
+from waitstream.events.plan import EventPlan
+from waitstream.events.progress import count
+from waitstream.events.queue import Finality
+from waitstream.events.step import StageRows
+from waitstream.sources.comparison import APPLIED, StageReader, compare
+from waitstream.sources.engines import Table, Warehouse
+from waitstream.sources.queries import Queries, Wanted
+from waitstream.sources.survey import Survey
+from waitstream.sources.tables import EventTables
+from waitstream.sources.units import Spool, as_units
+from waitstream.stats.fields import Columns
+
+KEY = "?key"
+"""The first stage's stored column by which a unit is known when it is exposed again."""
+_PLACE = ["key", "exposed_at", "arm"]
+_MOST_CROSSOVERS = 256
+
+
+class Refresh:
+    """`read`, then `begin`, then a `step` to each of the `stops`.
+
+    `stored` gives the rows that each stage has scored. A refresh of the `whole` also compares them
+    with what the source holds now. The units are kept in `folder` meanwhile.
+    """
+
+    def __init__(
+        self, plan: EventPlan, progress: Progress, stored: StageReader, folder: Path, whole: bool
+    ) -> None:
+        self.plan, self._progress, self._stored = plan, progress, stored
+        self.after = self.through = progress["source"]["scored"]
+        self._whole = whole or self.after < 0
+        self._spool, self._survey = Spool(folder), Survey(plan, progress, self._whole)
+        self._sql: list[str] = []
+        self._latest = progress["source"]["latest"]
+        self._known = pl.DataFrame(
+            schema={"key": pl.Int64, "exposed_at": pl.Int64, "arm": pl.Int16}
+        )
+
+    def read(self, warehouse: Warehouse, finality: Finality, now: int) -> None:
+        """Ask the source. By the clock, nothing is final past its latest exposure."""
+        plan, progress, survey = self.plan, self._progress, self._survey
+
+        def ask(query: Table) -> Iterator[pl.DataFrame]:
+            self._sql.append(warehouse.sql(query))
+            return warehouse.rows(query)
+
+        tables, changes = (
+            EventTables(warehouse, plan),
+            [c["start"] for c in progress["allocations"]],
+        )
+        queries = Queries(plan, tables, survey.spellings, changes)
+        [latest] = ask(queries.latest(self._latest, now))
+        self._latest = max(self._latest, latest.item() or -1)
+        declared = max(finality.through, progress["through"])
+        self.through = max(self.after, declared, min(finality.settled, self._latest))
+        for table in tables.every:
+            for groups in ask(queries.survey(table, survey.after, self.through, now)):
+                survey.add(table, groups.iter_rows(named=True))
+        if not plan.experiment:
+            self.plan = plan = EventPlan(plan.engine, survey.only_experiment())
+
+        queries = Queries(plan, tables, survey.spellings, changes)
+        # Units that were scored are known here, so their old exposures need not be read again.
+        # But those that were left out are not, and links can lead to a device of any age.
+        needs_all = progress["source"]["left_out"] or (tables.of_links and not plan.by_unit)
+        after = -1 if self._whole else self.after
+        since = max(plan.start, 0 if needs_all else after - plan.horizons[-1])
+        for rows in ask(queries.units(Wanted(after, self.through, since))):
+            self._spool.add(as_units(plan, progress, rows, queries.extras, bool(tables.of_links)))
+
+    def begin(self, state: Any, now: int | None) -> Any:
+        """The state with all that the checks need to know of the source, and nothing scored."""
+        progress = deepcopy(state["events"])
+        source = progress["source"]
+        self._known = self._find_known()
+        self._survey.write(progress, self.through)
+        source["latest"], source["sql"] = self._latest, self._sql
+        exposed = np.array(state["counts"])
+        for units in self._in_order(self.after - self.plan.horizons[0]):
+            arms = self._taking_part(units)["arm"].to_numpy()
+            exposed += np.bincount(arms, minlength=len(exposed))
+        progress["units"]["exposed"] = exposed.tolist()
+        self._count_crossovers(progress)
+        if self._whole:
+            source["compared_at"] = now or 0
+        if self._whole and self.after >= 0:
+            compare(self.plan, progress, self._stored, self._as_they_are_now)
+        return self._advised({**state, "events": progress}, now)
+
+    def stops(self) -> list[int]:
+        """Times that cut the work into steps of about one file of units for each stage."""
+        horizons = self.plan.horizons
+        ends = sorted({time + horizon for time in self._spool.borders for horizon in horizons})
+        inside = [end for end in ends if self.after < end < self.through]
+        return [*inside[len(horizons) - 1 :: len(horizons)], self.through]
+
+    def step(self, state: Any, stop: int, now: int | None) -> tuple[Any, dict[int, StageRows]]:
+        """Score the windows that end by this time. Gives the new state, and each stage's rows."""
+        plan, progress = self.plan, deepcopy(state["events"])
+        after, taken = progress["source"]["scored"], dict[int, pl.DataFrame]()
+        for stage, horizon in enumerate(plan.horizons):
+            if parts := [*self._in_order(after - horizon, stop - horizon)]:
+                units = self._take(progress, stage, pl.concat(parts).sort("exposed_at", "key"))
+                taken |= {stage: units} if len(units) else {}
+        progress["source"]["scored"] = stop
+        rows = {stage: self._rows(stage, units) for stage, units in taken.items()}
+        # The checks come first, so that rows which fail one can never recommend shipping.
+        state = self._advised({**state, "events": progress}, now, rows)
+        scored = {}
+        if rows:
+            state, checkpoints = plan.engine.advance_stages(state, rows, _stamp(now))
+            scored = {s: StageRows(rows[s], taken[s]["id"], checkpoints[s]) for s in rows}
+        if stop == self.through:
+            state = self._with_expiry(state, now)
+        return state, scored
+
+    def _find_known(self) -> pl.DataFrame:
+        """How the first stage scored those of the units that any stage may still take."""
+        found = [self._known]
+        keys = [units["key"] for units in self._recent()] if self.after >= 0 else []
+        wanted = np.sort(pl.concat(keys).to_numpy()) if keys else None
+        for rows in self._stored(0) if wanted is not None else ():
+            assert wanted is not None
+            places = wanted.searchsorted(rows[KEY]).clip(max=len(wanted) - 1)
+            own = wanted[places] == rows[KEY]
+            columns = [rows[name][own] for name in (KEY, "exposed_at", "arm")]
+            found.append(pl.DataFrame(columns, self._known.schema, orient="col"))
+        return pl.concat(found)
+
+    def _recent(self) -> Iterator[pl.DataFrame]:
+        return self._spool.between(self.after - self.plan.horizons[-1])
+
+    def _in_order(self, after: int, through: int = 2**62) -> Iterator[pl.DataFrame]:
+        """Units that are new, or just as the first stage took them. Others wait for a revision."""
+        for units in self._spool.between(after, through):
+            if self.after >= 0:
+                is_new = pl.col("exposed_at") + self.plan.horizons[0] > self.after
+                new = units.filter(is_new).join(self._known, on="key", how="anti")
+                units = pl.concat(
+                    [units.filter(~is_new).join(self._known, on=_PLACE, how="semi"), new]
+                )
+            if len(units):
+                yield units
+
+    def _taking_part(self, units: pl.DataFrame) -> pl.DataFrame:
+        """A unit is left out only once the first stage reaches it."""
+        waits = pl.col("exposed_at") + self.plan.horizons[0] > self.through
+        return units.filter(pl.col("enrolled") | waits)
+
+    def _as_they_are_now(self, stage: int) -> Iterator[Columns]:
+        for units in self._spool.between(-1, self.after - self.plan.horizons[stage]):
+            yield self._rows(stage, units.filter("enrolled"))
+
+    def _count_crossovers(self, progress: Progress) -> None:
+        """After a refresh of the whole, the count is exact. Others add the units that are new."""
+        sample, tally = progress["source"]["crossovers"], progress["units"]
+        found = [self._known.select("key", "arm").clear()]
+        start = -1 if self._whole else self.after - self.plan.horizons[-1]
+        for units in self._spool.between(start) if self._whole else self._in_order(start):
+            ways = [
+                (pl.col(f"crossed_{stage}") > 0) & (pl.col("exposed_at") + horizon <= self.through)
+                for stage, horizon in enumerate(self.plan.horizons)
+                if f"crossed_{stage}" in units
+            ]
+            crossed = units.filter(pl.any_horizontal("in_two_arms", *ways))
+            found.append(self._taking_part(crossed).select("key", "arm"))
+        if self._whole:
+            sample["one_in"], sample["marks"] = 1, []
+            tally["in_two_arms"] = [0] * len(tally["exposed"])
+        else:
+            found += [self._in_another_arm(progress, units) for units in self._recent()]
+        new = _newly_sampled(sample, pl.concat(found).unique("key"), len(tally["exposed"]))
+        tally["in_two_arms"] = np.minimum(new + tally["in_two_arms"], tally["exposed"]).tolist()
+
+    def _in_another_arm(self, progress: Progress, units: pl.DataFrame) -> pl.DataFrame:
+        """The known units among these that were exposed to another arm under the same split."""
+        units = units.drop("exposed_at", "arm").join(self._known, on="key")
+        own, crossed = periods(progress, units["exposed_at"].to_numpy()), np.zeros(len(units), bool)
+        for arm in range(len(self.plan.engine.arms)):
+            times = units[f"first_{arm}"].fill_null(-1).to_numpy()
+            is_other = (times >= 0) & (units["arm"].to_numpy() != arm)
+            crossed |= is_other & (periods(progress, times) == own)
+        return units.filter(crossed).select("key", "arm")
+
+    def _take(self, progress: Progress, stage: int, units: pl.DataFrame) -> pl.DataFrame:
+        """Count what the checks need of a stage's units, and give those that are enrolled."""
+        plan, enrolled = self.plan, units.filter("enrolled")
+        if len(last := enrolled if stage else units):
+            progress["frontiers"][stage] = [last["exposed_at"][-1], last["key"][-1]]
+        if stage == 0:
+            count(progress, "no_share", int(units["no_share"].sum()))
+            progress["source"]["left_out"] |= len(enrolled) < len(units)
+        by_arm = {"scored": enrolled["arm"]}
+        if "linked_at" in units:
+            is_linked = pl.col("linked_at") < pl.col("exposed_at") + plan.horizons[stage]
+            by_arm["linked"] = enrolled.filter(is_linked)["arm"]
+        for field in plan.fields_of(stage):
+            for what in ("applied", "unusable", "through_links"):
+                if (column := f"{what}_{plan.fields.index(field)}") in units:
+                    count(progress, f"{what}:{field.name}", int(enrolled[column].sum()))
+            for what, arms in by_arm.items():
+                for arm, number in enumerate(np.bincount(arms.to_numpy()).tolist()):
+                    count(progress, f"{what}:{arm}:{field.name}", number)
+        return enrolled
+
+    def _rows(self, stage: int, units: pl.DataFrame) -> Columns:
+        plan = self.plan
+        rows = dict(stage_columns(plan, stage, units))
+        for field in plan.fields_of(stage):
+            rows[APPLIED + field.name] = units[f"applied_{plan.fields.index(field)}"].to_numpy()
+        return rows | ({KEY: units["key"].to_numpy()} if stage == 0 else {})
+
+    def _advised(self, state: Any, now: int | None, rows: dict[int, Columns] | None = None) -> Any:
+        """With the waiting units as they will be after these rows, and the advice to match."""
+        engine, progress = self.plan.engine, state["events"]
+        sizes = [
+            engine.stage_rows(state, stage) + len((rows or {}).get(stage, {}).get("arm", ()))
+            for stage in range(len(engine.stages))
+        ]
+        first, scored = progress["frontiers"][0], progress["source"]["scored"]
+        for stage, horizon in enumerate(self.plan.horizons):
+            # A unit that was deleted from the source waits for nothing.
+            has_caught_up = first is None or first[0] + horizon <= scored
+            done = sizes[0 if has_caught_up else stage]
+            progress["units"]["waiting"][stage] = sum(progress["units"]["exposed"]) - done
+        for field in self.plan.fields:  # Events that were loaded late are in no survey yet.
+            if f"matched:{field.name}" not in progress["counts"]:
+                count(
+                    progress,
+                    f"matched:{field.name}",
+                    progress["counts"].get(f"applied:{field.name}", 0),
+                )
+        progress["in_force"] = in_force(progress, now)
+        progress["version"] += 1
+        return engine.refresh(state, _stamp(now))
+
+    def _with_expiry(self, state: Any, now: int | None) -> Any:
+        """End the dated deadlines that no unit came after, once their last windows are final."""
+        engine, progress = self.plan.engine, state["events"]
+        last = progress["last_event_at"] or 0
+        final = {
+            stage: max(progress["through"] - horizon, min(self.through - horizon, last))
+            for stage, horizon in enumerate(self.plan.horizons)
+            if not progress["units"]["waiting"][stage]
+        }
+        expiry = engine.deadlines.expiry(state, final)
+        return state if expiry is None else engine.with_move(state, expiry, _stamp(now))
+
+
+def _newly_sampled(sample: Crossovers, units: pl.DataFrame, arms: int) -> Any:
+    """For each arm, about how many of these units the sample has not met. It then has."""
+    marks = units["key"].to_numpy() >> 32
+    is_new = (marks % sample["one_in"] == 0) & ~np.isin(marks, sample["marks"])
+    found = np.bincount(units["arm"].to_numpy()[is_new], minlength=arms) * sample["one_in"]
+    kept = np.append(np.array(sample["marks"], np.int64), marks[is_new])
+    while len(kept) > _MOST_CROSSOVERS:
+        sample["one_in"] *= 2
+        kept = kept[kept % sample["one_in"] == 0]
+    sample["marks"] = sorted(kept.tolist())
+    return found
+
+
+def _stamp(now: int | None) -> str | None:
+    return None if now is None else show_time(now - now % SECOND)

@@ -1,0 +1,320 @@
+"""A warehouse's tables read as events: which column is which, and each as an Ibis expression."""
+
+import operator
+from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from functools import lru_cache, reduce
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import ibis
+
+from waitstream.analysis.event_config import EventField, SourceTable
+from waitstream.analysis.names import fold_event, fold_header
+from waitstream.analysis.times import DAY, SECOND, microseconds, parse_time
+from waitstream.errors import InvalidConfig, Problem
+from waitstream.events.frames import EXPOSURE
+from waitstream.events.plan import EventPlan
+from waitstream.intake.cells.ids import NOBODY
+from waitstream.intake.events import _USERS, _USUAL_NAMES, _USUAL_PROPERTIES
+from waitstream.intake.wording import listing, matches, quote
+from waitstream.sources.engines import MICROSECONDS, Column, Table, Warehouse
+from waitstream.stats.fields import LARGEST_VALUE
+
+_ROLES = ("anonymous_id", "unit", "time", "event", "arm", "experiment", "id")
+_NO_IDS = sorted({*NOBODY, "", "null", "NULL", "None"})
+_NUMBER = r"^[-+]?([0-9]{1,100}[.]?[0-9]{0,100}|[.][0-9]{1,100})([eE][-+]?[0-9]{1,2})?$"
+_ZONES_FROM, _ZONES_TO = parse_time("2015-01-01"), parse_time("2045-01-01")
+_UNIX_UNITS = ((10**11, 1e6), (10**14, 1e3), (10**17, 1.0), (2**63 - 1, 1e-3))
+"""A Unix time below each of these is in s, ms, µs or ns, and has so many microseconds."""
+
+
+class EventTable:
+    """One table. `columns` has the column of each role, such as `unit`, that it has one for."""
+
+    def __init__(
+        self, name: str, table: Table, config: SourceTable, plan: EventPlan, engine: str
+    ) -> None:
+        self.name, self.table, self._engine = name, table, engine
+        self.columns: dict[str, str] = {}
+        named = {role: column for role in _ROLES if (column := getattr(config, role)) is not None}
+        for role in sorted(_ROLES, key=lambda role: role not in named):
+            column = self._named(role, named[role]) if role in named else self._usual(role)
+            if column is not None:
+                self.columns[role] = column
+        own = fold_event(config.event_name or name)
+        is_read = config.event_name is not None or own in map(fold_event, plan.events)
+        self.event: str | None = own if is_read or "arm" not in self.columns else EXPOSURE
+        """The folded name of all its events, unless a column names each."""
+        if "event" in self.columns and ("event" in named or not is_read):
+            self.event = None
+        else:
+            self.columns.pop("event", None)
+        self._check()
+        kind = table[self.columns["time"]].type()
+        is_local = kind.is_date() or (kind.is_timestamp() and kind.timezone is None)
+        try:
+            offsets = _offsets(config.time_zone) if config.time_zone else []
+        except (ValueError, KeyError, OSError):
+            fault = "must be the name of a zone, such as Europe/Berlin"
+            raise refusal(f"tables.{name}.time_zone", fault) from None
+        self._offsets = offsets if is_local else []
+
+    def _named(self, role: str, name: str) -> str | None:
+        return self.require(name, f"tables.{self.name}.{role}") if name else None
+
+    def _usual(self, role: str) -> str | None:
+        free = [name for name in self.table.columns if name not in self.columns.values()]
+        usual = _USUAL_NAMES.get(role) or _USUAL_PROPERTIES.get(role, ())
+        usual = _USERS if role == "unit" and "anonymous_id" in self.columns else usual
+        found = [free[place] for place in matches(role, free)]
+        found = found or [name for name in free if fold_header(name) in usual]
+        if len(found) > 1:
+            fault = f"could be {listing(found, 'or')}; name the right column"
+            raise refusal(f"tables.{self.name}.{role}", fault)
+        return found[0] if found else None
+
+    def _check(self) -> None:
+        for role in ("time", *(["unit"] if "anonymous_id" not in self.columns else [])):
+            if role not in self.columns:
+                fault = f"name its column; the table has {listing(self.table.columns)}"
+                raise refusal(f"tables.{self.name}.{role}", fault)
+        for role, column in self.columns.items():
+            kind = self.table[column].type()
+            is_time = kind.is_timestamp() or kind.is_date() or kind.is_numeric()
+            if not (is_time if role == "time" else _is_plain(kind)):
+                wanted = (
+                    "a timestamp, a date or a Unix time" if role == "time" else "text or a number"
+                )
+                fault = f"the column {quote(column)} is of the type {kind}, and must be {wanted}"
+                raise refusal(f"tables.{self.name}.{role}", f"{fault}; cast it in a view")
+
+    def find(self, name: str) -> str | None:
+        """The column of a property."""
+        found = matches(name, self.table.columns)
+        return self.table.columns[found[0]] if found else self.columns.get(name)
+
+    def require(self, name: str, place: str) -> str:
+        if not (found := matches(name, self.table.columns)):
+            hint = nearest(name, self.table.columns)
+            raise refusal(
+                place, f"the table {quote(self.name)} has no column {quote(name)}; {hint}"
+            )
+        return str(self.table.columns[found[0]])
+
+    def may_hold(self, event: str) -> bool:
+        return self.event in (None, fold_event(event))
+
+    @property
+    def has_dates(self) -> bool:
+        return bool(self.table[self.columns["time"]].type().is_date())
+
+    def label(self, role: str) -> Column:
+        """An event's name, arm or experiment as it is written, so that a filter can use indexes."""
+        return _as_text(self.table[self.columns[role]])
+
+    def text(self, name: str) -> Column:
+        if (column := self.find(name)) is None:
+            return ibis.null("string")
+        return _as_text(self.table[column]).strip().nullif("")
+
+    def number(self, name: str) -> Column:
+        if (column := self.find(name)) is None:
+            return ibis.null("float64")
+        values = self.table[column]
+        if values.type().is_boolean():
+            values = values.cast("int32")
+        if not values.type().is_numeric():
+            text = _as_text(values).strip()
+            values = text.re_search(_NUMBER).ifelse(text, ibis.null("string"))
+        numbers = values.cast("float64")
+        return (numbers.abs() <= LARGEST_VALUE).ifelse(numbers, ibis.null("float64"))
+
+    def id(self, column: str | None, as_text: bool) -> Column:
+        """Null where it names nobody. Whole numbers stay so, since they join faster."""
+        if column is None:
+            return ibis.null("string" if as_text else "int64")
+        values = self.table[column]
+        return _id_text(values) if as_text else values.cast("int64")
+
+    def has_whole_numbers(self, column: str) -> bool:
+        kind = self.table[column].type()
+        return bool(kind.is_integer() and not kind.is_uint64())
+
+    def time(self) -> Column:
+        """In microseconds."""
+        times = self.table[self.columns["time"]]
+        if times.type().is_numeric():
+            return ibis.cases(*((times < top, _scaled(times, size)) for top, size in _UNIX_UNITS))
+        shown = MICROSECONDS[self._engine](times.cast(self._time_type) if self.has_dates else times)
+        if not self._offsets:
+            return shown
+        *later, (_, first) = self._offsets[::-1]
+        cases = [(shown >= start, offset) for start, offset in later]
+        return shown - (ibis.cases(*cases, else_=first) if cases else first)
+
+    @property
+    def _time_type(self) -> str:
+        # ClickHouse reads a time with no zone in its server's.
+        zone = getattr(self.table[self.columns["time"]].type(), "timezone", None)
+        return "timestamp('UTC')" if zone or self._engine == "clickhouse" else "timestamp"
+
+    def around(self, start: int, end: int | None = None) -> list[Column]:
+        """Filters that keep at least these times. On the bare column, they prune partitions."""
+        times = self.table[self.columns["time"]]
+        if self._offsets:
+            start, end = start - DAY, None if end is None else end + DAY
+        if times.type().is_numeric():
+            ways = [
+                times.between(int(start / size) - 1, top if end is None else int(end / size) + 1)
+                & times.between(top // 1000 if size < 1e6 else 0, top)
+                for top, size in _UNIX_UNITS
+            ]
+            return [reduce(operator.or_, ways)] if start > 0 or end is not None else []
+        bounds = [times >= self._literal(start)] if start > 0 else []
+        return bounds if end is None else [*bounds, times <= self._literal(end + SECOND)]
+
+    def _literal(self, time: int) -> Column:
+        moment = datetime.fromtimestamp(max(time, 0) // SECOND, UTC)
+        if self.has_dates:
+            return ibis.literal(moment.date())
+        kind = self._time_type
+        return ibis.literal(moment if "UTC" in kind else moment.replace(tzinfo=None), kind)
+
+
+@lru_cache(maxsize=64)
+def _offsets(name: str) -> list[tuple[int, int]]:
+    """Each local time from which a zone has another offset, and that offset, in microseconds.
+
+    Engines differ in their functions for zones, and in how they read an hour that comes twice.
+    """
+    zone, found = ZoneInfo(name), list[tuple[int, int]]()
+
+    def offset_at(time: int) -> int:
+        local = datetime.fromtimestamp(time // SECOND, UTC).replace(tzinfo=zone)
+        return time - int(local.timestamp()) * SECOND
+
+    for day in range(_ZONES_FROM, _ZONES_TO, DAY):
+        if not found or offset_at(day + DAY) != found[-1][1]:
+            for time in range(day, day + DAY + 1, DAY // 48):
+                if not found or offset_at(time) != found[-1][1]:
+                    found.append((time, offset_at(time)))
+    return found
+
+
+def _scaled(times: Column, size: float) -> Column:
+    if not times.type().is_integer():
+        return (times * size).round().cast("int64")
+    whole = times.cast("int64")
+    return whole * int(size) if size >= 1 else ((whole - whole % 1000) / 1000).round().cast("int64")
+
+
+def _is_plain(kind: Any) -> bool:
+    return not (kind.is_nested() or kind.is_json() or kind.is_binary() or kind.is_geospatial())
+
+
+def _as_text(values: Column) -> Column:
+    kind = values.type()
+    if kind.is_boolean():
+        return ibis.cases((values, "true"), (~values, "false"))
+    return values if kind.is_string() else values.cast("string")
+
+
+def _id_text(values: Column) -> Column:
+    """A table that once had a gap has 7.0 for 7."""
+    text = _as_text(values)
+    if values.type().is_numeric():
+        return text if values.type().is_integer() else text.re_replace(r"[.]0+$", "")
+    return text.strip().isin(_NO_IDS).ifelse(ibis.null("string"), text.strip())
+
+
+class EventTables:
+    """An experiment's tables. It refuses a configuration that they cannot serve."""
+
+    def __init__(self, warehouse: Warehouse, plan: EventPlan) -> None:
+        self._plan, self.every = plan, list[EventTable]()
+        for name, config in plan.config.tables.items():
+            if not (found := matches(name, warehouse.table_names)):
+                fault = f"there is no table {quote(name)}; {nearest(name, warehouse.table_names)}"
+                raise refusal(f"tables.{name}", fault)
+            table = warehouse.table(warehouse.table_names[found[0]])
+            self.every.append(EventTable(name, table, config, plan, warehouse.engine))
+        both = [each for each in self.every if {"unit", "anonymous_id"} <= set(each.columns)]
+        self.of_links = [] if plan.by_property else both
+        exposure = plan.config.exposure
+        holding = self.holding(exposure.event, "exposure")
+        self.of_exposures = [each for each in holding if "arm" in each.columns]
+        if not self.of_exposures:
+            raise refusal(f"tables.{holding[0].name}.arm", "name the column of the exposures' arm")
+        self._require_ids(self.of_exposures, linkable=False)
+        self._require(self.of_exposures, "exposure.where", exposure.where)
+        self._require(self.of_exposures, "segments", plan.segments)
+        for name, field, *_ in plan.fields:
+            self._check_field(name, field)
+        ids = [(each, column) for each in self.every if (column := self.randomised(each))]
+        is_whole = all(each.has_whole_numbers(column) for each, column in ids)
+        self.has_text_ids = bool(self.of_links) or not is_whole
+
+    def holding(self, event: str, place: str = "") -> list[EventTable]:
+        """The tables that may hold an event."""
+        found = [each for each in self.every if each.may_hold(event)]
+        if not found and fold_event(event) == EXPOSURE:
+            raise refusal("tables", "none holds exposures; name a table's `arm` column")
+        if not found:
+            hint = nearest(event, [each.event or "" for each in self.every])
+            raise refusal(f"{place}.event", f"no table holds {quote(event)} events; {hint}")
+        return found
+
+    def randomised(self, table: EventTable) -> str | None:
+        """The column of the id that was randomised."""
+        name = self._plan.config.assigned_by
+        return table.find(name) if self._plan.by_property else table.columns.get(name)
+
+    def _check_field(self, name: str, field: EventField) -> None:
+        tables = self.holding(field.event, f"fields.{name}")
+        self._require_ids([each for each in tables if each.event] or tables, linkable=True)
+        self._require(tables, f"fields.{name}", list(properties_of(field)))
+        if (amount := field.amount()) is not None:
+            for table in tables:
+                if (column := table.find(amount)) and table.table[column].type().is_temporal():
+                    raise refusal(f"fields.{name}.property", f"{quote(column)} holds no numbers")
+        dated = [each for each in (*tables, *self.of_exposures) if each.has_dates]
+        if dated and field.window and microseconds(field.window) < DAY:
+            fault = f"{quote(dated[0].name)} has dates with no time, so it must be a day or more"
+            raise refusal(f"fields.{name}.window", fault)
+
+    def _require_ids(self, tables: Sequence[EventTable], linkable: bool) -> None:
+        name = self._plan.config.assigned_by
+        for table in tables:
+            if self._plan.by_property and not self.randomised(table):
+                table.require(name, "assigned_by")
+            if not self.randomised(table) and not (linkable and self.of_links):
+                fault = f"name its column, since `{name}` was randomised"
+                raise refusal(f"tables.{table.name}.{name}", fault)
+
+    def _require(self, tables: Sequence[EventTable], place: str, names: Collection[str]) -> None:
+        for name in names:
+            found = [each.table[column] for each in tables if (column := each.find(name))]
+            if not found:
+                next((each for each in tables if each.event), tables[0]).require(name, place)
+            for column in found:
+                if not _is_plain(kind := column.type()):
+                    fault = f"the column {quote(name)} is of the type {kind}; unpack it in a view"
+                    raise refusal(place, fault)
+
+
+def properties_of(field: EventField) -> Iterator[str]:
+    return filter(None, (field.property, field.once_per, *field.where))
+
+
+def nearest(name: str, names: Sequence[str]) -> str:
+    folded = {fold_header(each): each for each in names}
+    if close := get_close_matches(fold_header(name), folded, n=1, cutoff=0.5):
+        return f"the nearest name is {quote(folded[close[0]])}"
+    return f"the names are {listing(names)}" if names else "there are none"
+
+
+def refusal(place: str, fault: str) -> InvalidConfig:
+    problem = Problem(fault, place if place == "segments" else f"events.{place}")
+    return InvalidConfig(f"{problem}.", [problem])

@@ -1,0 +1,96 @@
+"""Each real engine gives the state that the embedded log gives. The others' SQL compiles."""
+
+import json
+
+import ibis
+import polars as pl
+import pytest
+import sqlglot
+
+from tests.shipping.installed import ROOT
+from tests.sources import logs
+from tests.sources.logs import assert_same, embedded, from_source
+from tests.sources.warehouses import ENGINES
+from waitstream.analysis.config import ExperimentConfig
+from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.events.plan import EventPlan
+from waitstream.sources.queries import LABELS, Queries, Wanted
+from waitstream.sources.tables import EventTables
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("assigned_by", ["unit", "anonymous_id"])
+def test_a_log_with_links_gives_the_embedded_state(warehouse, assigned_by):
+    events = logs.linked_log(1, assigned_by)
+    config = logs.linked_config(assigned_by, logs.MORE_FIELDS if assigned_by == "unit" else {})
+    warehouse.load(events=events)
+    expected = embedded(config, {"events": events}, 130)
+    assert 0 < expected["events"]["metrics"]["returned"]["waiting"] < expected["t"]
+    assert expected["events"]["arms"]["control"]["in_two_arms"]
+    assert_same(from_source(config, warehouse.url, 130), expected)
+
+
+def test_assignments_and_orders_give_the_embedded_state(warehouse):
+    tables, config = logs.shop(), logs.shop_config()
+    tables["orders"] = pl.concat([tables["orders"], tables["orders"].head(30)])
+    warehouse.load(**tables)
+    assert_same(from_source(config, warehouse.url, 150), embedded(config, tables, 150))
+
+
+def test_dates_unix_times_and_other_types_are_read(warehouse):
+    tables, config = logs.shop(people=100), logs.shop_config()
+    odd = pl.col("user_id") % 2 == 1
+    tables["assignments"] = tables["assignments"].with_columns(
+        pl.col("seen_at").dt.date(), pl.col("user_id").cast(pl.Float64)
+    )
+    tables["orders"] = tables["orders"].with_columns(
+        pl.col("user_id", "total").cast(pl.String),
+        paid_at=pl.col("paid_at").dt.epoch("ms"),
+        gift=odd,
+    )
+    config["events"]["fields"]["bought"]["where"] = {"gift": True}
+    config["events"]["tables"]["assignments"]["time_zone"] = "America/New_York"
+    warehouse.load(**tables)
+    assert_same(from_source(config, warehouse.url, 150), embedded(config, tables, 150))
+
+
+class Unconnected:
+    def __init__(self, engine, tables):
+        self.engine, self.table_names, self._tables = engine, list(tables), tables
+
+    def table(self, name):
+        return ibis.table(ibis.Schema.from_polars(self._tables[name].schema), name)
+
+
+@pytest.mark.parametrize("engine", ["bigquery", "snowflake", "trino", "databricks"])
+def test_the_sql_compiles(engine):
+    config = logs.linked_config("anonymous_id", {"later": logs.MORE_FIELDS["later"]})
+    config["metrics"] = config["metrics"][-2:]
+    plan = EventPlan(ExperimentEngine(ExperimentConfig.parse(config)), "test")
+    tables = EventTables(Unconnected(engine, {"events": logs.linked_log(1, "unit", 9)}), plan)
+    queries, time = Queries(plan, tables, dict.fromkeys(LABELS, ()), []), 1_767_571_200_000_000
+    for query in (
+        queries.latest(time, 2 * time),
+        queries.survey(tables.every[0], time, time + 1, 2 * time),
+        queries.units(Wanted(time, time + 1, time - 1)),
+    ):
+        statement = sqlglot.parse_one(ibis.to_sql(query, dialect=engine), read=engine)
+        assert isinstance(statement, sqlglot.exp.Select)
+        assert "events" in {table.name for table in statement.find_all(sqlglot.exp.Table)}
+
+
+if "clickhouse" in ENGINES:
+
+    def test_the_demo_of_compose_finds_its_effect(clickhouse):
+        demo, backend = ROOT / "scripts/clickhouse-demo", ibis.connect(clickhouse.url)
+        for table in ("assignments", "orders"):
+            backend.drop_table(table, force=True)
+        for statement in (demo / "tables.sql").read_text().split(";")[:-1]:
+            backend.con.command(statement)
+        backend.disconnect()
+        state = from_source(
+            json.loads((demo / "experiment.json").read_text()), clickhouse.url, None
+        )
+        assert state["recommendation"]["action"] == "ship"
+        assert state["t"] == pytest.approx(20 * 8640, abs=100)
