@@ -373,7 +373,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "revising" | "edited" | "carried_over" | (string & {});
+            code: "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "source_unavailable" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "revising" | "edited" | "carried_over" | (string & {});
             /** Message */
             message: string;
             /** Metric */
@@ -2508,7 +2508,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "suspect" | "ratio_undefined" | "early_harm" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "revising" | "edited" | "carried_over" | (string & {});
+            code: "suspect" | "ratio_undefined" | "early_harm" | "harmed" | "worse" | "better" | "safe" | "reversed" | "not_shown_safe" | "undecided" | "no_gain" | "not_before" | "closed" | "deadline" | "split_alarm" | "repeated_units" | "units_in_two_arms" | "id_conflicts" | "skipped_rows" | "field_unmatched" | "events_left_out" | "late_events" | "links_differ" | "source_unavailable" | "rows_depend_on_arm" | "metric_shifted" | "margin_too_wide" | "revising" | "edited" | "carried_over" | (string & {});
             /** Message */
             message: string;
             /** Metric */

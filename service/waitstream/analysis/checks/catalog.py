@@ -49,7 +49,7 @@ CHECKS: dict[CheckCode, CheckKind] = {
     "links_differ": CheckKind(
         "Log-ins do not favour an arm.", "more log-ins in one arm distort {}"
     ),
-    "source_unavailable": CheckKind(  # type: ignore[dict-item]
+    "source_unavailable": CheckKind(
         "The source answers.", "its source cannot be read", ship_only=True
     ),
     "rows_depend_on_arm": CheckKind(

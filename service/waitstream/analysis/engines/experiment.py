@@ -90,6 +90,7 @@ class ExperimentEngine(Engine):
         self._shares = shares_of(config.allocation, self.arms)
         checks: list[CheckCode] = ["split_alarm", "units_in_two_arms"]
         checks += _ROW_CHECKS if config.events is None else _EVENT_CHECKS
+        checks += ["source_unavailable"] if config.events and config.events.source else []
         checks += ["rows_depend_on_arm", "metric_shifted"]
         checks += ["margin_too_wide"] if any(metric.margin for metric in config.metrics) else []
         (monitors, families), stages = self._monitors(), stages_of(config)

@@ -23,6 +23,7 @@ CheckCode = Literal[
     "events_left_out",
     "late_events",
     "links_differ",
+    "source_unavailable",
     "rows_depend_on_arm",
     "metric_shifted",
     "margin_too_wide",
