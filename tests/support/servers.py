@@ -152,12 +152,24 @@ class Server:
             self.process = None
 
 
+_routes = []
+
+
+def create_app(*arguments, **keywords):
+    """The application, with the first one's routes. FastAPI takes half a second to prepare them."""
+    from waitstream.server import assembly
+
+    app = assembly.create_app(*arguments, **keywords)
+    _routes[:] = _routes or app.router.routes
+    app.router.routes[:] = _routes
+    return app
+
+
 @contextmanager
 def app_client(database_url, **settings):
     """A client of the whole application, run in this process."""
     from starlette.testclient import TestClient
 
-    from waitstream.server.assembly import create_app
     from waitstream.settings import Settings
 
     set_niceness_of_workers()
