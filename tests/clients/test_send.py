@@ -19,6 +19,7 @@ THROUGH = ("--through", "2025-03-09")
 @pytest.fixture
 def send(proxy, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setattr(_client, "_RETRIES", 1)
     return lambda *words, **more: commands.run("send", "--url", proxy.url, *words, **more)
 
@@ -80,7 +81,9 @@ def test_a_send_that_breaks_off_completes_nothing_and_resumes(send, proxy, direc
     assert not any("complete" in request.path for request in proxy.seen)
     sent = [json.loads(request.body)["columns"]["event"] for request in proxy.seen[1:4]]
     assert sent == [["purchase"] * 10, ["purchase"] * 10, ["exposure"] * 10]
+    proxy.seen.clear()
     assert send(*job).stdout.startswith("40 events: 10 accepted, 30 duplicates.")
+    assert sum(request.path == "/v1/events" for request in proxy.seen) == 3  # Not the second.
     assert direct.experiments.get(experiment).t == 20
 
 
@@ -229,3 +232,49 @@ def test_a_table_of_dates_keeps_its_name_its_dates_and_its_equal_rows(send, prox
     assert send(table, "--time-zone", "Asia/Tokyo").stdout.startswith("2 events: 2 accepted.")
     assert send(table, "--time-zone", "Asia/Tokyo").stdout.startswith("2 events: 0 accepted, 2 dup")
     assert b'"time":["2025-03-01","2025-03-01"]' in proxy.seen[0].body
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    monkeypatch.setattr("waitstream.cli._send.spool.PART_EVENTS", 6)
+    monkeypatch.setattr("waitstream.cli._send.spool._SAMPLES_A_PART", 3)
+    monkeypatch.setattr("waitstream.store.warehouse._ROWS_AT_ONCE", 4)
+
+
+def test_a_source_in_parts_is_sent_as_a_whole_one_is(send, proxy, direct, experiment, small_parts):
+    orders = [(experiment, f"2025-03-0{1 + n % 3}", n % 2) for n in range(30)]
+    query = "SELECT user_id AS unit, 'order' AS event, arm AS time, value FROM users"
+    job = (*warehouse(orders), "--sql", query)
+    assert send(*job).stdout == "30 events: 30 accepted.\n"
+    sent = [json.loads(request.body)["columns"]["time"] for request in proxy.seen]
+    assert [time for batch in sent for time in batch] == sorted(time for _, time, _ in orders)
+    whole = [{"unit": unit, "event": "order", "time": t, "value": n} for unit, t, n in orders]
+    assert direct.events.add(whole).duplicates == 30
+
+
+def test_parts_must_agree_on_the_decimal_mark(send, proxy, small_parts):
+    orders = [("u", "2025-03-01T10:00Z", total) for total in ["1.234"] * 8 + ["1.234,50"]]
+    query = "SELECT user_id AS unit, 'order' AS event, arm AS time, value FROM users"
+    assert "--decimal comma" in str(send(*warehouse(orders), "--sql", query).exception)
+    assert not proxy.seen
+
+
+def test_a_resumed_send_starts_over_if_the_server_has_lost_its_events(
+    send, proxy, direct, experiment
+):
+    lines = [f"{experiment},{experiment},2025-03-01T10:{n}Z" for n in range(10, 40)]
+    job = (write("events.csv", ["unit,event,time", *lines]), "--batch-size", 10)
+    proxy.next(relay, relay, problem(503, "overloaded"), problem(503, "overloaded"))
+    assert "Stopped after 20 of 30" in str(send(*job).exception)
+    assert direct.events.delete(event=experiment, start="2025-03-01", end="2025-03-02").events == 20
+    assert send(*job).stdout == "30 events: 30 accepted.\n"
+
+
+def test_a_restated_table_replaces_its_range(send, direct, experiment):
+    def table(*totals):
+        lines = [f"{experiment},2025-03-01T1{n}:00Z,{total}" for n, total in enumerate(totals)]
+        return write(f"{experiment}.csv", ["unit,time,total", *lines])
+
+    send(table(1, 2, 3))
+    answer = send(table(1, 5, 3), "--replace").stdout
+    assert answer == "3 events: 1 accepted, 2 duplicates. Deleted 1 stored event.\n"

@@ -46,7 +46,7 @@ AS_NUMBER = ":number"
 """Ends the name of a column that gives the number which a property's text stands for."""
 
 _BYTES_A_CELL = 16
-_OCCURRENCE = frames.PROPERTY + "$occurrence"
+OCCURRENCE = frames.PROPERTY + "$occurrence"
 _USERS = frozenset(["user_id", "userid", "user", "unit_id", "customer_id"])
 _USUAL_NAMES = {
     "time": TIME_NAMES,
@@ -438,11 +438,11 @@ def _dated_names(frame: pl.DataFrame, options: ReadOptions) -> frozenset[str]:
 
 def _numbering_twins(frame: pl.DataFrame, dated: frozenset[str]) -> pl.DataFrame:
     """Two equal orders on one date are two orders, so the later ones get a number as a property."""
-    if not dated or _OCCURRENCE in frame:
+    if not dated or OCCURRENCE in frame:
         return frame
     number = pl.int_range(1, pl.len() + 1).over(frame.columns)
     is_twin = (number > 1) & pl.col("id").is_null() & pl.col("event").is_in(sorted(dated))
-    return frame.with_columns(pl.when(is_twin).then(number).cast(pl.String).alias(_OCCURRENCE))
+    return frame.with_columns(pl.when(is_twin).then(number).cast(pl.String).alias(OCCURRENCE))
 
 
 def _of_each(skipped: pl.DataFrame) -> pl.Series:

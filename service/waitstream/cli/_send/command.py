@@ -1,12 +1,16 @@
 """The steps of `send`: check everything, post the batches in turn, and only then complete."""
 
 import json
+import os
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import polars as pl
 import typer
 
 from waitstream.analysis.times import parse_time
@@ -15,6 +19,7 @@ from waitstream.cli._progress import progress_bar
 from waitstream.cli._send import events, rows
 from waitstream.cli._send.report import Tally, reading
 from waitstream.cli._send.sources import File, Query, Source
+from waitstream.cli._send.spool import Spool, read_parts
 from waitstream.errors import InvalidConfig, InvalidInput, WaitstreamError
 from waitstream.intake.options import ReadOptions
 from waitstream.reading_options import COLUMN_PREFIX
@@ -93,34 +98,48 @@ def _send_events(
     for id in job.complete:
         if server.experiments.get(id).config.get("events") is None:
             raise InvalidConfig(f"The experiment {id!r} takes rows, so it has nothing to complete.")
-    tally, parts = Tally("event"), []
-    for source in sources:
-        with reading(source.name):
-            parts.append(events.read(source, options))
-            if job.complete and not len(parts[-1]):
-                raise InvalidInput(
-                    "There are no events. If they are yet to be loaded, completing would score "
-                    "units without them, for good."
-                )
-        tally.note_reading(source.name, parts[-1].report)
-    ordered = events.in_sending_order(parts, options.time_zone)
-    parts.clear()
-    zone = job.reading["time_zone"]
-    if job.replace:
-        _replace(server, events.body(ordered), zone, len(ordered), tally)
-    else:
-        with _saying_how_far(tally, len(ordered)), progress_bar("Sending", len(ordered)) as advance:
-            for size, body in events.batches(ordered, job.batch_size):
-                tally.note_receipt(size, server.events.add(body, time_zone=zone))
-                advance(tally.sent)
+    tally = Tally("event")
+    with tempfile.TemporaryDirectory(prefix="waitstream-") as folder:
+        spool = Spool(Path(folder), options.time_zone)
+        for source in sources:
+            before = spool.size
+            with reading(source.name):
+                for part in read_parts(source, options):
+                    tally.note_reading(source.name, part.report)
+                    spool.add(part)
+                if job.complete and spool.size == before:
+                    raise InvalidInput(
+                        "There are no events. If they are yet to be loaded, completing would score "
+                        "units without them, for good."
+                    )
+        if spool.size:
+            (_replace if job.replace else _post_batches)(server, job, spool, tally)
     typer.echo(tally)
     if job.through:
         _complete(server, job.complete, job.through)
 
 
-def _replace(server: client.Client, body: bytes, zone: str | None, size: int, tally: Tally) -> None:
+def _post_batches(server: client.Client, job: Job, spool: Spool, tally: Tally) -> None:
+    """Those that an earlier run got through are passed over, once the server shows it has them."""
+    url, zone = job.url or os.environ.get("WAITSTREAM_URL"), job.reading["time_zone"]
+    journal = events.Journal(url, zone, job.files, job.queries)
+    with _saying_how_far(tally, spool.size), progress_bar("Sending", spool.size) as advance:
+        for size, body in events.batches(spool.in_sending_order(), job.batch_size):
+            if (is_stored := journal.has(body)) and tally.sent:
+                tally.note_repeat(size)
+            else:
+                tally.note_receipt(size, receipt := server.events.add(body, time_zone=zone))
+                if is_stored and (receipt.accepted or not receipt.duplicates):
+                    journal.discard()  # It is another database, or they were deleted.
+                journal.note_stored()
+            advance(tally.sent)
+    journal.discard()
+
+
+def _replace(server: client.Client, job: Job, spool: Spool, tally: Tally) -> None:
+    body, zone = events.body(pl.concat(spool.in_sending_order())), job.reading["time_zone"]
     try:
-        tally.note_receipt(size, server.events.replace(body, time_zone=zone))
+        tally.note_receipt(spool.size, server.events.replace(body, time_zone=zone))
     except client.ApiError as error:
         if error.status != 413:
             raise

@@ -1,53 +1,29 @@
-"""Events as `send` posts them: checked, in a safe order, and cut into batches."""
+"""Events as `send` posts them: cut into batches, of which a journal is kept."""
 
-from collections.abc import Iterator
-from datetime import datetime, tzinfo
+import os
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from hashlib import blake2b
+from pathlib import Path
 
 import orjson
 import polars as pl
 
-from waitstream.cli._send.sources import Source
 from waitstream.events import frames
 from waitstream.events.identity import as_sent
-from waitstream.intake.events import AS_NUMBER, EventBatch, read_events
-from waitstream.intake.limits import LOCAL_LIMITS
-from waitstream.intake.options import ReadOptions
+from waitstream.intake.events import AS_NUMBER
 
 _MOST_CELLS = 1_000_000
+_JOURNAL_SECONDS = 24 * 3600
 _OWN_FIELDS = (*frames.TEXT_COLUMNS, "time", "properties")
 
 
-def read(source: Source, options: ReadOptions) -> EventBatch:
-    with source.open(options) as chunks:
-        # The server would date an event by its arrival, and without an id count it on each run.
-        return read_events(
-            options, chunks, LOCAL_LIMITS, table_name=source.table_name, needs_times=True
-        )
-
-
-def in_sending_order(parts: list[EventBatch], zone: tzinfo) -> pl.DataFrame:
-    """Exposures go last, so that a send which breaks off enrols nobody whose outcomes it lacks."""
-    events = pl.concat([_with_written_times(part, zone) for part in parts], how="diagonal")
-    # By key too, so that twins share a request and the server can warn of them.
-    return events.sort(pl.col("event") == frames.EXPOSURE, "time", "key", maintain_order=True)
-
-
-def _with_written_times(events: EventBatch, zone: tzinfo) -> pl.DataFrame:
-    """Dates stay dates, so that the server can refuse a window that is too short for them."""
-    frame, is_dated = events.frame, pl.col("event").is_in(sorted(events.dated))
-    written = pl.col("time").cast(pl.Datetime("us")).dt.to_string("%FT%T%.6fZ")
-    if events.dated:
-        days = frame.filter(is_dated)["time"].unique()
-        dates = {day: datetime.fromtimestamp(day / 1e6, zone).date().isoformat() for day in days}
-        date = pl.col("time").replace_strict(dates, default=None)
-        written = pl.when(is_dated).then(date).otherwise(written)
-    return frame.with_columns(written=written)
-
-
-def batches(events: pl.DataFrame, size: int) -> Iterator[tuple[int, bytes]]:
+def batches(parts: Iterable[pl.DataFrame], size: int) -> Iterator[tuple[int, bytes]]:
     """The number of events and the body of each request."""
-    for part in events.iter_slices(max(1, min(size, _MOST_CELLS // events.width))):
-        yield len(part), body(part)
+    for events in parts:
+        for batch in events.iter_slices(max(1, min(size, _MOST_CELLS // events.width))):
+            yield len(batch), body(batch)
 
 
 def body(events: pl.DataFrame) -> bytes:
@@ -66,3 +42,36 @@ def body(events: pl.DataFrame) -> bytes:
     if nested:
         columns["properties"] = pl.DataFrame(nested).to_dicts()
     return orjson.dumps({"columns": columns})
+
+
+class Journal:
+    """Which batches of an unfinished `send` the server has, kept in the user's cache folder.
+
+    A batch is known by a digest of it and of all before it, so a changed source is sent again from
+    its first change on. Losing the journal only costs time.
+    """
+
+    def __init__(self, *target: object) -> None:
+        self._digest, self._stored = blake2b(repr(target).encode(), digest_size=16), set[str]()
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+        self._file = cache / "waitstream" / f"send-{self._digest.hexdigest()}"
+        with suppress(OSError, ValueError):
+            if time.time() - self._file.stat().st_mtime < _JOURNAL_SECONDS:
+                self._stored = set(self._file.read_text().split())
+
+    def has(self, body: bytes) -> bool:
+        """Ask about each batch in turn."""
+        self._digest.update(body)
+        return self._digest.hexdigest() in self._stored
+
+    def note_stored(self) -> None:
+        """The server has the batch that was last asked about."""
+        with suppress(OSError):
+            self._file.parent.mkdir(0o700, parents=True, exist_ok=True)
+            with self._file.open("a") as file:
+                print(self._digest.hexdigest(), file=file)
+
+    def discard(self) -> None:
+        self._stored.clear()
+        with suppress(OSError):
+            self._file.unlink()

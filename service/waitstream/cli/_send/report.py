@@ -35,7 +35,9 @@ class Tally:
     def note_reading(self, name: str, batch: Batch) -> None:
         self._counts["skipped"] += batch.skipped
         for notice in batch.warnings:
-            _warn(f"{printable(name)}: {notice['message']}")
+            if (text := f"{printable(name)}: {notice['message']}") not in self._warned:
+                self._warned.add(text)
+                _warn(text)
 
     def note_receipt(self, size: int, receipt: _Receipt) -> None:
         for name in _OUTCOMES:
