@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import time
 
 import uvicorn
 from fastapi import FastAPI
@@ -13,6 +14,11 @@ app = FastAPI()
 @app.post("/")
 async def nothing() -> dict[str, bool]:
     return {"ok": True}
+
+
+@app.get("/cpu")
+async def cpu_seconds() -> float:
+    return time.process_time()
 
 
 if __name__ == "__main__":

@@ -1,22 +1,20 @@
 """Events stored and scored, in events a second, against a do-nothing FastAPI POST.
 
-    python -m benchmarks.http_events [sqlite] [postgresql] [MILLIONS]
+    python -m benchmarks.http_events [sqlite] [postgresql] [json] [parquet] [sdk] [MILLIONS]
 
-Four connections post JSON rows with ids. The time runs until `complete` has scored every window
-that has ended. It does so for a log of MILLIONS (default 10) and for one a tenth as long, and then
-times an idle `complete`, and a release of a hundred new units, on each. Last come Segment batches
-of 100, from 4 senders and from 64.
+Four connections post events with ids. The time runs until `complete` has scored every window that
+has ended. JSON rows go in batches of 10,000, for a log of MILLIONS (default 10) and for one a tenth
+as long. The short log also goes as Parquet, in files of 100,000, and its start as Segment batches
+of 100. Each ratio is given by the clock, and by the CPU time of each server's own processes.
 """
 
 import http.client
+import io
 import sys
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import datetime, timedelta
-from pathlib import Path
-from statistics import median
 from typing import Any, NamedTuple
 
 import httpx
@@ -30,6 +28,7 @@ from benchmarks._serving import (
     at_least,
     at_most,
     backends,
+    cpu_seconds,
     floor_server,
     peak_mebibytes,
     requests_a_second,
@@ -41,7 +40,8 @@ from tests.support.servers import Server
 
 PATH = "/v1/experiments/shop"
 CONNECTIONS = 4
-SDK_EVENTS, SDK_BATCH = 100_000, 100
+SDK_EVENTS, SDK_BATCH, PARQUET_ROWS = 100_000, 100, 100_000
+FLOOR_SECONDS = 2
 
 
 def as_rows(log: pl.DataFrame) -> Iterator[bytes]:
@@ -84,107 +84,86 @@ def post_all(server: Server, path: str, bodies: list[bytes], connections: int) -
         list(pool.map(post, [bodies[index::connections] for index in range(connections)]))
 
 
-def complete(client: httpx.Client, through: str) -> tuple[float, Any]:
-    start = time.perf_counter()
-    state = client.post(f"{PATH}/complete", json={"through": through}).raise_for_status().json()
-    return time.perf_counter() - start, state
+def as_parquet(log: pl.DataFrame) -> Iterator[bytes]:
+    for part in log.with_columns(pl.col("time").str.to_datetime(time_zone="UTC")).iter_slices(
+        PARQUET_ROWS
+    ):
+        part.write_parquet(file := io.BytesIO())
+        yield file.getvalue()
 
 
-def wait_until_idle(server: Server) -> None:
-    """Merges go on for a while after the last event."""
-
-    def ticks() -> int:
-        fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return int(fields[11]) + int(fields[12])
-
-    quiet = 0
-    while quiet < 35:  # The longest that the background work rests is 30 s.
-        before = ticks()
-        time.sleep(1)
-        quiet = quiet + 1 if ticks() - before < 20 else 0
+def complete(client: httpx.Client, through: str) -> Any:
+    return client.post(f"{PATH}/complete", json={"through": through}).raise_for_status().json()
 
 
-def releases(client: httpx.Client, after: str, turn: int) -> tuple[float, float]:
-    """Seconds for `complete` with nothing to do, and for storing and scoring a hundred units."""
-    at = datetime.fromisoformat(after) + timedelta(days=8 * turn)
-    own = {"event": "exposure", "experiment": "shop", "time": at.isoformat()}
-    units = [
-        {**own, "unit": f"{turn}-{n}", "arm": ("control", "treatment")[n % 2]} for n in range(100)
-    ]
-    through, start = (at + timedelta(days=7)).isoformat(), time.perf_counter()
-    client.post("/v1/events", json=units).raise_for_status()
-    complete(client, through)
-    small = time.perf_counter() - start
-    return complete(client, through)[0], small
+def floor_rates(url: str) -> tuple[float, float]:
+    """Requests a second, by the clock and of CPU time."""
+    with httpx.Client(trust_env=False) as client:
+        before = client.get(f"{url}/cpu").json()
+        rate = requests_a_second(url, ["/"], single_bodies(), FLOOR_SECONDS)
+        return rate, rate * FLOOR_SECONDS / (client.get(f"{url}/cpu").json() - before)
 
 
 class Fed(NamedTuple):
     rate: float
     ratio: float
-    last_time: str
+    cpu_ratio: float
+    memory: float
+
+    def row(self, what: str, target: float) -> tuple[str, ...]:
+        figures = f"{self.rate:,.0f}/s", f"{self.memory:.0f}", f"{self.cpu_ratio:.3g}"
+        return what, *figures, *at_least(self.ratio, target)
 
 
-def feed(
-    server: Server, floor_url: str, events: int, sdk: bool = False, connections: int = CONNECTIONS
-) -> Fed:
-    def floors() -> list[float]:
-        return [requests_a_second(floor_url, ["/"], single_bodies()) for _ in range(3)]
-
+def feed(backend: str, floor_url: str, events: int, kind: str) -> Fed:
     log = shop_log(events)
-    bodies, last = list((as_segment_batches if sdk else as_rows)(log)), log["time"][-1]
-    units = log["unit"].n_unique()
+    bodies, last, units = list(BODIES[kind](log)), log["time"][-1], log["unit"].n_unique()
+    first = next(BODIES[kind](shop_log(100).filter(event="visit").with_columns(event=pl.lit("x"))))
+    path = "/v1/batch" if kind == "sdk" else "/v1/events"
     del log
-    with server.client(timeout=3600) as client:
+    with waitstream_server(backend) as server, server.client(timeout=3600) as client:
         client.put(PATH, json=CONFIG).raise_for_status()
-        complete(client, "2000-01-01")  # It loads what events need.
-        before, start = floors(), time.perf_counter()
-        post_all(server, "/v1/batch" if sdk else "/v1/events", bodies, connections)
-        state = complete(client, last)[1]
-        rate = events / (time.perf_counter() - start)
-        listed = client.get("/v1/events/names").json()["events"]
-    if (state["t"], sum(name["count"] for name in listed)) != (units, events):
+        post_all(server, path, [first] * CONNECTIONS, CONNECTIONS)  # It loads what events need.
+        complete(client, "2000-01-01")
+        floors = [floor_rates(floor_url) for _ in range(2)]
+        start, used = time.perf_counter(), cpu_seconds(server)
+        post_all(server, path, bodies, CONNECTIONS)
+        state = complete(client, last)
+        rates = events / np.array([time.perf_counter() - start, cpu_seconds(server) - used])
+        listed, memory = client.get("/v1/events/names").json()["events"], peak_mebibytes(server)
+    if (state["t"], sum(each["count"] for each in listed if each["name"] != "x")) != (
+        units,
+        events,
+    ):
         raise RuntimeError("Not every event and unit was counted.")
-    wait_until_idle(server)
-    return Fed(rate, rate / median(before + floors()), last)
+    floor = np.median([*floors, floor_rates(floor_url)], axis=0)
+    return Fed(rates[0], *(rates / floor), memory)
 
 
-def measure_batches(backend: str, floor_url: str, events: int) -> list[tuple[str, ...]]:
-    with waitstream_server(backend) as first, waitstream_server(backend) as second:
-        short, long = feed(first, floor_url, events // 10), feed(second, floor_url, events)
-        with first.client() as one, second.client() as other:
-            # By turns, so that a change in the machine's speed touches both alike.
-            turns = [
-                (releases(one, short.last_time, turn), releases(other, long.last_time, turn))
-                for turn in range(1, 16)
-            ]
-        memory = peak_mebibytes(second)
-    on_short, on_long = np.median(turns, axis=0)
+def measure(backend: str, floor_url: str, kind: str, events: int) -> list[tuple[str, ...]]:
+    if kind == "sdk":
+        return [feed(backend, floor_url, SDK_EVENTS, kind).row("SDK batches", 3)]
+    short = feed(backend, floor_url, events // 10, kind)
+    if kind == "parquet":
+        return [short.row("Parquet", 60)]
+    long = feed(backend, floor_url, events, kind)
+    growth = f"{short.cpu_ratio / long.cpu_ratio:.3g}", *at_most(short.ratio / long.ratio, 1.3)
     return [
-        (f"{events // 10:,} events", f"{short.rate:,.0f}/s", *at_least(short.ratio, 15)),
-        (f"{events:,} events", f"{long.rate:,.0f}/s", *at_least(long.ratio, 15)),
-        ("cost of each, long to short", "", *at_most(short.ratio / long.ratio, 1.3)),
-        ("peak memory, MiB", "", *at_most(memory, 953)),
-        *(
-            (f"{what} release", f"{1000 * seconds:.0f} ms", *at_most(seconds / base, 1.3))
-            for what, seconds, base in zip(("idle", "small"), on_long, on_short, strict=True)
-        ),
+        short.row(f"JSON, {events // 10:,}", 20),
+        long.row(f"JSON, {events:,}", 20),
+        ("cost of each, long to short", "", "", *growth),
     ]
 
 
-def measure_sdk(backend: str, floor_url: str, connections: int) -> tuple[str, ...]:
-    with waitstream_server(backend) as server:
-        fed = feed(server, floor_url, SDK_EVENTS, sdk=True, connections=connections)
-    return f"SDK batches, {connections} senders", f"{fed.rate:,.0f}/s", *at_least(fed.ratio, 3)
-
-
-def measure(backend: str, floor_url: str, events: int) -> list[tuple[str, ...]]:
-    table = measure_batches(backend, floor_url, events)
-    table += [measure_sdk(backend, floor_url, senders) for senders in (CONNECTIONS, 64)]
-    return [(backend, *row) for row in table]
-
+BODIES = {"json": as_rows, "parquet": as_parquet, "sdk": as_segment_batches}
 
 if __name__ == "__main__":
     millions = next((int(word) for word in sys.argv[1:] if word.isdigit()), 10)
     with floor_server() as url:
-        results = [row for backend in backends() for row in measure(backend, url, millions * 10**6)]
-    show("Events", ["database", "what", "measured", "ratio", "target", ""], results)
+        results = [
+            (backend, *row)
+            for backend in backends()
+            for kind in [each for each in BODIES if each in sys.argv] or BODIES
+            for row in measure(backend, url, kind, millions * 10**6)
+        ]
+    show("Events", ["database", "what", "rate", "MiB", "by CPU", "ratio", "target", ""], results)

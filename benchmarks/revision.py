@@ -23,7 +23,7 @@ from benchmarks._serving import (
     show,
     waitstream_server,
 )
-from benchmarks.analyze_events import TYPES, timed
+from benchmarks.analyze_events import timed
 
 PATH = "/v1/experiments/shop"
 UPLOAD_ROWS = 500_000
@@ -61,7 +61,9 @@ if __name__ == "__main__":
     events = next((int(word) for word in sys.argv[1:] if word.isdigit()), 10) * 10**6
     with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as folder:
         file = Path(folder, "events.parquet")
-        shop_log(events).cast(TYPES).write_parquet(file)
+        shop_log(events).with_columns(
+            pl.col("time").str.to_datetime(time_zone="UTC")
+        ).write_parquet(file)
         results = [row for backend in backends() for row in measure(backend, file)]
     headers = ["database", "what", "revision", "polars", "ratio", "target", ""]
     show(f"A revision of {events:,} events", headers, results)

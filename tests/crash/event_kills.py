@@ -22,7 +22,8 @@ _END = 24 * 12
 def kill_while_feeding(database_url, kills, on_round=lambda number: None):
     """Raises unless every experiment equals one that was fed its final log in memory.
 
-    The kills are spread evenly over the `PHASES`. Returns counts of what happened.
+    The kills are spread evenly over the `PHASES`. `on_round` can end them early, by returning
+    true. Returns counts of what happened.
     """
     rng, killed, one = random.Random(1), Counter(), SmallServer(database_url, simulation_lease=1)
     with one, SmallServer(database_url, simulation_lease=1) as other:
@@ -42,7 +43,8 @@ def kill_while_feeding(database_url, kills, on_round=lambda number: None):
                         killed[phase] += 1
                         server.kill()
                         server.start()
-                        on_round(killed.total())
+                        if on_round(killed.total()):
+                            break
             finally:
                 feeder.stopping.set()
         with one.client() as client:

@@ -125,8 +125,8 @@ def test_a_filter_passes_its_own_ids_and_few_others():
 def test_only_an_idle_filter_gives_way(monkeypatch):
     filters, words = index.FilterCache(2_700), np.zeros(100, np.uint64)
     for token in (1, 2, 3):
-        filters.offer(token, words)
+        filters.offer(token, words, words.nbytes)
     assert [filters.get(token) is words for token in (2, 1, 3)] == [True, True, False]
-    monkeypatch.setattr(index, "IDLE_SECONDS", 0)
-    filters.offer(3, words)
+    monkeypatch.setattr("waitstream.store.cache.IDLE_SECONDS", 0)
+    filters.offer(3, words, words.nbytes)
     assert [filters.get(token) is words for token in (2, 1, 3)] == [False, True, True]

@@ -1,6 +1,7 @@
 """Segments of records, against a list."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from waitstream.store import codec
@@ -19,7 +20,7 @@ def small_pages(monkeypatch):
 
 def add(database, keys, stamp):
     rows = [(int(key), 10_000 * stamp + place) for place, key in enumerate(keys)]
-    records = KeyedRecords(np.array(rows, RECORD), [b"%d" % serial for _, serial in rows])
+    records = KeyedRecords(np.array(rows, RECORD), pl.Series([str(serial) for _, serial in rows]))
     with database.write() as connection:
         Segments(connection, OWNER, RECORD).add(segments.pack(records, stamp, stamp))
     return rows

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from waitstream.stats.fields import Ints
 
 SHORT = 1000
+_FEW = 12
 
 
 def present(column: pl.Series) -> NDArray[np.bool_]:
@@ -36,5 +37,10 @@ def distinct(column: pl.Series) -> tuple[list[str], Ints]:
         places = {text: place for place, text in enumerate([*texts, None])}
         return texts, np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
     values = column.drop_nulls().unique()
+    if len(values) <= _FEW:  # Comparing takes a twentieth of the time of hashing.
+        texts, found = values.to_list(), np.full(len(column), len(values), np.int8)
+        for place, text in enumerate(texts):
+            found -= column.eq_missing(text).to_numpy() * np.int8(len(texts) - place)
+        return texts, found.astype(np.int64)
     codes = column.cast(pl.Enum(values)).to_physical().cast(pl.Int64)
     return values.to_list(), codes.fill_null(len(values)).to_numpy()

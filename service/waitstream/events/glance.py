@@ -31,7 +31,7 @@ MOST_UNITS = 50_000
 """In one glance. Past it, the figures so far are estimated from a sample of the waiting units."""
 _EARLY_PLANNED_N = 1000
 _EARLY_EVERY = 300 * SECOND
-_SHORTEST_PAUSE, _PAUSE_A_UNIT = 2 * SECOND, 5000
+_SHORTEST_PAUSE, _PAUSE_A_UNIT, _PAUSE_AN_EXPERIMENT = 2 * SECOND, 5000, SECOND
 
 FindUnits = Callable[[pl.DataFrame], pl.DataFrame]
 WorkOut = Callable[[pl.DataFrame, Sequence[FieldPlan]], dict[str, Floats]]
@@ -80,11 +80,12 @@ def _fields(plan: EventPlan, *metrics: Metric) -> list[FieldPlan]:
     return [field for field in plan.fields if field.name in parts]
 
 
-def glance_due(plan: EventPlan, progress: Progress) -> int | None:
-    """When the next glance is, by the clock. It costs more the more units wait."""
+def glance_due(plan: EventPlan, progress: Progress, experiments: int = 1) -> int | None:
+    """When the next glance is, by the clock. It costs more the more units wait, or experiments."""
     waiting, last = progress["units"]["waiting"][-1], progress["glanced_at"]
     if progress["changed"]:
-        return last + max(_SHORTEST_PAUSE, min(waiting, MOST_UNITS) * _PAUSE_A_UNIT)
+        pauses = min(waiting, MOST_UNITS) * _PAUSE_A_UNIT, experiments * _PAUSE_AN_EXPERIMENT
+        return last + max(_SHORTEST_PAUSE, min(max(pauses), _EARLY_EVERY))
     is_watching = waiting and plan.lateness is not None and _looks(plan)[0]
     return last + _EARLY_EVERY if is_watching else None
 

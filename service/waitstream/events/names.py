@@ -50,7 +50,7 @@ def names_in(events: pl.DataFrame, kept: NDArray[np.bool_], times: Ints) -> Name
         names["event", events["event"][first]] = Seen(count, time, details)
     if (exposed := np.flatnonzero(events["experiment"].to_numpy())).size:
         arms = distinct(events[ARM])[1][exposed]
-        experiments = np.unique(events["experiment"].to_numpy()[exposed], return_inverse=True)[1]
+        experiments = _commonest(events["experiment"].to_numpy()[exposed], times[exposed])[0]
         for first, count, time in _commonest(
             experiments * (len(events) + 1) + arms, times[exposed]
         )[1].values():
@@ -76,8 +76,11 @@ def dropped_names(experiments: Ints, names: Ints, times: Ints) -> Names:
 
 
 def _commonest(keys: Ints, times: Ints) -> tuple[Ints, dict[int, tuple[int, int, int]]]:
-    """Each row's group, and for the largest groups their first row, size and last time."""
-    _, firsts, groups, counts = np.unique(keys, True, True, True)
+    """Each row's group, and for the largest groups one of their rows, their size and last time."""
+    names = pl.Series(keys).unique().sort().to_numpy()  # They are few, so hashing beats sorting.
+    groups = names.searchsorted(keys)
+    counts, firsts = np.bincount(groups), np.empty(len(names), np.int64)
+    firsts[groups] = np.arange(len(keys))
     latest = np.zeros(len(counts), np.int64)
     np.maximum.at(latest, groups, times)
     largest = np.argsort(-counts)[:MOST_NAMES].tolist()

@@ -54,6 +54,8 @@ class Step:
         self.exposures: list[int] = []
         """Times that span their exposures, both before and after the change."""
         self.scored: dict[int, StageRows] = {}
+        self.experiments = 1
+        """How many share the server, and so its time for glances."""
         self._seen: tuple[list[str], list[str]] = ([], [])
 
     def note_names(self, events: Iterable[str], experiments: Iterable[str]) -> None:
@@ -144,7 +146,7 @@ class Step:
         return has_units or finality.through > self.progress["through"] or self._glances(now)
 
     def _glances(self, now: int | None) -> bool:
-        due = glance.glance_due(self._plan, self.progress)
+        due = glance.glance_due(self._plan, self.progress, self.experiments)
         return due is not None and (now is None or due <= now)
 
     def release(self, finality: Finality, now: int | None, most: int) -> bool:

@@ -6,8 +6,10 @@ Nobody knows yet which properties an experiment will add up, so all are kept as 
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, time
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,9 @@ from waitstream.stats.fields import Field
 _DEFUSED = r"^'('*[=+\-@\t\r＝＋－＠])"
 _ODD_ID = r"[^!-&(-~]|E\+|^[^0-9]{0,9}$|^0{8}-"
 """An id that does not match needs no closer look."""
+_WHOLE_DECIMAL = r"^(0|[1-9][0-9]*)\.0+$"
+_PLAIN_NUMBERS = 1e-4, 1e15
+"""Between these sizes, Polars spells a number as Python does."""
 _EXPOSURE = re.compile(rf"[\W_]*{EXPOSURE}s?[\W_]*")
 _SAMPLED_CELLS = 200
 
@@ -36,6 +41,8 @@ class TextReader(ColumnReader):
     """Each cell as text, and null where it is empty."""
 
     def convert(self, cells: Cells, chunk: Chunk) -> pl.Series:
+        if len(cells) > SHORT:
+            cells = _as_column(cells)
         if not isinstance(cells, pl.Series):
             given = as_list(cells)
             return _series(given if _are_plain(given) else list(map(_text, given)))
@@ -72,8 +79,12 @@ class EventIdReader(TextReader):
             return pl.Series(cells).cast(pl.String)
         if isinstance(cells, list) and cells.count(None) == len(cells):
             return pl.Series(dtype=pl.String).clear(len(cells))
+        if len(cells) > SHORT:
+            cells = _as_column(cells)
         if not isinstance(cells, pl.Series):
             return self._checked(cells, np.arange(len(cells)), chunk)
+        if cells.str.contains(".0", literal=True).any():
+            cells = cells.str.replace(_WHOLE_DECIMAL, "$1")
         odd = (cells.str.contains(_ODD_ID) | (cells.str.len_bytes() > self._longest)).arg_true()
         if odd.is_empty():
             return cells
@@ -155,6 +166,23 @@ def _share_of_numbers(cells: pl.Series) -> float:
     sample = cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
     numbers = sum(bool(read_number(cell)) and any(map(str.isdigit, cell)) for cell in sample)
     return numbers / max(len(sample), 1)
+
+
+def _as_column(cells: Cells) -> Cells:
+    """The cells as a column of text, if all are text or all are numbers. Otherwise as they are."""
+    if isinstance(cells, pl.Series):
+        return cells
+    kinds = set(map(type, cells)) - {NoneType} if isinstance(cells, list) else {cells.dtype.type}
+    with suppress(UnicodeError, TypeError, OverflowError):
+        if kinds <= {str}:
+            return pl.Series(cells, dtype=pl.String)
+        if kinds <= {int, np.int64}:
+            return pl.Series(cells, dtype=pl.Int64).cast(pl.String)
+        if kinds <= {int, float, np.float64}:
+            numbers = pl.Series(cells, dtype=pl.Float64).fill_nan(None)
+            if (numbers.abs().is_between(*_PLAIN_NUMBERS, "left") | (numbers == 0)).all():
+                return numbers.cast(pl.String).str.strip_suffix(".0").replace("-0", "0")
+    return cells
 
 
 def _are_plain(cells: list[Any]) -> bool:

@@ -1,6 +1,6 @@
 """Group commit for events: many requests in one transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from waitstream.analysis.presentation.event_views import EventCounts, ReplacementCounts
 from waitstream.events import frames, identity
+from waitstream.events.columns import numbers
 from waitstream.events.names import NEVER, Names, names_in
 from waitstream.events.source import ALWAYS
 from waitstream.intake.events import EventBatch
@@ -34,20 +35,21 @@ from waitstream.store.events.segments import Choice, KeyedRecords, Packed, Table
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
+_EVENTS_AT_ONCE, _CELLS_AT_ONCE = 1 << 18, 1 << 22
+"""As text they take several times the memory of their columns, so few are text at a time."""
 
 
 class EventWrite(NamedTuple):
     """One request, read and checked as far as it can be without the log."""
 
     events: EventBatch
-    records: KeyedRecords
+    identities: NDArray[Any]
     contents: Ints
 
     @classmethod
     def of(cls, events: EventBatch, request_key: str | None) -> "EventWrite":
         identities = identity.identities(events.frame, request_key)
-        records = log.event_records(events.frame, identities)
-        return cls(events, records, identity.content_digests(events.frame))
+        return cls(events, identities, identity.content_digests(events.frame))
 
 
 class _Addition(NamedTuple):
@@ -57,8 +59,9 @@ class _Addition(NamedTuple):
     events: list[Packed]
     links: list[Packed]
     names: Names
-    replacing: Table
-    """The records of the events that take the place of stored ones."""
+    replacing: Ints
+    replaced_identities: NDArray[Any]
+    """The keys and the identities of the stored events that must make way."""
 
 
 def commit(database: Database, writes: list[EventWrite]) -> list[EventCounts | Exception]:
@@ -75,7 +78,7 @@ def replace_range(database: Database, write: EventWrite) -> ReplacementCounts:
     """Store the events, and in the same transaction delete all others of their names and times."""
     with database.write() as connection:
         head = lock_head(connection)
-        others = deletion.superseded(connection, write.events.frame, write.records.table)
+        others = deletion.superseded(connection, write.events.frame, write.identities)
         head, deleted = deletion.remove(database, connection, head, others)
         addition = _work_out(database, connection, head, [write])
         if addition.events:
@@ -106,58 +109,91 @@ def _work_out(
     *,
     has_markers: bool = False,
 ) -> _Addition:
-    records = segments.join_records([write.records for write in writes], log.EVENT)
-    table, contents = records.table.copy(), np.concatenate([write.contents for write in writes])
-    identities = np.ascontiguousarray(table["identity"])
+    identities = _joined([write.identities for write in writes])
+    contents = _joined([write.contents for write in writes])
+    keys, times = (_column(writes, name) for name in ("key", "time"))
     seen = SeenIds(identities, *database.ids.look_up(connection, EVENTS, identities))
     erased = None
     if head.erasures:
         found = Tombstones(database, connection, head)
-        erased = found.has_keys(table["key"]) | found.has_keys(table["anonymous"])
+        erased = found.has_keys(keys) | found.has_keys(_column(writes, "anonymous"))
     arrival = max(clock.microseconds(), head.last_arrival + 1)
     counters = np.frombuffer(head.busy_ids, "<i8").reshape(2, -1)
-    requests, stored = [w.events for w in writes], partial(_stored_versions, connection, table)
-    admission = admit(requests, seen, contents, counters, stored, arrival, erased)
+    stored = partial(_stored_versions, connection, keys, times, identities)
+    admission = admit([w.events for w in writes], seen, contents, counters, stored, arrival, erased)
     if admission.markers is not None and not has_markers:
         marked = [*writes, EventWrite.of(admission.markers, None)]
         return _work_out(database, connection, head, marked, has_markers=True)
 
-    table["time"] = admission.times
-    new = KeyedRecords(table, records.lines)
-    new = new if admission.kept.all() else new.where(admission.kept)
     events, links = [], []
-    for stamp, part in enumerate(segments.split(new), arrival):
+    for stamp, part in enumerate(_segments_of(writes, admission), arrival):
         part.table["arrived"] = stamp
         events.append(segments.pack(part, stamp, stamp))
         pairs = frames.links_in(part.table["key"], part.table["anonymous"], part.table["time"])
         if pairs is not None:
             links.append(segments.pack(log.link_records(pairs), stamp, stamp))
     named = admission.kept & has_id(identities)
-    counted, replacing = _names(writes, admission), table[admission.replacing]
-    return _Addition(
-        admission, identities[named], contents[named], events, links, counted, replacing
-    )
+    new = (identities, contents) if named.all() else (identities[named], contents[named])
+    replaced = keys[admission.replacing], identities[admission.replacing]
+    return _Addition(admission, *new, events, links, _names(writes, admission), *replaced)
 
 
-def _stored_versions(connection: Connection, table: Table, rows: Ints) -> pl.DataFrame:
-    """The log's versions of some of these records. Most are sent again with the same time."""
-    found, times = [], table["time"][rows]
-    for during in ((int(times.min(initial=ALWAYS[1])), int(times.max(initial=0)) + 1), ALWAYS):
-        wanted = table[rows]
-        records = log.events(connection).find(wanted["key"], _same_events(wanted), during)
-        own, theirs = (identity.halves(each["identity"])[:, 0] for each in (wanted, records.table))
-        order = own.argsort()
-        places = order[own[order].searchsorted(theirs)]
-        stored = log.whole_frame(records)
-        found.append(identity.versions(stored, rows[places], stored["time"].to_numpy()))
-        if not len(rows := np.delete(rows, places)):
-            break
+def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _column(writes: list[EventWrite], name: str) -> Ints:
+    return _joined([numbers(write.events.frame[name]) for write in writes])
+
+
+def _segments_of(writes: list[EventWrite], admission: Admission) -> Iterator[KeyedRecords]:
+    """The events that are kept, as records. Small requests share a segment."""
+    parts: list[KeyedRecords] = []
+    for part in _slices_of(writes, admission):
+        parts.append(part)
+        if 2 * segments.size_of(*parts) > segments.LARGEST_SEGMENT:
+            yield from segments.split(segments.join_records(parts, log.EVENT))
+            parts.clear()
+    yield from segments.split(segments.join_records(parts, log.EVENT))
+
+
+def _slices_of(writes: list[EventWrite], admission: Admission) -> Iterator[KeyedRecords]:
+    offset = 0
+    for events, identities, _ in writes:
+        size = min(_EVENTS_AT_ONCE, _CELLS_AT_ONCE // events.frame.width)
+        for start in range(0, len(events), size):
+            frame = events.frame.slice(start, size)
+            own = slice(offset + start, offset + start + len(frame))
+            kept, digests = admission.kept[own], identities[start : start + size]
+            if kept.any():
+                frame = frame if kept.all() else frame.filter(kept)
+                yield log.event_records(frame, digests[kept], admission.times[own][kept])
+        offset += len(events)
+
+
+def _stored_versions(
+    connection: Connection, keys: Ints, times: Ints, identities: NDArray[Any], rows: Ints
+) -> pl.DataFrame:
+    """The log's versions of the events in these rows. Most are sent again with the same time."""
+    found = []
+    for wanted in np.array_split(rows, len(rows) // _EVENTS_AT_ONCE + 1):
+        sent = int(times[wanted].min(initial=ALWAYS[1])), int(times[wanted].max(initial=0)) + 1
+        for during in (sent, ALWAYS):
+            digests = identities[wanted]
+            records = log.events(connection).find(keys[wanted], _same_events(digests), during)
+            own, theirs = (identity.halves(d)[:, 0] for d in (digests, records.table["identity"]))
+            order = own.argsort()
+            places = order[own[order].searchsorted(theirs)]
+            stored = log.whole_frame(records)
+            found.append(identity.versions(stored, wanted[places], stored["time"].to_numpy()))
+            if not len(wanted := np.delete(wanted, places)):
+                break
     return pl.concat(found)
 
 
-def _same_events(wanted: Table, before: int = ALWAYS[1]) -> Choice:
-    """Chooses the stored events that have these records' identities, and arrived before a time."""
-    digests = identity.halves(wanted["identity"])
+def _same_events(identities: NDArray[Any], before: int = ALWAYS[1]) -> Choice:
+    """Chooses the stored events that have these identities, and arrived before a time."""
+    digests = identity.halves(identities)
 
     def choose(table: Table) -> NDArray[np.bool_]:
         is_same = identity.are_among(identity.halves(table["identity"]), digests)
@@ -184,8 +220,9 @@ def _store(database: Database, connection: Connection, addition: _Addition) -> N
         log.links(connection).add(packed)
     names.add(connection, addition.names)
     first, stamp = addition.events[0].segment.oldest, addition.events[-1].segment.newest
-    if len(new := addition.replacing):
-        old = log.events(connection).erase(new["key"], _same_events(new, before=first))
+    if len(addition.replacing):
+        earlier = _same_events(addition.replaced_identities, before=first)
+        old = log.events(connection).erase(addition.replacing, earlier)
         stamp = removal.retract(database, connection, old, stamp)
     database.ids.add(connection, EVENTS, addition.identities, addition.contents)
     busy_ids = addition.admission.counters.astype("<i8").tobytes()

@@ -1,6 +1,7 @@
 """Which events a deletion names, and which a replacement of a whole range takes the place of."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,6 +15,7 @@ from waitstream.events import frames, identity
 from waitstream.events.source import ALWAYS
 from waitstream.intake.cells.ids import read_ids
 from waitstream.server import clock
+from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import log, names, removal
 from waitstream.store.events.head import Head, change_head, lock_head, schedule_upkeep
@@ -71,7 +73,7 @@ def _named(connection: Connection, request: DeletionRequest) -> Selection:
     return Selection(choose, (start, end))
 
 
-def superseded(connection: Connection, events: pl.DataFrame, records: Table) -> Selection:
+def superseded(connection: Connection, events: pl.DataFrame, identities: NDArray[Any]) -> Selection:
     """The stored events that these lack, from each name's first time here to its last.
 
     Each experiment's exposures have a range of their own, so that no other loses any.
@@ -87,23 +89,24 @@ def superseded(connection: Connection, events: pl.DataFrame, records: Table) -> 
         name=pl.Series([_spellings(seen, *own) for own in ranges["event"]], dtype=pl.List(pl.Int64))
     )
     ranges = ranges.select("name", "experiment", "first", "last").explode("name")
-    sent = _with_units(records)
+    sent = _with_units(identities, events["key"].to_numpy()).implode()
 
     def choose(table: Table) -> NDArray[np.bool_]:
         stored = log.number_frame(table, ("name", "experiment", "time"))
         stored = stored.join(ranges, on=["name", "experiment"], how="left", maintain_order="left")
         within = stored.select(pl.col("time").is_between("first", "last").fill_null(False))
         chosen = within.to_series().to_numpy(writable=True)
-        chosen[chosen] = ~_with_units(table[chosen]).is_in(sent.implode()).to_numpy()
+        own = table[chosen]
+        chosen[chosen] = ~_with_units(own["identity"], own["key"]).is_in(sent).to_numpy()
         return chosen
 
     first, last = (ranges[edge].to_numpy() for edge in ("first", "last"))
     return Selection(choose, (int(first.min(initial=ALWAYS[1])), int(last.max(initial=0)) + 1))
 
 
-def _with_units(records: Table) -> pl.Series:
+def _with_units(identities: NDArray[Any], keys: Ints) -> pl.Series:
     """A digest of each identity and unit. An export may give an id to another unit than before."""
-    return pl.Series(identity.halves(records["identity"])[:, 0].view(np.int64) ^ records["key"])
+    return pl.Series(identity.halves(identities)[:, 0].view(np.int64) ^ keys)
 
 
 def _folded(events: pl.Series) -> pl.Expr:

@@ -6,17 +6,16 @@ changed since, so however many replicas try, each unit is scored once.
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable
-from itertools import accumulate, takewhile
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import orjson
 
 from waitstream.analysis.state import Progress
-from waitstream.events.frames import name_key, with_retracted
+from waitstream.events.frames import name_key
 from waitstream.events.joins import JOINING
-from waitstream.events.names import NEVER
+from waitstream.events.names import NEVER, Seen
 from waitstream.events.plan import EventPlan
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
 from waitstream.events.step import Step
@@ -27,25 +26,51 @@ from waitstream.store import analyses, bulk, tables
 from waitstream.store.analyses import Analysis
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import log, names, segments, units
+from waitstream.store.events import erasures, names, segments, units
+from waitstream.store.events.arrivals import Arrivals
 from waitstream.store.events.head import Head, read_head
-from waitstream.store.events.units import StoredSource, TooManyEvents
+from waitstream.store.events.units import OutcomeCache, StoredSource, TooManyEvents
 from waitstream.store.unit_of_work import LockedAnalysis, chunk_rows
 
 _STEP_BYTES = 24 << 20
 """Of units' records. A larger step reads the log less often, but holds SQLite's lock longer."""
-_SEGMENTS_AT_ONCE = 5000
+_CACHE_BYTES = 96 << 20
 
 
 class Feeder:
+    """Takes steps, and lets experiments share what they read of the log."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._turns: dict[int, threading.Lock] = defaultdict(threading.Lock)
+        self._outcomes = OutcomeCache(_CACHE_BYTES)
+        self._arrivals: Arrivals | None = None
+        self._names_read = set[int]()
+        self._seen: tuple[int, dict[str, Seen], dict[str, Seen]] = (-1, {}, {})
+        self.experiments = 1
+        """How many are open."""
 
-    def step(self, analysis: Analysis, finality: Finality) -> bool:
+    def expect(self, fed: Sequence[Analysis]) -> None:
+        """Before a round of steps, learn which experiments will take them."""
+        self.experiments = len(fed)
+        self._names_read = {name for a in fed for name in plan_for(a).names_read(progress_of(a))}
+
+    def rest(self) -> None:
+        self._arrivals = None
+
+    def names(self, connection: Connection, head: Head) -> tuple[dict[str, Seen], dict[str, Seen]]:
+        """Those of the events and of the experiments, in the transaction that read `head`."""
+        seen = self._seen
+        if seen[0] != head.last_arrival:
+            events, experiments = (names.every(connection, k) for k in ("event", "experiment"))
+            seen = self._seen = head.last_arrival, events, experiments
+        return seen[1:]
+
+    def step(self, analysis: Analysis, finality: Finality, until: int | None = None) -> bool:
         """Take one step, unless the experiment is closed or gone. True if there is more to do.
 
-        Work `finality` out before the call, so that all that arrived by then is seen.
+        Work `finality` out before the call, so that all that arrived by then is seen. `until` is
+        the log's last arrival, if that was read since: experiments that stop there stay in step.
         """
         plan = plan_for(analysis)
         most = max(CHUNK_ENTRIES, _STEP_BYTES // units.unit_type(plan).itemsize)
@@ -53,60 +78,55 @@ class Feeder:
         with self._turns[analysis.key % 64]:
             while True:
                 try:
-                    return self._try_step(analysis, plan, finality, most)
+                    return self._try_step(analysis, finality, until, most)
                 except TooManyEvents:
                     most //= 4
 
-    def _try_step(self, known: Analysis, plan: EventPlan, finality: Finality, most: int) -> bool:
+    def _try_step(self, known: Analysis, finality: Finality, until: int | None, most: int) -> bool:
         with self._database.read() as connection:
             analysis = analyses.find(connection, known.kind, known.name)
             if analysis is None or analysis.key != known.key or analysis.closed:
                 return False
-            state, head = orjson.loads(analysis.state), read_head(connection)
-            source = StoredSource(connection, analysis.key, plan, bounded=most > CHUNK_ENTRIES)
-            step = Step(plan, state, source, source.chunks())
-            is_new = step.progress["cursor"] < head.last_arrival
+            plan, head = plan_for(known), read_head(connection)
+            until = head.last_arrival if until is None else until
+            source = StoredSource(
+                connection, analysis.key, plan, bounded=most > CHUNK_ENTRIES, cache=self._outcomes
+            )
+            step = Step(plan, orjson.loads(analysis.state), source, source.chunks())
+            step.experiments = self.experiments
+            is_new = step.progress["cursor"] < until
             if not (is_new or step.has_work(finality, clock.microseconds())):
                 return False
             if is_new:
-                _take_in(connection, plan, step, head)
-            more = step.progress["cursor"] < head.last_arrival
+                self._take_in(connection, plan, step, head, until)
+            more = step.progress["cursor"] < until
             more = more or step.release(finality, clock.microseconds(), most)
         stored = store_step(self._database, analysis, plan, step)
         return more or not stored
 
-
-def _take_in(connection: Connection, plan: EventPlan, step: Step, head: Head) -> None:
-    stored, retractions = log.events(connection), log.retractions(connection)
-    cursor = step.progress["cursor"]
-    retracted = set(retractions.newer_than(cursor, _SEGMENTS_AT_ONCE))
-    newer = [*stored.newer_than(cursor, _SEGMENTS_AT_ONCE), *retracted]
-    newer = sorted(newer, key=lambda segment: segment.newest)[:_SEGMENTS_AT_ONCE]
-    sizes = accumulate((segment.size for segment in newer[:-1]), initial=0)
-    batch = newer[: len([*takewhile(lambda size: size < segments.LARGEST_SEGMENT // 2, sizes)])]
-    is_all = len(batch) == len(newer) < _SEGMENTS_AT_ONCE
-    seen = names.every(connection, "event")
-    step.note_names(seen, names.every(connection, "experiment"))
-    if not seen.keys().isdisjoint(JOINING):
-        step.progress["has_joins"] = True
-    experiment, wanted = name_key(plan.experiment), plan.names_read(step.progress)
-
-    def choose(table: segments.Table) -> Any:
-        is_ours = (table["experiment"] == experiment) | np.isin(table["name"], wanted)
-        return is_ours & (table["arrived"] > cursor)
-
-    if not cursor:
-        step.progress["began_at"] = head.last_arrival
-        exposures, others = (names.every(connection, each) for each in ("dropped", "dropped_event"))
-        step.note_gone(
-            exposures.get(str(experiment), NEVER)[:2], lambda key: others.get(str(key), NEVER)[:2]
-        )
-    added = [segment for segment in batch if segment not in retracted]
-    events = log.event_frame(stored.read(added, choose), plan.texts_read)
-    if gone := [segment for segment in batch if segment in retracted]:
-        copies = log.event_frame(retractions.read(gone, choose), plan.texts_read)
-        events = with_retracted(events, copies)
-    step.take_in(events, head.last_arrival if is_all else batch[-1].newest)
+    def _take_in(
+        self, connection: Connection, plan: EventPlan, step: Step, head: Head, until: int
+    ) -> None:
+        seen, experiments = self.names(connection, head)
+        step.note_names(seen, experiments)
+        if not seen.keys().isdisjoint(JOINING):
+            step.progress["has_joins"] = True
+        experiment, wanted = name_key(plan.experiment), plan.names_read(step.progress)
+        if not (cursor := step.progress["cursor"]):
+            step.progress["began_at"] = head.last_arrival
+            exposures, others = (names.every(connection, k) for k in ("dropped", "dropped_event"))
+            step.note_gone(
+                exposures.get(str(experiment), NEVER)[:2],
+                lambda key: others.get(str(key), NEVER)[:2],
+            )
+        # An erasure leaves no retractions, so what was read while one ran is never shared.
+        read, erasing = self._arrivals, head.erasures and erasures.are_running(connection)
+        began_at = step.progress["began_at"]
+        if read is None or not read.serves(cursor, began_at, head, wanted) or erasing:
+            self._arrivals = None
+            read = Arrivals(connection, head, cursor, until, {*self._names_read, *wanted})
+            self._arrivals = None if erasing else read
+        step.take_in(read.frame(experiment, wanted, plan.texts_read), read.through)
 
 
 def store_step(database: Database, analysis: Analysis, plan: EventPlan, step: Step) -> bool:
@@ -150,5 +170,11 @@ def write_step(
 
 
 def progress_of(analysis: Analysis) -> Progress:
-    progress: Progress = orjson.loads(analysis.state)["events"]
+    """Not to be changed: a round asks for each experiment's many times, and gets the same one."""
+    return _progress_in(analysis.state)
+
+
+@lru_cache(maxsize=256)
+def _progress_in(state: str) -> Progress:
+    progress: Progress = orjson.loads(state)["events"]
     return progress

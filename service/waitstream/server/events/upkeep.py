@@ -10,6 +10,7 @@ import numpy as np
 from waitstream.analysis.times import SECOND
 from waitstream.events.frames import first_links
 from waitstream.events.glance import glance_due
+from waitstream.events.names import NEVER
 from waitstream.events.queue import Finality
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for
@@ -30,6 +31,9 @@ _HEARTBEAT = 30 * SECOND
 _OUTAGE = 4 * _HEARTBEAT
 _RETENTION_EVERY = 3600 * SECOND
 _SHORTEST_REST, _LONGEST_REST = 0.25, 30.0
+_RELEASE_WITHIN = 1.5
+"""Seconds. A rest ends early so that a final unit waits no longer for its round to be done."""
+_QUIET, _IDLE_WAIT = SECOND, 30 * SECOND
 _log = logging.getLogger(__name__)
 
 
@@ -41,47 +45,70 @@ class Upkeep:
     ) -> None:
         self._database, self._feeder, self._keep = database, feeder, keep
         self._resumed_at = resumed_at
+        self._all_fed_at, self._has_put_off = 0, False
+        self._exposures: dict[int, int] = {}
+        """How many the log had for each experiment at the last round."""
 
     def run(self, task: TaskRun) -> float | None:
         started, more = time.monotonic(), True
         while more and not task.stopping:
-            more = self.work()
+            more = self.work(patiently=True)
+        self._feeder.rest()
         # A larger step costs less for each event, so under load it pays to let them gather.
-        task.wait(min(max(3 * (time.monotonic() - started), _SHORTEST_REST), _LONGEST_REST))
+        seconds = time.monotonic() - started
+        rest = min(3 * seconds, _LONGEST_REST)
+        if (release := self._next_due(releases_only=True)) is not None:
+            rest = min(rest, (release - clock.microseconds()) / SECOND + _RELEASE_WITHIN - seconds)
+        task.wait(max(rest, _SHORTEST_REST))
         due = 0 if more else self._next_due()
         return None if due is None else time.time() + (due - clock.microseconds()) / SECOND
 
-    def work(self) -> bool:
-        """One step of each kind of work that is due. True if more is."""
+    def work(self, *, patiently: bool = False) -> bool:
+        """One step of each kind of work that is due. True if more is.
+
+        `patiently` lets idle experiments wait for a while, as long as events keep coming.
+        """
+        now = clock.microseconds()
         with self._database.read() as connection:
             fed, head = analyses.fed_by_events(connection), read_head(connection)
+            exposed = self._feeder.names(connection, head)[1] if fed else {}
+        self._feeder.expect(fed)
         more, waiting = False, any(_due(analysis) is not None for analysis in fed)
+        exposures = {a.key: exposed.get(plan_for(a).experiment, NEVER).times for a in fed}
+        is_busy = now - head.last_arrival < _QUIET and now - self._all_fed_at < _IDLE_WAIT
+        if patiently and is_busy:
+            fed = [a for a in fed if not _is_idle(a, self._exposures.get(a.key), exposures[a.key])]
+        self._has_put_off = len(fed) < len(exposures)
         for analysis in fed:
             head = self._beat(head, waiting)
             try:
-                more |= self._feed(analysis, head)
+                more |= self._feed(analysis, head, now)
             except DatabaseUnavailable:
                 raise
             except Exception:  # One experiment must not stop the others.
                 _log.exception(
                     "An experiment could not be fed.", extra={"fields": {"id": analysis.name}}
                 )
+        if not more:
+            self._exposures = exposures
+            self._all_fed_at = self._all_fed_at if patiently and is_busy else now
         self._beat(head, waiting)
         retention.drop_retractions(self._database)
         more |= merge_log(self._database)
         return retention.drop_old(self._database, self._keep) or more
 
-    def _feed(self, analysis: Analysis, head: Head) -> bool:
+    def _feed(self, analysis: Analysis, head: Head, now: int) -> bool:
+        """`head` was read after `now`."""
         if analysis.kind == analyses.REVISION:
             return self._revise(analysis, head)
-        now, lateness, due = clock.microseconds(), plan_for(analysis).lateness, _due(analysis)
+        lateness, due = plan_for(analysis).lateness, _due(analysis)
         may_release = lateness is not None and now >= self._caught_up_at(head, lateness)
         is_due = may_release and due is not None and due <= now
-        is_due = is_due or ((glance := _glance_due(analysis)) is not None and glance <= now)
+        is_due = is_due or ((glance := self._glance_due(analysis)) is not None and glance <= now)
         if not is_due and progress_of(analysis)["cursor"] >= head.last_arrival:
             return revisions.start_if_due(self._database, analysis)
         finality = Finality(settled=now - (lateness or 0)) if may_release else Finality()
-        more = self._feeder.step(analysis, finality)
+        more = self._feeder.step(analysis, finality, head.last_arrival)
         more = merge_units(self._database, analysis) or more
         with self._database.read() as connection:
             after = analyses.find(connection, analysis.kind, analysis.name)
@@ -111,20 +138,26 @@ class Upkeep:
             change_head(connection, alive_at=head.alive_at, resumed_at=head.resumed_at)
         return head
 
-    def _next_due(self) -> int | None:
+    def _next_due(self, *, releases_only: bool = False) -> int | None:
         with self._database.read() as connection:
             fed, head = analyses.fed_by_events(connection), read_head(connection)
         now = clock.microseconds()
-        times = [now + _RETENTION_EVERY] if head.last_arrival else []
+        times = [now + _RETENTION_EVERY] if head.last_arrival and not releases_only else []
+        times += [now + _QUIET] if self._has_put_off and not releases_only else []
         for analysis in fed:
             if (due := _due(analysis)) is not None:
                 caught_up = self._caught_up_at(head, plan_for(analysis).lateness or 0)
                 times += [max(due, caught_up), now + _HEARTBEAT]
+            if releases_only:
+                continue
             if analysis.kind == analyses.REVISION:
                 times.append(self._caught_up_at(head, plan_for(analysis).lateness or 0))
-            if (glance := _glance_due(analysis)) is not None:
+            if (glance := self._glance_due(analysis)) is not None:
                 times.append(glance)
         return min(times, default=None)
+
+    def _glance_due(self, analysis: Analysis) -> int | None:
+        return glance_due(plan_for(analysis), progress_of(analysis), self._feeder.experiments)
 
 
 def _due(analysis: Analysis) -> int | None:
@@ -133,8 +166,11 @@ def _due(analysis: Analysis) -> int | None:
     return None if due is None or lateness is None else due + lateness
 
 
-def _glance_due(analysis: Analysis) -> int | None:
-    return glance_due(plan_for(analysis), progress_of(analysis))
+def _is_idle(analysis: Analysis, exposures_before: int | None, exposures: int) -> bool:
+    """Whether no unit waits in it, and no exposure has come for it."""
+    is_plain = analysis.kind != analyses.REVISION and not plan_for(analysis).has_own_exposure
+    is_waiting = any(progress_of(analysis)["units"]["waiting"])
+    return is_plain and not is_waiting and exposures == exposures_before
 
 
 def lag_seconds(database: Database) -> float:
@@ -177,7 +213,7 @@ def _merge(
             return False
         records = combine(stored.read(group))
     merged = None
-    if records.lines:
+    if len(records.table):
         times = [edge for each in group for edge in (each.earliest, each.latest)]
         merged = segments.pack(records, group[0].oldest, group[-1].newest, times)
     with database.write() as connection:

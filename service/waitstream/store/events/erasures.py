@@ -70,6 +70,10 @@ def is_running(connection: Connection, id: str) -> bool:
     return id in tasks.keys_of(connection, ERASE)
 
 
+def are_running(connection: Connection) -> bool:
+    return bool(tasks.keys_of(connection, ERASE))
+
+
 def hidden(connection: Connection) -> ErasedIds:
     """The ids of the erasures that are under way, which no answer may show."""
     running = erasures.c.id.in_(tasks.keys_of(connection, ERASE))

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from waitstream.events import frames
-from waitstream.events.columns import SHORT, numbers
+from waitstream.events.columns import SHORT
 from waitstream.stats.fields import Ints
 from waitstream.store.events.head import EVENTS, LINKS, RETRACTIONS
-from waitstream.store.events.segments import KeyedRecords, Segments, Table
+from waitstream.store.events.segments import KeyedRecords, Segments, Table, lines_in, text_of
 
 NUMBERS = ("key", "anonymous", "name", "experiment", "time", "arrived")
 EVENT = np.dtype([*((name, "<i8") for name in NUMBERS), ("identity", "V16")])
@@ -35,25 +35,25 @@ def retractions(connection: Connection) -> Segments:
     return Segments(connection, RETRACTIONS, EVENT)
 
 
-def event_records(frame: pl.DataFrame, identities: NDArray[Any]) -> KeyedRecords:
-    """Their `arrived` is left at 0, and so is a `time` that was not given."""
+def event_records(frame: pl.DataFrame, identities: NDArray[Any], times: Ints) -> KeyedRecords:
+    """Their `arrived` is left at 0."""
     table = np.zeros(len(frame), EVENT)
-    for name in NUMBERS[:-1]:
-        table[name] = numbers(frame[name])
-    table["identity"] = identities
-    return KeyedRecords(
-        table, _as_json([*map(frame.get_column, frames.stored_columns(frame.columns))])
-    )
+    for name in ("key", "anonymous", "name", "experiment"):
+        table[name] = frame[name].to_numpy()
+    table["identity"], table["time"] = identities, times
+    texts = [*map(frame.get_column, frames.stored_columns(frame.columns))]
+    return KeyedRecords(table, _as_json(texts))
 
 
-def _as_json(columns: list[pl.Series]) -> list[bytes]:
+def _as_json(columns: list[pl.Series]) -> pl.Series:
     columns = [c for c in columns if c.name == "event" or c.null_count() < len(c)]
     if len(columns[0]) <= SHORT:
         names, rows = [c.name for c in columns], zip(*(c.to_list() for c in columns), strict=True)
-        return [orjson.dumps({n: c for n, c in zip(names, row, strict=True) if c}) for row in rows]
+        objects = ({n: c for n, c in zip(names, row, strict=True) if c} for row in rows)
+        return lines_in(b"\n".join(map(orjson.dumps, objects)))
     text = io.BytesIO()
     pl.DataFrame(columns).write_ndjson(text)
-    return text.getvalue().split(b"\n")[:-1]
+    return lines_in(text.getvalue()).head(len(columns[0]))
 
 
 def event_frame(records: KeyedRecords, texts: Sequence[str]) -> pl.DataFrame:
@@ -61,16 +61,16 @@ def event_frame(records: KeyedRecords, texts: Sequence[str]) -> pl.DataFrame:
     found, schema = number_frame(records.table, NUMBERS), dict.fromkeys(texts, pl.String)
     if not texts:
         return found
-    if not records.lines:
+    if not len(records.lines):
         return found.hstack(pl.DataFrame(schema=schema))
-    return found.hstack(pl.read_ndjson(b"\n".join(records.lines), schema=schema))
+    return found.hstack(pl.read_ndjson(text_of(records.lines), schema=schema))
 
 
 def whole_frame(records: KeyedRecords) -> pl.DataFrame:
     """Stored events with every text column that any of them has."""
-    if not records.lines:
+    if not len(records.lines):
         return event_frame(records, ["event"])
-    texts = pl.scan_ndjson(b"\n".join(records.lines), infer_schema_length=None).collect_schema()
+    texts = pl.scan_ndjson(text_of(records.lines), infer_schema_length=None).collect_schema()
     return event_frame(records, list(texts))
 
 
@@ -87,7 +87,7 @@ def number_table(frame: pl.DataFrame, dtype: np.dtype[Any]) -> Table:
 
 
 def link_records(frame: pl.DataFrame) -> KeyedRecords:
-    return KeyedRecords(number_table(frame, LINK), [b""] * len(frame))
+    return KeyedRecords(number_table(frame, LINK), pl.repeat("", len(frame), eager=True))
 
 
 def has_any(table: Table, keys: Ints, second: str) -> NDArray[np.bool_]:

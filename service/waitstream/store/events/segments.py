@@ -5,19 +5,21 @@ segment: its records sorted by key and cut into compressed pages. A look-up read
 each segment whose times it needs, and small segments are merged to keep those few. A page starts
 with its keys' first 32 bits, so one that has none of the wanted keys is never unpacked.
 
-A record is a row of a numpy array that has a `key`, with a line of bytes for what varies in length.
+A record is a row of a numpy array that has a `key`, with a line of text for what varies in length.
 Whoever changes an owner's segments must hold that owner's lock.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, delete, select, update
 
 from waitstream.analysis.times import DAY
+from waitstream.events.columns import SHORT
 from waitstream.events.source import ALWAYS, Span
 from waitstream.stats.fields import Ints
 from waitstream.store import bulk, codec, tables
@@ -27,33 +29,52 @@ LARGEST_SEGMENT = 1 << 19
 _LARGEST_SEGMENT_BYTES = 64 << 20
 """Once unpacked. It bounds the memory of a merge, and of an experiment that takes a segment in."""
 _SMALL_SEGMENT = 4096
-_MERGED_AT_LEAST = 16
+_MERGED_AT_LEAST = 32
 _PAGES_AT_ONCE = 256
+_SHORT_TEXT = 50_000
+"""Python splits fewer bytes than this sooner than Polars does."""
 
 Table = NDArray[np.void]
 Choice = Callable[[Table], NDArray[np.bool_]]
 
 
 class KeyedRecords(NamedTuple):
-    """A numpy array of records that have a `key`, with a line of bytes for each."""
+    """A numpy array of records that have a `key`, with a line of text for each."""
 
     table: Table
-    lines: list[bytes]
-    """One for each record, without a line break. Empty if they were not asked for."""
+    lines: pl.Series
+    """Text for each record, without a line break. Empty if they were not asked for."""
 
     def where(self, chosen: NDArray[np.bool_]) -> "KeyedRecords":
-        return KeyedRecords(self.table[chosen], list(compress(self.lines, chosen.tolist())))
+        return self.at(np.flatnonzero(chosen))
 
     def at(self, places: Ints) -> "KeyedRecords":
-        lines = list(map(self.lines.__getitem__, places.tolist())) if self.lines else []
+        lines = self.lines.gather(places) if len(self.lines) and len(places) else NO_LINES
         return KeyedRecords(self.table.take(places), lines)
+
+
+NO_LINES = pl.Series(dtype=pl.String)
+
+
+def lines_in(text: bytes) -> pl.Series:
+    if len(text) <= _SHORT_TEXT:
+        return pl.Series(text.decode().split("\n"), dtype=pl.String)
+    return pl.Series([text]).cast(pl.String).str.split("\n").explode()
+
+
+def text_of(lines: pl.Series) -> bytes:
+    if len(lines) <= SHORT:
+        return "\n".join(lines.to_list()).encode()
+    text: bytes = lines.str.join("\n").cast(pl.Binary).item()
+    return text
 
 
 def join_records(parts: Sequence[KeyedRecords], dtype: np.dtype[Any]) -> KeyedRecords:
     if len(parts) == 1:
         return parts[0]
-    table = np.frombuffer(b"".join([part.table.view(np.uint8).data for part in parts]), dtype)
-    return KeyedRecords(table, [line for part in parts for line in part.lines])
+    table = np.frombuffer(bytearray().join([p.table.view(np.uint8).data for p in parts]), dtype)
+    lines = [part.lines for part in parts if len(part.lines)]
+    return KeyedRecords(table, pl.concat(lines, rechunk=True) if lines else NO_LINES)
 
 
 class LogSegment(NamedTuple):
@@ -91,10 +112,21 @@ def _size(records: int, unpacked_bytes: int) -> int:
     return max(records, unpacked_bytes * LARGEST_SEGMENT // _LARGEST_SEGMENT_BYTES)
 
 
+def size_of(*parts: KeyedRecords) -> int:
+    """As a segment's `size`."""
+    unpacked_bytes = sum(part.table.nbytes + int(_lengths(part.lines).sum()) for part in parts)
+    return _size(sum(len(part.table) for part in parts), unpacked_bytes)
+
+
+def _lengths(lines: pl.Series) -> Ints:
+    return lines.str.len_bytes().to_numpy().astype(np.int64)
+
+
 def split(records: KeyedRecords) -> list[KeyedRecords]:
     """In parts that each fit in a segment."""
-    count = len(records.table)
-    parts = -(-_size(count, records.table.nbytes + sum(map(len, records.lines))) // LARGEST_SEGMENT)
+    count, parts = len(records.table), -(-size_of(records) // LARGEST_SEGMENT)
+    if parts == 1:
+        return [records]
     edges = np.linspace(0, count, parts + 1).astype(int).tolist()
     return [
         KeyedRecords(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b
@@ -106,10 +138,11 @@ def pack(records: KeyedRecords, oldest: int, newest: int, covering: Sequence[int
     table, order = records.table, records.table["key"].argsort()
     edges = [*range(0, len(table), PAGE_RECORDS), len(table)]
     pages, unpacked_bytes = [], table.nbytes
-    for start, stop in pairwise(edges):
-        own = records.at(order[start:stop])
-        text = b"\n".join(own.lines)
-        pages.append(_page(own.table, text))
+    for first in range(0, len(table), PAGE_RECORDS * _PAGES_AT_ONCE):
+        own = records.at(order[first : first + PAGE_RECORDS * _PAGES_AT_ONCE])
+        text, starts = text_of(own.lines), np.append(0, (_lengths(own.lines) + 1).cumsum())
+        for a, b in pairwise([*range(0, len(own.table), PAGE_RECORDS), len(own.table)]):
+            pages.append(_page(own.table[a:b], text[starts[a] : starts[b] - 1]))
         unpacked_bytes += len(text)
     size = _size(len(table), unpacked_bytes)
     timed = not covering and "time" in (table.dtype.names or ())
@@ -137,11 +170,12 @@ _OWN = tables.event_segments.c.subject == bindparam("owner")
 _SEGMENTS = select(*(tables.event_segments.c[name] for name in LogSegment._fields)).where(_OWN)
 _NEWER = _SEGMENTS.where(tables.event_segments.c.newest > bindparam("stamp")).order_by("newest")
 _OLDER = _SEGMENTS.where(tables.event_segments.c.newest < bindparam("stamp")).order_by("newest")
-_DURING = (
-    _SEGMENTS.add_columns(tables.event_segments.c.packed)
-    .where(tables.event_segments.c.latest >= bindparam("start"))
+_WITHIN = (
+    _SEGMENTS.where(tables.event_segments.c.latest >= bindparam("start"))
     .where(tables.event_segments.c.earliest < bindparam("end"))
+    .order_by("newest")
 )
+_DURING = _WITHIN.add_columns(tables.event_segments.c.packed).order_by(None)
 _LAST = _SEGMENTS.order_by(tables.event_segments.c.first_page.desc()).limit(1)
 
 
@@ -162,7 +196,8 @@ class Segments:
 
     def during(self, span: Span) -> list[LogSegment]:
         """Those that may have records of these times, oldest first."""
-        return [s for s in self.newer_than(-1) if s.latest >= span[0] and s.earliest < span[1]]
+        asked = {"owner": self.owner, "start": span[0], "end": span[1]}
+        return [*map(LogSegment._make, self._connection.execute(_WITHIN, asked).all())]
 
     def read(
         self,
@@ -181,6 +216,7 @@ class Segments:
         during: Span = ALWAYS,
         *,
         with_lines: bool = True,
+        skipping: Collection[LogSegment] = (),
     ) -> KeyedRecords:
         """The records with these keys, oldest segment first. `during` only picks the segments."""
         keys = np.sort(keys)
@@ -193,7 +229,12 @@ class Segments:
                 found[found] = choose(table.take(np.flatnonzero(found)))
             return found
 
-        pages = [page for _, own in self._pages_of(keys, during) for page in own]
+        pages = [
+            page
+            for each, own in self._pages_of(keys, during)
+            if each not in skipping
+            for page in own
+        ]
         return self._records(self._holding(pages, keys), wanted, with_lines)
 
     def add(self, packed: Packed) -> None:
@@ -232,29 +273,27 @@ class Segments:
         return self._erase(segment, [segment.first_page + n for n in range(segment.pages)], choose)
 
     def _erase(self, segment: LogSegment, pages: list[int], choose: Choice) -> KeyedRecords:
-        removed: list[KeyedRecords] = []
+        removed: list[Table] = []
+        their_lines: list[bytes] = []
         for start in range(0, len(pages), _PAGES_AT_ONCE):
             some, rewritten = pages[start : start + _PAGES_AT_ONCE], []
-            tables_ = [self._table(packed) for [packed] in self._fetch(some, ["packed"])]
-            edges = np.cumsum([len(table) for table in tables_])[:-1]
-            masks = np.split(choose(np.concatenate(tables_)), edges)
-            hit = [place for place, mask in enumerate(masks) if mask.any()]
-            texts = self._fetch([some[place] for place in hit], ["lines"])
-            for place, [text] in zip(hit, texts, strict=True):
-                records = KeyedRecords(tables_[place], codec.expand(text).split(b"\n"))
-                removed.append(records.where(masks[place]))
-                table, lines = records.where(~masks[place])
-                rewritten.append((self.owner, some[place], *_page(table, b"\n".join(lines))))
+            table, edges = self._table(some)
+            chosen = choose(table)
+            for page, own, text in self._texts(some, edges, chosen):
+                lines, goes = text.split(b"\n"), chosen[own]
+                removed.append(table[own][goes])
+                their_lines += compress(lines, goes.tolist())
+                left = b"\n".join(compress(lines, (~goes).tolist()))
+                rewritten.append((self.owner, page, *_page(table[own][~goes], left)))
             bulk.upsert(self._connection, tables.event_pages, rewritten)
-        gone = join_records(removed, self._dtype)
-        if removed:  # A merge that read the old pages must now fail.
-            own = {"subject": self.owner, "first_page": segment.first_page}
-            change = update(tables.event_segments).filter_by(**own).values(size=segment.size - 1)
-            self._connection.execute(change.values(packed=self._blurred(own, gone.table["key"])))
+        if not removed:
+            return join_records([], self._dtype)
+        gone = KeyedRecords(np.concatenate(removed), lines_in(b"\n".join(their_lines)))
+        # With another size, a merge that read the old pages fails, and no cache knows the segment.
+        where = {"subject": self.owner, "first_page": segment.first_page}
+        change = update(tables.event_segments).filter_by(**where).values(size=segment.size - 1)
+        self._connection.execute(change.values(packed=self._blurred(where, gone.table["key"])))
         return gone
-
-    def _table(self, packed: bytes) -> Table:
-        return np.frombuffer(codec.expand(packed), self._dtype)
 
     def _blurred(self, segment: dict[str, int], keys: Ints) -> bytes:
         """A page's last key may be an erased one. Any number up to the next key serves as well."""
@@ -291,19 +330,42 @@ class Segments:
         return holding
 
     def _records(self, pages: list[int], choose: Choice | None, with_lines: bool) -> KeyedRecords:
-        parts, columns = [], ["packed", "lines"] if with_lines else ["packed"]
+        parts = []
         for start in range(0, len(pages), _PAGES_AT_ONCE):
-            found = self._fetch(pages[start : start + _PAGES_AT_ONCE], columns)
-            blobs = [codec.expand(row[0]) for row in found]
-            table = np.frombuffer(b"".join(blobs), self._dtype)
+            some = pages[start : start + _PAGES_AT_ONCE]
+            table, edges = self._table(some)
             chosen = np.ones(len(table), bool) if choose is None else choose(table)
-            lines: list[bytes] = []
-            edges = np.cumsum([0, *map(len, blobs)]) // self._dtype.itemsize
-            for row, (low, high) in zip(found, pairwise(edges.tolist()), strict=True):
-                if with_lines and (own := chosen[low:high]).any():
-                    lines += compress(codec.expand(row[1]).split(b"\n"), own.tolist())
+            lines = self._lines(some, edges, chosen) if with_lines and chosen.any() else NO_LINES
             parts.append(KeyedRecords(table.take(np.flatnonzero(chosen)), lines))
         return join_records(parts, self._dtype)
+
+    def _table(self, pages: list[int]) -> tuple[Table, list[int]]:
+        """The records of some pages, and the edges between those."""
+        blobs = [codec.expand(packed) for [packed] in self._fetch(pages, ["packed"])]
+        edges = np.cumsum([0, *map(len, blobs)]) // self._dtype.itemsize
+        return np.frombuffer(b"".join(blobs), self._dtype), edges.tolist()
+
+    def _texts(
+        self, pages: list[int], edges: list[int], chosen: NDArray[np.bool_]
+    ) -> list[tuple[int, slice, bytes]]:
+        """Each page that has a chosen record, with its place in their table and its lines."""
+        counts = np.diff(np.flatnonzero(chosen).searchsorted(edges))
+        wanted = {pages[n]: slice(edges[n], edges[n + 1]) for n in np.flatnonzero(counts).tolist()}
+        found = self._fetch(list(wanted), ["lines"]) if wanted else []
+        return [(*own, codec.expand(t)) for own, [t] in zip(wanted.items(), found, strict=True)]
+
+    def _lines(self, pages: list[int], edges: list[int], chosen: NDArray[np.bool_]) -> pl.Series:
+        _, places, texts = zip(*self._texts(pages, edges, chosen), strict=True)
+        text, wanted = b"\n".join(texts), np.concatenate([chosen[own] for own in places])
+        if wanted.all():
+            return lines_in(text)
+        if wanted.mean() > 1 / 3:
+            return lines_in(text).filter(wanted)
+        # A filtered column would keep all the text in memory.
+        breaks = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+        starts, ends = np.append(0, breaks + 1)[wanted], np.append(breaks, len(text))[wanted]
+        cuts = map(slice, starts.tolist(), ends.tolist())
+        return lines_in(b"\n".join(map(text.__getitem__, cuts)))
 
     def _fetch(self, pages: list[int], columns: list[str]) -> list[Any]:
         table = tables.event_pages

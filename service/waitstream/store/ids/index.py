@@ -1,9 +1,6 @@
 """Looking up, adding and removing ids, with the Bloom filters that a process keeps in memory."""
 
-import threading
-import time
 from bisect import bisect_right
-from collections import OrderedDict
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +11,7 @@ from sqlalchemy import Connection, delete, select
 from waitstream.stats.fields import Ints
 from waitstream.store import bulk
 from waitstream.store.bulk import Statement
+from waitstream.store.cache import IdleCache
 from waitstream.store.ids import runs
 from waitstream.store.ids.runs import (
     DIGEST,
@@ -32,51 +30,8 @@ from waitstream.store.ids.runs import (
 )
 from waitstream.store.tables import id_blocks, recent_ids
 
-IDLE_SECONDS = 60.0
-_OVERHEAD_BYTES = 500
-
-
-class FilterCache:
-    """Filters by their run's token, within `capacity` bytes. Threads may share one.
-
-    Only an idle filter gives way to another. Every look-up visits all of an owner's runs, so if
-    they did not all fit, evicting the least recently used would evict each just before its use.
-    """
-
-    def __init__(self, capacity: int) -> None:
-        self.capacity, self.size = capacity, 0
-        self._filters: OrderedDict[int, tuple[Words, float]] = OrderedDict()
-        self._lock = threading.RLock()
-
-    def get(self, token: int) -> Words | None:
-        with self._lock:
-            if (known := self._filters.get(token)) is None:
-                return None
-            self._filters[token] = known[0], time.monotonic()
-            self._filters.move_to_end(token)
-            return known[0]
-
-    def make_room(self, size: int) -> bool:
-        """Whether a filter of this many bytes fits, once idle ones have gone."""
-        with self._lock:
-            while self.size + size + _OVERHEAD_BYTES > self.capacity:
-                oldest = next(iter(self._filters), None)
-                if oldest is None or time.monotonic() - self._filters[oldest][1] < IDLE_SECONDS:
-                    return False
-                self.discard(oldest)
-            return True
-
-    def offer(self, token: int, words: Words) -> None:
-        with self._lock:
-            if token not in self._filters and self.make_room(words.nbytes):
-                self._filters[token] = words, time.monotonic()
-                self.size += words.nbytes + _OVERHEAD_BYTES
-
-    def discard(self, token: int) -> None:
-        with self._lock:
-            if (known := self._filters.pop(token, None)) is not None:
-                self.size -= known[0].nbytes + _OVERHEAD_BYTES
-
+FilterCache = IdleCache[int, Words]
+"""Filters by their run's token."""
 
 SMALLEST_RUN = 1024
 """Fewer ids than this wait in `recent_ids`."""
@@ -86,6 +41,8 @@ reaches it. Larger runs are left alone, so that no merge holds a transaction for
 
 _RECENT_AT_ONCE = 1 << 14
 """A database of format 1 starts with all of its ids in `recent_ids`. Each write moves this many."""
+_IDS_AT_ONCE = 1 << 19
+"""Working on an id takes some 150 bytes."""
 _BLOCKS_AT_ONCE = 2_000
 _FILTER_BYTES_PER_ID = 4
 _BLOCK_READ_BYTES = 8_000
@@ -103,12 +60,18 @@ class IdIndex:
         return OpenIndexes(connection, self.cache, owners)
 
     def look_up(self, connection: Connection, owner: int, digests: Digests) -> Found:
-        return self.open(connection, [owner]).look_up({owner: digests})[owner]
+        indexes, starts = self.open(connection, [owner]), range(0, len(digests) or 1, _IDS_AT_ONCE)
+        parts = [indexes.look_up({owner: digests[n : n + _IDS_AT_ONCE]})[owner] for n in starts]
+        return (
+            parts[0] if len(parts) == 1 else Found(*map(np.concatenate, zip(*parts, strict=True)))
+        )
 
     def add(self, connection: Connection, owner: int, digests: Digests, values: Ints) -> None:
         """The digests must be distinct, and absent from the index."""
-        for statement in self.open(connection, [owner]).additions({owner: (digests, values)}):
-            statement(connection)
+        for start in range(0, len(digests), _IDS_AT_ONCE):
+            some = digests[start : start + _IDS_AT_ONCE], values[start : start + _IDS_AT_ONCE]
+            for statement in self.open(connection, [owner]).additions({owner: some}):
+                statement(connection)
 
     def remove(self, connection: Connection, owner: int, digests: Digests) -> None:
         """Digests that are absent are ignored."""
@@ -280,7 +243,7 @@ class OpenIndexes:
             size = run.size * _FILTER_BYTES_PER_ID
             if self._cache.make_room(size) or size < look_ups * _BLOCK_READ_BYTES:
                 words = runs.read_filter(self._connection, owner, run)
-                self._cache.offer(run.token, words)
+                self._cache.offer(run.token, words, words.nbytes)
         return words
 
     def _with_run(
@@ -298,7 +261,7 @@ class OpenIndexes:
                 size = total
         start = manifest.runs[-1].end if manifest.runs else 0
         run, words, blocks = runs.build(in_order(np.concatenate(parts)), start)
-        self._cache.offer(run.token, words)
+        self._cache.offer(run.token, words, words.nbytes)
         statements.append(partial(runs.write, owner=owner, start=start, blocks=blocks))
         return manifest._replace(runs=(*manifest.runs, run))
 
