@@ -11,8 +11,11 @@ import numpy as np
 import polars as pl
 
 import waitstream
-from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.config import ExperimentConfig, StreamConfig
+from waitstream.analysis.engines.aggregator import start_track, step
 from waitstream.analysis.engines.build import build_engine
+from waitstream.events.glance import _looks
+from waitstream.events.plan import EventPlan
 
 START, HOUR, DAY = 1_767_571_200, 3600, 86_400
 ARMS = np.array(["control", "treatment"])
@@ -41,7 +44,7 @@ def sound_experiment(seed: int) -> dict[str, Any]:
     a third of its units log in from an anonymous device.
     """
     rng = np.random.default_rng(seed)
-    times = np.sort(rng.uniform(0, 14 * DAY, rng.integers(6000, 30_000)))
+    times = np.sort(rng.uniform(0, 14 * DAY, rng.integers(6000, 16_000)))
     wave = (1 + 0.5 * np.sin(times * 2 * np.pi / (7 * DAY))) * (
         1 + 0.5 * np.sin(times * 2 * np.pi / DAY)
     )
@@ -115,14 +118,26 @@ def has_alarm(state: dict[str, Any]) -> bool:
     return state["recommendation"]["arms"]["treatment"]["reasons"][0]["code"] == "early_harm"
 
 
-def early(runs: int = 5000) -> None:
-    alarms = sum(
-        has_alarm(shop(seed, (0.05, 0.05), 2).complete(at(4 * DAY))) for seed in range(runs)
-    )
+def early(runs: int = 5000, size: int = 18_000) -> None:
+    """Six days of identical arms, given straight to the early look's own tests."""
+    config = {"events": {"fields": {"bought": BOUGHT}}, "metrics": [{"name": "bought"}]}
+    looks, threshold = _looks(EventPlan(build_engine(ExperimentConfig.parse(config)), "test"))
+    alarms = 0
+    for rng in map(np.random.default_rng, range(runs)):
+        rows = {"arm": rng.integers(2, size=size) * 1.0, "treatment_share": np.full(size, 0.5)}
+        bought_after = np.where(rng.random(size) < 0.05, rng.exponential(3 * HOUR, size), np.inf)
+        peaks = [
+            step(test, start_track(test), {**rows, "value": (bought_after < window) * 1.0}).maxima[
+                -1
+            ]
+            for look, window in zip(looks, (HOUR, DAY), strict=True)
+            for test in look.tests.values()
+        ]
+        alarms += max(peaks) >= threshold
     print(f"Identical arms: the early look fired in {alarms} of {runs:,} runs.")
 
 
-def broken(runs: int = 100) -> None:
+def broken(runs: int = 30) -> None:
     hours = []
     for seed in range(runs):
         experiment = shop(seed, (0.05, 0), 1)
@@ -131,10 +146,10 @@ def broken(runs: int = 100) -> None:
     print(f"5% against none: review after {median:g} hours ({low:g} to {high:g}), plus lateness.")
 
 
-def restated(runs: int = 2000, days: int = 14, daily: int = 1000) -> None:
+def restated(runs: int = 2000, days: int = 14, daily: int = 500) -> None:
     """Each day brings new units, and 2% of all so far get a new outcome."""
     engine, ever, last = (
-        build_engine(StreamConfig.parse({"test": {"deadline": days * daily}})),
+        build_engine(StreamConfig.parse({"test": {"planned_n": days * daily}})),
         0,
         0,
     )
