@@ -125,11 +125,9 @@ def early(runs: int = 5000, size: int = 18_000) -> None:
     alarms = 0
     for rng in map(np.random.default_rng, range(runs)):
         rows = {"arm": rng.integers(2, size=size) * 1.0, "treatment_share": np.full(size, 0.5)}
-        bought_after = np.where(rng.random(size) < 0.05, rng.exponential(3 * HOUR, size), np.inf)
+        waits = np.where(rng.random(size) < 0.05, rng.exponential(3 * HOUR, size), np.inf)
         peaks = [
-            step(test, start_track(test), {**rows, "value": (bought_after < window) * 1.0}).maxima[
-                -1
-            ]
+            step(test, start_track(test), rows | {"value": (waits < window) * 1.0}).maxima[-1]
             for look, window in zip(looks, (HOUR, DAY), strict=True)
             for test in look.tests.values()
         ]

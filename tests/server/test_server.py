@@ -26,13 +26,14 @@ def test_two_servers_start_together_and_write_one_stream(empty_database_url):
         def send(turn):
             """Each value goes to both servers at once, guarded by a key or by an id."""
             value, side = divmod(turn, 2)
-            row = {"value": value} | ({} if value % 2 else {"id": value})
-            headers = {"Idempotency-Key": str(value)} if value % 2 else {}
+            row = {"value": value} | ({} if value >= 30 else {"id": value})
+            headers = {"Idempotency-Key": str(value)} if value >= 30 else {}
             receipt = ok(clients[side].post(f"{path}/observations", json=row, headers=headers))
             assert ok(clients[1 - side].get(path))["t"] >= receipt["stream"]["t"]
 
         with ThreadPoolExecutor(8) as pool:
-            list(pool.map(send, range(120)))
+            for turns in (range(60, 120), range(60)):  # Once it has ids, it takes no rows without.
+                list(pool.map(send, turns))
         parts = ("", "/observations", "/history", "/levels")
         answers = [ok(clients[1].get(path + part)) for part in parts]
         assert sorted(row["value"] for row in answers[1]["items"]) == list(range(60))

@@ -195,7 +195,7 @@ class EventsConfig(Spec):
         None, description="The name that exposures carry, if not the experiment's id."
     )
     exposure: Exposure = Field(default_factory=Exposure)
-    assigned_by: Name = Field(
+    assigned_by: Literal["unit", "anonymous_id"] | Name = Field(
         "unit", description="What was randomised: `unit`, `anonymous_id`, or a property."
     )
     lateness: Duration | None = Field(
