@@ -41,7 +41,13 @@ def measure(backend: str, log: pl.DataFrame, kind: str) -> tuple[str, ...]:
         uploaded = peak_mebibytes(server)
         client.post(f"{PATH}/complete", json={"through": log["time"][-1]}).raise_for_status()
         peak = peak_mebibytes(server)
-    return backend, f"{kind}, {len(body) // MEBIBYTE} MiB", f"{uploaded:.0f}", *at_most(peak, 953)
+    return (
+        backend,
+        f"{kind}, {len(body) // MEBIBYTE} MiB",
+        f"{uploaded:.0f}",
+        f"{peak:.0f}",
+        *at_most(peak, 953)[1:],
+    )
 
 
 if __name__ == "__main__":

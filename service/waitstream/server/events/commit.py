@@ -35,8 +35,9 @@ from waitstream.store.events.segments import Choice, KeyedRecords, Packed, Table
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
-_EVENTS_AT_ONCE, _CELLS_AT_ONCE = 1 << 18, 1 << 22
+_EVENTS_AT_ONCE, _CELLS_AT_ONCE = 1 << 15, 1 << 20
 """As text they take several times the memory of their columns, so few are text at a time."""
+_COMPARED_AT_ONCE = 1 << 18
 
 
 class EventWrite(NamedTuple):
@@ -151,9 +152,9 @@ def _segments_of(writes: list[EventWrite], admission: Admission) -> Iterator[Key
     parts: list[KeyedRecords] = []
     for part in _slices_of(writes, admission):
         parts.append(part)
-        if 2 * segments.size_of(*parts) > segments.LARGEST_SEGMENT:
-            yield from segments.split(segments.join_records(parts, log.EVENT))
-            parts.clear()
+        if 4 * segments.size_of(*parts) > segments.LARGEST_SEGMENT:
+            whole, parts = segments.join_records(parts, log.EVENT), []
+            yield from segments.split(whole)
     yield from segments.split(segments.join_records(parts, log.EVENT))
 
 
@@ -176,7 +177,7 @@ def _stored_versions(
 ) -> pl.DataFrame:
     """The log's versions of the events in these rows. Most are sent again with the same time."""
     found = []
-    for wanted in np.array_split(rows, len(rows) // _EVENTS_AT_ONCE + 1):
+    for wanted in np.array_split(rows, len(rows) // _COMPARED_AT_ONCE + 1):
         sent = int(times[wanted].min(initial=ALWAYS[1])), int(times[wanted].max(initial=0)) + 1
         for during in (sent, ALWAYS):
             digests = identities[wanted]

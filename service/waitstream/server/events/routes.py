@@ -1,6 +1,6 @@
 """The routes that take events in, and those of the experiments that they feed."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -33,6 +33,9 @@ from waitstream.server.http.middleware import direct, reads_own_query
 from waitstream.server.http.problems import documented
 from waitstream.server.observations import receiving as uploads
 
+if TYPE_CHECKING:
+    from waitstream.server.events.commit import EventWrite
+
 router = APIRouter(prefix="/v1", tags=["events"])
 
 _MAPPED_FIELDS = ("unit", "anonymous_id", "event", "experiment", "arm")
@@ -41,6 +44,12 @@ _TIME = "2026-01-12T00:00:00Z"
 
 def _example(**value: Any) -> dict[str, Any]:
     return {"example": {"value": value}}
+
+
+async def _events_in(request: Request, key: str | None, needs_times: bool = False) -> "EventWrite":
+    """The body is let go once it is read, since storing its events takes as much memory again."""
+    async with uploads.ReceivedUpload(request) as upload:
+        return await services_of(request).events.read(upload, key, needs_times=needs_times)
 
 
 @router.post(
@@ -56,9 +65,8 @@ def _example(**value: Any) -> dict[str, Any]:
 @reads_own_query
 async def add_events(request: Request) -> Response:
     """Store exposures and outcomes, all or none. Experiments take them in a moment later."""
-    key = uploads.header(request, b"idempotency-key")
-    async with uploads.ReceivedUpload(request) as upload:
-        counts = await services_of(request).events.add(upload, key)
+    write = await _events_in(request, uploads.header(request, b"idempotency-key"))
+    counts = await services_of(request).events.store(write)
     request.app.state.metrics.count_events(counts)
     return json_response(counts)
 
@@ -78,8 +86,8 @@ async def add_events(request: Request) -> Response:
 @reads_own_query
 async def replace_events(request: Request) -> Response:
     """Store events, and delete all others of each name from its first time here to its last."""
-    async with uploads.ReceivedUpload(request) as upload:
-        counts = await services_of(request).events.replace(upload)
+    write = await _events_in(request, None, needs_times=True)
+    counts = await services_of(request).events.replace(write)
     request.app.state.metrics.count_events(counts)
     return json_response(counts)
 

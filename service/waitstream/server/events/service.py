@@ -78,15 +78,8 @@ class EventService:
         )
         self.sdk_batches = SdkBatches(reader, self._store_from_sdk, settings)
 
-    async def add(self, upload: Upload, idempotency_key: str | None = None) -> EventCounts:
-        """Store the events of a body, all or none. It returns only after the commit."""
-        if idempotency_key is not None:
-            check_idempotency_key(idempotency_key)
-        return await self.store(await self._read(upload, idempotency_key))
-
-    async def replace(self, upload: Upload) -> ReplacementCounts:
-        """Store the events of a body in place of all others of their names and times."""
-        write = await self._read(upload, None, needs_times=True)
+    async def replace(self, write: EventWrite) -> ReplacementCounts:
+        """Store events in place of all others of their names and times."""
         counts = await asyncio.to_thread(replace_range, self._database, write)
         self._runner.wake(UPKEEP)
         return counts
@@ -96,9 +89,13 @@ class EventService:
         self._runner.wake(UPKEEP)
         return answer
 
-    async def _read(
-        self, upload: Upload, idempotency_key: str | None, *, needs_times: bool = False
+    async def read(
+        self, upload: Upload, idempotency_key: str | None = None, *, needs_times: bool = False
     ) -> EventWrite:
+        """The events of a body, ready to `store`."""
+        if idempotency_key is not None:
+            check_idempotency_key(idempotency_key)
+
         def read() -> EventWrite:
             options, limits = ReadOptions.from_query(upload.query), self._reader.limits
             events = read_event_body(upload.content, options, limits, needs_times=needs_times)
@@ -117,7 +114,7 @@ class EventService:
                 refuse_short_windows(plan_for(analysis), dated)
 
     async def add_records(self, records: list[dict[str, Any]]) -> EventCounts:
-        """The same for events that this process made."""
+        """Store events that this process made."""
 
         def read() -> EventWrite:
             limits = self._reader.limits
@@ -127,7 +124,7 @@ class EventService:
         return await self.store(await asyncio.to_thread(read))
 
     async def store(self, write: EventWrite) -> EventCounts:
-        """The same for events that are read already."""
+        """Store events, all or none. It returns only after the commit."""
         try:
             counts = await self._writer.submit(write, len(write.events))
         except DatabaseUnavailable:
