@@ -64,10 +64,26 @@ def new_database(backend: str) -> Iterator[str]:
             yield f"sqlite:///{Path(folder).resolve()}/waitstream.db"
 
 
+class _StartedAfresh(Server):
+    """A forked server lacks the threads with which Polars' allocator gives memory back."""
+
+    def launch(self) -> Server:
+        flags = ["--port", str(self.port), "--database", self.database_url, *self.flags]
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "waitstream", "serve", *flags],
+                env=self.environment,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        return self
+
+
 @contextmanager
 def waitstream_server(backend: str) -> Iterator[Server]:
     """One worker with default settings, on a new database."""
-    with new_database(backend) as url, Server(url) as server:
+    with new_database(backend) as url, _StartedAfresh(url) as server:
         yield server
 
 

@@ -101,7 +101,9 @@ class Step:
         if len(markers := events.filter(name=name_key(SKIPPED))):
             self._count_skipped(markers)
         self._guess_names()
-        progress["changed"] |= bool(len(exposures) or len(outcomes) or len(restated))
+        # Outcomes move the figures so far only while some unit waits.
+        may_count = progress["units"]["waiting"][-1] and (len(outcomes) or len(restated))
+        progress["changed"] |= bool(len(exposures) or may_count)
         times = [progress["last_event_at"], exposures["exposed_at"].max(), outcomes["time"].max()]
         progress["last_event_at"] = max((t for t in times if isinstance(t, int)), default=None)
         progress["due"] = self.queue.next_due()
