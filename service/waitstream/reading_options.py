@@ -20,7 +20,7 @@ OPTIONS: Mapping[str, str] = {
     "given. `auto`, the default, shuffles with a warning if they are grouped by arm or sorted by "
     "outcome.",
     "allocation": "The split under which these rows were assigned, as `control:9,treatment:1`. "
-    "An arm that is not in the test may be listed with 0.",
+    "An arm that is not in the test may be listed with 0, which leaves its rows out.",
     "missing": "What an empty value means: `skip` or `zero`. Otherwise it is refused.",
     "skip_invalid": "Take the good rows and report the rest. Otherwise one bad row refuses all.",
     "true": "The word that means 1 in a column of words, such as `won`, or several with commas. "

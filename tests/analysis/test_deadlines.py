@@ -206,7 +206,7 @@ def test_a_relative_margin_is_a_share_of_controls_mean_and_shows_the_true_effect
     assert_alike([view["effect"], view["arms"]], [plain["effect"], plain["arms"]])
     then = (view["decision"] or view["harm"]["decision"])["effect"]["relative"]
     assert then["lower"] >= -0.05 if verdict == "safe" else then["upper"] <= -0.05
-    assert "5% of control's mean" in view["summary"]
+    assert "5% of control." in view["summary"]
 
 
 def test_inconclusive_says_what_is_ruled_out_and_what_to_do():

@@ -360,7 +360,8 @@ def test_an_undefined_ratio_hides_no_arm_to_roll_back():
     config = {"metrics": [GOAL | {"denominator": "d"}], "allocation": THREE_ARMS}
     recommendation = Run(config).feed(**rows, d=rows["arm"] != 1).view["recommendation"]
     assert recommendation["action"] == "broken"
-    assert recommendation["summary"].startswith("Check the data of a: the result on goal came")
+    assert recommendation["summary"].startswith("Check the data of a: ")
+    assert "The result on goal came" in recommendation["detail"]
     assert "Roll back b" in recommendation["summary"]
 
 

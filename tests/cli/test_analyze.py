@@ -109,7 +109,7 @@ def test_rates_are_in_points_throughout(run):
 def test_an_unmet_guardrail_is_not_called_no_evidence(run):
     frame = sample(500, lift=-0.1, arms=("a", "b", "c"))
     table = run(frame, "--alternative", "greater", "--margin", "-0.1").stdout
-    assert table.count("not shown safe") == table.count("is above the margin of -0.1, after") == 2
+    assert table.count("not shown safe") == table.count("is above the margin of -0.1.") == 2
 
 
 def test_one_treatment_of_several_equals_a_file_of_those_two(run):

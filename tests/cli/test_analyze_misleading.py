@@ -36,7 +36,7 @@ def test_a_cap_does_not_bend_a_ratio(analyze, rng):
     arm = rng.integers(2, size=3000)
     orders = 1 + rng.poisson(1 + arm)
     rows, flags = {"arm": arm, "value": 20 * orders, "orders": orders}, "--denominator orders"
-    assert analyze(f"{flags} --cap 60", **rows).startswith("Continue")
+    assert analyze(f"{flags} --cap 60", **rows).startswith("Keep testing")
 
 
 def test_the_difference_that_leads_is_that_of_the_means(rng):
@@ -66,11 +66,12 @@ def test_a_reversed_lead_is_said_first(analyze, rng):
     arm = rng.integers(2, size=5000)
     value = rng.random(5000) < 0.3 + arm * np.where(np.arange(5000) < 1000, 0.25, -0.1)
     control, treatment = (f"{value[arm == code].mean():.1%}" for code in (0, 1))
-    headline = f"control is now ahead of treatment, {control} against {treatment}."
-    assert ab(arm, value).view["headline"] == headline
+    lead = f"control is now ahead of treatment. It has {control} against {treatment}."
+    assert ab(arm, value).view["summary"].startswith(lead)
     first, second = analyze(arm=arm, value=1 * value).splitlines()[:2]
-    assert first.startswith("Review treatment: the effect on the outcome (now -")
-    assert second.startswith(headline)
+    assert first.startswith("Review treatment: ")
+    assert "effect on the outcome (now -" in first
+    assert second.startswith(lead)
 
 
 def test_a_small_test_is_told_of_deadlines_whatever_its_result(analyze, rng):
@@ -123,7 +124,7 @@ def test_a_metric_that_skipped_rows_counts_its_own(rng):
     flat, rising = run.view["comparisons"]
     assert flat["headline"] == "No evidence yet after 1,400 observations."
     row = rising["discovered_at"]
-    assert f"{(row + 2) // 3:,} observations (row {row:,} of the experiment)" in rising["headline"]
+    assert f"{(row + 2) // 3:,} observations (row {row:,} of the experiment)" in rising["summary"]
 
 
 def test_a_metric_that_one_arm_lacks_more_often_puts_the_advice_in_doubt(rng):

@@ -101,3 +101,13 @@ def test_a_refused_decision_leaves_the_test_open(api, new_id, decision):
     experiment = Analysis(api, new_id(), THREE_ARMS, "experiments")
     refused(api.post(f"{experiment.path}/close", json={"decision": decision}), 422)
     assert not experiment.state["closed"]
+
+
+def test_a_list_keeps_to_the_open_or_the_closed(api, new_id):
+    name = new_id()
+    for suffix in ("open", "closed"):
+        api.put(f"/v1/streams/{name}-{suffix}", json={})
+    api.post(f"/v1/streams/{name}-closed/close")
+    for closed, suffix in ((False, "open"), (True, "closed")):
+        page = api.get("/v1/streams", params={"q": name, "closed": closed}).json()
+        assert [each["id"] for each in page["items"]] == [f"{name}-{suffix}"]

@@ -459,6 +459,8 @@ export interface components {
             base_e_value: number | null;
             /** Binary */
             binary: boolean;
+            /** Confidence */
+            confidence: number;
             deadline: components["schemas"]["Deadline"] | null;
             /** Discovered */
             discovered: boolean;
@@ -468,12 +470,15 @@ export interface components {
             /** E Value */
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
+            figure: components["schemas"]["Figure"] | null;
             guarantee: components["schemas"]["Guarantee"];
             harm: components["schemas"]["Harm"] | null;
             /** Headline */
             headline: string;
             /** Index */
             index: number;
+            /** Label */
+            label: string;
             /** Log E Value */
             log_e_value: number | null;
             /** Metric */
@@ -495,6 +500,8 @@ export interface components {
             segment: {
                 [key: string]: string;
             } | null;
+            /** Since Then */
+            since_then: "faded" | "reversed" | null | (string & {});
             /** Summary */
             summary: string;
             /** T */
@@ -737,6 +744,13 @@ export interface components {
              * @enum {string}
              */
             status: "pending" | "delivered" | "failed" | "superseded" | (string & {});
+            /**
+             * Subject
+             * @description The `kind` and `id` of the test it is about.
+             */
+            subject: {
+                [key: string]: string;
+            } | null;
             /** Type */
             type: string;
         };
@@ -967,7 +981,7 @@ export interface components {
              * @description What was randomised: `unit`, `anonymous_id`, or a property.
              * @default unit
              */
-            assigned_by?: string;
+            assigned_by?: ("unit" | "anonymous_id") | string;
             /**
              * Experiment
              * @description The name that exposures carry, if not the experiment's id.
@@ -1031,7 +1045,7 @@ export interface components {
              * @description What was randomised: `unit`, `anonymous_id`, or a property.
              * @default unit
              */
-            assigned_by?: string;
+            assigned_by?: ("unit" | "anonymous_id") | string;
             /**
              * Experiment
              * @description The name that exposures carry, if not the experiment's id.
@@ -1421,6 +1435,26 @@ export interface components {
             sum_of: {
                 [key: string]: number;
             };
+        };
+        /**
+         * Figure
+         * @description An effect as it is quoted: relative, unless its margin is in the outcome's units.
+         */
+        Figure: {
+            /** Estimate */
+            estimate: number;
+            /** Lower */
+            lower: number | null;
+            /** Margin */
+            margin: number;
+            /** Margin Text */
+            margin_text: string | null;
+            /** Range */
+            range: string | null;
+            /** Text */
+            text: string;
+            /** Upper */
+            upper: number | null;
         };
         /**
          * FractionalDyadic
@@ -2431,6 +2465,10 @@ export interface components {
         Preview: {
             /** Columns */
             columns: components["schemas"]["ColumnPreview"][];
+            /** Event Columns */
+            event_columns: {
+                [key: string]: string;
+            };
             guess: components["schemas"]["Guess"];
             /** Row Count */
             row_count: number;
@@ -2530,6 +2568,10 @@ export interface components {
             arms: {
                 [key: string]: components["schemas"]["ArmRecommendation"];
             };
+            /** Detail */
+            detail: string;
+            /** Headline */
+            headline: string;
             /** History */
             history: components["schemas"]["Change"][];
             since: components["schemas"]["Since"];
@@ -3070,6 +3112,8 @@ export interface components {
             /** Closed */
             closed: boolean;
             closing: components["schemas"]["Closing"] | null;
+            /** Confidence */
+            confidence: number;
             config: components["schemas"]["StreamConfig"];
             copied_from: components["schemas"]["CopiedFrom"] | null;
             /**
@@ -3083,6 +3127,7 @@ export interface components {
             e_value: number | null;
             effect: components["schemas"]["Effect"] | null;
             feed: components["schemas"]["FeedView"];
+            figure: components["schemas"]["Figure"] | null;
             guarantee: components["schemas"]["Guarantee"];
             harm: components["schemas"]["Harm"] | null;
             /** Headline */
@@ -3091,6 +3136,8 @@ export interface components {
             hypothesis: string | null;
             /** Id */
             id: string;
+            /** Label */
+            label: string;
             /** Log E Value */
             log_e_value: number | null;
             /** Owner */
@@ -3111,6 +3158,8 @@ export interface components {
             safe_as_rare_at: number | null;
             /** Score */
             score: number | null;
+            /** Since Then */
+            since_then: "faded" | "reversed" | null | (string & {});
             split: components["schemas"]["Split"] | null;
             /**
              * Status
@@ -3460,6 +3509,11 @@ export interface components {
             /** Id */
             id: string;
             /**
+             * Paused Until
+             * @description Its receiver asked for a rest.
+             */
+            paused_until: string | null;
+            /**
              * Secret
              * @description Only in the answer that creates it.
              */
@@ -3499,8 +3553,12 @@ export interface components {
              * @default null
              */
             types?: ("recommendation.changed" | "comparison.decided" | "deadline.near" | "data.stalled")[] | null;
-            /** Url */
-            url: string;
+            /**
+             * Url
+             * @description Left out, a webhook that exists keeps its own.
+             * @default null
+             */
+            url?: string | null;
         };
         /**
          * WeightedDyadic

@@ -122,6 +122,17 @@ def read_events(
     return EventBatch(frame, report, columns.headers, dated, options.skip_invalid)
 
 
+def likely_columns(names: Sequence[str], limits: Limits) -> dict[str, str]:
+    """The column that each of an event's fields would be read from, as far as that is clear."""
+    columns = _EventColumns(ReadOptions(), limits)
+    with suppress(InvalidConfig, InvalidObservations):
+        columns.places(names)
+    for name, usual in _USUAL_PROPERTIES.items():
+        if len(found := [each for each in names if fold_header(each) in usual]) == 1:
+            columns.headers.setdefault(name, found[0])
+    return columns.headers
+
+
 class _EventColumns:
     """Finds the column of each of an event's fields. Any other column is a property."""
 
@@ -142,7 +153,7 @@ class _EventColumns:
 
     def add(self, chunk: Chunk) -> None:
         self.table.announce(chunk)
-        places = self._places(chunk.names)
+        places = self.places(chunk.names)
         if not chunk.keyed:
             self._require_columns()
         self._check_size(places, chunk)
@@ -188,7 +199,7 @@ class _EventColumns:
         self.table.headers[key] = key.removeprefix(frames.PROPERTY)
         return PropertyReader(key, self._options)
 
-    def _places(self, names: Sequence[str]) -> dict[str, int]:
+    def places(self, names: Sequence[str]) -> dict[str, int]:
         """Where each column of the frame is."""
         places: dict[str, int] = {}
         for name in sorted((*MAPPED_FIELDS, "id", "time", "properties"), key=self._is_unnamed):

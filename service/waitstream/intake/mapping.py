@@ -54,8 +54,10 @@ class ColumnMapping:
         self.outcomes, self._shares = engine.outcomes, split_fields(engine)
         self.sending = Sending(bool(options.new_units))
         self.fields = engine.fields
-        self.arms = ArmNames(engine.arms, other_arms)
-        self.other_arms = other_arms
+        own = ArmNames(engine.arms)
+        unused = [arm for arm, weight in options.allocation or () if not weight]
+        self.other_arms = [*other_arms, *(arm for arm in unused if own.code(arm) < 0)]
+        self.arms = ArmNames(engine.arms, self.other_arms) if self.other_arms else own
         self.defaults = {f.name: f.default for f in self.fields if f.default is not None}
         if options.allocation is not None:
             self.defaults |= engine.allocation_defaults(self._allocation(options.allocation))

@@ -17,6 +17,7 @@ from waitstream.intake.cells.ids import id_text
 from waitstream.intake.cells.labels import MOST_ARM_VALUES, usual_arms
 from waitstream.intake.cells.numbers import read_number
 from waitstream.intake.chunks import Cells, Chunk, Positions, as_floats, as_list, distinct
+from waitstream.intake.events import likely_columns
 from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.wording import is_empty, label, printable, restore
 
@@ -205,6 +206,8 @@ class Preview(TypedDict):
     rows: list[list[str]]
     """The first ten rows, as text, in the order of `columns`."""
     guess: Guess
+    event_columns: dict[str, str]
+    """If it is a file of events, the column of each of their fields that has a usual name."""
 
 
 def names_an_id(header: str) -> bool:
@@ -239,7 +242,13 @@ def preview_of(chunks: Iterable[Chunk], limits: Limits) -> Preview:
         for row in range(min(size, SHOWN_ROWS))
     ]
     unique = {shown_text(name) for name, profile in profiles.items() if profile.is_likely_id()}
-    return Preview(row_count=size, columns=columns, rows=rows, guess=_guess(columns, unique))
+    return Preview(
+        row_count=size,
+        columns=columns,
+        rows=rows,
+        guess=_guess(columns, unique),
+        event_columns=likely_columns([column["name"] for column in columns], limits),
+    )
 
 
 def _guess(columns: Sequence[ColumnPreview], nearly_unique: set[str]) -> Guess:

@@ -57,6 +57,7 @@ class Labels(NamedTuple):
     words: str = ""
     owner: str | None = None
     tags: Sequence[str] = ()
+    closed: bool | None = None
 
 
 _ANY = Labels()
@@ -152,6 +153,8 @@ def _matching(kind: Kind, wanted: Labels) -> ColumnElement[bool]:
     conditions += [labelled(labels.tags.contains(_tag(t), autoescape=True)) for t in wanted.tags]
     if wanted.owner is not None:
         conditions.append(labelled(labels.owner == _folded(wanted.owner)))
+    if wanted.closed is not None:
+        conditions.append(analyses.c.closed == wanted.closed)
     return and_(analyses.c.kind == kind, *conditions)
 
 

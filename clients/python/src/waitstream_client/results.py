@@ -55,8 +55,9 @@ class Check(Result):
 
     code: str
     """`split_alarm`, `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`,
-    `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`,
-    `metric_shifted`, `margin_too_wide`, `revising`, `edited`, `carried_over`.
+    `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `source_unavailable`,
+    `rows_depend_on_arm`, `metric_shifted`, `margin_too_wide`, `revising`, `edited`,
+    `carried_over`.
     """
     status: str
     """`passed`, `failed`, `not_yet`."""
@@ -107,6 +108,11 @@ class Comparison(Result):
     """`goal`, `guardrail`, `info`."""
     verdict: str
     """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed`, `suspect`."""
+    label: str
+    since_then: str | None
+    """`faded`, `reversed`."""
+    figure: Figure | None
+    confidence: float
     harm: Harm | None
     safe_as_rare_at: int | None
     headline: str
@@ -185,6 +191,8 @@ class DeliveryItem(Result):
 
     n: int
     type: str
+    subject: dict[str, str] | None
+    """The `kind` and `id` of the test it is about."""
     status: str
     """`pending`, `delivered`, `failed`, `superseded`."""
     attempts: int
@@ -365,6 +373,18 @@ class FeedView(Result):
     first_file: dict[str, str] | None
 
 
+class Figure(Result):
+    """An effect as it is quoted: relative, unless its margin is in the outcome's units."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+    margin: float
+    text: str
+    range: str | None
+    margin_text: str | None
+
+
 class Guarantee(Result):
     rejection: str
     """`exact`, `asymptotic`, `caller`, `suspect`."""
@@ -512,6 +532,7 @@ class Preview(Result):
     columns: list[ColumnPreview]
     rows: list[list[str]]
     guess: Guess
+    event_columns: dict[str, str]
 
 
 class ProblemDetails(Result):
@@ -548,8 +569,9 @@ class Reason(Result):
     """`suspect`, `ratio_undefined`, `early_harm`, `harmed`, `worse`, `better`, `safe`,
     `reversed`, `not_shown_safe`, `undecided`, `no_gain`, `not_before`, `closed`, `deadline`,
     `split_alarm`, `repeated_units`, `units_in_two_arms`, `id_conflicts`, `skipped_rows`,
-    `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `rows_depend_on_arm`,
-    `metric_shifted`, `margin_too_wide`, `revising`, `edited`, `carried_over`.
+    `field_unmatched`, `events_left_out`, `late_events`, `links_differ`, `source_unavailable`,
+    `rows_depend_on_arm`, `metric_shifted`, `margin_too_wide`, `revising`, `edited`,
+    `carried_over`.
     """
     metric: str | None
     message: str
@@ -562,6 +584,8 @@ class Recommendation(Result):
     """`broken`, `ship`, `review`, `continue`, `inconclusive`, `no_gain`, `roll_back`."""
     arm: str | None
     since: Since
+    headline: str
+    detail: str
     summary: str
     arms: dict[str, ArmRecommendation]
     history: list[Change]
@@ -780,6 +804,11 @@ class StreamState(Result):
     """`goal`, `guardrail`, `info`."""
     verdict: str
     """`warming_up`, `undecided`, `better`, `worse`, `different`, `safe`, `harmed`, `suspect`."""
+    label: str
+    since_then: str | None
+    """`faded`, `reversed`."""
+    figure: Figure | None
+    confidence: float
     harm: Harm | None
     safe_as_rare_at: int | None
     headline: str
@@ -905,6 +934,8 @@ class WebhookItem(Result):
     format: str
     disabled: bool
     """Its receiver answered 410. PUT enables it again."""
+    paused_until: str | None
+    """Its receiver asked for a rest."""
     created_at: datetime
     secret: str | None
     """Only in the answer that creates it."""

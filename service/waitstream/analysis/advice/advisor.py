@@ -140,6 +140,8 @@ class Advisor:
             "action": action,
             "arm": leading[0] if action in ("ship", "review", "roll_back") else None,
             "since": advice["since"],
+            "headline": sentences[0],
+            "detail": " ".join(sentences[1:]),
             "summary": " ".join(sentences),
             "arms": shown,
             "history": advice["history"],
@@ -193,8 +195,8 @@ class Advisor:
 
     def _size(self, views: Sequence[Mapping[str, Any]], arm: str, metric: str | None) -> str:
         own = (i for i in self._indexes[arm] if self.watches[i].purpose.metric == metric)
-        index = next(own)
-        return wording.size(views[index], self.watches[index].test.has_relative_null)
+        figure = views[next(own)]["figure"]
+        return figure["text"] if figure else ""
 
     def _rank(
         self, arms: list[str], views: Sequence[Mapping[str, Any]]

@@ -8,6 +8,7 @@ import math
 from waitstream.analysis.presentation.reader import Reader
 from waitstream.analysis.presentation.views import Decision, Harm
 from waitstream.analysis.state import HarmState, Moment
+from waitstream.stats.results import Effect
 from waitstream.stats.running import Values, operations_for
 from waitstream.stats.schedules import Anchored
 from waitstream.stats.scores.ab import AB
@@ -44,6 +45,15 @@ class HarmTest:
     def decide(self, own: Moment, score: float, row: int, now: str | None) -> Decision:
         moment = Moment(own.t, score, score, self._sums(own.traced))
         return self.reader.decide(moment, row, row, now)["view"]
+
+    def present(self, own: Moment, state: HarmState) -> tuple[Effect | None, bool]:
+        """Once it has fired, the effect on all the data, and whether that still shows harm."""
+        score = math.nan if state["score"] is None else state["score"]
+        moment = Moment(own.t, score, state["running_max"], self._sums(own.traced))
+        effect = self.reader.effect(moment, decides=score >= self.reader.threshold)
+        return effect, score >= self.reader.threshold or (
+            effect is not None and self.reader.excludes_null(effect)
+        )
 
     def describe(self, state: HarmState) -> Harm:
         reader, running_max = self.reader, state["running_max"]

@@ -7,6 +7,7 @@ import numpy as np
 from waitstream.analysis.advice.watch import Purpose, Watch
 from waitstream.analysis.checks.outcomes import Offered
 from waitstream.analysis.engines.aggregator import TrackStep, step
+from waitstream.analysis.presentation.figure import figure_of, label_of, sequel_of
 from waitstream.analysis.presentation.reader import VOID, Reader
 from waitstream.analysis.presentation.summary import VOID_LEAD, summarise
 from waitstream.analysis.presentation.verdict import Better, is_void, verdict_of
@@ -107,7 +108,9 @@ class Monitor:
         better: Better,
         role: Role | None = None,
         purpose: Purpose | None = None,
+        whole_alpha: float | None = None,
     ) -> None:
+        self.confidence = 1 - (whole_alpha or alpha)
         self.test, self.better = test, better
         self.reader = Reader(test, schedule, alpha)
         self.role = role or self.reader.role
@@ -154,6 +157,7 @@ class Monitor:
             ),
             "harm": self.watch and self.watch.describe_harm(state),
             "safe_as_rare_at": rare_at,
+            "confidence": self.confidence,
             "warnings": [
                 *warnings,
                 *reader.since_decision(decision, now, threshold),
@@ -163,6 +167,13 @@ class Monitor:
         }
         if context.closed and is_whole:
             view["warnings"] += test.size_notices(track["t"])
+        effect, sequel = now["effect"], sequel_of(view)
+        if "harm" in facts and self.watch and self.watch.harm:
+            effect, stands = self.watch.harm.present(reader.present(track), state["harm"])
+            sequel = None if stands else "faded"
+        view["figure"] = figure_of(test, effect, view["binary"])
+        view["since_then"] = None if suspect else sequel
+        view["label"] = label_of(view, context.closed)
         lead = context.lead or [VOID_LEAD] * void
         view |= summarise(test, self.better, view, scored, state["decided"], context.closed, lead)
         return view

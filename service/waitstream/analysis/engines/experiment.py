@@ -121,7 +121,9 @@ class ExperimentEngine(Engine):
                 aimed = test.aimed_at(schedule.threshold(alpha))
                 purpose = None if is_info else self._purpose(each, harm_tests)
                 better = each.metric.better
-                monitors[index] = Monitor(aimed, schedule, alpha, better, each.role, purpose)
+                monitors[index] = Monitor(
+                    aimed, schedule, alpha, better, each.role, purpose, config.alpha
+                )
             if own:
                 is_fdr = config.correction == "fdr"
                 step_up = step_up_thresholds(schedule, len(own)) if is_fdr else None

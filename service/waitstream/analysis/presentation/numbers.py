@@ -1,8 +1,9 @@
 """Effects, intervals and levels in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 from waitstream.stats.results import Effect, Observed
 from waitstream.stats.scores.base import SequentialTest
@@ -23,8 +24,9 @@ def leading_estimate(effect: Effect) -> Observed:
     return {"estimate": effect["estimate"], "relative": relative["estimate"] if relative else None}
 
 
-def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -> str:
+def effect_in_words(test: SequentialTest, effect: Effect | None, view: Mapping[str, Any]) -> str:
     """The difference, its interval in the same unit, and then the relative effect."""
+    binary = view["binary"]
     if effect is None or (lead := leading_estimate(effect))["estimate"] is None:
         return ""
     words, scale = difference_in_words(lead["estimate"], binary), UNITS[binary][0]
@@ -33,7 +35,7 @@ def effect_in_words(test: SequentialTest, effect: Effect | None, binary: bool) -
         strength = "asymptotic " if test.guarantee["effect"] == "asymptotic" else ""
         bound = "lower bound" if effect["upper"] is None else "upper bound"
         name = "interval" if len(ends) == 2 else bound
-        level = level_in_words(effect["level"])
+        level = level_in_words(view["confidence"])
         words += f" ({strength}{level} {name} {' to '.join(rounded_alike(ends))})"
     if lead["relative"] is not None:
         words += f", or {signed(100 * lead['relative'])}% relative"

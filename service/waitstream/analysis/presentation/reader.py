@@ -70,7 +70,7 @@ class Reader:
     ) -> Evidence:
         t, score, running_max, traced = moment
         e_value, log_e_value = self.e_values(running_max)
-        effect, deadline = self._effect(moment, _decides(state, moment)), None
+        effect, deadline = self.effect(moment, _decides(state, moment)), None
         if self._has_deadline:
             n = self.test.deadline_row(traced)
             reached = n is not None and t >= n
@@ -97,7 +97,7 @@ class Reader:
         if (packed := state["track"].get("at_deadline")) is None:
             return None
         moment = Moment.unpack(packed, self.test.traced)
-        return self._effect(moment, _decides(state, moment))
+        return self.effect(moment, _decides(state, moment))
 
     def _past_deadline(
         self, now: Effect | None, kept: Effect | None, is_decided_since: bool
@@ -108,7 +108,7 @@ class Reader:
         """
         if now is None or kept is None or _reach(now) < _reach(kept):
             return now
-        if is_decided_since and not self._excludes_null(kept):
+        if is_decided_since and not self.excludes_null(kept):
             return now
         relative = (
             now["relative"] and kept["relative"] and _within(now["relative"], kept["relative"])
@@ -122,12 +122,13 @@ class Reader:
         relative = effect["relative"]
         return (effect, 0.0) if relative is None else (relative, self.test.null_effect)
 
-    def _excludes_null(self, effect: Effect) -> bool:
+    def excludes_null(self, effect: Effect) -> bool:
         own, null = self._on_scale_of_null(effect)
         lower, upper = own["lower"], own["upper"]
         return (lower is not None and lower >= null) or (upper is not None and upper <= null)
 
-    def _effect(self, moment: Moment, decides: bool = False) -> Effect | None:
+    def effect(self, moment: Moment, decides: bool = False) -> Effect | None:
+        """The effect at a moment. If that `decides`, its interval is made to agree."""
         threshold = None if math.isnan(moment.score) else finite(self.threshold)
         estimate = self.test.estimate(moment.traced, threshold)
         if estimate is None:
@@ -147,7 +148,7 @@ class Reader:
 
     def direction(self, moment: Moment) -> Direction | None:
         """The side of the null for which the score at this moment is evidence."""
-        return self._direction(self._effect(moment))
+        return self._direction(self.effect(moment))
 
     def _direction(self, effect: Effect | None) -> Direction | None:
         if self.test.side is not None or effect is None or effect["estimate"] is None:
@@ -168,9 +169,9 @@ class Reader:
 
         `lead` is the direction of the evidence, if that dates from before this moment.
         """
-        effect = self._effect(moment, decides=True)
+        effect = self.effect(moment, decides=True)
         if track and "at_deadline" in track and Moment.time_of(track["at_deadline"]) < moment.t:
-            kept = self._effect(Moment.unpack(track["at_deadline"], self.test.traced))
+            kept = self.effect(Moment.unpack(track["at_deadline"], self.test.traced))
             effect = self._past_deadline(effect, kept, is_decided_since=True)
         direction = lead or self._direction(effect)
         view: Decision = {"t": t, "at": now, "direction": direction, "effect": effect}
@@ -194,7 +195,7 @@ class Reader:
         lower, upper = effect["lower"], effect["upper"]
         if lower is None and upper is None:
             return []
-        excludes = self._excludes_null(effect)
+        excludes = self.excludes_null(effect)
         shown = f"{100 * null:g}%" if self.test.has_relative_null else f"{null:g}"
         if not excludes and (now["score"] is None or now["score"] < threshold):
             message = (

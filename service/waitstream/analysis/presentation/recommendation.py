@@ -17,6 +17,7 @@ from waitstream.analysis.presentation.views import Action, ArmRecommendation, Ou
 from waitstream.analysis.state import EarlyAlarm
 
 MOST_NAMED = 4
+MOST_HEADLINE_WORDS = 15
 _STREAM_METRIC = "the outcome"
 
 # A metric's name may be singular or plural, so it is never a clause's subject.
@@ -31,11 +32,12 @@ _CLAUSES: dict[ReasonCode, str] = {
     "not_shown_safe": "it is not shown safe on {}",
     "undecided": "it is not shown better on {}",
     "no_gain": "any gain on {} is too small to be worthwhile",
-    "not_before": "the rows do not span the {} of `not_before`",
+    "not_before": "the data do not yet span the {} asked for",
     "closed": "the test is closed",
     "deadline": "the deadline has passed",
 }
 _SIZED = ("harmed", "worse", "better", "reversed")
+_WITH_FIGURES = (*_SIZED, "no_gain", "not_before")
 _LEADS: dict[Action, str] = {
     "broken": "Check the data of {}",
     "ship": "Ship {}",
@@ -43,21 +45,31 @@ _LEADS: dict[Action, str] = {
     "roll_back": "Roll back {}",
     "no_gain": "Give up on {}",
     "inconclusive": "Inconclusive for {}",
-    "continue": "Continue with {}",
+    "continue": "Keep testing {}",
+}
+_IN_SHORT: dict[Action, str] = {
+    "broken": "the result cannot be trusted",
+    "review": "it needs your judgement",
+    "no_gain": "any gain is too small to matter",
+    "inconclusive": "the test has ended, and it cannot ship",
+    "continue": "it is too early to decide",
 }
 _OF_SEVERAL: dict[Action, str] = {
-    "no_gain": "any gain is too small to be worthwhile",
+    "no_gain": _IN_SHORT["no_gain"],
     "inconclusive": "the test has ended, and none can ship",
     "continue": "none is ready to ship",
 }
+
+
+Clauses = list[tuple[ReasonCode, list[str | None]]]
+"""Each kind of reason, with its metrics."""
 
 
 class Explained(NamedTuple):
     """One arm's advice, ready to be worded."""
 
     view: ArmRecommendation
-    clauses: list[tuple[ReasonCode, list[str | None]]]
-    """Each kind of reason, with its metrics."""
+    clauses: Clauses
     failures: tuple[Failure, ...]
     """The failed checks that hold the advice."""
     doubts: tuple[Failure, ...]
@@ -116,35 +128,48 @@ def summarise(
     if action == "broken" and first.failures:
         return [f"Do not act on this test: {_failed(first.failures)}.", first.failures[0].message]
 
-    def sentence(arm: str) -> str:
-        own = arms[arm]
-        turned = dict(own.clauses).get("reversed", ())
-        why = _joined(
+    def why(arm: str, clauses: Clauses) -> str:
+        turned = dict(arms[arm].clauses).get("reversed", ())
+        return _joined(
             [
                 _clause(code, [_sized(m, size(arm, m), m in turned) for m in metrics])
                 if code in _SIZED
                 else _clause(code, metrics)
-                for code, metrics in own.clauses
+                for code, metrics in clauses
+                if metrics
             ]
         )
+
+    def advise(arm: str) -> list[str]:
+        """One sentence if that can be a headline, and otherwise a headline and the rest."""
+        own = arms[arm]
         lead = _LEADS[own.view["action"]].format(arm)
-        return f"{lead}: {_failed(own.failures) if own.failures else why}."
+        reason = _failed(own.failures) if own.failures else why(arm, own.clauses)
+        figures = sum(len(metrics) for code, metrics in own.clauses if code in _WITH_FIGURES)
+        whole = f"{lead}: {reason}."
+        if len(whole.split()) <= MOST_HEADLINE_WORDS and (own.failures or figures <= 1):
+            return [whole]
+        if short := _IN_SHORT.get(own.view["action"]):
+            return [f"{lead}: {short}.", f"{reason[0].upper()}{reason[1:]}."]
+        (code, (main, *others)), *rest = own.clauses
+        more = [f"Also, {why(arm, [(code, others), *rest])}."] if others or rest else []
+        return [f"{lead}: {why(arm, [(code, [main])])}.", *more]
 
     harmful = [arm for arm, own in arms.items() if own.view["action"] == "roll_back"]
     harmful = [arm for arm in harmful if arm in leading or not arms[arm].paused]
-    harms = [sentence(arm) for arm in harmful[:MOST_NAMED]]
+    harms = [sentence for arm in harmful[:MOST_NAMED] for sentence in advise(arm)]
     if harmful[MOST_NAMED:]:
         harms.append(f"Roll back {_listed(harmful[MOST_NAMED:], len(harmful))} too.")
     for arm, own in arms.items():
         if own.clauses and own.clauses[0][0] == "early_harm" and not own.paused:
-            harms += [sentence(arm)] * (arm not in leading) + [own.view["reasons"][0]["message"]]
-    ships = [sentence(shipping[0]), *_of_runners_up(shipping[1:], level)] if shipping else []
+            harms += advise(arm) * (arm not in leading) + [own.view["reasons"][0]["message"]]
+    ships = [*advise(shipping[0]), *_of_runners_up(shipping[1:], level)] if shipping else []
     if action in ("ship", "roll_back"):
         return ships + harms if action == "ship" else harms + ships
 
-    sentences = [sentence(leading[0])]
+    sentences = advise(leading[0])
     if len(leading) > 1 and action in _OF_SEVERAL:
-        sentences = [f"{_LEADS[action].format(_listed(leading))}: {_OF_SEVERAL[action]}."]
+        sentences = [f"{_LEADS[action].format(_listed(leading, 3))}: {_OF_SEVERAL[action]}."]
     elif len(leading) > 1:
         sentences.append(f"{_LEADS[action].format(_listed(leading[1:]))} too.")
     if first.failures:
@@ -240,16 +265,6 @@ def estimate(view: Mapping[str, Any]) -> float | None:
 
 def _sized(metric: str | None, size: str, has_turned: bool) -> str:
     return (metric or _STREAM_METRIC) + (f" ({'now ' * has_turned}{size})" if size else "")
-
-
-def size(view: Mapping[str, Any], has_relative_margin: bool) -> str:
-    """A comparison's present effect. A guardrail's is in its margin's unit."""
-    if (difference := estimate(view)) is None:
-        return ""
-    relative = leading_estimate(view["effect"])["relative"]
-    if relative is None or (view["role"] == "guardrail" and not has_relative_margin):
-        return difference_in_words(difference, view["binary"])
-    return f"{signed(100 * relative)}%"
 
 
 def _clause(code: ReasonCode, metrics: Sequence[str | None]) -> str:

@@ -45,7 +45,7 @@ def summarise(
     lead: Sequence[str] = (),
 ) -> Wording:
     """The wording of a stream's or a comparison's view. The sentences of `lead` come first."""
-    sentences, binary, harm = [*lead], view["binary"], view["harm"]
+    sentences, harm = [*lead], view["harm"]
     codes = {warning["code"]: warning["message"] for warning in view["warnings"]}
     if "decided_while_undefined" in codes and view["effect"] is not None:
         sentences.append("The arms' ratios were not compared, since one was undefined.")
@@ -56,10 +56,11 @@ def summarise(
     elif decided is not None:
         sentences += _decision(test, better, view, decided, codes)
     elif view["safe_as_rare_at"] is not None:
-        sentences.append(
-            f"{test.arms[1]} is safe: its own rate of the bad outcome is below the margin of "
-            f"{100 * abs(test.null_effect):g}%; shown at row {view['safe_as_rare_at']:,}."
+        claim = (
+            f"{test.arms[1]} is safe: its rate of the bad outcome is below the margin of "
+            f"{100 * abs(test.null_effect):g}%"
         )
+        sentences += _dated(claim, f"shown at row {view['safe_as_rare_at']:,}", True)
     else:
         sentences += _no_decision(test, better, view, scored, closed)
         if (deadline := view["deadline"]) is not None and deadline["reached"]:
@@ -69,7 +70,7 @@ def summarise(
                 )
             then, now = deadline["effect"], view["effect"]
             if then and now and (then["lower"], then["upper"]) != (now["lower"], now["upper"]):
-                sized = effect_in_words(test, then, binary)
+                sized = effect_in_words(test, then, view)
                 sentences += [f"At the deadline the difference was {sized}."] if sized else []
     return _wording(sentences)
 
@@ -78,11 +79,9 @@ def _harm(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> 
     control, treatment = test.arms
     claim = f"{treatment} is worse than {control}"
     if view["role"] == "guardrail":
-        claim += (
-            f" by more than the margin of {_margin(test, abs(test.null_effect), view['binary'])}"
-        )
-    sentences = [f"{claim}; shown at row {decision['t']:,}."]
-    if sized := effect_in_words(test, decision["effect"], view["binary"]):
+        claim += f" by over the margin of {_margin(test, abs(test.null_effect), view['binary'])}"
+    sentences = _dated(claim, f"shown at row {decision['t']:,}", view["role"] == "guardrail")
+    if sized := effect_in_words(test, decision["effect"], view):
         sentences.append(f"The difference then was {sized}.")
     return sentences
 
@@ -98,25 +97,31 @@ def _decision(
     claim = _claim(test, better, decision["direction"], binary)
     if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
         claim = claim.capitalize()
-    when = observations(decision["t"])
+    when, is_long = observations(decision["t"]), bool(test.null_effect)
     if decision["t"] == decided["row"] != (own := Moment.time_of(decided["moment"])) and test.arms:
+        is_long = True
         when = f"{observations(own)} (row {decision['t']:,} of the experiment)"
-    then = effect_in_words(test, decision["effect"], binary)
+    then = effect_in_words(test, decision["effect"], view)
     sized = [f"The difference then was {then}."] if then else []
     if turn := _turn(test, view, decision):
-        now = effect_in_words(test, view["effect"], binary)
+        now = effect_in_words(test, view["effect"], view)
         earlier = f"The decision at {when} was that {claim}."
-        return [turn, earlier, *sized, f"On all the data so far it is {now}."]
+        return [*turn, earlier, *sized, f"On all the data so far it is {now}."]
     later = [
-        f"{_AFTERWORDS[code]}{effect_in_words(test, view['effect'], binary)}."
+        f"{_AFTERWORDS[code]}{effect_in_words(test, view['effect'], view)}."
         for code in codes
         if code in _AFTERWORDS
     ]
-    return [f"{claim}; decided at {when}.", *sized, *later]
+    return [*_dated(claim, f"decided at {when}", is_long), *sized, *later]
 
 
-def _turn(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> str | None:
-    """The sentence that says so, if the arm that a decision put below is now above."""
+def _dated(claim: str, when: str, is_long: bool) -> list[str]:
+    """A headline has one figure, so with a margin or two counts the moment stands apart."""
+    return [f"{claim}.", f"That was {when}."] if is_long else [f"{claim}; {when}."]
+
+
+def _turn(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> list[str]:
+    """The sentences that say so, if the arm that a decision put below is now above."""
     effect, direction = view["effect"], decision["direction"]
     if (
         not test.arms
@@ -124,16 +129,17 @@ def _turn(test: SequentialTest, view: Mapping[str, Any], decision: Decision) -> 
         or direction is None
         or view["verdict"] not in ("better", "worse")
     ):
-        return None
+        return []
     sign, difference = 1 if direction == "greater" else -1, leading_estimate(effect)["estimate"]
     if difference is None or sign * difference >= 0:
-        return None
+        return []
     ahead, behind = test.arms[::-1] if view["verdict"] == "worse" else test.arms
     means = [view["arms"][arm]["mean"] for arm in (ahead, behind)]
+    headline = f"{ahead} is now ahead of {behind}."
     if effect.get("adjusted_for") or None in means:
-        return f"{ahead} is now ahead of {behind}."
+        return [headline]
     shown = " against ".join(mean_in_words(mean, view["binary"]) for mean in means)
-    return f"{ahead} is now ahead of {behind}, {shown}."
+    return [headline, f"It has {shown}."]
 
 
 def _no_decision(
@@ -147,21 +153,19 @@ def _no_decision(
         if closed:
             return [f"Closed with no decision {after}, while still warming up."]
         return [f"Warming up: no evidence yet {after}."]
-    if test.side is None:
-        first = f"Closed with no decision {after}." if closed else f"No evidence yet {after}."
-        caveat = "That does not mean there is no effect"
-    else:
+    first = f"Closed with no decision {after}." if closed else f"No evidence yet {after}."
+    size, caveat = [], "That does not mean there is no effect"
+    if test.side is not None:
         claim = _claim(test, better, test.side, binary)
-        first = f"No evidence yet that {claim}, {after}."
-        if closed:
-            first = f"Closed with no decision {after}: it was not shown that {claim}."
+        first = f"{'Closed without showing' if closed else 'No evidence yet'} that {claim}."
+        size = [f"That is {after}."]
         # Great harm leaves a one-sided test undecided, which must not read as reassurance.
         caveat = "This one-sided test would not report the opposite"
         if view["harm"] is not None:
             caveat = "Nor is there evidence of the opposite"
-    sized = effect_in_words(test, view["effect"], binary)
+    sized = effect_in_words(test, view["effect"], view)
     so_far = "" if closed else " so far"
-    return [first, caveat + (f": the difference{so_far} is {sized}." if sized else ".")]
+    return [first, *size, caveat + (f": the difference{so_far} is {sized}." if sized else ".")]
 
 
 def in_segment(wording: Mapping[str, Any], field: str, value: str) -> Wording:
@@ -207,7 +211,7 @@ def _wording(sentences: list[str]) -> Wording:
 
 def _margin(test: SequentialTest, margin: float, binary: bool) -> str:
     if test.has_relative_null:
-        return f"{100 * margin:g}% of {test.arms[0]}'s mean"
+        return f"{100 * margin:g}% of {test.arms[0]}"
     scale, unit = UNITS[binary]
     number = f"{scale * margin:g}"
     return number + (unit.removesuffix("s") if number.lstrip("-") == "1" else unit)

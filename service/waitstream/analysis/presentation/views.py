@@ -164,9 +164,26 @@ class Recommendation(TypedDict):
     arm: str | None
     """The arm to ship, or the first to review or roll back."""
     since: Since
+    headline: str
+    """What to do and the main reason, in at most 15 words and one figure."""
+    detail: str
     summary: str
+    """The headline, followed by the detail."""
     arms: dict[str, ArmRecommendation]
     history: list[Change]
+
+
+class Figure(TypedDict):
+    """An effect as it is quoted: relative, unless its margin is in the outcome's units."""
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+    margin: float
+    text: str
+    range: str | None
+    margin_text: str | None
+    """These three are the estimate, the interval and the margin in words."""
 
 
 class Judged(TypedDict):
@@ -174,6 +191,14 @@ class Judged(TypedDict):
 
     role: Role
     verdict: Verdict
+    label: str
+    """The verdict in a few words."""
+    since_then: Literal["faded", "reversed"] | None
+    """Set if the present interval no longer says what the decision did."""
+    figure: Figure | None
+    """On all the data. Once harm is shown, its interval is that of the test for harm."""
+    confidence: float
+    """The level of all the test's intervals together, or with no correction of each alone."""
     harm: Harm | None
     safe_as_rare_at: int | None
     """The row at which a very rare guardrail was shown safe, during its warm-up."""

@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter
 
 from waitstream.analysis.presentation.numbers import level_in_words
 from waitstream.analysis.presentation.views import HistoryPoint
-from waitstream.cli._analyze.report import decided_at, subject, verdict_in_words
+from waitstream.cli._analyze.report import decided_at, subject
 from waitstream.cli._analyze.scoring import Result
 
 MOST_PANELS = 24
@@ -47,13 +47,13 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
             points = result.history(index)
             left.set_title(title, loc="left", fontweight="bold")
             _evidence(left, points, test)
-            _effect(right, points, test["binary"])
+            _effect(right, points, test["binary"], test["confidence"])
             if (row := decided_at(test)) is not None:
                 for axes in (left, right):
                     axes.axvline(row, color="black", linewidth=0.8, linestyle=":")
             _mark_deadline((left, right), points)
             since = "" if row is None else f", decided at {row:,}"
-            right.set_title(verdict_in_words(test, result.closed) + since, loc="right")
+            right.set_title(test["label"] + since, loc="right")
         figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
         for axes in grid[-1]:
             axes.set_xlabel("observations")
@@ -84,7 +84,7 @@ def _evidence(axes: Axes, points: Sequence[HistoryPoint], test: Mapping[str, Any
     axes.set_ylabel(f"evidence{of} (log scale)")
 
 
-def _effect(axes: Axes, points: Sequence[HistoryPoint], binary: bool) -> None:
+def _effect(axes: Axes, points: Sequence[HistoryPoint], binary: bool, level: float) -> None:
     effects = [(point["t"], point["effect"]) for point in points if point["effect"]]
     times = [time for time, _ in effects]
     estimate = _floats([effect["estimate"] for _, effect in effects])
@@ -108,7 +108,7 @@ def _effect(axes: Axes, points: Sequence[HistoryPoint], binary: bool) -> None:
     axes.set_ylim(low, high)
     if binary:
         axes.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9) + 0.0:g} pp")
-    axes.set_ylabel(f"difference, {level_in_words(effects[-1][1]['level'])} interval")
+    axes.set_ylabel(f"difference, {level_in_words(level)} interval")
 
 
 def _floats(values: Sequence[float | None]) -> Any:

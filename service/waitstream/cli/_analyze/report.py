@@ -23,7 +23,6 @@ from waitstream.stats.results import Effect, Guarantee, Interval
 
 _OF_INPUT = ("repeated_units", "id_conflicts", "skipped_rows", "tuned_for_more")
 _UNWRAPPED = 10_000
-_VERDICTS = {"warming_up": "warming up", "undecided": "no evidence yet"}
 
 
 def show(result: Result, setup: Setup) -> None:
@@ -43,7 +42,7 @@ def show(result: Result, setup: Setup) -> None:
     # The warnings about the input say the same as those of the feed, in words that fit a file.
     warnings = [each["message"] for each in view["warnings"] if each["code"] not in _OF_INPUT]
     if "comparisons" in view:
-        _show_experiment(console, view, result.closed)
+        _show_experiment(console, view)
         warnings += [
             f"{subject(each)}, {each['arm']}: {notice['message']}"
             for each in view["comparisons"]
@@ -75,7 +74,7 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         console.print(_table(["arm", "units", mean], rows, text_columns=1))
         console.print()
     test = cast(StreamEngine, result.engine).test
-    sized = effect_in_words(test, view["effect"], view["binary"])
+    sized = effect_in_words(test, view["effect"], view)
     if sized not in view["summary"]:
         console.print(f"On all {view['t']:,} observations the difference is {sized}.")
     alpha = view["config"]["alpha"]
@@ -94,7 +93,7 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         end = deadline.get("time") or f"{deadline['n']:,} observations"
         console.print(f"The deadline is at {end}.")
     elif deadline and deadline["effect"] and view["decision"] and view["t"] > deadline["n"]:
-        then = effect_in_words(test, deadline["effect"], view["binary"])
+        then = effect_in_words(test, deadline["effect"], view)
         console.print(f"At the deadline of {deadline['n']:,} the difference was {then}.")
     console.print(_guarantee(view["guarantee"]))
 
@@ -110,7 +109,7 @@ def _guarantee(guarantee: Guarantee) -> str:
     return rejection + (f"; the interval is {guarantee['effect']}." if has_interval else ".")
 
 
-def _show_experiment(console: Console, view: Mapping[str, Any], closed: bool) -> None:
+def _show_experiment(console: Console, view: Mapping[str, Any]) -> None:
     config, comparisons = view["config"], view["comparisons"]
     metrics = {metric["name"]: metric for metric in config["metrics"]}
     places = {name: place for place, name in enumerate(dict.fromkeys(map(subject, comparisons)))}
@@ -118,7 +117,7 @@ def _show_experiment(console: Console, view: Mapping[str, Any], closed: bool) ->
         [
             subject(each),
             each["arm"],
-            verdict_in_words(each, closed),
+            each["label"],
             "" if (row := decided_at(each)) is None else f"{row:,}",
             _difference(each["effect"], each["binary"]),
             _interval(each["effect"], each["binary"]),
@@ -171,16 +170,6 @@ def decided_at(test: Mapping[str, Any]) -> int | None:
         return int(test["safe_as_rare_at"])
     decision = harm or test.get("decision") or test.get("discovery")
     return decision["t"] if decision else None
-
-
-def verdict_in_words(test: Mapping[str, Any], closed: bool) -> str:
-    """The served verdict of a stream or a comparison, as a label."""
-    verdict: str = test["verdict"]
-    if (test["role"], verdict) == ("guardrail", "undecided"):
-        return "not shown safe"
-    if closed and verdict in _VERDICTS:
-        return "no decision"
-    return _VERDICTS.get(verdict, verdict)
 
 
 def _table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> Table:

@@ -71,6 +71,7 @@ def analysis_router(kind: Kind) -> APIRouter:
             list[str] | None,
             Query(max_length=record.MOST_TAGS, description="Only those that have it. Repeatable."),
         ] = None,
+        closed: Annotated[bool | None, Query(description="Only the closed, or the open.")] = None,
         after: Annotated[str, Query(pattern=f"^({ID_PATTERN})?$")] = "",
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         action: Annotated[
@@ -81,7 +82,7 @@ def analysis_router(kind: Kind) -> APIRouter:
         ] = None,
     ) -> Response:
         """Their states, in order of id."""
-        catalog, wanted = services_of(request).catalog, Labels(q, owner, tag or ())
+        catalog, wanted = services_of(request).catalog, Labels(q, owner, tag or (), closed)
         return json_response(catalog.page(kind, after, limit, wanted, action or ()))
 
     @router.get(

@@ -12,6 +12,7 @@ from pydantic import Field, Strict
 from typing_extensions import TypedDict
 
 from waitstream.analysis.times import SECOND, show_time
+from waitstream.errors import InvalidConfig, Problem
 from waitstream.server import clock
 from waitstream.server.analyses.states import check_id
 from waitstream.server.errors import Conflict, NotFound
@@ -47,7 +48,9 @@ class NoticeItem(TypedDict):
 class WebhookRequest(Spec):
     """Where to send notices, which ones, and in what form."""
 
-    url: Annotated[str, Strict(), Field(max_length=2000)]
+    url: Annotated[str, Strict(), Field(max_length=2000)] | None = Field(
+        None, description="Left out, a webhook that exists keeps its own."
+    )
     types: list[NoticeType] | None = Field(
         None,
         min_length=1,
@@ -67,6 +70,7 @@ class WebhookItem(TypedDict):
     types: list[str]
     format: str
     disabled: Annotated[bool, Field(description="Its receiver answered 410. PUT enables it again.")]
+    paused_until: Annotated[str | None, Field(description="Its receiver asked for a rest.")]
     created_at: str
     secret: NotRequired[Annotated[str, Field(description="Only in the answer that creates it.")]]
 
@@ -76,6 +80,9 @@ class DeliveryItem(TypedDict):
 
     n: int
     type: str
+    subject: Annotated[
+        dict[str, str] | None, Field(description="The `kind` and `id` of the test it is about.")
+    ]
     status: DeliveryStatus
     attempts: int
     created_at: str
@@ -111,12 +118,13 @@ class Notices:
         """Create it, or change it and keep its secret. Only a new one's answer has that."""
         check_id(name)
         asked = WebhookRequest.parse(body)
+        url = self._stored_url(name) if asked.url is None else asked.url
         with suppress(OSError):  # A name that is not known yet is checked at each connection.
-            targets.addresses(targets.parse_url(asked.url), self._settings.webhook_hosts)
+            targets.addresses(targets.parse_url(url), self._settings.webhook_hosts)
         secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
-        format = asked.format or ("slack" if targets.is_slack(asked.url) else "standard")
+        format = asked.format or ("slack" if targets.is_slack(url) else "standard")
         types = tuple(dict.fromkeys(asked.types or _DEFAULT_TYPES[format]))
-        webhook = Webhook(name, asked.url, types, format, secret, clock.now())
+        webhook = Webhook(name, url, types, format, secret, clock.now())
         with self._database.write() as connection:
             webhooks.lock(connection)
             known = {each.name: each for each in webhooks.every(connection)}
@@ -133,6 +141,13 @@ class Notices:
             if old is not None:
                 tasks.schedule(connection, DELIVER, name)
         return _webhook_item(webhook) if old else {**_webhook_item(webhook), "secret": secret}
+
+    def _stored_url(self, name: str) -> str:
+        with self._database.read() as connection:
+            if (webhook := webhooks.find(connection, name)) is None:
+                problem = Problem("a new webhook needs one", "url")
+                raise InvalidConfig(f"{problem}.", [problem])
+        return webhook.url
 
     def webhook(self, name: str) -> WebhookItem:
         with self._database.read() as connection:
@@ -198,22 +213,26 @@ def _enabled(webhook: Webhook) -> Webhook:
 
 
 def _webhook_item(webhook: Webhook) -> WebhookItem:
+    pause = webhook.paused_until
     return {
         "id": webhook.name,
         "url": targets.shown(webhook.url, webhook.format),
         "types": list(webhook.types),
         "format": webhook.format,
         "disabled": webhook.disabled,
+        "paused_until": show_time(int(pause) * SECOND) if pause > time.time() else None,
         "created_at": webhook.created_at,
     }
 
 
 def _delivery_item(webhook: Webhook, delivery: Delivery) -> DeliveryItem:
     payload, due = orjson.loads(delivery.payload), delivery.due
+    data = payload["data"]
     soonest = max(due or 0.0, webhook.paused_until, time.time())
     return {
         "n": delivery.n,
         "type": payload["type"],
+        "subject": {"kind": data["kind"], "id": data["id"]} if "kind" in data else None,
         "status": delivery.status,
         "attempts": delivery.attempts,
         "created_at": payload["timestamp"],
