@@ -1,10 +1,15 @@
 import re
 import shutil
+import subprocess
+from contextlib import ExitStack
 
+import polars as pl
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.databases import sqlite_url, unavailable
+from tests.browser import data
+from tests.sources.warehouses import Engine
+from tests.support.databases import new_database_url, sqlite_url, unavailable
 from tests.support.servers import Server
 
 NO_BACKGROUND_NETWORK = [
@@ -30,6 +35,29 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=NO_BACKGROUND_NETWORK)
 
 
+@pytest.fixture(scope="package")
+def certificate(tmp_path_factory):
+    """A file with the key and the certificate of receivers on loopback."""
+    path = tmp_path_factory.mktemp("tls") / "loopback.pem"
+    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", path, "-out", path]
+    subprocess.run([*command.split(), *options], check=True, capture_output=True)
+    return path
+
+
+@pytest.fixture(scope="package")
+def live_server(request, certificate, tmp_path_factory):
+    """The server that these tests share. It trusts the `certificate`, and has the source `shop`."""
+    shop = Engine(f"duckdb://{tmp_path_factory.mktemp('shop')}/shop.duckdb")
+    assignments, orders = map(pl.DataFrame, data.shop_log({"control": 0.2, "treatment": 0.3}))
+    shop.load(assignments=assignments.rename({"variant": "cell"}), orders=orders)
+    database = new_database_url("sqlite", request)
+    server = Server(database, webhook_allow="127.0.0.1", sources=f"shop={shop.url}")
+    server.environment["SSL_CERT_FILE"] = str(certificate)
+    with server:
+        yield server
+
+
 @pytest.fixture
 def failures():
     """The failed requests that a test brings about: statuses, or Chromium's names for errors."""
@@ -37,8 +65,8 @@ def failures():
 
 
 @pytest.fixture
-def page(browser, live_server, failures):
-    """A page that fails its test on any exception, policy violation or other console error."""
+def fresh_page(browser, live_server, failures):
+    """Gives pages that remember nothing, and fail their test on any error in the console."""
     errors = []
 
     def on_console(message):
@@ -46,7 +74,8 @@ def page(browser, live_server, failures):
         if message.type == "error" and not (failed and failed[1] in map(str, failures)):
             errors.append(message.text)
 
-    with browser.new_context(base_url=live_server.url) as context:
+    def open_page():
+        context = contexts.enter_context(browser.new_context(base_url=live_server.url))
         context.set_default_timeout(PATIENCE_MS)
         context.add_init_script(
             "addEventListener('securitypolicyviolation', (e) => console.error(e.violatedDirective))"
@@ -54,8 +83,16 @@ def page(browser, live_server, failures):
         page = context.new_page()
         page.on("console", on_console)
         page.on("pageerror", lambda error: errors.append(error.stack))
-        yield page
+        return page
+
+    with ExitStack() as contexts:
+        yield open_page
     assert errors == []
+
+
+@pytest.fixture
+def page(fresh_page):
+    return fresh_page()
 
 
 @pytest.fixture

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+NEW_YEAR = 1_767_225_600
+"""2026 begins, as a Unix time."""
+
 
 def conversions(control_rate, treatment_rate, n=4000, share=0.5, arms=("old", "new"), seed=0):
     rng = np.random.default_rng(seed)
@@ -59,6 +62,27 @@ def experiment(client, name, arms=("old", "big", "same"), metrics=("orders", "er
         "metrics": [{"name": metrics[0]}, {"name": metrics[1], "better": "lower"}],
     }
     return create(client, f"experiments/{name}", config, three_arm_rows(arms, metrics))
+
+
+def shop_log(rates, start=NEW_YEAR, n=4000):
+    """A table of assignments, one every ten minutes, and one of the orders that follow them."""
+    rng = np.random.default_rng(0)
+    codes = rng.integers(len(rates), size=n)
+    times = start + 600 * np.arange(n)
+    buyers = np.flatnonzero(rng.random(n) < np.take([*rates.values()], codes))
+    assignments = {"user_id": range(n), "timestamp": times, "variant": np.take([*rates], codes)}
+    orders = {"id": range(len(buyers)), "user_id": buyers, "timestamp": times[buyers] + 60}
+    orders["total"] = rng.integers(10, 50, len(buyers))
+    return [
+        {name: np.array(table[name]).tolist() for name in table} for table in (assignments, orders)
+    ]
+
+
+def send_log(client, name, log):
+    """As the exposures of the experiment `name`, and as events of that name."""
+    for table, option in zip(log, ("experiment_name", "event_name"), strict=True):
+        content = as_csv("", table)["buffer"]
+        client.post("/v1/events", params={option: name}, content=content).raise_for_status()
 
 
 def write_csv(path, columns):

@@ -1,8 +1,10 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import chart, verdict
+from tests.browser.reading import advice, chart, verdict
 
 # WCAG's contrast ratio of each text to the nearest background behind it.
 FAINT_TEXTS = """() => {
@@ -30,7 +32,7 @@ UNLABELLED = """() => [...document.querySelectorAll("input, select, textarea")]
 
 def tab_to(page, target):
     expect(target).to_be_visible()
-    for _ in range(30):
+    for _ in range(40):
         page.keyboard.press("Tab")
         if target.evaluate("(element) => element === document.activeElement"):
             assert target.evaluate("(element) => getComputedStyle(element).outlineStyle") == "solid"
@@ -38,7 +40,7 @@ def tab_to(page, target):
     pytest.fail("Tab never reached it")
 
 
-def test_the_keyboard_alone_reaches_a_comparison(page, client, new_id):
+def test_the_keyboard_alone_records_a_decision_and_reaches_a_comparison(page, client, new_id):
     name = new_id()
     data.experiment(client, name)
     page.goto("/")
@@ -47,10 +49,20 @@ def test_the_keyboard_alone_reaches_a_comparison(page, client, new_id):
     page.keyboard.press("Tab")
     page.keyboard.type(name)
     expect(page.locator("tbody tr")).to_have_count(1)
-    for link in (name, "History of big on errors"):
-        tab_to(page, page.get_by_role("link", name=link))
-        page.keyboard.press("Enter")
-        expect(page.locator("main")).to_be_focused()
+    tab_to(page, page.get_by_role("link", name=name))
+    page.keyboard.press("Enter")
+    expect(page.locator("main")).to_be_focused()
+    tab_to(page, page.get_by_role("button", name="Record the decision"))
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("dialog").get_by_label("Decision")).to_be_focused()
+    page.keyboard.type("Roll")
+    page.keyboard.press("Tab")
+    page.keyboard.type("big")
+    tab_to(page, page.get_by_role("button", name="Record and end"))
+    page.keyboard.press("Enter")
+    expect(advice(page)).to_contain_text("Decided: Roll back big")
+    tab_to(page, page.get_by_role("link", name="Details of big on errors"))
+    page.keyboard.press("Enter")
     expect(verdict(page)).to_contain_text("big is worse than old")
 
 
@@ -63,10 +75,11 @@ def test_every_page_fits_a_phone_and_is_legible_in_both_themes(page, client, new
     data.ab(client, name, data.conversions(0.2, 0.3, arms=arms), arms=arms)
     pages = {
         f"?q={name}": "Do not act on",
-        f"streams/{name}-broken": "Observations",
-        f"streams/{name}": "Observations",
-        f"experiments/{name}": "Guarantee",
-        f"experiments/{name}/comparisons/0": "Observations",
+        f"streams/{name}-broken": "A check failed",
+        f"streams/{name}-faded": "since faded",
+        f"experiments/{name}": "Timeline",
+        f"streams/{name}/details": "Threshold times",
+        "metrics": "None yet|Edit",
         "planner": "Baseline rate",
         "simulations": "Calibrate a test",
         "new": "Add a guardrail",
@@ -80,7 +93,7 @@ def test_every_page_fits_a_phone_and_is_legible_in_both_themes(page, client, new
         if address == "upload":
             file = data.as_csv("file", data.three_arm_rows(arms, ("m" * 128, "errors"), 30))
             page.get_by_label("File", exact=True).set_input_files(file)
-        expect(page.locator("main")).to_contain_text(words)
+        expect(page.locator("main")).to_contain_text(re.compile(words))
         has_charts = page.locator(".plot").count() > 0
         if has_charts:
             chart(page, "Effect over time")

@@ -1,69 +1,59 @@
-"""A test's whole life without a terminal: planned, started, fed, downloaded and copied."""
+"""A test's whole life without a terminal, on rows, on the log and on a warehouse's tables."""
 
 import csv
+import re
 import subprocess
+from datetime import date, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import press, recommendation, row
+from tests.browser.reading import advice, download, fill, press, row, section, take_step
 from tests.browser.uploading import pick
 
 
-def fill(scope, values):
-    for label, value in values.items():
-        scope.get_by_label(label).fill(value)
-
-
-def run_snippet(page, server):
-    commands = page.locator("pre", has_text="curl").first.inner_text()
-    environment = server.environment | {"no_proxy": "127.0.0.1"}
-    subprocess.run(["sh", "-ec", commands], env=environment, check=True, capture_output=True)
-
-
-def download(page, name):
-    with page.expect_download() as started:
-        press(page, name)
-    return started.value.path().read_text()
-
-
-def test_from_a_plan_to_a_report(page, client, new_id, failures, tmp_path):
+def test_from_a_plan_of_three_arms_to_a_report(page, client, new_id, failures, tmp_path):
     failures.add(422)
     name = new_id()
     page.goto("/#/planner")
     fill(page, {"Baseline rate": "20", "Relative change": "500", "Units a day": "0"})
     press(page, "Plan")
     expect(page.get_by_text("takes the rate from 20% to 120%")).to_be_visible()
+    lift = page.get_by_label("Relative change")
+    lift.clear()
+    lift.press_sequentially("2,5")
+    assert "no comma" in lift.evaluate("(input) => input.validationMessage")
     fill(page, {"Relative change": "20"})
     press(page, "Plan")
-    expect(page.get_by_text("“Units a day”: must be greater than 0.")).to_be_visible()
-    fill(page, {"Units a day": "900"})
+    expect(page.get_by_text("“Units a day”: Input should be greater than 0")).to_be_visible()
+    fill(page, {"Units a day": "900", "Arms": "3", "Goals and guardrails": "2"})
     with page.expect_response("**/plans") as answer:
         press(page, "Plan")
     plan = answer.value.json()["with_deadline"]
-    asked = {"baseline": 0.2, "lift": 0.2, "daily_traffic": 900, "power": 0.8, "alpha": 0.05}
+    asked = {"baseline": 0.2, "lift": 0.2, "daily_traffic": 600, "comparisons": 4, "alpha": 0.05}
     assert answer.value.json()["request"].items() >= asked.items()
-    page.get_by_role("link", name="Start this test").click()
-    expect(page.get_by_label("Deadline (units")).to_have_value(str(plan["n"]))
-    page.go_back()
-    expect(page.get_by_label("Units a day")).to_have_value("900")
+    expect(page.locator(".headline")).to_be_visible()
+    page.reload()
     expect(page.locator(".headline")).to_have_text(f"Allow {plan['days']} days.")
-    page.go_forward()
+    page.get_by_role("link", name="Start this test").click()
+    expect(page.get_by_label("End date")).to_have_value(plan["date"])
 
-    page.get_by_label("Name", exact=True).fill(name)
-    press(page, "Add an arm")
+    fill(page, {"Title": name, "Data comes as": "rows", "It ends": "units"})
     fill(page, {"Name of arm 1": "old", "Name of arm 2": "big", "Name of arm 3": "=same"})
+    page.get_by_text("More options").click()
     fill(page, {"Metric's name": "orders", "Segments": "platform: phone, desk"})
     press(page, "Add a guardrail")
     guardrail = page.get_by_role("group", name="Metric 2")
-    fill(guardrail, {"Metric's name": "errors", "Harm to tolerate (percentage points)": "25"})
+    fill(guardrail, {"Metric's name": "errors", "Harm to tolerate": "24"})
     press(page, "Start the test")
     expect(page.get_by_role("heading", name="Waiting for rows")).to_be_visible()
     config = client.get(f"/v1/experiments/{name}").json()["config"]
-    assert config["deadline"] == (3 * plan["n"] + 1) // 2
-    wanted = {"role": "guardrail", "alternative": "less", "margin": 0.25, "better": "lower"}
+    assert (plan["days"] - 1) * 900 < config["deadline"] <= plan["days"] * 900
+    wanted = {"role": "guardrail", "alternative": "less", "margin": 0.24, "better": "lower"}
     assert config["metrics"][1].items() >= wanted.items()
+    take_step(page, "Move the deadline…", {"New deadline": "90000"}, "Save")
+    expect(section(page, "Timeline")).to_contain_text("deadline: 90000")
 
     rows = data.three_arm_rows(("old", "big", "=same"), ("Orders", "crashes"))
     rows |= {"user_id": [*range(4499), 0], "platform": ["phone", "desk"] * 2250}
@@ -74,80 +64,164 @@ def test_from_a_plan_to_a_report(page, client, new_id, failures, tmp_path):
         page.get_by_label("Column of errors").select_option("crashes")
         press(page, "Add the rows")
         expect(page.get_by_text(words)).to_be_visible()
-    page.reload()
-    expect(page.get_by_text("Took 4,499 rows; 1 left out as repeats")).to_be_visible()
-    expect(page.get_by_text("Added4,499Repeated1left outIn conflict1")).to_be_visible()
-    expect(recommendation(page)).to_contain_text("Ship big")
+    expect(section(page, "Details")).to_contain_text("Added4,499Repeated1left outIn conflict1")
+    expect(advice(page)).to_contain_text("Ship big")
+    page.get_by_text("By segment").click()
     expect(row(page, "orders in platform: phone", "big")).to_contain_text("Better")
 
     assert len(download(page, "Rows").splitlines()) == 4500
     history = list(csv.DictReader(download(page, "History").splitlines()))
     assert {point["arm"] for point in history} == {"big", "'=same"}
-    first = client.get(f"/v1/experiments/{name}").json()["comparisons"][0]
-    last = [p for p in history if (p["arm"], p["metric"], p["segment"]) == ("big", "orders", "")][
-        -1
-    ]
-    difference = first["arms"]["big"]["mean"] - first["arms"]["old"]["mean"]
-    assert float(last["estimate"]) == pytest.approx(difference)
+    arms = client.get(f"/v1/experiments/{name}").json()["comparisons"][0]["arms"]
+    own = [p for p in history if (p["arm"], p["metric"], p["segment"]) == ("big", "orders", "")]
+    assert float(own[-1]["estimate"]) == pytest.approx(arms["big"]["mean"] - arms["old"]["mean"])
+    decision = {"action": "ship", "arm": "big", "note": "From another desk."}
+    client.post(f"/v1/experiments/{name}/close", json={"decision": decision})
     report = download(page, "Report")
-    assert "Ship big" in report
+    assert "From another desk." in report
     assert not [tag for tag in ("<button", "<script", "href=") if tag in report]
 
     page.get_by_role("link", name="Copy").click()
-    fill(page, {"Rows to keep": "9000", "Ids to leave out": "3\n4"})
+    fill(page, {"Rows to keep": "9000", "Ids to leave out": "3\n4\nnobody"})
     press(page, "Copy")
     expect(page.get_by_label("Rows to keep")).to_have_attribute("aria-invalid", "true")
     fill(page, {"Rows to keep": "1000"})
     press(page, "Copy")
-    expect(page.get_by_text(f"copied from {name}")).to_be_visible()
+    expect(page.get_by_text("Of the 3 ids to leave out, 1 matched none")).to_be_visible()
     assert client.get(f"/v1/experiments/{name}-copy").json()["t"] == 998
 
 
-def test_from_names_seen_to_a_scored_unit(page, client, live_server, new_id, tmp_path):
-    name, bought = new_id(), f"it's $(bought) {new_id()}"
-    exposures = [
-        {"unit": f"u{n}", "event": "exposure", "experiment": name, "arm": arm, "time": 1767225600}
-        for n, arm in enumerate(["off", "on"] * 5)
-    ]
-    seen = [*exposures, {"unit": "nobody", "event": bought, "total": 1}]
-    client.post("/v1/events", json=seen).raise_for_status()
-    with page.expect_response("**/events/names"):
-        page.goto("/#/new")
-    page.get_by_label("Name", exact=True).fill(f"{name}-spend")
-    page.get_by_label("Data will come as").select_option("exports")
-    fill(page, {"Experiment in the exposures": name, "Metric's name": "spend"})
-    page.get_by_label("Event", exact=True).fill(bought)
-    assert bought in page.locator("datalist option").evaluate_all(
-        "(all) => all.map((o) => o.value)"
-    )
-    expect(page.get_by_label("Name of arm 2")).to_have_value("on")
-    page.get_by_label("arm 1 is the control").check()
-    page.get_by_label("Measure").select_option("sum")
-    page.get_by_text("More about this metric").click()
-    fill(page, {"Property": "total", "Adjust by the time before": "14d"})
-    press(page, "Start the test")
-    expect(page.get_by_role("heading", name="Waiting for outcomes to be final")).to_be_visible()
-    expect(row(page, "Units", "off")).to_have_text("off500")
-    run_snippet(page, live_server)
-    events = client.get("/v1/events/names").json()["events"]
-    assert [each["properties"] for each in events if each["name"] == bought] == [{"total": 2}]
+def test_from_a_saved_metric_through_each_step_to_a_decision(page, client, new_id, failures):
+    failures.update([404, 409])
+    name, log = new_id(), data.shop_log({"off": 0.2, "on": 0.3, "bad": 0.08})
+    log[0]["variant"][0], log[0]["variant"][1] = log[0]["variant"][0].upper(), "onn"
+    data.send_log(client, name, log)
+    page.goto("/#/metrics")
+    fill(page, {"Name": f"{name}-buyers", "Window": "2 days"})
+    page.get_by_label("Event", exact=True).fill(name)
+    press(page, "Save")
+    saved = row(page, "Saved metrics", f"{name}-buyers")
+    expect(saved).to_contain_text(f"Any {name} within 2d")
+    take_step(saved, "Edit…", {"Window": "1 day", "Description": "Who orders."}, "Save")
+    expect(saved).to_contain_text(f"Who orders.Any {name} within 1d")
 
+    with page.expect_response("**/events/names"):
+        page.get_by_role("link", name="New", exact=True).click()
+    fill(page, {"Title": f"Buttons {name}", "Owner": "growth", "Data comes as": "exports"})
+    fill(page, {"Weight of arm 1": "9", "Weight of arm 2": "9", "Experiment in the exp": name})
+    page.keyboard.press("Tab")
+    arms = page.get_by_role("textbox", name="Name of arm")
+    expect(arms).to_have_count(3)
+    names = [each.input_value() for each in arms.all()]
+    assert sorted(names) == ["bad", "off", "on"]
+    page.get_by_label(f"arm {names.index('off') + 1} is the control").check()
+    page.get_by_label("Metric", exact=True).select_option(f"{name}-buyers")
+    page.get_by_text("More options").click()
+    fill(page, {"Plan for the units that do": "exposure", "Smallest change": "40"})
+    press(page, "Add a guardrail")
+    guardrail = page.get_by_role("group", name="Metric 2")
+    guardrail.get_by_label("Event", exact=True).fill(f"{name} refnd")
+    fill(guardrail, {"Metric's name": "refunds", "Harm to tolerate": "5", "Window": "1d"})
+    expect(page.get_by_text("chance of 80% to find a change of 40%")).to_be_visible()
+    assert date.fromisoformat(page.get_by_label("End date").input_value()) > date.today()
+    fill(page, {"End date": "2026-02-10"})
+    press(page, "Start the test")
+    expect(advice(page)).to_contain_text("Keep testing")
+    expect(row(page, "Figures so far", "buyers")).to_contain_text(re.compile(r"\d%"))
+    path = f"/v1/experiments/buttons-{name}"
+    assert client.get(path).json()["config"]["allocation"] == dict.fromkeys(names, 9)
+
+    # Its ids count from 1, as the orders' do, and two of its refunds share one.
     page.get_by_role("link", name="Add a file").click()
-    export = {"user": ["u3"], "event": [bought], "time": ["2026-01-02 09:00"], "total": [31.5]}
-    pick(page, data.write_csv(tmp_path / "orders.csv", export))
-    page.get_by_label("Column of units").select_option("user")
+    users = range(0, 4000, 50)
+    paris = [f"{date(2026, 1, 1) + timedelta(user // 144 + 1)} 01:00" for user in users]
+    refunds = {"id": [1] * len(users), "customer_id": users, "created_at": paris}
+    pick(page, data.as_csv(f"{name} refund", refunds))
+    expect(page.get_by_label("Column of units")).to_have_value("customer_id")
+    fill(page, {"Column of events' ids": "", "Time zone": "Europe/Paris"})
     press(page, "Add the events")
-    expect(page.get_by_text("Took 1 event")).to_be_visible()
-    page.get_by_text("Declare a change of the split").click()
-    fill(page, {"From (UTC)": "2026-01-20T00:00", "Weight of on": "3"})
-    press(page, "Declare")
-    expect(page.get_by_text("off 1, on 3.")).to_be_visible()
-    page.get_by_text("Declare the events complete", exact=True).click()
-    fill(page, {"All are sent up to": "2026-01-09T00:00"})
+    expect(page.get_by_text("Took 80 events")).to_be_visible()
+
+    press(advice(page), "Declare the events complete…")
+    expect(page.get_by_role("dialog")).to_contain_text("This cannot be undone")
+    fill(page, {"All events are sent up to": "2026-02-01T00:00"})
     press(page, "Score")
-    expect(row(page, "spend", "on").last).to_contain_text("6.3")
+    expect(advice(page)).to_contain_text("Roll back bad")
+    take_step(advice(page), "Drop bad…", {}, "Declare")
+    expect(advice(page)).to_contain_text("Review on: no event counts for refunds.")
+    press(page, "Change the split…")
+    expect(page.get_by_label("Weight of bad")).to_have_value("0")
+    press(page, "Cancel")
+    press(advice(page), "Mend refunds…")
+    page.get_by_label("Event", exact=True).fill(f"{name} refund")
+    press(page, "Save")
+    expect(advice(page).locator(".headline")).to_contain_text("Ship on")
+    take_step(page, "Move the deadline…", {"New deadline": "2026-02-20T00:00"}, "Save")
+    take_step(page, "Score again…", {}, "Score again")
+    timeline = section(page, "Timeline")
+    for words in ("Scored again, on request", f"refunds, event: {name} refund", "bad 0"):
+        expect(timeline).to_contain_text(words)
+
     page.get_by_text("Look up a unit").click()
-    fill(page, {"Unit's id": "u3"})
-    press(page, "Look up")
-    expect(page.get_by_text("spend = 31.5")).to_be_visible()
-    expect(row(page, "The unit's metrics", "spend")).to_contain_text("Scored")
+    for unit, words in (("..", "cannot hold the id"), ("50", "refunds = 1")):
+        fill(page, {"Unit's id": unit})
+        press(page, "Look up")
+        expect(page.get_by_text(words)).to_be_visible()
+    expect(row(page, "The unit's events", "refund")).to_contain_text("2 Jan 2026, 00:00")
+    take_step(page, "Describe…", {"Tags": "web, q1"}, "Save")
+    take_step(advice(page), "Record the decision…", {"Note": "Clear."}, "Record and end the test")
+    expect(advice(page)).to_contain_text("Decided: Ship onClear.")
+    state = client.get(path).json()
+    assert (state["closed"], state["owner"], state["tags"]) == (True, "growth", ["web", "q1"])
+
+
+def test_from_a_sources_tables_to_a_decision(page, client, new_id, failures):
+    failures.add(422)
+    name = new_id()
+    page.goto("/#/new")
+    fill(page, {"Title": name, "Data comes as": "source:shop"})
+    fill(page, {"Table of exposures": "assignments", "Metric's name": "spend", "Measure": "sum"})
+    page.get_by_label("Event", exact=True).fill("orders")
+    page.get_by_label("Property", exact=True).fill("total")
+    fill(page, {"Window": "1 day", "End date": "2026-02-10"})
+    press(page, "Start the test")
+    arms = page.get_by_label("Column of arms in assignments")
+    expect(page.locator("main").get_by_role("alert")).to_contain_text("arm")
+    arms.select_option("cell")
+    press(page, "Start the test")
+    expect(advice(page)).to_contain_text("Ship treatment: it is better on spend")
+    take_step(page, "Read the source now…", {}, "Read")
+    page.get_by_text("The SQL that it runs").click()
+    expect(page.locator("pre", has_text="SELECT").last).to_contain_text("orders")
+    take_step(advice(page), "Record the decision…", {}, "Record and end the test")
+    expect(advice(page)).to_contain_text("Decided: Ship treatment")
+
+    assignments, orders = data.shop_log({"control": 0.2, "treatment": 0.3})
+    scored = client.get(f"/v1/experiments/{name}").json()["comparisons"][0]
+    spent = [
+        total
+        for user, total in zip(orders["user_id"], orders["total"], strict=True)
+        if user < scored["t"] and assignments["variant"][user] == "control"
+    ]
+    assert scored["arms"]["control"]["mean"] * scored["arms"]["control"]["n"] == pytest.approx(
+        sum(spent)
+    )
+
+
+def test_the_example_on_an_empty_experiment_sends_what_it_needs(page, client, live_server, new_id):
+    name, bought = new_id(), f"it's $(bought) {new_id()}"
+    page.goto("/#/new")
+    page.get_by_text("More about this metric").click()
+    fill(page, {"Title": name, "Metric's name": "spend", "Measure": "sum", "It ends": "never"})
+    page.get_by_label("Event", exact=True).fill(bought)
+    page.get_by_label("Property", exact=True).fill("total")
+    fill(page, {"Only events with": "paid: true; total > 0.5", "Adjust by the time": "2 weeks"})
+    press(page, "Start the test")
+    commands = page.locator("pre", has_text="curl").first.inner_text()
+    environment = live_server.environment | {"no_proxy": "127.0.0.1"}
+    subprocess.run(["sh", "-ec", commands], env=environment, check=True, capture_output=True)
+    expect(section(page, "Progress")).to_contain_text("scored 1h after its window ends")
+    event = {"unit": "u1", "event": bought, "total": 30, "paid": "True"}
+    client.post("/v1/events", json=[event, event | {"total": 0.25}]).raise_for_status()
+    unit = client.get(f"/v1/experiments/{name}/units/u1").json()
+    assert unit["fields"] == {"spend": 31, "spend_before": 0}

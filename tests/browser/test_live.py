@@ -1,15 +1,13 @@
-import re
-
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import SET_HIDDEN, press, recommendation, row, verdict
+from tests.browser.reading import SET_HIDDEN, advice, press, row, section, take_step, verdict
 
 
 def test_an_update_leaves_focus_scroll_and_open_parts_alone(page, client, new_id):
     name = new_id()
     data.ab(client, name, data.conversions(0.2, 0.2, 1000))
-    page.goto(f"/#/streams/{name}")
+    page.goto(f"/#/streams/{name}/details")
     levels = page.get_by_text("The schedule's levels")
     levels.press("Enter")
     expect(row(page, "Levels", "0.045")).to_contain_text("not yet")
@@ -19,6 +17,7 @@ def test_an_update_leaves_focus_scroll_and_open_parts_alone(page, client, new_id
     expect(verdict(page)).to_contain_text("new is better than old")
     expect(levels).to_be_focused()
     expect(levels).to_be_in_viewport()
+    page.goto(f"/#/streams/{name}")
     expect(page.get_by_role("status")).to_have_text("Ship")
 
 
@@ -27,7 +26,7 @@ def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
     data.experiment(client, name)
     page.clock.install()
     page.goto(f"/#/experiments/{name}")
-    expect(recommendation(page)).to_be_visible()
+    expect(advice(page)).to_be_visible()
     with page.expect_response(lambda response: response.status == 304) as unchanged:
         page.clock.fast_forward(10_000)
     assert "if-none-match" in unchanged.value.request.headers
@@ -40,7 +39,7 @@ def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
         page.clock.fast_forward(20_000)
     assert requests == []
     page.evaluate(SET_HIDDEN, False)
-    expect(recommendation(page)).to_contain_text("Observations4,600")
+    expect(section(page, "Progress")).to_contain_text("Units4,600")
 
 
 def test_an_outage_is_said_and_ends_by_itself(page, client, new_id, failures):
@@ -53,35 +52,31 @@ def test_an_outage_is_said_and_ends_by_itself(page, client, new_id, failures):
     page.context.set_offline(True)
     notice = page.get_by_text("The server cannot be reached. These figures are from")
     expect(notice).to_be_in_viewport()
-    expect(row(page, "Streams", name)).to_contain_text("4,000")
+    expect(row(page, "Experiments", name)).to_contain_text("4,000")
 
     data.broken_split(client, f"{name}-0")
     data.undecided(client, f"0-{name}")
     page.context.set_offline(False)
-    expect(page.locator(".callout.alarm")).to_be_visible()
+    expect(row(page, "Experiments", f"{name}-0")).to_contain_text("Broken")
     expect(notice).to_be_hidden()
     expect(page.get_by_role("link", name=name, exact=True)).to_be_focused()
 
 
 def test_closing_and_deleting_ask_first_and_say_what_came_of_it(page, client, new_id, failures):
-    failures.update([404, "ERR_FAILED"])
+    failures.add(404)
     name = new_id()
     data.undecided(client, name)
     page.goto(f"/#/streams/{name}")
     page.once("dialog", lambda dialog: dialog.dismiss())
     press(page, "Delete…")
-
-    def lose_the_answer(route):
-        client.post(f"/v1/streams/{name}/close")
-        route.abort()
-
     page.on("dialog", lambda dialog: dialog.accept())
-    page.route("**/close", lose_the_answer)
-    press(page, "Close…")
-    expect(page.get_by_text(f"{name} is closed.")).to_be_visible()
-    expect(verdict(page).locator(".badge")).to_contain_text("No decision")
-    expect(recommendation(page)).to_contain_text("Inconclusive")
-    expect(page.locator("main")).not_to_contain_text(re.compile("Toward a|evidence yet|not yet"))
+    press(page, "End…")
+    expect(page.get_by_role("dialog")).to_contain_text("This cannot be undone")
+    page.keyboard.press("Escape")
+    assert not client.get(f"/v1/streams/{name}").json()["closed"]
+    take_step(page, "End…", {"Decision": "inconclusive"}, "Record and end the test")
+    expect(row(page, "The outcome", "new")).to_contain_text("No decision")
+    expect(advice(page)).to_contain_text("The advice was: Keep testing new")
 
     held = []
     page.route(
@@ -98,10 +93,10 @@ def test_closing_and_deleting_ask_first_and_say_what_came_of_it(page, client, ne
     page.go_back()
     expect(page.get_by_text(f"There is no stream '{name}'")).to_be_visible()
     data.winner(client, name)
-    expect(verdict(page)).to_contain_text("new is better than old")
+    expect(advice(page)).to_contain_text("Ship new")
     expect(page.get_by_text("Not found")).to_be_hidden()
     press(page, "Delete…")
     expect(page.get_by_role("button", name="Deleting…")).to_be_visible()
     page.wait_for_timeout(50)
     held[1].continue_()
-    expect(page.get_by_role("heading", name="Overview")).to_be_visible()
+    expect(page.get_by_role("heading", name="Experiments")).to_be_visible()

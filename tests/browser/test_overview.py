@@ -13,7 +13,7 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     commands = page.locator("pre").inner_text()
     environment = own_server.environment | {"no_proxy": "127.0.0.1"}
     subprocess.run(["sh", "-ec", commands], env=environment, check=True, capture_output=True)
-    expect(row(page, "Streams", "checkout")).to_contain_text("Warming up")
+    expect(row(page, "Experiments", "checkout")).to_contain_text("Keep testing")
     expect(page.get_by_text("Nothing here yet")).to_be_hidden()
 
     database = Database(own_server.database_url)
@@ -26,17 +26,18 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.reload()
-    names = page.get_by_role("table", name="Streams").get_by_role("link")
-    expect(names).to_have_text([f"a-{number:05}" for number in range(50)])
-    assert {url.partition("?")[2] for url in requests if "/v1/streams" in url} == {"q=&limit=50"}
+    names = page.get_by_role("table", name="Experiments").locator("a.title")
+    expect(names).to_have_text([f"a-{number:05}" for number in range(25)])
+    asked = {url.partition("?")[2] for url in requests if "/v1/streams" in url}
+    assert {each for each in asked if "closed=false&action=" not in each} == {"q=&limit=25"}
     assert not [url for url in requests if "plotly" in url]
     page.get_by_role("button", name="Next").click()
-    expect(names.first).to_have_text("a-00050")
+    expect(names.first).to_have_text("a-00025")
     names.last.scroll_into_view_if_needed()
     names.last.click()
-    expect(page.get_by_role("heading", name="a-00099")).to_be_visible()
+    expect(page.get_by_role("heading", name="a-00049")).to_be_visible()
     page.go_back()
-    expect(page.get_by_role("link", name="a-00099")).to_be_in_viewport()
+    expect(page.get_by_role("link", name="a-00049")).to_be_in_viewport()
     page.get_by_role("button", name="Previous").click()
     expect(names.first).to_have_text("a-00000")
 
@@ -48,13 +49,20 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
 
     with own_server.client() as client:
         data.broken_split(client, "z_last")
+        data.experiment(client, "a-00024", owner="Growth", tags=["web", "q3"], title="Big buttons")
     page.get_by_role("searchbox").fill("")
-    expect(page.locator(".callout.alarm")).to_contain_text("Broken: 1 testDo not act on z_last.")
-    expect(names.first).to_have_text("a-00000")
+    expect(page.locator(".callout")).to_contain_text("Not to be trusted: 1 testz_last")
+    expect(names.last).to_have_text("Big buttons")
+    page.get_by_role("button", name="Next").click()
+    expect(names.first).to_have_text("a-00024")
+    page.get_by_role("button", name="Previous").click()
+    page.get_by_role("link", name="q3").click()
+    expect(names).to_have_text(["Big buttons"])
+    press(page, "Tag: q3 ✕")
     press(page, "Broken 1")
     expect(names).to_have_text(["z_last"])
     page.reload()
     expect(names).to_have_text(["z_last"])
     press(page, "All")
     page.get_by_role("searchbox").fill("<b>&%")
-    expect(page.get_by_text("No experiment or stream has “<b>&%” in its name.")).to_be_visible()
+    expect(page.get_by_text("No experiment matches.")).to_be_visible()

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import press, row, verdict
+from tests.browser.reading import advice, press, row
 from tests.browser.uploading import analyse
 from tests.support.nginx import nginx_before
 from tests.support.servers import Server
@@ -57,5 +57,5 @@ def test_a_file_with_stray_arms_and_a_sparse_metric_reaches_a_verdict(site, page
     expect(page.locator("main").get_by_role("alert")).not_to_contain_text("skip_invalid")
     press(page, "Skip bad rows")
     expect(page.get_by_text("Took 3,998 rows; 2 skipped")).to_be_visible()
-    expect(verdict(page)).to_contain_text("new is better than old")
+    expect(advice(page)).to_contain_text("Ship new")
     assert page.url.startswith(f"{site}#/streams/")

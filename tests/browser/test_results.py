@@ -6,38 +6,40 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import chart, recommendation, row, verdict
+from tests.browser.reading import advice, chart, row, section, verdict
 from waitstream.server import demo
 
 
-def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id):
+def test_a_stream_leads_with_its_advice_and_keeps_its_evidence_in_the_details(page, client, new_id):
     name = demo.PREFIX + new_id()
     state = data.winner(client, name)
-    decided, effect = state["decision"]["t"], state["effect"]
-    observed = state["arms"]["new"]["mean"] - state["arms"]["old"]["mean"]
+    decided, effect, arms = state["decision"]["t"], state["effect"], state["arms"]
+    observed = arms["new"]["mean"] - arms["old"]["mean"]
+    figure = f"{100 * observed / arms['old']['mean']:+.3g}%"
     levels = client.get(f"/v1/streams/{name}/levels").json()["items"]
     page.goto(f"/#/?q={name}")
-    expect(row(page, "Streams", name)).to_contain_text("Generated data")
+    expect(row(page, "Experiments", name)).to_contain_text("Generated data")
+    expect(row(page, "Experiments", name).locator(".estimate strong")).to_have_text(figure)
     page.get_by_role("link", name=name).click()
 
-    headline = f"new is better than old; decided at {decided:,} observations."
-    expect(verdict(page).locator(".headline")).to_have_text(headline)
-    expect(verdict(page)).to_contain_text("95% interval, asymptotic")
-    expect(verdict(page)).to_contain_text(
-        f"{100 * effect['lower']:+.1f} to {100 * effect['upper']:+.1f} pp"
+    headline = f"Ship new: it is better on the outcome ({figure})."
+    expect(advice(page).locator(".headline")).to_have_text(headline)
+    expect(page.locator("main h2")).to_have_text(
+        ["Can the data be trusted?", "Metrics", "Progress", "Timeline", "Details"]
     )
+    ends = [f"{100 * effect['relative'][end]:+.1f}%" for end in ("lower", "upper")]
+    expect(row(page, "The outcome", "new")).to_contain_text(f"{figure}{' to '.join(ends)}")
+    expect(row(page, "Arms", "new")).to_contain_text(f"{arms['new']['n']:,}")
+    assert not re.search("e-value|observation|schedule|α", page.locator("main").inner_text(), re.I)
+    page.get_by_text("What is guaranteed").click()
+    expect(page.get_by_text("Decision: exact.")).to_be_visible()
+
+    page.get_by_role("link", name="Details of new").click()
+    expect(verdict(page)).to_contain_text(f"decided at {decided:,} observations.")
+    expect(verdict(page)).to_contain_text(f"Change on all the data{figure}95% interval")
     expect(verdict(page)).to_contain_text("of the base test; decides at 0.045")
     expect(verdict(page)).to_contain_text("tends to overstate the effect")
-    expect(verdict(page)).to_contain_text(f"On all the data{100 * observed:+.3g} pp")
-    expect(verdict(page)).to_contain_text("Moving e-value")
-    expect(recommendation(page)).to_contain_text(state["recommendation"]["summary"])
-    expect(page.get_by_text(re.compile(r"started .* \d\d:\d\d \S+$"))).to_be_visible()
-    arm = state["arms"]["new"]
-    expect(row(page, "Arms", "new")).to_contain_text(f"{100 * arm['mean']:.4g}%{arm['n']:,}")
     expect(row(page, "Threshold times", "this test")).to_contain_text(f"{decided:,}")
-    expect(page.get_by_text("Decision: exact.")).to_be_visible()
-    expect(page.get_by_text("Each unit is sent once")).to_be_visible()
-
     evidence = chart(page, "Evidence")
     score, running_max, fired = evidence["data"]
     assert (score["y"][-1], running_max["y"][-1]) == (state["score"], state["running_max"])
@@ -53,40 +55,41 @@ def test_a_stream_shows_its_sentence_charts_arms_and_times(page, client, new_id)
     drawn = [trace["y"][-1] / 100 for trace in chart(page, "Effect over time")["data"]]
     assert drawn == pytest.approx([effect["lower"], effect["upper"], observed])
     page.get_by_role("img", name="Effect over time").hover()
-    expect(page.locator(".hoverlayer").last).to_contain_text("pp (")
+    expect(page.locator(".hoverlayer").first).to_contain_text("pp (")
 
 
-def test_each_state_reads_right_in_the_overview_and_on_its_page(page, client, new_id):
+def test_each_state_reads_right_in_the_list_and_on_its_page(page, client, new_id):
     prefix = new_id()
-    data.ab(client, f"{prefix}-empty")
     data.ab(client, f"{prefix}-early", data.conversions(0.2, 0.2, 20))
     data.undecided(client, f"{prefix}-same")
     data.winner(client, f"{prefix}-errors", better="lower")
     data.faded(client, f"{prefix}-passing")
+    over = {"test": {"control": "old", "treatment": "new", "deadline": "all"}}
+    data.create(client, f"streams/{prefix}-over", over, data.conversions(0.2, 0.22))
     data.broken_split(client, f"{prefix}-broken")
     expected = {
-        "empty": ("No data yet", "No observations yet."),
-        "early": ("Warming up", "no evidence yet"),
-        "same": ("No evidence yet", "That does not mean there is no effect"),
-        "errors": ("Worse", "new is worse than old"),
-        "passing": ("Better, lead faded", "the lead is less clear"),
-        "broken": ("Split alarm", "Do not trust this result"),
+        "early": ("Keep testing new", "Warming up"),
+        "same": ("Keep testing new", "No evidence yet"),
+        "errors": ("Roll back new", "Worse"),
+        "passing": ("since faded", "Better, since faded"),
+        "over": ("Inconclusive for new", "No decision"),
+        "broken": ("Do not act on this test", "Suspect"),
     }
     page.goto(f"/#/?q={prefix}")
-    expect(page.locator(".callout.alarm")).to_contain_text(f"Do not act on {prefix}-broken.")
-    for name, (label, _) in expected.items():
-        expect(row(page, "Streams", f"{prefix}-{name}")).to_contain_text(label)
-    expect(page.get_by_text("Generated data")).to_have_count(0)
+    for name, (words, _) in expected.items():
+        expect(row(page, "Experiments", f"{prefix}-{name}")).to_contain_text(words)
 
-    for name, (label, words) in expected.items():
+    for name, (words, label) in expected.items():
         page.goto(f"/#/streams/{prefix}-{name}")
-        expect(verdict(page)).to_contain_text(words)
-        expect(verdict(page).locator(".badge")).to_contain_text(label)
+        expect(page.get_by_role("heading", level=1)).to_have_text(f"{prefix}-{name}")
+        expect(advice(page)).to_contain_text(words)
+        expect(row(page, "The outcome", "new").locator(".badge")).to_contain_text(label)
         if name == "errors":
-            expect(page.locator(".axis")).to_have_text("← betterno differenceworse →")
-    expect(page.get_by_text("Split alarm: do not act on this result")).to_be_in_viewport()
-    expect(page.get_by_text("no guarantee holds")).to_be_visible()
-    expect(verdict(page)).not_to_contain_text("Decided at")
+            expect(page.locator(".axis")).to_have_text("← betterno changeworse →")
+        if name == "over":
+            expect(advice(page)).to_contain_text("the data rule out a rise of more than")
+            expect(page.locator("progress")).to_have_count(0)
+    expect(section(page, "Can the data be trusted?").locator(".badge")).to_have_text("!No")
 
 
 def test_every_kind_of_test_has_a_page(page, client, new_id):
@@ -101,23 +104,25 @@ def test_every_kind_of_test_has_a_page(page, client, new_id):
         ({"kind": "poisson", "rate": 0.75}, ones, "No evidence yet"),
         ({"kind": "bounded", "mean": 0.3}, ones, "Better"),
         ({"kind": "ab_summary"}, summary, "Better"),
-        (guardrail, data.conversions(0.2, 0.2), "Within margin"),
+        (guardrail, data.conversions(0.2, 0.2), "Safe"),
         (guardrail | {"margin": 0.02}, data.conversions(0.2, 0.4), "Better"),
         ({"kind": "external"}, {"value": [0.5]}, "No evidence yet"),
         ({"kind": "black_box"}, {"t": [5], "fired": [[]]}, "No evidence yet"),
-        ({"kind": "black_box"}, {"t": [9, 5], "fired": [[1], [3]]}, "Null rejected"),
+        ({"kind": "black_box"}, {"t": [9, 5], "fired": [[1], [3]]}, "Different"),
     ]
     for test, rows, label in cases:
         name = new_id()
         state = data.create(client, f"streams/{name}", {"test": test}, rows)
         page.goto(f"/#/streams/{name}")
         expect(page.get_by_role("heading", level=1)).to_have_text(name)
-        expect(verdict(page).locator(".badge")).to_contain_text(label)
+        expect(row(page, "The outcome", label)).to_be_visible()
+        text = page.locator("main").inner_text()
+        page.get_by_role("link", name="Details of").click()
         drawn = chart(page, "E-value")["data"][0]["y"][-1]
         if state["log_e_value"] is not None:
             assert drawn * math.log(10) == pytest.approx(state["log_e_value"])
         expect(page.get_by_text("Effect over time")).to_be_visible(visible=bool(state["effect"]))
-        text = page.locator("main").inner_text()
+        text += page.locator("main").inner_text()
         assert not [word for word in ("NaN", "undefined", "Infinity", "false.") if word in text]
         if state["e_value"] is None:
             exponent = str(int(state["log_e_value"] / math.log(10)))
@@ -127,21 +132,20 @@ def test_every_kind_of_test_has_a_page(page, client, new_id):
 def test_an_experiment_links_each_comparison_to_its_history(page, client, new_id):
     name = new_id()
     state = data.experiment(client, name)
-    page.goto(f"/#/?q={name}")
-    expect(row(page, "Experiments", name)).to_contain_text("1 better✕1 worse")
-    page.get_by_role("link", name=name).click()
+    page.goto(f"/#/experiments/{name}")
     expect(row(page, "orders", "big")).to_contain_text("Better")
     expect(row(page, "errors", "big")).to_contain_text("Worse")
     expect(row(page, "errors", "same")).to_contain_text("No evidence yet")
-    expect(page.get_by_role("table", name="errors")).to_contain_text("98.75% interval, asymptotic")
+    expect(page.get_by_role("table", name="errors")).to_contain_text("95% interval")
     for arm, covers_null in (("big", False), ("same", True)):
         span = row(page, "orders", arm).locator(".span")
         left, right = (float(span.get_attribute(end).rstrip("%")) for end in ("x1", "x2"))
         assert (left < 50 < right) == covers_null
 
-    page.get_by_role("link", name="History of big on errors").click()
+    page.get_by_role("link", name="Details of big on errors").click()
     expect(verdict(page)).to_contain_text("big is worse than old")
     expect(verdict(page)).to_contain_text("decides at 80")
+    expect(verdict(page)).to_contain_text("own level98.75%")
     (own,) = (c for c in state["comparisons"] if (c["arm"], c["metric"]) == ("big", "errors"))
     assert chart(page, "Evidence")["data"][1]["y"][-1] == own["running_max"]
 
@@ -151,7 +155,7 @@ def test_an_experiment_links_each_comparison_to_its_history(page, client, new_id
     expect(verdict(page)).to_contain_text("decides at 40")
 
 
-def test_the_recommendation_leads_with_the_winner_and_hides_no_harm(page, client, new_id):
+def test_a_harmful_arm_is_in_sight_whatever_the_search_and_the_other_arms(page, client, new_id):
     name, arms = new_id(), ["control", "plain", "compact", "animated", "glossy_buttons"]
     rng = np.random.default_rng(0)
     codes = rng.integers(5, size=20_000)
@@ -169,14 +173,21 @@ def test_the_recommendation_leads_with_the_winner_and_hides_no_harm(page, client
     )
 
     page.goto(f"/#/?q={name}")
-    for words in ("Ship glossy_buttons", "glossy_buttons on orders", "1 harmed", "25%of 80,000"):
+    for words in ("Roll back animated", "errors in animated", "60,000 units to go25%"):
         expect(row(page, "Experiments", name)).to_contain_text(words)
-    page.get_by_role("link", name=name).click()
-    expect(recommendation(page).get_by_role("listitem")).to_contain_text(
-        ["Shipglossy_buttons orders +", "Roll backanimated", "Continueplain", "Continuecompact"]
+    page.get_by_role("searchbox").fill("nothing of the kind")
+    expect(page.get_by_text("No experiment matches.")).to_be_visible()
+    alarm = page.locator(".callout", has_text="Doing harm")
+    expect(alarm).to_contain_text(f"animated in {name}")
+    page.goto(f"/#/experiments/{name}")
+    expect(advice(page).get_by_role("listitem")).to_contain_text(
+        ["Roll backanimated", "Shipglossy_buttons", "Keep testingplain", "Keep testingcompact"]
     )
-    expect(recommendation(page)).to_contain_text("Toward the deadline25%")
-    expect(row(page, "orders", "plain")).to_contain_text("e-value")
+    expect(section(page, "Progress")).to_contain_text("Toward the deadline25%")
+    harmed = row(page, "errors", "animated")
+    assert float(re.search(r"at least \+([\d.]+)", harmed.inner_text())[1]) > 5
+    margin, bound = (harmed.locator(part).get_attribute("x1") for part in (".margin", ".span"))
+    assert 50 < float(margin.rstrip("%")) < float(bound.rstrip("%"))
     expect(row(page, "errors", "animated")).to_contain_text("Harmed")
     expect(row(page, "errors", "animated")).to_have_css("background-color", "rgb(253, 236, 235)")
     page.set_viewport_size({"width": 900, "height": 700})
@@ -185,7 +196,7 @@ def test_the_recommendation_leads_with_the_winner_and_hides_no_harm(page, client
     page.set_viewport_size({"width": 360, "height": 700})
     names = page.get_by_role("table", name="Arms").locator("bdi").all()
     assert len({each.bounding_box()["height"] for each in names}) == 1
-    page.get_by_role("link", name="History of animated on errors").click()
+    page.get_by_role("link", name="Details of animated on errors").click()
     expect(verdict(page)).to_contain_text("Evidence of harm100%")
 
 
@@ -195,16 +206,18 @@ def test_a_split_alarm_has_one_time_and_a_ramp_no_planned_share(page, client, ne
     rows = data.conversions(0.2, 0.3, share=0.6)
     state = data.create(client, f"experiments/{name}", config, rows)
     page.goto(f"/#/experiments/{name}")
-    expect(page.locator(".callout.alarm")).to_contain_text(f"{state['split']['alarm_time']:,} obs")
-    expect(row(page, "value", "new").locator(".standing")).to_have_text("!Split alarm")
+    expect(section(page, "Can the data be trusted?")).to_contain_text(
+        f"{state['split']['alarm_time']:,}"
+    )
+    expect(row(page, "value", "new").locator(".standing")).to_have_text("!Suspect")
 
     ramp = data.conversions(0.2, 0.3, share=0.8, seed=1) | {"treatment_share": [0.8] * 4000}
     state = data.ab(client, name, data.conversions(0.2, 0.3), ramp)
     page.goto(f"/#/streams/{name}")
-    expect(page.get_by_text("The split was changed during the test.")).to_be_visible()
+    expect(section(page, "Metrics")).to_contain_text("adjusted for the ramp")
     expect(page.get_by_role("table", name="Arms")).not_to_contain_text("50%")
-    expect(verdict(page)).to_contain_text(f"{100 * state['effect']['estimate']:+.3g} pp")
-    expect(verdict(page)).to_contain_text("adjusted for the ramp")
+    adjusted = state["effect"]["relative"]["estimate"]
+    expect(row(page, "The outcome", "new")).to_contain_text(f"{100 * adjusted:+.3g}%")
 
 
 def test_hostile_names_stay_text(page, client, new_id):
@@ -212,10 +225,11 @@ def test_hostile_names_stay_text(page, client, new_id):
     metrics = ("<script>alert(1)</script>", '"><u>%{x}</u>')
     name = new_id()
     data.experiment(client, name, arms, metrics)
-    data.ab(client, name, data.conversions(0.2, 0.3, arms=arms), arms=arms)
-    pages = [f"?q={name}", f"experiments/{name}", f"experiments/{name}/comparisons/0"]
+    words = {"title": arms[0], "owner": arms[1], "hypothesis": metrics[0], "tags": [metrics[1]]}
+    data.ab(client, name, data.conversions(0.2, 0.3, arms=arms), arms=arms, **words)
+    pages = [f"?q={name}", f"experiments/{name}", f"streams/{name}"]
     injected = page.locator("main :is(img, script, u, a[href='/x'])")
-    for address in (*pages, f"streams/{name}"):
+    for address in (*pages, f"streams/{name}/details"):
         page.goto(f"/#/{address}")
         expect(page.locator("main")).to_contain_text(arms[0])
         expect(page.locator("main")).to_contain_text(arms[1])
@@ -268,7 +282,7 @@ def test_numbers_are_written_sensibly(page):
 
 
 @pytest.mark.parametrize(
-    ("deadline", "words"), [("2030-02-01", "deadline 1 Feb 2030"), ("14d", "deadline 14d")]
+    ("deadline", "words"), [("2090-02-01", "days left"), ("14d", "Runs for 14d")]
 )
 def test_a_deadline_that_has_no_rows_yet_is_shown_as_it_is(page, client, new_id, deadline, words):
     name = new_id()
@@ -280,12 +294,12 @@ def test_a_deadline_that_has_no_rows_yet_is_shown_as_it_is(page, client, new_id,
     expect(page.get_by_role("main")).to_contain_text(words)
 
 
-def test_a_relative_margin_is_drawn_in_the_outcomes_units(page, client, new_id):
+def test_a_relative_margin_is_drawn_beside_the_relative_change(page, client, new_id):
     name, rng = new_id(), np.random.default_rng(1)
     rows = {"arm": rng.choice(["control", "treatment"], 900).tolist()}
     test = {"alternative": "greater", "relative_margin": -0.1, "deadline": "all"}
     rows["value"] = rng.normal(50, 5, 900).tolist()
     data.create(client, f"streams/{name}", {"test": test}, rows)
     page.goto(f"/#/streams/{name}")
-    expect(verdict(page)).to_contain_text("-10% of control's mean")
-    expect(verdict(page)).to_contain_text(re.compile(r"margin −(4\.9|5)"))
+    expect(section(page, "Metrics")).to_contain_text("margin -10%")
+    expect(page.locator(".interval .margin")).to_have_attribute("x1", "5.00%")

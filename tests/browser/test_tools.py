@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import SET_HIDDEN, press, verdict
+from tests.browser.reading import SET_HIDDEN, advice, press
 from tests.browser.uploading import analyse, pick
 from waitstream.server.access.keys import create_key
 from waitstream.store.database import Database
@@ -26,8 +26,8 @@ def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(page, own_s
     expect(page.get_by_label("API key")).to_be_focused()
     give_key(page, "ws_wrong")
     expect(page.get_by_role("dialog")).to_contain_text("unknown or was revoked")
-    give_key(page, reader)
-    expect(verdict(page)).to_contain_text("new is better than old")
+    give_key(page, f"Bearer {reader}")
+    expect(advice(page)).to_contain_text("Ship new")
     assert page.evaluate("localStorage.length") == 0
 
     page.goto(f"{own_server.url}/#/simulations")
@@ -45,6 +45,9 @@ def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(page, own_s
     expect(page.get_by_text("and yours has read")).to_be_hidden()
 
     page.get_by_label("Test", exact=True).select_option(label="checkout")
+    page.get_by_label("Changes to try").fill("2,5")
+    press(page, "Calibrate")
+    expect(page.get_by_text("Write 2.5 for one change")).to_be_visible()
     page.get_by_label("Changes to try").fill("50%")
     # Cancel is pressed on a page that has not yet heard that the job is done.
     with own_server.client(headers={"Authorization": f"Bearer {writer}"}) as client:
@@ -58,6 +61,7 @@ def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(page, own_s
     press(page, "Cancel")
     expect(page.get_by_text("its results are kept")).to_be_visible()
     page.evaluate(SET_HIDDEN, False)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Calibration of checkout")
     status = page.get_by_role("region", name="Status")
     expect(status).to_contain_text(job["results"]["calibration"]["summary"])
     expect(page.get_by_role("table", name="Checks of calibration")).to_contain_text("Passed")
@@ -87,3 +91,5 @@ def test_a_server_with_keys_from_the_prompt_to_a_simulations_figures(page, own_s
     expect(page.get_by_role("dialog")).to_be_visible()
     page.keyboard.press("Escape")
     expect(page.get_by_role("button", name="Enter a key")).to_be_visible()
+    page.get_by_role("link", name="Upload").click()
+    expect(page.get_by_role("dialog")).to_contain_text("needs a key with the scope write")

@@ -1,10 +1,14 @@
 import os
+from contextlib import nullcontext
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import press, recommendation, row, verdict
+from tests.browser.reading import advice, fill, press, row, section
 from tests.browser.uploading import analyse, choose, pick
+from tests.support.databases import BACKENDS, new_database_url
+from tests.support.servers import Server
 
 
 def test_a_refusal_offers_its_remedies_and_leaves_nothing(page, client, new_id, failures):
@@ -23,7 +27,7 @@ def test_a_refusal_offers_its_remedies_and_leaves_nothing(page, client, new_id, 
     assert client.get(f"/v1/streams/{name}").status_code == 404
 
     press(page, "Skip bad rows")
-    expect(verdict(page)).to_contain_text("new is better than old")
+    expect(advice(page)).to_contain_text("Ship new")
     expect(page.get_by_text("Took 3,998 rows; 2 skipped")).to_be_visible()
     state = client.get(f"/v1/streams/{name}").json()
     assert state["config"]["test"]["allocation"] == {"old": 4, "new": 1}
@@ -40,7 +44,61 @@ def test_several_arms_and_metrics_make_an_experiment(page, client, new_id):
     analyse(page, "planned")
     expect(row(page, "orders", "big")).to_contain_text("Better")
     expect(row(page, "errors", "big")).to_contain_text("Worse")
-    expect(recommendation(page)).to_contain_text("Toward the deadline100%of 4,500")
+    expect(section(page, "Progress")).to_contain_text("Deadline reached4,500 units")
+
+
+def test_a_finished_file_with_repeats_row_numbers_an_unused_arm_and_a_typo(
+    page, client, new_id, failures
+):
+    failures.add(422)
+    name, rows = new_id(), data.three_arm_rows(("a_gone", "unused", "same"), ["orders"])
+    rows["arm"] = [{"a_gone": "old", "unused": "a_gone"}.get(arm, arm) for arm in rows["arm"]]
+    deals = ["won" if each else "lost" for each in rows["orders"]]
+    rows = {"user_id": [f"u{n}" for n in range(4500)], "arm": rows["arm"], "deal": deals}
+    choose(page, name, {"id": range(1, 4601), **{key: rows[key] + rows[key][:100] for key in rows}})
+    expect(page.get_by_label("Column of ids")).to_have_value("user_id")
+    page.get_by_label("old is the control").check()
+    page.get_by_role("checkbox", name="deal", exact=True).check()
+    fill(page, {"Weight of a_gone": "0", "Word for yes": "wonn"})
+    analyse(page, "planned")
+    expect(page.locator("main").get_by_role("alert")).to_contain_text("wonn")
+    fill(page, {"Word for yes": "won"})
+    expect(page.locator("main").get_by_role("alert")).to_be_hidden()
+    press(page, "Analyse")
+    expect(advice(page)).to_contain_text("Inconclusive for same")
+    arms = client.get(f"/v1/streams/{name}").json()["arms"]
+    assert {arm: arms[arm]["n"] for arm in arms} == {
+        a: rows["arm"].count(a) for a in ("old", "same")
+    }
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_an_overlapping_file_from_a_fresh_browser_counts_each_unit_once(
+    fresh_page, live_server, new_id, backend, request
+):
+    name, rows = new_id(), data.conversions(0.2, 0.3, 3000)
+    deals = ["won" if value else "lost" for value in rows["value"]]
+    rows = {"customer": [f"c{n}" for n in range(3000)], "group": rows["arm"], "deal": deals}
+    is_shared = backend == "sqlite"
+    own = nullcontext(live_server) if is_shared else Server(new_database_url(backend, request))
+    with own as server, server.client() as client:
+        with fresh_page() as page:
+            page.goto(f"{server.url}/#/upload")
+            pick(page, data.as_csv("monday", {key: rows[key][:2000] for key in rows}))
+            page.get_by_label("old is the control").check()
+            page.get_by_role("checkbox", name="deal", exact=True).check()
+            fill(page, {"Column of ids": "customer", "Word for yes": "won", "Name": name})
+            analyse(page)
+            expect(page.get_by_text("Took 2,000 rows")).to_be_visible()
+        with fresh_page() as page:
+            page.goto(f"{server.url}/#/streams/{name}/add")
+            second = {"id": range(1, 2001), **{key: rows[key][1000:] for key in rows}}
+            pick(page, data.as_csv("tuesday", second))
+            press(page, "Add the rows")
+            expect(page.get_by_text("Took 1,000 rows; 1,000 left out as repeats")).to_be_visible()
+        arms = client.get(f"/v1/streams/{name}").json()["arms"].values()
+    assert sum(arm["n"] for arm in arms) == 3000
+    assert round(sum(arm["n"] * arm["mean"] for arm in arms)) == deals.count("won")
 
 
 def test_a_stream_is_named_for_its_metric_and_takes_a_cap(page, client, new_id):
@@ -165,4 +223,4 @@ def test_a_real_file_with_a_stray_line_and_a_broken_split(page, new_id, real_dat
     analyse(page)
     page.get_by_role("button", name="Skip bad rows").click()
     expect(page.get_by_text("Took 8,077 rows; 1 skipped")).to_be_visible()
-    expect(verdict(page)).to_contain_text("Do not trust this result")
+    expect(advice(page)).to_contain_text("Do not act on this test")

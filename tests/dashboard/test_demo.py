@@ -10,6 +10,7 @@ from waitstream.server.observations.export import Export
 from waitstream.server.observations.uploads import Upload
 from waitstream.server.services import Services
 from waitstream.settings import Settings
+from waitstream.store.analyses import Labels
 
 
 @asynccontextmanager
@@ -35,11 +36,41 @@ def test_each_story_holds_from_the_start_through_a_day(tmp_path):
                     rows = scenario.rows_after((await state_of(services, scenario))["t"], more)
                     upload = Upload(orjson.dumps({"columns": rows}))
                     await services.ingest.add("stream", scenario.name, upload)
-                winner, same, broken, offers = [await state_of(services, s) for s in demo.SCENARIOS]
+                states = [await state_of(services, each) for each in demo.SCENARIOS]
+                winner, same, broken, *_, offers = states
+                actions = [each["recommendation"]["action"] for each in states]
+                assert actions == [
+                    "ship",
+                    "continue",
+                    "broken",
+                    "no_gain",
+                    "inconclusive",
+                    "roll_back",
+                ]
                 assert (winner["decision"]["direction"], winner["warnings"]) == ("greater", [])
                 assert (same["status"], same["warnings"]) == ("running", [])
                 assert broken["split"]["alarm"]
                 assert {each["discovered"] for each in offers["comparisons"]} == {True, False}
+
+    asyncio.run(check())
+
+
+def test_the_events_show_a_revision_an_early_alarm_and_a_failed_check(tmp_path):
+    async def stories(services):
+        answers = [await services.poller.state("experiment", site.name) for site in demo.SITES]
+        revised, *held = (orjson.loads(body) for body, _ in answers)
+        advice = [arm for each in held for arm in each["recommendation"]["arms"].values()]
+        return revised["revision"], [
+            (each["action"], each["reasons"][0]["code"]) for each in advice
+        ]
+
+    async def check():
+        wanted = 2, [("review", "early_harm"), ("review", "field_unmatched")]
+        async with worker(f"sqlite:///{tmp_path}/demo.db") as services:
+            deadline = time.monotonic() + 90
+            while await stories(services) != wanted and time.monotonic() < deadline:
+                await asyncio.sleep(0.2)
+            assert await stories(services) == wanted
 
     asyncio.run(check())
 
@@ -67,9 +98,9 @@ def test_a_users_stream_and_choices_are_left_alone(tmp_path):
             services.catalog.delete("stream", demo.WINNER.name)
             services.catalog.create("stream", demo.WINNER.name, same_arms)
             services.catalog.delete("stream", demo.BROKEN.name)
-            closed = services.catalog.close("stream", demo.SAME.name)
+            closed = services.catalog.close("stream", demo.SAME.name, {}, None)
             await demo.feed(services)
-            assert services.catalog.page("stream", "", 10, demo.BROKEN.name)["items"] == []
+            assert services.catalog.page("stream", "", 10, Labels(demo.BROKEN.name))["items"] == []
         async with worker(url) as services:
             assert (await state_of(services, demo.WINNER))["t"] == 0
             assert (await state_of(services, demo.SAME))["t"] == closed["t"]

@@ -57,12 +57,15 @@ class Received(NamedTuple):
 class Receiver(ThreadingHTTPServer):
     """`answers[path]` lists the next statuses, or pairs with headers; "hang" never answers."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
+        self._scheme = "https" if tls else "http"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.answers, self.received, self.closing = {}, [], threading.Event()
 
     def url(self, path="/hook", host="127.0.0.1"):
-        return f"http://{host}:{self.server_port}{path}"
+        return f"{self._scheme}://{host}:{self.server_port}{path}"
 
     def at(self, path):
         return [request for request in self.received if request.path == path]
@@ -89,8 +92,8 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving():
-    with Receiver() as receiver:
+def receiving(tls=None):
+    with Receiver(tls) as receiver:
         threading.Thread(target=receiver.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield receiver

@@ -7,7 +7,7 @@ Events depend only on the time, and have ids. So restarts and workers all write 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,73 +19,12 @@ from waitstream import intake
 from waitstream.analysis.times import SECOND, parse_time
 from waitstream.errors import WaitstreamError
 from waitstream.server import clock
+from waitstream.server.analyses.record import split_description
 from waitstream.server.analyses.states import describe, engine_for, not_found, parse_config
+from waitstream.server.analyses.timeline import timeline_of
 from waitstream.server.errors import Conflict, NotFound
 from waitstream.server.services import Services
 from waitstream.store.analyses import Analysis, Kind
-
-_ARMS = ("plain_page", "reviews_shown")
-_WINDOW = 60 * SECOND
-_SLOT, _UNITS_A_SLOT = 10 * SECOND, 50
-_BACKFILL = 3600 * SECOND
-_MOST_UNITS = 200_000
-"""A forgotten demo must not fill a disk."""
-
-EVENT_CONFIG: dict[str, Any] = {
-    "allocation": dict.fromkeys(_ARMS, 1),
-    "control": _ARMS[0],
-    "deadline": 40_000,
-    "events": {
-        "lateness": "5s",
-        "fields": {
-            "bought": {"event": "demo_purchase", "aggregate": "any", "window": "1m"},
-            "revenue": {
-                "event": "demo_purchase",
-                "aggregate": "sum",
-                "property": "revenue",
-                "window": "1m",
-            },
-            "crashed": {"event": "demo_error", "aggregate": "any", "window": "10s"},
-        },
-    },
-    "metrics": [
-        {"name": "bought"},
-        {"name": "revenue", "cap": 200},
-        {"name": "crashed", "alternative": "less", "margin": 0.01, "better": "lower"},
-    ],
-}
-
-
-def events_until(now: int, view: dict[str, Any]) -> list[dict[str, Any]]:
-    """Those since the experiment's last event. The first call gives an hour's."""
-    stands = view["events"]
-    if sum(arm["exposed"] for arm in stands["arms"].values()) > _MOST_UNITS:
-        return []
-    last = stands["last_event_at"]
-    since = max(parse_time(last) if last else 0, now - _BACKFILL)
-    slots = range((since - _WINDOW) // _SLOT, now // _SLOT + 1)
-    events = (event for slot in slots for event in _of_slot(slot, view["id"]))
-    return [event for event in events if since < event["time"] <= now]
-
-
-def _of_slot(slot: int, experiment: str) -> list[dict[str, Any]]:
-    """All that the units which are exposed in one slot of time do."""
-    events = []
-    for number, draws in enumerate(np.random.default_rng(slot).random((_UNITS_A_SLOT, 6)).tolist()):
-        start, split, buying, failing, wait, basket = draws
-        unit, time, arm = f"demo-{slot}-{number}", int((slot + start) * _SLOT), int(split < 0.5)
-        own = [("exposure", 0.0, {"experiment": experiment, "arm": _ARMS[arm]})]
-        if buying < 0.1 + 0.015 * arm:
-            own.append(("demo_purchase", wait, {"revenue": round(10 + 60 * basket, 2)}))
-        if failing < 0.02:
-            own.append(("demo_error", wait / 6, {}))
-        events += [
-            {"id": f"{unit}-{name}", "unit": unit, "event": name, **properties}
-            | {"time": time + int(after * _WINDOW)}
-            for name, after, properties in own
-        ]
-    return events
-
 
 PREFIX = "demo-generated-"
 """The dashboard labels the ids that start with this."""
@@ -98,9 +37,15 @@ _log = logging.getLogger(__name__)
 
 Table = dict[str, list[Any]]
 
+_SLOT, _LONGEST_WAIT = 10 * SECOND, 60 * SECOND
+_BACKFILL = 5400 * SECOND
+"""Over an hour, so that an early look has units to go by."""
+_MOST_UNITS = 200_000
+"""A forgotten demo must not fill a disk."""
+
 
 class Scenario(NamedTuple):
-    """One generated stream or experiment."""
+    """One stream or experiment of generated rows."""
 
     kind: Kind
     name: str
@@ -116,8 +61,57 @@ class Scenario(NamedTuple):
         return {field: [cell for table in drawn for cell in table[field]] for field in drawn[0]}
 
 
+class Site(NamedTuple):
+    """One experiment of generated events."""
+
+    name: str
+    config: dict[str, Any]
+    rates: dict[str, tuple[float, float]]
+    """The share of control's and of treatment's units that have each event."""
+    units_a_slot: int
+    edit: dict[str, Any] | None = None
+    """Made once it has data, which starts a revision."""
+
+    def events_until(self, now: int, view: dict[str, Any]) -> list[dict[str, Any]]:
+        """Those since the experiment's last event. The first call gives a backfill."""
+        stands = view["events"]
+        if sum(arm["exposed"] for arm in stands["arms"].values()) > _MOST_UNITS:
+            return []
+        last = stands["last_event_at"]
+        since = max(parse_time(last) if last else 0, now - _BACKFILL)
+        slots = range((since - _LONGEST_WAIT) // _SLOT, now // _SLOT + 1)
+        events = (event for slot in slots for event in self._of_slot(slot))
+        return [event for event in events if since < event["time"] <= now]
+
+    def _of_slot(self, slot: int) -> Iterator[dict[str, Any]]:
+        """All that the units which are exposed in one slot of time do."""
+        rng = np.random.default_rng([slot, self.units_a_slot])
+        draws = rng.random((self.units_a_slot, 4 + len(self.rates))).tolist()
+        for number, (start, split, wait, basket, *chances) in enumerate(draws):
+            unit, arm = f"{self.name}-{slot}-{number}", int(split < 0.5)
+            exposure = {"experiment": self.name, "arm": [*self.config["allocation"]][arm]}
+            own = [("exposure", 0.0, exposure)] + [
+                (event, wait, {"revenue": round(10 + 60 * basket, 2)})
+                for (event, rates), chance in zip(self.rates.items(), chances, strict=True)
+                if chance < rates[arm]
+            ]
+            for event, after, properties in own:
+                time = int((slot + start) * _SLOT + after * _LONGEST_WAIT)
+                yield {"id": unit, "unit": unit, "event": event, "time": time, **properties}
+
+
+def _about(title: str, owner: str, *tags: str) -> dict[str, Any]:
+    return {"title": title, "owner": owner, "tags": [*tags]}
+
+
 def _two_arms(
-    name: str, rates: dict[str, float], seed: int, first_rows: int, true_share: float = 0.5
+    name: str,
+    about: dict[str, Any],
+    rates: dict[str, float],
+    seed: int,
+    first_rows: int,
+    true_share: float = 0.5,
+    **options: Any,
 ) -> Scenario:
     """A conversion test that is declared 50/50."""
 
@@ -127,8 +121,23 @@ def _two_arms(
         return {"arm": np.take(list(rates), arms).tolist(), "value": converted.tolist()}
 
     control, treatment = rates
-    config = {"test": {"control": control, "treatment": treatment}}
+    config = {"test": {"control": control, "treatment": treatment, **options}, **about}
     return Scenario("stream", PREFIX + name, config, draw, seed, first_rows)
+
+
+def _of_events(
+    arms: tuple[str, str], fields: dict[str, Any], *metrics: dict[str, Any]
+) -> dict[str, Any]:
+    return {
+        "allocation": dict.fromkeys(arms, 1),
+        "control": arms[0],
+        "events": {"lateness": "5s", "fields": fields},
+        "metrics": [*metrics],
+    }
+
+
+def _whether(event: str, window: str = "1m") -> dict[str, Any]:
+    return {"event": event, "aggregate": "any", "window": window}
 
 
 _OFFERS = ("no_offer", "free_shipping", "ten_percent_off")
@@ -138,7 +147,7 @@ def _draw_offers(rng: np.random.Generator) -> Table:
     arms = (rng.random(BLOCK) * len(_OFFERS)).astype(int)
     ordered = rng.random(BLOCK) < np.take([0.100, 0.128, 0.114], arms)
     basket = np.take([40.0, 40.0, 35.0], arms) * (0.25 + 1.5 * rng.random(BLOCK))
-    refunded = rng.random(BLOCK) < np.take([0.020, 0.020, 0.031], arms)
+    refunded = rng.random(BLOCK) < np.take([0.020, 0.020, 0.045], arms)
     return {
         "arm": np.take(_OFFERS, arms).tolist(),
         "orders": ordered.tolist(),
@@ -147,38 +156,122 @@ def _draw_offers(rng: np.random.Generator) -> Table:
     }
 
 
-WINNER = _two_arms("winner", {"old_checkout": 0.10, "new_checkout": 0.118}, 4, 24_000)
-SAME = _two_arms("aa-test", {"same_page_1": 0.10, "same_page_2": 0.10}, 1, 8_000)
-BROKEN = _two_arms("broken-split", {"old_search": 0.2, "new_search": 0.2}, 3, 8_000, 0.45)
+WINNER = _two_arms(
+    "winner",
+    _about("One-page checkout", "payments", "web"),
+    {"old_checkout": 0.10, "new_checkout": 0.118},
+    seed=4,
+    first_rows=24_000,
+)
+SAME = _two_arms(
+    "aa-test",
+    _about("The same page twice", "platform"),
+    {"same_page_1": 0.10, "same_page_2": 0.10},
+    seed=1,
+    first_rows=8_000,
+)
+BROKEN = _two_arms(
+    "broken-split",
+    _about("Search as you type", "search", "web"),
+    {"old_search": 0.2, "new_search": 0.2},
+    seed=3,
+    first_rows=8_000,
+    true_share=0.45,
+)
+NO_GAIN = _two_arms(
+    "no-gain",
+    _about("A larger hero image", "growth", "web") | {"worthwhile": 0.1},
+    {"small_image": 0.4, "large_image": 0.4},
+    seed=1,
+    first_rows=12_000,
+)
+TOO_SMALL = _two_arms(
+    "inconclusive",
+    _about("A shorter subject line", "growth", "email"),
+    {"long_subject": 0.2, "short_subject": 0.2},
+    seed=1,
+    first_rows=4_000,
+    deadline=4_000,
+)
 OFFERS = Scenario(
     "experiment",
     PREFIX + "offers",
     {
+        **_about("Welcome offers", "growth", "pricing"),
+        "hypothesis": "An offer on the first order wins more orders than it costs in refunds.",
         "allocation": dict.fromkeys(_OFFERS, 1),
         "control": _OFFERS[0],
         "metrics": [
             {"name": "orders"},
-            {"name": "revenue"},
-            {"name": "refunds", "better": "lower"},
+            {"name": "refunds", "role": "guardrail", "margin": 0.01},
+            {"name": "revenue", "role": "info"},
         ],
     },
     _draw_offers,
     seed=4,
     first_rows=24_000,
 )
-SCENARIOS = (WINNER, SAME, BROKEN, OFFERS)
-FED: tuple[Kind, str, dict[str, Any]] = ("experiment", PREFIX + "events", EVENT_CONFIG)
+SCENARIOS = (WINNER, SAME, BROKEN, NO_GAIN, TOO_SMALL, OFFERS)
+
+_NO_CRASHES = {"name": "crashes", "role": "guardrail", "margin": 0.01}
+_REVENUE = _whether("demo_purchase") | {"aggregate": "sum", "property": "revenue"}
+REVISED = Site(
+    PREFIX + "reviews",
+    {
+        **_about("Reviews on the product page", "catalogue", "web"),
+        "hypothesis": "Shoppers who see reviews buy more often.",
+        "deadline": 40_000,
+        **_of_events(
+            ("plain_page", "reviews_shown"),
+            {"purchases": _whether("demo_purchase"), "crashes": _whether("demo_crash")},
+            {"name": "purchases"},
+            _NO_CRASHES,
+        ),
+    },
+    {"demo_purchase": (0.10, 0.13), "demo_crash": (0.01, 0.01)},
+    units_a_slot=30,
+    edit={
+        "events": {"fields": {"revenue": _REVENUE}},
+        "metrics": [{"name": "purchases"}, _NO_CRASHES, {"name": "revenue", "role": "info"}],
+    },
+)
+EARLY_ALARM = Site(
+    PREFIX + "wallet",
+    _about("Pay with a wallet", "payments", "app")
+    | {"deadline": "14d"}
+    | _of_events(
+        ("card_form", "wallet"), {"payments": _whether("demo_payment", "7d")}, {"name": "payments"}
+    ),
+    {"demo_payment": (0.4, 0.01)},
+    units_a_slot=8,
+)
+MISSPELT = Site(
+    PREFIX + "sign-up",
+    _about("Sign up in one step", "growth", "app")
+    | _of_events(
+        ("two_steps", "one_step"),
+        {"sign_ups": _whether("demo_sign_up"), "crashes": _whether("demo_app_crsh")},
+        {"name": "sign_ups"},
+        _NO_CRASHES,
+    ),
+    {"demo_sign_up": (0.2, 0.3), "demo_app_crash": (0.002, 0.002)},
+    units_a_slot=10,
+)
+SITES = (REVISED, EARLY_ALARM, MISSPELT)
 
 
 @asynccontextmanager
 async def running(services: Services) -> AsyncIterator[None]:
     """Create the demo's experiments, and feed them until the block ends."""
-    for kind, name, config in (*(each[:3] for each in SCENARIOS), FED):
-        try:
-            await asyncio.to_thread(services.catalog.create, kind, name, config)
-        except Conflict:
-            _log.warning("The demo leaves out %s: that id is in use.", name)
+    for each in SCENARIOS:
+        await _create(services, each.kind, each.name, each.config)
+    new = [site for site in SITES if await _create(services, "experiment", site.name, site.config)]
     await feed(services)
+    for site in new:
+        if site.edit:
+            await asyncio.to_thread(
+                services.catalog.change, "experiment", site.name, site.edit, None
+            )
     task = asyncio.create_task(_keep_feeding(services))
     try:
         yield
@@ -188,10 +281,20 @@ async def running(services: Services) -> AsyncIterator[None]:
             await task
 
 
+async def _create(services: Services, kind: Kind, name: str, config: Any) -> bool:
+    """Whether it is new."""
+    try:
+        return (await asyncio.to_thread(services.catalog.create, kind, name, config))[1]
+    except Conflict:
+        _log.warning("The demo leaves out %s: that id is in use.", name)
+        return False
+
+
 async def feed(services: Services, tick: int = 0) -> None:
     """Give each experiment its next batch, unless it was closed, deleted or replaced."""
     feeds = {each.name: partial(_feed_one, services, each, tick) for each in SCENARIOS}
-    for name, feed_one in (*feeds.items(), (FED[1], partial(_send_events, services))):
+    feeds |= {site.name: partial(_send_events, services, site) for site in SITES}
+    for name, feed_one in feeds.items():
         try:
             await feed_one()
         except NotFound:
@@ -211,15 +314,18 @@ async def _feed_one(services: Services, scenario: Scenario, tick: int) -> None:
     await services.ingest.add_batch(analysis, batch, f"demo-{done}")
 
 
-async def _send_events(services: Services) -> None:
-    view = describe(await _ours(services, *FED))
-    if events := await asyncio.to_thread(events_until, clock.microseconds(), view):
+async def _send_events(services: Services, site: Site) -> None:
+    view = describe(await _ours(services, "experiment", site.name, site.config))
+    if events := await asyncio.to_thread(site.events_until, clock.microseconds(), view):
         await services.events.add_records(events)
 
 
 async def _ours(services: Services, kind: Kind, name: str, config: Any) -> Analysis:
+    """It is the demo's if it was created as the demo creates it, whatever was edited since."""
     analysis = await services.poller.analysis(kind, name)
-    is_ours = parse_config(kind, orjson.loads(analysis.config)) == parse_config(kind, config)
+    first = timeline_of(orjson.loads(analysis.state))["first_config"] or analysis.config
+    _, own = split_description(config)
+    is_ours = parse_config(kind, orjson.loads(first)) == parse_config(kind, own)
     if analysis.closed or not is_ours:
         raise not_found(kind, name)
     return analysis

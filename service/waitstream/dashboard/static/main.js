@@ -3,15 +3,15 @@
 import { h } from "./lib/dom.js";
 import { setConnection } from "./lib/live.js";
 import { beginVisit } from "./lib/visits.js";
-import { showComparison } from "./pages/comparison.js";
-import { showCopy } from "./pages/copy.js";
-import { showExperiment } from "./pages/experiment.js";
+import { showMetrics } from "./pages/metrics.js";
 import { showNew } from "./pages/new/page.js";
 import { showOverview } from "./pages/overview/page.js";
 import { showPlanner } from "./pages/planner.js";
 import { showSimulation } from "./pages/simulation.js";
 import { showSimulations } from "./pages/simulations.js";
-import { showStream } from "./pages/stream.js";
+import { showCopy } from "./pages/test/copy.js";
+import { showDetails } from "./pages/test/details.js";
+import { showTest } from "./pages/test/page.js";
 import { showAdd } from "./pages/upload/add.js";
 import { showUpload } from "./pages/upload/page.js";
 import { showWebhooks } from "./pages/webhooks.js";
@@ -20,13 +20,14 @@ const ID = "(?<id>[A-Za-z0-9][\\w.-]*)";
 const TEST = `(?<path>(?:streams|experiments)/${ID})`;
 // Each is a path, its page, its place in the menu and its title.
 const ROUTES = [
-  ["/", showOverview, "#/", "Overview"],
-  [`/streams/${ID}`, showStream, "#/"],
-  [`/experiments/${ID}`, showExperiment, "#/"],
-  [`/experiments/${ID}/comparisons/(?<index>\\d+)`, showComparison, "#/"],
+  ["/", showOverview, "#/", "Experiments"],
+  [`/${TEST}`, showTest, "#/"],
+  [`/(?<path>streams/${ID})/details`, showDetails, "#/"],
+  [`/(?<path>experiments/${ID})/comparisons/(?<index>\\d+)`, showDetails, "#/"],
   [`/${TEST}/add`, showAdd, "#/"],
   [`/${TEST}/copy`, showCopy, "#/"],
   ["/new", showNew, "#/new", "New test"],
+  ["/metrics", showMetrics, "#/metrics", "Metrics"],
   ["/upload", showUpload, "#/upload", "Upload"],
   ["/planner", showPlanner, "#/planner", "Planner"],
   ["/simulations", showSimulations, "#/simulations", "Simulations"],
@@ -39,7 +40,7 @@ const main = document.querySelector("main");
 let leaving = new AbortController();
 
 function showMissing(view) {
-  view.append(h("h1", {}, "No such page"), h("a", { href: "#/" }, "Go to the overview"));
+  view.append(h("h1", {}, "No such page"), h("a", { href: "#/" }, "Go to the experiments"));
 }
 
 function route() {

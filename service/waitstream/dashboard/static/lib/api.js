@@ -7,17 +7,13 @@ const FILE_CHANGED = "The file has changed or moved. Choose it again: your choic
 
 /** A refusal, with its problem details. The status is 0 when no answer came. */
 export class ApiError extends Error {
-  constructor(status, problem) {
+  constructor(status, problem, scope = "read") {
     super(problem.detail ?? `The server answered with status ${status}.`);
     this.status = status;
     this.code = problem.code;
     this.errors = problem.errors ?? [];
-  }
-
-  /** The scope to ask for, if a key is what is missing. */
-  get scopeNeeded() {
-    if (this.status === 401) return "read";
-    return this.status === 403 && this.message.match(/with the scope (\w+)/)?.[1];
+    /** The scope to ask for, if a key is what is missing. */
+    this.scopeNeeded = (status === 401 || this.code === "insufficient_scope") && scope;
   }
 
   get isOutage() {
@@ -27,15 +23,21 @@ export class ApiError extends Error {
 
 /** Resolves to `{status, headers, body}`. It asks for a key where one is needed. */
 export async function request(path, options = {}) {
+  const scope = options.scope ?? usualScope(path, options);
   for (;;) {
     const key = currentKey();
     const answer = await send(path, key, options);
     if (answer.status < 400) return answer;
-    const error = new ApiError(answer.status, answer.body ?? {});
+    const error = new ApiError(answer.status, answer.body ?? {}, scope);
     if (answer.status !== 401) throw error;
     const why = key ? "The key in use is unknown or was revoked." : "";
-    if (key === currentKey() && !(await askForKey("read", why))) throw error;
+    if (key === currentKey() && !(await askForKey(scope, why))) throw error;
   }
+}
+
+function usualScope(path, { method = "GET" }) {
+  if (path.startsWith("webhooks")) return "admin";
+  return method === "GET" ? "read" : "write";
 }
 
 export async function get(path, signal) {
@@ -49,9 +51,30 @@ export async function post(path, json, signal) {
 /** Resolves to whether the key in use has this scope, or one that has it was given instead. */
 export async function askForScope(needed) {
   if (!needed || !currentKey()) return true;
+  return allows(await scopeInUse(needed), needed) || askForKey(needed);
+}
+
+/** Resolves to the scope of the key in use. With no key, it asks for one that has `needed`. */
+export function scopeInUse(needed, signal) {
   // If this fails, so does what it is for, which then says why.
-  const { scope } = await get("access").catch(() => ({ scope: needed }));
-  return allows(scope, needed) || askForKey(needed);
+  return request("access", { scope: needed, signal }).then(
+    ({ body }) => body.scope,
+    () => needed,
+  );
+}
+
+/** A POST that changes nothing, so that a key which only reads is enough. */
+export async function workOut(path, json, signal) {
+  return (await request(path, { method: "POST", json, signal, scope: "read" })).body;
+}
+
+/** Refuses a name that is taken, where a PUT would replace what has it without a word. */
+export async function requireFree(path) {
+  const isFree = await get(path).then(
+    () => false,
+    (error) => error.status === 404 || Promise.reject(error),
+  );
+  if (!isFree) throw new ApiError(409, { detail: "That name is in use. Choose another." });
 }
 
 /** The address at which programs reach the API. */

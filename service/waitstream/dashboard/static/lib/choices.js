@@ -1,6 +1,23 @@
-// Carrying what a user chose into a form that is made again.
+// Finding a form's controls, and carrying what a user chose into a form that is made again.
 
-import { labelOf } from "./wording.js";
+/** The label that a reader sees for a control. */
+export function labelOf(control) {
+  // `labels` is empty while a form is not in the page.
+  const label = control.closest("label") ?? control.closest(".field")?.querySelector("label");
+  return control.ariaLabel ?? label?.textContent ?? control.name;
+}
+
+/** The control of a field, such as "metrics.0.cap". A control's name is its field's. */
+export function controlOf(form, field) {
+  const path = field.replace(/\[(\d+)\]/g, ".$1");
+  const named = [...form.elements]
+    .filter(({ name }) => name)
+    .sort((a, b) => a.disabled - b.disabled);
+  return (
+    named.find(({ name }) => `.${path}`.endsWith(`.${name}`)) ??
+    named.find(({ name }) => name.endsWith(`.${path}`))
+  );
+}
 
 /** A function that makes a form remember its choices, and gives it those of the forms before. */
 export function choiceMemory() {

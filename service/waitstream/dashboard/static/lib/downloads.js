@@ -46,6 +46,7 @@ function textCell(text) {
 export function downloadReport(view, id) {
   const copy = view.cloneNode(true);
   for (const control of copy.querySelectorAll(".controls, .trail")) control.remove();
+  for (const part of copy.querySelectorAll("details")) part.open = true;
   for (const link of copy.querySelectorAll("a")) link.removeAttribute("href");
   copy.append(h("p", { class: "note" }, `Made by waitstream on ${dateTime(new Date())}.`));
   const rules = [...document.styleSheets].flatMap((sheet) => [...sheet.cssRules]);

@@ -2,17 +2,15 @@
 
 export const NONE = "–";
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
-const DATE_TIME = {
-  day: "numeric",
-  month: "short",
-  year: "numeric",
-  hour: "2-digit",
-  minute: "2-digit",
-  timeZoneName: "short",
-};
+const DATE = { day: "numeric", month: "short", year: "numeric" };
+const DATE_TIME = { ...DATE, hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
 
 export function count(value) {
   return value == null ? NONE : value.toLocaleString("en-US");
+}
+
+export function capitalised(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
 export function counted(value, noun) {
@@ -73,13 +71,16 @@ export function digitsToTellApart(values, least = 3) {
   return digits;
 }
 
+export function date(text) {
+  return new Date(text).toLocaleDateString("en-GB", DATE);
+}
+
 export function dateTime(text) {
   if (!text) return NONE;
   return new Date(text).toLocaleString("en-GB", DATE_TIME);
 }
 
 // How a difference is written: `scale` times its value, then `suffix`.
-export const RELATIVE = { scale: 100, suffix: "%" };
 const POINTS = { scale: 100, suffix: " pp" };
 const PLAIN = { scale: 1, suffix: "" };
 
@@ -97,7 +98,7 @@ export function range({ lower, upper }, unit) {
   if (lower == null) return upper == null ? null : `at most ${difference(upper, unit)}`;
   if (upper == null) return `at least ${difference(lower, unit)}`;
   const [low, high] = roundedAlike([lower * unit.scale, upper * unit.scale]);
-  return `${low}${unit === RELATIVE ? unit.suffix : ""} to ${high}${unit.suffix}`;
+  return `${low} to ${high}${unit.suffix}`;
 }
 
 /** To the same decimal place: three digits of the larger, or more if an end would lose its sign. */

@@ -34,9 +34,10 @@ export function askForKey(needed = "read", refusal = "") {
     form.elements.key.value = dialog.returnValue = "";
     dialog.querySelector("#key-scope").textContent = needed;
     refuse(refusal);
+    form.oninput = () => refuse("");
     form.onsubmit = async (event) => {
       event.preventDefault();
-      const given = form.elements.key.value.trim();
+      const given = form.elements.key.value.trim().split(/\s+/).at(-1); // It may follow "Bearer".
       const fault = await faultOf(given, needed);
       if (fault || !dialog.open) return refuse(fault);
       keep(given, form.elements.remember.checked);

@@ -1,26 +1,43 @@
 // One shape for a stream and for an experiment's comparison, and the badges for what is served.
 
-import { unitOf } from "./format.js";
+import { capitalised, unitOf } from "./format.js";
 
-export function streamResult(state) {
-  const { test, alpha, better } = state.config;
-  const control = test.control;
-  return shaped({ ...state, test, better, control, treatment: test.treatment, alpha });
+const STREAM_METRIC = "The outcome";
+
+/** Where a stream or an experiment is, in the API and in the dashboard alike. */
+export function pathOf({ id, comparisons }) {
+  return `${comparisons ? "experiments" : "streams"}/${id}`;
 }
 
-export function comparisonResults(experiment) {
-  const { config, closed, split } = experiment;
-  return experiment.comparisons.map((comparison) => {
+export function nameOf({ id, title }) {
+  return title ?? id;
+}
+
+/** The part of a configuration that has the arms, whichever kind of test it is of. */
+export function designOf({ config }) {
+  return config.test ?? config;
+}
+
+/** An experiment's comparisons, or a stream as its only one. */
+export function resultsOf(state) {
+  const { config, closed, comparisons } = state;
+  const shared = { control: designOf(state).control, closed };
+  const failed = state.checks.filter(({ status }) => status === "failed");
+  if (!comparisons) {
+    const { test, better, alpha } = config;
+    const own = { test, better, alpha, metric: STREAM_METRIC, arm: test.treatment };
+    return [shaped({ ...state, ...shared, ...own, details: `#/${pathOf(state)}/details` })];
+  }
+  return comparisons.map((comparison) => {
     const metric = config.metrics.find(({ name }) => name === comparison.metric);
     return shaped({
       ...comparison,
-      test: { ...metric, kind: "ab", allocation: config.allocation },
+      ...shared,
+      test: { ...metric, kind: "ab" },
       better: metric.better,
-      control: config.control,
-      treatment: comparison.arm,
       decision: comparison.discovery,
-      closed,
-      split,
+      isInDoubt: failed.some((check) => check.metric === comparison.metric),
+      details: `#/${pathOf(state)}/comparisons/${comparison.index}`,
     });
   });
 }
@@ -28,12 +45,7 @@ export function comparisonResults(experiment) {
 /** A suspect result has no decision to show: its moment would be taken for the alarm's. */
 function shaped(result) {
   const decision = result.verdict === "suspect" ? null : result.decision;
-  return {
-    ...withLeadingEffect(result),
-    decision: decision && withLeadingEffect(decision),
-    unit: unitOf(result),
-    margin: marginOf(result),
-  };
+  return { ...result, decision, unit: unitOf(result), margin: marginOf(result) };
 }
 
 /** In the outcome's units, so a relative margin follows control's mean. */
@@ -50,16 +62,32 @@ export function withLeadingEffect(moment) {
   return { ...moment, effect: { ...effect, ...leading } };
 }
 
-/** Such as "adjusted for the ramp", or nothing. */
-export function adjustment({ effect }) {
-  return effect?.adjusted_for && `adjusted for the ${effect.adjusted_for}`;
-}
-
 /** Such as "platform: mobile", or nothing. */
 export function segmentName({ segment }) {
   return Object.entries(segment ?? {})
     .map((pair) => pair.join(": "))
     .join(", ");
+}
+
+/** The weights that were last declared, which may not be in force yet. Null once enrolment ends. */
+export function latestSplit(state) {
+  const change = state.events?.allocations.at(-1);
+  return change ? change.allocation : designOf(state).allocation;
+}
+
+/** The weights that are in force now. */
+export function presentSplit(state) {
+  const change = state.events?.allocations.findLast(({ from }) => new Date(from) <= new Date());
+  return change ? change.allocation : designOf(state).allocation;
+}
+
+/** The arms that do harm, or seem to in an early look, and still get traffic. */
+export function harmfulArms(state) {
+  const isHarmful = ({ action, reasons }) =>
+    action === "roll_back" || reasons.some(({ code }) => code === "early_harm");
+  const arms = state.closed ? [] : Object.entries(state.recommendation?.arms ?? {});
+  const isLive = (arm) => !state.events || presentSplit(state)?.[arm] > 0;
+  return arms.filter(([arm, advice]) => isHarmful(advice) && isLive(arm)).map(([arm]) => arm);
 }
 
 /** In the order in which they need attention. */
@@ -68,68 +96,29 @@ export const ACTIONS = {
   roll_back: { tone: "bad", sign: "✕", label: "Roll back" },
   review: { tone: "caution", sign: "!", label: "Review" },
   ship: { tone: "good", sign: "✓", label: "Ship" },
-  continue: { tone: "decided", sign: "◔", label: "Continue" },
+  continue: { tone: "decided", sign: "◔", label: "Keep testing" },
   inconclusive: { tone: "quiet", sign: "–", label: "Inconclusive" },
   no_gain: { tone: "quiet", sign: "=", label: "No gain" },
 };
 
-const SPLIT_ALARM = { tone: "alarm", sign: "!", label: "Split alarm" };
-const NO_DATA = { tone: "quiet", sign: "○", label: "No data yet" };
-const NO_DECISION = { tone: "quiet", sign: "–", label: "No decision" };
-const NOT_SHOWN_SAFE = { tone: "quiet", sign: "?", label: "Not shown safe" };
-
-const BADGES = {
-  suspect: { ...SPLIT_ALARM, label: "Suspect" },
-  warming_up: { ...NO_DATA, label: "Warming up" },
-  undecided: { tone: "quiet", sign: "◔", label: "No evidence yet" },
-  better: { tone: "good", sign: "✓", label: "Better" },
-  worse: { tone: "bad", sign: "✕", label: "Worse" },
-  different: { tone: "decided", sign: "●", label: "Null rejected" },
-  safe: { tone: "good", sign: "✓", label: "Within margin" },
-  harmed: { tone: "bad", sign: "✕", label: "Harmed" },
+const GOOD = { tone: "good", sign: "✓" };
+const BAD = { tone: "bad", sign: "✕" };
+const LOOKS = {
+  suspect: { tone: "alarm", sign: "!" },
+  warming_up: { tone: "quiet", sign: "○" },
+  undecided: { tone: "quiet", sign: "◔" },
+  different: { tone: "decided", sign: "●" },
+  better: GOOD,
+  safe: GOOD,
+  worse: BAD,
+  harmed: BAD,
 };
 
-const SEQUELS = { effect_reversed: "since reversed", interval_covers_null: "lead faded" };
-
-export function isUndecided({ verdict }) {
-  return verdict === "warming_up" || verdict === "undecided";
-}
-
-/** What has become of a decision since, such as "lead faded", or nothing. */
-export function sequelOf({ warnings }) {
-  return warnings.map(({ code }) => SEQUELS[code]).find(Boolean);
-}
-
 /** The served verdict as a tone, a sign and a label. */
-export function verdictOf(result) {
-  const { verdict, role, t, closed, split } = result;
-  if (verdict === "suspect") return split?.alarm ? SPLIT_ALARM : BADGES.suspect;
-  if (isUndecided(result)) {
-    if (t === 0 && !closed) return NO_DATA;
-    if (role === "guardrail") return NOT_SHOWN_SAFE;
-    if (closed) return NO_DECISION;
-  }
-  const since = sequelOf(result);
-  if (!since || result.harm?.harmed) return BADGES[verdict];
-  return { tone: "caution", sign: "!", label: `${BADGES[verdict].label}, ${since}` };
-}
-
-/** The row at which the served verdict was reached, if it is a decision. */
-export function decidedAt(result) {
-  if (result.verdict === "suspect") return null;
-  return result.harm?.decision?.t ?? result.decision?.t ?? result.safe_as_rare_at;
-}
-
-/** Where the estimate is, if that is the side on which a one-sided test can never decide. */
-export function blindSide(result) {
-  const { effect, margin, test } = result;
-  const sought = { greater: 1, less: -1 }[test.alternative] ?? 0;
-  if (!isUndecided(result) || effect?.estimate == null) return null;
-  if (sought * (effect.estimate - margin) >= 0) return null;
-  return `The estimate is ${sought > 0 ? "below" : "above"} ${margin ? "the margin" : "zero"}`;
-}
-
-/** What the summary says after its headline. */
-export function afterHeadline({ headline, summary }) {
-  return summary.slice(headline.length).trim();
+export function verdictOf({ verdict, label, since_then, isInDoubt }) {
+  const look =
+    (since_then || isInDoubt) && LOOKS[verdict].tone !== "alarm" && verdict !== "harmed"
+      ? { tone: "caution", sign: "!" }
+      : LOOKS[verdict];
+  return { ...look, label: capitalised(label) };
 }

@@ -23,16 +23,28 @@ export function snippetFor(path, { config, events }) {
     return curl(`${path}/observations`, [{ id: "u1", ...Object.fromEntries(row) }]);
   }
   const unit = { [config.events.assigned_by]: "u1" };
-  const outcomes = Map.groupBy(Object.values(config.events.fields), ({ event }) => event);
+  const { exposure } = config.events;
+  const outcomes = Map.groupBy(
+    Object.values(config.events.fields).filter(({ event }) => event),
+    ({ event }) => event,
+  );
   return curl("events", [
-    { ...unit, event: "exposure", experiment: events.experiment, ...assigned },
+    {
+      ...unit,
+      event: exposure.event,
+      experiment: events.experiment,
+      ...assigned,
+      ...propertiesOf([exposure]),
+    },
     ...[...outcomes].map(([event, fields]) => ({ ...unit, event, ...propertiesOf(fields) })),
   ]);
 }
 
 function propertiesOf(fields) {
   const pairs = fields.flatMap(({ property, where }) => [
-    ...Object.entries(where ?? {}).map(([name, values]) => [name, [values].flat()[0]]),
+    ...Object.entries(where ?? {})
+      .filter(([, rule]) => rule.constructor !== Object)
+      .map(([name, values]) => [name, [values].flat()[0]]),
     ...(property ? [[property, 1]] : []),
   ]);
   return pairs.length ? { properties: Object.fromEntries(pairs) } : {};

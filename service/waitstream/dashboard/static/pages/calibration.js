@@ -71,6 +71,8 @@ export function calibrationCard() {
     const source = config.metrics
       ? { experiment: id, metric: metric.value, arm: textOf(arm) }
       : { stream: id };
+    if (/\d,\d/.test(lifts.value))
+      throw fault("Write 2.5 for one change, or 2, 5 with a space for two.");
     const changes = textOf(lifts)
       ?.split(/[\s,%]+/)
       .filter(Boolean)

@@ -1,13 +1,15 @@
 // How long a test will take.
 
-import { post, queryOf } from "../lib/api.js";
+import { queryOf, workOut } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { warningList } from "../parts/analysis.js";
-import { card, code, disclosure, figures, heading, note } from "../parts/basics.js";
+import { card, disclosure, figures, heading, warningList } from "../parts/basics.js";
+import { inAllArms, ofArms } from "../parts/design/plan.js";
 import {
   alphaField,
+  countInput,
   durationInput,
+  durationOf,
   fault,
   field,
   fields,
@@ -16,18 +18,17 @@ import {
   numberOf,
   offer,
   select,
-  textOf,
 } from "../parts/form.js";
 
-export function showPlanner(view, { keep }) {
+export function showPlanner(view, { query, keep }) {
   view.append(
     heading("Planner", "How long will a test take to find the change that you care about?"),
-    ...keep(planner),
+    ...keep(() => planner(query)),
   );
 }
 
-/** The questions, and the place of their answer. */
-function planner() {
+/** The questions, and the place of their answer. The address keeps those of the latest plan. */
+function planner(query) {
   const outcome = select([
     ["rate", "A rate, such as conversion"],
     ["mean", "A mean, such as revenue"],
@@ -41,8 +42,9 @@ function planner() {
   const traffic = numberInput("", { name: "daily_traffic", min: 0 });
   const power = numberInput(80, { name: "power", required: true, min: 10, max: 99 });
   const wait = durationInput("", { name: "wait" });
-  const share = numberInput(50, { required: true, min: 0.01, max: 99.99 });
-  const comparisons = numberInput(1, { name: "comparisons", required: true, min: 1, step: 1 });
+  const share = numberInput("", { min: 0.01, max: 99.99, placeholder: "An even split" });
+  const arms = countInput(2, { required: true, min: 2, max: 50 });
+  const metrics = countInput(1, { name: "comparisons", required: true });
   const sides = select([
     ["two", "Two-sided"],
     ["one", "One-sided"],
@@ -63,20 +65,25 @@ function planner() {
         ? { baseline: numberOf(rate, 100) }
         : { baseline: numberOf(mean), sd: numberOf(sd) };
     checkChange(baseline, change);
+    const [others, control] = [numberOf(arms) - 1, numberOf(share)];
+    const rest = control ? Number(((100 - control) / others).toPrecision(6)) : 1;
+    const weights = [control ?? 1, ...Array(others).fill(rest)];
     const request = {
       ...baseline,
       lift: change,
-      daily_traffic: numberOf(traffic),
-      treatment_share: numberOf(share, 100),
-      comparisons: numberOf(comparisons),
+      ...ofArms(weights, numberOf(metrics), numberOf(traffic)),
       power: numberOf(power, 100),
-      wait: textOf(wait),
+      wait: durationOf(wait),
       alpha: alphaValue(),
       alternative: sides.value === "two" ? "two_sided" : change > 0 ? "greater" : "less",
     };
     const asked = edits;
-    const planned = await post("plans", request);
-    if (asked === edits) patch(answer, planCard(planned));
+    const planned = await workOut("plans", request);
+    if (asked !== edits) return;
+    patch(answer, planCard(planned, weights));
+    if (!answer.isConnected) return;
+    const typed = Object.entries(kept).map(([name, { value }]) => [name, value || null]);
+    history.replaceState(history.state, "", `#/planner?${queryOf(Object.fromEntries(typed))}`);
     answer.scrollIntoView({ block: "nearest" });
   }
 
@@ -89,26 +96,28 @@ function planner() {
       field("Baseline mean", mean, "Control's mean today."),
       field("Standard deviation", sd, "Of one unit's outcome."),
       field("Relative change to find (%)", lift, "5 takes a rate of 10% to 10.5%."),
-      field("Units a day", traffic, "Optional. Both arms together."),
+      field("Units a day", traffic, "Optional. All arms together."),
+      field("Arms", arms, "With control."),
+      field("Goals and guardrails", metrics, "Each raises the bar."),
     ),
     disclosure(
-      "Split, power, α and comparisons",
+      "Split, power and α",
       fields(
-        field("Treatment's share (%)", share),
+        field("Control's share (%)", share),
         field("Power (%)", power, "The chance of finding the change by the deadline."),
-        field("Wait for an outcome", wait, "Such as 7d. It adds to the days."),
+        field("Wait for an outcome", wait, "Such as 7 days. It adds to the days."),
         alpha,
-        field(
-          "Comparisons",
-          comparisons,
-          "Treatment arms × goals and guardrails. Each raises the bar.",
-        ),
         field("Sides", sides),
       ),
     ),
   );
+  const kept = { outcome, rate, mean, sd, lift, traffic, arms, metrics, share, power, wait, sides };
+  kept.alpha = alpha.querySelector("input");
+  for (const [name, control] of Object.entries(kept))
+    control.value = query.get(name) ?? control.value;
   outcome.onchange = showOutcome;
   showOutcome();
+  if (query.has("lift")) queueMicrotask(() => questions.requestSubmit());
   // A plan for other figures than those in the form would mislead.
   questions.oninput = () => {
     edits += 1;
@@ -127,46 +136,53 @@ function checkChange({ baseline, sd }, change) {
   }
 }
 
-function planCard(plan) {
-  const { n, days, mean_n, config, date, duration } = plan.with_deadline;
-  const size = days == null ? format.counted(n, "observation") : format.counted(days, "day");
+function planCard(plan, weights) {
+  const { n, days, mean_n, date } = plan.with_deadline;
+  const units = (size) => format.count(inAllArms(weights, size));
+  const size = days == null ? `${units(n)} units` : format.counted(days, "day");
   const figure = (name, length) => [
     name,
-    format.count(length.n),
-    `observations${length.days == null ? "" : `, ${format.counted(length.days, "day")}`}`,
+    units(length.n),
+    `units in all arms${length.days == null ? "" : `, ${format.counted(length.days, "day")}`}`,
   ];
+  const start = h(
+    "a",
+    { class: "button primary", href: startAddress(plan, weights) },
+    "Start this test",
+  );
   return h(
     "section",
     { class: "card verdict stack decided", "aria-label": "Plan" },
     h("p", { class: "headline" }, `Allow ${size}.`),
-    h("p", { class: "muted" }, plan.summary),
+    h(
+      "p",
+      { class: "muted" },
+      weights.length > 2 && "For each arm against control: ",
+      plan.summary,
+    ),
     warningList(plan.warnings),
-    h("div", {}, h("a", { class: "button primary", href: startAddress(plan) }, "Start this test")),
+    h("div", { class: "row" }, start),
     figures([
       figure("Deadline", plan.with_deadline),
-      ...(date ? [["As a date, from today", date, `or the duration ${duration}`]] : []),
-      figure("On average it ends at", { n: Math.round(mean_n) }),
+      date && ["As a date, from today", date],
+      figure("On average it ends at", { n: mean_n }),
       figure("With no deadline, 80% decide by", plan.p80),
       figure("Fixed-horizon test, one look", plan.fixed_horizon),
     ]),
-    disclosure(
-      "The configuration for this plan",
-      note("Send it as the body of ", h("code", {}, "PUT /v1/streams/{id}"), "."),
-      code(JSON.stringify(config, null, 2)),
-    ),
   );
 }
 
-function startAddress({ request, effect, with_deadline }) {
-  const percent = (share) => Number((100 * share).toPrecision(12));
+function startAddress({ request, effect, with_deadline }, weights) {
   const flag = (isSet) => (isSet ? "" : null);
-  return `#/new?${queryOf({
-    n: with_deadline.n,
-    share: percent(request.treatment_share),
-    alpha: percent(request.alpha),
-    comparisons: request.comparisons,
+  const query = queryOf({
+    n: inAllArms(weights, with_deadline.n),
+    date: with_deadline.date,
+    alpha: Number((100 * request.alpha).toPrecision(12)),
+    metrics: request.comparisons / (weights.length - 1),
     one_sided: flag(request.alternative !== "two_sided"),
     lower: flag(effect < 0),
     amount: flag(request.sd != null),
-  })}`;
+  });
+  for (const weight of weights) query.append("weight", weight);
+  return `#/new?${query}`;
 }

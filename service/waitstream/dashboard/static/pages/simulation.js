@@ -17,7 +17,7 @@ import {
   table,
   trail,
 } from "../parts/basics.js";
-import { isUnfinished, jobBadge, jobStatus } from "../parts/job.js";
+import { isUnfinished, jobBadge, jobName, jobStatus } from "../parts/job.js";
 import { showRefusal } from "../parts/refusal.js";
 
 const PASSED = { tone: "good", sign: "✓", label: "Passed" };
@@ -82,7 +82,7 @@ function jobHeading(job) {
     "header",
     { class: "heading" },
     trail([["Simulations", "#/simulations"]]),
-    h("h1", { class: "name" }, job.study),
+    h("h1", { class: "name" }, jobName(job)),
     note(`Seed ${job.seed} · started ${format.dateTime(job.created_at)}`),
   );
 }

@@ -6,7 +6,7 @@ import * as format from "../lib/format.js";
 import { turns, watch } from "../lib/live.js";
 import { card, disclosure, heading, message, note, progress, table } from "../parts/basics.js";
 import { fault, field, fields, form, numberInput, numberOf, select } from "../parts/form.js";
-import { isUnfinished, jobBadge, startJob } from "../parts/job.js";
+import { isUnfinished, jobBadge, jobName, startJob } from "../parts/job.js";
 import { pager } from "../parts/pager.js";
 import { scopeNotice, showRefusal } from "../parts/refusal.js";
 import { calibrationCard } from "./calibration.js";
@@ -52,7 +52,7 @@ function jobRow(job) {
     jobBadge(job),
     isUnfinished(job) && progress(job.progress, "Progress"),
   );
-  const link = h("a", { href: `#/simulations/${job.id}` }, job.study);
+  const link = h("a", { href: `#/simulations/${job.id}` }, jobName(job));
   return { key: job.id, cells: [link, status, String(job.seed), format.dateTime(job.created_at)] };
 }
 
@@ -101,7 +101,7 @@ function startCard(studies) {
 }
 
 function inWords(name) {
-  return name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+  return format.capitalised(name.replaceAll("_", " "));
 }
 
 /** An input for a parameter that is a plain number or text. Left empty, it has its default. */

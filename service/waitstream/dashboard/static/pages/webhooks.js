@@ -1,12 +1,23 @@
 // The webhooks: adding one, testing it, and seeing what was delivered.
 
-import { ApiError, get, post, request } from "../lib/api.js";
+import { get, post, request, requireFree } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { watch } from "../lib/live.js";
 import { actionButton, removal } from "../parts/action.js";
 import { badge, callout, card, code, heading, note, table, tag } from "../parts/basics.js";
-import { fault, field, fields, form, group, nameField, select } from "../parts/form.js";
+import { askThen } from "../parts/dialog.js";
+import {
+  checkbox,
+  fault,
+  field,
+  fields,
+  form,
+  group,
+  nameField,
+  select,
+  textOf,
+} from "../parts/form.js";
 import { showRefusal } from "../parts/refusal.js";
 
 const SHOWN_DELIVERIES = 10;
@@ -16,7 +27,7 @@ const FORMATS = [
   ["slack", "A Slack message"],
 ];
 const TYPES = {
-  "recommendation.changed": "A recommendation changes",
+  "recommendation.changed": "The advice changes",
   "comparison.decided": "A comparison is decided",
   "deadline.near": "A deadline is near, with a goal undecided",
   "data.stalled": "A test's data stops",
@@ -31,10 +42,14 @@ const STATUSES = {
 export function showWebhooks(view, { signal, keep }) {
   const list = h("div", { class: "stack" });
   const cards = new Map();
+  const [adding, secrets] = keep(() => {
+    const own = new Map();
+    return [addCard(own), own];
+  });
   view.append(
-    heading("Webhooks", "Be told when a recommendation changes, in Slack or in your own code."),
+    heading("Webhooks", "Be told when the advice changes, in Slack or in your own code."),
     list,
-    keep(addCard),
+    adding,
   );
 
   async function refresh() {
@@ -43,10 +58,11 @@ export function showWebhooks(view, { signal, keep }) {
       if (items.some((hook) => hook.id === id)) continue;
       element.remove();
       cards.delete(id);
+      secrets.delete(id);
     }
     for (const hook of items) {
       if (!cards.has(hook.id)) {
-        cards.set(hook.id, webhookCard(hook.id));
+        cards.set(hook.id, webhookCard(hook.id, secrets));
         list.append(cards.get(hook.id).element);
       }
       const path = `webhooks/${hook.id}/deliveries?limit=${SHOWN_DELIVERIES}`;
@@ -56,13 +72,22 @@ export function showWebhooks(view, { signal, keep }) {
   watch(signal, 2, refresh, showRefusal(view));
 }
 
-function webhookCard(id) {
+/** `secrets` has those of the webhooks that were added on this page. */
+function webhookCard(id, secrets) {
   const path = `webhooks/${id}`;
   const [body, failure] = [h("div", { class: "stack tight" }), h("div")];
+  let latest = null;
+  const queued = (route) => async () => {
+    const pause = (await get(path)).paused_until;
+    await post(`${path}/${route}`);
+    return pause
+      ? `It waits until ${format.dateTime(pause)}, as the receiver asked.`
+      : "It is on its way.";
+  };
+  const edit = h("button", { type: "button", onclick: () => change(latest) }, "Edit…");
   const test = actionButton({
     labels: ["Send a test", "Sending…"],
-    send: () => post(`${path}/test`),
-    done: "A test is on its way.",
+    send: queued("test"),
     failure,
   });
   const remove = actionButton({
@@ -70,20 +95,23 @@ function webhookCard(id) {
     question: `Delete the webhook ${id}?`,
     ...removal(path),
     done: `The webhook ${id} is deleted.`,
-    then: () => (element.hidden = true),
+    then: () => {
+      secrets.delete(id);
+      patch(body);
+      element.hidden = true;
+    },
     failure,
   });
   const retry = ({ n }) =>
     actionButton({
       labels: ["Try again", "Sending…"],
-      send: () => post(`${path}/deliveries/${n}/retry`),
-      done: "It is on its way again.",
+      send: queued(`deliveries/${n}/retry`),
       failure,
     });
   const row = (delivery) => ({
     key: `delivery-${delivery.n}`,
     cells: [
-      delivery.type,
+      [TYPES[delivery.type] ?? "A test message", subjectLink(delivery.subject)],
       badge(STATUSES[delivery.status]),
       format.dateTime(delivery.created_at),
       outcomeOf(delivery),
@@ -94,11 +122,13 @@ function webhookCard(id) {
     "div",
     { class: "row spread" },
     h("h2", {}, id),
-    h("div", { class: "row" }, test, remove),
+    h("div", { class: "row" }, test, edit, remove),
   );
   const element = h("section", { class: "card stack", "aria-label": id }, head, failure, body);
 
   function show(hook, deliveries) {
+    latest = hook;
+    const title = "The secret that signs its messages is shown only now";
     const columns = ["Notice", "Status", "Made", "Attempts", ""];
     patch(
       body,
@@ -109,7 +139,11 @@ function webhookCard(id) {
         tag(hook.format),
         hook.disabled && tag("Disabled"),
       ),
-      hook.disabled && note("Its receiver answered that it is gone. Delete it, and add it again."),
+      secrets.has(id) && callout("decided", title, code(secrets.get(id))),
+      hook.disabled &&
+        note("Its receiver answered that it is gone. Edit and save it to send again."),
+      hook.paused_until &&
+        note(`Paused until ${format.dateTime(hook.paused_until)}, as its receiver asked.`),
       note(hook.types.map((type) => TYPES[type] ?? type).join(" · ")),
       deliveries.length
         ? table(`Latest deliveries to ${id}`, columns, deliveries.map(row), "stacked")
@@ -119,6 +153,10 @@ function webhookCard(id) {
   return { element, show };
 }
 
+function subjectLink(subject) {
+  return subject && note(h("a", { href: `#/${subject.kind}s/${subject.id}` }, subject.id));
+}
+
 function outcomeOf({ attempts, response_status, error, status, next_attempt_at }) {
   const last = error ?? (response_status && `The receiver answered ${response_status}.`);
   const next =
@@ -126,40 +164,51 @@ function outcomeOf({ attempts, response_status, error, status, next_attempt_at }
   return [String(attempts), note([last, next].filter(Boolean).join(" "))];
 }
 
-function addCard() {
-  const [nameBox, name] = nameField();
-  const url = h("input", { type: "url", name: "url", required: true, placeholder: "https://" });
-  const style = select(FORMATS, "", { name: "format" });
-  const boxes = Object.keys(TYPES).map((value) =>
-    h("input", { type: "checkbox", value, checked: value !== "comparison.decided" }),
+/** The settings of a new webhook, or of `hook`, whose address is shown only in part. */
+function settingsOf(hook) {
+  const attributes = { required: !hook, placeholder: hook?.url ?? "https://" };
+  const url = h("input", { type: "url", name: "url", ...attributes });
+  const style = select(FORMATS, hook?.format, { name: "format" });
+  const boxes = Object.entries(TYPES).map(([value, text]) =>
+    checkbox(text, hook ? hook.types.includes(value) : value !== "comparison.decided", { value }),
   );
-  const secret = h("div", { "aria-live": "polite" });
-
-  async function add() {
-    const [id, path] = [name.value, `webhooks/${name.value}`];
-    const types = boxes.filter((box) => box.checked).map((box) => box.value);
+  function read() {
+    const types = boxes.filter(([, box]) => box.checked).map(([, box]) => box.value);
     if (!types.length) throw fault("Choose at least one thing to be told of.");
-    // A PUT would replace it without a word.
-    const isFree = await get(path).then(
-      () => false,
-      (error) => error.status === 404 || Promise.reject(error),
-    );
-    if (!isFree) throw new ApiError(409, { detail: "That name is in use. Choose another." });
-    const json = { url: url.value, format: style.value || null, types };
+    return { url: textOf(url), format: textOf(style), types };
+  }
+  return {
+    fields: [field("Address", url, hook && "Left empty, it stays."), field("Format", style)],
+    when: group(
+      "When",
+      boxes.map(([label]) => label),
+    ),
+    read,
+  };
+}
+
+function change(hook) {
+  const settings = settingsOf(hook);
+  const save = async () => request(`webhooks/${hook.id}`, { method: "PUT", json: settings.read() });
+  askThen(
+    `Edit ${hook.id}`,
+    ["Save", "Saving…", "The webhook was not changed"],
+    save,
+    settings.fields,
+    settings.when,
+  );
+}
+
+function addCard(secrets) {
+  const [[nameBox, name], settings] = [nameField(), settingsOf()];
+  async function add() {
+    const [path, json] = [`webhooks/${name.value}`, settings.read()];
+    await requireFree(path);
     const { body } = await request(path, { method: "PUT", json });
-    const title = `The secret that signs for ${id} is shown only now`;
-    patch(secret, body.format === "standard" && callout("decided", title, code(body.secret)));
+    if (body.format === "standard") secrets.set(body.id, body.secret);
     element.reset();
   }
-
-  const element = form(
-    ["Add", "Adding…", "The webhook was not added"],
-    add,
-    fields(nameBox, field("Address", url), field("Format", style)),
-    group(
-      "When",
-      boxes.map((box) => h("label", { class: "check" }, box, TYPES[box.value])),
-    ),
-  );
-  return card("Add one", secret, element);
+  const labels = ["Add", "Adding…", "The webhook was not added"];
+  const element = form(labels, add, fields(nameBox, settings.fields), settings.when);
+  return card("Add one", element);
 }

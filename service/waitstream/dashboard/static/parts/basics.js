@@ -30,17 +30,22 @@ export function tag(text) {
 
 export function callout(tone, title, ...content) {
   const sign = h("span", { class: "sign", "aria-hidden": "true" }, tone === "decided" ? "i" : "!");
-  const body = h("div", { class: "stack tight" }, h("strong", {}, title), content);
+  const body = h("div", { class: "stack tight" }, title && h("strong", {}, title), content);
   return h("div", { class: `callout ${tone}` }, sign, body);
 }
 
-/** A server's message, whose `backticks` mark code. */
-export function message(text) {
+export function warningList(warnings) {
+  const one = (warning) => callout("caution", null, message(warning.message));
+  return h("div", { class: "stack tight" }, warnings.map(one));
+}
+
+/** A server's message, whose `backticks` mark code. `shownAs` may know a better way to show that. */
+export function message(text, shownAs) {
   const parts = text.split(/`([^`]+)`/);
   return h(
     "p",
     {},
-    parts.map((part, place) => (place % 2 ? h("code", {}, part) : part)),
+    parts.map((part, place) => (place % 2 ? (shownAs?.(part) ?? h("code", {}, part)) : part)),
   );
 }
 

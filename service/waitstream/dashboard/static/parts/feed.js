@@ -6,6 +6,7 @@ import { snippetFor } from "../lib/snippets.js";
 import { store, stored } from "../lib/storage.js";
 import { callout, card, code, disclosure, figures, message, note } from "./basics.js";
 import { problemTable } from "./refusal.js";
+import { unitCount } from "./standing.js";
 
 const LEFT_OUT = [
   ["skipped", "skipped"],
@@ -56,20 +57,27 @@ export function nounOf({ config }) {
   return config.events ? "event" : "row";
 }
 
-/** Until something is scored, this takes the place of the results. */
+/** Until a unit has come, this takes the place of the advice. */
 export function waitingCard(path, state) {
-  if (state.t > 0 || state.closed) return null;
-  const { events } = state;
-  const exposed = Object.values(events?.arms ?? {}).some((arm) => arm.exposed);
-  const [title, words] = !events
-    ? ["Waiting for rows", "Send a row for each unit once its outcome is final, or add a file."]
-    : !exposed
-      ? [
-          "Waiting for exposures",
-          `None has come for the experiment “${events.experiment}”. Send one when a unit first sees its arm, and its other events as they happen.`,
-        ]
-      : ["Waiting for outcomes to be final", finality(state.config.events)];
-  return card(title, h("p", {}, words), example(path, state));
+  const { events, config, closed } = state;
+  if (closed || unitCount(state) > 0 || state.checks.some(({ status }) => status === "failed"))
+    return null;
+  if (config.events?.source)
+    return card(
+      "Waiting for exposures",
+      h("p", {}, `None has been read from ${config.events.source} yet.`),
+    );
+  const [title, words] = events
+    ? [
+        "Waiting for exposures",
+        `None has come for the experiment “${events.experiment}”. Add a file of events, or send one when a unit first sees its arm.`,
+      ]
+    : ["Waiting for rows", "Send a row for each unit once its outcome is final, or add a file."];
+  return card(
+    title,
+    h("p", {}, words),
+    h("div", { class: "stack controls" }, example(path, state)),
+  );
 }
 
 function example(path, state) {
@@ -83,10 +91,10 @@ export function finality({ lateness }) {
     : `A unit is scored ${lateness} after its window ends, so that late events still count.`;
 }
 
-export function feedCard(path, state) {
+export function feedDetails(path, state) {
   const { feed, closed } = state;
   const hasCounts = feed && !state.events;
-  if (state.t === 0 || (closed && !hasCounts)) return null;
+  if (state.t === 0) return null;
   const counts = hasCounts && [
     figures([
       ["Added", format.count(feed.accepted)],
@@ -103,9 +111,8 @@ export function feedCard(path, state) {
     ),
   ];
   const sending = disclosure(`How to send more ${nounOf(state)}s`, example(path, state));
-  return card(
-    hasCounts && "Rows received",
-    counts,
-    !closed && h("div", { class: "controls" }, sending),
-  );
+  return [
+    counts && disclosure("Rows received", counts),
+    !closed && !state.config.events?.source && h("div", { class: "controls" }, sending),
+  ];
 }

@@ -2,10 +2,12 @@
 
 import { ApiError } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
-import { inFormWords } from "../lib/wording.js";
 import { formRefusal } from "./refusal.js";
 import { toast } from "./toast.js";
 
+// Seconds to weeks, in full or in short. "1 month" must not pass for a minute.
+const DURATION =
+  "\\s*(\\d+(?:\\.\\d+)?)\\s*([Ss](?:ec(?:ond)?s?)?|m|[Mm]in(?:ute)?s?|[Hh](?:(?:ou)?rs?)?|[Dd](?:ays?)?|[Ww](?:eeks?)?)\\s*";
 let controls = 0;
 
 export function field(label, control, hint) {
@@ -57,8 +59,32 @@ export function textOf(control) {
   return (!control.disabled && control.value.trim()) || undefined;
 }
 
+/** A text input that offers `names()`, and takes any other. Its list must be in the page too. */
+export function suggestingInput(value, names, attributes) {
+  const list = h("datalist", { id: `names-${++controls}` });
+  const input = textInput(value, { list: list.id, autocomplete: "off", ...attributes });
+  input.onfocus = () =>
+    list.replaceChildren(...names().map((name) => h("option", { value: name })));
+  return [input, list];
+}
+
+/** The labelled box, and its input. */
+export function checkbox(label, checked, attributes = {}) {
+  const box = h("input", { type: "checkbox", checked, ...attributes });
+  return [h("label", { class: "check" }, box, label), box];
+}
+
 export function numberInput(value, attributes = {}) {
-  return h("input", { type: "number", step: "any", value, ...attributes });
+  const input = h("input", { type: "number", step: "any", value, ...attributes });
+  // A browser may drop a typed comma without a word, and so make 25 of 2,5.
+  input.onbeforeinput = ({ data }) => {
+    if (data?.includes(","))
+      input.setCustomValidity("Type it again with no comma, as 2.5 or 2500.");
+  };
+  input.oninput = ({ data }) => {
+    if (!input.value || input.value === data) input.setCustomValidity("");
+  };
+  return input;
 }
 
 export function countInput(value, attributes = {}) {
@@ -72,12 +98,21 @@ export function numberOf(input, divisor = 1) {
 }
 
 export function durationInput(value, attributes = {}) {
-  const title = "A number and s, m, h or d, such as 7d.";
-  return textInput(value, { pattern: "\\d+(\\.\\d+)?[smhd]", title, ...attributes });
+  const title = "Such as 30 minutes, 12h or 7 days.";
+  return textInput(value, { pattern: DURATION, title, ...attributes });
 }
 
-export function timeInput(attributes = {}) {
-  return h("input", { type: "datetime-local", ...attributes });
+/** As `textOf`, for a duration as the API writes it: "2 weeks" is "14d". */
+export function durationOf(input) {
+  const [, size, unit] = textOf(input)?.match(`^${DURATION}$`) ?? [];
+  const letter = unit?.[0].toLowerCase();
+  return size && (letter === "w" ? `${Number((7 * size).toFixed(6))}d` : size + letter);
+}
+
+/** It shows `time` in UTC, to the second if its `step` is 1. */
+export function timeInput(time, attributes = {}) {
+  const value = time && new Date(time).toISOString().slice(0, attributes.step ? 19 : 16);
+  return h("input", { type: "datetime-local", value, ...attributes });
 }
 
 /** As `textOf`, for a time in UTC. */
@@ -90,6 +125,14 @@ export function nameField(label = "Name") {
   const title = "Letters, digits, '.', '_' and '-'.";
   const input = textInput("", { required: true, pattern: "[A-Za-z0-9][\\w.\\-]{0,127}", title });
   return [field(label, input, title), input];
+}
+
+/** Some text as an id. */
+export function idFrom(text) {
+  return text
+    .replace(/[^\w.-]+/g, "-")
+    .replace(/^[\W_]+|-+$/g, "")
+    .slice(0, 128);
 }
 
 export function alphaField(percent = 5) {
@@ -109,14 +152,20 @@ export function fault(detail) {
 export function form([idle, busy, failed], work, ...content) {
   const button = h("button", { class: "primary" }, idle);
   const failure = h("div");
-  const element = h("form", { class: "stack" }, content, failure, h("div", {}, button));
+  const element = h(
+    "form",
+    { class: "stack" },
+    content,
+    failure,
+    h("div", { class: "row" }, button),
+  );
   const retry = () => element.requestSubmit();
 
   function refuse(error) {
     const title = error.status === 0 ? "No answer came" : failed;
     patch(failure, formRefusal(element, title, error, retry, error.remedies));
     if (element.isConnected) failure.scrollIntoView({ block: "nearest" });
-    else toast("bad", `${failed}. ${inFormWords(error.message, element)}`);
+    else toast("bad", `${failed}. ${error.message}`);
   }
 
   element.onsubmit = async (event) => {
@@ -133,6 +182,11 @@ export function form([idle, busy, failed], work, ...content) {
       [button.textContent, button.ariaDisabled] = [idle, "false"];
     }
   };
+  // A refusal is of what the form held then. Its remedies change that, and try again.
+  element.addEventListener("input", ({ target }) => {
+    target.ariaInvalid = null;
+    patch(failure);
+  });
   // A control that is folded away cannot show what is wrong with it.
   element.addEventListener(
     "invalid",

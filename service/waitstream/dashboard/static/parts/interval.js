@@ -1,83 +1,62 @@
-// An effect's interval, as a bar and in words.
+// A served figure, as a bar against zero and its margin, and in words.
 
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { adjustment } from "../lib/results.js";
 
-/** From a value to its place on a bar, on a scale that holds these effects and the null. */
-export function scaleFor(effects, margin) {
-  const values = effects.flatMap((effect) => [effect?.estimate, effect?.lower, effect?.upper]);
-  const reach = Math.max(...values.map((value) => Math.abs((value ?? margin) - margin))) || 1;
-  return (value) => `${(50 + (45 * (value - margin)) / reach).toFixed(2)}%`;
+/** From a value to its place on a bar that has zero in the middle, and holds all these figures. */
+export function scaleFor(figures) {
+  const values = figures.flatMap((each) => [
+    each?.estimate,
+    each?.lower,
+    each?.upper,
+    each?.margin,
+  ]);
+  const reach = Math.max(...values.map((value) => Math.abs(value ?? 0))) || 1;
+  return (value) => `${(50 + (45 * value) / reach).toFixed(2)}%`;
 }
 
-/** The null is the middle line. An open end runs to the edge, dotted. */
-export function intervalBar(effect, place, tone) {
+/** An open end runs to the edge, dotted. */
+export function intervalBar(figure, tone, place = scaleFor([figure])) {
   const across = (x1, x2, kind) => h("line", { x1, x2, y1: 12, y2: 12, class: kind });
-  const { estimate, lower, upper } = effect ?? {};
-  const known = estimate != null;
+  const upright = (x, kind) => h("line", { x1: x, x2: x, y1: 0, y2: 24, class: kind });
+  const { estimate, lower, upper, margin } = figure ?? {};
   return h(
     "svg",
     { class: `interval ${tone}`, height: 24, "aria-hidden": "true" },
     across("0%", "100%", "track"),
-    h("line", { x1: "50%", x2: "50%", y1: 0, y2: 24, class: "null" }),
-    known && lower == null && across("0%", place(estimate), "open"),
-    known && upper == null && across(place(estimate), "100%", "open"),
-    known && across(place(lower ?? estimate), place(upper ?? estimate), "span"),
-    known && h("circle", { cx: place(estimate), cy: 12, r: 5 }),
+    upright("50%", "zero"),
+    figure && [
+      margin !== 0 && upright(place(margin), "margin"),
+      lower == null && across("0%", place(estimate), "open"),
+      upper == null && across(place(estimate), "100%", "open"),
+      across(place(lower ?? estimate), place(upper ?? estimate), "span"),
+      h("circle", { cx: place(estimate), cy: 12, r: 5 }),
+    ],
   );
 }
 
 /** What the two sides of the bars mean. */
-export function intervalAxis({ treatment, better, margin, unit }) {
-  const judged = treatment && !margin;
-  const sides = !judged
-    ? ["lower", "higher"]
-    : better === "higher"
-      ? ["worse", "better"]
-      : ["better", "worse"];
-  const middle = margin
-    ? `margin ${format.difference(margin, unit)}`
-    : treatment
-      ? "no difference"
-      : "null";
-  const labels = [`← ${sides[0]}`, middle, `${sides[1]} →`];
+export function intervalAxis({ arm, better }) {
+  const judged = better === "higher" ? ["worse", "better"] : ["better", "worse"];
+  const [left, right] = arm ? judged : ["lower", "higher"];
   return h(
     "div",
     { class: "axis", "aria-hidden": "true" },
-    labels.map((text) => h("span", {}, text)),
+    [`← ${left}`, "no change", `${right} →`].map((text) => h("span", {}, text)),
   );
 }
 
-/** An estimate over its interval. */
-export function estimateOver(interval, unit, remark) {
-  if (interval?.estimate == null) return format.NONE;
+/** The estimate over its interval. */
+export function figureWords(figure) {
+  if (!figure) return format.NONE;
   return h(
     "span",
     { class: "estimate" },
-    h(
-      "span",
-      {},
-      h("strong", {}, format.difference(interval.estimate, unit)),
-      remark && h("span", { class: "note" }, ` ${remark}`),
-    ),
-    h("span", { class: "note" }, format.range(interval, unit) ?? "no interval yet"),
+    h("strong", {}, figure.text),
+    h("span", { class: "note" }, figure.range ?? "no interval yet"),
   );
 }
 
-/** Such as "+12% (+3.1% to +21.0%)". Relative if it can be, since that suits any metric. */
-export function effectWords(result) {
-  const { effect } = result;
-  const [shown, unit] =
-    effect.relative?.estimate == null ? [effect, result.unit] : [effect.relative, format.RELATIVE];
-  const remarks = [format.range(shown, unit) ?? "no interval yet", adjustment(result)];
-  return `${format.difference(shown.estimate, unit)} (${remarks.filter(Boolean).join(", ")})`;
-}
-
-const STRENGTHS = { exact: "exact", asymptotic: "asymptotic", suspect: "not to be trusted" };
-
-/** Such as "95% interval, asymptotic". */
-export function intervalName({ effect, guarantee }) {
-  const strength = STRENGTHS[guarantee.effect];
-  return `${effect ? `${format.level(effect.level)} ` : ""}interval${strength ? `, ${strength}` : ""}`;
+export function intervalName({ confidence }) {
+  return `${format.level(confidence)} interval`;
 }

@@ -16,6 +16,12 @@ export async function startJob(asked, form) {
   goTo(`simulations/${job.id}`, form, "The simulation has started.");
 }
 
+/** A calibration is named for what it calibrates. */
+export function jobName({ study, params: { experiment, stream, metric, arm } }) {
+  const subject = [experiment ?? stream, metric, arm].filter(Boolean).join(", ");
+  return study === "calibration" && subject ? `Calibration of ${subject}` : study;
+}
+
 export function isUnfinished({ status }) {
   return status === "queued" || status === "running";
 }

@@ -1,42 +1,60 @@
 // Saying that the server refused something, or would for want of a key.
 
-import { ApiError, get } from "../lib/api.js";
+import { ApiError, scopeInUse } from "../lib/api.js";
+import { controlOf, labelOf } from "../lib/choices.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { allows, askForKey } from "../lib/key.js";
-import { controlOf, inFormWords } from "../lib/wording.js";
 import { callout, heading, message, table } from "./basics.js";
 
 const SHOWN_PROBLEMS = 10;
 
 /** `retry` runs once another key is given, where a key is what is missing. */
-export function refusal(title, error, retry, ...extra) {
+export function refusal(title, error, retry) {
   if (!(error instanceof ApiError)) throw error;
-  const key = error.scopeNeeded && keyButton(error.scopeNeeded, retry);
-  return h("div", { role: "alert" }, callout("bad", title, message(error.message), key, extra));
+  return alert(title, error, retry, message(error.message));
 }
 
-/** A refusal in the words of `form`, whose controls at fault are marked and unfolded. */
+function alert(title, { scopeNeeded }, retry, ...content) {
+  const key = scopeNeeded && keyButton(scopeNeeded, retry);
+  return h("div", { role: "alert" }, callout("bad", title, content, key));
+}
+
+/** A refusal that names the controls of `form` at fault, and marks and unfolds them. */
 export function formRefusal(form, title, error, retry, ...extra) {
   if (!(error instanceof ApiError)) throw error;
-  for (const { field, row } of error.errors) {
-    const control = row == null && controlOf(form, field);
-    if (!control) continue;
+  const shownAs = (option) => optionWords(form, option);
+  const controls = error.errors.map(
+    ({ field, row }) => row == null && field && controlOf(form, field),
+  );
+  for (const control of controls.filter(Boolean)) {
     control.ariaInvalid = "true";
     control.closest("details")?.setAttribute("open", "");
   }
-  const reword = (each) => ({ ...each, message: inFormWords(each.message, form) });
-  const reworded = new ApiError(error.status, { detail: inFormWords(error.message, form) });
-  return refusal(title, reworded, retry, problemTable(error.errors.map(reword)), extra);
+  const lines =
+    controls.length && controls.every(Boolean)
+      ? error.errors.map((each, place) => `“${labelOf(controls[place])}”: ${each.message}`)
+      : [error.message];
+  const said = lines.map((line) => message(line, shownAs));
+  return alert(title, error, retry, said, problemTable(error.errors, shownAs), extra);
+}
+
+/** What a form calls an option that a message marks, such as `missing=skip`, if it has it. */
+function optionWords(form, option) {
+  const [name, value] = option.split("=");
+  const control = controlOf(form, name);
+  const choice = [...(control?.options ?? [])].find((each) => each.value === value);
+  if (!control) return null;
+  return choice ? `“${choice.text}”` : `“${labelOf(control)}”${value ? ` to ${value}` : ""}`;
 }
 
 /** The first rows at fault. */
-export function problemTable(problems) {
+export function problemTable(problems, shownAs) {
   const placed = problems.filter((problem) => problem.row != null).slice(0, SHOWN_PROBLEMS);
   const rows = placed.map(({ row, line, field, message: text }) => [
     line == null ? `Row ${format.count(row)}` : `Line ${format.count(line)}`,
     field ?? format.NONE,
-    message(text),
+    message(text, shownAs),
   ]);
   return rows.length > 0 && table("Rows at fault", ["Where", "Column", "What is wrong"], rows);
 }
@@ -52,7 +70,7 @@ export function showRefusal(view) {
       error && [
         heading(error.status === 404 ? "Not found" : "This page cannot be shown"),
         refusal("The server says", error, () => location.reload()),
-        h("a", { href: "#/" }, "Go to the overview"),
+        h("a", { href: "#/" }, "Go to the experiments"),
       ],
     );
   };
@@ -62,8 +80,7 @@ export function showRefusal(view) {
 export function scopeNotice(needed, doing, signal) {
   const element = h("div");
   async function check() {
-    // If this fails, so does the form, which then says why.
-    const { scope } = await get("access", signal).catch(() => ({ scope: needed }));
+    const scope = await scopeInUse(needed, signal);
     const why = `${doing} needs a key with the scope ${needed}, and yours has ${scope}.`;
     patch(element, !allows(scope, needed) && callout("caution", why, keyButton(needed)));
   }

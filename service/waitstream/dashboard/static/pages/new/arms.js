@@ -1,13 +1,16 @@
 // The arms of a new test: a list that grows and shrinks.
 
-import { h } from "../../lib/dom.js";
+import { h, patch } from "../../lib/dom.js";
+import * as format from "../../lib/format.js";
 import { note, table } from "../../parts/basics.js";
 import { armControls, readSplit } from "../../parts/design/settings.js";
-import { group, numberOf, textInput } from "../../parts/form.js";
+import { numberOf, textInput } from "../../parts/form.js";
 
-/** `allocation` is the first arms' weights, and `onChange` runs when one is added or removed. */
-export function armList(allocation, onChange) {
-  const place = h("div");
+const STRAY_SHARE = 0.01;
+
+/** `weights` are the first arms', and `onChange` runs when one is added or removed. */
+export function armList(weights, onChange) {
+  const [place, seen] = [h("div"), h("span")];
   let arms = [];
   let made = 0;
 
@@ -33,22 +36,55 @@ export function armList(allocation, onChange) {
     arms.at(-1).input.focus();
   }
 
-  function fill(weights) {
-    made = 0;
-    show(Object.entries(weights).map(([name, share]) => make(name, name === "control", share)));
+  /** Name the arms as the exposures do. Weights stay, and the largest goes to the commonest. */
+  function takeNames(exposures) {
+    const counts = usualArms(exposures);
+    const isNamed = (arm, name) => folded(arm.input.value) === folded(name);
+    const [kept, spare] = [true, false].map((wanted) =>
+      arms.filter((arm) => counts.some(([name]) => isNamed(arm, name)) === wanted),
+    );
+    spare.sort((a, b) => numberOf(b.weight) - numberOf(a.weight));
+    for (const [name] of counts.filter(([name]) => !kept.some((arm) => isNamed(arm, name)))) {
+      const arm = spare.shift() ?? make("", false, numberOf(arms.at(-1).weight));
+      [arm.input.value, arm.isControl.checked] = [name, false];
+      kept.push(arm);
+    }
+    const listed = counts.map(([name, count]) => `${name} ${format.count(count)}`);
+    patch(seen, `Exposures so far: ${listed.join(", ")}.`);
+    show(kept.length > 1 ? kept : [...kept, ...spare]);
   }
 
-  fill(allocation);
+  const usualName = (place) => (weights.length > 2 ? `treatment_${place}` : "treatment");
+  show(weights.map((share, place) => make(place ? usualName(place) : "control", !place, share)));
   return {
-    fill,
-    weights: () => arms.map((arm) => numberOf(arm.weight) ?? 0),
-    controlWeight: () => numberOf((arms.find((arm) => arm.isControl.checked) ?? arms[0]).weight),
+    takeNames,
+    /** Those above 0, with control's first. */
+    weights: () =>
+      arms
+        .toSorted((a, b) => b.isControl.checked - a.isControl.checked)
+        .map((arm) => numberOf(arm.weight))
+        .filter((weight) => weight > 0),
     read: () => readSplit(arms.map((arm) => ({ ...arm, name: arm.input.value.trim() }))),
-    element: group(
-      "Arms",
+    element: h(
+      "div",
+      { class: "stack tight" },
       place,
-      note("The weights are the split that you will run, such as 9 and 1."),
+      note("The weights are the split that you will run, such as 9 and 1. ", seen),
       h("div", {}, h("button", { type: "button", onclick: add }, "Add an arm")),
     ),
   };
+}
+
+function folded(name) {
+  return name.trim().toLowerCase();
+}
+
+/** Each arm with its exposures, commonest first, without other spellings and stray values. */
+function usualArms(exposures) {
+  const sorted = Object.entries(exposures).sort(([, a], [, b]) => b - a);
+  const merged = [...Map.groupBy(sorted, ([name]) => folded(name)).values()].map((same) => [
+    same[0][0],
+    same.reduce((sum, [, count]) => sum + count, 0),
+  ]);
+  return merged.filter(([, count], place) => place < 2 || count >= STRAY_SHARE * merged[0][1]);
 }

@@ -1,26 +1,24 @@
-// Every experiment and stream, a page at a time. The server does the searching and the counting.
+// Every experiment and stream in one list. The server does the searching and the counting.
 
 import { get, queryOf } from "../../lib/api.js";
 import { announce, h, patch } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
 import { turns, watch } from "../../lib/live.js";
-import { ACTIONS } from "../../lib/results.js";
+import { ACTIONS, harmfulArms, nameOf, pathOf } from "../../lib/results.js";
 import { curl } from "../../lib/snippets.js";
-import { callout, card, code, heading, note, table } from "../../parts/basics.js";
+import { callout, card, code, disclosure, heading, note, table } from "../../parts/basics.js";
 import { pager } from "../../parts/pager.js";
 import { showRefusal } from "../../parts/refusal.js";
-import { COLUMNS, experimentRow, streamRow } from "./rows.js";
+import { COLUMNS, testRow } from "./rows.js";
 
 const TYPING_MS = 200;
+const PAGE_SIZE = 25;
 const NAMED_IN_ALARM = 5;
-const LISTS = [
-  { path: "experiments", title: "Experiments", limit: 25, row: experimentRow },
-  { path: "streams", title: "Streams", limit: 50, row: streamRow },
-];
-const ALARMS = { broken: "Do not act on ", roll_back: "A treatment does harm in " };
+const KINDS = ["experiments", "streams"];
+const TROUBLED = "closed=false&action=roll_back&action=review&action=broken";
 
 export function showOverview(view, { query, signal, keep }) {
-  const label = "Search by name";
+  const label = "Search by title, owner or tag";
   const search = h("input", {
     type: "search",
     maxlength: 128,
@@ -28,26 +26,21 @@ export function showOverview(view, { query, signal, keep }) {
     "aria-label": label,
   });
   search.value = query.get("q")?.slice(0, 128) ?? "";
-  let action = Object.keys(ACTIONS).find((each) => each === query.get("action")) ?? null;
-  const [alarms, nothing] = [h("div", { class: "stack" }), h("div")];
-  const filters = h("div", {
-    class: "row",
-    role: "group",
-    "aria-label": "Filter by recommendation",
-  });
-  const cursors = keep(() => LISTS.map(() => []));
-  const lists = LISTS.map((list, place) => {
-    const [body, pages] = [h("div"), pager(list.path, load, cursors[place])];
-    const head = h("div", { class: "row spread" }, h("h2", {}, list.title), pages.element);
-    const element = h("section", { class: "card stack", hidden: true }, head, body);
-    return { ...list, body, pages, element };
-  });
+  const action = Object.keys(ACTIONS).find((each) => each === query.get("action"));
+  const wanted = { action, owner: query.get("owner"), tag: query.get("tag") };
+  const [alarms, list] = [h("div", { class: "stack tight" }), h("div")];
+  const filters = h("div", { class: "row", role: "group", "aria-label": "Filters" });
+  const pages = pager(
+    "experiments",
+    load,
+    keep(() => []),
+  );
   view.append(
-    h("div", { class: "row spread" }, heading("Overview"), search),
+    h("div", { class: "row spread" }, heading("Experiments"), search),
     alarms,
     filters,
-    nothing,
-    ...lists.map((list) => list.element),
+    list,
+    pages.element,
   );
 
   const [nextTurn, onRefused] = [turns(signal), showRefusal(view)];
@@ -57,83 +50,119 @@ export function showOverview(view, { query, signal, keep }) {
   }
 
   async function refresh(turn) {
-    const q = search.value.trim();
     // Nobody remembers whether a name has "_" or "-", and the server finds words.
-    const words = q.replace(/[_.-]/g, " ");
-    const read = (path, asked) => get(`${path}?${queryOf({ q: words, ...asked })}`, turn);
-    const answers = await Promise.all(
-      lists.map(({ path, limit, pages }) => read(path, { limit, action, after: pages.after })),
+    const q = search.value.trim().replace(/[_.-]/g, " ");
+    const cursors = JSON.parse(pages.after ?? "[]");
+    const read = (kind, place) =>
+      get(`${kind}?${queryOf({ q, ...wanted, limit: PAGE_SIZE, after: cursors[place] })}`, turn);
+    const [troubled, ...answers] = await Promise.all([troubledTests(turn), ...KINDS.map(read)]);
+    const { items, next } = merged(answers, cursors);
+    const isNarrowed = q || Object.values(wanted).some(Boolean);
+    pages.show(next);
+    patch(alarms, alarmCallouts(troubled));
+    patch(
+      filters,
+      filterButtons((name) => answers.reduce((sum, { counts }) => sum + counts[name], 0)),
     );
-    const countOf = (name) => answers.reduce((sum, { counts }) => sum + (counts?.[name] ?? 0), 0);
-    const named = (name) =>
-      lists.map(async ({ path }, place) => {
-        if (!answers[place].counts?.[name]) return [];
-        const { items } = await read(path, { limit: NAMED_IN_ALARM, action: name });
-        return items.map(({ id }) => h("a", { href: `#/${path}/${id}` }, id));
-      });
-    const raised = Object.keys(ALARMS).map(async (name) =>
-      alarm(name, countOf(name), (await Promise.all(named(name))).flat()),
-    );
-    patch(alarms, await Promise.all(raised));
-    patch(filters, filterButtons(countOf));
-    lists.forEach((list, place) => {
-      const { items, next } = answers[place];
-      list.pages.show(next);
-      list.element.hidden = !items.length && !list.pages.isPaged;
-      patch(list.body, table(list.title, COLUMNS, items.map(list.row), "stacked overview"));
-    });
-    const isEmpty = lists.every((list) => list.element.hidden);
-    patch(nothing, isEmpty && (q || action ? noMatch(q, action) : firstSteps()));
-    if (q || action) announce(`${answers.flatMap(({ items }) => items).length} shown`);
+    if (items.length || pages.isPaged)
+      patch(
+        list,
+        card(null, table("Experiments", COLUMNS, items.map(testRow), "stacked overview")),
+      );
+    else patch(list, isNarrowed ? card(null, h("p", {}, "No experiment matches.")) : firstSteps());
+    if (isNarrowed) announce(`${items.length} shown`);
   }
 
   function filterButtons(countOf) {
-    const offered = Object.keys(ACTIONS).filter((name) => countOf(name) || name === action);
-    const button = (name, tone, text) => {
-      const onclick = () => {
-        action = name;
-        narrow();
-      };
-      const attributes = { "data-key": name ?? "all", "aria-pressed": String(name === action) };
+    const button = (text, tone, isPressed, change) => {
+      const onclick = () => narrow(change);
+      const attributes = { "data-key": JSON.stringify(change), "aria-pressed": String(isPressed) };
       return h("button", { type: "button", class: `filter ${tone}`, onclick, ...attributes }, text);
     };
-    const each = (name) =>
-      button(name, ACTIONS[name].tone, `${ACTIONS[name].label} ${format.count(countOf(name))}`);
-    return offered.length ? [button(null, "quiet", "All"), offered.map(each)] : [];
+    const byAction = Object.entries(ACTIONS)
+      .filter(([name]) => countOf(name) || name === wanted.action)
+      .map(([name, { label, tone }]) =>
+        button(`${label} ${format.count(countOf(name))}`, tone, name === wanted.action, {
+          action: name,
+        }),
+      );
+    const byLabel = ["owner", "tag"]
+      .filter((name) => wanted[name])
+      .map((name) =>
+        button(`${format.capitalised(name)}: ${wanted[name]} ✕`, "decided", true, { [name]: null }),
+      );
+    return [
+      byAction.length ? [button("All", "quiet", !wanted.action, { action: null })] : [],
+      byAction,
+      byLabel,
+    ];
   }
 
   let typing = null;
-  function narrow(delay = 0) {
-    const asked = String(queryOf({ q: search.value || null, action }));
+  function narrow(change, delay = 0) {
+    const asked = String(queryOf({ q: search.value || null, ...Object.assign(wanted, change) }));
     history.replaceState(history.state, "", asked ? `#/?${asked}` : "#/");
     clearTimeout(typing);
     typing = setTimeout(() => {
-      for (const list of lists) list.pages.reset();
+      pages.reset();
       load();
     }, delay);
   }
-  search.oninput = () => narrow(TYPING_MS);
+  search.oninput = () => narrow({}, TYPING_MS);
   load();
 }
 
-/** `count` is of all pages, and `links` lead to the first few. */
-function alarm(action, count, links) {
-  const shown = links.slice(0, NAMED_IN_ALARM).map((link, place) => [place > 0 && ", ", link]);
-  const more = count > shown.length && ` and ${format.count(count - shown.length)} more`;
-  const { tone, label } = ACTIONS[action];
-  const title = `${label}: ${format.counted(count, "test")}`;
-  return count > 0 && callout(tone, title, h("p", {}, ALARMS[action], shown, more, "."));
+/** One page out of a page of each kind. The cursor says how far each kind has been shown. */
+function merged(answers, cursors) {
+  const [queues, after, items] = [answers.map((each) => [...each.items]), [...cursors], []];
+  while (items.length < PAGE_SIZE && queues.some((queue) => queue.length)) {
+    const [first, second] = queues.map(([head]) => head);
+    const place = !first || (second && second.id < first.id) ? 1 : 0;
+    items.push(queues[place].shift());
+    after[place] = items.at(-1).id;
+  }
+  const hasMore = answers.some(({ next }, place) => next || queues[place].length);
+  return { items, next: hasMore ? JSON.stringify(after) : null };
 }
 
-function noMatch(q, action) {
-  const having = [
-    q && `“${q}” in its name`,
-    action && `the recommendation “${ACTIONS[action].label}”`,
-  ];
-  return card(
-    null,
-    h("p", {}, `No experiment or stream has ${having.filter(Boolean).join(" and ")}.`),
+/** The open tests that may need someone now, whatever the search. */
+async function troubledTests(signal) {
+  async function ofKind(kind, after) {
+    const { items, next } = await get(`${kind}?${TROUBLED}&${queryOf({ after })}`, signal);
+    return next ? items.concat(await ofKind(kind, next)) : items;
+  }
+  return (await Promise.all(KINDS.map((kind) => ofKind(kind)))).flat();
+}
+
+function alarmCallouts(states) {
+  const link = (state) => h("a", { href: `#/${pathOf(state)}` }, nameOf(state));
+  const harms = states.flatMap((state) =>
+    harmfulArms(state).map((arm) => {
+      const isEarly = state.recommendation.arms[arm].action !== "roll_back";
+      return [h("bdi", {}, arm), " in ", link(state), isEarly && ", by an early look"];
+    }),
   );
+  const broken = states.filter(({ recommendation }) => recommendation.action === "broken");
+  return [
+    alarm("bad", `Doing harm: ${format.counted(harms.length, "arm")}`, harms),
+    alarm(
+      "caution",
+      `Not to be trusted: ${format.counted(broken.length, "test")}`,
+      broken.map(link),
+    ),
+  ];
+}
+
+function alarm(tone, title, lines) {
+  const listed = (some) =>
+    h(
+      "p",
+      {},
+      some.map((line, place) => [place > 0 && " · ", line]),
+    );
+  const rest = lines.slice(NAMED_IN_ALARM);
+  const more = rest.length > 0 && disclosure(`${format.count(rest.length)} more`, listed(rest));
+  return lines.length > 0 && callout(tone, title, listed(lines.slice(0, NAMED_IN_ALARM)), more);
 }
 
 function firstSteps() {

@@ -1,105 +1,66 @@
-// A stream or an experiment as a row of the overview.
+// A stream or an experiment as a row of the list.
 
 import { h } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
-import {
-  ACTIONS,
-  adjustment,
-  comparisonResults,
-  decidedAt,
-  isUndecided,
-  streamResult,
-  verdictOf,
-} from "../../lib/results.js";
-import { deadlineNote, deadlineProgress, tags } from "../../parts/analysis.js";
-import { badge, breakable, note, progress } from "../../parts/basics.js";
-import { estimateOver, intervalBar, intervalName, scaleFor } from "../../parts/interval.js";
+import { ACTIONS, harmfulArms, nameOf, pathOf, resultsOf, verdictOf } from "../../lib/results.js";
+import { badge, breakable, note } from "../../parts/basics.js";
+import { figureWords, intervalBar } from "../../parts/interval.js";
+import { deadlineProgress, ownerLink, tags, timeLeft, unitCount } from "../../parts/standing.js";
 
-export const COLUMNS = ["Name", "Recommendation", "#Observations", "Effect", "Evidence"];
+export const COLUMNS = ["Experiment", "Advice", "Change", "End"];
 
-export function streamRow(state) {
-  const result = streamResult(state);
-  const about = result.treatment
-    ? `${result.treatment} against ${result.control}`
-    : `${result.test.kind} test`;
-  const evidence = [badge(verdictOf(result)), standing([result])];
-  return rowOf("streams", state, about, effectOf(result), evidence);
-}
-
-export function experimentRow(state) {
-  const results = comparisonResults(state).filter(({ role }) => role !== "info");
-  const about = `${format.counted(Object.keys(state.counts).length, "arm")}, ${format.counted(state.config.metrics.length, "metric")}`;
-  // An open guardrail is news beside a decision, and an open goal is not.
-  const news = results.filter((each) => each.role === "guardrail" || !isUndecided(each));
-  const verdicts = (news.length ? news : results.slice(0, 1)).map(verdictOf);
-  const isCounted = news.length > 0 && results[0].verdict !== "suspect";
-  const tally = [...Map.groupBy(verdicts, ({ label }) => label)].map(([label, same]) =>
-    badge({ ...same[0], label: isCounted ? `${same.length} ${label.toLowerCase()}` : label }),
-  );
-  const lead = leadingGoal(results, state.recommendation?.arm);
-  const effect = lead ? effectOf(lead, `${lead.arm} on ${lead.metric}`) : format.NONE;
-  const isOpen = results.every((result) => decidedAt(result) == null);
-  return rowOf("experiments", state, about, effect, [tally, isOpen && standing(results)]);
-}
-
-/** The goal with the most evidence, of the arm that the recommendation names if it names one. */
-function leadingGoal(results, arm) {
-  const goals = results.filter((each) => each.role === "goal" && (!arm || each.arm === arm));
-  return goals.toSorted((a, b) => b.running_max - a.running_max)[0];
-}
-
-function standing(results) {
-  const [first] = results;
-  if (!first || first.verdict === "suspect") return null;
-  if (decidedAt(first) != null) return note(`at ${format.count(decidedAt(first))}`);
-  const nearest = Math.max(...results.map((result) => result.progress));
-  return !first.closed && progress(nearest, "Toward a decision");
-}
-
-function rowOf(path, state, about, effect, evidence) {
-  const { id, recommendation, deadline, closed } = state;
-  const action = ACTIONS[recommendation?.action];
+export function testRow(state) {
+  const [path, results] = [pathOf(state), resultsOf(state)];
   const name = h(
     "div",
     { class: "stack tighter" },
-    h("a", { href: `#/${path}/${id}` }, breakable(id)),
-    state.title && note(state.title),
-    h("div", { class: "row note" }, h("span", {}, about), tags(state)),
+    h("a", { class: "title", href: `#/${path}` }, breakable(nameOf(state))),
+    h("div", { class: "row note" }, ownerLink(state), tags(state)),
   );
-  const toDeadline = deadline &&
-    !closed && [deadlineProgress(state), note(deadlineNote(deadline))];
-  const cells = [
-    name,
-    h(
-      "div",
-      { class: "standing" },
-      action && badge(action),
-      note(recommendation?.summary ?? state.headline),
-    ),
-    h("div", { class: "size" }, format.count(state.t), toDeadline),
-    effect,
-    h("div", { class: "standing" }, evidence),
-  ];
-  return { key: id, tone: state.split?.alarm ? "alarm" : action?.tone, cells };
+  const end = h(
+    "div",
+    { class: "standing" },
+    timeLeft(state)[0],
+    deadlineProgress(state),
+    note(format.counted(unitCount(state), "unit")),
+  );
+  const cells = [name, adviceCell(state, results), changeCell(state, results), end];
+  return { key: path, tone: harmfulArms(state).length > 0 && "bad", cells };
 }
 
-/** Relative where there is one, since that reads the same for any metric. */
-function effectOf(result, caption) {
-  const { effect, margin } = result;
-  if (effect?.estimate == null) return format.NONE;
-  const isRelative = effect.relative?.estimate != null;
-  const words = isRelative
-    ? estimateOver(effect.relative, format.RELATIVE, "relative")
-    : estimateOver(effect, result.unit);
-  const fine = (text) => h("p", { class: "note fine" }, text);
-  const bar = intervalBar(effect, scaleFor([effect], margin), verdictOf(result).tone);
+/** What the headline leaves out and must not be missed has a badge of its own. */
+function adviceCell(state, results) {
+  const { recommendation: advice, closing } = state;
+  const harmful = Object.entries(advice?.arms ?? {}).filter(
+    ([arm, { action }]) => action === "roll_back" && arm !== advice.arm,
+  );
+  const faded = results.filter((each) => advice && each.since_then && each.role !== "info");
+  const badges = [
+    advice ? ACTIONS[advice.action] : verdictOf(results[0]),
+    ...harmful.map(([arm]) => ({ ...ACTIONS.roll_back, label: `Roll back ${arm}` })),
+    ...faded.slice(0, 1).map(verdictOf),
+  ];
+  return h(
+    "div",
+    { class: "standing" },
+    h("div", { class: "row" }, badges.map(badge)),
+    h("p", {}, (advice ?? state).headline),
+    closing && note(`Decided: ${ACTIONS[closing.action].label} ${closing.arm ?? ""}`),
+  );
+}
+
+/** The comparison that the headline is about: that of the advice's first reason, or the first. */
+function changeCell({ recommendation: advice, comparisons }, results) {
+  const arm = advice?.arm ?? results[0].arm;
+  const own = results.filter((each) => each.arm === arm && !each.segment);
+  const metric = advice?.arms[arm].reasons[0]?.metric;
+  const lead = own.find((each) => each.metric === metric) ?? own[0];
+  if (!lead.figure || lead.verdict === "suspect") return format.NONE;
   return h(
     "div",
     { class: "effect" },
-    words,
-    bar,
-    caption && fine(caption),
-    fine([intervalName(result), adjustment(result)].filter(Boolean).join(", ")),
-    margin !== 0 && fine(`The line is the margin, ${format.difference(margin, result.unit)}`),
+    figureWords(lead.figure),
+    intervalBar(lead.figure, verdictOf(lead).tone),
+    comparisons && note(`${lead.metric} in ${arm}`),
   );
 }

@@ -21,10 +21,15 @@ const EVENT_FIELDS = {
   id: "events' ids",
 };
 
+const OF_ROWS = ["new_units", "ignore", "shuffle", "allocation"];
+// An empty name says that there is no such column. No column's name is a space.
+const NONE = ["", "None"];
+const UNSAID = " ";
+
 export function showAdd(view, { path, id, signal, keep }) {
   view.append(
     heading("Add a file", null, [
-      ["Overview", "#/"],
+      ["Experiments", "#/"],
       [id, `#/${path}`],
     ]),
     scopeNotice("write", "Adding a file", signal),
@@ -40,19 +45,21 @@ export function showAdd(view, { path, id, signal, keep }) {
 }
 
 function addForm(path, state, file, preview, reading) {
-  const earlier = { ...receiptOf(path, state)?.query, ...state.feed?.first_file };
+  const earlier = state.events
+    ? {}
+    : { ...receiptOf(path, state)?.query, ...state.feed.first_file };
   const mapping = (state.events ? eventColumns : rowColumns)(state, preview, earlier);
-  const rows = rowControls(earlier);
+  const stem = file.name.split(".")[0];
+  const rows = rowControls(earlier, { event_name: stem });
+  const inSight = state.events ? ["event_name", "time_zone"] : [];
 
   async function add() {
-    const given = mapping.filter(
-      ({ control }) => control.value || (!state.events && control.name === "id"),
-    );
+    const given = mapping.filter(({ control }) => control.value !== UNSAID);
     const columns = Object.fromEntries(given.map(({ control }) => [control.name, control.value]));
     const route = state.events ? "events" : `${path}/observations`;
     const query = { ...reading, ...rows.query(), ...columns };
     if (state.events) {
-      query.event_name ??= file.name.split(".")[0];
+      query.event_name ??= stem;
       query.experiment_name = state.events.experiment;
     }
     const sending = sendFile(route, file, query);
@@ -72,9 +79,13 @@ function addForm(path, state, file, preview, reading) {
     fields(
       mapping.map(({ label, control, hint }) => field(label, control, hint)),
       rows.questions,
+      rows.only(inSight),
     ),
     state.events && note("Events belong to the server, so every experiment takes them in."),
-    disclosure("More options", fields(rows.more)),
+    disclosure(
+      "More options",
+      fields(rows.except(state.events ? [...inSight, ...OF_ROWS] : ["event_name"])),
+    ),
   );
   element.addEventListener("input", refresh);
   refresh();
@@ -88,8 +99,9 @@ function columnNamed({ columns }, ...wanted) {
   return wanted.map(named).find(Boolean)?.name ?? "";
 }
 
-function optional(name, preview, chosen, none = "None") {
-  return select([["", none], ...preview.columns.map((column) => column.name)], chosen, { name });
+/** A choice of a column, after some `others`. */
+function optional(name, preview, chosen, ...others) {
+  return select([...others, ...preview.columns.map((column) => column.name)], chosen, { name });
 }
 
 function rowColumns({ config }, preview, earlier) {
@@ -104,22 +116,26 @@ function rowColumns({ config }, preview, earlier) {
     const isNumber = !["arm", "fired", ...Object.keys(config.segments ?? {})].includes(name);
     return { label: `Column of ${name}`, control, isNumber };
   });
-  const id = earlier.id === "" ? "" : columnNamed(preview, earlier.id, "id", preview.guess.id);
-  const time = optional("time", preview, columnNamed(preview, earlier.time), "The file's order");
+  const id = earlier.id === "" ? "" : columnNamed(preview, earlier.id, preview.guess.id);
+  const time = optional("time", preview, columnNamed(preview, earlier.time), [
+    UNSAID,
+    "The file's order",
+  ]);
   return [
     ...needed,
     {
       label: "Column of ids",
-      control: optional("id", preview, id),
+      control: optional("id", preview, id, NONE),
       hint: "Without ids, a second file is taken only if you say that its units are new.",
     },
     { label: "Sort by", control: time, hint: "A column of times." },
   ];
 }
 
-function eventColumns(_, preview, earlier) {
+/** Each file of events may be another table, so none is read as the one before it was. */
+function eventColumns(_, preview) {
   return Object.entries(EVENT_FIELDS).map(([name, words]) => ({
     label: `Column of ${words}`,
-    control: optional(name, preview, columnNamed(preview, earlier[name], name), "Find it"),
+    control: optional(name, preview, preview.event_columns[name], [UNSAID, "Find it"], NONE),
   }));
 }

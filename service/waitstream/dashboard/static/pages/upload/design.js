@@ -6,6 +6,7 @@ import { note, table } from "../../parts/basics.js";
 import { costOfMetrics, metricOptions } from "../../parts/design/metric.js";
 import { armControls, readSplit, testSettings } from "../../parts/design/settings.js";
 import {
+  checkbox,
   countInput,
   fault,
   field,
@@ -43,7 +44,7 @@ export function designControls({ columns, guess }) {
   );
   const segments = splitting.map((column) => ({
     column,
-    ...checkbox(column.name, false, "Segment by "),
+    ...tickBox(column.name, false, "Segment by "),
   }));
   let arms = [];
 
@@ -93,6 +94,8 @@ export function designControls({ columns, guess }) {
     const end = size.value === "planned" ? "all" : numberOf(deadline);
     // An empty `id` turns off the default, which is a column of that name.
     const query = { arm: armColumn.value, id: idColumn.value, time: textOf(timeColumn) };
+    if (usedArms().length < arms.length)
+      query.allocation = arms.map((arm) => `${arm.name}:${numberOf(arm.weight)}`).join(",");
     const { correction, ...shared } = settings.read();
     const sliced = ticked(segments).map(({ column }) => [
       column.name,
@@ -145,7 +148,7 @@ export function designControls({ columns, guess }) {
         armsPlace,
         strays,
         note(
-          "The weights are the split that you meant to run, such as 9 and 1, not the counts that came out. With 0, an arm's rows count as bad rows, which you can skip.",
+          "The weights are the split that you meant to run, such as 9 and 1, not the counts that came out. With 0, an arm's rows are left out.",
         ),
       ),
       group("Metrics", metrics.length ? elements(metrics) : note("No column holds numbers."), cost),
@@ -169,9 +172,9 @@ export function designControls({ columns, guess }) {
   };
 }
 
-function checkbox(name, checked, prefix = "") {
-  const box = h("input", { type: "checkbox", checked });
-  return { box, element: h("div", {}, h("label", { class: "check" }, box, prefix + name)) };
+function tickBox(name, checked, prefix = "") {
+  const [label, box] = checkbox(prefix + name, checked);
+  return { box, element: h("div", {}, label) };
 }
 
 function metricControls(column, checked, numbers) {
@@ -189,7 +192,7 @@ function metricControls(column, checked, numbers) {
       field("Denominator", denominator, "A column to divide by, such as visits."),
     ],
   });
-  const { box, element } = checkbox(name, checked);
+  const { box, element } = tickBox(name, checked);
   element.append(options.element);
   const columnNames = () => ({
     name,

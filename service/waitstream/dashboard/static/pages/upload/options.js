@@ -19,6 +19,7 @@ const ROW_OPTIONS = {
     { "": "Refuse them if they may repeat", true: "All of these units are new" },
   ],
   ignore: ["Columns to ignore"],
+  allocation: ["Split of these rows, if it has changed"],
   time_zone: ["Time zone"],
   event_name: ["Event, if no column has it"],
   shuffle: [
@@ -40,20 +41,28 @@ const ROW_OPTIONS = {
   ],
 };
 
-const PLACEHOLDERS = { sheet: "Find it", encoding: "utf-8", time_zone: "UTC" };
+const PLACEHOLDERS = {
+  sheet: "Find it",
+  encoding: "utf-8",
+  time_zone: "UTC, or such as Europe/Paris",
+  allocation: "control:1,a:1,b:0",
+};
 
 export const fileOptions = () => optionSet(FILE_OPTIONS);
-export const rowOptions = () => optionSet(ROW_OPTIONS);
+export const rowOptions = (placeholders) => optionSet(ROW_OPTIONS, placeholders);
 
-function optionSet(options) {
+function optionSet(options, placeholders) {
   const controls = Object.entries(options).map(([name, [label, choices]]) => {
     const control = choices
       ? select(Object.entries(choices), "", { name })
-      : h("input", { type: "text", name, placeholder: PLACEHOLDERS[name] ?? "" });
+      : h("input", { type: "text", name, placeholder: placeholders?.[name] ?? PLACEHOLDERS[name] });
     return { name, label, choices, control };
   });
   return {
-    fields: controls.map(({ label, control }) => field(label, control)),
+    fields: (isWanted = () => true) =>
+      controls
+        .filter(({ name }) => isWanted(name))
+        .map(({ label, control }) => field(label, control)),
     query: () =>
       Object.fromEntries(controls.map(({ name, control }) => [name, control.value || null])),
 

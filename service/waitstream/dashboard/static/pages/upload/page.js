@@ -2,7 +2,7 @@
 
 import { disclosure, heading } from "../../parts/basics.js";
 import { keepReceipt } from "../../parts/feed.js";
-import { fields, form, goTo, nameField } from "../../parts/form.js";
+import { fields, form, goTo, idFrom, nameField } from "../../parts/form.js";
 import { scopeNotice } from "../../parts/refusal.js";
 import { designControls } from "./design.js";
 import { filePicker } from "./picker.js";
@@ -40,7 +40,9 @@ function designForm(file, preview, reading) {
     rows.askAbout(metrics, design.valueColumns());
     // A stream does not know its column, so only its name can say what was measured.
     // Once the user has typed a name, the default no longer shows.
-    name.defaultValue = idFrom(file.name, metrics.length === 1 ? metrics[0].name : "");
+    const stem = file.name.replace(/(\.[A-Za-z0-9]+){1,2}$/, "");
+    name.defaultValue =
+      idFrom(`${stem} ${metrics.length === 1 ? metrics[0].name : ""}`) || "upload";
   }
 
   const element = form(
@@ -49,19 +51,13 @@ function designForm(file, preview, reading) {
     design.main,
     fields(rows.questions, design.size),
     fields(nameBox, design.units),
-    disclosure("More options", fields(design.more, rows.more), design.segments),
+    disclosure(
+      "More options",
+      fields(design.more, rows.except(["event_name", "allocation"])),
+      design.segments,
+    ),
   );
   element.addEventListener("input", refresh);
   refresh();
   return element;
-}
-
-function idFrom(fileName, metric) {
-  const stem = fileName.replace(/(\.[A-Za-z0-9]+){1,2}$/, "");
-  return (
-    `${stem} ${metric}`
-      .replace(/[^\w.-]+/g, "-")
-      .replace(/^[\W_]+|-+$/g, "")
-      .slice(0, 128) || "upload"
-  );
 }

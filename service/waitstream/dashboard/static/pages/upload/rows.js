@@ -11,8 +11,8 @@ const MEANINGS = [
 ];
 
 /** `earlier` is the query with which the test's first file was read. */
-export function rowControls(earlier = {}) {
-  const options = rowOptions();
+export function rowControls(earlier = {}, placeholders = {}) {
+  const options = rowOptions(placeholders);
   const missing = question(MEANINGS, { name: "missing" });
   const word = textInput(earlier.true ?? "", { name: "true" });
   missing.value = earlier.missing ?? "";
@@ -54,7 +54,8 @@ export function rowControls(earlier = {}) {
     questions,
     askAbout,
     withRemedies,
-    more: options.fields,
+    only: (names) => options.fields((name) => names.includes(name)),
+    except: (names) => options.fields((name) => !names.includes(name)),
     query: () => ({ ...options.query(), missing: textOf(missing), true: textOf(word) }),
   };
 }

@@ -42,7 +42,8 @@ export async function createFromFile(path, config, file, query) {
     return { state, receipt };
   } catch (error) {
     const outcome = await removeIfEmpty(path);
-    if (outcome === "filled") error.message += " But the rows were stored: look in the overview.";
+    if (outcome === "filled")
+      error.message += " But the rows were stored: look in the list of experiments.";
     if (outcome === "unknown")
       error.message += " An empty test may be left under this name. Trying again replaces it.";
     throw error;

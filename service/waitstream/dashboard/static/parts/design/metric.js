@@ -9,7 +9,7 @@ const ROLES = [
   ["guardrail", "Guardrail, to protect"],
   ["info", "For information only"],
 ];
-const DIRECTIONS = [
+export const DIRECTIONS = [
   ["higher", "Higher is better"],
   ["lower", "Lower is better"],
 ];
@@ -26,6 +26,10 @@ export function metricOptions(label, source, { role: firstRole, oneSided, lower 
   const role = select(ROLES, firstRole);
   const better = select(DIRECTIONS, lower ? "lower" : "higher");
   const sides = select(SIDES, oneSided ? "gain" : "two_sided");
+  const scale = select([
+    ["own", ""],
+    ["relative", "% of control"],
+  ]);
   const inputs = {
     margin: numberInput("", { min: 0 }),
     worthwhile: numberInput("", { min: 0 }),
@@ -40,7 +44,13 @@ export function metricOptions(label, source, { role: firstRole, oneSided, lower 
   const element = h(
     "fieldset",
     { class: "stack tight", "aria-label": label },
-    fields(source.fields, field("Role", role), field("Direction", better), field("Margin", margin)),
+    fields(
+      source.fields,
+      field("Role", role),
+      field("Direction", better),
+      field("Margin", margin),
+      field("Counted in", scale),
+    ),
     disclosure(
       "More about this metric",
       fields(
@@ -73,32 +83,56 @@ export function metricOptions(label, source, { role: firstRole, oneSided, lower 
     offer(worthwhile, role.value === "goal");
     offer(margin, isGuardrail() || sides.value === "gain");
     [margin.required, margin.min] = [isGuardrail(), isGuardrail() ? 1e-9 : 0];
-    const meaning = isGuardrail() ? "Harm to tolerate" : "Gain to exceed";
-    const unit = isRate() ? "percentage points" : "in the metric's unit";
-    margin.parentElement.firstChild.textContent = `${meaning} (${unit})`;
+    offer(scale, !margin.disabled);
+    margin.parentElement.firstChild.textContent = isGuardrail()
+      ? "Harm to tolerate"
+      : "Gain to exceed";
+    scale.options[0].text = isRate() ? "Percentage points" : "The metric's own unit";
   }
+
+  /** Take what a saved metric says of its direction and its margin. */
+  function fill(saved, isSavedRate) {
+    const size = saved.relative_margin || saved.margin;
+    const isLower = saved.alternative === "less" || (saved.role === "guardrail" && size > 0);
+    better.value = saved.better ?? (isLower ? "lower" : "higher");
+    role.value = saved.role ?? role.value;
+    if (!size) return;
+    if (size > 0 === (better.value === "lower")) role.value = "guardrail";
+    else sides.value = "gain";
+    scale.value = saved.relative_margin ? "relative" : "own";
+    const factor = saved.relative_margin || isSavedRate ? 100 : 1;
+    margin.value = Number(Math.abs(size * factor).toPrecision(12));
+  }
+
+  const limits = () => ({ cap: numberOf(cap), floor: numberOf(floor), above: numberOf(above) });
+  const aim = () => ({
+    better: better.value,
+    alternative: margin.disabled ? undefined : better.value === "higher" ? "greater" : "less",
+  });
 
   function read(place) {
     const prefix = place == null ? "" : `metrics.${place}.`;
     element.name = prefix.slice(0, -1);
     for (const [name, input] of Object.entries(inputs)) input.name = prefix + name;
     const numbers = Object.entries(inputs).map(([name, input]) => [name, numberOf(input)]);
-    const size = numberOf(margin, isRate() ? 100 : 1);
+    const isRelative = scale.value === "relative";
+    const size = numberOf(margin, isRelative || isRate() ? 100 : 1);
     const higher = better.value === "higher";
     return {
       ...Object.fromEntries(numbers),
       role: role.value,
-      better: better.value,
-      alternative: margin.disabled ? undefined : higher ? "greater" : "less",
+      ...aim(),
+      margin: undefined,
       // A guardrail's margin lies on the bad side of 0, and a goal's on the good side.
-      margin: size && (higher === isGuardrail() ? -size : size),
+      [isRelative ? "relative_margin" : "margin"]:
+        size && (higher === isGuardrail() ? -size : size),
       worthwhile: numberOf(worthwhile, 100),
     };
   }
 
   element.addEventListener("input", refresh);
   refresh();
-  return { element, read, refresh, role: () => role.value };
+  return { element, read, refresh, fill, limits, aim, isRate, role: () => role.value };
 }
 
 /** What a form says of its goals and guardrails, which share α. */

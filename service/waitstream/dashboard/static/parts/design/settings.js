@@ -1,22 +1,52 @@
-// What holds for a whole test: its split and control, its α, and how soon it may ship.
+// What holds for a whole test: its description, its split and control, its α, and how soon it may ship.
 
 import { h } from "../../lib/dom.js";
 import {
   alphaField,
   durationInput,
+  durationOf,
   fault,
   field,
   numberInput,
   numberOf,
   select,
+  textInput,
   textOf,
 } from "../form.js";
+import { listIn } from "./conditions.js";
 
 const CORRECTIONS = [
   ["fwer", "Limit any false alarm (FWER)"],
   ["fdr", "Limit their share (FDR)"],
   ["none", "None"],
 ];
+
+/** What people write about a test, starting from what a `state` has. */
+export function descriptionControls(state = {}) {
+  const title = textInput(state.title, { name: "title", maxlength: 200, autocapitalize: null });
+  const owner = textInput(state.owner, { name: "owner", maxlength: 200 });
+  const tags = textInput(state.tags?.join(", "), { name: "tags" });
+  const hypothesis = h(
+    "textarea",
+    { name: "hypothesis", rows: 2, maxlength: 2000 },
+    state.hypothesis,
+  );
+  return {
+    title,
+    fields: [
+      field("Title", title),
+      field("Owner", owner),
+      field("Tags", tags, "With commas between them."),
+      field("Hypothesis", hypothesis),
+    ],
+    read: () => ({
+      title: textOf(title) ?? null,
+      owner: textOf(owner) ?? null,
+      tags: listIn(tags.value, ","),
+      hypothesis: textOf(hypothesis) ?? null,
+    }),
+  };
+}
 
 export function testSettings(alphaPercent) {
   const [alpha, alphaValue] = alphaField(alphaPercent);
@@ -26,12 +56,12 @@ export function testSettings(alphaPercent) {
     fields: [
       alpha,
       field("Correction", correction, "For several arms or metrics."),
-      field("Do not ship before", notBefore, "Such as 7d, to see a whole week."),
+      field("Do not ship before", notBefore, "Such as 7 days, to see a whole week."),
     ],
     read: () => ({
       alpha: alphaValue(),
       correction: correction.value,
-      not_before: textOf(notBefore),
+      not_before: durationOf(notBefore),
     }),
   };
 }

@@ -1,7 +1,7 @@
 // A Plotly chart in the page's colours. Plotly reads markup, so it is never given users' text.
 
-import { ApiError } from "../lib/api.js";
-import { h, patch } from "../lib/dom.js";
+import { ApiError } from "../../lib/api.js";
+import { h, patch } from "../../lib/dom.js";
 
 // Plotly leaves out its inline styles for maps, which the policy would block, if this id exists.
 const MAP_STYLES = "9f215cf04c5486422605d13261cb87401f4e7763b6296af81e98efbc0130da53";
@@ -84,7 +84,7 @@ function layout({ shapes, yaxis, last }, colour, area, family) {
     xaxis: {
       ...axis,
       range: [0, 1.02 * last],
-      title: { text: "Observations", standoff: 6, font: { size: 12 } },
+      title: { text: "Units", standoff: 6, font: { size: 12 } },
       showgrid: false,
       linecolor: colour("edge"),
       hoverformat: ",d",

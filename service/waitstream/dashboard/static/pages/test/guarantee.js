@@ -1,8 +1,7 @@
 // What a result's guarantee is, and what it assumes.
 
-import { h } from "../lib/dom.js";
-import { percent } from "../lib/format.js";
-import { card } from "./basics.js";
+import { h } from "../../lib/dom.js";
+import { percent } from "../../lib/format.js";
 
 const ASSUMPTIONS = {
   ab: [
@@ -48,11 +47,10 @@ const EFFECTS = {
 };
 
 /** `config` is the stream's or the experiment's, and `results` are the tests that it covers. */
-export function guaranteeCard(config, results) {
+export function guarantee(config, results) {
   const { kind } = results[0].test;
   const assumptions = ASSUMPTIONS[config.events ? "events" : kind] ?? [];
-  return card(
-    "Guarantee",
+  return [
     claims(config, results, kind).map(([name, strength, text]) =>
       h("p", {}, h("strong", {}, `${name}: ${strength.toLowerCase()}. `), text),
     ),
@@ -62,7 +60,7 @@ export function guaranteeCard(config, results) {
       {},
       assumptions.map((text) => h("li", {}, text)),
     ),
-  );
+  ];
 }
 
 function claims(config, results, kind) {

@@ -1,7 +1,7 @@
 // The three charts of a result's history.
 
-import * as format from "../lib/format.js";
-import { intervalName } from "./interval.js";
+import * as format from "../../lib/format.js";
+import { intervalName } from "../../parts/interval.js";
 
 const SETTLED = 0.15; // The first intervals are so wide that they would flatten the rest.
 
@@ -107,7 +107,7 @@ function withLevels(history, fired) {
 }
 
 export function effectChart(result, history, colour) {
-  const { unit, margin, decision, treatment, control } = result;
+  const { unit, margin, decision, arm: treatment, control } = result;
   const last = history.at(-1).t;
   const points = history.filter((point) => point.effect?.estimate != null);
   const banded = points.filter(({ effect }) => effect.lower != null || effect.upper != null);

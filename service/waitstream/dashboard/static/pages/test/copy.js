@@ -1,16 +1,17 @@
 // Making a new test from another's rows, to correct what it was fed.
 
-import { post } from "../lib/api.js";
-import { h } from "../lib/dom.js";
-import { card, heading, note } from "../parts/basics.js";
-import { countInput, field, fields, form, goTo, nameField, numberOf } from "../parts/form.js";
-import { scopeNotice } from "../parts/refusal.js";
+import { post } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
+import { card, heading, note } from "../../parts/basics.js";
+import { countInput, field, fields, form, goTo, nameField, numberOf } from "../../parts/form.js";
+import { scopeNotice } from "../../parts/refusal.js";
+import { toast } from "../../parts/toast.js";
 
 export function showCopy(view, { path, id, signal, keep }) {
   const lead = "Rows cannot be taken back. A copy has those that you keep, and is open to more.";
   view.append(
     heading("Copy", lead, [
-      ["Overview", "#/"],
+      ["Experiments", "#/"],
       [id, `#/${path}`],
     ]),
     scopeNotice("write", "Copying a test", signal),
@@ -30,7 +31,13 @@ function copyForm(path, id) {
       .map((line) => line.trim())
       .filter(Boolean);
     const asked = { id: name.value, through: numberOf(through), without: ids };
-    await post(`${path}/copies`, asked);
+    const { copied_from: made } = await post(`${path}/copies`, asked);
+    const given = new Set(ids).size;
+    if (made.without < given)
+      toast(
+        "bad",
+        `Of the ${given} ids to leave out, ${given - made.without} matched none of the rows that were copied.`,
+      );
     goTo(path.replace(/[^/]+$/, asked.id), element, `${id} is copied.`);
   }
 

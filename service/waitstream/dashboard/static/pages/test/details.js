@@ -1,0 +1,134 @@
+// The statistics behind one verdict: its evidence, e-values and history.
+
+import { ApiError, get } from "../../lib/api.js";
+import { h, patch } from "../../lib/dom.js";
+import * as format from "../../lib/format.js";
+import { watchState } from "../../lib/live.js";
+import { nameOf, resultsOf, segmentName, verdictOf, withLeadingEffect } from "../../lib/results.js";
+import { badge, figures, heading, note, progress, warningList } from "../../parts/basics.js";
+import { intervalName } from "../../parts/interval.js";
+import { showRefusal } from "../../parts/refusal.js";
+import { eValueChart, effectChart, scoreChart } from "./charts.js";
+import { levelsOf, timesCard } from "./levels.js";
+import { plot } from "./plot.js";
+
+const HISTORY_POINTS = 300;
+const SIDES = { two_sided: "two-sided", greater: "one-sided (greater)", less: "one-sided (less)" };
+const OVERSTATED =
+  "An estimate taken at a decision tends to overstate the effect. Quote the one on all the data.";
+
+/** `index` is that of an experiment's comparison. A stream has none. */
+export function showDetails(view, { path, index, signal }) {
+  const [top, verdict, times] = [h("div"), h("div"), h("div")];
+  const [score, drawScore] = plot("Evidence", signal);
+  const [eValue, drawEValue] = plot("E-value", signal);
+  const [effect, drawEffect] = plot("Effect over time", signal);
+  const pair = h("div", { class: "pair" }, score, eValue);
+  const charts = h("div", { class: "stack", hidden: true }, effect, pair);
+  view.append(top, verdict, charts, times);
+
+  async function show(state) {
+    const result = resultsOf(state)[Number(index ?? 0)];
+    if (!result) throw new ApiError(404, { detail: `${state.id} has no such comparison.` });
+    const title = [result.metric, result.arm && `${result.arm} against ${result.control}`];
+    const links = [
+      ["Experiments", "#/"],
+      [nameOf(state), `#/${path}`],
+    ];
+    patch(top, heading(title.filter(Boolean).join(": "), facts(result), links));
+    patch(verdict, verdictCard(result));
+    [charts.hidden, effect.hidden] = [state.t === 0, result.effect?.estimate == null];
+    const source = index == null ? path : `${path}/comparisons/${index}`;
+    const [{ items }, levels] = await Promise.all([
+      get(`${source}/history?points=${HISTORY_POINTS}`, signal),
+      index == null && levelsOf(path, result.alpha, signal),
+    ]);
+    patch(times, levels && timesCard(result, levels));
+    if (!items.length) return;
+    const history = items.map(withLeadingEffect);
+    const fired = levels ? levels.items.filter((level) => level.fired_at != null) : [];
+    await drawEffect((colour) => effectChart(result, history, colour));
+    await drawScore((colour) => scoreChart(result, history, fired, colour));
+    await drawEValue((colour) => eValueChart(result, history, fired, colour));
+  }
+
+  watchState(path, signal, show, showRefusal(view));
+}
+
+function facts(result) {
+  const { test, arm, better, alpha } = result;
+  return [
+    segmentName(result),
+    test.kind === "ab" ? "A/B test" : `${test.kind} test`,
+    test.rate != null && `null rate ${format.number(test.rate, 6)}`,
+    test.mean != null && `null mean ${format.number(test.mean, 6)}`,
+    SIDES[test.alternative],
+    arm && `${better} is better`,
+    test.worthwhile != null && `worthwhile from ${format.percent(test.worthwhile)}`,
+    `α = ${format.number(alpha)}`,
+  ]
+    .filter(Boolean)
+    .join(" · ");
+}
+
+function verdictCard(result) {
+  const verdict = verdictOf(result);
+  return h(
+    "section",
+    { class: `card verdict stack ${verdict.tone}`, "aria-label": "Verdict" },
+    h("div", {}, badge(verdict)),
+    h("p", { class: "answer" }, result.summary),
+    (result.decision || result.harm?.harmed) && note(OVERSTATED),
+    warningList(result.warnings),
+    keyFigures(result),
+  );
+}
+
+/** When it was decided or, while it still can be, how much of the evidence it has. */
+function standingFigure(result) {
+  const { verdict, harm, decision, safe_as_rare_at, closed, deadline } = result;
+  if (verdict === "suspect") return null;
+  const moment = harm?.decision ?? decision ?? (safe_as_rare_at && { t: safe_as_rare_at });
+  if (moment)
+    return ["Decided at", format.count(moment.t), moment.at && format.dateTime(moment.at)];
+  if (closed || deadline?.reached) return null;
+  const bar = progress(result.progress, "Evidence needed");
+  return [
+    "Evidence needed",
+    bar,
+    "its peak so far; a test with no effect also gets part of the way",
+  ];
+}
+
+function keyFigures(result) {
+  const { figure, effect, threshold, harm, guarantee } = result;
+  const decidesAt = (log) => (threshold == null ? "" : `; decides at ${format.fromLog(log)}`);
+  const range = figure?.range && `${intervalName(result)} ${figure.range}, ${guarantee.effect}`;
+  return figures([
+    figure && ["Change on all the data", figure.text, range],
+    ["Units", format.count(result.t)],
+    standingFigure(result),
+    effect && ["This interval's own level", format.level(effect.level)],
+    harm && [
+      "Evidence of harm",
+      progress(harm.progress, "Evidence of harm"),
+      "a test of its own; the e-values and charts are the other test's",
+    ],
+    [
+      "E-value",
+      format.fromLog(result.log_e_value),
+      `${result.log_e_value == null ? "until a level fires; " : ""}decides at ${format.number(1 / result.alpha)}`,
+    ],
+    result.base_e_value != null && [
+      "Moving e-value",
+      format.fromLog(result.score),
+      `rises and falls${decidesAt(threshold)}`,
+    ],
+    // The schedule asks for less than α, and a reader would otherwise compare it with that.
+    result.base_p_value != null && [
+      "Always-valid p-value",
+      format.fromLog(-result.running_max),
+      `of the base test${decidesAt(-threshold)}`,
+    ],
+  ]);
+}
