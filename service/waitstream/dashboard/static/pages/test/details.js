@@ -36,7 +36,7 @@ export function showDetails(view, { path, index, signal }) {
       [nameOf(state), `#/${path}`],
     ];
     patch(top, heading(title.filter(Boolean).join(": "), facts(result), links));
-    patch(verdict, verdictCard(result));
+    patch(verdict, verdictCard(result, Object.keys(state.counts ?? {}).length > 2));
     [charts.hidden, effect.hidden] = [state.t === 0, result.effect?.estimate == null];
     const source = index == null ? path : `${path}/comparisons/${index}`;
     const [{ items }, levels] = await Promise.all([
@@ -71,7 +71,7 @@ function facts(result) {
     .join(" · ");
 }
 
-function verdictCard(result) {
+function verdictCard(result, isOfSeveral) {
   const verdict = verdictOf(result);
   return h(
     "section",
@@ -80,7 +80,7 @@ function verdictCard(result) {
     h("p", { class: "answer" }, result.summary),
     (result.decision || result.harm?.harmed) && note(OVERSTATED),
     warningList(result.warnings),
-    keyFigures(result),
+    keyFigures(result, isOfSeveral),
   );
 }
 
@@ -100,15 +100,22 @@ function standingFigure(result) {
   ];
 }
 
-function keyFigures(result) {
+function keyFigures(result, isOfSeveral) {
   const { figure, effect, threshold, harm, guarantee } = result;
   const decidesAt = (log) => (threshold == null ? "" : `; decides at ${format.fromLog(log)}`);
   const range = figure?.range && `${intervalName(result)} ${figure.range}, ${guarantee.effect}`;
   return figures([
     figure && ["Change on all the data", figure.text, range],
-    ["Units", format.count(result.t)],
+    [
+      "Units",
+      format.count(result.t),
+      isOfSeveral && "in these two arms; other counts are of all arms",
+    ],
     standingFigure(result),
-    effect && ["This interval's own level", format.level(effect.level)],
+    effect && [
+      "This interval's own level",
+      format.level(harm?.harmed ? 1 - harm.alpha : effect.level),
+    ],
     harm && [
       "Evidence of harm",
       progress(harm.progress, "Evidence of harm"),
