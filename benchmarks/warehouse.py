@@ -163,7 +163,7 @@ def main(engine, events="100000000"):
         print(
             f"{name}: {run['cpu_seconds'] / runs['by hand']['cpu_seconds']:.2f} by CPU; {figures}"
         )
-    assert len({run["units"] for run in runs.values()}) == 1
+    assert runs["one more day"]["units"] == runs["by hand"]["units"]
 
 
 if __name__ == "__main__":

@@ -7,10 +7,12 @@ import polars as pl
 import pytest
 import sqlglot
 
+from tests.events.logs import START
 from tests.shipping.installed import ROOT
 from tests.sources import logs
 from tests.sources.logs import assert_same, embedded, from_source
 from tests.sources.warehouses import ENGINES
+from tests.support.commands import run
 from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.events.plan import EventPlan
@@ -55,6 +57,31 @@ def test_dates_unix_times_and_other_types_are_read(warehouse):
     assert_same(from_source(config, warehouse.url, 150), embedded(config, tables, 150))
 
 
+def test_an_arm_that_raises_log_ins_fails_a_check(duckdb):
+    users = pl.DataFrame({"unit": range(200)}).with_columns(
+        time=START,
+        arm=pl.when(pl.col("unit") < 100).then(pl.lit("control")).otherwise(pl.lit("treatment")),
+    )
+    devices = users.select("time", "unit", anonymous_id=pl.format("d{}", "unit"))
+    duckdb.load(users=users, log_ins=devices.tail(110), orders=devices.drop("unit"))
+    fields = {"bought": {"event": "orders", "aggregate": "any", "window": "1d"}}
+    tables = {"users": {}, "log_ins": {}, "orders": {}}
+    config = {"events": {"tables": tables, "fields": fields}, "metrics": [{"name": "bought"}]}
+    state = from_source(config, duckdb.url, 48)
+    assert [each["code"] for each in state["checks"] if each["status"] == "failed"] == [
+        "links_differ"
+    ]
+    assert state["recommendation"]["action"] == "review"
+
+
+def test_analyze_reads_a_source(duckdb):
+    duckdb.load(**logs.shop(lift=3.0))
+    config = logs.shop_config() | {"deadline": "all"}
+    done = run("analyze", "--source", duckdb.url, "--config", json.dumps(config))
+    assert done.exit_code == 0, done.output
+    assert "Ship treatment" in done.output
+
+
 class Unconnected:
     def __init__(self, engine, tables):
         self.engine, self.table_names, self._tables = engine, list(tables), tables
@@ -73,7 +100,7 @@ def test_the_sql_compiles(engine):
     for query in (
         queries.latest(time, 2 * time),
         queries.survey(tables.every[0], time, time + 1, 2 * time),
-        queries.units(Wanted(time, time + 1, time - 1)),
+        queries.units(Wanted(time, time + 1, time - 1, 2 * time)),
     ):
         statement = sqlglot.parse_one(ibis.to_sql(query, dialect=engine), read=engine)
         assert isinstance(statement, sqlglot.exp.Select)

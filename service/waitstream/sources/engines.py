@@ -59,6 +59,7 @@ class Warehouse:
 
     def __init__(self, engine: str, backend: Any) -> None:
         self.engine, self._backend = engine, backend
+        self.asked: list[str] = []
 
     @cached_property
     def table_names(self) -> list[str]:
@@ -69,19 +70,20 @@ class Warehouse:
         assert name in self.table_names
         return self._backend.table(name)
 
-    def sql(self, query: Table) -> str:
-        return str(self._backend.compile(query, pretty=True))
-
     def rows(self, query: Table) -> Iterator[pl.DataFrame]:
-        """The result in parts, none of them empty."""
-        types = query.schema().to_polars()
-        for batch in self._batches(query):
+        """The result in parts, none of them empty. The query's SQL joins `asked`."""
+        types, sql = query.schema().to_polars(), self._backend.compile(query, pretty=True)
+        self.asked.append(sql)
+        for batch in self._batches(query, sql):
             if batch.num_rows:
                 yield pl.DataFrame(batch).cast(types)
 
-    def _batches(self, query: Table) -> Iterator[Any]:
-        if self.engine == "clickhouse":  # Ibis would make a Python object of each value.
-            with self._backend.con.query_arrow_stream(self._backend.compile(query)) as stream:
+    def _batches(self, query: Table, sql: str) -> Iterator[Any]:
+        """Ibis would compile it again, and for ClickHouse make a Python object of each value."""
+        if self.engine == "duckdb":
+            yield from self._backend.con.execute(sql).to_arrow_reader(BATCH_ROWS)
+        elif self.engine == "clickhouse":
+            with self._backend.con.query_arrow_stream(sql) as stream:
                 yield from stream
         else:
             yield from self._backend.to_pyarrow_batches(query, chunk_size=BATCH_ROWS)

@@ -60,7 +60,8 @@ class Wanted(NamedTuple):
     through: int
     """Those with a window that ends after the one time and by the other, or a later exposure."""
     since: int
-    """No earlier exposure is read."""
+    until: int
+    """Only exposures between these two times are read."""
 
 
 class Queries:
@@ -101,7 +102,11 @@ class Queries:
         properties = TableProperties([*names, *plan.config.exposure.where])
         roles = [role for role in LABELS[: 3 if is_exposures else 1] if role in table.columns]
         time = table.time()
-        events = table.table.filter(*table.around(after), (time > after) | (after < 0)).select(
+        is_new = time.between(after + 1, now)
+        rows = table.table.filter(*table.around(after, now), is_new)
+        # Rows with no time are in no range, so only a survey of the whole can count them.
+        rows = table.table.filter(is_new | time.isnull()) if after < 0 else rows
+        events = rows.select(
             **{role: table.label(role) for role in roles},
             **self._ids(table),
             **properties.of(table),
@@ -109,7 +114,7 @@ class Queries:
             settled=(time > through).ifelse(0, 1),
             randomised=table.id(self._tables.randomised(table), self._tables.has_text_ids),
         )
-        is_past, is_untimed = now >= _TIME, _TIME.is_null()
+        is_untimed = _TIME.is_null()
         measures = {"events": nw.len()}
         if is_exposures:
             ours = [*properties.passes(plan.config.exposure.where), plan.start <= _TIME]
@@ -117,14 +122,14 @@ class Queries:
                 "exposures": _count(*ours),
                 "without_id": _count(*ours, nw.col("randomised").is_null()),
                 "skipped_exposures": _count(*ours[:-1], is_untimed),
-                "last": _latest(*ours, is_past),
+                "last": _latest(*ours),
             }
         for name, field, *_ in fields:
             place, own = self._places[name], properties.passes(field.where)
             measures[f"matched_{place}"] = _count(*own, ~is_untimed)
             measures[f"skipped_{place}"] = _count(*own, is_untimed)
             measures[f"ownerless_{place}"] = _count(*own, nw.col("key").is_null())
-            measures[f"last_{place}"] = _latest(*own, is_past)
+            measures[f"last_{place}"] = _latest(*own, ~is_untimed)
             if field.property is not None:
                 measures[f"no_number_{place}"] = _count(*own, properties.is_unusable(field))
         counted = _frame(events).group_by(*roles, "settled").agg(**measures).to_native()
@@ -132,7 +137,7 @@ class Queries:
 
     def units(self, wanted: Wanted) -> Table:
         """In order of exposure, each unit's `key`, first exposure to each arm, and fields."""
-        plan, exposures = self._plan, self._exposures(wanted.since)
+        plan, exposures = self._plan, self._exposures(wanted.since, wanted.until)
         arms = range(len(plan.engine.arms))
         firsts = {f"first_{arm}": _only(exposures.arm == arm, exposures.time).min() for arm in arms}
         exposed = exposures.group_by("key").agg(exposed_at=exposures.time.min(), **firsts)
@@ -167,13 +172,14 @@ class Queries:
         names = [name for name in self._spellings["event"] if fold_event(name) == fold_event(event)]
         return [table.label("event").isin(sorted({event, *names}))]
 
-    def _exposures(self, since: int) -> Table:
+    def _exposures(self, since: int, until: int) -> Table:
         plan, exposure, parts = self._plan, self._plan.config.exposure, []
         codes = arm_codes(plan.engine.arms, sorted({*plan.engine.arms, *self._spellings["arm"]}))
         properties = TableProperties(exposure.where)
         for table in self._tables.of_exposures:
             arm, time = table.label("arm"), table.time()
-            filters = [*self._named(table, exposure.event), *table.around(since), time >= since]
+            filters = [*self._named(table, exposure.event), *table.around(since, until)]
+            filters.append(time.between(since, until))
             if "experiment" in table.columns and names_experiment(plan):
                 names = sorted({plan.experiment, *self._spellings["experiment"]})
                 filters.append(table.label("experiment").isin(names))

@@ -21,7 +21,7 @@ from waitstream.events.progress import count
 from waitstream.events.queue import Finality
 from waitstream.events.step import StageRows
 from waitstream.sources.comparison import APPLIED, StageReader, compare
-from waitstream.sources.engines import Table, Warehouse
+from waitstream.sources.engines import Warehouse
 from waitstream.sources.queries import Queries, Wanted
 from waitstream.sources.survey import Survey
 from waitstream.sources.tables import EventTables
@@ -57,20 +57,15 @@ class Refresh:
     def read(self, warehouse: Warehouse, finality: Finality, now: int) -> None:
         """Ask the source. By the clock, nothing is final past its latest exposure."""
         plan, progress, survey = self.plan, self._progress, self._survey
-
-        def ask(query: Table) -> Iterator[pl.DataFrame]:
-            self._sql.append(warehouse.sql(query))
-            return warehouse.rows(query)
-
-        tables, changes = (
-            EventTables(warehouse, plan),
-            [c["start"] for c in progress["allocations"]],
-        )
+        self._sql, ask = warehouse.asked, warehouse.rows
+        tables = EventTables(warehouse, plan)
+        changes = [change["start"] for change in progress["allocations"]]
         queries = Queries(plan, tables, survey.spellings, changes)
         [latest] = ask(queries.latest(self._latest, now))
         self._latest = max(self._latest, latest.item() or -1)
         declared = max(finality.through, progress["through"])
         self.through = max(self.after, declared, min(finality.settled, self._latest))
+        now = max(now, self.through)
         for table in tables.every:
             for groups in ask(queries.survey(table, survey.after, self.through, now)):
                 survey.add(table, groups.iter_rows(named=True))
@@ -83,7 +78,7 @@ class Refresh:
         needs_all = progress["source"]["left_out"] or (tables.of_links and not plan.by_unit)
         after = -1 if self._whole else self.after
         since = max(plan.start, 0 if needs_all else after - plan.horizons[-1])
-        for rows in ask(queries.units(Wanted(after, self.through, since))):
+        for rows in ask(queries.units(Wanted(after, self.through, since, now))):
             self._spool.add(as_units(plan, progress, rows, queries.extras, bool(tables.of_links)))
 
     def begin(self, state: Any, now: int | None) -> Any:

@@ -223,6 +223,8 @@ def _as_text(values: Column) -> Column:
 
 def _id_text(values: Column) -> Column:
     """A table that once had a gap has 7.0 for 7."""
+    if values.type().is_floating():  # As text, a large one would have an exponent.
+        values = (values.abs() < 2.0**63).ifelse(values, ibis.null(values.type())).cast("int64")
     text = _as_text(values)
     if values.type().is_numeric():
         return text if values.type().is_integer() else text.re_replace(r"[.]0+$", "")
