@@ -17,8 +17,8 @@ from waitstream.analysis.state import Move, Progress
 from waitstream.analysis.times import show_time
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.events import enrolment, glance, joins, restatement
-from waitstream.events.allocations import in_force, is_enrolling, shares_of_units, with_change
-from waitstream.events.fields import Windows, column_of, markers_of, skipped_count, unit_fields
+from waitstream.events.allocations import in_force, is_enrolling, usable_shares, with_change
+from waitstream.events.fields import Windows, markers_of, skipped_count, stage_columns, unit_fields
 from waitstream.events.frames import EXPERIMENT, RETRACTED, SKIPPED, name_key
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, add_to_tally, count
@@ -161,7 +161,7 @@ class Step:
             if entries := self.queue.take(stage, finality, limit, most):
                 taken[stage] = self._finish(stage, entries, scored_at)
         self.progress["due"] = self.queue.next_due()
-        parts = {stage: self._rows(stage, units) for stage, units in taken.items() if len(units)}
+        parts = {stage: stage_columns(plan, stage, own) for stage, own in taken.items() if len(own)}
         # The checks come first, so that rows which fail one can never recommend shipping.
         self._advise(now)
         if parts:
@@ -393,13 +393,9 @@ class Step:
     def _with_shares(self, units: pl.DataFrame) -> pl.DataFrame:
         """Units are left out once enrolment has ended, or if no true split could have had them."""
         plan, progress = self._plan, self.progress
-        shares = shares_of_units(plan, progress, units)
+        columns, usable = usable_shares(plan, progress, units)
         enrolling = is_enrolling(plan, progress, units["exposed_at"].to_numpy())
         enrolling = enrolling & ~joins.are_repeats(plan, progress, self._source, self._find, units)
-        usable = np.asarray(((shares >= 0) & (shares <= 1)).all(axis=0))
-        columns = dict(zip(plan.shares, shares, strict=True))
-        for fault in plan.engine.validate_rows({"arm": units["arm"].to_numpy(), **columns}):
-            usable[fault.positions] = False
         count(progress, "no_share", int((enrolling & ~usable).sum()))
         return units.with_columns(
             *(pl.Series(FIELD + name, values) for name, values in columns.items()),
@@ -436,19 +432,6 @@ class Step:
             counts["unusable"] = field.is_unusable().sum()
         for what, number in counted.select(**counts).row(0, named=True).items():
             count(self.progress, f"{what}:{field.name}", number)
-
-    def _rows(self, stage: int, units: pl.DataFrame) -> Columns:
-        """All that is known of each unit, so the last stage has the finished rows."""
-        plan = self._plan
-        names = [*plan.shares, *plan.segments, *(f.name for f in plan.fields if f.stage <= stage)]
-        fields = {name: units[FIELD + name].to_numpy() for name in names}
-        read = (column for each in plan.engine.stages[: stage + 1] for column in each.columns)
-        fields |= {name: column_of(plan.config, name, fields) for name in read}
-        return {
-            "arm": units["arm"].to_numpy(),
-            "exposed_at": units["exposed_at"].to_numpy(),
-            **fields,
-        }
 
 
 def _stamp(now: int | None) -> str | None:

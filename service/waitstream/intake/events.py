@@ -1,7 +1,7 @@
 """From chunks of cells to a checked frame of events."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, time
@@ -133,6 +133,13 @@ def likely_columns(names: Sequence[str], limits: Limits) -> dict[str, str]:
     return columns.headers
 
 
+def usual_names(name: str, has_anonymous_ids: bool) -> Collection[str]:
+    """What else the column of one of an event's fields is often called."""
+    if name == "unit" and has_anonymous_ids:
+        return _USERS
+    return _USUAL_NAMES.get(name) or _USUAL_PROPERTIES.get(name, ())
+
+
 class _EventColumns:
     """Finds the column of each of an event's fields. Any other column is a property."""
 
@@ -224,7 +231,7 @@ class _EventColumns:
 
     def _usual_place(self, name: str, names: Sequence[str], taken: Mapping[str, int]) -> int | None:
         folded = list(map(fold_header, names))
-        usual = _USERS if name == "unit" and "anonymous_id" in folded else _USUAL_NAMES[name]
+        usual = usual_names(name, "anonymous_id" in folded)
         found = [i for i, each in enumerate(folded) if each in usual and i not in taken.values()]
         if len(found) > 1:
             raise _unclear(name, [names[place] for place in found])

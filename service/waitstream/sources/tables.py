@@ -17,7 +17,7 @@ from waitstream.errors import InvalidConfig, Problem
 from waitstream.events.frames import EXPOSURE
 from waitstream.events.plan import EventPlan
 from waitstream.intake.cells.ids import NOBODY
-from waitstream.intake.events import _USERS, _USUAL_NAMES, _USUAL_PROPERTIES
+from waitstream.intake.events import usual_names
 from waitstream.intake.wording import listing, matches, quote
 from waitstream.sources.engines import MICROSECONDS, Column, Table, Warehouse
 from waitstream.stats.fields import LARGEST_VALUE
@@ -66,8 +66,7 @@ class EventTable:
 
     def _usual(self, role: str) -> str | None:
         free = [name for name in self.table.columns if name not in self.columns.values()]
-        usual = _USUAL_NAMES.get(role) or _USUAL_PROPERTIES.get(role, ())
-        usual = _USERS if role == "unit" and "anonymous_id" in self.columns else usual
+        usual = usual_names(role, "anonymous_id" in self.columns)
         found = [free[place] for place in matches(role, free)]
         found = found or [name for name in free if fold_header(name) in usual]
         if len(found) > 1:

@@ -6,8 +6,9 @@ changed since, so however many replicas try, each unit is scored once.
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import orjson
@@ -18,7 +19,7 @@ from waitstream.events.joins import JOINING
 from waitstream.events.names import NEVER, Seen
 from waitstream.events.plan import EventPlan
 from waitstream.events.queue import CHUNK_ENTRIES, Finality
-from waitstream.events.step import Step
+from waitstream.events.step import StageRows, Step
 from waitstream.server import clock
 from waitstream.server.analyses.states import STEP, plan_for, row_offset
 from waitstream.server.notices.announcing import AnnouncedWork
@@ -149,14 +150,7 @@ def write_step(
     version, changed = step.progress["version"], units.unit_records(plan, step.units)
     packed = segments.pack(changed, version, version, step.exposures) if len(step.units) else None
     queued = units.queue_rows(key, step.queue)
-    chunks: list[bulk.Row] = []
-    checkpoints: list[bulk.Row] = []
-    for stage, scored in step.scored.items():
-        offset, size = row_offset(plan.engine, stage), len(scored.ids)
-        columns = {**scored.columns, STEP: np.broadcast_to(np.int64(version), size)}
-        rows = Rows(columns, scored.ids.to_list() if stage + 1 == len(plan.horizons) else None)
-        chunks += chunk_rows(key, offset + plan.engine.stage_rows(step.state, stage) - size, rows)
-        checkpoints += [(key, offset + int(row), data) for row, data in scored.checkpoints]
+    chunks, checkpoints = stage_records(key, plan, step.state, step.scored)
 
     def write(connection: Connection, locked: LockedAnalysis) -> None:
         if packed is not None:
@@ -167,6 +161,22 @@ def write_step(
         locked.state = step.state
 
     return write
+
+
+def stage_records(
+    key: int, plan: EventPlan, state: Any, stages: Mapping[int, StageRows]
+) -> tuple[list[bulk.Row], list[bulk.Row]]:
+    """The chunks and checkpoints that store the rows which led to this state."""
+    version = np.int64(state["events"]["version"])
+    chunks: list[bulk.Row] = []
+    checkpoints: list[bulk.Row] = []
+    for stage, scored in stages.items():
+        offset, size = row_offset(plan.engine, stage), len(scored.ids)
+        columns = {**scored.columns, STEP: np.broadcast_to(version, size)}
+        rows = Rows(columns, scored.ids.to_list() if stage + 1 == len(plan.horizons) else None)
+        chunks += chunk_rows(key, offset + plan.engine.stage_rows(state, stage) - size, rows)
+        checkpoints += [(key, offset + int(row), data) for row, data in scored.checkpoints]
+    return chunks, checkpoints
 
 
 def progress_of(analysis: Analysis) -> Progress:

@@ -10,15 +10,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 import orjson
 
 from waitstream.analysis.times import DAY
-from waitstream.events.plan import EventPlan
 from waitstream.events.queue import Finality
 from waitstream.events.step import StageRows
 from waitstream.server import clock
-from waitstream.server.analyses.states import STEP, plan_for, row_offset, stored_stages
+from waitstream.server.analyses.states import plan_for, stored_stages
+from waitstream.server.events.feeding import stage_records
 from waitstream.server.notices.announcing import AnnouncedWork
 from waitstream.sources.engines import connected
 from waitstream.sources.refresh import Refresh
@@ -26,11 +25,9 @@ from waitstream.sources.urls import SourceUrl
 from waitstream.stats.fields import Columns
 from waitstream.store import analyses, bulk, queries, tables
 from waitstream.store.analyses import Analysis
-from waitstream.store.codec import Rows
 from waitstream.store.database import Database
 from waitstream.store.events.erasures import Tombstones
 from waitstream.store.events.head import read_head
-from waitstream.store.unit_of_work import chunk_rows
 
 Change = Callable[[Any], tuple[Any, dict[int, StageRows]]]
 """From a state to the next, with the rows that it scored."""
@@ -120,19 +117,3 @@ class SourceFeeder:
         with self._database.read() as connection:
             erased = Tombstones(self._database, connection, read_head(connection)).has_keys(keys)
         return rows._replace(ids=rows.ids.clone().scatter(erased.nonzero()[0], None))
-
-
-def stage_records(
-    key: int, plan: EventPlan, state: Any, stages: dict[int, StageRows]
-) -> tuple[list[bulk.Row], list[bulk.Row]]:
-    """The chunks and checkpoints that store the rows which led to this state."""
-    version = np.int64(state["events"]["version"])
-    chunks: list[bulk.Row] = []
-    checkpoints: list[bulk.Row] = []
-    for stage, scored in stages.items():
-        offset, size = row_offset(plan.engine, stage), len(scored.ids)
-        columns = {**scored.columns, STEP: np.broadcast_to(version, size)}
-        rows = Rows(columns, scored.ids.to_list() if stage + 1 == len(plan.horizons) else None)
-        chunks += chunk_rows(key, offset + plan.engine.stage_rows(state, stage) - size, rows)
-        checkpoints += [(key, offset + int(row), data) for row, data in scored.checkpoints]
-    return chunks, checkpoints
