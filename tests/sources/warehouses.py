@@ -40,9 +40,11 @@ class Spark(Engine):
     """Its tables are views of files, in the one session that a process has."""
 
     def __init__(self, folder):
-        options = "spark.master=local[2]&spark.sql.shuffle.partitions=2&spark.ui.enabled=false"
-        super().__init__(
-            f"pyspark:///{folder}?{options}&spark.driver.host=127.0.0.1&spark.driver.memory=2g"
+        super().__init__("pyspark://")
+        os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+        os.environ["PYSPARK_SUBMIT_ARGS"] = (
+            f"--master local[2] --driver-memory 2g --conf spark.sql.warehouse.dir={folder}/tables "
+            "--conf spark.sql.shuffle.partitions=2 --conf spark.ui.enabled=false pyspark-shell"
         )
         self._folder, self._files = folder, 0
 
