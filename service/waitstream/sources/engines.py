@@ -22,6 +22,8 @@ _CONNECT: dict[str, dict[str, Any]] = {
     # Without the setting, a left join gives 0 for a unit that has no events.
     "clickhouse": {"settings": {"join_use_nulls": 1}},
 }
+_POSTGRES_SESSION = "SET enable_nestloop = off; SET jit = off"
+"""It takes filters on computed times to leave a row or two, and would plan quadratic joins."""
 
 
 def _call(name: str, returns: str, *values: Any) -> Column:
@@ -97,6 +99,8 @@ def connected(url: SourceUrl) -> Iterator[Warehouse]:
         defaults = _CONNECT.get(url.engine, {})
         own = {name: value for name, value in defaults.items() if name not in url.options}
         backend = ibis.connect(url.text, **own)
+        if url.engine == "postgres":
+            backend.con.execute(_POSTGRES_SESSION)
         yield Warehouse(url.engine, backend)
     except WaitstreamError:
         raise
