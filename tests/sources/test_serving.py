@@ -139,7 +139,7 @@ def test_a_failure_midway_changes_nothing_and_shows(site, duckdb, monkeypatch):
     state = ok(site.client.get("/v1/experiments/test"))
     assert "was reset" in failed(state)["source_unavailable"]
     assert state["comparisons"] == before["comparisons"]
-    assert_same(refresh(site), embedded(config, tables, 104))
+    assert_same(refresh(site), embedded(config, until(tables, 110), 104))
 
 
 def test_a_slow_source_delays_only_its_own_experiments(tmp_path, duckdb, monkeypatch):

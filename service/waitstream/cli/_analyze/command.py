@@ -86,7 +86,7 @@ def _of_events(paths: Sequence[str], through: str | None, design: Design) -> tup
 def _of_source(url: str, through: str | None, design: Design) -> tuple[Setup, Result]:
     if design.config is None:
         raise InvalidConfig(NEEDS_TABLES)
-    if design.reading or design.columns:
+    if any(design.reading.values()) or design.columns:
         raise InvalidConfig("With --source, name the columns in the configuration's `tables`.")
     setup = set_up(design, DataFile(io.BytesIO()))
     return setup, score_source(setup, url, through, design.close)
