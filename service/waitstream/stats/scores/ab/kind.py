@@ -272,7 +272,7 @@ class AB(ABOptions, TwoArmTest):
             return runs, 0.0, math.inf
         w, share, size = state["n"] + position + 1, self.treatment_share, self.planned_n
         if size is None:
-            size = int(state["deadline_n"])
+            size = int(state.get("deadline_n", UNKNOWN_SIZE))  # A segment has no deadline.
             if "elapsed" in rows:
                 size = expected_size(int(w), at(rows["elapsed"], position), fewest=1)
             size = size if 0 < size < UNKNOWN_SIZE else PLANNED_N
