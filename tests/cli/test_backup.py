@@ -46,7 +46,7 @@ def test_a_backup_under_load_restores_into_either_database(database_url, tmp_pat
     assert file.read_bytes() == written
     assert {path.name for path in tmp_path.iterdir()} <= {file.name, dump.name}
     if dump.exists():
-        url = new_database_url("postgresql", request)
+        url = new_database_url("postgresql", request, migrated=False)
         subprocess.run([programs / "pg_restore", "--no-owner", "-1", "-d", url, dump], check=True)
         assert_holds_a_moment(url, before, load.acknowledged)
 

@@ -21,6 +21,7 @@ class LimitedProtocol(HttpToolsProtocol):
     _reads = 0
     _awaits_head = True
     _refused = False
+    _closes_after_body = False
     _timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -53,6 +54,10 @@ class LimitedProtocol(HttpToolsProtocol):
         self._head_bytes, self._awaits_head = 0, False
         self._stop_timer()
         super().on_headers_complete()
+        # An answer may come before the body has. Closing then would reset the connection, and a
+        # proxy that asked for `Connection: close` would show 502 in place of the answer.
+        if self.cycle is not None and not self.cycle.keep_alive:
+            self._closes_after_body = self.cycle.keep_alive = True
 
     def on_body(self, body: bytes) -> None:
         self._head_bytes = 0
@@ -62,6 +67,10 @@ class LimitedProtocol(HttpToolsProtocol):
         self._head_bytes = 0
         self.scope[bodies.ARRIVED] = True  # type: ignore[literal-required]
         super().on_message_complete()
+        if self._closes_after_body:
+            self.cycle.keep_alive = False
+            if self.cycle.response_complete:
+                self.transport.close()
 
     def shutdown(self) -> None:
         super().shutdown()
