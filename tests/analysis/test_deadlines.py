@@ -92,6 +92,7 @@ def test_visits_long_before_the_launch_neither_end_a_test_nor_waste_its_bets(dea
     assert view["threshold_time"] == pytest.approx(clean["threshold_time"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_any_batching_gives_the_same_experiment_across_dates_and_moves():
     rng, n = np.random.default_rng(2), 700
     rows = {"arm": rng.integers(3, size=n), "exposed_at": units(n)["exposed_at"]}

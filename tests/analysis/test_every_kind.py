@@ -29,6 +29,7 @@ def test_it_has_a_sampler_and_states_its_null(kind):
 
 
 @every_case
+@pytest.mark.slow
 def test_false_alarms_stay_within_alpha(case):
     run, rng, paths = Stream(case.test), np.random.default_rng(2), 600
     states = (
@@ -51,6 +52,7 @@ def test_a_real_effect_is_found(case):
 
 
 @every_case
+@pytest.mark.slow
 def test_any_batching_gives_the_same_result(case):
     def result(run):
         return [run.state, run.view, run.history(20), run.thresholds(0.3, 1e-3), run.levels()]
@@ -63,6 +65,7 @@ def test_any_batching_gives_the_same_result(case):
 
 
 @every_case
+@pytest.mark.slow
 def test_storage_changes_nothing(case):
     """`Stream` passes its state through JSON, and the engine here never sees any."""
     stored = Stream(case.test).feed(100, **real_effect(case))
@@ -79,6 +82,7 @@ def test_storage_changes_nothing(case):
 
 
 @every_case
+@pytest.mark.slow
 def test_views_are_plain_json_from_the_start(case):
     """`Stream` refuses NaN and infinities in a state or a view."""
     run, rows = Stream(case.test), real_effect(case)

@@ -69,6 +69,7 @@ def test_comparisons_are_separate_streams_at_their_corrected_levels(correction, 
     assert all(comparison["discovered"] for comparison in view["comparisons"])
 
 
+@pytest.mark.slow
 def test_hillstrom_gives_the_table_of_its_six_streams(real_data):
     arms, names = ["No E-Mail", "Mens E-Mail", "Womens E-Mail"], ["visit", "conversion", "spend"]
     with (real_data / "hillstrom.csv").open(newline="") as file:
@@ -101,6 +102,7 @@ def test_fdr_is_e_bh_applied_after_every_row():
 
 @pytest.mark.parametrize("correction", ["fwer", "fdr"])
 @pytest.mark.parametrize("sizes", [[1], [2, 500, 1, 77]])
+@pytest.mark.slow
 def test_nothing_depends_on_the_batching(correction, sizes):
     config = {"allocation": ARMS, "metrics": METRICS, "correction": correction}
     whole, parts = (Run(config).feed(each, **data(n=1100)) for each in (None, sizes))

@@ -128,6 +128,7 @@ STORIES = {
 
 
 @pytest.mark.parametrize(("config", "effects", "seen"), STORIES.values(), ids=STORIES)
+@pytest.mark.slow
 def test_each_change_comes_at_the_row_that_the_rules_give(config, effects, seen):
     rows = normal_rows(1200, arms=len(config.get("allocation", "ab")), **effects)
     run, plain, expected = Run(config), PlainReading(config), []

@@ -110,6 +110,7 @@ def test_each_end_of_an_interval_has_the_thresholds_score(options):
 
 
 @given(st.lists(st.integers(1, 30_000), min_size=1, max_size=4).filter(lambda s: sum(s) > 2000))
+@pytest.mark.slow
 def test_history_and_stopping_times_do_not_depend_on_the_batching(sizes):
     y = np.random.default_rng(3).normal(0.05, 1, 40_000)
     whole, parts = (Run({"test": {"kind": "gaussian"}}).feed(s, value=y) for s in (None, sizes))

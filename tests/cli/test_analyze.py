@@ -164,6 +164,7 @@ def test_a_slip_is_not_a_third_arm(run, slip, rows):
 
 
 @pytest.mark.parametrize("arms", [("a", "$b^$"), ("a", "b", "c")])
+@pytest.mark.slow
 def test_the_plot(run, tmp_path, arms):
     run(sample(1000, lift=1, arms=arms), "--control", "a", "--plot", tmp_path / "run.svg")
     drawing = (tmp_path / "run.svg").read_text()
@@ -171,6 +172,7 @@ def test_the_plot(run, tmp_path, arms):
     assert drawing.count("decided at") == len(arms) - 1
 
 
+@pytest.mark.slow
 def test_a_long_file_from_a_pipe_shows_progress_on_a_terminal():
     rows = saved(sample(1000).drop("id"), "csv").split(b"\n", 1)[1]
     done = subprocess.run(
@@ -183,6 +185,7 @@ def test_a_long_file_from_a_pipe_shows_progress_on_a_terminal():
     assert b"100%" in done.stderr
 
 
+@pytest.mark.slow
 def test_an_error_goes_to_standard_error(tmp_path):
     line = [sys.executable, "-m", "waitstream", "analyze", tmp_path / "absent.csv"]
     done = subprocess.run(line, capture_output=True, text=True)
@@ -190,6 +193,7 @@ def test_an_error_goes_to_standard_error(tmp_path):
     assert "absent.csv: No such file" in done.stderr
 
 
+@pytest.mark.slow
 def test_real_experiments(run, real_data):
     flags = ["--arm", "version", "--value", "retention_7", "--control", "gate_30", "--id", "userid"]
     cats = state(run((real_data / "cookie_cats.csv").read_bytes(), *flags, "--json"))
@@ -199,6 +203,7 @@ def test_real_experiments(run, real_data):
     assert (state(mail)["t"], state(mail)["threshold_time"]) == (42_613, 27_644)
 
 
+@pytest.mark.slow
 def test_a_deadline_goes_to_a_stream_or_to_an_experiment(run, tmp_path):
     two, three = sample(600), sample(600, arms=("a", "b", "c"))
     stream = state(run(two, "--deadline", 500, "--json"))

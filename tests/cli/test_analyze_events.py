@@ -24,6 +24,7 @@ def analyze(*flags, config=CONFIG):
     return run("analyze", *flags, "--config", json.dumps(config), "--column", "unit=who")
 
 
+@pytest.mark.slow
 def test_it_scores_the_rows_that_sql_makes(files):
     state = json.loads(analyze(*files, "--through", "2026-03-01", "--json").stdout)
     rows = logs.rows_by_sql(logs.generate(5, "test"))
@@ -31,6 +32,7 @@ def test_it_scores_the_rows_that_sql_makes(files):
     assert state["comparisons"] == posted["experiment"]["comparisons"]
 
 
+@pytest.mark.slow
 def test_the_report_says_what_still_waits_and_what_repeated(files, tmp_path):
     report = analyze(*files, "--through", logs.at(100), "--plot", tmp_path / "run.png").stdout
     assert "returned still waits for the windows of" in report

@@ -26,6 +26,7 @@ def assert_holds_a_moment(url, before, after):
             assert set(before[path]) <= set(rows) < set(after[path])
 
 
+@pytest.mark.slow
 def test_a_backup_under_load_restores_into_either_database(database_url, tmp_path, request):
     file, dump = tmp_path / "backup.db", tmp_path / "dump"
     with Server(database_url) as server, Load(server, pause=0.05) as load:
@@ -59,6 +60,7 @@ def contents(url):
         }
 
 
+@pytest.mark.slow
 def test_every_table_comes_back_the_same(database, database_url, tmp_path, request):
     request_ = {"json": {"id": "u", "value": 0.1}, "headers": {"Idempotency-Key": "k"}}
     with app_client(database_url) as client:

@@ -1,6 +1,8 @@
 import json
 import re
 
+import pytest
+
 from tests.support.commands import run
 from waitstream.server.access import keys
 
@@ -9,6 +11,7 @@ def listed(url):
     return json.loads(run("keys", "list", "--json", database=url).stdout)
 
 
+@pytest.mark.slow
 def test_a_key_is_printed_alone_listed_and_revoked(empty_database_url):
     made = run(
         "keys", "create", "--scope", "read", "--name", "[red]bi", database=empty_database_url

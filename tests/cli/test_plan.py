@@ -14,6 +14,7 @@ def plan(*flags):
     return CliRunner().invoke(build_app(), ["plan", *flags], catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_every_flag_reaches_the_plan():
     asked = {
         "baseline": 40,
@@ -35,6 +36,7 @@ def test_every_flag_reaches_the_plan():
     assert json.loads(printed) == make_plan(PlanRequest.parse(asked))
 
 
+@pytest.mark.slow
 def test_the_table_has_the_change_the_sizes_and_the_days():
     words = " ".join(plan("--baseline=0.1", "--lift=0.05", "--daily-traffic=5000").split())
     assert "from 0.1 to 0.105 (+5%)" in words
@@ -42,6 +44,7 @@ def test_the_table_has_the_change_the_sizes_and_the_days():
     assert "planned_n = 115526" in words
 
 
+@pytest.mark.slow
 def test_days_give_the_smallest_change():
     printed = plan("--baseline=0.1", "--days=14", "--daily-traffic=5000")
     assert "found by day 14 is from 0.1 to 0.106" in printed
@@ -53,6 +56,7 @@ def test_a_schedule_that_cannot_be_read_is_named():
         plan("--baseline=0.1", "--lift=0.05", "--schedule", "{oops")
 
 
+@pytest.mark.slow
 def test_planning_loads_no_heavy_library():
     script = """
 import sys

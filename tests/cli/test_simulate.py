@@ -19,6 +19,7 @@ def simulate(*args):
     return CliRunner().invoke(build_app(), ["simulate", *map(str, args)], catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_json_is_all_that_is_printed_and_out_gets_the_files(tmp_path):
     out = tmp_path / "new" / "folder"
     answer = simulate("delay", "--seed", 9, *SMALL, "-p", "gammas=1,3", "--json", "--out", out)
@@ -48,6 +49,7 @@ def test_a_failed_check_exits_with_one_and_still_reports(monkeypatch, tmp_path):
     assert "FAIL" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_every_study_is_listed_and_described():
     listing = simulate().stdout
     for name in NAMES:
@@ -76,6 +78,7 @@ def test_mistakes_are_explained_before_any_work(args, message, tmp_path, monkeyp
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar_beside_clean_json():
     screen, terminal = os.openpty()
     command = [sys.executable, "-m", "waitstream", "simulate", "delay", *SMALL, "--json"]

@@ -151,6 +151,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("expected", FAULTS)
+@pytest.mark.slow
 def test_each_kind_of_damage_is_named(filled, expected):
     about_records = expected.startswith("records") or "ValueError" in expected
     for kind, name in [("stream", "s"), ("experiment", "e")][: 1 if about_records else 2]:
@@ -196,6 +197,7 @@ def test_a_mistyped_database_is_not_taken_for_a_sound_one(tmp_path, empty_databa
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_every_kind_of_test_replays_whatever_its_batching(tmp_path):
     url = f"sqlite:///{tmp_path}/waitstream.db"
     one_of_each = {case.test["kind"]: case for case in CASES.values()}

@@ -65,6 +65,7 @@ def arm_and_revenue(admin, experiment, unit):
 
 @pytest.mark.parametrize("sdk", [Segment, Rudder])
 @pytest.mark.parametrize("link", ["identify", "alias"])
+@pytest.mark.slow
 def test_segment_and_rudder(server, admin, new_id, sdk, link):
     experiment = admin.experiments.create(new_id(), fed_experiment(assigned_by="anonymous_id")).id
     visitor, user, errors, skipped = new_id(), new_id(), [], skipped_so_far(server)
@@ -89,6 +90,7 @@ def test_segment_and_rudder(server, admin, new_id, sdk, link):
     assert "example.com" not in str(events)
 
 
+@pytest.mark.slow
 def test_segment_for_node(server, admin, new_id):
     npm_ci(NODE_SDK)
     experiment, user = admin.experiments.create(new_id(), fed_experiment()).id, new_id()
@@ -104,6 +106,7 @@ def test_segment_for_node(server, admin, new_id):
         ("unit", "$experiment_exposure", "zstd"),
     ],
 )
+@pytest.mark.slow
 def test_posthog(server, admin, new_id, assigned_by, event, compression):
     experiment = admin.experiments.create(new_id(), fed_experiment(assigned_by=assigned_by)).id
     first, buyer, errors = new_id(), new_id(), []
@@ -126,6 +129,7 @@ def test_posthog(server, admin, new_id, assigned_by, event, compression):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.slow
 def test_posthog_7_has_its_key_in_the_body(server, admin, new_id, pack):
     experiment, user = admin.experiments.create(new_id(), fed_experiment()).id, new_id()
     flag = {"$feature_flag": experiment, "$feature_flag_response": "control", "api_key": "theirs"}
@@ -149,6 +153,7 @@ def test_a_server_without_keys_takes_any(live_server, path):
     assert (answer.status_code, answer.json()) == (200, SUCCESS)
 
 
+@pytest.mark.slow
 def test_rudder_does_not_retry_a_refusal(server):
     errors = []
     analytics = Rudder("wrong", server.url, on_error=lambda error, _: errors.append(error))
@@ -194,6 +199,7 @@ ODD = [
 ]
 
 
+@pytest.mark.slow
 def test_no_event_costs_the_others_their_place(server, admin, post, new_id):
     experiment, user = admin.experiments.create(new_id(), fed_experiment()).id, new_id()
     good = {"type": "track", "userId": user, "event": "purchase", "timestamp": LATER.isoformat()}
@@ -210,6 +216,7 @@ def test_no_event_costs_the_others_their_place(server, admin, post, new_id):
     assert "cannot be used" in server.output
 
 
+@pytest.mark.slow
 def test_batches_that_come_together_each_count_once(server, admin, post, new_id):
     experiment, user = admin.experiments.create(new_id(), fed_experiment()).id, new_id()
     good = {"userId": user, "event": "purchase", "timestamp": LATER.isoformat()}

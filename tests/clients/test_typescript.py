@@ -64,12 +64,14 @@ def test_the_readme_compiles_and_runs_on_the_archive(packed, tmp_path, live_serv
     assert run("node", "main.js", cwd=application).startswith("greater\n")
 
 
+@pytest.mark.slow
 def test_it_installs_by_path_from_a_fresh_clone(tools, tmp_path):
     application = install(clone(tmp_path), tmp_path)
     script = "import { Client } from 'waitstream-client'; console.log(Client.name)"
     assert run("node", "--input-type=module", "-e", script, cwd=application) == "Client\n"
 
 
+@pytest.mark.slow
 def test_the_generated_types_are_current(tools, tmp_path):
     def check(document):
         (tmp_path / "openapi.json").write_text(json.dumps(document))

@@ -26,6 +26,7 @@ def gzip_bomb(mebibytes):
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="memory is read from /proc")
+@pytest.mark.slow
 def test_past_a_limit_the_refusal_is_early_and_memory_stays_flat(tmp_path):
     limits = {"max_body_bytes": 4 * MEBIBYTE, "max_rows": 10_000}
     with Server(f"sqlite:///{tmp_path}/w.db", **limits) as server, server.client() as client:
@@ -75,6 +76,7 @@ def gzipped(*pieces):
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="memory is read from /proc")
+@pytest.mark.slow
 def test_within_the_limits_memory_is_a_small_multiple_of_the_unpacked_body(tmp_path):
     rows, size = 250_000, 32 * MEBIBYTE
     unused = [b'"c%d":[%b"ab"],' % (number, b'"ab",' * (rows - 1)) for number in range(22)]

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import httpx
+import pytest
 import standardwebhooks
 
 from tests.crash.small_server import SmallServer
@@ -36,6 +37,7 @@ def follow(servers, seen):
             ]
 
 
+@pytest.mark.slow
 def test_each_is_written_once_and_delivered_at_least_once(database_url):
     with (
         receiving() as receiver,

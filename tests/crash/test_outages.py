@@ -46,6 +46,7 @@ def test_postgresql_restarts_crashes_and_fills_up(own_postgres):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="only Linux limits another process")
+@pytest.mark.slow
 def test_sqlite_fills_up(tmp_path):
     with Server(f"sqlite:///{tmp_path}/w.db") as server, server.client() as client:
         with Load(server) as load:
@@ -90,6 +91,7 @@ def test_a_full_queue_refuses_and_sigterm_finishes_what_was_queued(database, dat
         assert describe(require(connection, "stream", "s"))["t"] == 1 + len(sent)
 
 
+@pytest.mark.slow
 def test_sigterm_under_load_loses_no_answer(tmp_path):
     with Server(f"sqlite:///{tmp_path}/w.db", "--workers", "2") as server:
         with Load(server) as load:

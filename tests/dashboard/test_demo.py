@@ -3,6 +3,7 @@ import time
 from contextlib import asynccontextmanager
 
 import orjson
+import pytest
 
 from tests.support.servers import Server
 from waitstream.server import demo
@@ -28,6 +29,7 @@ async def state_of(services, scenario):
     return orjson.loads(body)
 
 
+@pytest.mark.slow
 def test_each_story_holds_from_the_start_through_a_day(tmp_path):
     async def check():
         async with worker(f"sqlite:///{tmp_path}/demo.db") as services:
@@ -55,6 +57,7 @@ def test_each_story_holds_from_the_start_through_a_day(tmp_path):
     asyncio.run(check())
 
 
+@pytest.mark.slow
 def test_the_events_show_a_revision_an_early_alarm_and_a_failed_check(tmp_path):
     async def stories(services):
         answers = [await services.poller.state("experiment", site.name) for site in demo.SITES]
@@ -75,6 +78,7 @@ def test_the_events_show_a_revision_an_early_alarm_and_a_failed_check(tmp_path):
     asyncio.run(check())
 
 
+@pytest.mark.slow
 def test_restarts_and_workers_write_one_sequence(database_url):
     async def check():
         async with worker(database_url) as first, worker(database_url) as second:
@@ -89,6 +93,7 @@ def test_restarts_and_workers_write_one_sequence(database_url):
     assert {field: [row[field] for row in stored] for field in drawn} == drawn
 
 
+@pytest.mark.slow
 def test_a_users_stream_and_choices_are_left_alone(tmp_path):
     url = f"sqlite:///{tmp_path}/demo.db"
     same_arms = {**demo.WINNER.config, "alpha": 0.01}
@@ -108,6 +113,7 @@ def test_a_users_stream_and_choices_are_left_alone(tmp_path):
     asyncio.run(check())
 
 
+@pytest.mark.slow
 def test_serve_demo_keeps_receiving_data(tmp_path):
     with Server(f"sqlite:///{tmp_path}/demo.db", "--demo") as server, server.client() as client:
         assert f"{server.url}/" in server.output

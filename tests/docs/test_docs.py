@@ -54,6 +54,7 @@ def run_bash(code, expected):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=name)
+@pytest.mark.slow
 def test_the_examples_work(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples, namespace = EXAMPLE.findall(page.read_text()), {"__name__": "__main__"}

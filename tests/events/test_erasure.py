@@ -60,6 +60,7 @@ def populate(site):
     return theirs, rows
 
 
+@pytest.mark.slow
 def test_an_erased_unit_is_in_no_answer_and_does_not_come_back(database_url):
     with open_site(database_url) as site:
         theirs, rows = populate(site)
@@ -104,6 +105,7 @@ def finished(site, begun):
     return eventually(lambda: (found := ok(site.client.get(url)))["status"] == "done" and found, 60)
 
 
+@pytest.mark.slow
 def test_ids_are_hidden_at_once_and_a_restart_finishes_the_task(database_url, monkeypatch):
     units = [SECRET, *(f"u{n}" for n in range(10, 40))]
     monkeypatch.setattr(service, "ERASURE_WAIT", 0)

@@ -1,5 +1,7 @@
 """The warnings and look-ups that say why a number is what it is."""
 
+import pytest
+
 from tests.events.helpers import BOUGHT, event, exposure, flag, ok, posthog, simple, warnings
 from tests.events.logs import at
 
@@ -78,6 +80,7 @@ def test_a_unit_shows_its_events_and_when_it_was_or_will_be_scored(site):
     assert site.client.get("/v1/experiments/test/units/b").status_code == 404
 
 
+@pytest.mark.slow
 def test_posthogs_one_id_is_not_taken_for_a_log_in(site):
     site.clock.hour = 100
     site.create(simple(None, events={"assigned_by": "anonymous_id"}))

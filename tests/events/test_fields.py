@@ -118,6 +118,7 @@ def by_sql(events, owner):
 
 
 @pytest.mark.parametrize(("seed", "owner"), [(0, "unit"), (1, "unit"), (2, "account")])
+@pytest.mark.slow
 def test_each_field_is_what_sql_makes_in_any_order(site, seed, owner):
     events, config = generate(seed), simple(None, FIELDS, {"assigned_by": owner})
     site.clock.hour = END

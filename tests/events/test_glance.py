@@ -17,6 +17,7 @@ def looks(log, hours, fields=WEEK, **others):
     return [experiment.complete(at(hour)) for hour in hours]
 
 
+@pytest.mark.slow
 def test_a_broken_checkout_is_reviewed_on_its_first_day(site):
     log = sorted(shop(1500, (0.05, 0), hours=12)[1], key=lambda each: each["time"])
     site.create(simple(fields=WEEK))

@@ -42,6 +42,7 @@ def test_old_events_go_once_no_open_experiment_needs_them(database_url):
 
 @pytest.mark.parametrize("lateness", ["1h", None])
 @pytest.mark.parametrize("earlier_units", [[], [exposure("b", 95)]], ids=["first", "after others"])
+@pytest.mark.slow
 def test_outcomes_wait_for_exposures_that_come_after_the_retention(
     tmp_path, lateness, earlier_units
 ):
@@ -115,6 +116,7 @@ def test_a_link_stays_as_long_as_the_events_that_came_with_it(tmp_path):
         assert site.rows("second")[0]["bought"] == 1
 
 
+@pytest.mark.slow
 def test_a_backup_goes_on_as_the_original_does(database_url, tmp_path):
     events = generate(4, "test", people=60)
     with open_site(sqlite_url(tmp_path / "a.db"), 300) as site:
@@ -139,6 +141,7 @@ def test_a_backup_goes_on_as_the_original_does(database_url, tmp_path):
         ("DELETE FROM event_segments WHERE subject >= 0", "differ from their finished rows"),
     ],
 )
+@pytest.mark.slow
 def test_verify_finds_damage_in_any_stage(site, damage, finding):
     site.clock.hour = 300
     site.create(configuration("test"))

@@ -31,6 +31,7 @@ def test_a_unit_keeps_its_first_arm_whichever_exposure_arrives_first(site):
     assert "1 of 2 units" in warnings(state)["units_in_two_arms"]
 
 
+@pytest.mark.slow
 def test_each_metric_waits_only_for_its_own_window_and_the_lateness(site):
     site.create(simple(fields=BOUGHT | CRASHED))
     site.send(exposure("a", 0))
@@ -140,6 +141,7 @@ def test_an_earlier_exposure_of_a_counted_unit_changes_nothing_but_the_counts(si
 
 @pytest.mark.parametrize(("lateness", "minutes"), [("1h", 10), ("2m", 2)])
 @pytest.mark.parametrize("restart", [True, False], ids=["start", "outage"])
+@pytest.mark.slow
 def test_senders_get_time_to_catch_up(tmp_path, restart, lateness, minutes):
     def catch_up(site):
         assert site.state()["t"] == 0

@@ -38,6 +38,7 @@ def assert_like_a_new_one(site, state, hour):
     assert site.rows() == site.rows("new")
 
 
+@pytest.mark.slow
 def test_events_that_come_late_in_one_arm_are_taken_in_by_a_revision(database_url):
     people, log = shop(rates=(0.2, 0.2))
     control = {unit for unit, arm, _ in people if not arm}
@@ -62,6 +63,7 @@ def test_events_that_come_late_in_one_arm_are_taken_in_by_a_revision(database_ur
         assert [report.differences for report in verify_database(database)] == [[], []]
 
 
+@pytest.mark.slow
 def test_at_most_one_revision_a_day_starts_by_itself(site):
     shipped(site)
     for hour, revision, action in ((101, 2, "ship"), (102, 2, "review")):
@@ -73,6 +75,7 @@ def test_at_most_one_revision_a_day_starts_by_itself(site):
     assert (state["revision"], state["recommendation"]["action"]) == (3, "ship")
 
 
+@pytest.mark.slow
 def test_one_large_late_order_starts_a_revision(site):
     site.clock.hour = 100
     site.send(*shop()[1])
@@ -116,6 +119,7 @@ def patch(**fields):
         ({"events": {"from": at(1)}}, "review"),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_that_the_result_may_have_chosen_cannot_ship(site, edit, action):
     shipped(site)
     ok(site.client.patch(URL, json=edit))
@@ -181,6 +185,7 @@ def test_a_split_that_is_declared_afterwards_mends_its_alarm(site):
     assert outcome(site.state()) == (["ship"], [])
 
 
+@pytest.mark.slow
 def test_closing_or_deleting_drops_a_revision_under_way(site):
     shipped(site)
     ok(site.client.post(f"{URL}/revisions"))

@@ -57,6 +57,7 @@ def test_the_hash_of_ids_is_the_documented_one(texts):
 
 
 @pytest.mark.parametrize("assigned_by", ASSIGNMENTS)
+@pytest.mark.slow
 def test_the_server_makes_the_rows_that_sql_does(database_url, assigned_by):
     events, rows = case(0, assigned_by)
     with open_site(database_url, END) as site:
@@ -72,6 +73,7 @@ def test_the_server_makes_the_rows_that_sql_does(database_url, assigned_by):
 
 @pytest.mark.parametrize("assigned_by", ASSIGNMENTS)
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_the_library_gives_what_posting_those_rows_does(seed, assigned_by):
     events, rows = case(seed, assigned_by)
     posted = waitstream.Experiment(metrics=logs.METRICS).observe(rows, shuffle=False)["experiment"]
@@ -84,6 +86,7 @@ def test_the_library_gives_what_posting_those_rows_does(seed, assigned_by):
 
 @settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=st.integers(0, 2**32), assigned_by=st.sampled_from(ASSIGNMENTS))
+@pytest.mark.slow
 def test_no_batching_order_or_restart_changes_the_state(request, tiny_sizes, seed, assigned_by):
     """Each event comes up to `lateness` after its time, in batches of any size."""
     events, rows = case(seed % 2, assigned_by, 40)
@@ -112,6 +115,7 @@ def test_no_batching_order_or_restart_changes_the_state(request, tiny_sizes, see
         assert [(r.rows, r.differences) for r in verify_database(database)] == [(len(rows), [])]
 
 
+@pytest.mark.slow
 def test_a_backfill_in_small_steps_gives_the_same_rows(database_url, tiny_sizes):
     events, rows = case(1, "anonymous_id", 50)
     with open_site(database_url, END) as site:

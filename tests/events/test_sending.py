@@ -43,6 +43,7 @@ def test_an_exposure_is_known_in_any_letter_case(shop, count):
     assert state["t"] == count + 1
 
 
+@pytest.mark.slow
 def test_an_event_is_the_same_in_every_format(shop):
     events = [event("purchase", 7, 1, total=31.5, items=3), event("purchase", 7, 2, total=4)]
     frame = pl.DataFrame(events).with_columns(pl.col("time").str.to_datetime(time_zone="UTC"))
@@ -118,6 +119,7 @@ def test_a_time_that_is_missing_or_in_the_future_is_the_arrival(shop):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_a_bad_event_is_named_and_refuses_its_request(shop, bad, field, reason):
     body = json.dumps([event("purchase", "7", 1, total=5), bad])
     refusal = post(shop, body)
@@ -142,6 +144,7 @@ def test_a_bad_event_is_named_and_refuses_its_request(shop, bad, field, reason):
         ('unit,event,time,total\n7,purchase,2026-01-05 00:00,"1,234"', {"decimal": "point"}, 1234),
     ],
 )
+@pytest.mark.slow
 def test_what_could_be_misread_is_refused_with_advice_that_works(shop, body, advice, total):
     [option] = advice
     assert f"`{option}=" in post(shop, body).json()["detail"]

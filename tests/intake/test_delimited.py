@@ -134,6 +134,7 @@ CELLS = st.text(" a\"',;\t=\n0", max_size=4)
     st.sampled_from(",;\t"),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_cells_are_those_that_the_csv_module_wrote(notes, delimiter, quote_all):
     file = io.StringIO()
     quoting = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL

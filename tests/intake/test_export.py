@@ -32,6 +32,7 @@ def columns_of(arms, numbers):
 
 @pytest.mark.parametrize("kind", FORMATS)
 @given(st.lists(st.tuples(IDS, st.integers(0, 1), NUMBERS), min_size=1, max_size=5))
+@pytest.mark.slow
 def test_an_export_reads_back_bit_for_bit(kind, rows):
     ids, arms, numbers = map(list, zip(*rows, strict=True))
     columns = columns_of(arms, numbers)

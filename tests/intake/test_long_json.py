@@ -48,6 +48,7 @@ def outcome(text):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @given(rows=ROWS, place=st.floats(0, 1), damage=st.sampled_from(["", *',]}[{":']))
+@pytest.mark.slow
 def test_runs_agree_with_the_whole_also_on_damaged_text(shape, rows, place, damage):
     text = SHAPES[shape](rows)
     cut = int(place * len(text))

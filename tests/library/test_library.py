@@ -26,6 +26,7 @@ def test_every_export_loads_and_is_documented():
     assert all(getattr(waitstream, name).__doc__ for name in waitstream.__all__)
 
 
+@pytest.mark.slow
 def test_a_stream_loads_no_server():
     program = (
         "import sys, waitstream; waitstream.Stream().observe(arm='control', value=1);"

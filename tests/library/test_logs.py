@@ -55,6 +55,7 @@ FORMS = {
 
 @pytest.mark.parametrize("kind", ["csv", "ndjson"])
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_a_log_gives_its_means_and_counts_once(form, kind, tmp_path):
     experiment = Experiment(config())
     for name, frame in zip(("assignments", "orders"), FORMS[form], strict=True):

@@ -58,6 +58,7 @@ def attempted(client, attempts=1, name="hook"):
     return deliveries(client, name)[0]
 
 
+@pytest.mark.slow
 def test_the_standard_library_verifies_each_notice_of_the_wanted_types(client, receiver):
     url = receiver.url(host="user:p%40ss@receiver.test")
     created = add(client, url, types=["recommendation.changed"])
@@ -78,6 +79,7 @@ def test_the_standard_library_verifies_each_notice_of_the_wanted_types(client, r
     assert client.get("/v1/webhooks/hook/deliveries").status_code == 404
 
 
+@pytest.mark.slow
 def test_slack_gets_text_that_is_only_text_at_most_once_a_second(client, receiver, caplog):
     caplog.set_level(logging.DEBUG)
     receiver.answers["/T0/secret-path"] = [500]
@@ -116,6 +118,7 @@ def test_the_format_suits_the_address(client, url, asked, format):
     assert ("comparison.decided" in webhook["types"]) == (format == "standard")
 
 
+@pytest.mark.slow
 def test_slack_gets_one_message_for_a_harm_and_ends_on_the_latest_advice(
     client, receiver, monkeypatch
 ):
@@ -137,6 +140,7 @@ def test_slack_gets_one_message_for_a_harm_and_ends_on_the_latest_advice(
     assert texts[-1].endswith(broken["recommendation"]["summary"])
 
 
+@pytest.mark.slow
 def test_failures_and_redirects_are_retried_on_schedule_with_one_id(client, receiver, monkeypatch):
     assert delivering.RETRY_SECONDS[:3] == (5, 300, 1800)
     assert sum(delivering.RETRY_SECONDS) / 86_400 == pytest.approx(3, abs=0.2)
@@ -160,6 +164,7 @@ def test_failures_and_redirects_are_retried_on_schedule_with_one_id(client, rece
     assert client.post("/v1/webhooks/hook/deliveries/2/retry").status_code == 404
 
 
+@pytest.mark.slow
 def test_410_disables_it_until_it_is_put_again(client, receiver):
     receiver.answers["/hook"] = [410]
     add(client, receiver.url())
@@ -173,6 +178,7 @@ def test_410_disables_it_until_it_is_put_again(client, receiver):
     assert (attempted(client)["status"], len(receiver.received)) == ("delivered", 2)
 
 
+@pytest.mark.slow
 def test_a_receiver_that_hangs_delays_no_ingest_and_no_other_webhook(client, receiver):
     receiver.answers["/slow"] = ["hang"]
     add(client, receiver.url("/slow"), "slow")

@@ -102,6 +102,7 @@ def test_only_the_whole_key_in_the_header_counts(keyed):
     assert client.get("/v1/streams", headers=anywhere).status_code == 200
 
 
+@pytest.mark.slow
 def test_a_first_key_locks_loopback_and_revoking_it_opens_nothing(database, database_url):
     with app_client(database_url) as one, app_client(database_url) as other:
 
@@ -131,6 +132,7 @@ def test_a_distant_peer_needs_a_key_whatever_the_settings_say(sqlite_url):
         assert client.get("/v1/streams").status_code == 401
 
 
+@pytest.mark.slow
 def test_requests_share_queries_and_fail_closed_without_them(keyed, monkeypatch):
     client, secrets = keyed
     calls = []

@@ -82,6 +82,7 @@ def test_a_healthy_feed_stores_nothing_and_a_harmless_repeat_changes_nothing(api
 
 
 @both_kinds
+@pytest.mark.slow
 def test_a_copy_from_before_the_repeats_is_sound_and_still_watched(api, new_id, kind, config):
     analysis, rows = Analysis(api, new_id(), config, kind), named(900, "user_id")
     ok(analysis.post(rows[:300]))
@@ -164,6 +165,7 @@ def has_no_drafts(api):
 
 
 @pytest.mark.parametrize("at_step", [1, 3])
+@pytest.mark.slow
 def test_an_erasure_during_a_copy_voids_it(api, new_id, monkeypatch, at_step):
     stream, id, prefix = Analysis(api, new_id()), new_id(), new_id()
     ok(stream.post(named(30, prefix=prefix)))

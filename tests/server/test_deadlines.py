@@ -119,6 +119,7 @@ def test_all_is_the_rows_of_the_first_file_after_repeats_and_skipped_rows(databa
 
 
 @pytest.mark.parametrize("later_days", [0, 3])
+@pytest.mark.slow
 def test_a_date_ends_with_its_last_window_whether_or_not_units_come_after_it(
     database_url, later_days
 ):

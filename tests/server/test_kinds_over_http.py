@@ -50,6 +50,7 @@ def assert_shows(client, name, stream):
     assert_alike(pages, [stream.history(9), stream.levels(limit=20), stream.thresholds(0.2, 0.001)])
 
 
+@pytest.mark.slow
 def test_each_kind_survives_a_restart_and_its_export_gives_the_same_stream(request):
     database = new_database_url("sqlite", request)
     data = {name: case.draw(np.random.default_rng(1), ROWS, True) for name, case in CASES.items()}

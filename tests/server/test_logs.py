@@ -3,6 +3,8 @@ import logging
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.load import wait_until
 from tests.support.servers import Server, app_client
 from waitstream.server.access import keys
@@ -85,6 +87,7 @@ asyncio.run(main())
 """
 
 
+@pytest.mark.slow
 def test_stray_failures_are_logged_without_their_values():
     command = [sys.executable, "-c", STRAY_FAILURES, PRIVATE]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stderr

@@ -4,6 +4,7 @@ import signal
 import time
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.load import wait_until
@@ -50,6 +51,7 @@ def test_requests_and_rows_are_counted_under_bounded_labels(tmp_path):
     assert found["queued_requests",] == found["queued_bytes",] == 0
 
 
+@pytest.mark.slow
 def test_every_worker_gives_the_whole_count_even_after_one_dies(tmp_path):
     url = f"sqlite:///{tmp_path}/w.db"
     server = Server(url, "--workers", "2", log_level="debug")

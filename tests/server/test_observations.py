@@ -150,6 +150,7 @@ def test_a_preview_describes_a_file(api):
     assert (preview["guess"]["arm"], preview["guess"]["value"]) == ("group", "paid")
 
 
+@pytest.mark.slow
 def test_cookie_cats_is_rejected_at_the_known_row(api, new_id, real_data):
     stream = Analysis(api, new_id(), {"test": {"control": "gate_30", "treatment": "gate_40"}})
     header, *lines = (real_data / "cookie_cats.csv").read_bytes().splitlines(keepends=True)

@@ -43,6 +43,7 @@ def bodies(operation):
     ]
 
 
+@pytest.mark.slow
 def test_each_example_works_and_its_answer_fits_the_schema(client, document):
     ours = [each for each in operations(document) if TAGS & set(each[2]["tags"])]
     ours.sort(key=lambda each: (each[0] == "delete", each[1].endswith("/close")))

@@ -77,6 +77,7 @@ def test_the_limit_is_for_each_head_and_not_for_bodies(server):
     ("sent", "code"),
     [(POST, "headers_stalled"), (POST + b"Content-Length: 5\r\n\r\n", "body_stalled")],
 )
+@pytest.mark.slow
 def test_silence_before_the_body_gets_408(server, monkeypatch, reused, sent, code):
     monkeypatch.setattr(bodies, "STALL_SECONDS", 0.5)
     with server.connect() as connection:

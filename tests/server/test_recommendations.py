@@ -65,6 +65,7 @@ def test_segments_are_read_stored_and_exported(database_url):
     assert differences(database_url) == []
 
 
+@pytest.mark.slow
 def test_events_take_segments_and_times_from_first_exposures(database_url):
     rng, events = np.random.default_rng(1), []
     for unit in range(1500):

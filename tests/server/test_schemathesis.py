@@ -9,6 +9,8 @@ import pytest
 
 from tests.events.helpers import simple
 from tests.notices.helpers import receiving
+from tests.sources import logs
+from tests.sources.warehouses import Engine
 from tests.support.databases import new_database_url
 from tests.support.load import wait_until
 from tests.support.servers import Server
@@ -44,6 +46,10 @@ parameters = {{ "path.id" = "{erasure}" }}
 include-name-regex = "^(GET|POST) /v1/webhooks/"
 parameters = {{ "path.id" = "filled" }}
 
+[[operations]]
+include-name-regex = "^GET /v1/sources/"
+parameters = {{ "path.name" = "shop" }}
+
 # A generated URL would be looked up, and might be sent to.
 [[operations]]
 include-name-regex = "^(PUT|DELETE) /v1/webhooks/"
@@ -72,7 +78,9 @@ def fill(client, receiver):
 def test_no_request_gets_a_500_and_every_answer_fits_its_schema(backend, request, tmp_path):
     url = new_database_url(backend, request)
     settings = {"max_queued_simulations": 1, "simulation_workers": 1, "webhook_allow": "127.0.0.1"}
-    with receiving() as receiver, Server(url, **settings) as server:
+    shop = Engine(f"duckdb://{tmp_path}/shop.duckdb")
+    shop.load(**logs.shop(people=5))
+    with receiving() as receiver, Server(url, sources=f"shop={shop.url}", **settings) as server:
         with server.client() as client:
             (tmp_path / "schemathesis.toml").write_text(CONFIG.format(**fill(client, receiver)))
         phases = "examples,coverage,fuzzing,stateful" if THOROUGH else "examples,fuzzing"

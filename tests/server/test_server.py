@@ -16,6 +16,7 @@ from waitstream.server.assembly import create_app
 from waitstream.settings import load_settings
 
 
+@pytest.mark.slow
 def test_two_servers_start_together_and_write_one_stream(empty_database_url):
     first, second = Server(empty_database_url).launch(), Server(empty_database_url).launch()
     with ExitStack() as stack:
@@ -46,7 +47,7 @@ def test_two_servers_start_together_and_write_one_stream(empty_database_url):
         again = restarted.post(f"{path}/observations", json={"value": 0, "id": 0})
         assert ok(again)["duplicates"] == 1
         again = restarted.post(
-            f"{path}/observations", json={"value": 1}, headers={"Idempotency-Key": "1"}
+            f"{path}/observations", json={"value": 31}, headers={"Idempotency-Key": "31"}
         )
         assert again.headers["idempotent-replayed"] == "true"
 

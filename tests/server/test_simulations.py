@@ -32,6 +32,7 @@ def add_rows(client, stream, **columns):
     assert answer.status_code == 200, answer.text
 
 
+@pytest.mark.slow
 def test_a_streams_calibration_is_served_by_any_replica(request):
     url, rng = new_database_url("sqlite", request), np.random.default_rng(1)
     config, values = {"test": {"planned_n": 500}}, rng.exponential(size=200).tolist()
@@ -74,6 +75,7 @@ def test_a_snapshot_has_the_latest_whole_rows(client, workers, monkeypatch):
 
 
 @pytest.mark.parametrize("correction", ["fwer", "fdr"])
+@pytest.mark.slow
 def test_a_metric_is_calibrated_as_its_comparison_is_tested(client, workers, correction):
     config = {
         "allocation": {"control": 2, "b": 1, "c": 1},
@@ -116,6 +118,7 @@ def test_a_metric_is_calibrated_as_its_comparison_is_tested(client, workers, cor
     assert stream["config"]["test"]["allocation"] == {"control": 2, "c": 1}
 
 
+@pytest.mark.slow
 def test_a_metric_from_events_is_calibrated_before_slower_ones_are_final(database_url, workers):
     fields = {**BOUGHT, "clicks": {"event": "click", "aggregate": "count", "window": "1h"}}
     with open_site(database_url, hour=1) as site:
@@ -137,6 +140,7 @@ def test_a_metric_from_events_is_calibrated_before_slower_ones_are_final(databas
     assert result["summary"].startswith("On 2 outcomes of clicks in the experiment test, ")
 
 
+@pytest.mark.slow
 def test_the_queue_is_listed_limited_and_cancelled(client):
     ids = [client.post(JOBS, json=BUDGET).json()["id"] for _ in range(3)]
     full = client.post(JOBS, json=BUDGET)
@@ -190,6 +194,7 @@ def test_a_job_that_cannot_run_is_refused_at_once(client):
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@pytest.mark.slow
 def test_the_studies_are_listed_and_the_examples_are_accepted(client):
     studies = {item["name"]: item for item in client.get("/v1/studies").json()["items"]}
     assert studies["e_power"]["parameters"]["properties"]["paths"]["default"] == 20_000

@@ -4,11 +4,14 @@ import sys
 import venv
 import zipfile
 
+import pytest
+
 from tests.shipping.installed import ROOT, borrow_dependencies, output_of, serving
 
 ROWS = "group,spent\n" + "".join(f"a,{n % 7}\nb,{n % 5}\n" for n in range(300))
 
 
+@pytest.mark.slow
 def test_the_wheel_serves_and_analyses_outside_the_checkout(tmp_path):
     output_of([sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, ROOT], tmp_path)
     [wheel] = tmp_path.glob("*.whl")

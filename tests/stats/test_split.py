@@ -22,6 +22,7 @@ def plain_split(z, shares):
 @pytest.mark.parametrize("sizes", [[1], [5000], [700, 1, 33]])
 @pytest.mark.parametrize(("distinct", "run_length"), [(1, 1), (3, 1), (20, 1), (20, 50)])
 @pytest.mark.parametrize("bias", [0, 0.15])
+@pytest.mark.slow
 def test_the_score_and_alarm_follow_the_definition(sizes, distinct, run_length, bias):
     rng = np.random.default_rng(distinct)
     shares = np.repeat(rng.choice(np.linspace(0.2, 0.6, distinct), 2000 // run_length), run_length)

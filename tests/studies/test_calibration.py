@@ -45,6 +45,7 @@ def trials_of(test=None, **params):
 
 
 @pytest.mark.parametrize("kind", TEST_KINDS)
+@pytest.mark.slow
 def test_each_kind_keeps_its_alpha_and_finds_a_change(kind):
     lifts = {"lifts": [1]} if kind in ("external", "black_box") else {}
     result = calibrate({"kind": kind, **KINDS[kind]}, paths=40, horizon=3000, **lifts)
@@ -108,6 +109,7 @@ def test_nested_levels_in_a_black_box_decide_when_their_score_does():
     assert boxed == scored
 
 
+@pytest.mark.slow
 def test_stopping_times_agree_with_the_planner():
     plan = make_plan(PlanRequest(baseline=0.1, lift=0.6))
     result = calibrate(plan["config"]["test"], lifts=[0.6], paths=500, horizon=1500)

@@ -103,6 +103,7 @@ def test_a_deadline_has_the_power_asked_for(case):
     assert mean_n == pytest.approx(plan["with_deadline"]["mean_n"], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_long_deadline_is_a_little_later_than_the_fixed_horizon_and_gives_its_lift_back():
     plan = plan_for(baseline=0.1, lift=0.001)
     n = plan["with_deadline"]["n"]
@@ -117,12 +118,14 @@ def test_a_wait_adds_days_and_no_rows():
     assert plan["fixed_horizon"] == {"n": 115_526, "days": 25}  # 23.1 + 1.5
 
 
+@pytest.mark.slow
 def test_small_effects_take_as_long_as_the_square_law_says():
     small, tiny = (plan_for(baseline=0, sd=1, effect=effect) for effect in (0.1, 1e-4))
     assert tiny["p80"]["n"] == pytest.approx(small["p80"]["n"] * 1e6, rel=0.05)
 
 
 @pytest.mark.parametrize("asked", [0.8, 0.9])
+@pytest.mark.slow
 def test_the_fixed_horizon_gives_a_t_test_the_power_asked_for(asked):
     n = plan_for(baseline=0, sd=2, effect=0.8, treatment_share=0.25, power=asked)["fixed_horizon"][
         "n"
@@ -131,6 +134,7 @@ def test_the_fixed_horizon_gives_a_t_test_the_power_asked_for(asked):
     assert power == pytest.approx(asked, abs=0.005)
 
 
+@pytest.mark.slow
 def test_days_are_whole_and_a_repeat_gives_the_same_plan():
     plan = plan_for(baseline=0.1, lift=0.05, daily_traffic=5000)
     assert plan == plan_for(baseline=0.1, lift=0.05, daily_traffic=5000)
@@ -139,6 +143,7 @@ def test_days_are_whole_and_a_repeat_gives_the_same_plan():
     assert plan["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_positive_lift_raises_a_negative_baseline():
     assert plan_for(baseline=-10, sd=5, lift=0.1)["effect"] == 1
 

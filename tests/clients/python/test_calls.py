@@ -282,6 +282,7 @@ def test_a_closed_client_says_so(proxy):
         client.streams.get("a")
 
 
+@pytest.mark.slow
 def test_keys(tmp_path, monkeypatch):
     from waitstream.server.access.keys import create_key
     from waitstream.store.database import Database

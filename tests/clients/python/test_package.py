@@ -71,6 +71,7 @@ def test_the_readme_runs_with_neither_numpy_nor_the_server(installed, live_serve
     assert [printed[0], *printed[2:]] == ["greater", "10001", "None None"]
 
 
+@pytest.mark.slow
 def test_a_type_checker_tells_the_two_clients_apart(installed):
     (installed / "typed.py").write_text(TYPED)
     python = f"--python-executable={installed}/bin/python"

@@ -2,6 +2,8 @@
 
 import runpy
 
+import pytest
+
 from tests.clients.packages import CLIENTS
 from waitstream.server.assembly import create_app
 from waitstream.settings import Settings
@@ -9,6 +11,7 @@ from waitstream.settings import Settings
 GENERATOR = runpy.run_path(str(CLIENTS / "python/scripts/generate.py"))
 
 
+@pytest.mark.slow
 def test_the_generated_types_are_current():
     schemas = create_app(Settings()).openapi()["components"]["schemas"]
     assert GENERATOR["TARGET"].read_text() == GENERATOR["module"](schemas), "Run `make generate`."

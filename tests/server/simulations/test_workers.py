@@ -51,6 +51,7 @@ class GentleServer(Server):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds processes in /proc")
+@pytest.mark.slow
 def test_a_job_outlives_its_worker_and_its_server_and_leaves_no_process(request):
     url = new_database_url("postgresql", request)
     settings = {"simulation_lease": 2, "simulation_workers": 2}
@@ -80,6 +81,7 @@ def test_a_job_outlives_its_worker_and_its_server_and_leaves_no_process(request)
         assert ended(client, id)["status"] == "cancelled"
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_does_the_work_and_gives_the_same_numbers(request):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
@@ -108,6 +110,7 @@ def test_a_worker_that_hangs_counts_as_dead(monkeypatch):
     assert over.is_set()
 
 
+@pytest.mark.slow
 def test_figures_drawn_by_a_pool_are_those_of_one_process():
     params = b'{"paths": 10, "horizon": 300, "lifts": [1]}'
     alone, pooled = (worker.work(Order("calibration", 1, params, None, n), float) for n in (1, 2))

@@ -94,6 +94,7 @@ def test_the_interval_is_the_rates_that_their_own_tests_do_not_reject(kind, side
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_interval_covers_a_true_mean_far_from_the_null_at_all_times(test):
     rng, misses = np.random.default_rng(5), 0
     for _ in range(60):

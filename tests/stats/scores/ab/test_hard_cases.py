@@ -166,6 +166,7 @@ EXTREME = st.sampled_from([0, 1, -1, 5e-324, 1e-200, 1e-100, 1e100, -1e100])
     share=st.sampled_from([0.5, 1e-300]),
     margin=st.sampled_from([0, 1e100]),
 )
+@pytest.mark.slow
 def test_extreme_values_give_finite_numbers_in_any_batching(variant, pool, other, share, margin):
     rng = np.random.default_rng(10)
     z, y, extra = rng.integers(0, 2, 120), rng.choice(pool, 120), rng.choice(other, 120)

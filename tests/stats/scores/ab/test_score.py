@@ -48,6 +48,7 @@ def sample(seed=1, lift=0.5, rows=ROWS):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_score_is_that_of_the_plain_version(options, deadline):
     z, y, shares, x = sample()
     c = x + np.arange(ROWS) % 3
@@ -115,6 +116,7 @@ REFERENCE = [
 
 
 @pytest.mark.parametrize(("source", "column", "options", "expected"), REFERENCE)
+@pytest.mark.slow
 def test_real_experiments_match_the_reference(real_data, source, column, options, expected):
     z, y = arms_and_values(real_data, source, column)
     view = betting(**options).feed([9973], arm=z, value=y).view
@@ -183,6 +185,7 @@ def test_the_interval_is_the_narrower_of_two_and_the_deadlines_is_kept(alternati
 
 
 @pytest.mark.parametrize("deadline", [None, 400])
+@pytest.mark.slow
 def test_the_interval_agrees_with_the_verdict(deadline):
     moved_back = moved_up = 0
     for seed in range(25):
@@ -226,6 +229,7 @@ def test_a_deadline_within_the_warm_up(deadline):
     "options", [{}, {"margin": 1e100}, {"denominator": "d", "margin": -1e100, "cap": -1.0}]
 )
 @pytest.mark.parametrize("alternative", ["two_sided", "greater"])
+@pytest.mark.slow
 def test_extreme_values_and_shares_keep_the_state_finite(options, alternative):
     """`Run` refuses NaN and infinities, and any warning of numpy's fails a test."""
     rng = np.random.default_rng(4)
