@@ -25,7 +25,7 @@ from waitstream.sources.engines import Warehouse
 from waitstream.sources.queries import Queries, Wanted
 from waitstream.sources.survey import Survey
 from waitstream.sources.tables import EventTables
-from waitstream.sources.units import Spool, as_units
+from waitstream.sources.units import UnitSpool, as_units
 from waitstream.stats.fields import Columns
 
 KEY = "?key"
@@ -47,7 +47,7 @@ class Refresh:
         self.plan, self._progress, self._stored = plan, progress, stored
         self.after = self.through = progress["source"]["scored"]
         self._whole = whole or self.after < 0
-        self._spool, self._survey = Spool(folder), Survey(plan, progress, self._whole)
+        self._spool, self._survey = UnitSpool(folder), Survey(plan, progress, self._whole)
         self._sql: list[str] = []
         self._latest = progress["source"]["latest"]
         self._known = pl.DataFrame(

@@ -71,7 +71,7 @@ class _File(NamedTuple):
     last: int
 
 
-class Spool:
+class UnitSpool:
     """Units in files, so that memory does not grow with their number. Add them in order."""
 
     def __init__(self, folder: Path) -> None:

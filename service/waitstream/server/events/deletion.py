@@ -19,7 +19,7 @@ from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import log, names, removal
 from waitstream.store.events.head import Head, change_head, lock_head, schedule_upkeep
-from waitstream.store.events.removal import Selection
+from waitstream.store.events.removal import ChosenEvents
 from waitstream.store.events.segments import LogSegment, Table
 
 
@@ -40,7 +40,7 @@ def remove(
     database: Database,
     connection: Connection,
     head: Head,
-    selection: Selection,
+    selection: ChosenEvents,
     skipping: Iterable[LogSegment] = (),
 ) -> tuple[Head, int]:
     """The head afterwards, and how many events went. Hold the log's lock."""
@@ -54,7 +54,7 @@ def remove(
     return head, count
 
 
-def _named(connection: Connection, request: DeletionRequest) -> Selection:
+def _named(connection: Connection, request: DeletionRequest) -> ChosenEvents:
     start = ALWAYS[0] if request.start is None else parse_time(request.start)
     end = ALWAYS[1] if request.end is None else parse_time(request.end)
     ids = None if request.ids is None else identity.of_ids(pl.Series(read_ids(request.ids, "ids")))
@@ -70,10 +70,12 @@ def _named(connection: Connection, request: DeletionRequest) -> Selection:
             chosen &= identity.are_among(identity.unnamed(table["identity"], table["name"]), ids)
         return chosen
 
-    return Selection(choose, (start, end))
+    return ChosenEvents(choose, (start, end))
 
 
-def superseded(connection: Connection, events: pl.DataFrame, identities: NDArray[Any]) -> Selection:
+def superseded(
+    connection: Connection, events: pl.DataFrame, identities: NDArray[Any]
+) -> ChosenEvents:
     """The stored events that these lack, from each name's first time here to its last.
 
     Each experiment's exposures have a range of their own, so that no other loses any.
@@ -101,7 +103,7 @@ def superseded(connection: Connection, events: pl.DataFrame, identities: NDArray
         return chosen
 
     first, last = (ranges[edge].to_numpy() for edge in ("first", "last"))
-    return Selection(choose, (int(first.min(initial=ALWAYS[1])), int(last.max(initial=0)) + 1))
+    return ChosenEvents(choose, (int(first.min(initial=ALWAYS[1])), int(last.max(initial=0)) + 1))
 
 
 def _with_units(identities: NDArray[Any], keys: Ints) -> pl.Series:

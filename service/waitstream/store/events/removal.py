@@ -20,7 +20,7 @@ from waitstream.store.events.head import EVENTS
 from waitstream.store.events.segments import KeyedRecords, LogSegment, Table
 
 
-class Selection(NamedTuple):
+class ChosenEvents(NamedTuple):
     """Some of the log's events."""
 
     choose: Callable[[Table], NDArray[np.bool_]]
@@ -28,7 +28,7 @@ class Selection(NamedTuple):
     """Their times are within this."""
 
 
-def count_by_segment(connection: Connection, selection: Selection) -> dict[LogSegment, int]:
+def count_by_segment(connection: Connection, selection: ChosenEvents) -> dict[LogSegment, int]:
     stored = log.events(connection)
     return {
         segment: len(stored.read([segment], selection.choose, with_lines=False).table)
@@ -37,7 +37,7 @@ def count_by_segment(connection: Connection, selection: Selection) -> dict[LogSe
 
 
 def take_out(
-    connection: Connection, selection: Selection, skipping: Collection[LogSegment] = ()
+    connection: Connection, selection: ChosenEvents, skipping: Collection[LogSegment] = ()
 ) -> Iterator[KeyedRecords]:
     """Remove events a segment at a time. Pass each part to `retract` in the same transaction."""
     stored = log.events(connection)

@@ -18,8 +18,8 @@ from waitstream.studies.calibration.populations import (
     Binary,
     Distribution,
     Normal,
+    OutcomePopulation,
     PoissonCounts,
-    Population,
     Shape,
     weights_of,
 )
@@ -112,13 +112,13 @@ def null_distribution(test: SequentialTest) -> Distribution:
 @dataclass(frozen=True)
 class SimulatedTest:
     test: SequentialTest
-    population: Population
+    population: OutcomePopulation
     baseline: float
     """The mean from which effects are measured: control's, or the one that the test names."""
     change: MeanChange
 
     @classmethod
-    def of(cls, test: SequentialTest, population: Population) -> Self:
+    def of(cls, test: SequentialTest, population: OutcomePopulation) -> Self:
         shape = population.shape
         _check_fit(test, shape)
         match test:

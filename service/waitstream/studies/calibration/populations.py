@@ -148,7 +148,7 @@ def weights_of(units: Columns) -> Floats | None:
     return units.get("denominator", units.get("exposure"))
 
 
-class Population(Protocol):
+class OutcomePopulation(Protocol):
     @property
     def shape(self) -> Shape:
         """For a ratio, the mean is the ratio of the means, and the deviation is its own."""
@@ -209,7 +209,7 @@ class Outcomes(Spec):
         return self
 
     @classmethod
-    def sampled(cls, population: Population) -> "Outcomes":
+    def sampled(cls, population: OutcomePopulation) -> "Outcomes":
         """Always the same units, as many as there may be."""
         units = population.draw(np.random.default_rng(0), MOST_OUTCOMES)
         columns: dict[str, Any] = {name: values.tolist() for name, values in units.items()}
