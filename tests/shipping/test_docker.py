@@ -40,6 +40,7 @@ def test_the_dockerfile_passes_hadolint():
     assert output_of([program("hadolint"), "Dockerfile"], ROOT) == ""
 
 
+@pytest.mark.slow
 def test_compose_needs_no_editing():
     as_plugin = shutil.which("docker") and not shutil.which("docker-compose")
     compose = ["docker", "compose"] if as_plugin else [program("docker-compose")]
