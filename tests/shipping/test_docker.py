@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 
+import pytest
 import yaml
 from sqlalchemy import make_url
 
