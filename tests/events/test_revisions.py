@@ -198,3 +198,13 @@ def test_closing_or_deleting_drops_a_revision_under_way(site):
     site.client.delete(URL)
     site.create(simple(None))
     assert site.state()["revision"] == 1
+
+
+def test_a_completed_export_is_revised_at_once_on_a_server_that_has_just_started(tmp_path):
+    with open_site(f"sqlite:///{tmp_path / 'db'}", 100) as site:
+        site.send(*shop(200)[1])
+        site.create(simple())
+        site.complete(100)
+        ok(site.client.post(f"{URL}/revisions"))
+        state = site.state()
+    assert (state["revision"], state["comparisons"][0]["t"]) == (2, 200)

@@ -46,7 +46,7 @@ from waitstream.store.events.head import lock_head
 MOST_REVISIONS = 200
 """Of which the cause and the last advice are kept."""
 _COVERED_SHARE = 0.99
-_REVISING = "It is being scored again from the log. The advice returns when that is done."
+_REVISING = "A revision is under way, and the advice returns when it is done."
 _NOT_REVISED = "It was closed before it had been scored again. Make a new experiment on its log."
 
 
@@ -249,7 +249,9 @@ def advance(database: Database, feeder: Stepper, revision: Analysis, settled: in
     finality = Finality(-1 if moves or settled is None else settled, through)
     if feeder.step(revision, finality):
         return True
-    if settled is None and not moves:
+    # Without the clock it is whole only if all that the old one scored was declared complete.
+    is_whole = through >= final_time(plan_for(analysis).horizons, state["events"])
+    if settled is None and not (moves or is_whole):
         return False
     with database.write() as connection:
         work = AnnouncedWork(database, connection, [analysis.key, revision.key])
