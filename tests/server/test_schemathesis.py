@@ -35,8 +35,12 @@ include-name-regex = "^GET /v1/simulations/"
 parameters = {{ "path.id" = "{job}", "path.name" = "budget" }}
 
 [[operations]]
-include-name-regex = "^[A-Z]+ /v1/experiments/.*/(complete|allocations|units/.*)$"
-parameters = {{ "path.id" = "fed", "path.unit" = "kept" }}
+include-name-regex = "^[A-Z]+ /v1/experiments/.*/(complete|allocations)$"
+parameters = {{ "path.id" = "fed" }}
+
+[[operations]]
+include-name-regex = "^GET /v1/experiments/.*/units/"
+parameters = {{ "path.id" = "ended", "path.unit" = "kept" }}
 
 [[operations]]
 include-name-regex = "^GET /v1/erasures/"
@@ -63,6 +67,11 @@ def fill(client, receiver):
     # The examples' own unit is erased by another example.
     events = [event | {"id": None, "unit": "kept"} for event in examples.EVENTS]
     client.post("/v1/events", json=events).raise_for_status()
+    # Other examples delete events and start revisions. A closed experiment keeps its unit.
+    ended = "/v1/experiments/ended"
+    client.put(ended, json=simple(events={"experiment": "checkout"})).raise_for_status()
+    wait_until(lambda: client.get(ended).json()["events"]["last_event_at"], pause=0.2)
+    client.post(f"{ended}/close").raise_for_status()
     for kind, configs in examples.CONFIGS.items():
         path = f"/v1/{kind}s/filled"
         client.put(path, json=next(iter(configs.values()))["value"]).raise_for_status()
