@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from waitstream.reading_options import Remedy
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -35,9 +37,12 @@ class SourceUnavailable(WaitstreamError):
 class InvalidInput(WaitstreamError, ValueError):
     """The input was refused, and nothing changed."""
 
-    def __init__(self, message: str, problems: Sequence[Problem] = ()) -> None:
+    def __init__(
+        self, message: str, problems: Sequence[Problem] = (), remedies: Sequence[Remedy] = ()
+    ) -> None:
         super().__init__(message)
         self.problems = tuple(problems)
+        self.remedies = tuple(dict.fromkeys(remedies))
 
 
 class InvalidConfig(InvalidInput):

@@ -7,6 +7,7 @@ docs/files.md to them. They stand apart from `intake`, which is too slow to load
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 OPTIONS: Mapping[str, str] = {
     "id": "The column that identifies a unit, so that it counts once. By default `id`, if there "
@@ -65,6 +66,17 @@ def option(name: str, value: str | None = None) -> str:
     if value is None or name in _SWITCHES:
         return flag
     return f'{flag} "{value}"' if not value or " " in value else f"{flag} {value}"
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """A reading option that would settle a refusal. With no `value`, only the sender knows it."""
+
+    option: str
+    value: str | None = None
+
+    def __str__(self) -> str:
+        return option(self.option, self.value)
 
 
 @contextmanager

@@ -135,9 +135,11 @@ def test_an_arm_can_be_paused():
     run = Run({"allocation": ARMS, "metrics": [{"name": "y"}]})
     run.feed(arm=data()["arm"], y=rng.normal(size=3000))
     paused = run.view["comparisons"][1]["score"]
+    assert "latest" not in run.view["split"]
     shares = run.engine.allocation_defaults({"control": 1, "b": 1, "c": 0})
     run.feed(arm=rng.integers(0, 2, 5000), y=rng.normal(5, 1, 5000), **shares)
     assert not run.view["split"]["alarm"]
+    assert run.view["split"]["latest"] == {"control": 0.5, "b": 0.5, "c": 0}
     assert math.isclose(run.view["comparisons"][1]["score"], paused)
 
 

@@ -19,7 +19,7 @@ def test_rates_are_given_in_points_and_other_means_as_they_are():
 def test_no_evidence_never_reads_as_no_effect():
     summary = ab(ARM, CONVERTED).view["summary"]
     assert summary.startswith(
-        "No evidence yet after 10,000 observations. That does not mean there is no effect"
+        "No evidence yet after 10,000 units. That does not mean there is no effect"
     )
     assert "asymptotic 95% interval" in summary
 
@@ -35,7 +35,7 @@ def test_a_guardrail_claims_its_margin_and_no_winner():
 def test_one_sample_and_a_faded_lead():
     run = Run({"test": {"kind": "gaussian", "mean": 10, "planned_n": 10}}).feed(value=[2, 18])
     assert run.view["summary"].startswith(
-        "The mean is below the null's; decided at 1 observation. "
+        "The mean is below the null's; decided at 1 unit. "
         "The difference then was -8 (95% interval -11.7 to -4.3), or -80% relative."
     )
     assert "the lead is less clear: +0" in run.view["summary"]

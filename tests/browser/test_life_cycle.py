@@ -163,7 +163,7 @@ def test_from_a_saved_metric_through_each_step_to_a_decision(page, client, new_i
         expect(timeline).to_contain_text(words)
 
     page.get_by_text("Look up a unit").click()
-    for unit, words in (("..", "cannot hold the id"), ("50", "refunds = 1")):
+    for unit, words in (("..", "has no unit"), ("50", "refunds = 1")):
         fill(page, {"Unit's id": unit})
         press(page, "Look up")
         expect(page.get_by_text(words)).to_be_visible()

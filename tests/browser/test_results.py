@@ -35,7 +35,7 @@ def test_a_stream_leads_with_its_advice_and_keeps_its_evidence_in_the_details(pa
     expect(page.get_by_text("Decision: exact.")).to_be_visible()
 
     page.get_by_role("link", name="Details of new").click()
-    expect(verdict(page)).to_contain_text(f"decided at {decided:,} observations.")
+    expect(verdict(page)).to_contain_text(f"decided at {decided:,} units.")
     expect(verdict(page)).to_contain_text(f"Change on all the data{figure}95% interval")
     expect(verdict(page)).to_contain_text("of the base test; decides at 0.045")
     expect(verdict(page)).to_contain_text("tends to overstate the effect")

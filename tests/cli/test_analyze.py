@@ -100,7 +100,7 @@ def test_rates_are_in_points_throughout(run):
     body = f"arm,value\n{rows}".encode()
     text = run(body).stdout
     assert "25%" in text
-    assert "On all 1,600 observations the difference is +50 percentage points" in text
+    assert "On all 1,600 units the difference is +50 percentage points" in text
     twice = "".join(f"{row},{row[-1]}\n" for row in rows.split())
     table = run(f"arm,x,y\n{twice}".encode(), "--value", "x", "--value", "y").stdout
     assert table.count("+50 pp (+200%)") == 2
@@ -211,6 +211,6 @@ def test_a_deadline_goes_to_a_stream_or_to_an_experiment(run, tmp_path):
     comparisons = state(run(three, "--deadline", 300, "--json"))["comparisons"]
     assert [each["deadline"]["n"] for each in comparisons] == [200, 200]
     assert state(run(two, "--method-version", 2, "--json"))["config"]["method_version"] == 2
-    assert "The deadline is at 900 observations." in run(two, "--deadline", 900).stdout
+    assert "The deadline is at 900 units." in run(two, "--deadline", 900).stdout
     run(three, "--deadline", 300, "--plot", tmp_path / "run.svg")
     assert "deadline" in (tmp_path / "run.svg").read_text()

@@ -78,7 +78,7 @@ def test_a_small_test_is_told_of_deadlines_whatever_its_result(analyze, rng):
     arm = rng.integers(2, size=400)
     rows = {"arm": arm, "value": 1 * (rng.random(400) < 0.13 + 0.17 * arm)}
     for own in (rows, {"arm": arm, "value": arm}):
-        assert re.search("tuned for 25,000 observations and has 400.*`deadline`", analyze(**own))
+        assert re.search("tuned for 25,000 units and has 400.*as the deadline", analyze(**own))
     followed = analyze("--deadline 400", **rows)
     assert followed.startswith("Ship treatment")
     assert "tuned" not in followed
@@ -113,7 +113,7 @@ def test_a_ratio_over_nothing_is_undefined(rng):
 def test_a_large_refund_is_met_by_a_floor(analyze, rng):
     rows = {"arm": rng.integers(2, size=300), "value": rng.normal(10, 5, 300)}
     rows["value"][150] = -5000
-    assert "choose a `floor`" in analyze("--cap 30", **rows)
+    assert "choose a floor" in analyze("--cap 30", **rows)
     assert "of the variance" not in analyze("--cap 30 --floor -10", **rows)
 
 
@@ -122,9 +122,9 @@ def test_a_metric_that_skipped_rows_counts_its_own(rng):
     noise[np.arange(4200) % 3 > 0] = np.nan
     run = Run({"metrics": [{"name": "a"}, {"name": "b"}]}).feed(arm=arm, a=noise, b=noise + arm)
     flat, rising = run.view["comparisons"]
-    assert flat["headline"] == "No evidence yet after 1,400 observations."
+    assert flat["headline"] == "No evidence yet after 1,400 units."
     row = rising["discovered_at"]
-    assert f"{(row + 2) // 3:,} observations (row {row:,} of the experiment)" in rising["summary"]
+    assert f"{(row + 2) // 3:,} units (row {row:,} of the experiment)" in rising["summary"]
 
 
 def test_a_metric_that_one_arm_lacks_more_often_puts_the_advice_in_doubt(rng):

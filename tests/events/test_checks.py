@@ -51,6 +51,8 @@ def test_a_guardrail_that_matches_nothing_never_ships():
     reason = state["recommendation"]["arms"]["treatment"]["reasons"][0]
     assert "'error'" in reason["message"]
     assert "may_be_absent" in reason["message"]
+    assert reason["message"].startswith(state["checks"][0]["plain"])
+    assert "may_be_absent" not in state["checks"][0]["plain"] + state["summary"]
     absent = ERRORS | {"event": "outage", "may_be_absent": True}
     assert outcome(analysed(log, {**BOUGHT, "failed": absent}, metrics=metrics)) == (["ship"], [])
 

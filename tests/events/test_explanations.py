@@ -35,10 +35,10 @@ def test_warnings_name_the_likely_slip(site):
         w["message"].split(". ")[1] for w in state["warnings"] if w["code"] == "field_unmatched"
     ] == [
         "The nearest name seen is 'Purchased'",
-        "Events named 'error' have come, so check its `where`",
+        "Events named 'error' have come, so check its filter",
     ]
     assert "'variant_b'" in found["unknown_arm"]
-    assert "no `unit`" in found["exposures_without_id"]
+    assert "no 'unit'" in found["exposures_without_id"]
     assert "no_exposures" not in found
     assert site.unit("a")["fields"]["spent"] == 5
     left_out = [
@@ -97,7 +97,7 @@ def test_the_summary_counts_only_units_that_were_scored(site):
     site.send(*(exposure(f"u{n}", 2, ARMS[n % 2]) for n in range(6, 10)))
     state = site.advance_to(4)
     assert (state["t"], state["comparisons"][0]["t"]) == (10, 6)
-    assert "after 6 observations" in state["summary"]
+    assert "after 6 units" in state["summary"]
 
 
 def test_each_event_of_a_unit_says_why_it_does_not_count(site):

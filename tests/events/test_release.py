@@ -99,7 +99,7 @@ def test_a_late_event_is_counted_and_not_applied_until_a_revision(site, no_revis
     assert state["comparisons"] == before["comparisons"]
     assert [arm["late"] for arm in state["events"]["arms"].values()] == [0, 1]
     assert state["events"]["late_events"] == 1
-    assert "A revision takes them in" in warnings(state)["late_events"]
+    assert "Scoring again takes them in" in warnings(state)["late_events"]
     assert (site.unit("a")["fields"], site.unit("a")["late"]) == ({"bought": 0}, True)
     assert "waitstream_late_events 1.0" in site.client.get("/metrics").text
 

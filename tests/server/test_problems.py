@@ -67,6 +67,23 @@ def test_one_bad_row_refuses_the_request_and_is_named(api, new_id, arm, value):
 
 
 @pytest.mark.parametrize(
+    ("rows", "remedies"),
+    [
+        (b"control,1,1\ntreatment,,2", ["missing=skip", "missing=zero", "skip_invalid=true"]),
+        (b'control,"1,234",1', ["decimal=point", "decimal=comma"]),
+        (b"control,1,03/04/2026\ncontrol,1,04/03/2026", ["date_order=dmy", "date_order=mdy"]),
+        (b"contr\xf4le,1,1", ["encoding=cp1252"]),
+        (b"control,won,1", ["true=None"]),
+        (b"`skip_invalid=true`,1,1", []),
+    ],
+)
+def test_a_refusal_lists_the_options_that_would_settle_it(api, new_id, rows, remedies):
+    answer = Analysis(api, new_id()).post(content=b"arm,value,at\n" + rows, time="at")
+    listed = refused(answer, 422).get("remedies", [])
+    assert [f"{each['option']}={each['value']}" for each in listed] == remedies
+
+
+@pytest.mark.parametrize(
     "query",
     [
         "/thresholds?alpha=0",

@@ -39,8 +39,8 @@ include-name-regex = "^[A-Z]+ /v1/experiments/.*/(complete|allocations)$"
 parameters = {{ "path.id" = "fed" }}
 
 [[operations]]
-include-name-regex = "^GET /v1/experiments/.*/units/"
-parameters = {{ "path.id" = "ended", "path.unit" = "kept" }}
+include-name-regex = "^GET /v1/experiments/.*/units"
+parameters = {{ "path.id" = "ended", "path.unit" = "kept", "query.unit" = "kept" }}
 
 [[operations]]
 include-name-regex = "^GET /v1/erasures/"

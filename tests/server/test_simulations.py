@@ -185,7 +185,7 @@ def test_a_job_that_cannot_run_is_refused_at_once(client):
         ({"study": "e_power", "params": {"paths": 10**7, "horizon": 10**5}}, 413, "limit"),
         (calibration_of("missing"), 422, "no stream 'missing'"),
         (calibration_of("\0"), 422, "id of a stream"),
-        (calibration_of("empty"), 422, "no observations"),
+        (calibration_of("empty"), 422, "no rows"),
         (calibration_of("totals"), 422, "no unit's outcome"),
     ]:
         answer = client.post(JOBS, json=body)

@@ -272,7 +272,7 @@ export class Experiments extends Analyses<
 
   /** One unit's exposure, events and fields, and when each metric scored it or will. */
   async unit(id: string, unit: Id): Promise<api.Schemas["UnitView"]> {
-    const path = `${this.path(id)}/units/${encodeURIComponent(String(unit))}`;
+    const path = `${this.path(id)}/units?unit=${encodeURIComponent(String(unit))}`;
     return this.transport.json({ method: "GET", path, expect: "unit" });
   }
 }

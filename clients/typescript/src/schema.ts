@@ -378,6 +378,8 @@ export interface components {
             message: string;
             /** Metric */
             metric: string | null;
+            /** Plain */
+            plain?: string;
             /**
              * Status
              * @enum {string}
@@ -2486,6 +2488,8 @@ export interface components {
             detail: string;
             /** Errors */
             errors: components["schemas"]["ProblemItem"][];
+            /** Remedies */
+            remedies?: components["schemas"]["Remedy"][];
             /** Status */
             status: number;
             /** Title */
@@ -2577,6 +2581,19 @@ export interface components {
             since: components["schemas"]["Since"];
             /** Summary */
             summary: string;
+        };
+        /**
+         * Remedy
+         * @description A reading option that would settle a refusal. With no `value`, only the sender knows it.
+         */
+        Remedy: {
+            /** Option */
+            option: string;
+            /**
+             * Value
+             * @default null
+             */
+            value?: string | null;
         };
         /**
          * ReplacementReceipt
@@ -2996,6 +3013,10 @@ export interface components {
             alarm: boolean;
             /** Alarm Time */
             alarm_time: number | null;
+            /** Latest */
+            latest?: {
+                [key: string]: number;
+            };
             /** Totals Fit */
             totals_fit?: boolean;
         };

@@ -53,7 +53,7 @@ def plan(
     treatment: Annotated[str, typer.Option(help="Treatment's name there.")] = "treatment",
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
 ) -> None:
-    """Say how many observations and days a test will take, and which deadline to give it."""
+    """Say how many units and days a test will take, and which deadline to give it."""
     from waitstream.studies.planning import PlanRequest, make_plan
 
     request = {
@@ -98,7 +98,7 @@ def _in_words(plan: "Plan") -> str:
         if request["days"] is None
         else f"The smallest change that can be found by day {request['days']:,} is {change}:",
         "",
-        f"{'observations':>50}" + (f"{'days':>9}" if with_days else ""),
+        f"{'units':>50}" + (f"{'days':>9}" if with_days else ""),
     ]
     for label, duration in (
         (f"With a deadline, {power}", timed),
@@ -111,7 +111,7 @@ def _in_words(plan: "Plan") -> str:
     lines += [
         "",
         f"Create the test with deadline = {timed['n']}. If the change is real, it ends after "
-        f"{timed['mean_n']:,} observations on average:",
+        f"{timed['mean_n']:,} units on average:",
         json.dumps(timed["config"], ensure_ascii=False),
     ]
     if timed["date"] is not None:

@@ -41,8 +41,8 @@ from waitstream.stats.running import finite
 
 _MOST_EVENTS = 1000
 _LEFT_OUT: dict[LeftOutCode, str] = {
-    "before_from": "It was exposed only before the experiment's `from`.",
-    "without_id": "Its exposures have no `{id}`, which is what was randomised.",
+    "before_from": "It was exposed only before the experiment's start.",
+    "without_id": "Its exposures have no {id!r}, which is what was randomised.",
     "unknown_arm": "It was exposed to {arm!r}, which is not one of the arms.",
     "after_close": "Its exposure came after the experiment was closed.",
     "not_taken_in": "Its exposure came a moment ago, and has not been taken in yet.",
@@ -51,7 +51,7 @@ _LEFT_OUT: dict[LeftOutCode, str] = {
     "no_share": "Its arm had no share of the traffic then, or some of its events were erased.",
 }
 _MISSES: dict[MissCode, str] = {
-    "filter": "It does not pass the field's `where`.",
+    "filter": "It does not pass the field's filter.",
     "before_window": "It came before the window started.",
     "after_window": "It came after the window had ended.",
     "other_unit": "It is another unit's, or its ids were linked only after the window.",

@@ -11,7 +11,7 @@ from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import id_keys
 from waitstream.intake.wording import counted
-from waitstream.reading_options import option
+from waitstream.reading_options import Remedy
 from waitstream.stats.fields import Columns, Fault, row_count, take
 from waitstream.stats.results import DataWarning
 
@@ -24,6 +24,7 @@ class CellFault(Fault):
     """A fault whose first rows each have a message of their own, which quotes the cell."""
 
     details: Mapping[int, str] = field(default_factory=dict)
+    remedies: Sequence[Remedy] = ()
 
 
 class Sighting(NamedTuple):
@@ -121,12 +122,15 @@ class Batch:
             problems = self._problems(refusing)
             count = len(self) - int(self._unharmed(refusing).sum())
             advice = "Correct the data"
+            remedies = [each for f in refusing if isinstance(f, CellFault) for each in f.remedies]
             if self._unharmed(faults).any():
-                advice += f", or set {option('skip_invalid', 'true')} to take the good rows"
+                remedies.append(Remedy("skip_invalid", "true"))
+                advice += f", or set {remedies[-1]} to take the good rows"
             raise InvalidObservations(
                 f"{counted(count, 'row')} cannot be used, so none were taken. "
                 f"{_digest(problems, count)} {advice}.",
                 problems,
+                remedies,
             )
         kept = self.take(self._unharmed(faults))
         kept.skipped += len(self) - len(kept)

@@ -24,7 +24,7 @@ from waitstream.intake.mapping import ID, TIME, ColumnMapping, misspelled_rows
 from waitstream.intake.order import arranged
 from waitstream.intake.units import ClusterSearch, UnitSampler
 from waitstream.intake.wording import printable, quote
-from waitstream.reading_options import option
+from waitstream.reading_options import Remedy, option
 from waitstream.stats.fields import Fault
 from waitstream.stats.results import DataWarning
 
@@ -180,4 +180,5 @@ def _refuse_clusters(clusters: ClusterSearch, batch: Batch, arm: str, arm_count:
             f"the `denominator`. If the repeats are copies, set {option('id', name)}. If the "
             f"column only follows from the arm, set {option('ignore', name)}.",
             [Problem("was probably what was randomised", name)],
+            [Remedy("id", name), Remedy("ignore", name)],
         )

@@ -13,7 +13,7 @@ from waitstream.intake.identity import has_id, id_keys
 from waitstream.intake.wording import printable, quote
 from waitstream.pipeline import unit_sample
 from waitstream.pipeline.repeats import Repeats
-from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, option
+from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, Remedy, option
 from waitstream.stats.fields import Fault, faults_where
 
 KEPT_PROBLEMS = 5
@@ -43,7 +43,8 @@ def unidentified(engine: Engine, state: State, batch: Batch) -> list[Fault]:
         raise InvalidObservations(
             "This test has had a file without ids, so a unit that is in both files would count "
             f"twice. If all of these units are new, set {option('new_units', 'true')}. If not, "
-            f"send the files to a new test, with {option('id', sending.likely_id)}."
+            f"send the files to a new test, with {option('id', sending.likely_id)}.",
+            remedies=[Remedy("new_units", "true")],
         )
     if not has_ids or not (unchecked or engine.requires_ids) or (batch.ids and all(batch.ids)):
         return []

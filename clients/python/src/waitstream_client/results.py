@@ -63,6 +63,7 @@ class Check(Result):
     """`passed`, `failed`, `not_yet`."""
     metric: str | None
     message: str
+    plain: str | None
 
 
 class Closing(Result):
@@ -544,6 +545,7 @@ class ProblemDetails(Result):
     code: str
     detail: str
     errors: list[ProblemItem]
+    remedies: list[Remedy] | None
 
 
 class ProblemItem(Result):
@@ -589,6 +591,13 @@ class Recommendation(Result):
     summary: str
     arms: dict[str, ArmRecommendation]
     history: list[Change]
+
+
+class Remedy(Result):
+    """A reading option that would settle a refusal. With no `value`, only the sender knows it."""
+
+    option: str
+    value: str | None
 
 
 class ReplacementReceipt(Result):
@@ -761,6 +770,7 @@ class Split(Result):
     alarm: bool
     alarm_time: int | None
     totals_fit: bool | None
+    latest: dict[str, float] | None
 
 
 class StreamReceipt(Result):

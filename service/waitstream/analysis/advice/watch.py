@@ -82,12 +82,12 @@ def empty_failure(metric: str | None, arm: str, field: str | None = None) -> Fai
     """For a metric, or with a `field` for a segment, whose rows depend on the arm."""
     message = (
         f"Control and {arm} lack a value for {metric} at different rates, so their scored units "
-        "are not alike. If empty means 0, send the rows to a new test with `missing=zero`."
+        "are not alike. If empty means 0, send the rows to a new test that counts it so."
         if field is None
         else f"Control and {arm} are in this segment at different rates, so its result cannot be "
         f"trusted. {field} must be fixed before assignment."
     )
-    return Failure("rows_depend_on_arm", metric, message)
+    return Failure("rows_depend_on_arm", metric, message, "Set `missing=zero`." * (field is None))
 
 
 class Watch:
@@ -167,10 +167,10 @@ class Watch:
             margin = abs(self.test.margin)
             message = (
                 f"Every value of {metric or 'the outcome'} is 0 or 1, so a margin of {margin:g} is "
-                f"{100 * margin:g} percentage points. Write one point as 0.01, or give a share of "
-                "control's rate as `relative_margin`."
+                f"{100 * margin:g} percentage points. Choose a smaller one."
             )
-            failures.append(Failure("margin_too_wide", metric, message))
+            setting = "Write one point as 0.01, or give a share of control as `relative_margin`."
+            failures.append(Failure("margin_too_wide", metric, message, setting))
         return failures
 
     def follow(

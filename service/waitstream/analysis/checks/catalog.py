@@ -71,6 +71,12 @@ class Failure(NamedTuple):
     code: CheckCode
     metric: str | None
     message: str
+    setting: str = ""
+    """How a program does what the message advises. The dashboard has a button in its place."""
+
+    @property
+    def in_full(self) -> str:
+        return f"{self.message} {self.setting}".rstrip()
 
 
 class Note(NamedTuple):
@@ -84,7 +90,9 @@ Noticed = Failure | Note
 
 
 def as_warnings(noticed: Iterable[Noticed]) -> list[DataWarning]:
-    distinct = dict.fromkeys((each.code, each.message) for each in noticed)
+    distinct = dict.fromkeys(
+        (each.code, each.in_full if isinstance(each, Failure) else each.message) for each in noticed
+    )
     return [{"code": code, "message": message} for code, message in distinct]
 
 
@@ -93,10 +101,13 @@ def show_checks(
 ) -> list[Check]:
     """The failed checks, one for each metric, and then the others."""
     failed = {each.code for each in failures}
-    shown: list[Check] = [
-        {"code": code, "status": "failed", "metric": metric, "message": message}
-        for code, metric, message in dict.fromkeys(failures)
-    ]
+    shown: list[Check] = []
+    for each in dict.fromkeys(failures):
+        shown.append(
+            {"code": each.code, "status": "failed", "metric": each.metric, "message": each.in_full}
+        )
+        if each.setting:
+            shown[-1]["plain"] = each.message
     for code in codes:
         if code not in failed:
             waits = code in pending

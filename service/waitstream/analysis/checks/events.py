@@ -16,12 +16,12 @@ from waitstream.analysis.checks.catalog import (
 from waitstream.analysis.checks.rows import SHARE_IN_TWO_ARMS
 from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.event_config import EventField
-from waitstream.analysis.presentation.views import CheckCode
 from waitstream.analysis.state import Progress, State
 
 TOLERATED_DRIFT = 0.25
 """Of the standard error of an arm's sum."""
-_REVISE = "A revision takes them in. On a server one starts by itself, at most once a day."
+_REVISE = "Scoring again takes them in. On a server that starts by itself, at most once a day."
+_ABSENT = 'To say so, give the field `"may_be_absent": true`.'
 _CLEAR_DEVIATIONS = 4.0
 """Wide, since the arms' rates are compared at every look."""
 
@@ -38,11 +38,11 @@ def about_events(config: ExperimentConfig, state: State) -> Iterator[Noticed]:
             readers.setdefault(name, []).append(metric.name)
     for name, field in config.events.parts_of(readers).items():
         metrics = readers[name]
-        for code, message, fails in _about_field(config, progress, name, field):
+        for failure, fails in _about_field(config, progress, name, field):
             if fails:
-                yield from (Failure(code, metric, message) for metric in metrics)
+                yield from (failure._replace(metric=metric) for metric in metrics)
             else:
-                yield Note(code, message)
+                yield Note(failure.code, failure.message)
     yield from _about_lateness(config, state)
 
 
@@ -86,7 +86,7 @@ def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[N
         "dropped_exposures": (
             "exposures_dropped",
             "exposures were no longer kept when this experiment was created. Send them again, or "
-            "give a new experiment a later `from`.",
+            "start a new experiment from a later time.",
         ),
         "skipped_exposures": (
             "exposures_skipped",
@@ -99,8 +99,7 @@ def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[N
         ),
         "without_id": (
             "exposures_without_id",
-            f"exposures have no `{randomised}`. `assigned_by` must name the id that was "
-            "randomised.",
+            f"exposures have no {randomised!r}. Check that this is the id that was randomised.",
         ),
         "no_share": (
             "exposures_without_share",
@@ -127,7 +126,7 @@ def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[N
     message = (
         f"{crossed:,} of {exposed:,} units were seen in more than one arm. Each counts in its "
         "first, which dilutes the effect. The assignment may use another id than "
-        f"`{randomised}`, or the split may have changed without that being declared."
+        f"{randomised!r}, or the split may have changed without that being declared."
     )
     if crossed >= FEWEST_TO_VOID and crossed > SHARE_IN_TWO_ARMS * exposed:
         yield Failure("units_in_two_arms", None, message)
@@ -137,8 +136,8 @@ def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[N
 
 def _about_field(
     config: ExperimentConfig, progress: Progress, name: str, field: EventField
-) -> Iterator[tuple[CheckCode, str, bool]]:
-    """Each check's code and message, and whether it fails."""
+) -> Iterator[tuple[Failure, bool]]:
+    """What is wrong with a field, and whether that is enough to fail its check."""
 
     def count(what: str) -> int:
         return progress["counts"].get(f"{what}:{name}", 0)
@@ -149,50 +148,54 @@ def _about_field(
         nearest = progress["nearest"].get(event)
         hint = f" The nearest name seen is {nearest!r}." if nearest else ""
         if nearest == event:
-            hint = f" Events named {event!r} have come, so check its `where`."
+            hint = f" Events named {event!r} have come, so check its filter."
         message = (
             f"No {event!r} event has matched the field {name!r}, so it is 0 for every unit.{hint} "
-            'If that is true, give the field `"may_be_absent": true`.'
+            "Mend the field, or say that its event may never have happened."
         )
-        yield "field_unmatched", message, any(scored)
+        yield Failure("field_unmatched", None, message, _ABSENT), any(scored)
     elif count("matched") and count("no_number") == count("matched"):
         message = (
             f"The property {field.property!r} is missing or unusable in every {event!r} event, so "
             f"the field {name!r} has no values. Check its name."
         )
-        yield "field_unmatched", message, True
+        yield Failure("field_unmatched", None, message), True
     elif unusable := count("unusable"):
         message = (
             f"The property {field.property!r} is missing or not a number in {unusable:,} of "
             f"{applied:,} {event!r} events, which add nothing to the field {name!r}. Mend them, "
-            'or give the field `"may_be_absent": true` if a missing one means nothing.'
+            "or say that a missing one means nothing."
         )
-        yield "events_left_out", message, unusable > TOLERATED_SHARE * applied
+        fails = unusable > TOLERATED_SHARE * applied
+        yield Failure("events_left_out", None, message, _ABSENT), fails
     if lost := count("skipped"):
         message = (
             f"{lost:,} of {lost + applied:,} {event!r} events of this experiment's units were "
             "skipped, as invalid or past a limit. Mend them, and send them again."
         )
-        yield "events_left_out", message, lost > TOLERATED_SHARE * (lost + applied)
+        yield Failure("events_left_out", None, message), lost > TOLERATED_SHARE * (lost + applied)
     if ownerless := count("ownerless"):
         assert config.events is not None
         message = (
             f"{ownerless:,} of {count('matched'):,} {event!r} events have no "
             f"{config.events.assigned_by!r}, so they count for nobody. Send it with every event."
         )
-        yield "events_left_out", message, ownerless > TOLERATED_SHARE * count("matched")
+        yield (
+            Failure("events_left_out", None, message),
+            ownerless > TOLERATED_SHARE * count("matched"),
+        )
     if gone := count("gone"):
         message = (
             f"The windows of {gone:,} units reach back to {event!r} events that were no longer "
-            "kept. Send those again and make a new experiment, or give it a later `from`."
+            "kept. Send those again and make a new experiment, or start it from a later time."
         )
-        yield "events_left_out", message, gone > TOLERATED_SHARE * sum(scored)
+        yield Failure("events_left_out", None, message), gone > TOLERATED_SHARE * sum(scored)
     if (late := count("late")) and late >= TOLERATED_SHARE * max(late, applied):
         message = (
             f"{late:,} {event!r} events came, changed or were deleted after their units were "
             f"scored, against {applied:,} that count in the field {name!r}. {_REVISE}"
         )
-        yield "late_events", message, True
+        yield Failure("late_events", None, message), True
     linked = [count(f"linked:{arm}") for arm in range(len(arms))]
     if rates := _differing(arms, linked, scored):
         message = (
@@ -200,7 +203,7 @@ def _about_field(
             f"id count only for linked units, so an arm that raises log-ins shows more {event!r} "
             "events. Send the randomised id with every event."
         )
-        yield "links_differ", message, count("through_links") > 0
+        yield Failure("links_differ", None, message), count("through_links") > 0
 
 
 def _quoted(names: Sequence[str]) -> str:

@@ -23,17 +23,16 @@ def split_failure(split: Split) -> Failure:
     """For a split check that has raised its alarm."""
     if split["totals_fit"]:
         message = (
-            "The arms' totals fit the declared allocation, but their sizes over the first "
-            f"{split['alarm_time']:,} observations do not, so no result here can be trusted. That "
+            "The arms' totals fit the declared split, but their sizes over the first "
+            f"{split['alarm_time']:,} units do not, so no result here can be trusted. That "
             "happens when one arm's rows come early or are repeated, when rows are sorted or "
             "ordered by their last visit, or when the split changed and that was not declared."
         )
     else:
         message = (
-            "The arms' sizes do not match the declared allocation (noticed at "
-            f"{split['alarm_time']:,} observations), so no result here can be trusted. Check that "
-            "the allocation is the true one, that no rows are lost, and that the arms are sent "
-            "mixed."
+            "The arms' sizes do not match the declared split (noticed at "
+            f"{split['alarm_time']:,} units), so no result here can be trusted. Check that "
+            "the split is the true one, that no rows are lost, and that the arms are sent mixed."
         )
     return Failure("split_alarm", None, message)
 
@@ -44,10 +43,10 @@ def repeated_units(feed: Feed) -> list[Failure]:
     column = feed["suspect"]["column"]
     message = (
         f'Values of "{column}" repeat, so some units count more than once and no guarantee holds. '
-        "Each unit must be one row, with its final outcome. Analyse the data anew, with "
-        f"{option('id', fold_header(column))}."
+        "Each unit must be one row, with its final outcome. Analyse the data anew, with that "
+        "column as the ids."
     )
-    return [Failure("repeated_units", None, message)]
+    return [Failure("repeated_units", None, message, f"Set {option('id', fold_header(column))}.")]
 
 
 def about_feed(feed: Feed, rows: int) -> Iterator[Noticed]:
@@ -81,7 +80,7 @@ def about_feed(feed: Feed, rows: int) -> Iterator[Noticed]:
         if any(problem["message"] == COUNT_FELL for problem in problems):
             message += (
                 " Most likely these are totals of single days. If instead an earlier summary was "
-                "too large, make a copy of this test through the `t` before it."
+                "too large, make a copy of this test up to the one before it."
             )
         if (invalid := feed.get("invalid", 0)) > TOLERATED_SHARE * (invalid + rows):
             remedy = "Mend them, and send all the rows to a new test."

@@ -282,7 +282,7 @@ class ExperimentEngine(Engine):
 
     def _read_split(self, state: State) -> Split:
         assert state["split"] is not None
-        return read_split(state["split"], state["counts"], self._shares)
+        return read_split(state["split"], self.arms, state["counts"], self._shares)
 
     def _notice(self, state: State) -> list[Noticed]:
         noticed = super()._notice(state)

@@ -133,7 +133,7 @@ class StreamEngine(Engine):
         if state["split"]["alarm_time"] is not None:
             arms = self.test.describe_arms(state["comparisons"][0]["track"]["test"]) or {}
             counts = [arm["n"] for arm in arms.values()]
-        return read_split(state["split"], counts, self._shares)
+        return read_split(state["split"], self.arms, counts, self._shares)
 
     def _notice(self, state: State) -> list[Noticed]:
         noticed = super()._notice(state)

@@ -87,5 +87,5 @@ def signed(value: float) -> str:
     return f"{value:+,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:+.3g}"
 
 
-def observations(count: int) -> str:
-    return "1 observation" if count == 1 else f"{count:,} observations"
+def units(count: int) -> str:
+    return "1 unit" if count == 1 else f"{count:,} units"

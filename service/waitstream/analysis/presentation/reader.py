@@ -246,10 +246,16 @@ def _decides(state: ComparisonState, moment: Moment) -> bool:
     return decided is not None and Moment.time_of(decided["moment"]) == moment.t
 
 
-def read_split(state: SplitState, counts: Sequence[int], shares: Sequence[float]) -> Split:
+def read_split(
+    state: SplitState, arms: Sequence[str], counts: Sequence[int], shares: Sequence[float]
+) -> Split:
     time = state["alarm_time"]
     if time is None:
-        return {"alarm": False, "alarm_time": None}
+        split: Split = {"alarm": False, "alarm_time": None}
+        latest = state["tallies"][-1][0] if state["tallies"] else shares
+        if not all(map(math.isclose, latest, shares)):
+            split["latest"] = dict(zip(arms, latest, strict=True))
+        return split
     return {"alarm": True, "alarm_time": time, "totals_fit": totals_fit(counts, shares)}
 
 

@@ -93,9 +93,9 @@ def explain(
         return not_before if code == "not_before" else metric
 
     view: ArmRecommendation = {"action": action, "reasons": []}
-    for check, metric, message in failures:
-        named: ReasonCode = "suspect" if CHECKS[check].voids else check
-        view["reasons"].append({"code": named, "metric": metric, "message": message})
+    for each in failures:
+        named: ReasonCode = "suspect" if CHECKS[each.code].voids else each.code
+        view["reasons"].append({"code": named, "metric": each.metric, "message": each.in_full})
     for code, metric in grounds:
         clause = _clause(code, [subject(code, metric)])
         message = f"{clause[0].upper()}{clause[1:]}."

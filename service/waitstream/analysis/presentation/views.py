@@ -58,6 +58,8 @@ class Check(TypedDict):
     metric: str | None
     """Null if it is about all of them."""
     message: str
+    plain: NotRequired[str]
+    """The message without the settings that it names for programs, if it names any."""
 
 
 class Split(TypedDict):
@@ -65,6 +67,8 @@ class Split(TypedDict):
     alarm_time: int | None
     totals_fit: NotRequired[bool]
     """After an alarm, whether the totals now fit the allocation, so that the order is at fault."""
+    latest: NotRequired[dict[str, float]]
+    """Each arm's share for the latest unit, if that is not the configured split."""
 
 
 class Decision(TypedDict):

@@ -56,7 +56,7 @@ def draw(result: Result, outcome: str | None, path: Path) -> None:
             right.set_title(test["label"] + since, loc="right")
         figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower left", ncols=4)
         for axes in grid[-1]:
-            axes.set_xlabel("observations")
+            axes.set_xlabel("units")
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         if remarks:
             figure.suptitle(" ".join(remarks), color=_ALARM)

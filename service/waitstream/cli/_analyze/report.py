@@ -76,7 +76,7 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
     test = cast(StreamEngine, result.engine).test
     sized = effect_in_words(test, view["effect"], view)
     if sized not in view["summary"]:
-        console.print(f"On all {view['t']:,} observations the difference is {sized}.")
+        console.print(f"On all {view['t']:,} units the difference is {sized}.")
     alpha = view["config"]["alpha"]
     if view["harm"] and view["harm"]["harmed"]:
         console.print(f"The test for harm rejected at alpha = {alpha:g}.")
@@ -90,7 +90,7 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
             f"{view['threshold']:.3g} would reject at alpha = {alpha:g}."
         )
     if (deadline := view["deadline"]) and not deadline["reached"] and not decided_at(view):
-        end = deadline.get("time") or f"{deadline['n']:,} observations"
+        end = deadline.get("time") or f"{deadline['n']:,} units"
         console.print(f"The deadline is at {end}.")
     elif deadline and deadline["effect"] and view["decision"] and view["t"] > deadline["n"]:
         then = effect_in_words(test, deadline["effect"], view)

@@ -11,6 +11,7 @@ from waitstream.errors import InvalidObservations
 from waitstream.intake.batch import MOST_PROBLEMS, Batch, CellFault
 from waitstream.intake.chunks import Cells, Chunk, Positions, chunk_of, joined
 from waitstream.intake.limits import Limits
+from waitstream.reading_options import Remedy
 from waitstream.stats.fields import Fault
 from waitstream.stats.results import DataWarning
 
@@ -32,6 +33,7 @@ class ColumnReader(ABC):
         self.name = name
         self.size = 0
         self.warnings: list[DataWarning] = []
+        self.remedies: list[Remedy] = []
         self._parts: list[Any] = []
         self._faults: dict[bool, tuple[list[NDArray[Any]], dict[int, str]]] = {}
 
@@ -61,9 +63,22 @@ class ColumnReader(ABC):
             for place in places[:MOST_PROBLEMS].tolist():
                 details.setdefault(place + self.size, why(place))
 
+    def advise(self, option: str, value: str | None = None) -> Remedy:
+        """An option for a complaint to name. A refusal of this column then offers it."""
+        if (remedy := Remedy(option, value)) not in self.remedies:
+            self.remedies.append(remedy)
+        return remedy
+
     def faults(self) -> list[Fault]:
         return [
-            CellFault(np.unique(np.concatenate(found)), self.name, "is not valid", refuses, details)
+            CellFault(
+                np.unique(np.concatenate(found)),
+                self.name,
+                "is not valid",
+                refuses,
+                details,
+                self.remedies,
+            )
             for refuses, (found, details) in self._faults.items()
         ]
 
@@ -131,7 +146,7 @@ class Gathering:
                 columns[key] = reader.finish()
             except Undecided as doubt:
                 problem = batch.problem(doubt.position, key, str(doubt))
-                raise InvalidObservations(f"At {problem}", [problem]) from None
+                raise InvalidObservations(f"At {problem}", [problem], reader.remedies) from None
             faults += reader.faults()
             batch.warnings += tuple(reader.warnings)
         return batch, columns, faults

@@ -19,7 +19,6 @@ from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.chunks import Cells, Chunk, Positions, as_floats, distinct
 from waitstream.intake.options import Mark, ReadOptions
 from waitstream.intake.wording import is_empty, is_word, listing, quote
-from waitstream.reading_options import option
 from waitstream.stats.fields import Field, Floats
 from waitstream.stats.results import DataWarning
 
@@ -199,13 +198,15 @@ class NumberReader(ColumnReader):
         elif missing == "skip":
             self.reject(empty, lambda _: "is empty", refuses=False)
         elif len(values) > 1 and empty.all() and not self._field.sparse:
-            advice = f"; if that means 0, set {option('missing', 'zero')}" if zero_fills else ""
+            advice = (
+                f"; if that means 0, set {self.advise('missing', 'zero')}" if zero_fills else ""
+            )
             self.reject(empty, lambda _: f"is empty in every row, so check the column{advice}")
         elif zero_fills and self._default is None:
-            advice = f"{_either_missing()} says what that means"
+            advice = f"{self._either_missing()} says what that means"
             self.reject(empty, lambda _: f"is empty; {advice}")
         else:
-            advice = f"fill it in, or leave such rows out with {option('missing', 'skip')}"
+            advice = f"fill it in, or leave such rows out with {self.advise('missing', 'skip')}"
             self.reject(empty, lambda _: f"is empty, and 0 cannot stand for it; {advice}")
         return values
 
@@ -313,7 +314,7 @@ class NumberReader(ColumnReader):
             raise Undecided(
                 int(self._at_other_words[0][0]),
                 f"the column has {words} but never {listing(self._options.true, 'or')}, so all "
-                f"would count as 0. Name the word for 1 with {option('true', 'WORD')}.",
+                f"would count as 0. Name the word for 1 with {self.advise('true')}.",
             )
         elif len(self._other_words) > 1:
             message = f"Counted {words} as 0, and only {listing(self._options.true)} as 1."
@@ -322,19 +323,18 @@ class NumberReader(ColumnReader):
     def _complaint(self, cell: Any) -> str:
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
         if reading is None:
-            hint = f"; in a column of words, {option('true', 'WORD')} names the one that means 1"
+            hint = f"; in a column of words, {self.advise('true')} names the one that means 1"
             may_be_outcome = isinstance(cell, str) and is_word(cell)
             return f"{quote(cell)} is not a number{hint if may_be_outcome else ''}"
         if isinstance(cell, str) and self._refuse_text:
             mark = reading.mark if reading.otherwise is None else None
-            remedy = option("decimal", mark or "point")
+            remedy = self.advise("decimal", mark or "point")
             return f"{quote(cell)} is text, not a number; {remedy} reads such text"
         if math.isnan(reading.value):
-            return f"NaN is not a number; {_either_missing()} takes it as empty"
+            return f"NaN is not a number; {self._either_missing()} takes it as empty"
         return f"{quote(cell)} is not a number with a decimal {self._options.decimal}"
 
     def _settle(self, values: Floats) -> None:
-        advice = f"Set {option('decimal', 'point')} or {option('decimal', 'comma')}."
         units = sorted(filter(None, [*self._units.values(), self._bare]))
         if len(units) > 1:
             (_, one), (position, other) = units[:2]
@@ -350,15 +350,15 @@ class NumberReader(ColumnReader):
             raise AmbiguousMark(
                 position,
                 f"{quote(text)} is ambiguous: its sign may be a decimal mark or a thousands "
-                f"separator. {advice}",
+                f"separator. Set {self.advise('decimal', 'point')} or "
+                f"{self.advise('decimal', 'comma')}.",
             )
         for mark, positions, others in self._doubts:
             if mark != (decimal or "point"):
                 values[positions] = others
 
-
-def _either_missing() -> str:
-    return f"{option('missing', 'skip')} or {option('missing', 'zero')}"
+    def _either_missing(self) -> str:
+        return f"{self.advise('missing', 'skip')} or {self.advise('missing', 'zero')}"
 
 
 def _is_nan(text: str) -> bool:

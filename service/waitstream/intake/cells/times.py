@@ -106,7 +106,7 @@ class TimeReader(ColumnReader):
             if np.isnan(values).sum() == self._unreadable
         }
         position, text = self._doubts[0]
-        choices = [f"{option('date_order', o)} ({_ORDER_WORDS[o]})" for o in fitting or ORDERS]
+        choices = (f"{self.advise('date_order', o)} ({_ORDER_WORDS[o]})" for o in fitting or ORDERS)
         if not fitting:
             message = "no one order of day and month fits all dates, such as"
             advice = f"Write them all alike. To list the odd ones, set {' or '.join(choices)}."
@@ -158,7 +158,7 @@ class TimeReader(ColumnReader):
         if cell is None or is_empty(str(cell)):
             return "is empty, so the row has no place in time"
         if isinstance(cell, str) and _NUMBER.fullmatch(cell.strip()):
-            marks = f"{option('decimal', 'point')} or {option('decimal', 'comma')}"
+            marks = f"{self.advise('decimal', 'point')} or {self.advise('decimal', 'comma')}"
             return f"{quote(cell)} is ambiguous; set {marks}"
         order = self._options.date_order
         how = f" with the {_ORDER_WORDS[order]}" if order else ""

@@ -19,7 +19,7 @@ from waitstream.intake.formats.json_text import json_chunks, ndjson_chunks
 from waitstream.intake.formats.packing import DAMAGE, Unpacked, unpack
 from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.options import ReadOptions
-from waitstream.reading_options import option
+from waitstream.reading_options import Remedy, option
 
 MEDIA_TYPES: Mapping[str, str] = {
     "application/json": "json",
@@ -132,7 +132,8 @@ def _refuse_binary(head: bytes) -> None:
     if position >= 0 and (line == 1 or len(_CONTROL.findall(head)) > 8 + len(head) / 16):
         raise InvalidObservations(
             f"This is not text, nor a known format: line {line} has the byte 0x00 (NUL). "
-            f"Give it as {_FORMATS}. If it is UTF-16, set {option('encoding', 'utf-16-le')}."
+            f"Give it as {_FORMATS}. If it is UTF-16, set {option('encoding', 'utf-16-le')}.",
+            remedies=[Remedy("encoding", "utf-16-le")],
         )
 
 
@@ -163,7 +164,8 @@ def _text_pieces(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
     except UnicodeError:
         raise InvalidObservations(
             f"This is not text in {name.upper()}. Save it as UTF-8, or name its encoding, such as "
-            f"{option('encoding', 'cp1252')} for Excel's CSV in Western Europe and the Americas."
+            f"{option('encoding', 'cp1252')} for Excel's CSV in Western Europe and the Americas.",
+            remedies=[Remedy("encoding", "cp1252")],
         ) from None
 
 

@@ -17,7 +17,7 @@ from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats import header
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import label, listing, matches, quote
-from waitstream.reading_options import option
+from waitstream.reading_options import Remedy, option
 
 _CELLS_AT_ONCE = 2**19
 _ALL_SHEETS, _SHEET_COLUMN = "all", "sheet"
@@ -143,14 +143,16 @@ def _choose(
     if len(headers) > 1:
         raise InvalidObservations(
             f"The data could be on the sheet {listing(tied, 'or')}, whose columns differ. "
-            f"Choose with {option('sheet', 'NAME')}."
+            f"Choose with {option('sheet', 'NAME')}.",
+            remedies=[Remedy("sheet", name) for name in tied],
         )
     if len(best) > 1 and not stacked:
         raise InvalidObservations(
             f"The sheets {listing(tied)} have the same columns. If each holds one arm, set "
             f"{option('sheet', _ALL_SHEETS)} and {option('arm', _SHEET_COLUMN)}. If they name the "
             f"arms in a column, stack them with {option('sheet', _ALL_SHEETS)}, or choose one with "
-            f"{option('sheet', 'NAME')}."
+            f"{option('sheet', 'NAME')}.",
+            remedies=[Remedy("sheet", name) for name in (_ALL_SHEETS, *tied)],
         )
     return best, stacked
 

@@ -198,6 +198,12 @@ def get_unit(
     return json_response(services_of(request).events.unit(id, unit))
 
 
+@router.get("/experiments/{id}/units", response_model=UnitView, responses=documented(404, 409))
+def find_unit(request: Request, id: Id, unit: str) -> Response:
+    """The same, for any id. Browsers and proxies take `.` and `..` in a path for steps."""
+    return get_unit(request, id, unit)
+
+
 @router.post(
     "/erasures",
     response_model=Erasure,

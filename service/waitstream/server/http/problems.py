@@ -15,6 +15,7 @@ from typing_extensions import TypedDict
 
 from waitstream import errors as core
 from waitstream.errors import Problem, WaitstreamError
+from waitstream.reading_options import Remedy
 from waitstream.server import errors as app
 from waitstream.server.analyses.states import to_json
 from waitstream.store import errors as store
@@ -69,6 +70,7 @@ class ProblemDetails(TypedDict):
     code: str
     detail: str
     errors: list[ProblemItem]
+    remedies: NotRequired[list[Remedy]]
 
 
 def problem_response(
@@ -77,6 +79,7 @@ def problem_response(
     detail: str,
     problems: Sequence[Problem] = (),
     headers: Mapping[str, str] | None = None,
+    remedies: Sequence[Remedy] = (),
 ) -> Response:
     """The answer to a refused request. It is also an ASGI application."""
     body = {
@@ -87,6 +90,8 @@ def problem_response(
         "detail": detail,
         "errors": [problem.as_dict() for problem in problems[:_MOST_ERRORS]],
     }
+    if remedies:
+        body["remedies"] = [vars(remedy) for remedy in remedies]
     retry = {"Retry-After": "1"} if status in (429, 503) else {}
     return Response(to_json(body), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
@@ -97,7 +102,9 @@ def response_for(error: WaitstreamError) -> Response:
         if kind in _KINDS:
             status, code = _KINDS[kind]
             detail = f"{error}{_ADVICE.get(code, '')}"
-            return problem_response(status, code, detail, getattr(error, "problems", ()))
+            if not isinstance(error, core.InvalidInput):
+                return problem_response(status, code, detail)
+            return problem_response(status, code, detail, error.problems, remedies=error.remedies)
     raise error
 
 

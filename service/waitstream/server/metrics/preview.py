@@ -30,7 +30,7 @@ SAMPLE = 50_000
 MOST_UNITS = 2_000_000
 SECONDS = 20.0
 """Units stop entering after a quarter of it."""
-_TOO_MANY = "There are too many events for a preview. Ask for fewer `days`, or name an `exposure`."
+_TOO_MANY = "There are too many events for a preview. Ask for fewer days, or name an exposure."
 _one_at_a_time = threading.Lock()
 
 
@@ -109,7 +109,7 @@ class _Rehearsal:
         if stop < end:
             notes.append(f"The log is large, so units entered only until {show_time(stop)}.")
         if stop - first < DAY:
-            notes.append("Units entered for under a day, so `daily_units` is a rough guess.")
+            notes.append("Units entered for under a day, so their daily number is a rough guess.")
         return {
             "mean": mean,
             "sd": sd,
@@ -191,7 +191,7 @@ class _Rehearsal:
         if self._exposure is None and share > 0.05:
             notes.append(
                 f"{share:.0%} of the units entered by an event of the metric itself, which raises "
-                "the mean. Name the `exposure` at which an experiment would enrol them."
+                "the mean. Name the event at which an experiment would enrol them."
             )
         return notes
 

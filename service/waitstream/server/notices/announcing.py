@@ -79,7 +79,7 @@ def _passing(change: Any) -> str:
     arms = "; ".join(
         f"{arm}: {action.replace('_', ' ')}" for arm, action in change["changed"].items()
     )
-    return f"At {change['t']:,} observations, {arms}. It has changed again since."
+    return f"At {change['t']:,} units, {arms}. It has changed again since."
 
 
 def _finding(view: dict[str, Any], finding: Finding) -> dict[str, Any]:

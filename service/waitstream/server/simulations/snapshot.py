@@ -49,7 +49,7 @@ def _of_stream(connection: Connection, stream: Analysis, params: dict[str, Any])
             "configuration as `config`, with a `distribution`",
         )
     if not rows:
-        raise _refusal("stream", f"'{stream.name}' has no observations yet")
+        raise _refusal("stream", f"'{stream.name}' has no rows yet")
     config = _with_present_deadline(config, stream, 0)
     columns = _latest(connection, stream, 0, rows, _COPIED)
     outcomes = {field: values.tolist() for field, values in columns.items()}

@@ -15,7 +15,7 @@ QUANTILES = {
     "stopping_p80": 0.8,
     "stopping_p90": 0.9,
 }
-_TIME = "observations"
+_TIME = "units"
 _SHARE_RANGE = (-0.02, 1.04)
 
 
@@ -50,7 +50,7 @@ def sentence(params: Mapping[str, Any], outcomes: int | None, found: Findings) -
     if not scoring["passed"]:
         return (
             f"{start}, only {scoring['value']:.0%} of tests got past the warm-up in {horizon:,} "
-            "observations, so the outcome varies too seldom for this test."
+            "units, so the outcome varies too seldom for this test."
         )
     alpha = f"{100 * params['config']['alpha']:.3g}%"
     chance = "" if (alarms["value"] or 0) <= params["config"]["alpha"] else "chance of "
@@ -72,7 +72,7 @@ def sentence(params: Mapping[str, Any], outcomes: int | None, found: Findings) -
         share = power["y"][power["x"].index(by)]
         clauses.append(
             f"and {share:.0%} of tests found {'a' if noun == 'lift' else 'an'} {noun} of "
-            f"{labels[0]} {when} observations"
+            f"{labels[0]} {when} units"
         )
     return f"{', '.join(clauses)}."
 

@@ -35,7 +35,7 @@ class DeadlinePlan(Duration):
     """The deadline by which a test has the power asked for. It may be read after every row."""
 
     mean_n: int
-    """The mean observations of tests that stop at their decision, or else at the deadline."""
+    """The mean units of tests that stop at their decision, or else at the deadline."""
     config: dict[str, Any]
     """A stream's configuration with this deadline."""
     duration: str | None
@@ -163,9 +163,7 @@ def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, D
     """A fall if the test looks only for that, and otherwise a rise."""
     n, share, baseline = request.rows_in_time, request.treatment_share, request.baseline
     if n > LARGEST_PLAN:
-        raise InvalidConfig(
-            f"These days bring over {LARGEST_PLAN:.0e} observations. Plan for fewer."
-        )
+        raise InvalidConfig(f"These days bring over {LARGEST_PLAN:.0e} units. Plan for fewer.")
     sign = -1 if request.alternative == "less" else 1
     unit = request.sd or math.sqrt(baseline * (1 - baseline))
     largest = LARGEST_EFFECT * unit if request.sd else (baseline if sign < 0 else 1 - baseline)
@@ -184,7 +182,7 @@ def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, D
         )
     if found is None:
         raise InvalidConfig(
-            f"These days bring {n:,} observations, which are too few to find any change with "
+            f"These days bring {n:,} units, which are too few to find any change with "
             f"{100 * request.power:.4g}% power. Allow more days or more traffic."
         )
     return effect(found[0]), found[1]
@@ -192,7 +190,7 @@ def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, D
 
 def _too_large() -> InvalidConfig:
     return InvalidConfig(
-        f"This test would take over {LARGEST_PLAN:.0e} observations. Plan for a larger change, "
+        f"This test would take over {LARGEST_PLAN:.0e} units. Plan for a larger change, "
         "or a metric that varies less."
     )
 
@@ -216,7 +214,7 @@ def _days_of_traffic(n: int, request: PlanRequest) -> int | None:
 def _words(duration: Duration) -> str:
     days = duration["days"]
     when = "" if days is None else f" ({days:,} day{'' if days == 1 else 's'})"
-    return f"{duration['n']:,} observations{when}"
+    return f"{duration['n']:,} units{when}"
 
 
 def _config(request: PlanRequest, **size: int) -> dict[str, Any]:
@@ -237,7 +235,7 @@ def _warnings(request: PlanRequest, outcomes: OutcomeModel, median: int) -> list
     warnings: list[DataWarning] = []
     if median < 1.25 * outcomes.warm_up_rows:
         message = (
-            f"The warm-up, about {outcomes.warm_up_rows:,.0f} observations here, sets the pace: "
+            f"The warm-up, about {outcomes.warm_up_rows:,.0f} units here, sets the pace: "
             "a larger change would not be found much sooner."
         )
         warnings.append({"code": "warm_up_dominates", "message": message})

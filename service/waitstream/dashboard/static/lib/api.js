@@ -12,6 +12,7 @@ export class ApiError extends Error {
     this.status = status;
     this.code = problem.code;
     this.errors = problem.errors ?? [];
+    this.remedies = problem.remedies ?? [];
     /** The scope to ask for, if a key is what is missing. */
     this.scopeNeeded = (status === 401 || this.code === "insufficient_scope") && scope;
   }

@@ -26,7 +26,7 @@ export function calibrationCard() {
   const none = h(
     "p",
     { class: "note", hidden: true },
-    "No test here has observations to calibrate on.",
+    "No test here has data to calibrate on.",
   );
   let tests = new Map();
   function fill(control, choices) {

@@ -147,7 +147,7 @@ export function fault(detail) {
 
 /**
  * A form that runs `work` once at a time, and says so on its button meanwhile. If that throws, the
- * form shows the refusal with its `remedies`, if any. A user who has left the page is told too.
+ * form shows the refusal with its `buttons`, if any. A user who has left the page is told too.
  */
 export function form([idle, busy, failed], work, ...content) {
   const button = h("button", { class: "primary" }, idle);
@@ -163,7 +163,7 @@ export function form([idle, busy, failed], work, ...content) {
 
   function refuse(error) {
     const title = error.status === 0 ? "No answer came" : failed;
-    patch(failure, formRefusal(element, title, error, retry, error.remedies));
+    patch(failure, formRefusal(element, title, error, retry, error.buttons));
     if (element.isConnected) failure.scrollIntoView({ block: "nearest" });
     else toast("bad", `${failed}. ${error.message}`);
   }
@@ -182,7 +182,7 @@ export function form([idle, busy, failed], work, ...content) {
       [button.textContent, button.ariaDisabled] = [idle, "false"];
     }
   };
-  // A refusal is of what the form held then. Its remedies change that, and try again.
+  // A refusal is of what the form held then. Its buttons change that, and try again.
   element.addEventListener("input", ({ target }) => {
     target.ariaInvalid = null;
     patch(failure);

@@ -29,9 +29,9 @@ def about_size(test: "AB", t: int) -> list[DataWarning]:
     if test.deadline is not None or not test.planned_n or not 0 < t < SMALL_SHARE * test.planned_n:
         return []
     message = (
-        f"The test is tuned for {test.planned_n:,} observations and has {t:,}, so it is far less "
+        f"The test is tuned for {test.planned_n:,} units and has {t:,}, so it is far less "
         "sensitive than one tuned for this size. If the size was fixed in advance, analyse the "
-        "rows with the planned total of all arms, or all, as the `deadline`."
+        "rows with the planned total of all arms, or all, as the deadline."
     )
     return [{"code": "tuned_for_more", "message": message}]
 
@@ -49,7 +49,7 @@ def _about_outcomes(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
     if state["largest_b"] > state["b"] / 2:
         yield (
             "outlier_dominates",
-            f"One observation makes up {state['largest_b'] / state['b']:.0%} of the variance, "
+            f"One unit makes up {state['largest_b'] / state['b']:.0%} of the variance, "
             f"which slows the test and widens its interval. Before the next test, {_limit(test)}.",
         )
     if effect.ramp_distorts_means(state, test.effect_sum(state)):
@@ -62,14 +62,12 @@ def _about_outcomes(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:
 
 def _limit(test: "AB") -> str:
     if test.denominator is not None:
-        return "choose a `cap`, which limits high values only"
+        return "choose a cap, which limits high values only"
     if test.cap is None:
-        return "choose a `cap` for high values" + " or a `floor` for low ones" * (
-            test.floor is None
-        )
+        return "choose a cap for high values" + " or a floor for low ones" * (test.floor is None)
     if test.floor is None:
-        return "choose a `floor`, since the cap does not limit low values, or else a lower cap"
-    return "choose a higher `floor` or a lower `cap`"
+        return "choose a floor, since the cap does not limit low values, or else a lower cap"
+    return "choose a higher floor or a lower cap"
 
 
 def _about_ratio(test: "AB", state: "ABState") -> Iterator[tuple[str, str]]:

@@ -27,7 +27,7 @@ export function checksCard(state, steps) {
     callout(
       isVoid ? "bad" : "caution",
       failureTitle(same),
-      message(same[0].message),
+      message(same[0].plain ?? same[0].message),
       stepButtons(same.flatMap(steps.mending)),
     );
   return card(

@@ -1,11 +1,11 @@
 // For an experiment that events feed: its units, and a look-up of one.
 
-import { get } from "../../lib/api.js";
+import { get, queryOf } from "../../lib/api.js";
 import { h, patch } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
 import { disclosure, message, note, table, tag } from "../../parts/basics.js";
 import { finality } from "../../parts/feed.js";
-import { fault, field, fields, form, textInput } from "../../parts/form.js";
+import { field, fields, form, textInput } from "../../parts/form.js";
 
 export function unitCounts({ events, config }) {
   const arms = Object.entries(events.arms).map(([arm, units]) => [
@@ -38,10 +38,7 @@ export function unitLookUp(path) {
   const answer = h("div", { class: "stack", "aria-live": "polite" });
   async function lookUp() {
     patch(answer);
-    const id = unit.value.trim();
-    // A browser takes these for steps in the path, however they are escaped.
-    if (["", ".", ".."].includes(id)) throw fault(`An address cannot hold the id “${id}”.`);
-    patch(answer, unitStory(await get(`${path}/units/${encodeURIComponent(id.toWellFormed())}`)));
+    patch(answer, unitStory(await get(`${path}/units?${queryOf({ unit: unit.value.trim() })}`)));
   }
   const labels = ["Look up", "Looking…", "The unit cannot be shown"];
   return disclosure(

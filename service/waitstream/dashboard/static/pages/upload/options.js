@@ -1,4 +1,4 @@
-// The choices that say how to read a file, and the buttons that an error's advice turns into.
+// The choices that say how to read a file, and the buttons that a refusal's remedies turn into.
 
 import { h } from "../../lib/dom.js";
 import { field, select } from "../../parts/form.js";
@@ -41,6 +41,7 @@ const ROW_OPTIONS = {
   ],
 };
 
+const VERBS = { ignore: "Ignore", encoding: "Read it as", sheet: "Read the sheet" };
 const PLACEHOLDERS = {
   sheet: "Find it",
   encoding: "utf-8",
@@ -66,32 +67,20 @@ function optionSet(options, placeholders) {
     query: () =>
       Object.fromEntries(controls.map(({ name, control }) => [name, control.value || null])),
 
-    /** A button for each `option=value` that the error advises. It sets that and calls `retry`. */
+    /** A button for each remedy that one of these controls can take. It then calls `retry`. */
     remedies(error, retry) {
-      const advice = [error, ...error.errors].map(({ message }) => message).join(" ");
-      const buttons = controls.flatMap(({ name, choices, control }) =>
-        Object.entries(choices ?? advisedText(name, advice))
-          .filter(
-            ([value]) =>
-              value && value !== control.value && advice.includes(`\`${name}=${value}\``),
-          )
-          .map(([value, text]) => {
-            const onclick = () => {
-              control.value = value;
-              control.dispatchEvent(new Event("input", { bubbles: true }));
-              retry();
-            };
-            return h("button", { type: "button", onclick }, text);
-          }),
-      );
+      const buttons = error.remedies.map(({ option, value }) => {
+        const { choices, control } = controls.find(({ name }) => name === option) ?? {};
+        if (!control || value == null || value === control.value) return null;
+        const onclick = () => {
+          control.value = value;
+          control.dispatchEvent(new Event("input", { bubbles: true }));
+          retry();
+        };
+        const text = choices?.[value] ?? `${VERBS[option]} ${value}`;
+        return h("button", { type: "button", onclick }, text);
+      });
       return h("div", { class: "row" }, buttons);
     },
   };
-}
-
-/** The choice that an error advises for an option that takes any text. */
-function advisedText(name, advice) {
-  const verb = { ignore: "Ignore", encoding: "Read it as" }[name];
-  const value = advice.split(`\`${name}=`)[1]?.split("`")[0];
-  return verb && value ? { [value]: `${verb} ${value}` } : {};
 }

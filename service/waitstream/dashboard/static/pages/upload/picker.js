@@ -45,7 +45,7 @@ export function filePicker(hint, formFor) {
     } catch (error) {
       if (signal.aborted) return;
       how.open ||= error.status === 422;
-      const remedies = error.errors && reading.remedies(error, preview);
+      const remedies = error.remedies && reading.remedies(error, preview);
       next.replaceChildren(
         formRefusal(options, "The file cannot be read", error, preview, remedies),
       );

@@ -42,10 +42,10 @@ export function rowControls(earlier = {}, placeholders = {}) {
   /** What `sending` resolves to. Its refusal gains a button for each thing that it advises. */
   function withRemedies(sending, form) {
     return sending.catch((error) => {
-      const advice = [error, ...(error.errors ?? [])].map(({ message }) => message).join(" ");
-      if (advice.includes("`missing=")) offer(missing, true);
-      if (advice.includes("`true=")) offer(word, true);
-      error.remedies = error.errors && options.remedies(error, () => form.requestSubmit());
+      if (!error.remedies) throw error;
+      for (const control of [missing, word])
+        if (error.remedies.some(({ option }) => option === control.name)) offer(control, true);
+      error.buttons = options.remedies(error, () => form.requestSubmit());
       throw error;
     });
   }
