@@ -157,7 +157,10 @@ def as_rows(columns: dict[str, list[object]]) -> list[dict[str, object]]:
 
 
 def single_bodies() -> list[str]:
-    return [json.dumps(row) for row in as_rows(conversions(np.random.default_rng(1), 200))]
+    """Both arms have the same outcomes, so that sending these in a loop raises no alarm."""
+    rng = np.random.default_rng(1)
+    rows = [{"arm": arm, "value": int(n < 10)} for arm in ARMS.tolist() for n in range(100)]
+    return [json.dumps(row) for row in rng.permutation(rows)]
 
 
 def peak_mebibytes(server: Server) -> float:
