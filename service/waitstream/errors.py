@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from waitstream.reading_options import Remedy
 
@@ -43,6 +44,11 @@ class InvalidInput(WaitstreamError, ValueError):
         super().__init__(message)
         self.problems = tuple(problems)
         self.remedies = tuple(dict.fromkeys(remedies))
+
+    @classmethod
+    def at(cls, field: str, rule: str) -> Self:
+        """The error for one field that breaks a rule."""
+        return cls(f"{field}: {rule}.", [Problem(rule, field)])
 
 
 class InvalidConfig(InvalidInput):

@@ -5,7 +5,7 @@ import pytest
 
 from tests.analysis.helpers import Run, ab, assert_alike
 from tests.stats.scores.ab.plain_score import plain_harm_scores
-from waitstream.analysis.advice.changes import action_of, changed_actions, new_findings
+from waitstream.analysis.advice.changes import changed_actions, new_findings
 from waitstream.errors import InvalidConfig
 
 ERRORS = {"name": "errors", "alternative": "less", "margin": 0.005, "better": "lower"}
@@ -192,7 +192,7 @@ def test_errors_that_rise_tenfold_are_rolled_back_early(options):
     assert (recommendation["action"], recommendation["arm"]) == ("roll_back", "treatment")
     assert recommendation["since"]["t"] == errors["harm"]["decision"]["t"] < 2000
     assert view["headline"].startswith("Roll back treatment: it harms errors (+")
-    assert action_of(run.state) == "roll_back"
+    assert run.state["recommendation"]["action"] == "roll_back"
     assert changed_actions(before, run.state) == recommendation["history"]
     assert [each[:2] for each in new_findings(before, run.state)] == [(0, "main"), (1, "harm")]
     after = run.state

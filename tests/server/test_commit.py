@@ -83,7 +83,7 @@ def test_each_request_of_a_group_has_its_own_outcome(database, write):
 
 
 def test_a_request_that_the_database_refuses_fails_alone(database, write):
-    unstorable = replace(write("a", 2, id="u"), key_digest=b"k", request_digests=[object()])
+    unstorable = replace(write("a", 2, id="u"), key_digest=b"k", request_digest=object())
     outcomes = commit(database, [write("a", 1), unstorable, write("a", 3), write("b", 4)])
     assert [isinstance(each, Receipt) for each in outcomes] == [True, False, True, True]
     assert (stored(database, "a"), stored(database, "b")) == ([1, 3], [4])

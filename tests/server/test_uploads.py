@@ -23,11 +23,9 @@ def form(boundary, content=CSV):
 def test_a_repeat_is_known_whatever_it_is_packed_in():
     repeats = [Upload(CSV), form(b"one"), form(b"two"), form(b"one", gzip.compress(CSV))]
     repeats += [Upload(gzip.compress(CSV, mtime=time)) for time in (1, 2)]
-    assert len({upload.digests()[0] for upload in repeats}) == 1
-    assert form(b"one", CSV + b"control,0\n").digests()[0] != repeats[0].digests()[0]
-    for upload in repeats:
-        released = blake2b(b"[]" + upload.body, digest_size=16).digest()
-        assert released in upload.digests()
+    assert len({upload.digest() for upload in repeats}) == 1
+    assert form(b"one", CSV + b"control,0\n").digest() != repeats[0].digest()
+    assert repeats[0].digest() == blake2b(b"[]" + CSV, digest_size=16).digest()
 
 
 @pytest.fixture

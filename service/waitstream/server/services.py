@@ -4,14 +4,12 @@ import asyncio
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 from typing import TYPE_CHECKING
 
 from waitstream.server import clock
 from waitstream.server.analyses.catalog import Catalog
 from waitstream.server.analyses.copies import Copies
 from waitstream.server.analyses.polling import Poller
-from waitstream.server.analyses.readvising import READVISE, readvise
 from waitstream.server.notices.service import Notices
 from waitstream.server.observations.service import Ingest
 from waitstream.server.observations.uploads import UploadReader
@@ -48,7 +46,6 @@ class Services:
         self._started_at = clock.microseconds()
         self._events: EventService | None = None
         self._loading = threading.Lock()
-        self.tasks.register(READVISE, partial(readvise, self.database))
         self.tasks.register(UPKEEP, lambda task: self.events.upkeep.run(task))
         self.tasks.register(ERASE, lambda task: self.events.run_erasure(task))
 

@@ -65,20 +65,6 @@ def totals_fit(counts: Sequence[int], shares: Sequence[float]) -> bool:
     )
 
 
-def split_score(counts: Sequence[int], shares: Sequence[float]) -> float:
-    """The score of these counts under one allocation, whose shares are all above 0.
-
-    >>> split = update_split(start_split(), 0, np.array([0, 1, 1]), np.tile([[0.2], [0.8]], 3))
-    >>> math.isclose(split_score([1, 2], [0.2, 0.8]), split["score"])
-    True
-    """
-    score = math.lgamma(PRIOR_UNITS) - math.lgamma(PRIOR_UNITS + sum(counts))
-    for count, share in zip(counts, shares, strict=True):
-        prior = PRIOR_UNITS * share
-        score += math.lgamma(prior + count) - math.lgamma(prior) - count * math.log(share)
-    return score
-
-
 def update_split(
     state: SplitState, t: int, arm: Values, shares: Sequence[Values], prior: float = PRIOR_UNITS
 ) -> SplitState:

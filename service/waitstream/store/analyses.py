@@ -1,7 +1,7 @@
 """Creating, finding, removing and purging the rows of streams and experiments."""
 
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import (
@@ -19,6 +19,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from waitstream.analysis.advice.rules import ACTIONS
 from waitstream.store import bulk, tables, tasks
+from waitstream.store.database import Database
 from waitstream.store.tables import analyses
 
 Kind = Literal["stream", "experiment", "revision"]
@@ -117,6 +118,19 @@ def page(
         query = query.where(own.where(tables.actions.c.action.in_(actions)).exists())
     rows = connection.execute(query.order_by(analyses.c.name).limit(limit))
     return [Analysis._make(row) for row in rows.all()]
+
+
+def pages(database: Database) -> Iterator[list[Analysis]]:
+    """Every stream and experiment, with a short transaction for each page."""
+    for kind in KINDS:
+        after = ""
+        while True:
+            with database.read() as connection:
+                found = page(connection, kind, after)
+            if not found:
+                break
+            yield found
+            after = found[-1].name
 
 
 def count_actions(connection: Connection, kind: Kind, wanted: Labels = _ANY) -> dict[str, int]:

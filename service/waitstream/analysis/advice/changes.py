@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from waitstream.analysis.presentation.views import Action, Change
+from waitstream.analysis.presentation.views import Change
 
 
 class Finding(NamedTuple):
@@ -13,11 +13,6 @@ class Finding(NamedTuple):
     """0 for a stream."""
     test: Literal["main", "harm", "rare"]
     t: int
-
-
-def action_of(state: Mapping[str, Any]) -> Action | None:
-    advice = state.get("recommendation")
-    return None if advice is None else advice["action"]
 
 
 def changed_actions(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[Change]:

@@ -19,7 +19,7 @@ from waitstream.analysis.engines.stages import Part, Stage
 from waitstream.analysis.presentation.views import Outlook, WholeDeadline
 from waitstream.analysis.state import ComparisonState, Moment, Move, State
 from waitstream.analysis.times import is_duration, microseconds, parse_time, show_time
-from waitstream.errors import InvalidConfig, InvalidInput, Problem
+from waitstream.errors import InvalidConfig, InvalidInput
 from waitstream.stats.fields import Field, take
 from waitstream.stats.running import Values, at, finite, first_true, operations_for
 from waitstream.stats.scores.ab import AB
@@ -212,7 +212,7 @@ class Deadlines:
             raise FixedDeadline(f"A deadline can be moved at most {MOST_MOVES} times.")
         for metric in metrics:
             if (fault := self._fault(state, metric, deadline)) is not None:
-                raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
+                raise InvalidConfig.at("deadline", fault)
         return {"rows": stage_rows(state), "deadline": deadline, "at": now}
 
     def _fault(self, state: State, metric: MetricDeadline, deadline: int | str) -> str | None:

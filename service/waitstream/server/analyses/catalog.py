@@ -11,7 +11,7 @@ import orjson
 
 from waitstream.analysis.engines.deadlines import FixedDeadline
 from waitstream.analysis.state import State
-from waitstream.errors import InvalidConfig, Problem
+from waitstream.errors import InvalidConfig
 from waitstream.server import clock
 from waitstream.server.analyses import record
 from waitstream.server.analyses.states import (
@@ -36,6 +36,8 @@ from waitstream.store.analyses import Analysis, Kind, Labels
 from waitstream.store.database import Connection, Database
 from waitstream.store.events.head import UPKEEP, lock_head
 from waitstream.store.unit_of_work import LockedAnalysis
+
+READVISE = "readvise"
 
 
 def require(connection: Connection, kind: Kind, name: str) -> Analysis:
@@ -68,6 +70,7 @@ class Catalog:
         self._vet = vet
         self._database, self._runner, self._stalled_after = database, runner, stalled_after
         runner.register(analyses.PURGE, partial(purge, database))
+        runner.register(READVISE, partial(readvise, database))
 
     def create(self, kind: Kind, name: str, config: Any) -> tuple[dict[str, Any], bool]:
         """The state, and whether the analysis is new. `config` is as the user wrote it."""
@@ -173,8 +176,7 @@ class Catalog:
         """Change the description, the deadline and the configuration: all or none."""
         asked, patch = record.split_change(request, kind)
         if asked.deadline is None and "deadline" in asked.model_fields_set:
-            problem = Problem("can be moved, but not removed", "deadline")
-            raise InvalidConfig(f"{problem}.", [problem])
+            raise InvalidConfig.at("deadline", "can be moved, but not removed")
         if patch:
             self._vet_edit(kind, name, patch)
         with self.changing(kind, name) as (connection, analysis, locked):
@@ -282,6 +284,18 @@ def _differences(old: Any, new: Any, place: str = "") -> list[str]:
         for key in old | new
         for difference in _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
     ]
+
+
+def readvise(database: Database, task: TaskRun) -> None:
+    """Bring a stored test's advice up to date, which a migration asks for."""
+    key = int(task.key)
+    with database.write() as connection:
+        work = AnnouncedWork(database, connection, [key])
+        if (locked := work.locked.get(key)) is not None:
+            analysis = analyses.by_key(connection, key)
+            engine = engine_for(analysis.kind, analysis.config)
+            locked.state = engine.refresh(locked.state, clock.now())
+            work.write()
 
 
 def purge(database: Database, task: TaskRun) -> float | None:

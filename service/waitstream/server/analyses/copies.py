@@ -60,7 +60,7 @@ class CopyRequest(Spec):
 
 
 class Copies:
-    """Its methods block, so call them off the event loop."""
+    """Makes copies of tests. Its methods block, so call them off the event loop."""
 
     def __init__(self, database: Database, catalog: Catalog, runner: TaskRunner) -> None:
         self._database, self._catalog, self._runner = database, catalog, runner
@@ -98,9 +98,7 @@ class Copies:
             # The draft comes first, so that an erasure either voids it or is over for the original.
             draft.begin()
             original = Export(self._database, source.kind, source.name)
-            # Release 0.1 stored some ids as they were written.
-            left_out = {*ids, *map(str, wanted.without)}
-            state = _fill(draft, original, wanted.through, left_out)
+            state = _fill(draft, original, wanted.through, set(ids))
             state["copy"]["request"] = digest
             created = self._publish(draft, original, wanted.id, state)
             return created
@@ -230,8 +228,7 @@ def _time(state: Any) -> int:
 def _rows_through(original: Export, stored: State, through: int) -> int:
     """The rows by which `t` had not passed `through`. A summary's `t` counts its units."""
     if through > (present := _time(stored)):
-        problem = Problem(f"must be at most the original's t, {present:,}", "through")
-        raise InvalidInput(f"{problem}.", [problem])
+        raise InvalidInput.at("through", f"must be at most the original's t, {present:,}")
     if through == present:
         return stored["rows"]
     if present == stored["rows"]:

@@ -16,7 +16,7 @@ from waitstream.analysis.config import (
     StreamConfig,
 )
 from waitstream.analysis.presentation.views import Recommendation
-from waitstream.errors import InvalidConfig, Problem
+from waitstream.errors import InvalidConfig
 from waitstream.server.errors import Conflict
 from waitstream.server.metrics.definitions import EventsOfNewExperiment, UsedMetric
 from waitstream.stats.spec import Spec
@@ -130,7 +130,7 @@ def with_decision(
         decision["arm"] = arms[1]
     if decision["arm"] not in arms and (asked.arm is not None or (arms and asked.action == "ship")):
         rule = f"must be one of the arms: {', '.join(arms)}" if arms else "this test has no arms"
-        raise InvalidConfig(f"decision.arm: {rule}.", [Problem(rule, "decision.arm")])
+        raise InvalidConfig.at("decision.arm", rule)
     record = state.get("record", {})
     if (earlier := record.get("closing")) is None:
         advice = advice and {**advice, "history": []}

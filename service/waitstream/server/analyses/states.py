@@ -87,7 +87,7 @@ def first_state(kind: Kind, name: str, config: str) -> State:
 
         if engine.deadlines.awaiting_file(state):
             fault = '"all" needs a finished file, and a server\'s events keep coming; give a date'
-            raise InvalidConfig(f"deadline: {fault}", [Problem(fault, "deadline")])
+            raise InvalidConfig.at("deadline", fault)
         state["events"] = start_progress(plan_of(name, config))
     return state
 

@@ -100,7 +100,7 @@ class EventService:
             options, limits = ReadOptions.from_query(upload.query), self._reader.limits
             events = read_event_body(upload.content, options, limits, needs_times=needs_times)
             # With the body in it, a key that is used twice cannot drop other events.
-            key = idempotency_key and f"{idempotency_key} {upload.digests()[0].hex()}"
+            key = idempotency_key and f"{idempotency_key} {upload.digest().hex()}"
             return EventWrite.of(events, key)
 
         write = await self._reader.run(upload, read)

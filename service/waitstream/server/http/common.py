@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Path, Request, Response
 
-from waitstream.errors import InvalidInput, Problem
+from waitstream.errors import InvalidInput
 from waitstream.server.analyses.states import ID_PATTERN, to_json
 from waitstream.server.http.bodies import read_json
 from waitstream.server.services import Services
@@ -63,8 +63,7 @@ def page_of_named(items: Mapping[str, Any], after: str, limit: int) -> Response:
     """A page of a short, fixed list, whose names are its cursors."""
     names = ["", *items]
     if after not in names:
-        problem = Problem("must be the `next` of an earlier page", "after")
-        raise InvalidInput(f"{problem}.", [problem])
+        raise InvalidInput.at("after", "must be the `next` of an earlier page")
     rest = names[names.index(after) + 1 :]
     following = rest[limit - 1] if len(rest) > limit else None
     return page_response([items[name] for name in rest[:limit]], following)

@@ -12,7 +12,7 @@ from pydantic import Field, Strict
 from typing_extensions import TypedDict
 
 from waitstream.analysis.times import SECOND, show_time
-from waitstream.errors import InvalidConfig, Problem
+from waitstream.errors import InvalidConfig
 from waitstream.server import clock
 from waitstream.server.analyses.states import check_id
 from waitstream.server.errors import Conflict, NotFound
@@ -145,8 +145,7 @@ class Notices:
     def _stored_url(self, name: str) -> str:
         with self._database.read() as connection:
             if (webhook := webhooks.find(connection, name)) is None:
-                problem = Problem("a new webhook needs one", "url")
-                raise InvalidConfig(f"{problem}.", [problem])
+                raise InvalidConfig.at("url", "a new webhook needs one")
         return webhook.url
 
     def webhook(self, name: str) -> WebhookItem:

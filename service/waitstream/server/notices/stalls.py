@@ -38,23 +38,17 @@ def _next_look(stalled_after: str) -> float:
 def look(database: Database, stalled_after: str) -> bool:
     """Announce each stall once. True if any test is open."""
     any_open = False
-    for kind in analyses.KINDS:
-        after = ""
-        while True:
-            with database.read() as connection:
-                page = analyses.page(connection, kind, after)
-                open_ones = [analysis for analysis in page if not analysis.closed]
-                known = notices.read_activity(connection, [analysis.key for analysis in open_ones])
-            if not page:
-                break
-            _update(database, open_ones, known, stalled_after)
-            any_open, after = any_open or bool(open_ones), page[-1].name
+    for page in analyses.pages(database):
+        if open_ones := [analysis for analysis in page if not analysis.closed]:
+            any_open = True
+            _update(database, open_ones, stalled_after)
     return any_open
 
 
-def _update(
-    database: Database, open_ones: list[Analysis], known: dict[int, Activity], stalled_after: str
-) -> None:
+def _update(database: Database, open_ones: list[Analysis], stalled_after: str) -> None:
+    keys = [analysis.key for analysis in open_ones]
+    with database.read() as connection:
+        known = notices.read_activity(connection, keys)
     now, changed, payloads = clock.microseconds(), [], []
     for analysis in open_ones:
         received, seen = _received(orjson.loads(analysis.state), now), known.get(analysis.key)
@@ -72,7 +66,7 @@ def _update(
     with database.write() as connection:
         webhooks.lock(connection)
         # Another replica may have taken the task over meanwhile.
-        if notices.read_activity(connection, [analysis.key for analysis in open_ones]) == known:
+        if notices.read_activity(connection, keys) == known:
             notices.write_activity(connection, changed)
             notices.add(connection, payloads)
 

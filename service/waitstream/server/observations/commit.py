@@ -1,6 +1,5 @@
 """Group commit: many requests in one transaction, each of them whole or not at all."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -37,8 +36,7 @@ class Write:
     skip_invalid: bool = False
     key_digest: bytes | None = None
     """Of its idempotency key."""
-    request_digests: Sequence[bytes] = (b"",)
-    """The first is stored with the key. A repeat is a request that has the stored one."""
+    request_digest: bytes = b""
     minimal: bool = False
     """Leave the state out of the answer."""
     id_keys: Digests | None = field(init=False)
@@ -161,7 +159,7 @@ def _first_response(locked: LockedAnalysis, write: Write) -> Receipt | None:
     first = key and (locked.stored_responses.get(key) or locked.new_responses.get(key))
     if not first:
         return None
-    if first.request_digest not in write.request_digests:
+    if first.request_digest != write.request_digest:
         raise IdempotencyKeyReused(
             "This Idempotency-Key came earlier with another body or other parameters. That request "
             "was stored, and this one was not. If these are the same rows, do not send them again. "
@@ -195,7 +193,7 @@ def _apply(locked: LockedAnalysis, write: Write, ids: BatchIds | None, now: str)
         locked.add(Rows(batch.columns, batch.ids), appended.advance)
     locked.state = state
     if write.key_digest:
-        locked.new_responses[write.key_digest] = StoredResponse(write.request_digests[0], body)
+        locked.new_responses[write.key_digest] = StoredResponse(write.request_digest, body)
     return Receipt(
         body, accepted, repeats.duplicates, repeats.conflicts, batch.skipped, False, state
     )

@@ -168,7 +168,7 @@ class Ingest:
         batch = self._reader.batch(upload, engine, options, first_file)
         write = Write(analysis, engine, batch, options.skip_invalid, minimal=minimal)
         if key is not None:
-            write.key_digest, write.request_digests = _digest_of(key), upload.digests()
+            write.key_digest, write.request_digest = _digest_of(key), upload.digest()
         return write
 
 

@@ -1,7 +1,7 @@
 """Reading what clients send, off the event loop unless it is tiny."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from hashlib import blake2b
@@ -40,20 +40,14 @@ class Upload(NamedTuple):
     def content(self) -> intake.Body:
         return intake.Body(self.body, self.content_type, self.content_encoding)
 
-    def digests(self) -> tuple[bytes, ...]:
-        """The digests that mark a repeat of this request. Call it only once the body was read.
+    def digest(self) -> bytes:
+        """What marks a repeat of this request. It is stored, so it can never change.
 
-        The first is the one to store. It leaves out a form's boundary and gzip's timestamp, which
-        differ each time. A second is that of the raw bytes, as release 0.1 stored it. Neither can
-        ever change.
+        It leaves out a form's boundary and gzip's timestamp, which differ each time. Call it only
+        once the body was read.
         """
-        content = unpacked_content(self.body, self.content_type)
-        raw = self._digest([self.body])
-        return (raw,) if content is None else (self._digest(content), raw)
-
-    def _digest(self, pieces: Iterable[bytes]) -> bytes:
         digest = blake2b(orjson.dumps(sorted(set(self.query))), digest_size=16)
-        for piece in pieces:
+        for piece in unpacked_content(self.body, self.content_type) or [self.body]:
             digest.update(piece)
         return digest.digest()
 

@@ -22,8 +22,9 @@ class VerifyReport:
 
 
 def verify_database(database: Database, names: Sequence[str] = ()) -> Iterator[VerifyReport]:
-    """VerifyReport on the analyses of these names, or on all. Each is read at one moment."""
-    for kind, name in _named(database, names) if names else _all(database):
+    """Report on the analyses of these names, or on all. Each is read at one moment."""
+    every = ((each.kind, each.name) for page in analyses.pages(database) for each in page)
+    for kind, name in _named(database, names) if names else every:
         with database.read() as connection:
             analysis = analyses.find(connection, kind, name)
             if analysis is None:  # Deleted since it was listed.
@@ -61,15 +62,3 @@ def _named(database: Database, names: Sequence[str]) -> list[tuple[Kind, str]]:
     if unknown := sorted({*names} - {name for _, name in found}):
         raise NotFound(f"There is no stream or experiment '{unknown[0]}' in {database}.")
     return sorted(found)
-
-
-def _all(database: Database) -> Iterator[tuple[Kind, str]]:
-    for kind in analyses.KINDS:
-        after = ""
-        while True:
-            with database.read() as connection:
-                page = analyses.page(connection, kind, after)
-            if not page:
-                break
-            yield from ((kind, analysis.name) for analysis in page)
-            after = page[-1].name

@@ -21,9 +21,13 @@ from waitstream.server.analyses.states import (
     engine_for,
     stored_stages,
 )
-from waitstream.server.verify.compare import alike, first_parting, state_differences
-from waitstream.server.verify.outside import comparable, moves_of, with_booleans
-from waitstream.server.verify.snapshot import running_max_at, sum_differences
+from waitstream.server.verify.compare import (
+    alike,
+    comparable,
+    first_parting,
+    state_differences,
+    sum_differences,
+)
 from waitstream.stats.fields import Floats, Ints
 from waitstream.store import answers, codec, queries, tables
 from waitstream.store.analyses import Analysis
@@ -108,7 +112,7 @@ class Replay:
         if (text := queries.snapshot(self._connection, self._analysis.key)) is not None:
             self._snapshot = decoded("snapshot: it", orjson.loads, text)
             self._snapshot_rows = decoded("snapshot: it", stage_rows, self._snapshot)
-        self._moves = decoded("state: it", moves_of, self._analysis.state)
+        self._moves = decoded("state: it", _moves_of, self._analysis.state)
         self._catch_up(engine)
 
     def _catch_up(self, engine: Engine) -> None:
@@ -118,7 +122,10 @@ class Replay:
             self._state = decoded("moves: one", engine.with_move, self._state, self._moves.pop(0))
 
     def _with_booleans(self, state: Any) -> Any:
-        return with_booleans(state, decoded("state: it", orjson.loads, self._analysis.state))
+        """Stored rows no longer show which fields came as true and false."""
+        stored = decoded("state: it", orjson.loads, self._analysis.state)
+        booleans = isinstance(stored, dict) and stored.get("feed", {}).get("booleans")
+        return {**state, "feed": {"booleans": booleans}} if booleans else state
 
     def _follow_snapshot(self, engine: Engine) -> None:
         """If the replay has just reached the snapshot, go on from that."""
@@ -190,7 +197,8 @@ class Replay:
         times, heights = _joined(runs)
         replayed = self._records
         if self._snapshot is not None and self._analysis.kind == "stream":
-            t, running_max = running_max_at(self._snapshot)
+            track = self._snapshot["comparisons"][0]["track"]
+            t, running_max = track["t"], track["running_max"]
             earlier = (times <= t) & (heights <= running_max)
             replayed = [(times[earlier], heights[earlier]), ([t], [running_max]), *replayed]
         if (np.diff(times) < 0).any() or (np.diff(heights) <= 0).any():
@@ -259,6 +267,12 @@ class Replay:
         while wanted := list(islice(stored, _ANSWERS_AT_ONCE)):
             decoded("answers: an idempotency key's", parse, wanted)
         return iter(())
+
+
+def _moves_of(stored: str) -> list[Move]:
+    state = orjson.loads(stored)
+    moves = state.get("moves", ()) if isinstance(state, dict) else ()
+    return [move | {"rows": [int(rows) for rows in move["rows"]]} for move in moves]
 
 
 def _joined(runs: list[tuple[Any, Any]]) -> tuple[Ints, Floats]:
