@@ -94,9 +94,8 @@ def step(test: SequentialTest, track: Track, rows: Rows) -> TrackStep:
         "test": update.state,
     }
     taken = TrackStep(after, track["running_max"], times, scores, maxima, update.trace, test.traced)
-    if (deadline := test.deadline_row(update.state)) is not None and track["t"] < deadline <= after[
-        "t"
-    ]:
+    deadline = test.deadline_row(update.state)
+    if deadline is not None and track["t"] < deadline <= after["t"]:
         after["at_deadline"] = list(map(finite, taken.moment(deadline - track["t"] - 1).pack()))
     return taken
 

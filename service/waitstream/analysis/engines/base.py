@@ -5,7 +5,7 @@ their rows look like, and how their state is shown.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -13,18 +13,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from waitstream.analysis.advice.advisor import Advisor, Mark, Situation
-from waitstream.analysis.advice.watch import Scored
 from waitstream.analysis.checks.catalog import Failure, Noticed, show_checks
-from waitstream.analysis.checks.outcomes import follow_gaps
 from waitstream.analysis.checks.rows import about_feed, split_failure
-from waitstream.analysis.config import EXPOSED_AT, ExperimentConfig, StreamConfig
+from waitstream.analysis.config import ExperimentConfig, StreamConfig
 from waitstream.analysis.engines import history
 from waitstream.analysis.engines.aggregator import start_track
-from waitstream.analysis.engines.comparison import Context, Monitor, Run, Selection
-from waitstream.analysis.engines.corrections import Family, step_up_times
-from waitstream.analysis.engines.deadlines import Block, Deadlines, stage_rows
+from waitstream.analysis.engines.comparison import Context, Monitor, Run, ScoredBlock, Selection
+from waitstream.analysis.engines.corrections import Family, decide
+from waitstream.analysis.engines.deadlines import Deadlines
+from waitstream.analysis.engines.facts import find_facts, keep_facts
 from waitstream.analysis.engines.history import Checkpoint
-from waitstream.analysis.engines.stages import Part, Stage, staged_blocks
+from waitstream.analysis.engines.stages import Block, Part, Stage, stage_rows, staged_blocks
 from waitstream.analysis.presentation.summary import distrust
 from waitstream.analysis.presentation.views import (
     Cause,
@@ -36,7 +35,6 @@ from waitstream.analysis.presentation.views import (
     Split,
 )
 from waitstream.analysis.state import ComparisonState, Feed, Moment, Move, State
-from waitstream.analysis.times import parse_time
 from waitstream.errors import InvalidInput
 from waitstream.stats.fields import Columns, Fault, Field, row_count
 from waitstream.stats.running import Values, quietly
@@ -227,7 +225,8 @@ class Engine(ABC):
                 each.run(old[index]["track"], selections[index])
                 for index, each in enumerate(self.comparisons)
             ]
-            after["comparisons"], decided = self._decide(state, block, runs, now)
+            scored = ScoredBlock(state, block, selections, runs, self._stage_of)
+            after["comparisons"], decided = self._decide(scored, now)
             marks = self._count(state, after, block[0]) if 0 in block else []
             for stage, part in block.items():
                 done, size = self.stage_rows(state, stage), len(part.places)
@@ -240,8 +239,9 @@ class Engine(ABC):
                 else:
                     after["rows"] += size
             if self._advisor is not None:
-                marks += self._facts(state, after, block, selections, runs, decided, now)
-                self._advise(self._advisor, state, after, block, marks, now)
+                marks += find_facts(scored, after, self._watches, decided, now)
+                marks += deadlines.reached(state, after, runs) if deadlines.metrics else ()
+                self._advise(self._advisor, scored, after, marks, now)
             if self.is_stream and records is not None and runs[0].taken is not None:
                 records.append(runs[0].taken.records())
             state = after
@@ -259,97 +259,26 @@ class Engine(ABC):
         places = part.places[np.array(kept) - (done + 1)]
         return history.pack_many(kept, np.hstack([runs[i].packed_moments(places) for i in indexes]))
 
-    def _row_at(self, state: State, block: Block, stage: int, place: int) -> int:
-        """The rows that a stage has scored after a place in the block that follows `state`."""
-        row = self.stage_rows(state, stage)
-        if stage in block:
-            row += int(block[stage].places.searchsorted(place, side="right"))
-        return row
-
     def _decide(
-        self, state: State, block: Block, runs: list[Run], now: str | None
+        self, block: ScoredBlock, now: str | None
     ) -> tuple[list[ComparisonState], dict[int, int]]:
-        """The comparisons' new states, and the place of each new decision."""
-        after, decided = [own.copy() for own in state["comparisons"]], {}
-        for indexes, step_up in self._families:
-            together = None if step_up is None else _discoveries(indexes, step_up, runs)
-            for index in indexes:
-                reader, own, run = self.comparisons[index].reader, after[index], runs[index]
-                own["track"] = run.after
-                if own["decided"] is not None:
-                    continue
-                place = run.crossing(reader.threshold) if together is None else together.get(index)
-                # Under e-BH another comparison can bring the discovery much later, when the
-                # estimate has changed sign. So the direction is that of the strongest evidence.
-                is_candidate = step_up is not None and run.rose_above(step_up[-1])
-                if is_candidate and (peak := run.peak(place)) is not None:
-                    own["lead"] = reader.direction(peak)
-                if place is not None:
-                    row = self._row_at(state, block, self._stage_of[index], place)
-                    lead, decided[index], moment = own.pop("lead", None), place, run.moment(place)
-                    t = moment.t if self.is_stream else row
-                    own["decided"] = reader.decide(moment, t, row, now, lead, own["track"])
-        return after, decided
-
-    def _facts(
-        self,
-        before: State,
-        after: State,
-        block: Block,
-        selections: Sequence[Selection | None],
-        runs: list[Run],
-        decided: Mapping[int, int],
-        now: str | None,
-    ) -> Iterator[Mark]:
-        """What a block shows about each comparison. It adds to `after`, a new state."""
-        old, new = before["comparisons"], after["comparisons"]
-        for index, selection in enumerate(selections):
-            if selection and selection.offered and "empty" not in old[index]["facts"]:
-                gaps, place = follow_gaps(new[index].pop("gaps", None), selection.offered, len(new))
-                if gaps is not None:
-                    new[index]["gaps"] = gaps
-                if place is not None:
-                    yield Mark(place, index, "empty")
-        arrival = parse_time(now) if now and self.config.not_before else None
-        booleans = before["feed"].get("booleans", ()) if "feed" in before else ()
-        for index, watch in self._watches.items():
-            _, _, taken, places, rows = runs[index]
-            scored = None
-            if taken is not None and rows is not None:
-                scored = Scored(taken, rows, places, rows.get(EXPOSED_AT, arrival), booleans)
-            row_at = partial(self._row_at, before, block, self._stage_of[index])
-            found = watch.follow(old[index], new[index], scored, decided.get(index), row_at, now)
-            for place, fact, holds in found:
-                yield Mark(place, index, fact, holds)
-            if index in decided:
-                yield Mark(decided[index], index, "decided")
-        if self.deadlines.metrics:
-            yield from self.deadlines.reached(before, after, runs)
+        return decide(block, self.comparisons, self._families, now, self.is_stream)
 
     def _advise(
-        self,
-        advisor: Advisor,
-        before: State,
-        after: State,
-        block: Block,
-        marks: list[Mark],
-        now: str | None,
+        self, advisor: Advisor, block: ScoredBlock, after: State, marks: list[Mark], now: str | None
     ) -> None:
         """Keep a block's facts in `after`, a new state, and apply the rules at each of them."""
+        before = block.before
         alarm = (after["split"]["alarm_time"] or 0) if after["split"] else 0
         is_new_alarm = alarm > before["rows"]
         if not (marks or is_new_alarm):
             return
-        for place, index, fact, holds in sorted(marks):
-            own = after["comparisons"][index]
-            own["facts"] = {name: row for name, row in own["facts"].items() if name != fact}
-            if holds and fact != "decided":
-                own["facts"][fact] = self._row_at(before, block, self._stage_of[index], place)
+        keep_facts(block, after, marks)
         marks = [mark for mark in marks if mark.comparison in self._watches]
         if is_new_alarm:
-            alarm_place = block[0].places[alarm - before["rows"] - 1]
+            alarm_place = block.parts[0].places[alarm - before["rows"] - 1]
             marks = [mark for mark in marks if mark.place < alarm_place]
-        t_at, situation = partial(self._row_at, before, block, 0), self.review(before).situation
+        t_at, situation = partial(block.stage_row, 0), self.review(before).situation
         after["recommendation"] = advisor.follow(before, after, marks, situation, t_at, now)
         if is_new_alarm:
             situation = self.review(after).situation
@@ -430,14 +359,6 @@ def show_feed(state: State) -> FeedView:
         "latest": feed.get("latest"),
         "first_file": feed.get("first_file"),
     }
-
-
-def _discoveries(indexes: Sequence[int], step_up: Values, runs: list[Run]) -> dict[int, int]:
-    """The place in a block at which e-BH discovers each comparison that it has discovered."""
-    if not any(runs[i].rose_above(step_up[-1]) for i in indexes):
-        return {}
-    times = step_up_times(np.array([runs[i].crossings(step_up) for i in indexes]))
-    return {i: int(time) for i, time in zip(indexes, times, strict=True) if time < np.inf}
 
 
 def _joined(records: list[tuple[Values, Values]]) -> tuple[Values, Values]:

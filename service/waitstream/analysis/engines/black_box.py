@@ -8,8 +8,7 @@ from functools import cache
 import numpy as np
 
 from waitstream.analysis.config import StreamConfig
-from waitstream.analysis.engines.comparison import Run
-from waitstream.analysis.engines.deadlines import Block
+from waitstream.analysis.engines.comparison import ScoredBlock
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.engines.stream import FirstTime, StreamEngine
 from waitstream.analysis.presentation.reader import e_values
@@ -47,9 +46,9 @@ class BlackBoxEngine(StreamEngine):
         return faults_where(np.array(unknown), "fired", message)
 
     def _decide(
-        self, state: State, block: Block, runs: list[Run], now: str | None
+        self, block: ScoredBlock, now: str | None
     ) -> tuple[list[ComparisonState], dict[int, int]]:
-        [before], [run] = state["comparisons"], runs
+        [before], [run] = block.before["comparisons"], block.runs
         own, reports = before.copy(), run.after["test"]
         own["track"] = run.after
         if own["decided"] is None and reports["count"] > run.before["test"]["count"]:
@@ -60,7 +59,7 @@ class BlackBoxEngine(StreamEngine):
                 known = int(moment.traced["count"])
                 t = _first_time(log_weights[:known], reports["times"][:known], self.config.alpha)
                 assert t is not None  # The sum does not depend on the order of its terms.
-                own["decided"] = self.reader.decide(moment, t, state["rows"] + position + 1, now)
+                own["decided"] = self.reader.decide(moment, t, block.row(0, position), now)
         return [own], {}
 
     def describe(self, state: State) -> StreamView:
@@ -98,10 +97,8 @@ class BlackBoxEngine(StreamEngine):
         self, state: State, alphas: Sequence[float], first_time: FirstTime
     ) -> list[ThresholdItem]:
         """T_α at any levels. The base test has a time only at an alpha that is a level's own."""
-        reports, decision = (
-            _reports(state),
-            self.reader.decision(state["comparisons"][0]["decided"]),
-        )
+        reports = _reports(state)
+        decision = self.reader.decision(state["comparisons"][0]["decided"])
         log_weights, times = self._log_weights(reports), reports["times"]
         heights = self.schedule.thresholds(reports["levels"])
         items: list[ThresholdItem] = []

@@ -1,5 +1,6 @@
 """One test within an engine: a stream's only one, or one arm against control on one metric."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from waitstream.analysis.advice.watch import Purpose, Watch
 from waitstream.analysis.checks.outcomes import Offered
 from waitstream.analysis.engines.aggregator import TrackStep, step
+from waitstream.analysis.engines.stages import Block, stage_rows
 from waitstream.analysis.presentation.figure import figure_of, label_of, sequel_of
 from waitstream.analysis.presentation.reader import VOID, Reader
 from waitstream.analysis.presentation.summary import VOID_LEAD, summarise
 from waitstream.analysis.presentation.verdict import Better, is_void, verdict_of
 from waitstream.analysis.presentation.views import Role
-from waitstream.analysis.state import ComparisonState, Moment, Track
+from waitstream.analysis.state import ComparisonState, Moment, State, Track
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.results import DataWarning
 from waitstream.stats.schedules import Schedule
@@ -86,6 +88,27 @@ class Run(NamedTuple):
         table = self.taken.packed_moments(own)
         table[own < 0] = before
         return table
+
+
+class ScoredBlock(NamedTuple):
+    """A block, the state before it, and each comparison's rows and run."""
+
+    before: State
+    parts: Block
+    selections: Sequence[Selection | None]
+    runs: list[Run]
+    stage_of: Mapping[int, int]
+    """The stage that scores each comparison."""
+
+    def stage_row(self, stage: int, place: int) -> int:
+        """The rows that a stage has scored after a place in the block."""
+        row = stage_rows(self.before)[stage]
+        if stage in self.parts:
+            row += int(self.parts[stage].places.searchsorted(place, side="right"))
+        return row
+
+    def row(self, comparison: int, place: int) -> int:
+        return self.stage_row(self.stage_of[comparison], place)
 
 
 class Context(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 from waitstream.analysis.advice.advisor import Mark
 from waitstream.analysis.config import ALL, EXPOSED_AT, is_dated
 from waitstream.analysis.engines.comparison import Run, Selection
-from waitstream.analysis.engines.stages import Part, Stage
+from waitstream.analysis.engines.stages import Block, Part, Stage, stage_rows
 from waitstream.analysis.presentation.views import Outlook, WholeDeadline
 from waitstream.analysis.state import ComparisonState, Moment, Move, State
 from waitstream.analysis.times import is_duration, microseconds, parse_time, show_time
@@ -35,7 +35,6 @@ HEAD_SHARE = 1 / 2
 FEWEST_ROWS = 128
 """A duration does not run out on fewer, which may be testers' visits before the launch."""
 
-Block = Mapping[int, Part]
 TIME_FIELD = Field(EXPOSED_AT, type="time", low=0, zero_fills=False)
 """What posted rows need under a date or a duration."""
 
@@ -54,10 +53,6 @@ class MetricDeadline(NamedTuple):
     configured: int | str
     is_own: bool
     """Whether it is the metric's own, and so does not move with the experiment's."""
-
-
-def stage_rows(state: State) -> list[int]:
-    return [state["rows"], *state.get("later_rows", ())]
 
 
 class Deadlines:

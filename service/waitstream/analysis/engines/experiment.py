@@ -23,8 +23,8 @@ from waitstream.analysis.config import (
 from waitstream.analysis.engines.base import Advance, Engine, Review, show_feed
 from waitstream.analysis.engines.comparison import Monitor, Selection
 from waitstream.analysis.engines.corrections import Family, schedule_and_level, step_up_thresholds
-from waitstream.analysis.engines.deadlines import TIME_FIELD, Block, Deadlines, MetricDeadline
-from waitstream.analysis.engines.stages import Part, Stage, stages_of
+from waitstream.analysis.engines.deadlines import TIME_FIELD, Deadlines, MetricDeadline
+from waitstream.analysis.engines.stages import Block, Part, Stage, stages_of
 from waitstream.analysis.presentation.reader import read_split
 from waitstream.analysis.presentation.recommendation import early_harm
 from waitstream.analysis.presentation.summary import in_segment, is_decided, summarise_experiment
@@ -386,10 +386,8 @@ class ExperimentEngine(Engine):
     ) -> dict[str, Any]:
         (arm, metric, segment), own = self.contrasts[index], state["comparisons"][index]
         warnings = as_warnings([*review.situation.voiding, *noticed])
-        scored, discovery = (
-            own["track"]["score"] is not None,
-            own["decided"] and own["decided"]["view"],
-        )
+        scored = own["track"]["score"] is not None
+        discovery = own["decided"] and own["decided"]["view"]
         view = self.comparisons[index].describe(
             own, threshold, review.context, warnings, scored=scored, is_whole=segment is None
         )

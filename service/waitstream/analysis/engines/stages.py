@@ -11,6 +11,7 @@ import numpy as np
 
 from waitstream.analysis.config import EXPOSED_AT, ExperimentConfig
 from waitstream.analysis.engines.aggregator import BLOCK_ROWS, blocks
+from waitstream.analysis.state import State
 from waitstream.stats.fields import Columns, Ints, row_count, take
 from waitstream.stats.scores.base import Rows
 
@@ -32,6 +33,15 @@ class Part(NamedTuple):
     rows: Rows
     places: Ints
     """Where each row stands among the rows of all the block's stages. They rise."""
+
+
+Block = Mapping[int, Part]
+"""Rows that are scored together, by stage."""
+
+
+def stage_rows(state: State) -> list[int]:
+    """The rows that each stage has scored."""
+    return [state["rows"], *state.get("later_rows", ())]
 
 
 def stages_of(config: ExperimentConfig) -> tuple[Stage, ...]:
@@ -58,7 +68,7 @@ def stages_of(config: ExperimentConfig) -> tuple[Stage, ...]:
 
 def staged_blocks(
     stages: Sequence[Stage], parts: Mapping[int, Columns], one_as_floats: bool
-) -> Iterator[dict[int, Part]]:
+) -> Iterator[Block]:
     """The stages' rows in blocks, merged in the order in which their windows ended."""
     given = [*parts] if len(parts) < 2 else [n for n in sorted(parts) if row_count(parts[n])]
     if len(given) < 2:

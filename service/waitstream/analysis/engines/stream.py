@@ -14,8 +14,8 @@ from waitstream.analysis.engines.aggregator import step
 from waitstream.analysis.engines.base import Advance, Engine, show_feed
 from waitstream.analysis.engines.comparison import Monitor, Selection
 from waitstream.analysis.engines.corrections import Family
-from waitstream.analysis.engines.deadlines import TIME_FIELD, Block, Deadlines, MetricDeadline
-from waitstream.analysis.engines.stages import ONE_PLACE, Part, Stage
+from waitstream.analysis.engines.deadlines import TIME_FIELD, Deadlines, MetricDeadline
+from waitstream.analysis.engines.stages import ONE_PLACE, Block, Part, Stage
 from waitstream.analysis.presentation.reader import read_split
 from waitstream.analysis.presentation.views import (
     CheckCode,

@@ -9,8 +9,8 @@ import orjson
 from numpy.typing import NDArray
 
 from waitstream.analysis.engines.base import Engine
-from waitstream.analysis.engines.deadlines import stage_rows
 from waitstream.analysis.engines.history import Checkpoint, checkpoint_rows
+from waitstream.analysis.engines.stages import stage_rows
 from waitstream.analysis.state import Move
 from waitstream.intake import Batch, identity
 from waitstream.pipeline import append

@@ -248,10 +248,8 @@ class AB(ABOptions, TwoArmTest):
         if self.floor is None and cap is None:
             return rows
         ops = operations_for(y)
-        low, high = (
-            -math.inf if self.floor is None else self.floor,
-            math.inf if cap is None else cap,
-        )
+        low = -math.inf if self.floor is None else self.floor
+        high = math.inf if cap is None else cap
         limited = {**rows, "value": ops.clip(y, low, high)}
         if self.denominator:  # Lowering it by the same factor keeps the unit's ratio.
             top = max(high, 0.0)
