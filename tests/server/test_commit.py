@@ -33,7 +33,7 @@ def write(database):
         engine = engine_for("stream", analysis.config)
         batch = intake.read_python({"value": list(values)}, engine)
         batch.ids = [id] if id else None
-        return Write(analysis, engine, batch, False, key, [repr(values).encode()])
+        return Write(analysis, engine, batch, False, key, repr(values).encode())
 
     return write
 

@@ -170,6 +170,9 @@ def assert_events_go_on(site, experiments, earlier, later, sent):
     for url, experiment in experiments.items():
         now = event_answers(client, url)
         assert_continued(experiment["stored"], experiment["continued"], now, url)
+    stored = next(e for e in earlier if e.get("id") and "revenue" in e and e not in erased)
+    mended = site.send(stored | {"revenue": stored["revenue"] + 1})
+    assert (mended["accepted"], mended["replaced"], mended["duplicates"]) == (0, 1, 0)
 
 
 def assert_notices_go_on(client, receiver, notices, webhook):
