@@ -17,8 +17,7 @@ IDS = st.text("=+-@' \",;0aé.", max_size=5).map(lambda text: read_id(text, 256)
 
 
 def exported(engine, kind, *parts):
-    exporter = Exporter(engine, kind)
-    return exporter.head() + b"".join(exporter.rows(*part) for part in parts) + exporter.tail()
+    return b"".join(Exporter(engine, kind).file(parts))
 
 
 def columns_of(arms, numbers):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from tests.intake.helpers import AB, codes, experiment, read, refusal, stream, values
 from waitstream.errors import InvalidInput, InvalidObservations
 from waitstream.intake import Body, ReadOptions, read_body, read_python
+from waitstream.intake.formats import json_text
 from waitstream.stats.fields import Fault
 
 ROWS = [{"arm": "control", "value": 1.5, "id": "a"}, {"arm": "treatment", "value": True, "id": 7}]
@@ -91,6 +92,32 @@ def test_a_malformed_body_is_explained(body, words):
     message = str(refusal(body))
     assert words in message
     assert message.encode()
+
+
+TWICE = '{"arm": "control", "value": 1, "at": "12:30", "value": 2}'
+ONCE = '{"arm": "control", "at": "1:2:3", "more": {"a\\u003ab": [{"c": 1}]}, "value": 2}'
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+@pytest.mark.parametrize("shape", ["%s", "[%s]", '{"items": [%s]}', "%s\n" + ONCE, "%s " + ONCE])
+def test_a_key_given_twice_keeps_its_last_value_with_a_warning(shape, is_long, monkeypatch):
+    if is_long:
+        monkeypatch.setattr(json_text, "PARSED_AT_ONCE", 0)
+    batch = read(shape % TWICE)
+    assert (values(batch)[0], set(codes(batch))) == (2, {"repeated_keys"})
+    assert codes(read(shape % ONCE)) == []
+    # The escaped colon makes up for the one that the repeat loses.
+    assert codes(read(shape % ONCE.replace('"at"', '"value": 0, "at"'))) == ["repeated_keys"]
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_column_given_twice_gets_the_warning_too(is_long, monkeypatch):
+    assert '"value" more than once' in read(TWICE).warnings[0]["message"]
+    if is_long:
+        monkeypatch.setattr(json_text, "PARSED_AT_ONCE", 0)
+    batch = read('{"columns": {"value": [1], "arm": ["control"], "a:b": [":"], "value": [2]}}')
+    assert (values(batch), codes(batch)) == ([2], ["repeated_keys"])
+    assert codes(read('{"columns": {"arm": ["control"], "a:b": [":"], "value": [2]}}')) == []
 
 
 def test_a_damaged_line_can_be_skipped():

@@ -12,11 +12,16 @@ from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import id_keys
 from waitstream.intake.wording import counted
 from waitstream.reading_options import Remedy
-from waitstream.stats.fields import Columns, Fault, row_count, take
+from waitstream.stats.fields import Columns, Fault, row_count
 from waitstream.stats.results import DataWarning
 
 MOST_PROBLEMS = 100
 _PROBLEMS_IN_MESSAGE = 3
+
+
+def constant(value: float, size: int) -> NDArray[Any]:
+    """A read-only column of one value, which takes no memory."""
+    return np.ndarray(size, np.float64, np.float64(value).tobytes(), strides=(0,))
 
 
 @dataclass(frozen=True)
@@ -38,14 +43,14 @@ class Sighting(NamedTuple):
 
 
 class UnitSample(NamedTuple):
-    """Some values of the column that names the units."""
+    """A sample of the column that names the units, to notice units that come again."""
 
     column: str
     sightings: Sequence[Sighting]
 
 
 class Sending(NamedTuple):
-    """What shows whether a batch's units can be told from those that a test has already."""
+    """How a batch was sent, for the rules that keep a unit from counting twice."""
 
     new_units: bool = False
     file: Mapping[str, str] | None = None
@@ -94,15 +99,15 @@ class Batch:
     def take(self, rows: Any) -> "Batch":
         """The rows that a slice, a mask or an array of positions picks."""
         picked = np.arange(len(self), dtype=np.int32)[rows]
-        ids = self.ids
-        constant = {name for name, values in self.columns.items() if values.strides == (0,)}
-        columns = take({k: v for k, v in self.columns.items() if k not in constant}, picked)
-        for name in constant:
-            columns[name] = np.broadcast_to(self.columns[name][:1], len(picked))
         return replace(
             self,
-            columns={name: columns[name] for name in self.columns},
-            ids=None if ids is None else [ids[i] for i in picked.tolist()],
+            columns={
+                name: np.broadcast_to(values[:1], len(picked))
+                if values.strides == (0,)
+                else values[picked]
+                for name, values in self.columns.items()
+            },
+            ids=None if self.ids is None else [self.ids[i] for i in picked.tolist()],
             origins=picked if self.origins is None else self.origins[picked],
         )
 

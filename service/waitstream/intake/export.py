@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +23,7 @@ _LARGEST_EXACT = 2**53
 
 
 class Exporter:
-    """Send `head()`, then `rows()` for each stored chunk in turn, then `tail()`."""
+    """Writes one test's rows as a file, or as JSON objects."""
 
     def __init__(self, engine: Engine, format: ExportFormat) -> None:
         self.media_type = _MEDIA_TYPES[format]
@@ -32,29 +32,24 @@ class Exporter:
         sources = [field.source for field in engine.fields]
         self.id_column = "row_id" if "id" in map(fold_header, sources) else "id"
         self._names = [self.id_column, *sources]
-        self._started = False
 
-    def head(self) -> bytes:
+    def file(self, parts: Iterable[tuple[Columns, Sequence[str | None] | None]]) -> Iterator[bytes]:
+        """The pieces of a file, given the columns and the ids of each run of rows."""
         if self._format == "csv":
-            return _csv([list(map(defuse, self._names))])
-        return b"[" if self._format == "json" else b""
-
-    def rows(self, columns: Columns, ids: Sequence[str | None] | None = None) -> bytes:
-        if self._format == "csv":
-            fields = self._engine.fields
-            cells = [self._csv_cells(field, columns) for field in fields]
-            texts = [i and defuse(i) for i in ids] if ids else [None] * row_count(columns)
-            return _csv(zip(texts, *cells, strict=True))
-        records = self.records(columns, ids)
-        if self._format == "ndjson":
-            return b"".join(orjson.dumps(record) + b"\n" for record in records)
-        if not records:
-            return b""
-        comma, self._started = b"," * self._started, True
-        return comma + orjson.dumps(records)[1:-1]
-
-    def tail(self) -> bytes:
-        return b"]" if self._format == "json" else b""
+            yield _csv([list(map(defuse, self._names))])
+            for columns, ids in parts:
+                cells = [self._csv_cells(field, columns) for field in self._engine.fields]
+                texts = [i and defuse(i) for i in ids] if ids else [None] * row_count(columns)
+                yield _csv(zip(texts, *cells, strict=True))
+        elif self._format == "ndjson":
+            for part in parts:
+                yield b"".join(orjson.dumps(record) + b"\n" for record in self.records(*part))
+        else:
+            yield b"["
+            runs = filter(None, (self.records(*part) for part in parts))
+            for number, records in enumerate(runs):
+                yield b"," * (number > 0) + orjson.dumps(records)[1:-1]
+            yield b"]"
 
     def records(
         self, columns: Columns, ids: Sequence[str | None] | None = None
@@ -83,12 +78,10 @@ class Exporter:
         return list(cells)
 
     def _csv_cells(self, field: Field, columns: Columns) -> list[Any]:
-        if field.type == "arm":
-            names = [defuse(name) for name in self._engine.arms]
-            return list(map(names.__getitem__, columns[field.name].tolist()))
         cells = self._cells(field, columns)
-        if field.type == "segment":
-            return [cell and defuse(cell) for cell in cells]
+        if field.type in ("arm", "segment"):
+            defused = {name: defuse(name) for name in field.values or self._engine.arms}
+            return list(map(defused.get, cells))
         return [" ".join(map(str, c)) for c in cells] if field.type == "levels" else cells
 
 

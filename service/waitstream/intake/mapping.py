@@ -24,14 +24,28 @@ ID, TIME = "?id", "?time"
 """Keys for the two columns that are not fields."""
 
 _MOST_CACHED = 1024
+_LEAST_LIKENESS = 0.9
+"""Takes `exposures` for `exposure`, and neither `exposed` nor `exposure_id`."""
+_MOST_ODD_LETTERS = 2
+_STREAM_SHARE = "treatment_share"
+_digits = re.compile(r"\d+").findall
+
+
+class Misspelling(NamedTuple):
+    """A column that was meant for a field, whose rows would otherwise take its default."""
+
+    key: str
+    place: int
+    """The position of the column that is not read."""
+    remedy: str
 
 
 class Binding(NamedTuple):
-    """A mapping as it applies to some names of columns."""
+    """Where a `ColumnMapping` finds its columns under one header."""
 
     places: dict[str, int]
     """The position of each wanted column that is there."""
-    misspellings: list["Misspelling"]
+    misspellings: list[Misspelling]
     units: UnitColumn | None
     unread: dict[int, str]
     """The other columns, but for those to ignore."""
@@ -47,13 +61,18 @@ class ColumnMapping:
         other_arms: Collection[str] = (),
         first_file: Mapping[str, str] | None = None,
     ) -> None:
-        """`first_file` is the test's `Sending.file` or {} if this is a file, and else None."""
+        """`other_arms` are left out of the test. `first_file` is None unless this is a file.
+
+        For a file it is how the test's first one was read, or {} if this is the first.
+        """
         self.engine = engine
         self.first_file = first_file
         self.options = options = _like(first_file, options) if first_file else options
         self.outcomes, self._shares = engine.outcomes, split_fields(engine)
         self.sending = Sending(bool(options.new_units))
         self.fields = engine.fields
+        self.by_name = {field.name: field for field in self.fields}
+        self.arm = next((field.name for field in self.fields if field.type == "arm"), None)
         own = ArmNames(engine.arms)
         unused = [arm for arm, weight in options.allocation or () if not weight]
         self.other_arms = [*other_arms, *(arm for arm in unused if own.code(arm) < 0)]
@@ -114,7 +133,7 @@ class ColumnMapping:
                 f"its column with {option('time', 'COLUMN')}.",
                 [Problem("there is no such column", "time")],
             )
-        name = {ID: "id", self.time: "time"}.get(key) or mapping_parameter(self._field(key).source)
+        name = {ID: "id", self.time: "time"}.get(key) or mapping_parameter(self.by_name[key].source)
         return no_column(header, name, names)
 
     def parameters(self, headers: Mapping[str, str]) -> dict[str, str]:
@@ -125,19 +144,35 @@ class ColumnMapping:
         query["true"], query["ignore"] = ",".join(self.options.true), ",".join(self.options.ignore)
         return {name: value for name, value in query.items() if value}
 
-    def _misspellings(self, unread: Mapping[int, str]) -> list["Misspelling"]:
-        fillable = {
-            field.name: self.headers[field.name]
-            for field in self.fields
-            if field.name not in self.required or (self.options.missing and field.type == "number")
-        }
-        return find_stream_shares(self._shares, unread) + find_misspellings(fillable, unread)
+    def _misspellings(self, unread: Mapping[int, str]) -> list[Misspelling]:
+        """The unread columns that are named almost like a field that has a default."""
+        names = {place: fold_header(name[:200]) for place, name in unread.items()}
+        letters = {place: _letters(name) for place, name in names.items()}
+        found = []
+        if len(self._shares) > 1:
+            share = self._shares[0]
+            remedy = f"An experiment takes a share for each arm instead, such as {quote(share)}."
+            found = [Misspelling(share, p, remedy) for p in names if names[p] == _STREAM_SHARE]
+        for key, field in self.by_name.items():
+            if key not in self.required or (self.options.missing and field.type == "number"):
+                header = self.headers[key]
+                own = _letters(wanted := fold_header(header[:200]))
+                remedy = f"If it holds {quote(header)}, call it that; if not, rename or remove it."
+                found += [
+                    Misspelling(key, place, remedy)
+                    for place, name in names.items()
+                    # The quick test comes first, since a wide file has very many pairs.
+                    if (own ^ letters[place]).bit_count() <= _MOST_ODD_LETTERS
+                    and _is_misspelt(wanted, name)
+                ]
+        return found
 
     def _field(self, name: str) -> Field:
-        for spellings in ([f.source for f in self.fields], [f.name for f in self.fields]):
-            if name in spellings:
-                return self.fields[spellings.index(name)]
         sources = [field.source for field in self.fields]
+        if name in sources:
+            return self.fields[sources.index(name)]
+        if name in self.by_name:
+            return self.by_name[name]
         raise InvalidConfig(
             f"There is no parameter {quote(name)}. {_suggestion(name, [*sources, *OPTIONS])}"
             f"These name the column of a field: {listing(map(mapping_parameter, sources))}. "
@@ -218,61 +253,6 @@ def mapping_for(engine: Engine, options: ReadOptions) -> ColumnMapping:
     return mapping
 
 
-_LEAST_LIKENESS = 0.9
-"""Takes `exposures` for `exposure`, and neither `exposed` nor `exposure_id`."""
-_MOST_ODD_LETTERS = 2
-_STREAM_SHARE = "treatment_share"
-_digits = re.compile(r"\d+").findall
-
-
-class Misspelling(NamedTuple):
-    """A column that was meant for a field, whose rows would otherwise take its default."""
-
-    key: str
-    place: int
-    """The position of the column that is not read."""
-    remedy: str
-
-
-class _Spelling(NamedTuple):
-    text: str
-    letters: int
-    """A bit for each letter that occurs."""
-
-    @classmethod
-    def of(cls, name: str) -> "_Spelling":
-        text = fold_header(name[:200])
-        return cls(text, sum({1 << ord(letter) % 128 for letter in text}))
-
-
-def find_misspellings(headers: Mapping[str, str], unread: Mapping[int, str]) -> list[Misspelling]:
-    """The unread columns that are named almost like one of these fields' headers."""
-    spellings = {place: _Spelling.of(name) for place, name in unread.items()}
-    return [
-        Misspelling(
-            key, place, f"If it holds {quote(header)}, call it that; if not, rename or remove it."
-        )
-        for key, header in headers.items()
-        for wanted in [_Spelling.of(header)]
-        for place, spelling in spellings.items()
-        # The quick test comes first, since a wide file has very many pairs.
-        if (wanted.letters ^ spelling.letters).bit_count() <= _MOST_ODD_LETTERS
-        and _is_misspelt(wanted.text, spelling.text)
-    ]
-
-
-def find_stream_shares(shares: Sequence[str], unread: Mapping[int, str]) -> list[Misspelling]:
-    """A stream's way to declare a ramp, where each arm needs a share of its own."""
-    if len(shares) < 2:
-        return []
-    remedy = f"An experiment takes a share for each arm instead, such as {quote(shares[0])}."
-    return [
-        Misspelling(shares[0], place, remedy)
-        for place, name in unread.items()
-        if fold_header(name[:200]) == _STREAM_SHARE
-    ]
-
-
 def misspelled_rows(
     misspellings: Sequence[Misspelling], places: Mapping[str, int], chunk: Chunk
 ) -> dict[int, str]:
@@ -299,6 +279,11 @@ def misspelled_rows(
 def _given(chunk: Chunk, place: int) -> set[int]:
     [cells] = chunk.read([place])
     return {row for row, cell in enumerate(as_list(cells)) if cell is not None}
+
+
+def _letters(name: str) -> int:
+    """A bit for each letter that occurs."""
+    return sum({1 << ord(letter) % 128 for letter in name})
 
 
 def _is_misspelt(wanted: str, name: str) -> bool:

@@ -16,6 +16,7 @@ from waitstream.intake.cells.dates import read_moment
 from waitstream.intake.cells.ids import id_text
 from waitstream.intake.cells.labels import MOST_ARM_VALUES, usual_arms
 from waitstream.intake.cells.numbers import read_number
+from waitstream.intake.cells.texts import storable
 from waitstream.intake.chunks import Cells, Chunk, Positions, as_floats, as_list, distinct
 from waitstream.intake.events import likely_columns
 from waitstream.intake.limits import Limits, check_allowance
@@ -28,6 +29,11 @@ _FIRST_SAMPLE, _LATER_SAMPLE = 200, 10
 _NEARLY_ALL = 0.9
 _LONGEST_TEXT = 1000
 _CONTROL_NAMES = {"control", "ctrl", "ctl", "baseline", "holdout", "placebo", "original"}
+_MOST_ID_COLUMNS = 8
+_CELLS_AT_ONCE = 2**21
+_ARM_WORDS = ("arm", "variant", "variation", "treatment", "group", "version", "bucket", "segment")
+_VALUE_WORDS = ("value", "converted", "conversion", "revenue", "outcome", "retention", "spend")
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])|\W")
 
 
 class ValueCount(TypedDict):
@@ -51,24 +57,38 @@ class ColumnPreview(TypedDict):
     """The value that is plainly the control, if this column holds the arms."""
 
 
-class ValueTally:
-    """Counts the values of a column, up to `most` of them. Spellings of one arm count as one."""
+class Guess(TypedDict):
+    arm: str | None
+    control: str | None
+    value: str | None
+    id: str | None
 
-    def __init__(self, most: int) -> None:
-        self._most = most
+
+class Preview(TypedDict):
+    row_count: int
+    columns: list[ColumnPreview]
+    rows: list[list[str]]
+    """The first ten rows, as text, in the order of `columns`."""
+    guess: Guess
+    event_columns: dict[str, str]
+    """If it is a file of events, the column of each of their fields that has a usual name."""
+
+
+class ValueTally:
+    """Counts a column's values, until they are too many for arms. Spellings of one count as one."""
+
+    def __init__(self) -> None:
         self._spellings: dict[str, Counter[str]] = {}
         self.overflowed = False
 
-    def add(self, cells: Cells, chunk: Chunk) -> None:
-        values, places = distinct(cells)
-        self.add_counted(values, np.bincount(places, minlength=len(values)), chunk)
-
-    def add_counted(self, values: list[Any], counts: Positions, chunk: Chunk) -> None:
+    def add(self, values: list[Any], places: Positions, chunk: Chunk) -> None:
+        """Count a chunk's cells, as `distinct` gives them."""
+        counts = np.bincount(places, minlength=len(values))
         for value, count in zip(values, counts.tolist(), strict=True):
             if name := label(value)[:_LONGEST_TEXT]:
                 name = restore(name) if chunk.defused else name
                 self._spellings.setdefault(arm_key(name), Counter())[name] += count
-                if len(self._spellings) > self._most:
+                if len(self._spellings) > MOST_ARM_VALUES:
                     self.overflowed = True
                     return
 
@@ -95,12 +115,12 @@ def plain_control(arms: Iterable[str]) -> str | None:
 
 
 class ColumnProfile:
-    """What all the cells of one column show."""
+    """Gathers one column's first cells, values and type, chunk by chunk."""
 
     def __init__(self, name: str, *, may_be_id: bool) -> None:
         self.name = name
         self.first_cells: list[str] = []
-        self._tally = ValueTally(MOST_ARM_VALUES)
+        self._tally = ValueTally()
         self._filled = 0
         self._types = dict.fromkeys(("number", "time"), 0.0)
         """An estimate of the cells of each type."""
@@ -120,7 +140,7 @@ class ColumnProfile:
         values, places = distinct(cells)
         counts = np.bincount(places, minlength=len(values))
         if not self._tally.overflowed:
-            self._tally.add_counted(values, counts, chunk)
+            self._tally.add(values, places, chunk)
         texts = map(label, values)
         given = [pair for pair in zip(texts, counts.tolist(), strict=True) if not is_empty(pair[0])]
         if self._hashes is not None:
@@ -144,9 +164,9 @@ class ColumnProfile:
                 self._types["time"] += count
 
     def is_likely_id(self) -> bool:
-        """Taking a store's id for the unit's would drop most rows as repeats.
+        """Whether its values are nearly all different, and do more than count the rows.
 
-        A column `id` that starts by counting the rows is not taken either.
+        Taking a store's id for the unit's would drop most rows as repeats.
         """
         counted = [str(row) for row in range(SHOWN_ROWS + 1)]
         counts_rows = self.first_cells[:SHOWN_ROWS] in (counted[:-1], counted[1:])
@@ -162,7 +182,7 @@ class ColumnProfile:
         elif self._types["time"] > _NEARLY_ALL * self._filled:
             kind = "time"
         tally = self._tally
-        counts = {} if tally.overflowed else {shown_text(k): n for k, n in tally.counts().items()}
+        counts = {} if tally.overflowed else {_shown(k): n for k, n in tally.counts().items()}
         arms = usual_arms(counts, self.name)
         # Among many rare values, the two commonest are not arms with a few mistakes beside them.
         has_arms = 2 <= len(arms) <= MOST_VALUES and (
@@ -173,7 +193,7 @@ class ColumnProfile:
             return [ValueCount(value=value, count=counts[value]) for value in values]
 
         return ColumnPreview(
-            name=shown_text(self.name),
+            name=_shown(self.name),
             type=kind,
             values=None if tally.overflowed or len(counts) > MOST_VALUES else listed(counts),
             empty=rows - self._filled,
@@ -182,32 +202,8 @@ class ColumnProfile:
         )
 
 
-def shown_text(name: str) -> str:
-    return name[:_LONGEST_TEXT].encode(errors="replace").decode()
-
-
-_MOST_ID_COLUMNS = 8
-_CELLS_AT_ONCE = 2**21
-_ARM_WORDS = ("arm", "variant", "variation", "treatment", "group", "version", "bucket", "segment")
-_VALUE_WORDS = ("value", "converted", "conversion", "revenue", "outcome", "retention", "spend")
-_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z])|\W")
-
-
-class Guess(TypedDict):
-    arm: str | None
-    control: str | None
-    value: str | None
-    id: str | None
-
-
-class Preview(TypedDict):
-    row_count: int
-    columns: list[ColumnPreview]
-    rows: list[list[str]]
-    """The first ten rows, as text, in the order of `columns`."""
-    guess: Guess
-    event_columns: dict[str, str]
-    """If it is a file of events, the column of each of their fields that has a usual name."""
+def _shown(text: str) -> str:
+    return storable(text[:_LONGEST_TEXT])
 
 
 def names_an_id(header: str) -> bool:
@@ -241,7 +237,7 @@ def preview_of(chunks: Iterable[Chunk], limits: Limits) -> Preview:
         [printable("".join(profile.first_cells[row : row + 1])) for profile in profiles.values()]
         for row in range(min(size, SHOWN_ROWS))
     ]
-    unique = {shown_text(name) for name, profile in profiles.items() if profile.is_likely_id()}
+    unique = {_shown(name) for name, profile in profiles.items() if profile.is_likely_id()}
     return Preview(
         row_count=size,
         columns=columns,
@@ -267,12 +263,9 @@ def _guess(columns: Sequence[ColumnPreview], nearly_unique: set[str]) -> Guess:
         ),
         default=None,
     )
+    numbers = (c for c in columns if c["type"] == "number" and not names_an_id(c["name"]))
     value = min(
-        (
-            c
-            for c in columns
-            if c["type"] == "number" and c is not arm and not names_an_id(c["name"])
-        ),
+        (c for c in numbers if c is not arm),
         key=lambda c: (rank(c, _VALUE_WORDS), len(c["values"] or ()) != 2),
         default=None,
     )

@@ -17,8 +17,7 @@ from waitstream.analysis.engines.base import Engine
 from waitstream.errors import InvalidConfig, InvalidObservations
 from waitstream.intake.batch import Batch, UnitSample
 from waitstream.intake.cells.ids import read_id
-from waitstream.intake.cells.labels import MOST_ARM_VALUES
-from waitstream.intake.chunks import Chunk
+from waitstream.intake.chunks import Chunk, distinct
 from waitstream.intake.events import EventBatch, read_events
 from waitstream.intake.formats import json_text
 from waitstream.intake.formats.detect import MEDIA_TYPES, read_chunks
@@ -46,7 +45,7 @@ class Body(NamedTuple):
     content_encoding: str | None = None
 
     def is_file(self, options: ReadOptions) -> bool:
-        """Anything is but plain JSON, gzipped or not, which a program sends as its rows come."""
+        """Whether the rules for files apply. They do not to JSON, which programs send in parts."""
         start = self.data[:4096]
         if start.startswith(b"\x1f\x8b"):
             with suppress(zlib.error):
@@ -73,14 +72,14 @@ def read_body(
     is_json = data[:1] in (b"{", b"[") and options.format in (None, "json") and not options.encoding
     if is_json and len(data) <= min(json_text.PARSED_AT_ONCE, limits.body_bytes):
         try:
-            document = json_text.parse(data, limits)
+            document, warnings = json_text.parse(data, limits)
         except (json.JSONDecodeError, UnicodeError):
             pass  # It may be NDJSON. If not, the general reader words the error.
         else:
-            batch = _single_row(document, mapping, limits) if type(document) is dict else None
-            if batch is None:
-                batch = read_rows([document_chunk(document, limits)], mapping, limits)
-            return batch
+            is_row = type(document) is dict and not warnings
+            if is_row and (batch := _single_row(document, mapping, limits)) is not None:
+                return batch
+            return read_rows([document_chunk(document, limits, warnings)], mapping, limits)
     wanted = list(mapping.headers.values())
     return checked(_read(partial(gather_rows, mapping), body, options, wanted, limits), mapping)
 
@@ -209,13 +208,13 @@ class DataFile:
         self, column: str, options: ReadOptions, others: Collection[str]
     ) -> tuple[dict[str, int], list[str]]:
         """The rows of each value in a column, commonest first, and the names of all columns."""
-        tally = ValueTally(MOST_ARM_VALUES)
+        tally = ValueTally()
         names: dict[str, None] = {}
         for chunk in self.chunks(options, [column, *others]):
             names.update(dict.fromkeys(chunk.names))
             place = find_column(column, chunk.names)
             if place is not None:
-                tally.add(chunk.read([place])[0], chunk)
+                tally.add(*distinct(chunk.read([place])[0]), chunk)
             elif not chunk.keyed:
                 break
             if tally.overflowed:

@@ -6,12 +6,11 @@ from difflib import get_close_matches
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidObservations, Problem
-from waitstream.intake.batch import Batch
+from waitstream.intake.batch import Batch, constant
 from waitstream.intake.cells.column import ColumnReader, Gathering
 from waitstream.intake.cells.ids import IdReader
 from waitstream.intake.cells.labels import OTHER, ArmReader, LevelsReader, SegmentReader
@@ -48,14 +47,14 @@ def read_rows(
 
 
 def checked(rows: UncheckedRows, mapping: ColumnMapping) -> Batch:
+    """The rows in scoring order. Bad ones refuse the batch, unless the options skip them."""
     batch, faults, times = rows
     skip_invalid = mapping.options.skip_invalid
-    if mapping.other_arms:
-        arm = next(field.name for field in mapping.fields if field.type == "arm")
-        ours = batch.columns[arm] != OTHER
+    if mapping.arm and mapping.other_arms:
+        ours = batch.columns[mapping.arm] != OTHER
         faults = [replace(f, positions=f.positions[ours[f.positions]]) for f in faults]
         batch = batch.without([fault for fault in faults if len(fault.positions)], skip_invalid)
-        batch = batch.take(batch.columns[arm] != OTHER)
+        batch = batch.take(batch.columns[mapping.arm] != OTHER)
     else:
         batch = batch.without(faults, skip_invalid)
     if len(batch):
@@ -66,8 +65,8 @@ def checked(rows: UncheckedRows, mapping: ColumnMapping) -> Batch:
 def gather_rows(
     mapping: ColumnMapping, chunks: Iterable[Chunk], limits: Limits, *, digests: bool = False
 ) -> UncheckedRows:
-    table = Gathering(partial(_reader, mapping, limits, digests), limits)
-    arm = next((field.name for field in mapping.fields if field.type == "arm"), "")
+    """Convert the cells. It needs no engine, so a child process can do it."""
+    table, arm = Gathering(partial(_reader, mapping, limits, digests), limits), mapping.arm or ""
     sampler, clusters = UnitSampler(), ClusterSearch()
     for chunk in chunks:
         table.announce(chunk)
@@ -94,7 +93,7 @@ def gather_rows(
     batch.columns = {
         field.name: found[field.name]
         if field.name in found
-        else np.broadcast_to(np.float64(mapping.defaults[field.name]), table.size)
+        else constant(mapping.defaults[field.name], table.size)
         for field in mapping.fields
     }
     batch.units = sampler.finish()
@@ -113,7 +112,7 @@ def _reader(mapping: ColumnMapping, limits: Limits, digests: bool, key: str) -> 
         return IdReader(key, limits.id_length, digests=digests)
     if key == TIME:
         return TimeReader(key, options)
-    field = next(field for field in mapping.fields if field.name == key)
+    field = mapping.by_name[key]
     if key == mapping.time:
         return MomentReader(key, options, required=True)
     if field.type == "arm":
@@ -131,7 +130,7 @@ def _take_as_empty(key: str, table: Gathering, mapping: ColumnMapping) -> None:
     """A field that no row of JSON has is empty, unless a column was or may be meant for it."""
     if table.has_readable_rows:
         unused = [name[:100] for name in table.names if name not in table.headers.values()]
-        kind = next((field.type for field in mapping.fields if field.name == key), "arm")
+        kind = mapping.by_name[key].type if key in mapping.by_name else "arm"
         may_be_empty = kind == "segment" or (
             kind not in ("arm", "time") and mapping.options.missing
         )

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from waitstream.analysis.names import fold
 from waitstream.intake.batch import Sighting, UnitSample
 from waitstream.intake.cells.ids import NOBODY, id_text, read_id
+from waitstream.intake.cells.texts import storable
 from waitstream.intake.chunks import Cells, Chunk, as_floats, as_list
 from waitstream.intake.limits import DEFAULT_LIMITS, check_allowance
 from waitstream.intake.wording import EMPTY_TEXTS, label, restore
@@ -107,7 +108,7 @@ def rank_of(text: str) -> bytes:
 
 
 class UnitSampler:
-    """Samples one input, chunk by chunk."""
+    """Keeps the lowest-ranked values of an input's `UnitColumn`, chunk by chunk."""
 
     def __init__(self) -> None:
         self._name = ""
@@ -200,9 +201,7 @@ def _hashes(cells: Cells) -> NDArray[np.uint64]:
         return np.where(cells.is_null().to_numpy(), np.uint64(0), cells.hash(1).to_numpy())
     if isinstance(cells, list):
         texts = ("" if isinstance(cell, list | dict) else label(cell) for cell in cells)
-        cells = pl.Series(
-            [text.encode(errors="replace").decode() for text in texts], dtype=pl.String
-        )
+        cells = pl.Series(list(map(storable, texts)), dtype=pl.String)
     nobody = cells.is_in(_NO_VALUE).fill_null(True).to_numpy()
     return np.where(nobody, np.uint64(0), cells.hash(1).to_numpy())
 

@@ -13,7 +13,7 @@ from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidConfig, InvalidObservations
 from waitstream.intake import ReadOptions
 from waitstream.intake.cells.labels import ArmNames, arm_values, usual_arms
-from waitstream.intake.formats.json_text import refuse_repeated_keys
+from waitstream.intake.formats.json_text import repeated_keys
 from waitstream.intake.preview import names_an_id, plain_control
 from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import listing, quote
@@ -105,7 +105,8 @@ def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
                 f"--config is JSON or the name of a UTF-8 file, and {quote(source)} is neither."
             ) from None
     data = _json(source, "--config")
-    refuse_repeated_keys(source)
+    if repeated := repeated_keys(source):
+        raise InvalidConfig(f"The key {quote(repeated[0])} is given twice. Give it once.")
     is_experiment = isinstance(data, dict) and "metrics" in data
     if len(design.values) > (0 if is_experiment else 1):
         raise InvalidConfig("The configuration names the outcomes. Use --column FIELD=COLUMN.")

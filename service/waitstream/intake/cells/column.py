@@ -1,4 +1,4 @@
-"""The base of all readers of a column, and the gathering that feeds them a chunk at a time."""
+"""The base class of column readers, and the `Gathering` that feeds them a chunk at a time."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -14,6 +14,15 @@ from waitstream.intake.limits import Limits
 from waitstream.reading_options import Remedy
 from waitstream.stats.fields import Fault
 from waitstream.stats.results import DataWarning
+
+Example = tuple[int, Any]
+"""A row's position in the column and its cell, for a message to quote."""
+
+
+def first_rows(places: Positions) -> list[int]:
+    """The first row of each distinct cell, given the positions that `distinct` returns."""
+    rows: list[int] = np.unique(places, return_index=True)[1].tolist()
+    return rows
 
 
 class Undecided(InvalidObservations):
@@ -63,6 +72,11 @@ class ColumnReader(ABC):
             for place in places[:MOST_PROBLEMS].tolist():
                 details.setdefault(place + self.size, why(place))
 
+    def reject_each(self, complaints: Mapping[int, str], size: int) -> None:
+        """Mark the cells at these positions in a chunk of `size` rows, each for its own reason."""
+        if complaints:
+            self.reject(np.isin(np.arange(size), list(complaints)), complaints.__getitem__)
+
     def advise(self, option: str, value: str | None = None) -> Remedy:
         """An option for a complaint to name. A refusal of this column then offers it."""
         if (remedy := Remedy(option, value)) not in self.remedies:
@@ -84,7 +98,7 @@ class ColumnReader(ABC):
 
 
 class Gathering:
-    """The columns of one input, of rows or of events, as they are read chunk by chunk."""
+    """Reads the columns of one input, of rows or of events, chunk by chunk."""
 
     def __init__(self, reader_for: Callable[[str], ColumnReader], limits: Limits) -> None:
         self._reader_for, self._limits = reader_for, limits

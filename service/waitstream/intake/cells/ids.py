@@ -23,6 +23,7 @@ _UNSTORABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
 _ROUNDED = re.compile(r"[1-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 _WHOLE_DECIMAL = re.compile(r"^(0|[1-9][0-9]*+)\.0+$", re.MULTILINE)
 """How a column of decimals, or of whole numbers with a gap, is written to CSV."""
+_HARMLESS = bytes(code for code in range(ord(" "), ord("~") + 1) if code not in b"'+.")
 _LARGEST_EXACT = 1e15
 """A spreadsheet keeps 15 digits."""
 NOBODY = frozenset(
@@ -82,12 +83,36 @@ def read_ids(given: Sequence[str | int], field: str) -> list[str]:
     return sorted(ids)
 
 
-def _is_printable(text: str) -> bool:
-    """As `str.isprintable`, but many times quicker for long ASCII."""
-    if not (text and text.isascii()):
-        return text.isprintable()
-    codes = np.frombuffer(text.encode(), np.uint8)
-    return bool(codes.min() >= ord(" ") and codes.max() <= ord("~"))
+def read_id_cells(cells: Cells, longest: int, chunk: Chunk) -> tuple[list[Any], dict[int, str]]:
+    """Each cell's id or None, and by position what is wrong with the cells that cannot be ids."""
+    given = as_list(cells)
+    if (plain := _plain_ids(given, longest)) is not None:
+        return plain, {}
+    ids: list[str | None] = [None] * len(given)
+    complaints = {}
+    for position, cell in enumerate(given):
+        if chunk.defused and cell:
+            cell = restore(cell.strip())
+        try:
+            ids[position] = read_id(cell, longest)
+        except ValueError as error:
+            complaints[position] = str(error)
+    return ids, complaints
+
+
+def _plain_ids(cells: list[Any], longest: int) -> list[str] | None:
+    """The fast path: the ids, if one look at their joined text shows that all are in order."""
+    kinds = set(map(type, cells))
+    if kinds not in ({int}, {str}):
+        return None
+    ids = list(map(str if kinds == {int} else str.strip, cells))
+    text = "".join(ids)
+    if rest := text.encode(errors="surrogatepass").translate(None, _HARMLESS):
+        if not text.isprintable() or b"'" in rest or "E+" in text:
+            return None
+        if ".0" in text and _WHOLE_DECIMAL.search("\n".join(ids)):
+            return None
+    return ids if max(map(len, ids)) <= longest and EMPTY_TEXTS.isdisjoint(ids) else None
 
 
 class IdReader(ColumnReader):
@@ -102,39 +127,10 @@ class IdReader(ColumnReader):
         self._from_zero = False
 
     def convert(self, cells: Cells, chunk: Chunk) -> NDArray[Any]:
-        given = as_list(cells)
-        ids = self._clean(given) or self._one_by_one(given, chunk)
+        ids, complaints = read_id_cells(cells, self._longest, chunk)
+        self.reject_each(complaints, len(ids))
         if ids and self.counts_rows:
             self._from_zero |= not self.size and ids[0] == "0"
             numbers = map(str, count(self.size + (not self._from_zero)))
             self.counts_rows = all(map(eq, ids, numbers))
         return np.fromiter(ids, object, len(ids)) if self.dtype is object else id_keys(ids)
-
-    def _clean(self, cells: list[Any]) -> list[Any] | None:
-        """The ids, if a look at all of them at once shows that none needs a closer one."""
-        kinds = set(map(type, cells))
-        if kinds not in ({int}, {str}):
-            return None
-        ids = list(map(str if kinds == {int} else str.strip, cells))
-        text = "".join(ids)
-        plain = _is_printable(text) and "'" not in text and not ("+" in text and "E+" in text)
-        plain = plain and not (
-            "." in text and ".0" in text and _WHOLE_DECIMAL.search("\n".join(ids))
-        )
-        fits = max(map(len, ids)) <= self._longest
-        return ids if plain and fits and EMPTY_TEXTS.isdisjoint(ids) else None
-
-    def _one_by_one(self, cells: list[Any], chunk: Chunk) -> list[str | None]:
-        ids: list[str | None] = [None] * len(cells)
-        bad = np.zeros(len(cells), bool)
-        complaints = {}
-        for position, cell in enumerate(cells):
-            if chunk.defused and cell:
-                cell = restore(cell.strip())
-            try:
-                ids[position] = read_id(cell, self._longest)
-            except ValueError as error:
-                bad[position] = True
-                complaints[position] = str(error)
-        self.reject(bad, complaints.__getitem__)
-        return ids

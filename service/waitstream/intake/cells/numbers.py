@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from waitstream.analysis.names import fold
-from waitstream.intake.cells.column import ColumnReader, Undecided
+from waitstream.intake.cells.column import ColumnReader, Example, Undecided, first_rows
 from waitstream.intake.chunks import Cells, Chunk, Positions, as_floats, distinct
 from waitstream.intake.options import Mark, ReadOptions
 from waitstream.intake.wording import is_empty, is_word, listing, quote
@@ -55,12 +55,12 @@ _GROUPED = re.compile(
 )
 _TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGNS = str.maketrans("−–’", "--'")
-MARKS: dict[str, Mark] = {".": "point", ",": "comma"}
+_MARKS: dict[str, Mark] = {".": "point", ",": "comma"}
 _LONGEST = 400
 
 
 class Spelled(NamedTuple):
-    """One cell's reading as a number."""
+    """A cell's value as a number, with the decimal mark and the unit that its spelling shows."""
 
     value: float
     mark: Mark | None = None
@@ -107,7 +107,7 @@ def read_number(text: str) -> Spelled | None:
 
     if _TWO_WAYS.fullmatch(digits):
         thousands = None if found["exponent"] else value(digits[:-4] + digits[-3:])
-        return Spelled(value(digits.replace(",", ".")), MARKS[digits[-4]], thousands, unit)
+        return Spelled(value(digits.replace(",", ".")), _MARKS[digits[-4]], thousands, unit)
     split = _split(digits)
     return None if split is None else Spelled(value(split[0]), split[1], None, unit)
 
@@ -125,7 +125,7 @@ def _split(digits: str) -> tuple[str, Mark | None] | None:
         return None
     if whole and not whole.isdigit() and not _GROUPED.fullmatch(whole):
         return None
-    return re.sub(r"\D", "", whole) + "." + fraction, MARKS[sign]
+    return re.sub(r"\D", "", whole) + "." + fraction, _MARKS[sign]
 
 
 _CELLS_TRIED_FOR_PROOF = 50
@@ -152,27 +152,28 @@ class NumberReader(ColumnReader):
         self._needs_yes = needs_yes
         self.is_boolean: bool | None = None
         """Whether all cells that are not empty are booleans or words. None while all are empty."""
-        self._refuse_text = False
-        self._keyed = False
+        self._refuse_text = self._keyed = self._point_is_decimal = False
         self._file_decimal: Mark | None = None
-        self._proofs: dict[Mark, tuple[int, str]] = {}
-        self._units: dict[str, tuple[int, str]] = {}
-        self._bare: tuple[int, str] | None = None
+        self._proofs: dict[Mark, Example] = {}
+        """For each decimal mark, a cell that can only be read with it."""
+        self._doubts: dict[Mark, Example] = {}
+        """For each sign, a cell such as 1,234, in which it may also separate thousands."""
+        self._thousands: list[tuple[Mark, Positions, Floats]] = []
+        """All such cells: their sign, their rows, and their values if it separates thousands."""
+        self._units: dict[str, Example] = {}
+        self._bare: Example | None = None
         """A cell such as 7, which beside 7% has probably lost its sign."""
-        self._doubts: list[tuple[Mark, Positions, Floats]] = []
-        """Cells such as 1,234: the mark under which they were read, and their other values."""
-        self._first_doubt: tuple[int, str] | None = None
         self._other_words: dict[str, None] = {}
         """The first words that `true` does not name, and which so count as 0."""
         self._at_other_words: list[Positions] = []
 
     def convert(self, cells: Cells, chunk: Chunk) -> Floats:
         self._refuse_text = chunk.typed and self._options.decimal is None
-        self._file_decimal = chunk.decimal
+        self._file_decimal, self._point_is_decimal = chunk.decimal, chunk.point_is_decimal
         self._keyed = chunk.keyed
         values = self._plain(cells)
         if values is None:
-            return self._spelled(cells, chunk)
+            return self._spelled(cells)
         if len(values) and self.is_boolean is not False:
             self.is_boolean = all(isinstance(cell, bool | np.bool_) for cell in cells)
         return values
@@ -182,10 +183,14 @@ class NumberReader(ColumnReader):
         self._settle(values)
         self._check_other_words(values)
         allowed = self._field.allows(values)
-        if allowed.all():
-            return values
-        empty = np.isnan(values)
-        self.reject(~allowed & ~empty, lambda i: f"{self._field.requirement}, not {values[i]:g}")
+        if not allowed.all():
+            empty, rule = np.isnan(values), self._field.requirement
+            self.reject(~allowed & ~empty, lambda i: f"{rule}, not {values[i]:g}")
+            self._fill_or_reject(values, empty)
+        return values
+
+    def _fill_or_reject(self, values: Floats, empty: Any) -> None:
+        """Give the empty cells the meaning that the field and the option `missing` call for."""
         missing = self._options.missing
         zero_fills = self._field.zero_fills and self._field.allows(0.0)
         # In a table whose other rows have an exposure or a share, a default would be a guess.
@@ -208,7 +213,6 @@ class NumberReader(ColumnReader):
         else:
             advice = f"fill it in, or leave such rows out with {self.advise('missing', 'skip')}"
             self.reject(empty, lambda _: f"is empty, and 0 cannot stand for it; {advice}")
-        return values
 
     def _plain(self, cells: Cells) -> Floats | None:
         """The values, if they need no closer look."""
@@ -233,42 +237,38 @@ class NumberReader(ColumnReader):
                 return parsed
         return None
 
-    def _spelled(self, cells: Cells, chunk: Chunk) -> Floats:
+    def _spelled(self, cells: Cells) -> Floats:
+        """The slow path, which reads each different cell once."""
         texts, places = distinct(cells)
         readings = [self._read(text) for text in texts]
-        values: Floats = np.array([(r or _EMPTY).value for r in readings], np.float64)[places]
-        given = [text for text, r in zip(texts, readings, strict=True) if r and r is not _EMPTY]
-        if given and self.is_boolean is not False:
-            self.is_boolean = all(isinstance(cell, bool) or is_word(str(cell)) for cell in given)
+        known = [reading or _EMPTY for reading in readings]
+        values: Floats = np.array([reading.value for reading in known], np.float64)[places]
         if None in readings:
             bad = np.array([reading is None for reading in readings])[places]
             self.reject(bad, lambda i: self._complaint(texts[places[i]]))
             values[bad] = min(max(0, self._field.low), self._field.high)
-
-        if any(at_word := [reading is _OTHER_WORD for reading in readings]):
+        for cell, reading, row in zip(texts, known, first_rows(places), strict=True):
+            if reading is not _EMPTY:
+                self._note(reading, (self.size + row, cell))
+        if any(at_word := [reading is _OTHER_WORD for reading in known]):
             self._at_other_words.append(np.array(at_word)[places].nonzero()[0] + self.size)
-
-        def first(flags: list[bool]) -> tuple[int, str]:
-            position = int(np.array(flags)[places].argmax())
-            return self.size + position, texts[places[position]]
-
-        known = [reading or _EMPTY for reading in readings]
-        for unit in {r.unit for r in known if r.unit} - self._units.keys():
-            self._units[unit] = first([r.unit == unit for r in known])
-        if "%" in self._units and any(bare := [not r.unit and abs(r.value) > 1 for r in known]):
-            self._bare = self._bare or first(bare)
-        for mark in {r.mark for r in known if r.mark}:
-            proofs = [r.mark == mark and r.otherwise is None for r in known]
-            if any(proofs) and mark not in self._proofs:
-                self._proofs[mark] = first(proofs)
-            doubts = [r.mark == mark and r.otherwise is not None for r in known]
-            if any(doubts):
-                found = np.array(doubts)[places].nonzero()[0]
-                others = np.array([r.otherwise or 0.0 for r in known])[places[found]]
-                self._doubts.append((mark, found + self.size, others))
-                if mark == "comma" or not chunk.point_is_decimal or self._units:
-                    self._first_doubt = self._first_doubt or first(doubts)
+        for mark in self._doubts:
+            others = np.array([r.otherwise if r.mark == mark else None for r in known], np.float64)
+            rows = np.flatnonzero(~np.isnan(others)[places])
+            self._thousands.append((mark, rows + self.size, others[places[rows]]))
         return values
+
+    def _note(self, reading: Spelled, example: Example) -> None:
+        """Keep the first cell that shows each unit, each decimal mark and each doubt."""
+        if self.is_boolean is not False:
+            self.is_boolean = isinstance(example[1], bool) or is_word(str(example[1]))
+        if reading.unit:
+            self._units.setdefault(reading.unit, example)
+        elif abs(reading.value) > 1:
+            self._bare = self._bare or example
+        if reading.mark:
+            found = self._proofs if reading.otherwise is None else self._doubts
+            found.setdefault(reading.mark, example)
 
     def _read(self, cell: Any) -> Spelled | None:
         """The cell's reading, or None if it is not a number."""
@@ -335,7 +335,9 @@ class NumberReader(ColumnReader):
         return f"{quote(cell)} is not a number with a decimal {self._options.decimal}"
 
     def _settle(self, values: Floats) -> None:
-        units = sorted(filter(None, [*self._units.values(), self._bare]))
+        """Choose the column's decimal mark, or refuse a column whose cells disagree."""
+        bare = [self._bare] if self._bare and "%" in self._units else []
+        units = sorted([*self._units.values(), *bare])
         if len(units) > 1:
             (_, one), (position, other) = units[:2]
             message = f"{quote(other)} and {quote(one)} are in different units. Convert to one."
@@ -345,15 +347,19 @@ class NumberReader(ColumnReader):
             message = f"{quote(other)} and {quote(one)} have different decimal marks."
             raise Undecided(position, f"{message} Write them all with one.")
         decimal = next(iter(self._proofs), self._file_decimal)
-        if self._first_doubt and decimal is None:
-            position, text = self._first_doubt
+        trusts_points = self._point_is_decimal and not self._units
+        doubts = [
+            cell for mark, cell in self._doubts.items() if mark == "comma" or not trusts_points
+        ]
+        if doubts and decimal is None:
+            position, text = min(doubts)
             raise AmbiguousMark(
                 position,
                 f"{quote(text)} is ambiguous: its sign may be a decimal mark or a thousands "
                 f"separator. Set {self.advise('decimal', 'point')} or "
                 f"{self.advise('decimal', 'comma')}.",
             )
-        for mark, positions, others in self._doubts:
+        for mark, positions, others in self._thousands:
             if mark != (decimal or "point"):
                 values[positions] = others
 

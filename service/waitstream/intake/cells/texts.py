@@ -18,9 +18,8 @@ import polars as pl
 from waitstream.analysis.names import fold
 from waitstream.events.columns import SHORT
 from waitstream.events.frames import EXPOSURE
-from waitstream.intake.batch import CellFault
 from waitstream.intake.cells.column import ColumnReader, Undecided
-from waitstream.intake.cells.ids import NOBODY, IdReader
+from waitstream.intake.cells.ids import NOBODY, read_id_cells
 from waitstream.intake.cells.numbers import WRITTEN_NUMBER, AmbiguousMark, NumberReader, read_number
 from waitstream.intake.chunks import Cells, Chunk, as_list, chunk_of
 from waitstream.intake.options import ReadOptions
@@ -58,7 +57,7 @@ class TextReader(ColumnReader):
 
 
 class NameReader(TextReader):
-    """The one reserved name is known in any letter case, and with stray punctuation."""
+    """Events' names. `exposure` is recognised in any letter case, and with stray punctuation."""
 
     def finish(self) -> pl.Series:
         names = super().finish()
@@ -92,20 +91,15 @@ class EventIdReader(TextReader):
 
     def _checked(self, cells: Cells, rows: Any, chunk: Chunk) -> pl.Series:
         """`rows` are the cells' positions in the chunk."""
-        reader = IdReader(self.name, self._longest, digests=False)
-        ids = reader.convert(cells, chunk).tolist()
-        for fault in reader.faults():
-            assert isinstance(fault, CellFault)
-            bad = np.zeros(chunk.size, bool)
-            bad[rows[fault.positions]] = True
-            self.reject(bad, {int(rows[i]): why for i, why in fault.details.items()}.__getitem__)
+        ids, complaints = read_id_cells(cells, self._longest, chunk)
+        self.reject_each({int(rows[i]): why for i, why in complaints.items()}, chunk.size)
         if not NOBODY.isdisjoint(ids):
             ids = [None if id in NOBODY else id for id in ids]
         return pl.Series(ids, dtype=pl.String)
 
 
 class PropertyReader(TextReader):
-    """It also finds the plain spelling of numbers as people write them, such as 1.234,50 €."""
+    """A property's text, and beside it the numbers that cells such as 1.234,50 € stand for."""
 
     def __init__(self, name: str, options: ReadOptions) -> None:
         super().__init__(name)

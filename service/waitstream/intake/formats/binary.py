@@ -2,7 +2,6 @@
 
 import io
 import os
-import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,10 +13,18 @@ from waitstream.errors import InvalidObservations, LimitExceeded, WaitstreamErro
 from waitstream.intake.chunks import Cells, Chunk, header_chunk
 from waitstream.intake.formats.header import wanted_places
 from waitstream.intake.formats.objects import series_cells
-from waitstream.intake.limits import MEBIBYTE, Interrupted, Limits, NeedsIsolation
+from waitstream.intake.formats.packing import peek
+from waitstream.intake.limits import Interrupted, Limits, NeedsIsolation
 from waitstream.intake.wording import quote
 
 _NAMES = {"parquet": "Parquet file", "arrow": "Arrow data", "xlsx": "workbook"}
+_NOT_DAMAGE = (WaitstreamError, Interrupted, ImportError, MemoryError)
+_ROWS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**21
+
+# Or polars panics at a zone such as +05:30, even in a column that is not read. It has no other
+# switch for this, and reads the variable while a file is being scanned.
+os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 
 
 def binary_chunks(
@@ -29,18 +36,10 @@ def binary_chunks(
         if kind == "xlsx":
             from waitstream.intake.formats.workbook import workbook_chunks
 
-            _check_archive(stream, limits)
             yield from workbook_chunks(stream, sheet, wanted, limits)
         else:
             yield from _columnar_chunks(stream, kind, wanted, limits)
-    except (
-        WaitstreamError,
-        Interrupted,
-        ImportError,
-        MemoryError,
-        GeneratorExit,
-        KeyboardInterrupt,
-    ):
+    except (*_NOT_DAMAGE, GeneratorExit, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
         if "limit exceeded" in str(error):
@@ -53,31 +52,10 @@ def binary_chunks(
         ) from None
 
 
-def _check_archive(stream: IO[bytes], limits: Limits) -> None:
-    with zipfile.ZipFile(stream) as archive:
-        members = archive.infolist()
-        limits.enforce(unpacked_bytes=sum(member.file_size for member in members))
-        # Reading a member to its end checks that its stated size is true.
-        for member in members:
-            with archive.open(member) as content:
-                while content.read(MEBIBYTE):
-                    pass
-    stream.seek(0)
-
-
-_ROWS_AT_ONCE = 2**18
-_CELLS_AT_ONCE = 2**21
-
-# Or polars panics at a zone such as +05:30, even in a column that is not read. It has no other
-# switch for this, and reads the variable while a file is being scanned.
-os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-
-
 def _columnar_chunks(
     stream: IO[bytes], kind: str, wanted: Collection[str], limits: Limits
 ) -> Iterator[Chunk]:
-    is_arrow_file = stream.read(6) == b"ARROW1"
-    stream.seek(0)
+    is_arrow_file = peek(stream, 6) == b"ARROW1"
     source = stream if isinstance(stream, io.BufferedReader) else io.BytesIO(stream.read())
     if kind == "parquet":
         table = pl.scan_parquet(source)

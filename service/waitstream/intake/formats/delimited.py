@@ -2,11 +2,11 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -250,12 +250,10 @@ def _find_layout(
     # The delimiters that do not occur all give one column, so one of them stands for the rest.
     absent = [mark for mark in _DELIMITERS if mark not in text]
     marks_to_try = delimiter or [mark for mark in _DELIMITERS if mark not in absent[1:]]
-    samples = {mark: _sample(lines, mark) for mark in marks_to_try}
-    delimiter = max(samples, key=lambda mark: _fit(samples[mark][0], wanted))
-    rows, ends = samples[delimiter]
+    samples = (_sample(lines, mark, wanted) for mark in marks_to_try)
+    _, delimiter, rows, position, header_lines = max(samples, key=lambda sample: sample.fit)
     if not rows:
         raise InvalidObservations("There is no header: the first lines are empty.")
-    position = header_position(rows, wanted)
     names = [restore(name.strip()) for name in rows[position]]
     limits.enforce(columns=len(names))
     data = rows[position + 1 :]
@@ -272,30 +270,34 @@ def _find_layout(
     decimal = usual if marks == {usual} else None
     if len(names) == 1 and not is_given:
         delimiter = _NO_DELIMITER
-    return Layout(delimiter, tuple(names), ends[position], point_is_decimal, decimal, warnings)
+    return Layout(delimiter, tuple(names), header_lines, point_is_decimal, decimal, warnings)
 
 
-def _sample(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """The first rows that are not blank, and the line on which each ends."""
+class _Sample(NamedTuple):
+    """The first rows that are not blank, as one delimiter splits them."""
+
+    fit: tuple[int, float, int]
+    """The wanted names in the header, the share of rows that are as wide as it, and that width."""
+    delimiter: str
+    rows: list[list[str]]
+    header: int = 0
+    header_lines: int = 0
+
+
+def _sample(lines: list[str], delimiter: str, wanted: Collection[str]) -> _Sample:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, ends = [], []
-    try:
+    with suppress(csv.Error):  # Reading the rows in earnest will name the line.
         for row in islice(filter(filled, reader), SEARCHED_ROWS):
             rows.append(row)
             ends.append(reader.line_num)
-    except csv.Error:
-        pass  # Reading the rows in earnest will name the line.
-    return rows, ends
-
-
-def _fit(rows: list[list[str]], wanted: Collection[str]) -> tuple[int, float, int]:
-    """A delimiter fits if it brings out the wanted names, and rows as wide as the header."""
-    if not any(len(row) > 1 for row in rows):
-        return max((hits(row, wanted) for row in rows), default=0), 0, 1
-    position = header_position(rows, wanted)
-    width = len(rows[position])
-    alike = Counter(map(len, rows))[width] / len(rows)
-    return hits(rows[position], wanted), alike if width > 1 else 0, width
+    if not rows:
+        return _Sample((0, 0, 1), delimiter, rows)
+    header = header_position(rows, wanted)
+    width = len(rows[header])
+    alike = [*map(len, rows)].count(width) / len(rows) if width > 1 else 0
+    fit = hits(rows[header], wanted), alike, width
+    return _Sample(fit, delimiter, rows, header, ends[header])
 
 
 def _has_row_names(names: list[str], data: list[list[str]]) -> bool:
@@ -308,6 +310,9 @@ def _has_row_names(names: list[str], data: list[list[str]]) -> bool:
 
 def _decimal_marks(rows: list[list[str]]) -> set[str]:
     """The decimal marks that cells in any column prove."""
-    cells = {cell for row in rows for cell in row[:200] if "," in cell or "." in cell}
-    readings = filter(None, map(read_number, cells))
-    return {reading.mark for reading in readings if reading.mark and reading.otherwise is None}
+    cells, marks = {cell for row in rows for cell in row[:200]}, set()
+    for mark, own, other in (("point", ".", ","), ("comma", ",", ".")):
+        readings = (read_number(cell) for cell in cells if own in cell or cell.count(other) > 1)
+        if any(each and each.mark == mark and each.otherwise is None for each in readings):
+            marks.add(mark)
+    return marks

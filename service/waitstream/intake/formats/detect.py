@@ -16,7 +16,7 @@ from waitstream.intake.chunks import Chunk
 from waitstream.intake.formats.binary import binary_chunks
 from waitstream.intake.formats.delimited import delimited_chunks
 from waitstream.intake.formats.json_text import json_chunks, ndjson_chunks
-from waitstream.intake.formats.packing import DAMAGE, Unpacked, unpack
+from waitstream.intake.formats.packing import DAMAGE, peek, unpack
 from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.options import ReadOptions
 from waitstream.reading_options import Remedy, option
@@ -80,24 +80,24 @@ def read_chunks(
 
 
 def _chunks(
-    source: Unpacked,
+    stream: IO[bytes],
     options: ReadOptions,
     wanted: Collection[str],
     limits: Limits,
     declared: str | None,
 ) -> Iterator[Chunk]:
-    head = source.head
+    head = peek(stream, 64)
     binary = next((name for mark, name in _BINARY.items() if head.startswith(mark)), None)
     kind = options.format or binary
     if kind != binary and (binary or kind in _BINARY.values()):
         raise InvalidObservations(f"This is not {kind} data. Leave {option('format')} out.")
     if binary:
-        yield from binary_chunks(source.stream, binary, options.sheet, wanted, limits)
+        yield from binary_chunks(stream, binary, options.sheet, wanted, limits)
         return
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
             raise InvalidObservations(f"This is {what}. Give the data as {_FORMATS}.")
-    pieces = _text_pieces(source.stream, options.encoding)
+    pieces = _text_pieces(stream, options.encoding)
     first = next(pieces, b"")
     _refuse_binary(first[:1024])
     start = first.lstrip()[: 2**16]

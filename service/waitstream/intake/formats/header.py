@@ -16,10 +16,11 @@ TOTALS_COMPLAINT = "looks like a row of totals, not an observation"
 
 def hits(row: Sequence[str], wanted: Collection[str]) -> int:
     """How many of the wanted columns a row names."""
-    if not wanted:
+    folded, cells = _folded(tuple(wanted)), [cell for cell in row if len(cell) < 1000]
+    # One look at the whole row rules out nearly every row of data.
+    if not folded or not any(map(fold_header(" ".join(cells)).__contains__, folded)):
         return 0
-    names = {fold_header(restore(cell)) for cell in row if len(cell) < 1000}
-    return len(names & _folded(tuple(wanted)))
+    return len(folded & {fold_header(restore(cell)) for cell in cells})
 
 
 @lru_cache(maxsize=64)
@@ -29,12 +30,12 @@ def _folded(names: tuple[str, ...]) -> frozenset[str]:
 
 def wanted_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
     """The columns that are sought. All are, if none is wanted in particular."""
-    folded = set(map(fold_header, wanted))
+    folded = _folded(tuple(wanted))
     return [place for place, name in enumerate(names) if not folded or fold_header(name) in folded]
 
 
 def filled(row: Sequence[str]) -> int:
-    return sum(1 for cell in row if cell.strip())
+    return sum(map(bool, map(str.strip, row)))
 
 
 def header_position(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:

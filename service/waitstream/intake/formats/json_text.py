@@ -1,8 +1,10 @@
-"""JSON and NDJSON."""
+"""JSON and NDJSON, with limits on nesting and a warning for a key that is given twice."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, pairwise
 from typing import Any
 
@@ -11,16 +13,19 @@ import numpy as np
 import orjson
 from msgspec import Raw
 
-from waitstream.errors import InvalidInput, InvalidObservations, Problem
+from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Cells, Chunk
 from waitstream.intake.formats.objects import document_chunk, enforce_equal_lengths
 from waitstream.intake.limits import MEBIBYTE, Limits, NeedsIsolation, check_allowance
-from waitstream.intake.wording import quote
+from waitstream.intake.wording import listing
+from waitstream.stats.results import DataWarning
 
 PARSED_AT_ONCE = 2 * MEBIBYTE
 """A shorter text cannot take much memory or time, whatever it holds."""
 _RUN_BYTES = MEBIBYTE // 2
 _LINES_AT_ONCE = 2**14
+_SHORT_BYTES = 2048
+_ESCAPED_COLON = re.compile(rb"\\u003[aA]")
 _VALUES_A_ROW = 2.5
 """Times the limit on rows, it is the most values that a long text may hold outside isolation."""
 _STAND_INS = {b"NaN": b"0e-0000000001", b"Infinity": b"0e-0000000002"}
@@ -36,44 +41,82 @@ class _Outline(msgspec.Struct, gc=False):
     columns: Raw = Raw()
 
 
-def parse(text: bytes, limits: Limits) -> Any:
-    """The document. NaN, Infinity and 1e999 are let through, so that an error can name the row."""
+def parse(text: bytes, limits: Limits) -> tuple[Any, list[DataWarning]]:
+    """The document, and a warning if it gives a key twice."""
+    document = _loads(text, limits)
+    if type(document) is dict and _count(text, ":") == len(document) and b"[" not in text:
+        return document, []  # One flat row, the commonest request.
+    return document, _inspect(text, [document], limits)
+
+
+def _loads(text: bytes, limits: Limits) -> Any:
+    """NaN, Infinity and 1e999 are let through, so that an error can name their row."""
     try:
-        document = orjson.loads(text)
+        return orjson.loads(text)
     except ValueError:
         try:
-            document = _LENIENT.decode(text.decode())
+            return _LENIENT.decode(text.decode())
         except RecursionError:
             raise limits.exceeded("depth") from None
-    if len(text) > 2 * limits.depth:
-        _enforce_depth(text, document, limits)
-    return document
 
 
-def _enforce_depth(text: bytes, document: Any, limits: Limits) -> None:
-    """Go down level by level, until too few brackets are left to nest too deeply."""
-    brackets, depth, level = text.count(b"[") + text.count(b"{"), 0, [document]
-    while depth + brackets > limits.depth:
-        if not (level := [each for each in level if type(each) in (dict, list)]):
-            return
+def _inspect(text: bytes, documents: list[Any], limits: Limits) -> list[DataWarning]:
+    """Refuse deep nesting and warn of repeated keys. `text` is the documents', joined by commas.
+
+    Counting the text's brackets and colons settles both for flat rows, without a look at a cell.
+    """
+    brackets, colons = _count(text, "[") + _count(text, "{"), _count(text, ":")
+    level, depth, keys = documents, 0, 0
+    while brackets:
+        if (kinds := set(map(type, level))) != {dict}:
+            level = [each for each in level if type(each) in (dict, list)]
+        if not level:
+            break
         depth, brackets = depth + 1, brackets - len(level)
         limits.enforce(depth=depth)
-        if depth + brackets > limits.depth:
+        keys += sum(map(len, level if kinds == {dict} else (e for e in level if type(e) is dict)))
+        if depth + brackets <= limits.depth and (depth > 1 or keys == colons):
+            break
+        if brackets:
             level = [*chain.from_iterable(e.values() if type(e) is dict else e for e in level)]
+    # Each key has a colon, so a key that the parser dropped leaves the documents a colon short.
+    if keys == colons:
+        return []
+    with suppress(TypeError):
+        if _count(orjson.dumps(documents), ":") == colons and not _ESCAPED_COLON.search(text):
+            return []
+    try:
+        repeated = repeated_keys(b"[%b]" % text)
+    except RecursionError:  # In a value that was dropped.
+        raise limits.exceeded("depth") from None
+    return [_repeat_warning(listing(repeated))] if repeated else []
 
 
-def refuse_repeated_keys(text: bytes | str) -> None:
-    """Raise if an object in valid JSON gives a key twice. Parsers silently keep the last."""
+def _count(text: bytes | Raw, sign: str) -> int:
+    if isinstance(text, bytes) and len(text) < _SHORT_BYTES:
+        return text.count(ord(sign))
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(sign)))
 
-    def check(pairs: list[tuple[str, Any]]) -> None:
-        seen = set()
-        for key, _ in pairs:
-            if key in seen:
-                problem = Problem("is given twice", quote(key).strip('"'))
-                raise InvalidInput(f"The key {quote(key)} is given twice. Give it once.", [problem])
-            seen.add(key)
 
-    json.loads(text, object_pairs_hook=check)
+def repeated_keys(text: bytes | str) -> list[str]:
+    """The keys that an object in valid JSON gives twice. Parsers silently keep the last value."""
+    repeated: dict[str, None] = {}
+
+    def note(pairs: list[tuple[str, Any]]) -> None:
+        if len(dict(pairs)) < len(pairs):
+            counts = Counter(key for key, _ in pairs)
+            repeated.update((key, None) for key, count in counts.items() if count > 1)
+
+    json.loads(text, object_pairs_hook=note, parse_int=str)
+    return list(repeated)
+
+
+def _repeat_warning(keys: str) -> DataWarning:
+    message = (
+        f"A JSON object gives {keys} more than once. Only the last value was used. "
+        "Give each key once."
+    )
+    return DataWarning(code="repeated_keys", message=message)
 
 
 def ndjson_chunks(blocks: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
@@ -93,16 +136,16 @@ def ndjson_chunks(blocks: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
 
 
 def _lines_chunk(lines: list[bytes], limits: Limits) -> Chunk:
-    rows: list[Any] = []
-    broken = {}
+    rows, broken = [], {}
     for place, line in enumerate(lines):
         try:
-            rows.append(parse(line, limits))
+            rows.append(_loads(line, limits))
         except json.JSONDecodeError as error:
             broken[place] = f"is not valid JSON: {error.msg} at column {error.colno}"
             rows.append({})
-    chunk = document_chunk(rows, limits)
-    chunk.broken = dict(sorted({**chunk.broken, **broken}.items()))
+            lines[place] = b"{}"
+    chunk = document_chunk(rows, limits, _inspect(b",".join(lines), rows, limits))
+    chunk.broken = {**chunk.broken, **broken}
     return chunk
 
 
@@ -110,7 +153,8 @@ def json_chunks(text: bytes, limits: Limits) -> Iterator[Chunk]:
     """One document, or objects one after another, as jq writes them."""
     if len(text) <= PARSED_AT_ONCE:
         try:
-            yield document_chunk(parse(text, limits), limits)
+            document, warnings = parse(text, limits)
+            yield document_chunk(document, limits, warnings)
             return
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
@@ -135,6 +179,8 @@ class _LongJson:
         for word, number in self._stand_ins.items():
             text = text.replace(word, number)
         self._text, self._limits = text, limits
+        self._warnings: list[DataWarning] = []
+        """Every chunk shares the list, since a column is parsed only when it is read."""
 
     def chunks(self) -> Iterator[Chunk]:
         try:
@@ -144,11 +190,8 @@ class _LongJson:
         except msgspec.DecodeError as error:
             cause, _, place = str(error).removeprefix("JSON is malformed: ").partition(" (byte ")
             end = int(place.rstrip(")")) if place else len(self._text)
-            line, column = (
-                self._text.count(b"\n", 0, end) + 1,
-                end - self._text.rfind(b"\n", 0, end),
-            )
-            raise _not_json(cause, line, column) from None
+            line_start = self._text.rfind(b"\n", 0, end)
+            raise _not_json(cause, self._text.count(b"\n", 0, end) + 1, end - line_start) from None
 
     def _by_shape(self) -> Iterator[Chunk]:
         text = self._text
@@ -159,18 +202,24 @@ class _LongJson:
             return self._rows(msgspec.json.Decoder(Raw).decode_lines(text))
         rows = first.columns or first.items
         self._limits.enforce(row_bytes=len(text) - len(rows))
-        parts = msgspec.json.decode(text, type=dict[str, Raw])
+        parts = self._members(text)
         key, opening = ("columns", b"{") if first.columns else ("items", b"[")
         if bytes(memoryview(rows)[:1]) != opening or parts.keys() - {key, "next"}:
             self._limits.enforce(row_bytes=len(text))
-            return iter([document_chunk(self._parse(text), self._limits)])
+            return iter([self._chunk(self._parse(text))])
         rest = {name: self._parse(bytes(part)) for name, part in parts.items() if name != key}
-        document_chunk(
-            {**rest, key: {} if first.columns else []}, self._limits
-        )  # It refuses any other shape.
+        self._chunk({**rest, key: {} if first.columns else []})  # It refuses any other shape.
         if first.columns:
-            return self._columns(msgspec.json.decode(rows, type=dict[str, Raw]))
+            return self._columns(self._members(rows))
         return self._rows(msgspec.json.decode(rows, type=list[Raw]))
+
+    def _members(self, text: bytes | Raw) -> dict[str, Raw]:
+        """An object's values, not yet parsed. A colon that none accounts for is a repeated key."""
+        members = msgspec.json.decode(text, type=dict[str, Raw])
+        colons = sum(key.count(":") + 1 + _count(value, ":") for key, value in members.items())
+        if colons < _count(text, ":"):
+            self._warnings.append(_repeat_warning("a key"))
+        return members
 
     def _rows(self, rows: list[Raw]) -> Iterator[Chunk]:
         self._limits.enforce(rows=len(rows))
@@ -178,7 +227,7 @@ class _LongJson:
         self._limits.enforce(row_bytes=int(sizes.max(initial=0)))
         cuts = np.flatnonzero(np.diff(sizes.cumsum() // _RUN_BYTES)) + 1
         for start, end in pairwise([0, *cuts.tolist(), len(rows)]):
-            yield document_chunk(self._parse(b"[%b]" % b",".join(rows[start:end])), self._limits)
+            yield self._chunk(self._parse(b"[%b]" % b",".join(rows[start:end])))
 
     def _columns(self, columns: dict[str, Raw]) -> Iterator[Chunk]:
         """Only the columns that are asked for are parsed."""
@@ -188,7 +237,7 @@ class _LongJson:
         def parsed(name: str) -> Cells:
             check_allowance()
             column = {name: self._parse(bytes(columns[name]))}
-            return document_chunk({"columns": column}, self._limits).read([0])[0]
+            return self._chunk({"columns": column}).read([0])[0]
 
         def read(places: Sequence[int]) -> list[Cells]:
             found = [
@@ -201,15 +250,20 @@ class _LongJson:
         if names:
             shortest = min(names, key=lambda name: len(columns[name]))
             known = parsed(shortest)
-            yield Chunk(names, len(known), read, typed=True)
+            yield Chunk(names, len(known), read, warnings=self._warnings, typed=True)
+
+    def _chunk(self, document: Any) -> Chunk:
+        return document_chunk(document, self._limits, self._warnings)
 
     def _parse(self, piece: bytes) -> Any:
         for word, number in self._stand_ins.items():
             piece = piece.replace(number, word)
         try:
-            return parse(piece, self._limits)
+            document, warnings = parse(piece, self._limits)
         except json.JSONDecodeError as error:
             raise InvalidObservations(f"This is not valid JSON: {error.msg}.") from None
+        self._warnings += warnings
+        return document
 
 
 def _not_json(cause: str, line: int, column: int) -> InvalidObservations:

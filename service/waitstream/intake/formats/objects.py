@@ -14,15 +14,16 @@ from waitstream.errors import InvalidObservations
 from waitstream.intake.chunks import Cells, Chunk, chunk_of
 from waitstream.intake.limits import Limits
 from waitstream.intake.wording import quote
+from waitstream.stats.results import DataWarning
 
 _NARROW = 4
 _SHAPES = 'Send one object, an array of objects, or {"columns": {"value": [1, 0]}}.'
 
 
-def document_chunk(document: Any, limits: Limits) -> Chunk:
+def document_chunk(document: Any, limits: Limits, warnings: Sequence[DataWarning] = ()) -> Chunk:
     """The rows of a parsed JSON document."""
     chunk = _shaped(document, limits)
-    chunk.typed = True
+    chunk.typed, chunk.warnings = True, warnings
     return chunk
 
 
@@ -141,8 +142,8 @@ def _cells(name: str, column: Any) -> Cells:
             return np.asarray(column)
         if column.dtype.kind in "mM":
             column = column.astype(f"{column.dtype.kind}8[us]")
-    elif (cells := column_cells(column)) is not None:
-        return cells
+    elif isinstance(series := _as_series(column), nw.Series):
+        return _frame_cells(series)
     return column.tolist() if hasattr(column, "tolist") else list(column)
 
 
@@ -193,16 +194,15 @@ def frame_chunk(data: Any) -> Chunk | None:
     return Chunk(tuple(map(str, names or frame.columns)), len(frame), read)
 
 
-def column_cells(column: Any) -> Cells | None:
-    """The cells of a frame's column, or None if `column` is not one."""
+def _as_series(column: Any) -> Any:
+    """A frame's column or index as a narwhals series. Anything else stays as it is."""
     if nw.dependencies.is_pandas_like_index(column):
         column = column.to_series()
     elif (pandas := nw.dependencies.get_pandas()) and isinstance(
         column, pandas.api.extensions.ExtensionArray
     ):
         column = pandas.Series(column)
-    series = nw.from_native(column, series_only=True, pass_through=True)
-    return _frame_cells(series) if isinstance(series, nw.Series) else None
+    return nw.from_native(column, series_only=True, pass_through=True)
 
 
 def _frame_cells(series: nw.Series[Any]) -> Cells:

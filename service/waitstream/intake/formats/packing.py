@@ -5,28 +5,21 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePosixPath
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from waitstream.errors import InvalidObservations
 from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits, check_allowance
 from waitstream.intake.wording import listing, quote
 
-_HEAD_BYTES = 1024
 _MOST_LAYERS = 2
 """A client may compress a file that is compressed already."""
 _GZIP, _ZIP, _ZIP_ENTRY = b"\x1f\x8b", b"PK\x03\x04", b"PK\x01\x02"
 _MOST_MEMBERS = 10_000
+_FORM_BYTES_AT_ONCE = 2**16
 _TABLES = {".csv", ".tsv", ".json", ".ndjson", ".jsonl", ".parquet", ".arrow", ".xlsx", ".gz"}
 DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error)
-
-
-@dataclass(frozen=True)
-class Unpacked:
-    stream: IO[bytes]
-    head: bytes
 
 
 class _Paced(io.RawIOBase):
@@ -43,29 +36,38 @@ class _Paced(io.RawIOBase):
         return self._stream.seek(offset, whence)
 
 
-def unpack(stream: IO[bytes], limits: Limits) -> Unpacked:
-    """`stream` must be able to seek. Reading the result may raise any of `DAMAGE`."""
+def peek(stream: IO[bytes], size: int) -> bytes:
+    """The first bytes of a stream, which is left at its start."""
+    stream.seek(0)
+    head = stream.read(size)
+    stream.seek(0)
+    return head
+
+
+def _gunzipped(stream: IO[bytes]) -> IO[bytes] | None:
+    if peek(stream, len(_GZIP)) != _GZIP:
+        return None
+    return cast(IO[bytes], gzip.GzipFile(fileobj=_Paced(stream), mode="rb"))
+
+
+def unpack(stream: IO[bytes], limits: Limits) -> IO[bytes]:
+    """The content of gzip or zip, or else `stream`. Reading it may raise any of `DAMAGE`."""
     for _ in range(_MOST_LAYERS + 1):
-        head = stream.read(_HEAD_BYTES)
-        stream.seek(0)
-        if head.startswith(_GZIP):
-            stream = cast(IO[bytes], gzip.GzipFile(fileobj=_Paced(stream), mode="rb"))
-        elif head.startswith(_ZIP) and (table := _only_table(stream)) is not None:
-            stream = table
-        else:
-            stream.seek(0)
-            return Unpacked(stream, head)
+        if (content := _gunzipped(stream) or _only_table(stream)) is None:
+            return stream
+        stream = content
         if limits.unpacked_bytes < LOCAL_LIMITS.unpacked_bytes:
             # A stated size can lie. Measuring first keeps a refusal's memory flat.
             while stream.read(MEBIBYTE):
                 limits.enforce(unpacked_bytes=stream.tell())
                 check_allowance(stream.tell())
-            stream.seek(0)
     raise InvalidObservations("The data is compressed several times over. Unpack it first.")
 
 
 def _only_table(stream: IO[bytes]) -> IO[bytes] | None:
-    """The one table in a zip archive, or None if the archive is a workbook."""
+    """The one table in a zip archive. None for a workbook, and for what is no archive."""
+    if peek(stream, len(_ZIP)) != _ZIP:
+        return None
     # Listing the members takes ten times the memory that their entries do.
     if sum(piece.count(_ZIP_ENTRY) for piece in _pieces(stream)) > _MOST_MEMBERS:
         raise InvalidObservations("This zip archive has too many files. Send the table alone.")
@@ -115,10 +117,7 @@ def unpacked_content(body: bytes, content_type: str | None) -> Iterator[bytes] |
         return None
     stream: IO[bytes] = io.BytesIO(file)
     for _ in range(_MOST_LAYERS):
-        is_packed = stream.read(len(_GZIP)) == _GZIP
-        stream.seek(0)
-        if is_packed:
-            stream = cast(IO[bytes], gzip.GzipFile(fileobj=_Paced(stream), mode="rb"))
+        stream = _gunzipped(stream) or stream
     return _pieces(stream)
 
 
@@ -128,34 +127,24 @@ def form_file(body: bytes, content_type: str | None) -> bytes:
         return body
     from python_multipart.multipart import MultipartParser, parse_options_header
 
-    refusal = InvalidObservations(
-        "A form must hold one file and nothing else. Options go in the query string."
-    )
-    file, parts, ended = io.BytesIO(), 0, False
-
-    def begin_part() -> None:
-        nonlocal parts
-        parts += 1
-        if parts > 1:
-            raise refusal
-
-    def write(data: bytes, start: int, end: int) -> None:
-        file.write(data[start:end])
-
-    def end_part() -> None:
-        nonlocal ended
-        ended = True
-
+    files: list[io.BytesIO] = []
+    ended: list[io.BytesIO] = []
+    callbacks: Any = {
+        "on_part_begin": lambda: files.append(io.BytesIO()),
+        "on_part_data": lambda data, start, end: files[-1].write(data[start:end]),
+        "on_part_end": lambda: ended.append(files[-1]),
+    }
     try:
-        parser = MultipartParser(
-            parse_options_header(content_type)[1][b"boundary"],
-            {"on_part_begin": begin_part, "on_part_data": write, "on_part_end": end_part},
-        )
-        for piece in _pieces(io.BytesIO(body)):
+        parser = MultipartParser(parse_options_header(content_type)[1][b"boundary"], callbacks)
+        for start in range(0, len(body), _FORM_BYTES_AT_ONCE):
             check_allowance()
-            parser.write(piece)
+            parser.write(body[start : start + _FORM_BYTES_AT_ONCE])
+            if len(files) > 1:
+                break
     except (KeyError, ValueError):
-        raise refusal from None
-    if not ended:
-        raise refusal
-    return file.getvalue()
+        ended.clear()
+    if len(files) != 1 or not ended:
+        raise InvalidObservations(
+            "A form must hold one file and nothing else. Options go in the query string."
+        )
+    return files[0].getvalue()

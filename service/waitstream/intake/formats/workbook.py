@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import IO, Any
 from xml.etree import ElementTree
@@ -31,82 +32,77 @@ _ADDRESS = re.compile(rb"""\br=["']([A-Z]{1,3})([0-9]+)""")
 _IS_TEXT = re.compile(rb"""\bt=["']str""")
 
 
+class _Sheet:
+    """A sheet's rows that are not blank, and the header among the first of them."""
+
+    def __init__(self, cells: CalamineSheet, wanted: Collection[str]) -> None:
+        self.cells, self.name = cells, cells.name
+        self.top = [list(map(label, row)) for _, row in islice(self.rows(), header.SEARCHED_ROWS)]
+        self.position = header.header_position(self.top, wanted) if self.top else 0
+
+    @property
+    def names(self) -> list[str]:
+        return self.top[self.position]
+
+    def rows(self) -> Iterator[tuple[int, list[Any]]]:
+        """Each with the number that Excel shows beside it."""
+        for number, row in enumerate(self.cells.iter_rows() if self.cells.height else (), 1):
+            if any(type(cell) is not str or cell.strip() for cell in row):
+                yield number, row
+
+    def chunks(self, *, stacked: bool) -> Iterator[Chunk]:
+        """If sheets are `stacked`, a last column has this one's name."""
+        names = (*self.names, _SHEET_COLUMN) if stacked else tuple(self.names)
+        yield header_chunk(names, header.notices_above(self.top, self.position))
+        rows, size = islice(self.rows(), self.position + 1, None), _CELLS_AT_ONCE // len(names) + 1
+        part = list(islice(rows, size))
+        while part:
+            following = list(islice(rows, size))
+            table = [[*row, self.name] if stacked else row for _, row in part]
+            last_rows = [list(map(label, row)) for row in table[-header.SEARCHED_ROWS :]]
+            broken = {}
+            if not following and header.ends_in_totals(last_rows):
+                broken[len(table) - 1], table[-1] = header.TOTALS_COMPLAINT, [""] * len(names)
+            lines = np.array([number for number, _ in part], int)
+            read = partial(_columns, table)
+            yield Chunk(names, len(table), read, lines, broken, point_is_decimal=False)
+            part = following
+
+
+def _columns(rows: list[list[Any]], places: Sequence[int]) -> list[Cells]:
+    return [[row[place] for row in rows] for place in places]
+
+
 def workbook_chunks(
     stream: IO[bytes], sheet_name: str | None, wanted: Collection[str], limits: Limits
 ) -> Iterator[Chunk]:
     data = stream.read()
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    sheets, stacked = _choose(book, sheet_name, wanted)
-    height = sum(sheet.height for sheet in sheets)
-    width = max(sheet.width for sheet in sheets)
-    limits.enforce(rows=height - len(sheets) * header.SEARCHED_ROWS, columns=width)
-    limits.enforce(cells=height * width)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    limits.enforce(unpacked_bytes=sum(member.file_size for member in archive.infolist()))
+    if archive.testzip() is not None:  # It reads each member, and so checks its stated size.
+        raise zipfile.BadZipFile("a checksum is wrong")
+    sheets, stacked = _choose(CalamineWorkbook.from_filelike(io.BytesIO(data)), sheet_name, wanted)
+    height = sum(sheet.cells.height for sheet in sheets)
+    width = max(sheet.cells.width for sheet in sheets)
+    rows = height - len(sheets) * header.SEARCHED_ROWS
+    limits.enforce(rows=rows, columns=width, cells=height * width)
     for sheet in sheets:
-        yield from _sheet_chunks(data, sheet, wanted, stacked=stacked)
-
-
-def _sheet_chunks(
-    data: bytes, sheet: CalamineSheet, wanted: Collection[str], *, stacked: bool
-) -> Iterator[Chunk]:
-    rows = _rows(sheet)
-    top = list(islice(rows, header.SEARCHED_ROWS))
-    texts = [list(map(label, row)) for _, row in top]
-    position = header.header_position(texts, wanted)
-    names = tuple(texts[position])
-    _refuse_uncalculated(data, sheet, names, wanted)
-    added = [sheet.name] * stacked
-    names += (_SHEET_COLUMN,) * stacked
-    yield header_chunk(names, header.notices_above(texts, position))
-    part = top[position + 1 :]
-    while following := list(islice(rows, _CELLS_AT_ONCE // len(names) + 1)):
-        yield _chunk(names, part, added, last=False)
-        part = following
-    yield _chunk(names, part, added, last=True)
-
-
-def _refuse_uncalculated(
-    data: bytes, sheet: CalamineSheet, names: Sequence[str], wanted: Collection[str]
-) -> None:
-    cells = _uncalculated_cells(io.BytesIO(data), sheet.name)
-    first_column = sheet.start[1] if sheet.start else 0
-    for place in header.wanted_places(names, wanted):
-        if address := cells.get(first_column + place):
-            raise InvalidObservations(
-                f"The formulas in the column {quote(names[place])} have no stored values, as in "
-                f"cell {address} of the sheet {quote(sheet.name)}. Open the file in Excel and save "
-                "it first. In LibreOffice, recalculate with Ctrl+Shift+F9 before you save."
-            )
-
-
-def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
-    """The rows that are not blank, each with the number that Excel shows beside it."""
-    for number, row in enumerate(sheet.iter_rows() if sheet.height else (), 1):
-        if any(type(cell) is not str or cell.strip() for cell in row):
-            yield number, row
-
-
-def _chunk(
-    names: tuple[str, ...], part: list[tuple[int, list[Any]]], added: list[str], *, last: bool
-) -> Chunk:
-    """`added` are cells to put at the end of each row."""
-    rows = [row + added if added else row for _, row in part]
-    broken = {}
-    if last and header.ends_in_totals(
-        [list(map(label, row)) for row in rows[-header.SEARCHED_ROWS :]]
-    ):
-        broken[len(rows) - 1] = header.TOTALS_COMPLAINT
-        rows[-1] = [""] * len(names)
-
-    def read(places: Sequence[int]) -> list[Cells]:
-        return [[row[place] for row in rows] for place in places]
-
-    lines = np.array([number for number, _ in part], int)
-    return Chunk(names, len(rows), read, lines, broken, point_is_decimal=False)
+        uncalculated = _uncalculated_cells(archive, sheet.name)
+        first_column = sheet.cells.start[1] if sheet.cells.start else 0
+        for place in header.wanted_places(sheet.names, wanted):
+            if address := uncalculated.get(first_column + place):
+                raise InvalidObservations(
+                    f"The formulas in the column {quote(sheet.names[place])} have no stored "
+                    f"values, as in cell {address} of the sheet {quote(sheet.name)}. Open the file "
+                    "in Excel and save it first. In LibreOffice, recalculate with Ctrl+Shift+F9 "
+                    "before you save."
+                )
+        yield from sheet.chunks(stacked=stacked)
 
 
 def _choose(
     book: CalamineWorkbook, name: str | None, wanted: Collection[str]
-) -> tuple[list[CalamineSheet], bool]:
+) -> tuple[list[_Sheet], bool]:
     """The sheets to read, and whether they are stacked.
 
     Unless one is named, they are those with the most of the wanted columns.
@@ -120,27 +116,19 @@ def _choose(
         raise InvalidObservations(
             f"There is no sheet {quote(name)}. The sheets are {listing(every)}."
         )
-    best: list[CalamineSheet] = []
+    best: list[_Sheet] = []
     best_rank = -1, False
-    headers: set[frozenset[str]] = set()
     for candidate in named or names:
-        sheet = book.get_sheet_by_name(candidate)
-        top = [list(map(label, row)) for _, row in islice(_rows(sheet), header.SEARCHED_ROWS)]
-        if not top:
-            continue
-        # A cover page has no table.
-        is_table = sum(header.filled(row) > 1 for row in top) > 1
-        rank = max(header.hits(row, wanted) for row in top), is_table
-        if rank > best_rank:
-            best, best_rank, headers = [], rank, set()
-        if rank == best_rank:
-            best.append(sheet)
-            columns = top[header.header_position(top, wanted)]
-            headers.add(frozenset(map(fold_header, columns)) - {""})
+        sheet = _Sheet(book.get_sheet_by_name(candidate), wanted)
+        if sheet.top:
+            is_table = sum(header.filled(row) > 1 for row in sheet.top) > 1  # Unlike a cover page.
+            rank = header.hits(sheet.names, wanted), is_table
+            if rank >= best_rank:
+                best, best_rank = [*best, sheet] if rank == best_rank else [sheet], rank
     if not best:
         raise InvalidObservations(f"The {'sheet' if named else 'workbook'} is empty.")
     tied = [sheet.name for sheet in best]
-    if len(headers) > 1:
+    if len({frozenset(map(fold_header, sheet.names)) - {""} for sheet in best}) > 1:
         raise InvalidObservations(
             f"The data could be on the sheet {listing(tied, 'or')}, whose columns differ. "
             f"Choose with {option('sheet', 'NAME')}.",
@@ -157,17 +145,16 @@ def _choose(
     return best, stacked
 
 
-def _uncalculated_cells(stream: IO[bytes], sheet_name: str) -> dict[int, str]:
+def _uncalculated_cells(archive: zipfile.ZipFile, sheet_name: str) -> dict[int, str]:
     """The address of each column's first formula that was never calculated, by position from 0.
 
     A library that writes a formula stores no result, or a 0, and leaves the work to Excel.
     """
-    with zipfile.ZipFile(stream) as archive:
-        try:
-            book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-            text = archive.read(_sheet_path(archive, book, sheet_name))
-        except (KeyError, StopIteration):
-            return {}  # Not the XML format: Excel itself wrote it.
+    try:
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        text = archive.read(_sheet_path(archive, book, sheet_name))
+    except (KeyError, StopIteration):
+        return {}  # Not the XML format: Excel itself wrote it.
     if not _ANY_FORMULA.search(text):
         return {}
     settings = book.find("{*}calcPr")

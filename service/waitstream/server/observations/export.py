@@ -81,11 +81,5 @@ class Export:
     ) -> tuple[str, Iterator[bytes]]:
         """The file's media type, and its pieces."""
         exporter = Exporter(self.engine, format)
-
-        def pieces() -> Iterator[bytes]:
-            yield exporter.head()
-            for rows in self.parts(after, limit):
-                yield exporter.rows(rows.columns, rows.ids)
-            yield exporter.tail()
-
-        return exporter.media_type, pieces()
+        parts = ((rows.columns, rows.ids) for rows in self.parts(after, limit))
+        return exporter.media_type, exporter.file(parts)
