@@ -6,17 +6,12 @@ import sys
 import numpy as np
 import polars as pl
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from tests.analysis.helpers import without_clock
 from tests.intake.helpers import sample, saved
-from waitstream.cli import analyze as command
+from tests.support.commands import command, invoke
 from waitstream.errors import WaitstreamError
 from waitstream.intake import OPTIONS
-
-APP = typer.Typer()
-command.register(APP)
 
 
 @pytest.fixture
@@ -24,7 +19,7 @@ def run(tmp_path):
     def run(data, *flags, kind="csv"):
         path = tmp_path / "rows"
         path.write_bytes(saved(data, kind) if isinstance(data, pl.DataFrame) else data)
-        return CliRunner().invoke(APP, [str(path), *map(str, flags)], catch_exceptions=False)
+        return invoke("analyze", path, *flags, catch_exceptions=False)
 
     return run
 
@@ -73,7 +68,7 @@ def test_flags_reach_the_configuration(run):
 
 
 def test_every_query_parameter_is_a_flag():
-    assert set(OPTIONS) <= {parameter.name for parameter in typer.main.get_command(APP).params}
+    assert set(OPTIONS) <= {parameter.name for parameter in command().commands["analyze"].params}
 
 
 def test_any_kind_of_test_by_its_configuration(run):

@@ -3,15 +3,14 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
 
-from waitstream.cli.main import build_app
+from tests.support.commands import invoke
 from waitstream.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
 
 
 def plan(*flags):
-    return CliRunner().invoke(build_app(), ["plan", *flags], catch_exceptions=False).stdout
+    return invoke("plan", *flags, catch_exceptions=False).stdout
 
 
 @pytest.mark.slow

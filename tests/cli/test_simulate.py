@@ -4,9 +4,8 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
 
-from waitstream.cli.main import build_app
+from tests.support.commands import invoke
 from waitstream.errors import InvalidInput
 from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies.registry import NAMES
@@ -16,7 +15,7 @@ SMALL = ["-p", "paths=200", "-p", "horizon=1e2", "-p", "points=10"]
 
 
 def simulate(*args):
-    return CliRunner().invoke(build_app(), ["simulate", *map(str, args)], catch_exceptions=False)
+    return invoke("simulate", *args, catch_exceptions=False)
 
 
 @pytest.mark.slow

@@ -7,25 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import typer
 from pydantic_core import PydanticUndefined, to_jsonable_python
 from rich import box
-from rich.console import Console
 from rich.table import Column, Table
 
-from waitstream.cli._progress import progress_bar
+from waitstream.cli._terminal import plain_console, progress_bar
 from waitstream.errors import InvalidInput
 from waitstream.studies import registry
 from waitstream.studies.results import EXPLANATION, HEADINGS, Results, all_passed, cells, verdict
 
 PIPED_WIDTH = 120
-
-
-def _console(stderr: bool = False) -> Console:
-    """Names chosen by users must not be read as markup."""
-    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = PIPED_WIDTH
-    return console
 
 
 def _table(*columns: str | Column) -> Table:
@@ -37,11 +29,11 @@ def list_studies() -> None:
     table.add_row("paper", f"The next {len(registry.PAPER)}, which are the paper's, together.")
     for name, study in registry.STUDIES.items():
         table.add_row(name, study.claim())
-    _console().print(table)
+    plain_console(PIPED_WIDTH).print(table)
 
 
 def list_parameters(name: str) -> None:
-    console = _console()
+    console = plain_console(PIPED_WIDTH)
     if name == "paper":
         console.print(
             f"paper hands these to each study that has them: {', '.join(registry.SHARED)}.\n"
@@ -85,7 +77,7 @@ def show_checks(results: Results) -> None:
         for check in result["checks"]:
             table.add_row(*cells(check), style=None if check["passed"] else "bold red")
         table.add_section()
-    console = _console()
+    console = plain_console(PIPED_WIDTH)
     console.print(table)
     console.print(f"\n{EXPLANATION}", style="dim")
     for result in results.values():
@@ -115,4 +107,4 @@ def write_report(folder: Path, study: str, seed: int, results: Results) -> None:
 
     with _writing_to(folder), progress_bar("figures") as advance:
         page = report.write(folder, study, seed, results, advance)
-    _console(stderr=True).print(f"The report is {page}", soft_wrap=True)
+    typer.echo(f"The report is {page}", err=True)

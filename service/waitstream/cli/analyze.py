@@ -1,209 +1,104 @@
 """`waitstream analyze`: the verdict on a file, without a server."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from waitstream.reading_options import OPTIONS
 
-_TEST, _READING, _EVENTS, _OUTPUT = "The test", "Reading the file", "Events", "Output"
+
+def _flag(panel: str, value: str, text: str) -> Any:
+    """`value` names what follows the flag. For a switch, it is the flag itself."""
+    shown: dict[str, Any] = {"help": text.replace("`", ""), "rich_help_panel": panel}
+    if value.startswith("--"):
+        return typer.Option(False, value, **shown)
+    return typer.Option(None, metavar=value, **shown)
 
 
-def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
-
-
-def _reading(name: str, metavar: str | None, *names: str) -> Any:
-    return _option(_READING, metavar, OPTIONS[name].replace("`", ""), *names)
+_test, _file = partial(_flag, "The test"), partial(_flag, "Reading the file")
+_events, _output = partial(_flag, "Events"), partial(_flag, "Output")
 
 
 def analyze(
-    file: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="FILE",
-            help="CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx, or gzip or zip; - for stdin.",
-        ),
-    ] = None,
-    arm: Annotated[
-        str | None, _option(_TEST, "COLUMN", "The column that holds the arm. By default 'arm'.")
-    ] = None,
-    value: Annotated[
-        list[str] | None,
-        _option(_TEST, "COLUMN", "The outcome's column, by default 'value'. Repeat it for more."),
-    ] = None,
-    control: Annotated[
-        str | None, _option(_TEST, "ARM", "The control arm, if its name is not plain.")
-    ] = None,
-    treatment: Annotated[
-        list[str] | None, _option(_TEST, "ARM", "Compare only this arm with control. Repeatable.")
-    ] = None,
-    allocation: Annotated[
-        str | None,
-        _option(_TEST, "SPLIT", "The planned split, as control:9,treatment:1. By default even."),
-    ] = None,
-    alpha: Annotated[
-        float | None, _option(_TEST, "P", "The chance of a false alarm. By default 0.05.")
-    ] = None,
-    alternative: Annotated[
-        str | None, _option(_TEST, "SIDE", "two_sided (the default), greater or less.")
-    ] = None,
-    better: Annotated[
-        str | None, _option(_TEST, "WAY", "Which way is good: higher (the default) or lower.")
-    ] = None,
-    margin: Annotated[
-        float | None, _option(_TEST, "X", "The effect under the null. By default 0.")
-    ] = None,
-    relative_margin: Annotated[
-        float | None, _option(_TEST, "X", "A margin as a share of control's mean, as -0.02.")
-    ] = None,
-    cap: Annotated[float | None, _option(_TEST, "X", "Count larger outcomes as this.")] = None,
-    floor: Annotated[float | None, _option(_TEST, "X", "Count smaller outcomes as this.")] = None,
-    above: Annotated[
-        float | None, _option(_TEST, "X", "Test how often the outcome exceeds this.")
-    ] = None,
-    worthwhile: Annotated[
-        float | None, _option(_TEST, "X", "The smallest relative gain that matters, as 0.02.")
-    ] = None,
-    segment: Annotated[
-        list[str] | None,
-        _option(_TEST, "COLUMN=A,B", "Also compare within each of these values. Repeatable."),
-    ] = None,
-    close: Annotated[
-        bool, _option(_TEST, None, "The test is over, so do not recommend going on.", "--close")
-    ] = False,
-    deadline: Annotated[
-        str | None,
-        _option(
-            _TEST,
-            "END",
-            "The end that was fixed in advance, which adds power: a number of rows, a date, a "
-            "duration such as 14d, or all for the whole file.",
-        ),
-    ] = None,
-    method_version: Annotated[
-        int | None, _option(_TEST, "N", "Not needed: `ab` has one score.")
-    ] = None,
-    planned_n: Annotated[
-        int | None, _option(_TEST, "N", "The size to tune for. By default the deadline, or 25000.")
-    ] = None,
-    covariate: Annotated[
-        str | None, _option(_TEST, "COLUMN", "A measure from before assignment (CUPED).")
-    ] = None,
-    denominator: Annotated[
-        str | None, _option(_TEST, "COLUMN", "Test the ratio of the outcome to this.")
-    ] = None,
-    correction: Annotated[
-        str | None, _option(_TEST, "KIND", "For several comparisons: fwer (default), fdr or none.")
-    ] = None,
-    schedule: Annotated[
-        str | None, _option(_TEST, "KIND", "A schedule's kind, or its JSON. By default anchored.")
-    ] = None,
-    config: Annotated[
-        str | None,
-        _option(_TEST, "JSON", "A stream's or an experiment's configuration, or a file of it."),
-    ] = None,
-    id: Annotated[str | None, _reading("id", "COLUMN")] = None,
-    time: Annotated[str | None, _reading("time", "COLUMN")] = None,
-    unit: Annotated[str | None, _option(_EVENTS, "COLUMN", "The column of the unit.")] = None,
-    treatment_share: Annotated[
-        str | None, _option(_READING, "COLUMN", "Each row's chance of treatment, for a ramp.")
-    ] = None,
-    column: Annotated[
-        list[str] | None, _option(_READING, "FIELD=COLUMN", "Where any other field is. Repeatable.")
-    ] = None,
-    shuffle: Annotated[str | None, _reading("shuffle", "WHEN")] = None,
-    missing: Annotated[str | None, _reading("missing", "MEANING")] = None,
-    true: Annotated[str | None, _reading("true", "WORD")] = None,
-    skip_invalid: Annotated[bool, _reading("skip_invalid", None, "--skip-invalid")] = False,
-    decimal: Annotated[str | None, _reading("decimal", "MARK")] = None,
-    date_order: Annotated[str | None, _reading("date_order", "ORDER")] = None,
-    new_units: Annotated[bool, _reading("new_units", None, "--new-units")] = False,
-    ignore: Annotated[str | None, _reading("ignore", "COLUMNS")] = None,
-    time_zone: Annotated[str | None, _reading("time_zone", "ZONE")] = None,
-    event_name: Annotated[str | None, _reading("event_name", "NAME")] = None,
-    experiment_name: Annotated[str | None, _reading("experiment_name", "NAME")] = None,
-    sheet: Annotated[str | None, _reading("sheet", "NAME")] = None,
-    delimiter: Annotated[str | None, _reading("delimiter", "SIGN")] = None,
-    encoding: Annotated[str | None, _reading("encoding", "NAME")] = None,
-    format: Annotated[str | None, _reading("format", "NAME")] = None,
-    events: Annotated[
-        list[str] | None,
-        _option(_EVENTS, "FILE", "Raw events, in place of rows. It needs --config. Repeatable."),
-    ] = None,
-    source: Annotated[
-        str | None,
-        _option(_EVENTS, "URL", "A warehouse with the `tables` that --config names."),
-    ] = None,
-    through: Annotated[
-        str | None,
-        _option(
-            _EVENTS,
-            "TIME",
-            "Score the windows that end by then. By default where the log or source ends.",
-        ),
-    ] = None,
-    json: Annotated[bool, _option(_OUTPUT, None, "Print the state alone.", "--json")] = False,
-    plot: Annotated[
-        Path | None, _option(_OUTPUT, "OUT", "Draw the run to a .png, .svg or .pdf file.")
-    ] = None,
+    file: str | None = typer.Argument(
+        None,
+        metavar="FILE",
+        help="CSV, TSV, JSON, NDJSON, Parquet, Arrow or xlsx, or gzip or zip; - for stdin.",
+    ),
+    arm: str | None = _test("COLUMN", "The column that holds the arm. By default 'arm'."),
+    value: list[str] | None = _test(
+        "COLUMN", "The outcome's column, by default 'value'. Repeat it for more."
+    ),
+    control: str | None = _test("ARM", "The control arm, if its name is not plain."),
+    treatment: list[str] | None = _test("ARM", "Compare only this arm with control. Repeatable."),
+    allocation: str | None = _test(
+        "SPLIT", "The planned split, as control:9,treatment:1. By default even."
+    ),
+    alpha: float | None = _test("P", "The chance of a false alarm. By default 0.05."),
+    alternative: str | None = _test("SIDE", "two_sided (the default), greater or less."),
+    better: str | None = _test("WAY", "Which way is good: higher (the default) or lower."),
+    margin: float | None = _test("X", "The effect under the null. By default 0."),
+    relative_margin: float | None = _test("X", "A margin as a share of control's mean, as -0.02."),
+    cap: float | None = _test("X", "Count larger outcomes as this."),
+    floor: float | None = _test("X", "Count smaller outcomes as this."),
+    above: float | None = _test("X", "Test how often the outcome exceeds this."),
+    worthwhile: float | None = _test("X", "The smallest relative gain that matters, as 0.02."),
+    segment: list[str] | None = _test(
+        "COLUMN=A,B", "Also compare within each of these values. Repeatable."
+    ),
+    close: bool = _test("--close", "The test is over, so do not recommend going on."),
+    deadline: str | None = _test(
+        "END",
+        "The end that was fixed in advance, which adds power: a number of rows, a date, a "
+        "duration such as 14d, or all for the whole file.",
+    ),
+    method_version: int | None = _test("N", "Not needed: `ab` has one score."),
+    planned_n: int | None = _test("N", "The size to tune for. By default the deadline, or 25000."),
+    covariate: str | None = _test("COLUMN", "A measure from before assignment (CUPED)."),
+    denominator: str | None = _test("COLUMN", "Test the ratio of the outcome to this."),
+    correction: str | None = _test("KIND", "For several comparisons: fwer (default), fdr or none."),
+    schedule: str | None = _test("KIND", "A schedule's kind, or its JSON. By default anchored."),
+    config: str | None = _test(
+        "JSON", "A stream's or an experiment's configuration, or a file of it."
+    ),
+    id: str | None = _file("COLUMN", OPTIONS["id"]),
+    time: str | None = _file("COLUMN", OPTIONS["time"]),
+    unit: str | None = _events("COLUMN", "The column of the unit."),
+    treatment_share: str | None = _file("COLUMN", "Each row's chance of treatment, for a ramp."),
+    column: list[str] | None = _file("FIELD=COLUMN", "Where any other field is. Repeatable."),
+    shuffle: str | None = _file("WHEN", OPTIONS["shuffle"]),
+    missing: str | None = _file("MEANING", OPTIONS["missing"]),
+    true: str | None = _file("WORD", OPTIONS["true"]),
+    skip_invalid: bool = _file("--skip-invalid", OPTIONS["skip_invalid"]),
+    decimal: str | None = _file("MARK", OPTIONS["decimal"]),
+    date_order: str | None = _file("ORDER", OPTIONS["date_order"]),
+    new_units: bool = _file("--new-units", OPTIONS["new_units"]),
+    ignore: str | None = _file("COLUMNS", OPTIONS["ignore"]),
+    time_zone: str | None = _file("ZONE", OPTIONS["time_zone"]),
+    event_name: str | None = _file("NAME", OPTIONS["event_name"]),
+    experiment_name: str | None = _file("NAME", OPTIONS["experiment_name"]),
+    sheet: str | None = _file("NAME", OPTIONS["sheet"]),
+    delimiter: str | None = _file("SIGN", OPTIONS["delimiter"]),
+    encoding: str | None = _file("NAME", OPTIONS["encoding"]),
+    format: str | None = _file("NAME", OPTIONS["format"]),
+    events: list[str] | None = _events(
+        "FILE", "Raw events, in place of rows. It needs --config. Repeatable."
+    ),
+    source: str | None = _events("URL", "A warehouse with the `tables` that --config names."),
+    through: str | None = _events(
+        "TIME", "Score the windows that end by then. By default where the log or source ends."
+    ),
+    json: bool = _output("--json", "Print the state alone."),
+    plot: Path | None = _output("OUT", "Draw the run to a .png, .svg or .pdf file."),
 ) -> None:
     """Say what to do about a file's test: which arm is ahead, by how much, and since which row."""
-    given = locals()
-    from waitstream.cli._analyze.command import run
-    from waitstream.cli._analyze.design import Design
-
-    design = Design(
-        arm=arm,
-        values=value or [],
-        control=control,
-        treatments=treatment or [],
-        columns=[
-            *(column or []),
-            *(
-                f"{name}={given[name]}"
-                for name in ("treatment_share", "unit")
-                if given[name] is not None
-            ),
-        ],
-        config=config,
-        close=close,
-        settings=_given(
-            alpha=alpha,
-            better=better,
-            worthwhile=worthwhile,
-            segment=segment or None,
-            correction=correction,
-            schedule=schedule,
-            deadline=int(deadline) if deadline and deadline.isdecimal() else deadline,
-            method_version=method_version,
-        ),
-        test=_given(
-            alternative=alternative,
-            margin=margin,
-            relative_margin=relative_margin,
-            cap=cap,
-            floor=floor,
-            above=above,
-            planned_n=planned_n,
-            covariate=covariate,
-            denominator=denominator,
-        ),
-        reading=_given(**{name: given[name] for name in OPTIONS}),
-    )
+    flags = {name: flag for name, flag in locals().items() if flag is not None}
     if (file is not None) + bool(events) + (source is not None) != 1:
         raise typer.BadParameter("Give either a FILE of rows, or --events FILE, or --source URL.")
     if through is not None and file is not None:
         raise typer.BadParameter("--through goes with --events or --source.")
-    run(file, events or [], source, through, design, as_json=json, plot=plot)
+    from waitstream.cli._analyze.command import run
 
-
-def _given(**flags: Any) -> dict[str, Any]:
-    return {name: flag for name, flag in flags.items() if flag is not None}
-
-
-def register(app: typer.Typer) -> None:
-    # The API's parameters are spelled with underscores, and work as flags too.
-    settings = {"token_normalize_func": lambda flag: flag.replace("_", "-")}
-    app.command(context_settings=settings)(analyze)
+    run(flags)

@@ -108,9 +108,12 @@ def verify(
         typer.echo(f"Nothing differs in {store}: {len(reports):,} checked, {counted(rows, 'row')}.")
 
 
+COMMANDS = (backup, restore, verify)
+keys_app = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
 _SHOWN = ("id", "scope", "created_at", "revoked_at", "name")
 
 
+@keys_app.command()
 def create(
     scope: Annotated[
         Literal["send", "read", "write", "admin"],
@@ -132,6 +135,7 @@ def create(
     typer.echo(secret)
 
 
+@keys_app.command("list")
 def list_(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     database: DatabaseOption = None,
@@ -150,6 +154,7 @@ def list_(
             typer.echo("{:14}{:7}{:22}{:22}{}".format(*row))
 
 
+@keys_app.command()
 def revoke(
     key: Annotated[str, typer.Argument(help="Its id or name, or the key itself.")],
     database: DatabaseOption = None,
@@ -164,6 +169,7 @@ def revoke(
             typer.echo("No key is left, so nobody gets in until `waitstream keys create`.")
 
 
+@keys_app.command()
 def clear(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
     database: DatabaseOption = None,
@@ -176,12 +182,3 @@ def clear(
             typer.confirm(f"Delete every key in {store}, and open loopback?", abort=True)
         clear_keys(store)
     typer.echo("Every key is deleted. Loopback is open; any other address still needs a key.")
-
-
-def register(app: typer.Typer) -> None:
-    for command in (backup, restore, verify):
-        app.command()(command)
-    keys = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
-    for key_command in (create, list_, revoke, clear):
-        keys.command(key_command.__name__.rstrip("_"))(key_command)
-    app.add_typer(keys, name="keys")

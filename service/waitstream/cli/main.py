@@ -1,17 +1,12 @@
-"""The `waitstream` command. Each public module of this package adds its own subcommand.
+"""The `waitstream` command. A subcommand loads heavy libraries only when it runs."""
 
-A command's module has a `register(app)`, and loads heavy libraries only when the command runs.
-"""
-
-import pkgutil
 import sys
-from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from waitstream import cli
+from waitstream.cli import analyze, database, plan, send, serve, simulate, wait
 from waitstream.errors import WaitstreamError
 
 
@@ -32,9 +27,14 @@ def _options(
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
-    for module in pkgutil.iter_modules(cli.__path__):
-        if module.name != "main" and not module.name.startswith("_"):
-            import_module(f"{cli.__name__}.{module.name}").register(app)
+    app.command()(serve.serve)
+    # The API's parameters are spelled with underscores, and work as flags too.
+    settings = {"token_normalize_func": lambda flag: flag.replace("_", "-")}
+    app.command(context_settings=settings)(analyze.analyze)
+    app.command(context_settings=settings)(send.send)
+    for command in (wait.wait, plan.plan, simulate.simulate, *database.COMMANDS):
+        app.command()(command)
+    app.add_typer(database.keys_app, name="keys")
     return app
 
 

@@ -1,90 +1,56 @@
 """`waitstream plan`: how long a test will take."""
 
 import json
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING
 
 import typer
 
-from waitstream.errors import InvalidConfig
+from waitstream.cli._arguments import schedule_config
 
 if TYPE_CHECKING:
     from waitstream.studies.planning import Plan
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(plan)
-
-
 def plan(
-    baseline: Annotated[float, typer.Option(help="Control's rate (0.1 is 10%), or its mean.")],
-    lift: Annotated[
-        float | None, typer.Option(help="The change to find, relative: 0.05 is +5%.")
-    ] = None,
-    effect: Annotated[
-        float | None, typer.Option(help="The change to find, absolute, in place of --lift.")
-    ] = None,
-    sd: Annotated[
-        float | None, typer.Option(help="One unit's standard deviation, if the baseline is a mean.")
-    ] = None,
-    treatment_share: Annotated[
-        float, typer.Option(help="Treatment's share of the two arms: 0.1 for a 90/10 split.")
-    ] = 0.5,
-    daily_traffic: Annotated[
-        float | None, typer.Option(help="Units a day, in the two arms together.")
-    ] = None,
-    alpha: Annotated[float, typer.Option(help="The false-alarm rate.")] = 0.05,
-    alternative: Annotated[str, typer.Option(help="two_sided, greater or less.")] = "two_sided",
-    comparisons: Annotated[int, typer.Option(help="How many comparisons share alpha.")] = 1,
-    schedule: Annotated[
-        str, typer.Option(help="A schedule's kind, or its configuration as JSON.")
-    ] = "anchored",
-    power: Annotated[float, typer.Option(help="The chance of finding the change in time.")] = 0.8,
-    days: Annotated[
-        int | None,
-        typer.Option(help="In place of --lift: find the smallest change that these days can."),
-    ] = None,
-    wait: Annotated[
-        str | None, typer.Option(help="How long an outcome takes, such as 7d. Added to the days.")
-    ] = None,
-    start: Annotated[
-        str | None, typer.Option(help="The test's first day, such as 2027-01-04. By default today.")
-    ] = None,
-    control: Annotated[str, typer.Option(help="Control's name in the configuration.")] = "control",
-    treatment: Annotated[str, typer.Option(help="Treatment's name there.")] = "treatment",
-    as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
+    baseline: float = typer.Option(..., help="Control's rate (0.1 is 10%), or its mean."),
+    lift: float | None = typer.Option(None, help="The change to find, relative: 0.05 is +5%."),
+    effect: float | None = typer.Option(
+        None, help="The change to find, absolute, in place of --lift."
+    ),
+    sd: float | None = typer.Option(
+        None, help="One unit's standard deviation, if the baseline is a mean."
+    ),
+    treatment_share: float = typer.Option(
+        0.5, help="Treatment's share of the two arms: 0.1 for a 90/10 split."
+    ),
+    daily_traffic: float | None = typer.Option(None, help="Units a day, in the two arms together."),
+    alpha: float = typer.Option(0.05, help="The false-alarm rate."),
+    alternative: str = typer.Option("two_sided", help="two_sided, greater or less."),
+    comparisons: int = typer.Option(1, help="How many comparisons share alpha."),
+    schedule: str = typer.Option(
+        "anchored", help="A schedule's kind, or its configuration as JSON."
+    ),
+    power: float = typer.Option(0.8, help="The chance of finding the change in time."),
+    days: int | None = typer.Option(
+        None, help="In place of --lift: find the smallest change that these days can."
+    ),
+    wait: str | None = typer.Option(
+        None, help="How long an outcome takes, such as 7d. Added to the days."
+    ),
+    start: str | None = typer.Option(
+        None, help="The test's first day, such as 2027-01-04. By default today."
+    ),
+    control: str = typer.Option("control", help="Control's name in the configuration."),
+    treatment: str = typer.Option("treatment", help="Treatment's name there."),
+    as_json: bool = typer.Option(False, "--json", help="Print the plan as JSON."),
 ) -> None:
     """Say how many units and days a test will take, and which deadline to give it."""
+    request = {name: flag for name, flag in locals().items() if flag is not None}
     from waitstream.studies.planning import PlanRequest, make_plan
 
-    request = {
-        "baseline": baseline,
-        "lift": lift,
-        "effect": effect,
-        "sd": sd,
-        "treatment_share": treatment_share,
-        "daily_traffic": daily_traffic,
-        "alpha": alpha,
-        "alternative": alternative,
-        "comparisons": comparisons,
-        "schedule": _schedule(schedule),
-        "power": power,
-        "days": days,
-        "wait": wait,
-        "control": control,
-        "treatment": treatment,
-        **({} if start is None else {"start": start}),
-    }
-    answer = make_plan(PlanRequest.parse(request))
+    del request["as_json"]
+    answer = make_plan(PlanRequest.parse(request | {"schedule": schedule_config(schedule)}))
     typer.echo(json.dumps(answer) if as_json else _in_words(answer))
-
-
-def _schedule(text: str) -> Any:
-    if not text.lstrip().startswith("{"):
-        return {"kind": text}
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InvalidConfig(f"--schedule is not valid JSON: {error}") from None
 
 
 def _in_words(plan: "Plan") -> str:

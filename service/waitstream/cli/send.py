@@ -114,8 +114,3 @@ def send(
             columns=column or [],
         )
     )
-
-
-def register(app: typer.Typer) -> None:
-    settings = {"token_normalize_func": lambda flag: flag.replace("_", "-")}
-    app.command(context_settings=settings)(send)

@@ -1,7 +1,7 @@
 """`waitstream wait`: hold a pipeline until a test says what to do."""
 
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -13,13 +13,13 @@ TIMED_OUT = 8
 
 
 def wait(
-    id: Annotated[str, typer.Argument(metavar="ID", help="An experiment, or an A/B stream.")],
-    url: Annotated[
-        str | None, typer.Option(help="The server; by default WAITSTREAM_URL, or localhost:8000.")
-    ] = None,
-    timeout: Annotated[
-        str | None, typer.Option(metavar="DURATION", help="Such as 30m or 2d. By default none.")
-    ] = None,
+    id: str = typer.Argument(..., metavar="ID", help="An experiment, or an A/B stream."),
+    url: str | None = typer.Option(
+        None, help="The server; by default WAITSTREAM_URL, or localhost:8000."
+    ),
+    timeout: str | None = typer.Option(
+        None, metavar="DURATION", help="Such as 30m or 2d. By default none."
+    ),
 ) -> None:
     """Wait until the recommendation is no longer to continue, and print it.
 
@@ -65,7 +65,3 @@ def _find(server: Any, id: str) -> tuple[Any, str]:
     if len(found) > 1:
         raise InvalidConfig(f"Two tests have that id. Give experiments/{id} or streams/{id}.")
     return found[0], id
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(wait)

@@ -125,10 +125,10 @@ class Batch:
         refusing = [fault for fault in faults if fault.refuses]
         if refusing and not skip_invalid:
             problems = self._problems(refusing)
-            count = len(self) - int(self._unharmed(refusing).sum())
+            count = len(self) - int(self.unharmed(refusing).sum())
             advice = "Correct the data"
             remedies = [each for f in refusing if isinstance(f, CellFault) for each in f.remedies]
-            if self._unharmed(faults).any():
+            if self.unharmed(faults).any():
                 remedies.append(Remedy("skip_invalid", "true"))
                 advice += f", or set {remedies[-1]} to take the good rows"
             raise InvalidObservations(
@@ -137,9 +137,9 @@ class Batch:
                 problems,
                 remedies,
             )
-        kept = self.take(self._unharmed(faults))
+        kept = self.take(self.unharmed(faults))
         kept.skipped += len(self) - len(kept)
-        kept.invalid += len(self) - int(self._unharmed(refusing).sum())
+        kept.invalid += len(self) - int(self.unharmed(refusing).sum())
         kept.problems = _earliest([*self.problems, *self._problems(faults)])
         kept.reasons += tuple(
             self.problem(int(fault.positions[0]), fault.field, _reason(fault))
@@ -153,7 +153,8 @@ class Batch:
         )
         return kept
 
-    def _unharmed(self, faults: Sequence[Fault]) -> Any:
+    def unharmed(self, faults: Sequence[Fault]) -> Any:
+        """A mask of the rows that none of the faults names."""
         mask = np.ones(len(self), bool)
         for fault in faults:
             mask[fault.positions] = False

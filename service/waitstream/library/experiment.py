@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from waitstream.analysis.config import DeadlineMove, ExperimentConfig
+from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.event_config import AllocationChange
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.views import ExperimentView, HistoryPoint
 from waitstream.errors import InvalidConfig, InvalidObservations
-from waitstream.library.memory import Memory, check_open
+from waitstream.library.memory import LocalTest, Memory, check_open
 from waitstream.pipeline import Counts
 
 if TYPE_CHECKING:
@@ -21,12 +21,13 @@ class ExperimentAnswer(Counts):
     experiment: ExperimentView
 
 
-class Experiment:
+class Experiment(LocalTest[ExperimentView]):
     """Several arms and metrics under one correction, configured as on the server."""
+
+    _memory: "Memory | EventMemory"
 
     def __init__(self, config: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
         self._engine = engine = build_engine(ExperimentConfig.parse({**(config or {}), **fields}))
-        self._memory: Memory | EventMemory
         if engine.config.events is None:
             self._memory = Memory(engine, timed=engine.config.not_before is not None)
         else:
@@ -62,34 +63,15 @@ class Experiment:
         self._fed().change_allocation(change)
         return self.state
 
-    def move_deadline(self, deadline: int | str | date) -> ExperimentView:
-        """Move it to a number of rows, a date or a duration such as "21d", until it is reached."""
-        check_open(self._memory.state)
-        value = DeadlineMove.parse({"deadline": deadline}).deadline
-        self._memory.state = self._engine.move_deadline(self._memory.state, value)
-        return self.state
-
-    def close(self) -> ExperimentView:
-        """End the test: it takes no more rows or events, and its recommendation is final."""
-        self._memory.close()
-        return self.state
-
     def _fed(self) -> "EventMemory":
         if isinstance(self._memory, Memory):
             raise InvalidConfig("This experiment takes rows. To take events, configure `events`.")
         check_open(self._memory.state)
         return self._memory
 
-    @property
-    def state(self) -> ExperimentView:
-        return cast(ExperimentView, self._memory.view())
-
     def history(self, comparison: int, points: int = 500) -> list[HistoryPoint]:
         """As `Stream.history`, for the comparison with this index."""
         return self._memory.history(points, comparison)
-
-    def __repr__(self) -> str:
-        return f"<Experiment: {self.state['summary']}>"
 
 
 def _as_text(time: str | date) -> str:

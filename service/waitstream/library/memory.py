@@ -1,15 +1,17 @@
-"""One analysis's state, history and seen ids, kept in memory."""
+"""What `Stream` and `Experiment` share: their common methods, and the store of a test of rows."""
 
 import os
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import Any
+from datetime import date
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from waitstream import intake
+from waitstream.analysis.config import DeadlineMove
 from waitstream.analysis.engines.aggregator import Records
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.engines.history import ADDED_POINTS, Checkpoint, history_rows
@@ -24,6 +26,8 @@ from waitstream.intake.reader import DataFile
 from waitstream.intake.rows import read_rows
 from waitstream.intake.wording import listing, quote
 from waitstream.pipeline import Appended, Counts, SeenIds, append
+
+View = TypeVar("View")
 
 
 @contextmanager
@@ -40,14 +44,40 @@ def check_open(state: Mapping[str, Any]) -> None:
 
 
 def spaced(checkpoints: Mapping[int, Checkpoint], rows: int, points: int) -> list[Checkpoint]:
-    """Those that a history of at most this many points shows."""
+    """The checkpoints that a history of at most this many points shows."""
     if points < ADDED_POINTS:
         raise InvalidConfig(f"points must be at least {ADDED_POINTS}, not {points}")
     return [checkpoints[row] for row in history_rows(rows, points)]
 
 
+class LocalTest(Generic[View]):
+    """The methods that a stream and an experiment have in common."""
+
+    _engine: Engine
+    _memory: Any
+
+    @property
+    def state(self) -> View:
+        return cast(View, self._memory.view())
+
+    def move_deadline(self, deadline: int | str | date) -> View:
+        """Move it to a number of rows, a date or a duration such as "21d", until it is reached."""
+        check_open(self._memory.state)
+        value = DeadlineMove.parse({"deadline": deadline}).deadline
+        self._memory.state = self._engine.move_deadline(self._memory.state, value)
+        return self.state
+
+    def close(self) -> View:
+        """End the test: it takes no more data, and its recommendation is final."""
+        self._memory.close()
+        return self.state
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._memory.view()['summary']}>"
+
+
 class Memory:
-    """The storage and the append step that `Stream` and `Experiment` share."""
+    """Keeps the state, the history and the seen ids of a test that takes rows."""
 
     def __init__(self, engine: Engine, *, timed: bool = False) -> None:
         """Only if `timed` does it read the clock, so other results depend on their rows alone."""

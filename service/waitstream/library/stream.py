@@ -1,11 +1,11 @@
 """A stream in memory, and the schedule that one would have."""
 
 from collections.abc import Mapping
-from datetime import date
-from typing import Any, cast
+from typing import Any
 
-from waitstream.analysis.config import DeadlineMove, StreamConfig
+from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
+from waitstream.analysis.engines.stream import StreamEngine
 from waitstream.analysis.presentation.views import (
     HistoryPoint,
     LevelItem,
@@ -13,7 +13,7 @@ from waitstream.analysis.presentation.views import (
     ThresholdItem,
 )
 from waitstream.errors import InvalidConfig
-from waitstream.library.memory import Memory, check_open
+from waitstream.library.memory import LocalTest, Memory
 from waitstream.pipeline import Counts
 from waitstream.stats.schedules import Schedule
 
@@ -22,12 +22,15 @@ class StreamAnswer(Counts):
     stream: StreamView
 
 
-class Stream:
+class Stream(LocalTest[StreamView]):
     """One sequential test, turned into the WAIT e-process.
 
     It takes the server's configuration, as a mapping or as keywords, and gives the server's
     answers. `schedule` may also be a `Schedule`.
     """
+
+    _engine: StreamEngine
+    _memory: Memory
 
     def __init__(self, config: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
         fields = {**(config or {}), **fields}
@@ -45,22 +48,6 @@ class Stream:
         """
         return {**self._memory.observe(data, keywords), "stream": self.state}
 
-    def move_deadline(self, deadline: int | str | date) -> StreamView:
-        """Move it to a number of rows, a date or a duration such as "21d", until it is reached."""
-        check_open(self._memory.state)
-        value = DeadlineMove.parse({"deadline": deadline}).deadline
-        self._memory.state = self._engine.move_deadline(self._memory.state, value)
-        return self.state
-
-    def close(self) -> StreamView:
-        """End the test: it takes no more rows, and its recommendation is final."""
-        self._memory.close()
-        return self.state
-
-    @property
-    def state(self) -> StreamView:
-        return cast(StreamView, self._memory.view())
-
     def thresholds(self, *alphas: float) -> list[ThresholdItem]:
         """When M reached 1/alpha and when the base test fired; by default at its own alpha."""
         memory = self._memory
@@ -77,9 +64,6 @@ class Stream:
     def history(self, points: int = 500) -> list[HistoryPoint]:
         """At most `points` evenly spaced moments, with the decision and the present."""
         return self._memory.history(points)
-
-    def __repr__(self) -> str:
-        return f"<Stream: {self.state['summary']}>"
 
 
 def schedule(kind: str = "anchored", *, alpha: float = 0.05, **parameters: Any) -> Schedule:

@@ -10,10 +10,11 @@ from waitstream.analysis.state import Feed, State
 from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import has_id, id_keys
+from waitstream.intake.options import mapping_parameter
 from waitstream.intake.wording import printable, quote
 from waitstream.pipeline import unit_sample
 from waitstream.pipeline.repeats import Repeats
-from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, Remedy, option
+from waitstream.reading_options import COLUMN_PREFIX, Remedy, option
 from waitstream.stats.fields import Fault, faults_where
 
 KEPT_PROBLEMS = 5
@@ -57,11 +58,8 @@ def unidentified(engine: Engine, state: State, batch: Batch) -> list[Fault]:
 def _refuse_other_reading(first: Mapping[str, str], later: Mapping[str, str]) -> None:
     for name in sorted(first.keys() & later.keys() - {"ignore"}):
         if fold_header(first[name]) != fold_header(later[name]):
-            parameter = (
-                name
-                if name.removeprefix(COLUMN_PREFIX) in OPTIONS
-                else name.removeprefix(COLUMN_PREFIX)
-            )
+            is_column = name.startswith(COLUMN_PREFIX)
+            parameter = mapping_parameter(name.removeprefix(COLUMN_PREFIX)) if is_column else name
             raise InvalidObservations(
                 f"This test's first file was read with {option(parameter, first[name])}, so this "
                 f"one cannot be read with {quote(later[name])}. If they mean the same, change the "
@@ -70,10 +68,10 @@ def _refuse_other_reading(first: Mapping[str, str], later: Mapping[str, str]) ->
 
 
 def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str | None) -> State:
-    """The state from which to score `batch`, the rows that were accepted.
+    """The state with its `feed` brought up to date for `batch`, the rows that were accepted.
 
-    It is `state` itself for a healthy batch, and for one of nothing but duplicates. Suspicion
-    comes before the scoring, so that the rows that cause it can never recommend shipping.
+    It is `state` itself if there is nothing to note. This comes before the scoring, so that rows
+    which fail a check can never recommend shipping.
     """
     accepted, feed = len(batch), state.get("feed", _EMPTY)
     has_trouble = repeats.conflicts or batch.skipped

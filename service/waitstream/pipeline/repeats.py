@@ -43,9 +43,15 @@ class Repeats:
     """The digests of the ids that came with another value, and in another arm."""
 
     def warnings(self, engine: Engine) -> list[DataWarning]:
-        """Those of a receipt. They are the same for the same rows, in whatever format."""
-        conflicts = [_conflicts_notice(self.conflicts)] if self.conflicts else []
-        return [*conflicts, *self.both_arms_warnings(engine)]
+        """The warnings in an answer. They are the same for the same rows, in whatever format."""
+        if not self.conflicts:
+            return []
+        rows = "1 row has" if self.conflicts == 1 else f"{self.conflicts:,} rows have"
+        message = (
+            f"{rows} an id that came before with another arm or value. The first row of each id "
+            "stands. Send each unit once, when its outcome is final."
+        )
+        return [DataWarning(code="id_conflicts", message=message), *self.both_arms_warnings(engine)]
 
     def both_arms_warnings(
         self, engine: Engine, *, with_example: bool = False
@@ -114,15 +120,6 @@ def _compare(
     terms = field_digests(arm, np.arange(len(engine.arms))).view(np.int64)
     only_in_arm = np.isin(first_contents - contents + terms[arms[rows]], terms)
     return differ, differ & np.where(earlier, only_in_arm, arms[rows] != arms[firsts])
-
-
-def _conflicts_notice(count: int) -> DataWarning:
-    rows = "1 row has" if count == 1 else f"{count:,} rows have"
-    message = (
-        f"{rows} an id that came before with another arm or value. The first row of each id "
-        "stands. Send each unit once, when its outcome is final."
-    )
-    return DataWarning(code="id_conflicts", message=message)
 
 
 def _place(batch: Batch, position: int) -> str:

@@ -36,7 +36,7 @@ class Counts(TypedDict):
 
 @dataclass(slots=True)
 class Appended:
-    """The result of `append`. Keep it whole or not at all."""
+    """The result of `append`. A caller stores all of it or none."""
 
     engine: Engine
     batch: Batch
@@ -85,24 +85,19 @@ def append(
     Without `seen`, no earlier batch had any of these ids. `now` stamps any decision. It raises
     `InvalidObservations` for rows that the state rules out, unless `skip_invalid`.
     """
-    size, kept = len(batch), None
+    given = batch
     nameless = unidentified(engine, state, batch)
     repeated, repeats = find_repeats(engine, batch, seen)
-    if nameless:
-        kept = np.ones(size, bool)
-        kept[nameless[0].positions] = False
-        batch = batch.without(nameless, skip_invalid)
-    if len(repeated):
-        left = np.ones(size, bool) if kept is None else kept
-        kept = left.copy()
+    batch, kept = batch.without(nameless, skip_invalid), None
+    if nameless or len(repeated):
+        has_name = given.unharmed(nameless)
+        kept = has_name.copy()
         kept[repeated] = False
-        batch = batch.take(kept[left])
+        batch = batch.take(kept[has_name])
     if len(batch) and (faults := engine.validate_against_state(state, batch.columns)):
+        kept = given.unharmed(()) if kept is None else kept
+        kept[kept.nonzero()] = batch.unharmed(faults)
         batch = batch.without(faults, skip_invalid)
-        kept = np.ones(size, bool) if kept is None else kept
-        positions = kept.nonzero()[0]
-        for fault in faults:
-            kept[positions[fault.positions]] = False
     if len(batch) == 1 and engine.deadlines.awaiting_file(state):
         raise InvalidObservations(
             'A deadline of "all" is the size of the first request, so send the finished file '

@@ -1,7 +1,6 @@
 """From the flags, and the arms that the file holds, to a configuration."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,9 @@ from waitstream.analysis.config import ExperimentConfig, StreamConfig
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.engines.build import build_engine
 from waitstream.analysis.names import fold_header
+from waitstream.cli._arguments import parsed_json, schedule_config
 from waitstream.errors import InvalidConfig, InvalidObservations
-from waitstream.intake import ReadOptions
+from waitstream.intake import OPTIONS, ReadOptions
 from waitstream.intake.cells.labels import ArmNames, arm_values, usual_arms
 from waitstream.intake.formats.json_text import repeated_keys
 from waitstream.intake.preview import names_an_id, plain_control
@@ -19,21 +19,18 @@ from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import listing, quote
 from waitstream.stats.results import DataWarning
 
+Flags = Mapping[str, Any]
+"""The parameters of `analyze` that were given."""
 
-@dataclass(frozen=True)
-class Design:
-    """The flags, in groups. The mappings hold only those that were given."""
-
-    arm: str | None
-    values: Sequence[str]
-    control: str | None
-    treatments: Sequence[str]
-    columns: Sequence[str]
-    config: str | None
-    close: bool
-    settings: Mapping[str, Any]
-    test: Mapping[str, Any]
-    reading: Mapping[str, Any]
+_OF_ANALYSIS = (
+    *("alpha", "better", "worthwhile", "segment", "correction", "schedule", "deadline"),
+    "method_version",
+)
+_OF_TEST = (
+    *("alternative", "margin", "relative_margin", "cap", "floor", "above", "planned_n"),
+    *("covariate", "denominator"),
+)
+"""These go into a stream's `test`, or into each of an experiment's metrics."""
 
 
 @dataclass(frozen=True)
@@ -42,33 +39,41 @@ class Setup:
 
     engine: Engine
     options: ReadOptions
-    outcome: str | None
+    outcome: str | None = None
     """The name of a stream's outcome."""
     other_arms: Sequence[str] = ()
     notes: Sequence[DataWarning] = ()
     assumed_even: bool = False
 
 
-def set_up(design: Design, file: DataFile) -> Setup:
-    options = ReadOptions.of(**design.reading)
-    mapped = [("arm", design.arm)] if design.arm is not None else []
-    for text in design.columns:
+def _among(flags: Flags, names: Iterable[str]) -> dict[str, Any]:
+    return {name: flags[name] for name in names if name in flags}
+
+
+def read_options(flags: Flags) -> ReadOptions:
+    columns = _among(flags, ["arm"])
+    for text in flags.get("column", ()):
         name, equals, column = text.partition("=")
         if not equals:
             raise InvalidConfig(f"--column takes FIELD=COLUMN, not {quote(text)}.")
-        mapped.append((name, column))
-    options = replace(options, columns=tuple(mapped))
-    if design.config is not None:
-        return _from_config(design, design.config, options)
-    values = list(dict.fromkeys(design.values)) or ["value"]
-    counts, names = file.count_arms(design.arm or "arm", options, values)
-    weights, others = _arms(design, counts, options)
+        columns[name] = column
+    columns |= _among(flags, ["treatment_share", "unit"])
+    return replace(ReadOptions.of(**_among(flags, OPTIONS)), columns=tuple(columns.items()))
+
+
+def from_flags(flags: Flags, file: DataFile) -> Setup:
+    """A stream for one outcome and two arms, and otherwise an experiment."""
+    options, values = read_options(flags), list(dict.fromkeys(flags.get("value") or ["value"]))
+    counts, names = file.count_arms(flags.get("arm") or "arm", options, values)
+    weights, others = _arms(flags, counts, options)
     notes = _notes(options, names, {arm: counts.get(arm, 0) for arm in others})
     even = options.allocation is None
     # The split goes into the configuration, where it also tunes the test.
     options = replace(options, allocation=None)
     arms = {"control": next(iter(weights)), "allocation": weights}
-    settings = dict(design.settings)
+    settings, test = _among(flags, _OF_ANALYSIS), _among(flags, _OF_TEST)
+    if settings.get("deadline", "").isdecimal():
+        settings["deadline"] = int(settings["deadline"])
     if "segment" in settings:
         settings["segments"] = _segments(settings.pop("segment"))
     elif len(values) == 1 and len(weights) == 2:
@@ -76,26 +81,22 @@ def set_up(design: Design, file: DataFile) -> Setup:
         if settings.pop("correction", "none") not in ("fwer", "fdr", "none"):
             raise InvalidConfig("--correction must be fwer, fdr or none.")
         if "schedule" in settings:
-            text = settings["schedule"]
-            settings["schedule"] = _json(text, "--schedule") if "{" in text else {"kind": text}
-        test = {"kind": "ab", **arms, **design.test, "deadline": settings.pop("deadline", None)}
-        stream = StreamConfig.parse({"test": test, **settings})
-        return Setup(
-            build_engine(stream), _with_value(options, values), values[0], others, notes, even
-        )
+            settings["schedule"] = schedule_config(settings["schedule"])
+        test |= {"kind": "ab", **arms, "deadline": settings.pop("deadline", None)}
+        engine = build_engine(StreamConfig.parse({"test": test, **settings}))
+        return Setup(engine, _with_value(options, values), values[0], others, notes, even)
     if "schedule" in settings:
         raise InvalidConfig("--schedule is for one comparison: one --value, and one --treatment.")
     wording = {name: settings.pop(name) for name in ("better", "worthwhile") if name in settings}
-    metrics = [{"name": name, **design.test, **wording} for name in values]
+    metrics = [{"name": name, **test, **wording} for name in values]
     experiment = ExperimentConfig.parse({**arms, "metrics": metrics, **settings})
     return Setup(build_engine(experiment), options, None, others, notes, even)
 
 
-def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
-    clashing = [*design.settings, *design.test]
-    clashing += ["control"] * bool(design.control) + ["treatment"] * bool(design.treatments)
-    if clashing:
-        flag = "--" + clashing[0].replace("_", "-")
+def from_config(flags: Flags) -> Setup:
+    options, source, values = read_options(flags), flags["config"], flags.get("value", ())
+    for name in _among(flags, [*_OF_ANALYSIS, *_OF_TEST, "control", "treatment"]):
+        flag = "--" + name.replace("_", "-")
         raise InvalidConfig(f"{flag} cannot go with --config. Put it in the configuration.")
     if not source.lstrip().startswith("{"):
         try:
@@ -104,26 +105,16 @@ def _from_config(design: Design, source: str, options: ReadOptions) -> Setup:
             raise InvalidConfig(
                 f"--config is JSON or the name of a UTF-8 file, and {quote(source)} is neither."
             ) from None
-    data = _json(source, "--config")
+    data = parsed_json(source, "--config")
     if repeated := repeated_keys(source):
         raise InvalidConfig(f"The key {quote(repeated[0])} is given twice. Give it once.")
     is_experiment = isinstance(data, dict) and "metrics" in data
-    if len(design.values) > (0 if is_experiment else 1):
+    if len(values) > (0 if is_experiment else 1):
         raise InvalidConfig("The configuration names the outcomes. Use --column FIELD=COLUMN.")
     if is_experiment:
-        engine: Engine = build_engine(ExperimentConfig.parse(data))
-        return Setup(
-            engine,
-            options,
-            None,
-        )
+        return Setup(build_engine(ExperimentConfig.parse(data)), options)
     engine = build_engine(StreamConfig.parse(data))
-    outcome = next(iter(design.values), None)
-    return Setup(
-        engine,
-        _with_value(options, design.values),
-        outcome,
-    )
+    return Setup(engine, _with_value(options, values), next(iter(values), None))
 
 
 def _segments(flags: Sequence[str]) -> dict[str, list[str]]:
@@ -143,18 +134,11 @@ def _with_value(options: ReadOptions, values: Sequence[str]) -> ReadOptions:
     return replace(options, columns=(*(("value", name) for name in values), *options.columns))
 
 
-def _json(text: str, flag: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InvalidConfig(f"{flag} is not valid JSON: {error}.") from None
-
-
 def _arms(
-    design: Design, counts: Mapping[str, int], options: ReadOptions
+    flags: Flags, counts: Mapping[str, int], options: ReadOptions
 ) -> tuple[dict[str, float], list[str]]:
     """The weight of each arm to test, control first, and the arms to leave out."""
-    column = design.arm or "arm"
+    column = flags.get("arm") or "arm"
     seen = arm_values(counts, column)
     if not seen:
         raise InvalidObservations(f"There are no rows with an arm in the column {quote(column)}.")
@@ -167,7 +151,7 @@ def _arms(
             for arm, weight in options.allocation
         }
         unlisted = [arm for arm in usual if arm not in weights]
-        if len(weights) < len(options.allocation) or (unlisted and not design.treatments):
+        if len(weights) < len(options.allocation) or (unlisted and "treatment" not in flags):
             raise InvalidConfig(
                 f"--allocation must name each arm once. The file's arms are {listing(usual)}."
             )
@@ -181,10 +165,10 @@ def _arms(
         raise InvalidObservations(
             f"The column {quote(column)} has only the arm {quote(known[0])}, and a test needs two."
         )
-    treatments = [_find(name, known, "--treatment") for name in design.treatments]
+    treatments = [_find(name, known, "--treatment") for name in flags.get("treatment", ())]
     candidates = [arm for arm in weights if arm not in treatments]
-    if design.control is not None:
-        control: str | None = _find(design.control, known, "--control")
+    if "control" in flags:
+        control: str | None = _find(flags["control"], known, "--control")
     else:
         control = candidates[0] if len(candidates) == 1 else plain_control(candidates)
     if control is None:

@@ -26,13 +26,13 @@ _STYLE: Any = {
 }
 
 
-def draw(result: Result, outcome: str | None, path: Path) -> None:
-    view, arms = result.view, result.engine.arms
+def draw(result: Result, path: Path) -> None:
+    view, arms = result.view, result.setup.engine.arms
     if "comparisons" in view:
         every = view["comparisons"]
         tests = [(f"{subject(each)}: {each['arm']} against {arms[0]}", each) for each in every]
     else:
-        names = [outcome, f"{arms[1]} against {arms[0]}" if arms else None]
+        names = [result.setup.outcome, f"{arms[1]} against {arms[0]}" if arms else None]
         tests = [(": ".join(filter(None, names)) or view["config"]["test"]["kind"], view)]
     remarks = []
     if view["split"] and view["split"]["alarm"]:

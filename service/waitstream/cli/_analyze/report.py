@@ -19,20 +19,17 @@ from waitstream.analysis.presentation.numbers import (
 )
 from waitstream.cli._analyze.design import Setup
 from waitstream.cli._analyze.scoring import Result
+from waitstream.cli._terminal import plain_console
 from waitstream.stats.results import Effect, Guarantee, Interval
 
 _OF_INPUT = ("repeated_units", "id_conflicts", "skipped_rows", "tuned_for_more")
 _UNWRAPPED = 10_000
 
 
-def show(result: Result, setup: Setup) -> None:
+def show(result: Result) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
-    # Users' text must not be taken for markup, and a pipe should get whole lines.
-    console = Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = _UNWRAPPED
-    view = result.view
+    console, view, setup = plain_console(_UNWRAPPED), result.view, result.setup
     advice, summary = view["recommendation"], view["summary"]
     if advice is None or advice["action"] == "broken":
         console.print(Text(summary, style="bold"), end="\n\n")
@@ -50,7 +47,7 @@ def show(result: Result, setup: Setup) -> None:
             if notice["message"] not in warnings and notice["code"] not in _OF_INPUT
         ]
     else:
-        _show_stream(console, result, setup.outcome)
+        _show_stream(console, view, setup)
     warnings += [notice["message"] for notice in result.warnings]
     remarks = [("Warning: ", "yellow", message) for message in warnings]
     remarks += [("Note: ", "dim", notice["message"]) for notice in setup.notes]
@@ -62,8 +59,8 @@ def show(result: Result, setup: Setup) -> None:
         console.print(Text.assemble((lead, style), message))
 
 
-def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
-    view = result.view
+def _show_stream(console: Console, view: Mapping[str, Any], setup: Setup) -> None:
+    outcome = setup.outcome
     if view["arms"]:
         rows = [
             [arm, f"{own['n']:,}", _mean(own["mean"], view["binary"])]
@@ -73,7 +70,7 @@ def _show_stream(console: Console, result: Result, outcome: str | None) -> None:
         mean = f"{outcome or 'value'} per {ratio}" if ratio else f"mean {outcome or ''}".strip()
         console.print(_table(["arm", "units", mean], rows, text_columns=1))
         console.print()
-    test = cast(StreamEngine, result.engine).test
+    test = cast(StreamEngine, setup.engine).test
     sized = effect_in_words(test, view["effect"], view)
     if sized not in view["summary"]:
         console.print(f"On all {view['t']:,} units the difference is {sized}.")

@@ -1,6 +1,6 @@
-"""Scoring files with the library, and what to say about them."""
+"""Scoring rows, events or a warehouse with the library, and the warnings about that input."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,103 +12,112 @@ from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.stream import StreamEngine
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.views import HistoryPoint
-from waitstream.cli._analyze.design import Setup
+from waitstream.cli._analyze.design import Flags, Setup, from_config, from_flags
+from waitstream.cli._arguments import opened
+from waitstream.cli._terminal import progress_bar
 from waitstream.errors import InvalidConfig, InvalidInput, InvalidObservations
 from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import counted, printable, quote
 from waitstream.library.memory import Memory
 from waitstream.pipeline import Repeats
+from waitstream.reading_options import OPTIONS
 from waitstream.sources.urls import SourceUrl
 from waitstream.stats.results import DataWarning
 
 HISTORY_POINTS = 600
-NEEDS_TABLES = '--source needs the --config of an experiment whose "events" name "tables".'
 
 
 @dataclass(frozen=True)
 class Result:
     """What the report and the plot show."""
 
-    engine: Engine
+    setup: Setup
     view: Mapping[str, Any]
     warnings: Sequence[DataWarning]
     """About the input."""
     history: Callable[[int], list[HistoryPoint]]
     """Of the comparison with an index."""
-    closed: bool
 
 
-def score_rows(
-    setup: Setup, file: DataFile, close: bool, on_progress: Callable[[float], None]
-) -> Result:
-    engine = setup.engine
-    if isinstance(engine, ExperimentEngine) and engine.config.events is not None:
-        raise InvalidConfig("This experiment makes its rows from events. Give --events FILE.")
-    memory = Memory(engine)
-    appended = memory.observe_file(file, setup.options, setup.other_arms, on_progress)
-    batch, state = appended.batch, memory.state
-    warnings = (
-        *batch.warnings,
-        *_warnings_of(engine, appended.repeats),
-        *as_warnings(repeated_units(state.get("feed", {}))),
-    )
-    if not len(batch):
-        reasons = [notice["message"] for notice in warnings]
-        raise InvalidObservations(" ".join(["The file has no rows to score.", *reasons]))
-    if close:
-        memory.close()
-    view = memory.view()
-    warnings += (*size_warnings(engine, view), *_clock_warnings(view))
-    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
+def score_rows(flags: Flags) -> Result:
+    with opened(flags["file"]) as stream, progress_bar("Finding the arms") as advance:
+        file = DataFile(stream, advance)
+        setup = from_config(flags) if "config" in flags else from_flags(flags, file)
+        engine = setup.engine
+        if isinstance(engine, ExperimentEngine) and engine.config.events is not None:
+            raise InvalidConfig("This experiment makes its rows from events. Give --events FILE.")
+        memory, file = Memory(engine), DataFile(stream, partial(advance, label="Reading"))
+        on_scoring = partial(advance, label="Scoring")
+        appended = memory.observe_file(file, setup.options, setup.other_arms, on_scoring)
+    warnings = [
+        *appended.batch.warnings,
+        *_repeat_warnings(engine, appended.repeats),
+        *as_warnings(repeated_units(memory.state.get("feed", {}))),
+    ]
+    if not len(appended.batch):
+        raise _nothing_to_score("The file has no rows to score.", warnings)
+    return _result(flags, setup, memory, warnings)
 
 
-def score_events(
-    setup: Setup, files: Iterable[DataFile], through: str | None, close: bool
-) -> Result:
+def score_events(flags: Flags) -> Result:
     from waitstream.library.events import EventMemory
 
-    engine = setup.engine
-    if not isinstance(engine, ExperimentEngine) or engine.config.events is None:
-        raise InvalidConfig('--events needs the --config of an experiment that has "events".')
-    memory, names, batches = EventMemory(engine), [], []
-    for file in files:
-        names.append(printable(file.name))
-        try:
-            batches.append(memory.read(file, setup.options))
-        except InvalidInput as error:
-            raise type(error)(f"In {names[-1]}: {error}", error.problems) from None
+    needs = '--events needs the --config of an experiment that has "events".'
+    setup, engine = _of_events(flags, needs)
+    memory, names, batches = EventMemory(engine), list(map(printable, flags["events"])), []
+    for path, name in zip(flags["events"], names, strict=True):
+        with opened(path) as stream, progress_bar("Reading") as advance:
+            try:
+                batches.append(memory.read(DataFile(stream, advance, path), setup.options))
+            except InvalidInput as error:
+                raise type(error)(f"In {name}: {error}", error.problems) from None
     counts = memory.add(batches)
     batches.clear()
-    memory.complete(through)
-    if close:
-        memory.close()
-    view = memory.view()
-    _require_units(view)
-    warnings = [*_event_warnings(names, counts), *size_warnings(engine, view)]
-    return Result(engine, view, warnings, partial(memory.history, HISTORY_POINTS), close)
+    memory.complete(flags.get("through"))
+    return _result(flags, setup, memory, _event_warnings(names, counts))
 
 
-def score_source(setup: Setup, url: str, through: str | None, close: bool) -> Result:
-    engine, source = setup.engine, SourceUrl(url)
-    events = engine.config.events if isinstance(engine, ExperimentEngine) else None
-    if not isinstance(engine, ExperimentEngine) or events is None or not events.tables:
-        raise InvalidConfig(NEEDS_TABLES)
+def score_source(flags: Flags) -> Result:
+    needs = '--source needs the --config of an experiment whose "events" name "tables".'
+    if any(map(flags.get, [*OPTIONS, "column", "treatment_share", "unit"])):
+        raise InvalidConfig("With --source, name the columns in the configuration's `tables`.")
+    setup, engine = _of_events(flags, needs)
+    if not (engine.config.events and engine.config.events.tables):
+        raise InvalidConfig(needs)
+    source = SourceUrl(flags["source"])
     source.require_driver()
     from waitstream.library.sources import SourceMemory
 
-    memory = SourceMemory(engine, source, through)
-    if close:
-        memory.state = engine.close(memory.state)
+    return _result(flags, setup, SourceMemory(engine, source, flags.get("through")), [])
+
+
+def _of_events(flags: Flags, refusal: str) -> tuple[Setup, ExperimentEngine]:
+    if "config" in flags:
+        setup = from_config(flags)
+        if isinstance(setup.engine, ExperimentEngine) and setup.engine.config.events is not None:
+            return setup, setup.engine
+    raise InvalidConfig(refusal)
+
+
+def _result(flags: Flags, setup: Setup, memory: Any, warnings: list[DataWarning]) -> Result:
+    """`memory` is the library's store of rows, of events or of a source."""
+    if flags["close"]:
+        memory.state = setup.engine.close(memory.state)
     view = memory.view()
-    _require_units(view)
-    history = partial(memory.history, HISTORY_POINTS)
-    return Result(engine, view, size_warnings(engine, view), history, close)
+    if "file" not in flags and not any(arm["exposed"] for arm in view["events"]["arms"].values()):
+        raise _nothing_to_score("No unit is exposed to the experiment.", view["warnings"])
+    warnings += _size_warnings(setup.engine, view)
+    if "file" in flags and view["config"]["not_before"] is not None:
+        message = (
+            "`not_before` goes by when rows arrive, and a file arrives all at once, so it cannot "
+            "pass. Leave it out if the rows span that long."
+        )
+        warnings.append(DataWarning(code="not_before_needs_times", message=message))
+    return Result(setup, view, warnings, partial(memory.history, HISTORY_POINTS))
 
 
-def _require_units(view: Mapping[str, Any]) -> None:
-    if not any(arm["exposed"] for arm in view["events"]["arms"].values()):
-        reasons = [notice["message"] for notice in view["warnings"]]
-        raise InvalidObservations(" ".join(["No unit is exposed to the experiment.", *reasons]))
+def _nothing_to_score(message: str, reasons: Sequence[DataWarning]) -> InvalidObservations:
+    return InvalidObservations(" ".join([message, *(notice["message"] for notice in reasons)]))
 
 
 def _event_warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list[DataWarning]:
@@ -129,7 +138,7 @@ def _event_warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list
     return notices
 
 
-def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:
+def _size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:
     """A file may be all there is, so it gets a closed test's warning that it is too small, once."""
     if isinstance(engine, StreamEngine):
         return engine.test.size_notices(view["t"])
@@ -142,17 +151,7 @@ def size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:
     ][:1]
 
 
-def _clock_warnings(view: Mapping[str, Any]) -> list[DataWarning]:
-    if view["config"]["not_before"] is None:
-        return []
-    message = (
-        "`not_before` goes by when rows arrive, and a file arrives all at once, so it cannot pass. "
-        "Leave it out if the rows span that long."
-    )
-    return [DataWarning(code="not_before_needs_times", message=message)]
-
-
-def _warnings_of(engine: Engine, repeats: Repeats) -> list[DataWarning]:
+def _repeat_warnings(engine: Engine, repeats: Repeats) -> list[DataWarning]:
     """The report has no receipt, so its first warning gives the counts."""
     total = repeats.duplicates + repeats.conflicts
     if not total:

@@ -15,11 +15,11 @@ import typer
 
 from waitstream.analysis.times import parse_time
 from waitstream.cli._client import client, connected, explained
-from waitstream.cli._progress import progress_bar
 from waitstream.cli._send import events, rows
 from waitstream.cli._send.report import Tally, reading
 from waitstream.cli._send.sources import File, Query, Source
 from waitstream.cli._send.spool import Spool, read_parts
+from waitstream.cli._terminal import progress_bar
 from waitstream.errors import InvalidConfig, InvalidInput, WaitstreamError
 from waitstream.intake.options import ReadOptions
 from waitstream.reading_options import COLUMN_PREFIX

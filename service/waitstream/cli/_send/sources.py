@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from waitstream.cli._files import opened
-from waitstream.cli._progress import progress_bar
+from waitstream.cli._arguments import opened
+from waitstream.cli._terminal import progress_bar
 from waitstream.intake.chunks import Chunk, chunk_of
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.reader import DataFile

@@ -322,10 +322,11 @@ class NumberReader(ColumnReader):
 
     def _complaint(self, cell: Any) -> str:
         reading = read_number(cell) if isinstance(cell, str) else _from_object(cell)
+        if reading is None and isinstance(cell, str) and is_word(cell):
+            hint = f"in a column of words, {self.advise('true')} names the one that means 1"
+            return f"{quote(cell)} is not a number; {hint}"
         if reading is None:
-            hint = f"; in a column of words, {self.advise('true')} names the one that means 1"
-            may_be_outcome = isinstance(cell, str) and is_word(cell)
-            return f"{quote(cell)} is not a number{hint if may_be_outcome else ''}"
+            return f"{quote(cell)} is not a number"
         if isinstance(cell, str) and self._refuse_text:
             mark = reading.mark if reading.otherwise is None else None
             remedy = self.advise("decimal", mark or "point")
