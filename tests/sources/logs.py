@@ -120,7 +120,7 @@ def from_source(config, url, hour):
 
 def essence(view):
     """What must not depend on where the events are, or on the clock."""
-    events = {name: view["events"][name] for name in ("arms", "metrics")}
+    events = {name: view["events"][name] for name in ("arms", "metrics", "so_far")}
     failed = [
         (each["code"], each["metric"]) for each in view["checks"] if each["status"] == "failed"
     ]

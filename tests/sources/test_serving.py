@@ -81,6 +81,73 @@ def test_refreshes_add_up_to_the_embedded_state(site, duckdb, monkeypatch):
     assert [report.differences for report in verify_database(site.services.database)] == [[]]
 
 
+def test_an_early_look_alarms_as_on_the_log(site, duckdb):
+    tables, config = logs.shop(people=3000, days=1, lift=0.05), logs.shop_config()
+    duckdb.load(**until(tables, 20))
+    site.clock.hour = 20
+    started(site, config)
+    duckdb.load(**until(tables, 40))
+    site.clock.hour = 40
+    state, expected = refresh(site), embedded(config, until(tables, 40), 34)
+    found, wanted = (own["recommendation"]["arms"]["treatment"] for own in (state, expected))
+    assert (found["reasons"], found["reasons"][0]["code"]) == (wanted["reasons"], "early_harm")
+    assert_same(state, expected)
+
+
+def test_a_unit_is_shown_as_it_was_scored(site, duckdb):
+    def orders(*rows):
+        return pl.DataFrame(rows, ["id", "user_id", "paid_at", "total", "email"], orient="row")
+
+    exposures = [(1, hour(0), "Control"), (2, hour(90), "treatment"), (3, hour(100), "holdout")]
+    assignments = pl.DataFrame(exposures, ["user_id", "seen_at", "variant"], orient="row")
+    paid = [(7, 1, hour(5), 30.0, "a@b"), (8, 1, hour(48), 9.0, ""), (9, 2, hour(91), 4.0, "")]
+    duckdb.load(assignments=assignments, orders=orders(*paid, paid[0]))
+    started(site, {**logs.shop_config(), "segments": {}})
+    first, second = site.unit(1), site.unit(2)
+    assert (first["arm"], first["fields"]) == ("control", {"revenue": 30, "before": 0, "bought": 1})
+    assert [(own["id"], own["fields"], own["properties"]) for own in first["events"][1:]] == [
+        ("7", ["revenue", "bought"], {"total": "30.0"}),
+        ("8", [], {"total": "9.0"}),
+    ]
+    assert [own["metrics"]["revenue"]["scored"] for own in (first, second)] == [True, False]
+    assert second["fields"]["revenue"] == 4
+    assert site.unit(3)["reason"]["code"] == "unknown_arm"
+
+    late = assignments.head(1).with_columns(user_id=pl.lit(4, pl.Int64))
+    duckdb.load(assignments=pl.concat([assignments, late]), orders=orders(paid[1]))
+    assert site.unit(1)["fields"]["revenue"] == 30
+    assert site.unit(4)["reason"]["code"] == "loaded_late"
+    ok(site.client.post("/v1/erasures", json={"units": [2]}))
+    for id in ("2", "nobody"):
+        assert site.client.get(f"/v1/experiments/test/units/{id}").status_code == 404
+
+
+def test_a_preview_is_that_of_the_log(site, duckdb):
+    tables, events = logs.shop(), logs.shop_config()["events"]
+    duckdb.load(**tables, visits=tables["assignments"].drop("variant"))
+    for name, frame in tables.items():
+        asked = {"event_name": name, "experiment_name": "test", **events["tables"][name]}
+        ok(site.client.post("/v1/events", content=frame.write_csv(), params=asked))
+
+    def preview(**request):
+        metric = {"value": "revenue", "covariate": "before", "fields": events["fields"], "days": 5}
+        found = ok(site.client.post("/v1/metrics/preview", json=metric | request))
+        return found | {"plan": round(found["plan"]["sd"], 9), "sd": round(found["sd"], 9)}
+
+    of_exposures = preview(source="shop", tables=events["tables"])
+    assert preview(experiment="test") == of_exposures
+    unexposed = {"visits": {"time": "seen_at"}, "orders": {"time": "paid_at"}}
+    assert preview(source="shop", tables=unexposed, exposure={"event": "visits"}) == of_exposures
+    by_any = preview(source="shop", tables=unexposed)
+    assert by_any["notes"]
+    assert {**preview(), "notes": []} == {**by_any, "notes": []}
+
+    names = ok(site.client.post("/v1/sources/shop/names", json={"tables": events["tables"]}))
+    assert [each["name"] for each in names["events"]] == ["exposure", "orders"]
+    arms = dict(tables["assignments"]["variant"].value_counts().iter_rows())
+    assert [(each["name"], each["arms"]) for each in names["experiments"]] == [("", arms)]
+
+
 def test_nothing_is_final_past_the_latest_exposure_unless_it_is_declared(site, duckdb):
     tables, config = until(logs.shop(), 100), logs.shop_config()
     duckdb.load(**tables)

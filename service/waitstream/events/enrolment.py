@@ -20,9 +20,7 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
     count(progress, "without_id", exposures[id].null_count())
 
-    codes = arm_codes(plan.engine.arms, exposures[ARM].unique().to_list())
-    if len(plan.engine.arms) == 2 and {"0", "1"}.isdisjoint(plan.engine.arms):
-        codes |= {"0": 0, "1": 1}  # As GrowthBook numbers them.
+    codes = exposure_codes(plan.engine.arms, exposures[ARM].unique().to_list())
     unknown = {name[:128] for name, code in codes.items() if code is None}
     progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:MOST_UNKNOWN_ARMS]
     shares = {FIELD + name: _share(name) for name in plan.shares}
@@ -41,6 +39,15 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     )
     count(progress, "unknown_arm", units["arm"].null_count())
     return units.drop_nulls(["id", "arm"])
+
+
+def exposure_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:
+    """The arm that each name in an exposure stands for."""
+    codes = arm_codes(arms, names)
+    if len(arms) == 2 and {"0", "1"}.isdisjoint(arms):  # As GrowthBook numbers them.
+        numbered = arm_codes(("0", "1"), names)
+        codes |= {name: code for name, code in numbered.items() if code is not None}
+    return codes
 
 
 def arm_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:

@@ -5,7 +5,7 @@ people buy later.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -71,6 +71,11 @@ def _looks(plan: EventPlan) -> tuple[list[_Look], float]:
         cut = [each._replace(end=min(each.end, microseconds(window))) for each in fields]
         looks.append(_Look(window, cut, {i: own.aimed_at(threshold) for i, own in tests.items()}))
     return looks, threshold
+
+
+def early_fields(plan: EventPlan) -> list[list[FieldPlan]]:
+    """For each early look, the fields that it will ask for, cut to its window."""
+    return [look.fields for look in _looks(plan)[0]]
 
 
 def _fields(plan: EventPlan, *metrics: Metric) -> list[FieldPlan]:
@@ -156,29 +161,36 @@ def _outcome(
     return outcome
 
 
-@quietly
 def means_so_far(
     plan: EventPlan, state: State, waiting: pl.DataFrame, find: FindUnits, work_out: WorkOut
 ) -> dict[str, list[float | None]]:
-    """For each metric, each arm's mean over its scored units and those that wait."""
-    engine, metrics = plan.engine, plan.engine.config.metrics
+    """For each metric, each arm's mean over its scored units and a sample of those that wait."""
     every = -(-len(waiting) // MOST_UNITS)
     units = find(waiting.filter(pl.col("key") % every == 0)) if every else waiting
-    parts = work_out(units, _fields(plan, *metrics)) if len(units) else {}
-    means = {}
-    for position, metric in enumerate(metrics):
-        tops, bottoms = np.array([*_scored_sums(plan, state, position)]).T
-        if parts:
+    return means_with(plan, state, [units], len(waiting) / max(len(units), 1), work_out)
+
+
+@quietly
+def means_with(
+    plan: EventPlan, state: State, waiting: Iterable[pl.DataFrame], scale: float, work_out: WorkOut
+) -> dict[str, list[float | None]]:
+    """The same from waiting units in parts, each of which stands for `scale` units."""
+    engine, metrics = plan.engine, plan.engine.config.metrics
+    sums = [np.array([*_scored_sums(plan, state, place)], float).T for place in range(len(metrics))]
+    for units in filter(len, waiting):
+        parts = work_out(units, _fields(plan, *metrics))
+        for metric, (tops, bottoms) in zip(metrics, sums, strict=True):
             outcome = _outcome(plan, metric, units, parts)
             known = ~np.isnan(sum(outcome.values()))
             test = engine.config.test(engine.arms[1], metric)
             rows = test.limited({name: values[known] for name, values in outcome.items()})
-            arms, scale = units["arm"].to_numpy()[known], len(waiting) / len(units)
+            arms = units["arm"].to_numpy()[known]
             tops += scale * np.bincount(arms, rows["value"], len(tops))
             bottoms += scale * np.bincount(arms, rows.get("denominator"), len(tops))
-        pairs = zip(tops.tolist(), bottoms.tolist(), strict=True)
-        means[metric.name] = [finite(top / bottom) if bottom else None for top, bottom in pairs]
-    return means
+    return {
+        metric.name: [finite(top / bottom) if bottom else None for top, bottom in own.T.tolist()]
+        for metric, own in zip(metrics, sums, strict=True)
+    }
 
 
 def _scored_sums(plan: EventPlan, state: State, metric: int) -> Iterator[tuple[float, float]]:

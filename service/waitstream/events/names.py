@@ -1,11 +1,14 @@
 """Which names a batch of events holds."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from waitstream.analysis.presentation.event_views import EventNames, NameItem
+from waitstream.analysis.times import show_time
 from waitstream.events.columns import distinct, present
 from waitstream.events.frames import ARM, EXPERIMENT, PROPERTY, property_columns
 from waitstream.stats.fields import Ints
@@ -35,6 +38,18 @@ class Seen(NamedTuple):
 
 NEVER = Seen(0, 0, {})
 Names = dict[tuple[NameKind, str], Seen]
+
+
+def show_names(events: Mapping[str, Seen], experiments: Mapping[str, Seen]) -> EventNames:
+    def item(name: str, seen: Seen) -> NameItem:
+        return {"name": name, "count": seen.times, "last_time": show_time(seen.last_time)}
+
+    return {
+        "events": [{**item(*own), "properties": own[1].details} for own in sorted(events.items())],
+        "experiments": [
+            {**item(*own), "arms": own[1].details} for own in sorted(experiments.items())
+        ],
+    }
 
 
 def names_in(events: pl.DataFrame, kept: NDArray[np.bool_], times: Ints) -> Names:

@@ -46,6 +46,7 @@ _LEFT_OUT: dict[LeftOutCode, str] = {
     "unknown_arm": "It was exposed to {arm!r}, which is not one of the arms.",
     "after_close": "Its exposure came after the experiment was closed.",
     "not_taken_in": "Its exposure came a moment ago, and has not been taken in yet.",
+    "loaded_late": "Its exposure was loaded after that time was scored. A revision will take it.",
     "after_enrolment": "It was first exposed after enrolment had ended.",
     "joined": "It is a later id of a person who was exposed before, and counts for that unit.",
     "no_share": "Its arm had no share of the traffic then, or some of its events were erased.",
@@ -99,7 +100,7 @@ def describe_unit(
         "arm": plan.engine.arms[own["arm"]],
         "exposed_at": show_time(own["exposed_at"]),
         "left_out": code is not None,
-        "reason": code and _left_out(plan, code),
+        "reason": code and left_out(plan, code),
         "in_two_arms": own["in_two_arms"],
         "late": own["late"],
         "fields": {name: finite(float(column_of(plan.config, name, parts)[0])) for name in made},
@@ -143,7 +144,7 @@ def _not_enrolled(plan: EventPlan, state: State, id: str, events: pl.DataFrame) 
         "arm": first[ARM][0],
         "exposed_at": show_time(first["time"][0]),
         "left_out": True,
-        "reason": _left_out(plan, code, first[ARM][0]),
+        "reason": left_out(plan, code, first[ARM][0]),
         "in_two_arms": False,
         "late": False,
         "fields": {},
@@ -152,7 +153,7 @@ def _not_enrolled(plan: EventPlan, state: State, id: str, events: pl.DataFrame) 
     }
 
 
-def _left_out(plan: EventPlan, code: LeftOutCode, arm: str = "") -> LeftOut:
+def left_out(plan: EventPlan, code: LeftOutCode, arm: str = "") -> LeftOut:
     return {"code": code, "message": _LEFT_OUT[code].format(id=plan.config.assigned_by, arm=arm)}
 
 
@@ -229,7 +230,7 @@ def _events(
             {
                 "event": event["event"],
                 "time": show_time(event["time"]),
-                "arrived_at": show_time(event["arrived"]),
+                "arrived_at": show_time(event["arrived"]) if event["arrived"] else None,
                 "id": event["id"],
                 "unit": event["unit"],
                 "anonymous_id": event["anonymous_id"],

@@ -1,7 +1,7 @@
 """The queries of a refresh: a survey of each table, and one row for each unit."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import groupby
 from typing import NamedTuple, cast
@@ -11,8 +11,8 @@ import narwhals as nw
 
 from waitstream.analysis.event_config import EventField, Where
 from waitstream.analysis.names import fold_event
-from waitstream.events import attribution, expressions
-from waitstream.events.enrolment import arm_codes
+from waitstream.events import attribution, expressions, glance
+from waitstream.events.enrolment import exposure_codes
 from waitstream.events.expressions import AGGREGATES, Frame
 from waitstream.events.plan import EventPlan, FieldPlan
 from waitstream.sources.engines import Column, Table
@@ -58,10 +58,10 @@ class Wanted(NamedTuple):
 
     after: int
     through: int
-    """Those with a window that ends after the one time and by the other, or a later exposure."""
+    """Those with a window that ends after the one time, or a later exposure. The other is final."""
     since: int
     until: int
-    """Only exposures between these two times are read."""
+    """Only exposures between these two times are read, and no later event."""
 
 
 class Queries:
@@ -78,10 +78,20 @@ class Queries:
         changes: Sequence[int],
     ) -> None:
         self._plan, self._tables, self._spellings, self._changes = plan, tables, spellings, changes
-        self._places = {field.name: place for place, field in enumerate(plan.fields)}
+        self.has_links = bool(tables.of_links)
+        self.fields = [*plan.fields, *self._early_fields()]
+        """The query's columns are numbered by their place here."""
+        self._places = {field.name: place for place, field in enumerate(self.fields)}
         self.extras = [*plan.segments]
         self.extras += [n for n in plan.shares if any(t.find(n) for t in tables.of_exposures)]
         """What an exposure says besides its arm."""
+
+    def _early_fields(self) -> Iterator[FieldPlan]:
+        for look, fields in enumerate(glance.early_fields(self._plan)):
+            for field in fields:
+                step = field.config.after and early_name(field.config.after, look)
+                config = field.config.model_copy(update={"after": step})
+                yield field._replace(name=early_name(field.name, look), config=config)
 
     def latest(self, known: int, now: int) -> Table:
         """The last `time` in the tables of exposures, which shows how far they are loaded."""
@@ -153,8 +163,7 @@ class Queries:
         return rows.drop("row").to_native().order_by("exposed_at")
 
     def _is_wanted(self, units: Table, wanted: Wanted) -> Column:
-        ends = [units.exposed_at + horizon for horizon in self._plan.horizons]
-        ways = [(end > wanted.after) & (end <= wanted.through) for end in ends]
+        ways = [units.exposed_at > wanted.after - self._plan.horizons[-1]]
         ways += [units[name] >= wanted.after for name in units.columns if name.startswith("first_")]
         return reduce(operator.or_, ways)
 
@@ -174,30 +183,34 @@ class Queries:
 
     def _exposures(self, since: int, until: int) -> Table:
         plan, exposure, parts = self._plan, self._plan.config.exposure, []
-        codes = arm_codes(plan.engine.arms, sorted({*plan.engine.arms, *self._spellings["arm"]}))
         properties = TableProperties(exposure.where)
         for table in self._tables.of_exposures:
-            arm, time = table.label("arm"), table.time()
-            filters = [*self._named(table, exposure.event), *table.around(since, until)]
-            filters.append(time.between(since, until))
-            if "experiment" in table.columns and names_experiment(plan):
-                names = sorted({plan.experiment, *self._spellings["experiment"]})
-                filters.append(table.label("experiment").isin(names))
+            arm, filters = self._arm_of(table)
             key = self._ids(table)["key"]
             if self._tables.of_links:
                 key = _prefixed(table, plan.config.assigned_by)
             extras = {f"extra_{place}": table.text(name) for place, name in enumerate(self.extras)}
             parts.append(
-                table.table.filter(*filters, arm.isin(list(codes)), key.notnull()).select(
-                    key=key,
-                    time=time,
-                    arm=arm.cases(*codes.items()),
-                    **extras,
-                    **properties.of(table),
-                )
+                table.between(since, until)
+                .filter(*filters, key.notnull())
+                .select(key=key, time=table.time(), arm=arm, **extras, **properties.of(table))
             )
         exposures = _frame(ibis.union(*parts))
-        return _passing(exposures, properties, exposure.where).to_native()
+        own = properties.passes(exposure.where)
+        return (exposures.filter(*own) if own else exposures).to_native()
+
+    def _arm_of(self, table: EventTable) -> tuple[Column, list[Column]]:
+        """An exposure's arm as a number, and the filters that make a row an exposure."""
+        arms, arm = self._plan.engine.arms, table.label("arm")
+        codes = exposure_codes(arms, sorted({*arms, *self._spellings["arm"]}))
+        named = self._named(table, self._plan.config.exposure.event)
+        return arm.cases(*codes.items()), [*named, *self._of_experiment(table), arm.isin([*codes])]
+
+    def _of_experiment(self, table: EventTable) -> list[Column]:
+        if "experiment" not in table.columns or not names_experiment(self._plan):
+            return []
+        names = sorted({self._plan.experiment, *self._spellings["experiment"]})
+        return [table.label("experiment").isin(names)]
 
     def _extras(self, exposures: Table, units: Table) -> Frame:
         """For each arm, what a unit's exposures to it say at the moment of its first to any."""
@@ -248,63 +261,78 @@ class Queries:
         return parts
 
     def _fields(self, units: Table, links: Frame | None, wanted: Wanted) -> list[Frame]:
-        """Fields that take one event in one window share a join, and mostly a grouping too."""
+        """Fields that take one event share a join, and mostly a grouping too."""
 
-        def window(field: FieldPlan) -> tuple[str, int, int]:
-            return fold_event(field.config.event), field.start, field.end
+        def join_of(field: FieldPlan) -> tuple[str | int, ...]:
+            """Which links count depends on the window."""
+            event = fold_event(field.config.event)
+            return (event,) if links is None else (event, field.start, field.end)
 
         plan, parts = self._plan, []
         attribute: Callable[..., Frame] = attribution.attribute_by_unit
         if not plan.by_unit:
             attribute, links = attribution.attribute_by_anonymous_id, links and _reversed(links)
         candidates: dict[str, tuple[Frame, expressions.Properties]] = {}
-        for (_, start, end), group in groupby(sorted(plan.fields, key=window), key=window):
+        for _, group in groupby(sorted(self.fields, key=join_of), key=join_of):
             fields = list(group)
+            start, end = min(each.start for each in fields), max(each.end for each in fields)
             properties = TableProperties(n for each in fields for n in properties_of(each.config))
-            earliest = max(wanted.after - plan.horizons[-1], plan.start) + start
-            latest = wanted.through - plan.horizons[min(each.stage for each in fields)] + end
-            events = self._events(fields[0].config.event, properties, earliest, latest)
+            is_early = all(each not in plan.fields for each in fields)
+            first = (wanted.through if is_early else wanted.after) - plan.horizons[-1]
+            earliest = max(first, plan.start) + start
+            events = self._events(fields[0].config.event, properties, earliest, wanted.until)
             owned = attribute(events, _frame(units), links, start, end)
             measures: dict[str, nw.Expr] = {}
-            for name, field, *_ in fields:
-                candidates[name] = _passing(owned, properties, field.where), properties
-                measures |= self._measures(self._places[name], field, properties)
-            parts.append(owned.group_by("row").agg(**measures))
-        configs = {field.name: field.config for field in plan.fields}
-        for name, field in configs.items():
-            if not _is_one_pass(field):
+            for field in fields:
+                own = properties.passes(field.config.where)
+                if (field.start, field.end) != (start, end):
+                    own.append(expressions.in_window(field.start, field.end))
+                candidates[field.name] = owned.filter(*own) if own else owned, properties
+                measures |= self._measures(field, own, properties)
+            parts += [owned.group_by("row").agg(**measures)] if measures else []
+        configs = {field.name: field.config for field in self.fields}
+        for name, config in configs.items():
+            if not _is_one_pass(config):
                 counted = expressions.counted_events(name, configs, candidates.__getitem__)
-                values = expressions.field_values(field, counted)
+                values = expressions.field_values(config, counted)
                 parts.append(values.rename({"value": f"value_{self._places[name]}"}))
         return parts
 
     def _measures(
-        self, place: int, field: EventField, properties: TableProperties
+        self, field: FieldPlan, own: list[nw.Expr], properties: TableProperties
     ) -> dict[str, nw.Expr]:
-        """The counts that the checks need of a unit's events, and the field if it is simple."""
-        own = properties.passes(field.where)
-        measures = {f"applied_{place}": _count(*own) if own else nw.len()}
-        if field.property is not None:
-            measures[f"unusable_{place}"] = _count(*own, properties.is_unusable(field))
+        """Of a unit's `own` events, the field if it is simple, and the counts that checks need."""
+        place, config, measures = self._places[field.name], field.config, {}
+        if _is_one_pass(config):
+            value = nw.when(*own, ~_TIME.is_null()).then(expressions.value_of(config, properties))
+            measures[f"value_{place}"] = AGGREGATES[config.aggregate].of(value)
+        if field not in self._plan.fields:
+            return measures
+        measures[f"applied_{place}"] = _count(*own) if own else nw.len()
+        if config.property is not None:
+            measures[f"unusable_{place}"] = _count(*own, properties.is_unusable(config))
         if self._tables.of_links:
             own_id = nw.col("key" if self._plan.by_unit else "anonymous")
             measures[f"through_links_{place}"] = _count(*own, nw.col("owner") != own_id)
-        if _is_one_pass(field):
-            value = nw.when(*own, ~_TIME.is_null()).then(expressions.value_of(field, properties))
-            measures[f"value_{place}"] = AGGREGATES[field.aggregate].of(value)
         return measures
 
     def _events(self, event: str, properties: TableProperties, start: int, end: int) -> Frame:
         parts = []
         for table in self._tables.holding(event):
-            rows = table.table.filter(*self._named(table, event), *table.around(start, end))
+            rows, named = table.between(start, end), self._named(table, event)
+            rows = rows.filter(*named) if named else rows
             columns = {**self._ids(table), "time": table.time(), **properties.of(table)}
             if "id" in table.columns:
                 ids = table.table[table.columns["id"]]
-                parts.append(_without_repeats(rows.select(**columns, id=ids)))
+                parts.append(without_repeats(rows.select(**columns, id=ids)))
             else:
                 parts.append(rows.select(**columns))
-        return _frame(ibis.union(*(part.select(*parts[0].columns) for part in parts)))
+        return _frame(ibis.union(*(part.select(*columns) for part in parts)))
+
+
+def early_name(field: str, look: int) -> str:
+    """That of a field which is cut to an early look's window. No user's name has a line break."""
+    return f"{field}\n{look}"
 
 
 def names_experiment(plan: EventPlan) -> bool:
@@ -312,7 +340,7 @@ def names_experiment(plan: EventPlan) -> bool:
     return plan.config.experiment is not None or not plan.has_own_exposure
 
 
-def _without_repeats(events: Table) -> Table:
+def without_repeats(events: Table) -> Table:
     """A unit's rows with one `id` are one event. A number on which they disagree is unusable."""
     named = events.filter(events.id.notnull())
     merged = {"time": named.time.min()}
@@ -321,7 +349,7 @@ def _without_repeats(events: Table) -> Table:
             merged[name] = named[name].min()
         elif name.startswith("number_"):
             merged[name] = _only(named[name].min() == named[name].max(), named[name].min())
-    once = named.group_by("key", "anonymous", "id").agg(**merged).drop("id")
+    once = named.group_by(*(name for name in events.columns if name not in merged)).agg(**merged)
     return once.union(events.filter(events.id.isnull()).select(*once.columns))
 
 
@@ -333,10 +361,6 @@ def _is_one_pass(field: EventField) -> bool:
 
 def _frame(table: Table) -> Frame:
     return cast(Frame, nw.from_native(table))
-
-
-def _passing(events: Frame, properties: TableProperties, where: Where) -> Frame:
-    return events.filter(*properties.passes(where)) if where else events
 
 
 def _prefixed(table: EventTable, role: str) -> Column:

@@ -4,7 +4,7 @@ All is read before anything is scored, so a source that fails midway changes not
 that follow are pure, and each ends at a time from which a later refresh can go on.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -14,22 +14,23 @@ import polars as pl
 
 from waitstream.analysis.state import Crossovers, Progress
 from waitstream.analysis.times import SECOND, show_time
+from waitstream.events import glance
 from waitstream.events.allocations import in_force, periods
 from waitstream.events.fields import stage_columns
-from waitstream.events.plan import EventPlan
+from waitstream.events.plan import FIELD, EventPlan, FieldPlan
 from waitstream.events.progress import count
 from waitstream.events.queue import Finality
 from waitstream.events.step import StageRows
 from waitstream.sources.comparison import APPLIED, StageReader, compare
 from waitstream.sources.engines import Warehouse
-from waitstream.sources.queries import Queries, Wanted
+from waitstream.sources.queries import Queries, Wanted, early_name
 from waitstream.sources.survey import Survey
 from waitstream.sources.tables import EventTables
 from waitstream.sources.units import UnitSpool, as_units
-from waitstream.stats.fields import Columns
+from waitstream.stats.fields import Columns, Floats
 
 KEY = "?key"
-"""The first stage's stored column by which a unit is known when it is exposed again."""
+"""The stored column by which a unit is known when it is exposed again, or looked up."""
 _PLACE = ["key", "exposed_at", "arm"]
 _MOST_CROSSOVERS = 256
 
@@ -78,8 +79,8 @@ class Refresh:
         needs_all = progress["source"]["left_out"] or (tables.of_links and not plan.by_unit)
         after = -1 if self._whole else self.after
         since = max(plan.start, 0 if needs_all else after - plan.horizons[-1])
-        for rows in ask(queries.units(Wanted(after, self.through, since, now))):
-            self._spool.add(as_units(plan, progress, rows, queries.extras, bool(tables.of_links)))
+        parts = ask(queries.units(Wanted(after, self.through, since, now)))
+        self._spool.fill(as_units(plan, progress, rows, queries) for rows in parts)
 
     def begin(self, state: Any, now: int | None) -> Any:
         """The state with all that the checks need to know of the source, and nothing scored."""
@@ -113,7 +114,7 @@ class Refresh:
         after, taken = progress["source"]["scored"], dict[int, pl.DataFrame]()
         for stage, horizon in enumerate(plan.horizons):
             if parts := [*self._in_order(after - horizon, stop - horizon)]:
-                units = self._take(progress, stage, pl.concat(parts).sort("exposed_at", "key"))
+                units = self._take(progress, stage, pl.concat(parts))
                 taken |= {stage: units} if len(units) else {}
         progress["source"]["scored"] = stop
         rows = {stage: self._rows(stage, units) for stage, units in taken.items()}
@@ -124,7 +125,7 @@ class Refresh:
             state, checkpoints = plan.engine.advance_stages(state, rows, _stamp(now))
             scored = {s: StageRows(rows[s], taken[s]["id"], checkpoints[s]) for s in rows}
         if stop == self.through:
-            state = self._with_expiry(state, now)
+            state = self._with_glance(self._with_expiry(state, now), now)
         return state, scored
 
     def _find_known(self) -> pl.DataFrame:
@@ -148,10 +149,9 @@ class Refresh:
         for units in self._spool.between(after, through):
             if self.after >= 0:
                 is_new = pl.col("exposed_at") + self.plan.horizons[0] > self.after
-                new = units.filter(is_new).join(self._known, on="key", how="anti")
-                units = pl.concat(
-                    [units.filter(~is_new).join(self._known, on=_PLACE, how="semi"), new]
-                )
+                old = units.filter(~is_new).join(self._known, _PLACE, "semi", maintain_order="left")
+                new = units.filter(is_new).join(self._known, "key", "anti", maintain_order="left")
+                units = pl.concat([old, new])
             if len(units):
                 yield units
 
@@ -221,7 +221,7 @@ class Refresh:
         rows = dict(stage_columns(plan, stage, units))
         for field in plan.fields_of(stage):
             rows[APPLIED + field.name] = units[f"applied_{plan.fields.index(field)}"].to_numpy()
-        return rows | ({KEY: units["key"].to_numpy()} if stage == 0 else {})
+        return rows | {KEY: units["key"].to_numpy()}
 
     def _advised(self, state: Any, now: int | None, rows: dict[int, Columns] | None = None) -> Any:
         """With the waiting units as they will be after these rows, and the advice to match."""
@@ -246,6 +246,30 @@ class Refresh:
         progress["in_force"] = in_force(progress, now)
         progress["version"] += 1
         return engine.refresh(state, _stamp(now))
+
+    def _with_glance(self, state: Any, now: int | None) -> Any:
+        """With the early look at the units that still wait, and the figures so far."""
+        plan, progress, looks = self.plan, deepcopy(state["events"]), glance.early_fields(self.plan)
+        finality = Finality(through=self.through)
+
+        def work_out(units: pl.DataFrame, fields: Sequence[FieldPlan]) -> dict[str, Floats]:
+            names = {field.name: field.name for field in fields}
+            if fields in looks:
+                names = {name: early_name(name, looks.index(fields)) for name in names}
+            return {name: units[FIELD + own].to_numpy() for name, own in names.items()}
+
+        def waiting() -> Iterator[pl.DataFrame]:
+            stage = pl.sum_horizontal(map(finality.of_entries, plan.horizons))
+            for units in self._in_order(self.through - plan.horizons[-1]):
+                units = self._taking_part(units).with_columns(arrived=0, in_order=True)
+                yield units.with_columns(stage=stage)
+
+        for units in waiting():
+            while glance.look_early(plan, progress, units, finality, lambda own: own, work_out):
+                pass
+        progress["so_far"] = glance.means_with(plan, state, waiting(), 1.0, work_out)
+        state = {**state, "events": progress}
+        return plan.engine.refresh(state, _stamp(now))
 
     def _with_expiry(self, state: Any, now: int | None) -> Any:
         """End the dated deadlines that no unit came after, once their last windows are final."""

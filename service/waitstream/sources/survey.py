@@ -8,7 +8,7 @@ from typing import Any
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.state import Progress
 from waitstream.errors import InvalidConfig
-from waitstream.events.enrolment import MOST_UNKNOWN_ARMS, arm_codes
+from waitstream.events.enrolment import MOST_UNKNOWN_ARMS, exposure_codes
 from waitstream.events.plan import EventPlan
 from waitstream.intake.wording import listing
 from waitstream.sources.queries import LABELS, names_experiment
@@ -66,7 +66,7 @@ class Survey:
             return
         counts.update({what: group[what] for what in _OF_EXPOSURES})
         self._note_time(group["last"])
-        if arm is not None and arm_codes(plan.engine.arms, [arm])[arm] is not None:
+        if arm is not None and exposure_codes(plan.engine.arms, [arm])[arm] is not None:
             self._spellings["arm"].add(arm)
         elif group["exposures"]:
             counts["unknown_arm"] += group["exposures"]

@@ -1,6 +1,7 @@
 """A warehouse's tables read as events: which column is which, and each as an Ibis expression."""
 
 import operator
+import re
 from collections.abc import Collection, Iterator, Sequence
 from datetime import UTC, datetime
 from difflib import get_close_matches
@@ -25,18 +26,26 @@ from waitstream.stats.fields import LARGEST_VALUE
 _ROLES = ("anonymous_id", "unit", "time", "event", "arm", "experiment", "id")
 _NO_IDS = sorted({*NOBODY, "", "null", "NULL", "None"})
 _NUMBER = r"^[-+]?([0-9]{1,100}[.]?[0-9]{0,100}|[.][0-9]{1,100})([eE][-+]?[0-9]{1,2})?$"
+_WHOLE = re.compile("0|-?[1-9][0-9]{0,18}")
 _ZONES_FROM, _ZONES_TO = parse_time("2015-01-01"), parse_time("2045-01-01")
 _UNIX_UNITS = ((10**11, 1e6), (10**14, 1e3), (10**17, 1.0), (2**63 - 1, 1e-3))
 """A Unix time below each of these is in s, ms, µs or ns, and has so many microseconds."""
 
 
 class EventTable:
-    """One table. `columns` has the column of each role, such as `unit`, that it has one for."""
+    """One table. `columns` has the column of each role, such as `unit`, that it has one for.
+
+    `events` are those that the configuration names.
+    """
 
     def __init__(
-        self, name: str, table: Table, config: SourceTable, plan: EventPlan, engine: str
+        self, warehouse: Warehouse, name: str, config: SourceTable, events: Collection[str]
     ) -> None:
-        self.name, self.table, self._engine = name, table, engine
+        if not (found := matches(name, warehouse.table_names)):
+            fault = f"there is no table {quote(name)}; {nearest(name, warehouse.table_names)}"
+            raise refusal(f"tables.{name}", fault)
+        self.table: Table = warehouse.table(warehouse.table_names[found[0]])
+        self.name, self._engine = name, warehouse.engine
         self.columns: dict[str, str] = {}
         named = {role: column for role in _ROLES if (column := getattr(config, role)) is not None}
         for role in sorted(_ROLES, key=lambda role: role not in named):
@@ -44,7 +53,7 @@ class EventTable:
             if column is not None:
                 self.columns[role] = column
         own = fold_event(config.event_name or name)
-        is_read = config.event_name is not None or own in map(fold_event, plan.events)
+        is_read = config.event_name is not None or own in map(fold_event, events)
         self.event: str | None = own if is_read or "arm" not in self.columns else EXPOSURE
         """The folded name of all its events, unless a column names each."""
         if "event" in self.columns and ("event" in named or not is_read):
@@ -52,7 +61,7 @@ class EventTable:
         else:
             self.columns.pop("event", None)
         self._check()
-        kind = table[self.columns["time"]].type()
+        kind = self.table[self.columns["time"]].type()
         is_local = kind.is_date() or (kind.is_timestamp() and kind.timezone is None)
         try:
             offsets = _offsets(config.time_zone) if config.time_zone else []
@@ -137,6 +146,13 @@ class EventTable:
         values = self.table[column]
         return _id_text(values) if as_text else values.cast("int64")
 
+    def is_one_of(self, column: str | None, ids: Collection[str]) -> Column:
+        """Whole numbers are compared as such, so that an index can be used."""
+        if column is None or not self.has_whole_numbers(column):
+            return self.id(column, as_text=True).isin(sorted(ids))
+        numbers = [int(id) for id in sorted(ids) if _WHOLE.fullmatch(id) and abs(int(id)) < 2**63]
+        return self.id(column, as_text=False).isin(numbers)
+
     def has_whole_numbers(self, column: str) -> bool:
         kind = self.table[column].type()
         return bool(kind.is_integer() and not kind.is_uint64())
@@ -158,6 +174,10 @@ class EventTable:
         # ClickHouse reads a time with no zone in its server's.
         zone = getattr(self.table[self.columns["time"]].type(), "timezone", None)
         return "timestamp('UTC')" if zone or self._engine == "clickhouse" else "timestamp"
+
+    def between(self, start: int, end: int) -> Table:
+        """The rows from one time through another."""
+        return self.table.filter(*self.around(start, end), self.time().between(start, end))
 
     def around(self, start: int, end: int | None = None) -> list[Column]:
         """Filters that keep at least these times. On the bare column, they prune partitions."""
@@ -234,20 +254,12 @@ class EventTables:
     """An experiment's tables. It refuses a configuration that they cannot serve."""
 
     def __init__(self, warehouse: Warehouse, plan: EventPlan) -> None:
-        self._plan, self.every = plan, list[EventTable]()
-        for name, config in plan.config.tables.items():
-            if not (found := matches(name, warehouse.table_names)):
-                fault = f"there is no table {quote(name)}; {nearest(name, warehouse.table_names)}"
-                raise refusal(f"tables.{name}", fault)
-            table = warehouse.table(warehouse.table_names[found[0]])
-            self.every.append(EventTable(name, table, config, plan, warehouse.engine))
+        self._plan, exposure = plan, plan.config.exposure
+        tables = plan.config.tables.items()
+        self.every = [EventTable(warehouse, name, config, plan.events) for name, config in tables]
         both = [each for each in self.every if {"unit", "anonymous_id"} <= set(each.columns)]
         self.of_links = [] if plan.by_property else both
-        exposure = plan.config.exposure
-        holding = self.holding(exposure.event, "exposure")
-        self.of_exposures = [each for each in holding if "arm" in each.columns]
-        if not self.of_exposures:
-            raise refusal(f"tables.{holding[0].name}.arm", "name the column of the exposures' arm")
+        self.of_exposures = self._exposing()
         self._require_ids(self.of_exposures, linkable=False)
         self._require(self.of_exposures, "exposure.where", exposure.where)
         self._require(self.of_exposures, "segments", plan.segments)
@@ -256,6 +268,12 @@ class EventTables:
         ids = [(each, column) for each in self.every if (column := self.randomised(each))]
         is_whole = all(each.has_whole_numbers(column) for each, column in ids)
         self.has_text_ids = bool(self.of_links) or not is_whole
+
+    def _exposing(self) -> list[EventTable]:
+        holding = self.holding(self._plan.config.exposure.event, "exposure")
+        if not (found := [each for each in holding if "arm" in each.columns]):
+            raise refusal(f"tables.{holding[0].name}.arm", "name the column of the exposures' arm")
+        return found
 
     def holding(self, event: str, place: str = "") -> list[EventTable]:
         """The tables that may hold an event."""

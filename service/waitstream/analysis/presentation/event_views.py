@@ -146,6 +146,7 @@ LeftOutCode = Literal[
     "unknown_arm",
     "after_close",
     "not_taken_in",
+    "loaded_late",
     "after_enrolment",
     "joined",
     "no_share",
@@ -170,7 +171,8 @@ class LeftOut(TypedDict):
 class UnitEvent(TypedDict):
     event: str
     time: str
-    arrived_at: str
+    arrived_at: str | None
+    """Null in a warehouse."""
     id: str | None
     unit: str | None
     anonymous_id: str | None

@@ -144,10 +144,15 @@ class AccessGuard:
         if _PAGE in scope and key.scope != "send":
             detail = f"A page's key is public, so its scope must be send, not {key.scope}."
             return problem_response(403, "insufficient_scope", detail)
-        if key.scope in _ENOUGH_FOR[needed]:
-            return None
-        detail = f"This needs a key with the scope {needed}, and yours has {key.scope}."
-        return problem_response(403, "insufficient_scope", detail)
+        return refusal_without(scope, needed)
+
+
+def refusal_without(scope: Scope, needed: str) -> Response | None:
+    """The refusal of a request whose key, if the server asks for one, lacks this scope."""
+    if (own := scope.get("key_scope", "admin")) in _ENOUGH_FOR[needed]:
+        return None
+    detail = f"This needs a key with the scope {needed}, and yours has {own}."
+    return problem_response(403, "insufficient_scope", detail)
 
 
 def _other_origin(headers: Mapping[bytes, bytes]) -> bytes | None:

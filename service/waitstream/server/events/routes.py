@@ -19,7 +19,6 @@ from waitstream.analysis.times import parse_time
 from waitstream.server.analyses.catalog import require, require_editable
 from waitstream.server.analyses.states import describe
 from waitstream.server.analyses.timeline import Revisions, show_revisions
-from waitstream.server.errors import Conflict
 from waitstream.server.http import examples, schemas
 from waitstream.server.http.common import (
     Id,
@@ -194,7 +193,7 @@ def get_unit(
 ) -> Response:
     """One unit's exposure, events and fields, and when each metric scored it or will."""
     if services_of(request).sources.feeds(id):
-        raise Conflict(f"The events of '{id}' are in its source, so look the unit up there.")
+        return json_response(services_of(request).sources.unit(id, unit.strip()))
     return json_response(services_of(request).events.unit(id, unit))
 
 

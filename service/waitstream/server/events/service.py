@@ -13,13 +13,12 @@ from waitstream.analysis.presentation.event_views import (
     Erasure,
     EventCounts,
     EventNames,
-    NameItem,
     ReplacementCounts,
     UnitView,
 )
-from waitstream.analysis.times import SECOND, microseconds, parse_time, show_time
+from waitstream.analysis.times import SECOND, microseconds, parse_time
 from waitstream.errors import InvalidConfig, Problem
-from waitstream.events.names import Seen
+from waitstream.events.names import show_names
 from waitstream.events.presentation import late_events
 from waitstream.events.queue import Finality
 from waitstream.events.unit_view import describe_unit
@@ -172,14 +171,7 @@ class EventService:
     def names(self) -> EventNames:
         with self._database.read() as connection:
             events, tests = (names.every(connection, kind) for kind in ("event", "experiment"))
-        return {
-            "events": [
-                {**_item(*pair), "properties": pair[1].details} for pair in sorted(events.items())
-            ],
-            "experiments": [
-                {**_item(*pair), "arms": pair[1].details} for pair in sorted(tests.items())
-            ],
-        }
+        return show_names(events, tests)
 
     async def erase(self, body: Any) -> Erasure:
         """Hide the ids, and wait a little for the task that removes them."""
@@ -219,10 +211,6 @@ def completed_through(body: Any) -> int:
         )
         raise InvalidConfig(f"{problem}.", [problem])
     return min(through, clock.microseconds())  # The sender's clock may be a little ahead.
-
-
-def _item(name: str, seen: Seen) -> NameItem:
-    return {"name": name, "count": seen.times, "last_time": show_time(seen.last_time)}
 
 
 def _fed(connection: Connection, name: str) -> Analysis:

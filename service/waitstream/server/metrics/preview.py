@@ -2,29 +2,31 @@
 
 import threading
 import time
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from waitstream.analysis.config import ExperimentConfig
-from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.event_config import EventField, Exposure
 from waitstream.analysis.names import fold_event
-from waitstream.analysis.times import DAY, SECOND, parse_time, show_time
+from waitstream.analysis.times import DAY, SECOND, show_time
 from waitstream.errors import LimitExceeded
 from waitstream.events import joins
 from waitstream.events.fields import Windows, column_of, unit_fields
 from waitstream.events.frames import SKIPPED, name_key
-from waitstream.events.plan import EventPlan, FieldPlan
+from waitstream.events.names import Seen
+from waitstream.events.plan import FIELD, EventPlan, FieldPlan
 from waitstream.events.progress import start_progress
 from waitstream.events.source import Source
-from waitstream.server import clock
 from waitstream.server.errors import Conflict, Overloaded
 from waitstream.stats.fields import Floats
 from waitstream.store.database import Database
 from waitstream.store.events import names
 from waitstream.store.events.units import StoredSource, TooManyEvents
+
+if TYPE_CHECKING:
+    from waitstream.sources.engines import Warehouse
 
 SAMPLE = 50_000
 MOST_UNITS = 2_000_000
@@ -34,34 +36,123 @@ _TOO_MANY = "There are too many events for a preview. Ask for fewer days, or nam
 _one_at_a_time = threading.Lock()
 
 
-def preview(
-    database: Database,
-    config: ExperimentConfig,
-    exposure: Exposure | None,
-    days: int,
-    through: str | None,
+class _Entrants(NamedTuple):
+    """The units that entered, wherever their events are."""
+
+    sample: dict[str, Floats]
+    """The fields of at most `SAMPLE` of them."""
+    people: float
+    first: int
+    last: int
+    stop: int
+    """The time until which they could enter."""
+    by_own_event: float
+    """The share that entered by an event of the metric itself, where any event would do."""
+
+
+class Period(NamedTuple):
+    """Units enter for so many `days`, and all their windows have ended by `through`."""
+
+    days: int
+    through: int
+
+    def of(self, plan: EventPlan, seen: Mapping[str, Seen]) -> tuple[int, int]:
+        last = max((each.last_time for each in seen.values()), default=0)
+        end = min(last + 1, self.through) - plan.horizons[-1]
+        return end - self.days * DAY, end
+
+
+def from_log(
+    database: Database, plan: EventPlan, exposure: Exposure | None, period: Period
 ) -> dict[str, Any]:
-    """The figures of the only metric of `config`."""
-    plan = EventPlan(ExperimentEngine(config), "preview")
+    """The figures of the plan's only metric."""
     if not _one_at_a_time.acquire(timeout=1.0):
         raise Overloaded("Another preview is being worked out, and nothing changed.")
     try:
         with database.read() as connection:
             seen = names.every(connection, "event")
-            last = min(
-                max((each.last_time for each in seen.values()), default=0), clock.microseconds()
-            )
-            end = (
-                last + 1 if through is None else min(last + 1, parse_time(through))
-            ) - plan.horizons[-1]
-            source = StoredSource(connection, 0, plan, bounded=True)
-            return _Rehearsal(plan, source, list(seen), exposure).run(end - days * DAY, end)
+            source, span = StoredSource(connection, 0, plan, bounded=True), period.of(plan, seen)
+            entrants = _Rehearsal(plan, source, list(seen), exposure).run(*span)
     finally:
         _one_at_a_time.release()
+    return _figures(plan, entrants, span[1], seen)
+
+
+def from_source(warehouse: "Warehouse", plan: EventPlan, period: Period) -> dict[str, Any]:
+    """The same from a source's tables."""
+    from waitstream.sources import preview  # Only sources need Ibis.
+
+    tables = preview.EntryTables(warehouse, plan)
+    seen, experiments = preview.names_in(warehouse, tables.every, period.through)
+    own = [name for name in experiments if name.strip() == plan.experiment]
+    spellings, (start, end) = {"event": [*seen], "experiment": own}, period.of(plan, seen)
+    sample, times, people, by_own_event = list[pl.DataFrame](), [], 0, 0
+    for units in preview.entrants(warehouse, plan, tables, spellings, start, end):
+        sample = [pl.concat([*sample, units]).bottom_k(SAMPLE, by="key")]
+        times += [units["exposed_at"][0], units["exposed_at"][-1]]
+        people, by_own_event = people + len(units), by_own_event + int(units["by_own_event"].sum())
+    if people < 2:
+        return _figures(plan, None, end, seen)
+    fields = {field.name: sample[0][FIELD + field.name].to_numpy() for field in plan.fields}
+    entrants = _Entrants(fields, people, times[0], times[-1], end, by_own_event / people)
+    return _figures(plan, entrants, end, seen)
+
+
+def _figures(
+    plan: EventPlan, entrants: _Entrants | None, end: int, seen: Iterable[str]
+) -> dict[str, Any]:
+    known_events = set(map(fold_event, seen))
+    notes = [
+        f"There is no event called {event!r}."
+        for event in plan.events
+        if fold_event(event) not in known_events
+    ]
+    hint = " ".join(notes) or "Check the filters, or try a shorter window."
+    if entrants is None:
+        raise Conflict(f"Fewer than two units entered in time for their windows to end. {hint}")
+    sample, people, first, last, stop, by_own_event = entrants
+    [metric] = plan.engine.config.metrics
+    rows = {role: column_of(plan.config, name, sample) for role, name in metric.columns.items()}
+    rows["value"] = rows["value"].clip(metric.lowest_value)
+    if "denominator" in rows:
+        rows["denominator"] = rows["denominator"].clip(0)
+    known = ~np.isnan(rows["value"] + rows.get("denominator", 0))
+    test = plan.engine.config.test(plan.engine.arms[1], metric)
+    rows = dict(test.limited({role: values[known] for role, values in rows.items()}))
+    if known.sum() < 2 or ("denominator" in rows and not rows["denominator"].any()):
+        raise Conflict(f"Too few of the {people:,.0f} units have a value. {hint}")
+    daily_units = float(known.mean()) * people / ((stop - first) / DAY)
+    mean, sd, adjusted_sd = _moments(rows)
+    is_rate = rows.keys() == {"value"} and plan.config.is_binary(metric.column)
+    request = {
+        "baseline": mean,
+        **({} if is_rate else {"sd": adjusted_sd}),
+        "daily_traffic": daily_units,
+        "wait": f"{plan.horizons[-1] // SECOND}s",
+    }
+    if by_own_event > 0.05:
+        notes.append(
+            f"{by_own_event:.0%} of the units entered by an event of the metric itself, which "
+            "raises the mean. Name the event at which an experiment would enrol them."
+        )
+    if stop < end:
+        notes.append(f"There are many events, so units entered only until {show_time(stop)}.")
+    if stop - first < DAY:
+        notes.append("Units entered for under a day, so their daily number is a rough guess.")
+    return {
+        "mean": mean,
+        "sd": sd,
+        "daily_units": daily_units,
+        "units": int(known.sum()),
+        "first_entry_at": show_time(first),
+        "last_entry_at": show_time(last),
+        "plan": request if adjusted_sd > 0 else None,
+        "notes": notes,
+    }
 
 
 class _Rehearsal:
-    """One preview. Each unit enters at its first event of the period, or its first `exposure`."""
+    """A preview on the log. A unit enters at its first event of the period, or of `exposure`."""
 
     def __init__(
         self, plan: EventPlan, source: Source, seen: list[str], exposure: Exposure | None
@@ -75,51 +166,18 @@ class _Rehearsal:
         numbers = dict.fromkeys(("key", "exposed_at", "name"), pl.Int64)
         self._units = pl.DataFrame(schema={**numbers, "id": pl.String})
 
-    def run(self, start: int, end: int) -> dict[str, Any]:
+    def run(self, start: int, end: int) -> _Entrants | None:
         plan, stop = self._plan, self._enrol(start, end)
         units = self._units = self._units.with_columns(arm=pl.lit(0, pl.Int16))
         if len(units) < 2:
-            raise Conflict(
-                f"Fewer than two units entered in time for their windows to end. {self._hint()}"
-            )
+            return None
         sample = units.sort("key").head(SAMPLE)  # Keys are hashes, so the least are a fair sample.
         is_repeat = joins.are_repeats(plan, self._progress, self._source, self._find, sample)
         sample, people = sample.filter(~is_repeat), len(units) * float(1 - is_repeat.mean())
-        parts, [metric] = self._fields(sample.sort("exposed_at")), plan.engine.config.metrics
-        rows = {role: column_of(plan.config, name, parts) for role, name in metric.columns.items()}
-        rows["value"] = rows["value"].clip(metric.lowest_value)
-        if "denominator" in rows:
-            rows["denominator"] = rows["denominator"].clip(0)
-        known = ~np.isnan(rows["value"] + rows.get("denominator", 0))
-        test = plan.engine.config.test(plan.engine.arms[1], metric)
-        rows = dict(test.limited({role: values[known] for role, values in rows.items()}))
-        if known.sum() < 2 or ("denominator" in rows and not rows["denominator"].any()):
-            raise Conflict(f"Too few of the {len(units):,} units have a value. {self._hint()}")
         first, last = np.quantile(units["exposed_at"].to_numpy(), [0, 1], method="lower").tolist()
-        daily_units = float(known.mean()) * people / ((stop - first) / DAY)
-        mean, sd, adjusted_sd = _moments(rows)
-        is_rate = rows.keys() == {"value"} and plan.config.is_binary(metric.column)
-        request = {
-            "baseline": mean,
-            **({} if is_rate else {"sd": adjusted_sd}),
-            "daily_traffic": daily_units,
-            "wait": f"{plan.horizons[-1] // SECOND}s",
-        }
-        notes = self._notes()
-        if stop < end:
-            notes.append(f"The log is large, so units entered only until {show_time(stop)}.")
-        if stop - first < DAY:
-            notes.append("Units entered for under a day, so their daily number is a rough guess.")
-        return {
-            "mean": mean,
-            "sd": sd,
-            "daily_units": daily_units,
-            "units": int(known.sum()),
-            "first_entry_at": show_time(first),
-            "last_entry_at": show_time(last),
-            "plan": request if adjusted_sd > 0 else None,
-            "notes": notes,
-        }
+        own = plan.name_keys(self._progress, {each.config.event for each in plan.fields})
+        share = 0.0 if self._exposure else float(units["name"].is_in(own).to_numpy().mean())
+        return _Entrants(self._fields(sample.sort("exposed_at")), people, first, last, stop, share)
 
     def _enrol(self, start: int, end: int) -> int:
         """Find the units, a slice of time after another. It gives the time that it got to."""
@@ -175,25 +233,6 @@ class _Rehearsal:
                 raise LimitExceeded(_TOO_MANY) from None
         first, second = self._fields(units[:half]), self._fields(units[half:])
         return {name: np.append(first[name], second[name]) for name in first}
-
-    def _unseen(self) -> list[str]:
-        seen = set(map(fold_event, self._seen))
-        unseen = [event for event in self._plan.events if fold_event(event) not in seen]
-        return [f"The log has no event called {event!r}." for event in unseen]
-
-    def _hint(self) -> str:
-        return " ".join(self._unseen()) or "Check the filters, or try a shorter window."
-
-    def _notes(self) -> list[str]:
-        plan, notes = self._plan, self._unseen()
-        own = plan.name_keys(self._progress, {each.config.event for each in plan.fields})
-        share = float(self._units["name"].is_in(own).to_numpy().mean())
-        if self._exposure is None and share > 0.05:
-            notes.append(
-                f"{share:.0%} of the units entered by an event of the metric itself, which raises "
-                "the mean. Name the event at which an experiment would enrol them."
-            )
-        return notes
 
 
 def _moments(rows: dict[str, Floats]) -> tuple[float, float, float]:

@@ -1,14 +1,25 @@
 """The routes of saved metrics."""
 
 import json
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from waitstream.analysis.event_config import MOST_FIELDS, AnyField, Exposure, Time
+from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.analysis.event_config import (
+    MOST_FIELDS,
+    MOST_TABLES,
+    AnyField,
+    Exposure,
+    SourceTable,
+    Time,
+)
+from waitstream.analysis.times import parse_time
 from waitstream.server import clock
+from waitstream.server.access.guard import refusal_without
 from waitstream.server.analyses.states import ID_PATTERN, check_id
 from waitstream.server.errors import NotFound
 from waitstream.server.http.common import (
@@ -58,11 +69,25 @@ class Population(Spec):
     """The units that a preview is of."""
 
     exposure: Exposure | None = Field(
-        None, description="The event at which a unit's windows start. By default, any event."
+        None,
+        description="The event at which a unit's windows start. By default any event, unless there "
+        "is an `experiment` or a table of exposures.",
     )
+    experiment: Name | None = Field(None, description="Only its exposures let units enter.")
+    source: Name | None = Field(None, description="A warehouse to read. It needs a `write` key.")
+    tables: dict[Name, SourceTable] = Field({}, max_length=MOST_TABLES)
     assigned_by: Name = "unit"
     days: Annotated[Count, Field(le=90)] = Field(14, description="For how long units enter.")
-    through: Time | None = Field(None, description="When all windows have ended; the log's end.")
+    through: Time | None = Field(None, description="When all windows have ended; the last event.")
+
+    def entry(self) -> Exposure | None:
+        """The events of the log by which units enter, if not any."""
+        if self.experiment is None:
+            return self.exposure
+        exposure = self.exposure or Exposure()
+        return exposure.model_copy(
+            update={"where": exposure.where | {"experiment": self.experiment}}
+        )
 
 
 class MetricPreviewRequest(MetricDefinition, Population):
@@ -161,15 +186,26 @@ def delete_saved_metric(request: Request, name: MetricName) -> Response:
 )
 def preview_metric(request: Request, body: PlainJson) -> Response:
     """A metric's mean, spread and daily units over recent events. Nothing is stored."""
-    from waitstream.server.metrics.preview import preview  # Only events need polars.
+    from waitstream.events.plan import EventPlan  # Only events need polars.
+    from waitstream.server.metrics import preview
 
     if not isinstance(body, dict):
         Population.parse(body)
     of_units = {key: body.pop(key) for key in Population.model_fields if key in body}
-    asked, database = Population.parse(of_units), services_of(request).database
+    asked, services = Population.parse(of_units), services_of(request)
     if "use" in body:
-        with database.read() as connection:
+        with services.database.read() as connection:
             body = overridden(look_up(connection, body["use"], "use"), body)
-    events = asked.model_dump(include={"exposure", "assigned_by"}, exclude_none=True)
-    config = alone(body, "value", **events)
-    return json_response(preview(database, config, asked.exposure, asked.days, asked.through))
+    events = asked.model_dump(exclude={"days", "through"}, exclude_none=True)
+    plan = EventPlan(ExperimentEngine(alone(body, "value", **events)), "")
+    now = clock.microseconds()
+    period = preview.Period(
+        asked.days, min(parse_time(asked.through), now) if asked.through else now
+    )
+    if not asked.tables:
+        return json_response(preview.from_log(services.database, plan, asked.entry(), period))
+    # Otherwise a key that may only read experiments could query any table.
+    if refusal := refusal_without(request.scope, "write"):
+        return refusal
+    figures = partial(preview.from_source, plan=plan, period=period)
+    return json_response(services.sources.ask(asked.source, figures))

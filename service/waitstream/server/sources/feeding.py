@@ -17,6 +17,7 @@ from waitstream.events.queue import Finality
 from waitstream.events.step import StageRows
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for, stored_stages
+from waitstream.server.errors import Conflict
 from waitstream.server.events.feeding import stage_records
 from waitstream.server.notices.announcing import AnnouncedWork
 from waitstream.sources.engines import connected
@@ -33,8 +34,24 @@ Change = Callable[[Any], tuple[Any, dict[int, StageRows]]]
 """From a state to the next, with the rows that it scored."""
 
 
-class _Overtaken(Exception):
+class _Overtaken(Conflict):
     """The experiment was closed, removed or changed in a way that voids what was read."""
+
+
+def stored_rows(
+    database: Database, analysis: Analysis, state: Any, stage: int
+) -> Iterator[Columns]:
+    """The rows that a stage had scored in this state, in parts."""
+    after, size, _ = stored_stages(plan_for(analysis).engine, state)[stage]
+    through = after + size
+    while after < through:
+        with database.read() as connection:
+            current = analyses.find(connection, analysis.kind, analysis.name)
+            if current is None or current.key != analysis.key:
+                raise _Overtaken("The experiment was revised or removed meanwhile. Ask again.")
+            rows = queries.next_rows(connection, analysis.key, after, through)
+        after += len(rows)
+        yield rows.columns
 
 
 class SourceFeeder:
@@ -49,7 +66,7 @@ class SourceFeeder:
         progress = state["events"]
         progress["through"] = max(progress["through"], finality.through)
         whole = now >= progress["source"]["compared_at"] + DAY
-        stored = partial(self._stored_rows, analysis, state)
+        stored = partial(stored_rows, self._database, analysis, state)
 
         def begin(state: Any) -> tuple[Any, dict[int, StageRows]]:
             state["events"]["through"] = max(state["events"]["through"], finality.through)
@@ -70,18 +87,6 @@ class SourceFeeder:
             except _Overtaken:
                 return True
         return False
-
-    def _stored_rows(self, analysis: Analysis, state: Any, stage: int) -> Iterator[Columns]:
-        after, size, _ = stored_stages(plan_for(analysis).engine, state)[stage]
-        through = after + size
-        while after < through:
-            with self._database.read() as connection:
-                current = analyses.find(connection, analysis.kind, analysis.name)
-                if current is None or current.key != analysis.key:
-                    raise _Overtaken
-                rows = queries.next_rows(connection, analysis.key, after, through)
-            after += len(rows)
-            yield rows.columns
 
     def _store(self, known: Analysis, scored: int, change: Change) -> None:
         """Change the state as it now is, provided that it has still `scored` just to this time."""
@@ -110,7 +115,7 @@ class SourceFeeder:
                     locked.state = state
                     work.write()
                     return
-        raise _Overtaken
+        raise _Overtaken("The experiment has changed.")
 
     def _without_erased_ids(self, analysis: Analysis, rows: StageRows) -> StageRows:
         keys = plan_for(analysis).keys_of(rows.ids.to_list())

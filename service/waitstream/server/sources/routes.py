@@ -4,12 +4,15 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
 
+from waitstream.analysis.presentation.event_views import EventNames
 from waitstream.server.http import schemas
-from waitstream.server.http.common import Id, json_response, services_of
+from waitstream.server.http.common import Id, PlainJson, json_request, json_response, services_of
 from waitstream.server.http.problems import documented
-from waitstream.server.sources.service import SourceList, TableList
+from waitstream.server.sources.service import NamesRequest, SourceList, TableList
 
 router = APIRouter(prefix="/v1", tags=["sources"])
+
+SourceName = Annotated[str, Path(description="As the server was started with.")]
 
 
 @router.get("/sources", response_model=SourceList)
@@ -19,11 +22,20 @@ def list_sources(request: Request) -> Response:
 
 
 @router.get("/sources/{name}/tables", response_model=TableList, responses=documented(404))
-def list_source_tables(
-    request: Request, name: Annotated[str, Path(description="As the server was started with.")]
-) -> Response:
+def list_source_tables(request: Request, name: SourceName) -> Response:
     """A source's first 500 tables and views, with their columns."""
     return json_response(services_of(request).sources.tables(name))
+
+
+@router.post(
+    "/sources/{name}/names",
+    response_model=EventNames,
+    responses=documented(404),
+    openapi_extra=json_request(NamesRequest, {"one": {"value": {"tables": {"assignments": {}}}}}),
+)
+def list_source_names(request: Request, name: SourceName, body: PlainJson) -> Response:
+    """The events, experiments and arms that some tables have had lately. Nothing is stored."""
+    return json_response(services_of(request).sources.names(name, body))
 
 
 @router.post(

@@ -7,11 +7,15 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import orjson
+from pydantic import Field
 from typing_extensions import TypedDict
 
+from waitstream.analysis.event_config import MOST_TABLES, SourceTable
+from waitstream.analysis.presentation.event_views import EventNames, UnitView
 from waitstream.analysis.state import SourceProgress
 from waitstream.analysis.times import SECOND, microseconds, parse_time
 from waitstream.errors import InvalidConfig, Problem, SourceUnavailable
@@ -23,9 +27,12 @@ from waitstream.server.errors import Closed, Conflict, NotFound
 from waitstream.server.notices.announcing import AnnouncedWork
 from waitstream.server.tasks import TaskRun, TaskRunner
 from waitstream.sources.urls import SourceUrl, named_sources
+from waitstream.stats.spec import Name, Spec
 from waitstream.store import analyses, tasks
 from waitstream.store.analyses import REVISION, Analysis
 from waitstream.store.database import Database
+from waitstream.store.events.erasures import Tombstones
+from waitstream.store.events.head import read_head
 
 if TYPE_CHECKING:
     from waitstream.sources.engines import Warehouse
@@ -34,7 +41,7 @@ REFRESH_WAIT = 20.0
 """Seconds for which a request waits for a refresh, or for a source to list its tables."""
 SLOW_AFTER = 900.0
 """Seconds after which a refresh that has not ended shows in the checks."""
-MOST_TABLES = 500
+_MOST_LISTED = 500
 _AT_ONCE = 2
 """Refreshes of one source in one process. As many requests may look at its tables."""
 _RETRY = 60 * SECOND
@@ -73,6 +80,12 @@ class TableList(TypedDict):
     items: list[TableItem]
 
 
+class NamesRequest(Spec):
+    """Tables as in an experiment's `events`."""
+
+    tables: dict[Name, SourceTable] = Field(min_length=1, max_length=MOST_TABLES)
+
+
 class Sources:
     """The methods that are not `async` block, so call them off the event loop."""
 
@@ -89,8 +102,7 @@ class Sources:
         }
 
     def tables(self, name: str) -> TableList:
-        if name not in self._urls:
-            raise NotFound(f"There is {self._unknown(name)}.")
+        self._require(name)
 
         def describe_table(warehouse: "Warehouse", name: str) -> TableItem:
             columns: list[ColumnItem] = []
@@ -100,32 +112,74 @@ class Sources:
             return {"name": name, "columns": columns}
 
         def describe_all(warehouse: "Warehouse") -> list[TableItem]:
-            return [describe_table(warehouse, each) for each in warehouse.table_names[:MOST_TABLES]]
+            return [
+                describe_table(warehouse, each) for each in warehouse.table_names[:_MOST_LISTED]
+            ]
 
-        return {"items": self._look(name, describe_all)}
+        return {"items": self.ask(name, describe_all)}
+
+    def names(self, name: str, body: Any) -> EventNames:
+        """The events, experiments and arms in some tables."""
+        self._require(name)
+        from waitstream.events.names import show_names
+        from waitstream.sources.preview import names_in
+        from waitstream.sources.tables import EventTable
+
+        configs = NamesRequest.parse(body).tables.items()
+
+        def count(warehouse: "Warehouse") -> EventNames:
+            tables = [EventTable(warehouse, table, config, ()) for table, config in configs]
+            return show_names(*names_in(warehouse, tables, clock.microseconds()))
+
+        return self.ask(name, count)
 
     def vet(self, name: str, config: str) -> None:
         """Refuse an experiment whose source lacks a table or a column that it names."""
         plan = plan_of(name, config)
-        if (source := plan.config.source) is None:
-            if plan.config.tables:
-                problem = Problem("name the source that has the `tables`", "events.source")
-                raise InvalidConfig(f"{problem}.", [problem])
-            return
-        if source not in self._urls:
-            problem = Problem(f"there is {self._unknown(source)}", "events.source")
-            raise InvalidConfig(f"{problem}.", [problem])
-        from waitstream.sources.tables import EventTables
 
-        self._look(source, lambda warehouse: EventTables(warehouse, plan))
+        def check(warehouse: "Warehouse") -> None:
+            from waitstream.sources.tables import EventTables
+
+            EventTables(warehouse, plan)
+
+        if plan.config.tables:
+            self.ask(plan.config.source, check)
+
+    def unit(self, name: str, id: str) -> UnitView:
+        """One unit as it was scored, with its events as the source has them now."""
+        with self._database.read() as connection:
+            analysis = require(connection, "experiment", name)
+            plan, head = plan_for(analysis), read_head(connection)
+            erased = Tombstones(self._database, connection, head)
+            is_erased = erased.has_keys(plan.keys_of([id]))[0]
+
+        def find(warehouse: "Warehouse") -> UnitView | None:
+            from waitstream.server.sources.feeding import stored_rows
+            from waitstream.sources.lookup import look_up
+
+            state = orjson.loads(analysis.state)
+            stored = partial(stored_rows, self._database, analysis, state)
+            return look_up(warehouse, plan, state, stored, id, clock.microseconds())
+
+        if is_erased or (found := self.ask(plan.config.source, find)) is None:
+            raise NotFound(f"The source has no exposure of that id to {plan.experiment!r}.")
+        return found
+
+    def _require(self, name: str) -> None:
+        if name not in self._urls:
+            raise NotFound(f"There is {self._unknown(name)}.")
 
     def _unknown(self, name: str) -> str:
         known = ", ".join(map(repr, sorted(self._urls)))
         hint = f"the sources are {known}" if known else "start the server with --source NAME=URL"
         return f"no source {name[:64]!r}; {hint}"
 
-    def _look(self, name: str, look: Callable[["Warehouse"], Answer]) -> Answer:
+    def ask(self, name: str | None, look: Callable[["Warehouse"], Answer]) -> Answer:
         """In a thread of its own, so that a source that hangs does not use up the server's."""
+        if name is None or name not in self._urls:
+            fault = f"there is {self._unknown(name)}" if name else "name the source of the `tables`"
+            problem = Problem(fault, "events.source")
+            raise InvalidConfig(f"{problem}.", [problem])
         from waitstream.sources.engines import connected
 
         answer, turns = Future[Answer](), self._looking[name]
@@ -156,7 +210,7 @@ class Sources:
 
         If all is declared complete `through` a time, it waits for as long as that takes.
         """
-        key, asked_at = await asyncio.to_thread(self._ask, name, through)
+        key, asked_at = await asyncio.to_thread(self._request, name, through)
         started = time.monotonic()
         while True:
             analysis = await asyncio.to_thread(self._open, name)
@@ -168,7 +222,7 @@ class Sources:
             if source["error"] and source["failed_at"] >= asked_at:
                 raise SourceUnavailable(source["error"])
             if analysis.key != key:  # A revision has taken its place, and was not asked.
-                key, asked_at = await asyncio.to_thread(self._ask, name, through)
+                key, asked_at = await asyncio.to_thread(self._request, name, through)
             await asyncio.sleep(min(0.02 + waited / 20, 1))
 
     def _open(self, name: str) -> Analysis:
@@ -180,7 +234,7 @@ class Sources:
             raise Closed(f"The experiment '{name}' is closed, and scores nothing more.")
         return analysis
 
-    def _ask(self, name: str, through: int | None) -> tuple[int, int]:
+    def _request(self, name: str, through: int | None) -> tuple[int, int]:
         """Gives the experiment's key, and a time after any refresh so far, by any clock."""
         while True:
             key = self._open(name).key
