@@ -66,6 +66,15 @@ def test_each_scope_includes_the_one_before_and_no_more(keyed):
                 assert response.is_success, (scope, path, response.text)
 
 
+def test_a_read_key_cannot_preview_a_source(keyed):
+    client, secrets = keyed
+    fields = {"bought": {"event": "orders", "aggregate": "any", "window": "1d"}}
+    body = {"source": "shop", "tables": {"orders": {}}, "fields": fields}
+    for scope, status in (("read", 403), ("write", 422)):
+        response = client.post("/v1/metrics/preview", json=body, headers=bearer(secrets[scope]))
+        assert response.status_code == status
+
+
 def test_a_write_key_can_delete_only_what_holds_nothing(keyed):
     client, secrets = keyed
     client.headers.update(bearer(secrets["write"]))

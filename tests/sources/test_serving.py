@@ -83,9 +83,9 @@ def test_refreshes_add_up_to_the_embedded_state(site, duckdb, monkeypatch):
 
 def test_an_early_look_alarms_as_on_the_log(site, duckdb):
     tables, config = logs.shop(people=3000, days=1, lift=0.05), logs.shop_config()
-    duckdb.load(**until(tables, 20))
-    site.clock.hour = 20
-    started(site, config)
+    duckdb.load(**until(tables, 8))
+    site.clock.hour = 8
+    assert started(site, config)["recommendation"]["action"] == "continue"
     duckdb.load(**until(tables, 40))
     site.clock.hour = 40
     state, expected = refresh(site), embedded(config, until(tables, 40), 34)

@@ -1631,7 +1631,7 @@ export interface components {
              * Code
              * @enum {string}
              */
-            code: "before_from" | "without_id" | "unknown_arm" | "after_close" | "not_taken_in" | "after_enrolment" | "joined" | "no_share" | (string & {});
+            code: "before_from" | "without_id" | "unknown_arm" | "after_close" | "not_taken_in" | "loaded_late" | "after_enrolment" | "joined" | "no_share" | (string & {});
             /** Message */
             message: string;
         };
@@ -1973,7 +1973,13 @@ export interface components {
              */
             description?: string | null;
             /**
-             * @description The event at which a unit's windows start. By default, any event.
+             * Experiment
+             * @description Only its exposures let units enter.
+             * @default null
+             */
+            experiment?: string | null;
+            /**
+             * @description The event at which a unit's windows start. By default any event, unless there is an `experiment` or a table of exposures.
              * @default null
              */
             exposure?: components["schemas"]["Exposure"] | null;
@@ -2019,8 +2025,21 @@ export interface components {
              */
             role?: ("goal" | "guardrail" | "info") | null;
             /**
+             * Source
+             * @description A warehouse to read. It needs a `write` key.
+             * @default null
+             */
+            source?: string | null;
+            /**
+             * Tables
+             * @default {}
+             */
+            tables?: {
+                [key: string]: components["schemas"]["SourceTable"];
+            };
+            /**
              * Through
-             * @description When all windows have ended; the log's end.
+             * @description When all windows have ended; the last event.
              * @default null
              */
             through?: string | null;
@@ -2079,6 +2098,16 @@ export interface components {
             deadline: number | string;
             /** T */
             t: number;
+        };
+        /**
+         * NamesRequest
+         * @description Tables as in an experiment's `events`.
+         */
+        NamesRequest: {
+            /** Tables */
+            tables: {
+                [key: string]: components["schemas"]["SourceTable"];
+            };
         };
         /**
          * NewExperiment
@@ -3319,11 +3348,8 @@ export interface components {
         UnitEvent: {
             /** Anonymous Id */
             anonymous_id: string | null;
-            /**
-             * Arrived At
-             * Format: date-time
-             */
-            arrived_at: string;
+            /** Arrived At */
+            arrived_at: string | null;
             /** Event */
             event: string;
             /** Fields */

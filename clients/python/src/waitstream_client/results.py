@@ -443,7 +443,7 @@ class LeftOut(Result):
     """Why an exposed unit is not in the experiment."""
 
     code: str
-    """`before_from`, `without_id`, `unknown_arm`, `after_close`, `not_taken_in`,
+    """`before_from`, `without_id`, `unknown_arm`, `after_close`, `not_taken_in`, `loaded_late`,
     `after_enrolment`, `joined`, `no_share`.
     """
     message: str
@@ -898,7 +898,7 @@ class TroubledRequest(Result):
 class UnitEvent(Result):
     event: str
     time: datetime
-    arrived_at: datetime
+    arrived_at: datetime | None
     id: str | None
     unit: str | None
     anonymous_id: str | None
