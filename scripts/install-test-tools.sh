@@ -10,7 +10,10 @@ has_postgresql() {
     command -v initdb || ls /usr/lib/postgresql/*/bin/initdb ||
         ls "${WAITSTREAM_TEST_POSTGRES_BIN:-/nonexistent}/initdb"
 }
-has_chromium() { command -v chromium || command -v chromium-browser || command -v google-chrome; }
+has_chromium() {
+    command -v chromium-headless-shell || command -v chromium || command -v chromium-browser ||
+        command -v google-chrome
+}
 has_node() { command -v npm && node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'; }
 has_nginx() { command -v nginx || ls /usr/sbin/nginx; }
 has_pgbouncer() { command -v pgbouncer || ls /usr/sbin/pgbouncer; }
@@ -39,6 +42,8 @@ ensure() {
 
 ensure PostgreSQL has_postgresql postgresql postgresql "the tests on PostgreSQL"
 ensure PgBouncer has_pgbouncer pgbouncer pgbouncer "the test behind a pooler"
+# Chromium without its windows takes half the time, so it is tried even where the whole one is there.
+command -v chromium-headless-shell >/dev/null || from_debian chromium-headless-shell
 ensure Chromium has_chromium chromium "" "the dashboard's browser tests"
 ensure "Node.js 20" has_node "" "nodejs>=20" "the TypeScript client's tests"
 ensure nginx has_nginx nginx-light nginx "the tests behind a proxy"

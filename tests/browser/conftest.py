@@ -20,13 +20,14 @@ NO_BACKGROUND_NETWORK = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE_MS = 60_000
+PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
+PATIENCE_MS = 20_000
 
 
 # Not the session's: while Playwright runs it holds this thread's event loop, which others need.
 @pytest.fixture(scope="package")
 def browser():
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    found = filter(None, map(shutil.which, PROGRAMS))
     program = next(found, None)
     if program is None:
         unavailable("Chromium is not on PATH")

@@ -9,11 +9,37 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import advice, download, fill, press, row, section, take_step
-from tests.browser.uploading import pick
+from tests.browser.reading import (
+    advice,
+    assert_legible,
+    click,
+    download,
+    fill,
+    follow,
+    pick,
+    press,
+    row,
+    section,
+    take_step,
+    unfold,
+)
+
+PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 720}
 
 
-def test_from_a_plan_of_three_arms_to_a_report(page, client, new_id, failures, tmp_path):
+@pytest.fixture
+def user(request, page):
+    """The page, for a width, a theme and a way of working such as "phone dark keyboard"."""
+    width, theme, hands = request.param.split()
+    page.set_viewport_size(PHONE if width == "phone" else DESKTOP)
+    page.emulate_media(color_scheme=theme)
+    page.by_keyboard = hands == "keyboard"
+    return page
+
+
+def test_from_a_plan_of_three_arms_to_a_report(
+    page, fresh_page, client, new_id, failures, tmp_path
+):
     failures.add(422)
     name = new_id()
     page.goto("/#/planner")
@@ -53,7 +79,7 @@ def test_from_a_plan_of_three_arms_to_a_report(page, client, new_id, failures, t
     wanted = {"role": "guardrail", "alternative": "less", "margin": 0.24, "better": "lower"}
     assert config["metrics"][1].items() >= wanted.items()
     take_step(page, "Move the deadline…", {"New deadline": "90000"}, "Save")
-    expect(section(page, "Timeline")).to_contain_text("deadline: 90000")
+    expect(section(page, "Timeline")).to_contain_text("Deadline: 90,000")
 
     rows = data.three_arm_rows(("old", "big", "=same"), ("Orders", "crashes"))
     rows |= {"user_id": [*range(4499), 0], "platform": ["phone", "desk"] * 2250}
@@ -80,6 +106,14 @@ def test_from_a_plan_of_three_arms_to_a_report(page, client, new_id, failures, t
     report = download(page, "Report")
     assert "From another desk." in report
     assert not [tag for tag in ("<button", "<script", "href=") if tag in report]
+    with fresh_page() as reader:
+        reader.set_viewport_size(PHONE)
+        reader.set_content(report)
+        expect(reader.get_by_role("img", name="against old")).to_have_count(4)
+        for theme, ink in (("dark", "rgb(138, 171, 255)"), ("light", "rgb(47, 91, 208)")):
+            reader.emulate_media(color_scheme=theme)
+            expect(reader.locator(".drawing .thick").first).to_have_css("stroke", ink)
+            assert_legible(reader)
 
     page.get_by_role("link", name="Copy").click()
     fill(page, {"Rows to keep": "9000", "Ids to leave out": "3\n4\nnobody"})
@@ -91,22 +125,46 @@ def test_from_a_plan_of_three_arms_to_a_report(page, client, new_id, failures, t
     assert client.get(f"/v1/experiments/{name}-copy").json()["t"] == 998
 
 
-def test_from_a_saved_metric_through_each_step_to_a_decision(page, client, new_id, failures):
+def test_an_arm_of_rows_is_dropped_and_stays_so(page, client, new_id, failures):
+    failures.add(422)
+    name, arms = new_id(), ("old", "bad", "same")
+    config = {"allocation": dict.fromkeys(arms, 1), "control": "old"}
+    config["metrics"] = [{"name": "value", "better": "lower"}]
+    data.create(client, f"experiments/{name}", config, data.three_arm_rows(arms, ["value"]))
+    page.goto(f"/#/experiments/{name}")
+    take_step(advice(page), "Drop bad…", {}, "Add a file of this split")
+    for week in (1, 2):
+        rows = data.conversions(0.2, 0.2, 1000, arms=("old", "same"), seed=week)
+        pick(page, data.as_csv(f"week{week}", rows))
+        expect(page.get_by_label("Weight of bad")).to_have_value("0")
+        press(page, "Add the rows")
+        if week == 2:
+            press(page, "All of these units are new")
+        expect(page.get_by_text(f"From week{week}.csv")).to_be_visible()
+        expect(advice(page).locator(".headline")).to_contain_text("Keep testing same")
+        expect(row(page, "Arms", "bad").get_by_role("cell").last).to_have_text("0%")
+        follow(page, "Add a file")
+
+
+@pytest.mark.parametrize("user", ["phone dark pointer", "desktop light keyboard"], indirect=True)
+def test_from_a_saved_metric_through_each_step_to_a_decision(user, client, new_id, failures):
     failures.update([404, 409])
-    name, log = new_id(), data.shop_log({"off": 0.2, "on": 0.3, "bad": 0.08})
+    page, name, log = user, new_id(), data.shop_log({"off": 0.2, "on": 0.3, "bad": 0.08})
     log[0]["variant"][0], log[0]["variant"][1] = log[0]["variant"][0].upper(), "onn"
+    people = [f"{name}-{number}" for number in range(4000)]
+    for table in log:
+        table["user_id"] = [people[number] for number in table["user_id"]]
     data.send_log(client, name, log)
     page.goto("/#/metrics")
-    fill(page, {"Name": f"{name}-buyers", "Window": "2 days"})
-    page.get_by_label("Event", exact=True).fill(name)
+    fill(page, {"Name": f"{name}-buyers", "=Event": name, "Window": "2 days"})
     press(page, "Save")
     saved = row(page, "Saved metrics", f"{name}-buyers")
-    expect(saved).to_contain_text(f"Any {name} within 2d")
-    take_step(saved, "Edit…", {"Window": "1 day", "Description": "Who orders."}, "Save")
-    expect(saved).to_contain_text(f"Who orders.Any {name} within 1d")
+    expect(saved).to_contain_text(f"Any {name} within 2 days")
+    take_step(saved, "Edit…", {"Description": "Who orders.", "Window": "1 day"}, "Save")
+    expect(saved).to_contain_text(f"Who orders.Any {name} within 1 day")
 
     with page.expect_response("**/events/names"):
-        page.get_by_role("link", name="New", exact=True).click()
+        follow(page, "New")
     fill(page, {"Title": f"Buttons {name}", "Owner": "growth", "Data comes as": "exports"})
     fill(page, {"Weight of arm 1": "9", "Weight of arm 2": "9", "Experiment in the exp": name})
     page.keyboard.press("Tab")
@@ -114,17 +172,17 @@ def test_from_a_saved_metric_through_each_step_to_a_decision(page, client, new_i
     expect(arms).to_have_count(3)
     names = [each.input_value() for each in arms.all()]
     assert sorted(names) == ["bad", "off", "on"]
-    page.get_by_label(f"arm {names.index('off') + 1} is the control").check()
-    page.get_by_label("Metric", exact=True).select_option(f"{name}-buyers")
-    page.get_by_text("More options").click()
-    fill(page, {"Plan for the units that do": "exposure", "Smallest change": "40"})
+    click(page.get_by_label(f"arm {names.index('off') + 1} is the control"), "Space")
+    fill(page, {"=Metric": f"{name}-buyers"})
     press(page, "Add a guardrail")
     guardrail = page.get_by_role("group", name="Metric 2")
-    guardrail.get_by_label("Event", exact=True).fill(f"{name} refnd")
-    fill(guardrail, {"Metric's name": "refunds", "Harm to tolerate": "5", "Window": "1d"})
+    fill(guardrail, {"Metric's name": "refunds", "=Event": f"{name} refnd", "Window": "1d"})
+    fill(guardrail, {"Harm to tolerate": "5"})
+    fill(page, {"Smallest change": "40", "Plan for the units that do": "exposure"})
     expect(page.get_by_text("chance of 80% to find a change of 40%")).to_be_visible()
     assert date.fromisoformat(page.get_by_label("End date").input_value()) > date.today()
     fill(page, {"End date": "2026-02-10"})
+    assert_legible(page)
     press(page, "Start the test")
     expect(advice(page)).to_contain_text("Keep testing")
     expect(row(page, "Figures so far", "buyers")).to_contain_text(re.compile(r"\d%"))
@@ -132,43 +190,40 @@ def test_from_a_saved_metric_through_each_step_to_a_decision(page, client, new_i
     assert client.get(path).json()["config"]["allocation"] == dict.fromkeys(names, 9)
 
     # Its ids count from 1, as the orders' do, and two of its refunds share one.
-    page.get_by_role("link", name="Add a file").click()
-    users = range(0, 4000, 50)
-    paris = [f"{date(2026, 1, 1) + timedelta(user // 144 + 1)} 01:00" for user in users]
-    refunds = {"id": [1] * len(users), "customer_id": users, "created_at": paris}
+    follow(page, "Add a file")
+    paris = [f"{date(2026, 1, 1) + timedelta(n // 144 + 1)} 01:00" for n in range(0, 4000, 50)]
+    refunds = {"id": [1] * len(paris), "customer_id": people[::50], "created_at": paris}
     pick(page, data.as_csv(f"{name} refund", refunds))
     expect(page.get_by_label("Column of units")).to_have_value("customer_id")
     fill(page, {"Column of events' ids": "", "Time zone": "Europe/Paris"})
+    assert_legible(page)
     press(page, "Add the events")
     expect(page.get_by_text("Took 80 events")).to_be_visible()
 
-    press(advice(page), "Declare the events complete…")
-    expect(page.get_by_role("dialog")).to_contain_text("This cannot be undone")
-    fill(page, {"All events are sent up to": "2026-02-01T00:00"})
-    press(page, "Score")
+    through = {"All events are sent up to": "2026-02-01T00:00"}
+    take_step(advice(page), "Declare the events complete…", through, "Score")
     expect(advice(page)).to_contain_text("Roll back bad")
     take_step(advice(page), "Drop bad…", {}, "Declare")
     expect(advice(page)).to_contain_text("Review on: no event counts for refunds.")
+    assert "may_be_absent" not in page.locator("main").inner_text()
+    take_step(advice(page), "Mend refunds…", {"=Event": f"{name} refund"}, "Save")
+    expect(advice(page).locator(".headline")).to_contain_text("Ship on")
+    take_step(page, "Move the deadline…", {"New deadline": "2026-02-20T00:00"}, "Save")
     press(page, "Change the split…")
     expect(page.get_by_label("Weight of bad")).to_have_value("0")
     press(page, "Cancel")
-    press(advice(page), "Mend refunds…")
-    page.get_by_label("Event", exact=True).fill(f"{name} refund")
-    press(page, "Save")
-    expect(advice(page).locator(".headline")).to_contain_text("Ship on")
-    take_step(page, "Move the deadline…", {"New deadline": "2026-02-20T00:00"}, "Save")
     take_step(page, "Score again…", {}, "Score again")
     timeline = section(page, "Timeline")
-    for words in ("Scored again, on request", f"refunds, event: {name} refund", "bad 0"):
+    for words in ("Scored again, on request", f"refunds: event {name} refund", "bad 0"):
         expect(timeline).to_contain_text(words)
 
-    page.get_by_text("Look up a unit").click()
-    for unit, words in (("..", "has no unit"), ("50", "refunds = 1")):
-        fill(page, {"Unit's id": unit})
-        press(page, "Look up")
-        expect(page.get_by_text(words)).to_be_visible()
+    unfold(page, "Look up a unit")
+    fill(page, {"Unit's id": people[50]})
+    press(page, "Look up")
+    expect(page.get_by_text("refunds = 1")).to_be_visible()
     expect(row(page, "The unit's events", "refund")).to_contain_text("2 Jan 2026, 00:00")
     take_step(page, "Describe…", {"Tags": "web, q1"}, "Save")
+    expect(advice(page).locator(".headline")).to_contain_text("Ship on")
     take_step(advice(page), "Record the decision…", {"Note": "Clear."}, "Record and end the test")
     expect(advice(page)).to_contain_text("Decided: Ship onClear.")
     state = client.get(path).json()
@@ -208,7 +263,10 @@ def test_from_a_sources_tables_to_a_decision(page, client, new_id, failures):
     )
 
 
-def test_the_example_on_an_empty_experiment_sends_what_it_needs(page, client, live_server, new_id):
+def test_the_example_on_an_empty_experiment_sends_what_it_needs(
+    page, client, live_server, new_id, failures
+):
+    failures.add(409)  # A preview of an event that has never come.
     name, bought = new_id(), f"it's $(bought) {new_id()}"
     page.goto("/#/new")
     page.get_by_text("More about this metric").click()
@@ -220,8 +278,15 @@ def test_the_example_on_an_empty_experiment_sends_what_it_needs(page, client, li
     commands = page.locator("pre", has_text="curl").first.inner_text()
     environment = live_server.environment | {"no_proxy": "127.0.0.1"}
     subprocess.run(["sh", "-ec", commands], env=environment, check=True, capture_output=True)
-    expect(section(page, "Progress")).to_contain_text("scored 1h after its window ends")
+    expect(section(page, "Progress")).to_contain_text("scored 1 hour after its window ends")
     event = {"unit": "u1", "event": bought, "total": 30, "paid": "True"}
     client.post("/v1/events", json=[event, event | {"total": 0.25}]).raise_for_status()
     unit = client.get(f"/v1/experiments/{name}/units/u1").json()
     assert unit["fields"] == {"spend": 31, "spend_before": 0}
+
+    exposure = {"unit": "..", "event": "exposure", "experiment": name, "arm": "treatment"}
+    client.post("/v1/events", json=[exposure]).raise_for_status()
+    unfold(page, "Look up a unit")
+    fill(page, {"Unit's id": ".."})
+    press(page, "Look up")
+    expect(page.get_by_text(".. was exposed to treatment")).to_be_visible()

@@ -52,12 +52,12 @@ def test_an_outage_is_said_and_ends_by_itself(page, client, new_id, failures):
     page.context.set_offline(True)
     notice = page.get_by_text("The server cannot be reached. These figures are from")
     expect(notice).to_be_in_viewport()
-    expect(row(page, "Experiments", name)).to_contain_text("4,000")
+    expect(row(page, "Tests", name)).to_contain_text("4,000")
 
     data.broken_split(client, f"{name}-0")
     data.undecided(client, f"0-{name}")
     page.context.set_offline(False)
-    expect(row(page, "Experiments", f"{name}-0")).to_contain_text("Broken")
+    expect(row(page, "Tests", f"{name}-0")).to_contain_text("Broken")
     expect(notice).to_be_hidden()
     expect(page.get_by_role("link", name=name, exact=True)).to_be_focused()
 
@@ -67,14 +67,13 @@ def test_closing_and_deleting_ask_first_and_say_what_came_of_it(page, client, ne
     name = new_id()
     data.undecided(client, name)
     page.goto(f"/#/streams/{name}")
-    page.once("dialog", lambda dialog: dialog.dismiss())
-    press(page, "Delete…")
-    page.on("dialog", lambda dialog: dialog.accept())
-    press(page, "End…")
-    expect(page.get_by_role("dialog")).to_contain_text("This cannot be undone")
-    page.keyboard.press("Escape")
+    for step, key in (("Delete…", "Enter"), ("Record the decision…", "Escape")):
+        press(page, step)
+        expect(page.get_by_role("dialog")).to_contain_text("This cannot be undone")
+        page.keyboard.press(key)
+        expect(page.get_by_role("dialog")).to_be_hidden()
     assert not client.get(f"/v1/streams/{name}").json()["closed"]
-    take_step(page, "End…", {"Decision": "inconclusive"}, "Record and end the test")
+    take_step(page, "Record the decision…", {"Decision": "inconclusive"}, "Record and end the test")
     expect(row(page, "The outcome", "new")).to_contain_text("No decision")
     expect(advice(page)).to_contain_text("The advice was: Keep testing new")
 
@@ -83,7 +82,7 @@ def test_closing_and_deleting_ask_first_and_say_what_came_of_it(page, client, ne
         f"**/streams/{name}",
         lambda route: held.append(route) if route.request.method == "DELETE" else route.fallback(),
     )
-    press(page, "Delete…")
+    take_step(page, "Delete…", {}, "Delete")
     expect(page.get_by_role("button", name="Deleting…")).to_be_visible()
     page.get_by_role("link", name="Planner").click()
     held[0].continue_()
@@ -95,8 +94,8 @@ def test_closing_and_deleting_ask_first_and_say_what_came_of_it(page, client, ne
     data.winner(client, name)
     expect(advice(page)).to_contain_text("Ship new")
     expect(page.get_by_text("Not found")).to_be_hidden()
-    press(page, "Delete…")
+    take_step(page, "Delete…", {}, "Delete")
     expect(page.get_by_role("button", name="Deleting…")).to_be_visible()
     page.wait_for_timeout(50)
     held[1].continue_()
-    expect(page.get_by_role("heading", name="Experiments")).to_be_visible()
+    expect(page.get_by_role("heading", name="Tests")).to_be_visible()

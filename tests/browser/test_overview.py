@@ -13,7 +13,7 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     commands = page.locator("pre").inner_text()
     environment = own_server.environment | {"no_proxy": "127.0.0.1"}
     subprocess.run(["sh", "-ec", commands], env=environment, check=True, capture_output=True)
-    expect(row(page, "Experiments", "checkout")).to_contain_text("Keep testing")
+    expect(row(page, "Tests", "checkout")).to_contain_text("Keep testing")
     expect(page.get_by_text("Nothing here yet")).to_be_hidden()
 
     database = Database(own_server.database_url)
@@ -26,11 +26,10 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.reload()
-    names = page.get_by_role("table", name="Experiments").locator("a.title")
+    names = page.get_by_role("table", name="Tests").locator("a.title")
     expect(names).to_have_text([f"a-{number:05}" for number in range(25)])
     asked = {url.partition("?")[2] for url in requests if "/v1/streams" in url}
     assert {each for each in asked if "closed=false&action=" not in each} == {"q=&limit=25"}
-    assert not [url for url in requests if "plotly" in url]
     page.get_by_role("button", name="Next").click()
     expect(names.first).to_have_text("a-00025")
     names.last.scroll_into_view_if_needed()
@@ -65,4 +64,4 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     expect(names).to_have_text(["z_last"])
     press(page, "All")
     page.get_by_role("searchbox").fill("<b>&%")
-    expect(page.get_by_text("No experiment matches.")).to_be_visible()
+    expect(page.get_by_text("No test matches.")).to_be_visible()

@@ -1,13 +1,36 @@
 import math
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import advice, chart, row, section, verdict
+from tests.browser.reading import advice, chart, last_reading, row, section, verdict
 from waitstream.server import demo
+
+
+def drawn(plot, selector):
+    """The points of some shapes of a chart, as a reader would take them from its axes."""
+
+    def scale(axis, place):
+        ticks = plot.locator(f"{axis} text").evaluate_all(
+            "(all, place) => all.map((own) => [own.getAttribute(place), own.textContent])", place
+        )
+        numbers = [
+            [float(re.sub("[% p]", "", text.replace("−", "-").replace("K", "e3"))) for text in tick]
+            for tick in ticks
+        ]
+        return np.poly1d(np.polyfit(*np.transpose(numbers), 1))
+
+    x, y = scale(".counts", "x"), scale(".heights", "y")
+    shapes = plot.locator(selector).evaluate_all(
+        """(all) => all.map((own) => own.getAttribute("d") ??
+            `M${parseFloat(own.getAttribute("cx"))} ${own.getAttribute("cy")}`)"""
+    )
+    points = re.findall(r"[ML]([\d.]+) ([-\d.]+)", "".join(shapes))
+    return [[x(float(across)), y(float(down))] for across, down in points]
 
 
 def test_a_stream_leads_with_its_advice_and_keeps_its_evidence_in_the_details(page, client, new_id):
@@ -18,8 +41,8 @@ def test_a_stream_leads_with_its_advice_and_keeps_its_evidence_in_the_details(pa
     figure = f"{100 * observed / arms['old']['mean']:+.3g}%"
     levels = client.get(f"/v1/streams/{name}/levels").json()["items"]
     page.goto(f"/#/?q={name}")
-    expect(row(page, "Experiments", name)).to_contain_text("Generated data")
-    expect(row(page, "Experiments", name).locator(".estimate strong")).to_have_text(figure)
+    expect(row(page, "Tests", name)).to_contain_text("Generated data")
+    expect(row(page, "Tests", name).locator(".estimate strong")).to_have_text(figure)
     page.get_by_role("link", name=name).click()
 
     headline = f"Ship new: it is better on the outcome ({figure})."
@@ -40,22 +63,25 @@ def test_a_stream_leads_with_its_advice_and_keeps_its_evidence_in_the_details(pa
     expect(verdict(page)).to_contain_text("of the base test; decides at 0.045")
     expect(verdict(page)).to_contain_text("tends to overstate the effect")
     expect(row(page, "Threshold times", "this test")).to_contain_text(f"{decided:,}")
-    evidence = chart(page, "Evidence")
-    score, running_max, fired = evidence["data"]
-    assert (score["y"][-1], running_max["y"][-1]) == (state["score"], state["running_max"])
-    assert fired["x"] == [level["fired_at"] for level in levels if level["fired_at"]]
-    assert (evidence["shapes"][0]["y0"], evidence["shapes"][1]["x0"]) == (
-        state["threshold"],
-        decided,
+    assert last_reading(page, "Evidence") == (
+        f"score {state['score']:.3g}, running max {state['running_max']:.3g}"
     )
-    e_value, marks = chart(page, "E-value")["data"]
-    assert 10 ** e_value["y"][-1] == pytest.approx(state["e_value"])
-    assert 10 ** marks["y"][0] == pytest.approx(20)
-    assert 10 ** marks["y"][-1] == pytest.approx(state["e_value"])
-    drawn = [trace["y"][-1] / 100 for trace in chart(page, "Effect over time")["data"]]
-    assert drawn == pytest.approx([effect["lower"], effect["upper"], observed])
-    page.get_by_role("img", name="Effect over time").hover()
-    expect(page.locator(".hoverlayer").first).to_contain_text("pp (")
+    assert float(last_reading(page, "E-value").replace(",", "")) == pytest.approx(
+        state["e_value"], rel=0.01
+    )
+    evidence = partial(drawn, chart(page, "Evidence"))
+    assert evidence(".thin")[-1] == pytest.approx([4000, state["score"]], rel=0.001)
+    assert evidence(".thick")[-1] == pytest.approx([4000, state["running_max"]], rel=0.001)
+    assert evidence(".dashed")[0][1] == pytest.approx(state["threshold"], rel=0.001)
+    assert evidence(".dotted")[0][0] == pytest.approx(decided, abs=0.5)
+    fired = [[level["fired_at"], level["threshold"]] for level in levels if level["fired_at"]]
+    assert np.allclose(evidence("circle"), fired, rtol=0.001)
+    effects = chart(page, "Effect over time")
+    last = [height / 100 for t, height in drawn(effects, ".band, .thick") if t > 3999.5]
+    assert last == pytest.approx([effect["lower"], effect["upper"], observed], rel=0.001)
+    effects.locator(".drawing").hover()
+    assert int(effects.get_attribute("aria-valuenow")) == pytest.approx(2000, abs=100)
+    expect(page.locator(".reading").first).to_contain_text("pp (")
 
 
 def test_each_state_reads_right_in_the_list_and_on_its_page(page, client, new_id):
@@ -77,7 +103,7 @@ def test_each_state_reads_right_in_the_list_and_on_its_page(page, client, new_id
     }
     page.goto(f"/#/?q={prefix}")
     for name, (words, _) in expected.items():
-        expect(row(page, "Experiments", f"{prefix}-{name}")).to_contain_text(words)
+        expect(row(page, "Tests", f"{prefix}-{name}")).to_contain_text(words)
 
     for name, (words, label) in expected.items():
         page.goto(f"/#/streams/{prefix}-{name}")
@@ -118,11 +144,11 @@ def test_every_kind_of_test_has_a_page(page, client, new_id):
         expect(row(page, "The outcome", label)).to_be_visible()
         text = page.locator("main").inner_text()
         page.get_by_role("link", name="Details of").click()
-        drawn = chart(page, "E-value")["data"][0]["y"][-1]
-        if state["log_e_value"] is not None:
-            assert drawn * math.log(10) == pytest.approx(state["log_e_value"])
+        reading = last_reading(page, "E-value")
+        assert f"E-value{reading}" in verdict(page).text_content()
+        assert (reading == "0") == (state["log_e_value"] is None)
         expect(page.get_by_text("Effect over time")).to_be_visible(visible=bool(state["effect"]))
-        text += page.locator("main").inner_text()
+        text += page.locator("main").inner_html()
         assert not [word for word in ("NaN", "undefined", "Infinity", "false.") if word in text]
         if state["e_value"] is None:
             exponent = str(int(state["log_e_value"] / math.log(10)))
@@ -147,7 +173,7 @@ def test_an_experiment_links_each_comparison_to_its_history(page, client, new_id
     expect(verdict(page)).to_contain_text("decides at 80")
     expect(verdict(page)).to_contain_text("own level98.75%")
     (own,) = (c for c in state["comparisons"] if (c["arm"], c["metric"]) == ("big", "errors"))
-    assert chart(page, "Evidence")["data"][1]["y"][-1] == own["running_max"]
+    assert last_reading(page, "Evidence").endswith(f"running max {own['running_max']:.3g}")
 
     # Under e-BH, two discoveries among four need 4 / (0.05 × 2).
     data.experiment(client, f"{name}-fdr", correction="fdr")
@@ -174,9 +200,9 @@ def test_a_harmful_arm_is_in_sight_whatever_the_search_and_the_other_arms(page, 
 
     page.goto(f"/#/?q={name}")
     for words in ("Roll back animated", "errors in animated", "60,000 units to go25%"):
-        expect(row(page, "Experiments", name)).to_contain_text(words)
+        expect(row(page, "Tests", name)).to_contain_text(words)
     page.get_by_role("searchbox").fill("nothing of the kind")
-    expect(page.get_by_text("No experiment matches.")).to_be_visible()
+    expect(page.get_by_text("No test matches.")).to_be_visible()
     alarm = page.locator(".callout", has_text="Doing harm")
     expect(alarm).to_contain_text(f"animated in {name}")
     page.goto(f"/#/experiments/{name}")
@@ -198,9 +224,10 @@ def test_a_harmful_arm_is_in_sight_whatever_the_search_and_the_other_arms(page, 
     assert len({each.bounding_box()["height"] for each in names}) == 1
     page.get_by_role("link", name="Details of animated on errors").click()
     expect(verdict(page)).to_contain_text("Evidence of harm100%")
+    assert "at most" not in last_reading(page, "Effect over time")
 
 
-def test_a_split_alarm_has_one_time_and_a_ramp_no_planned_share(page, client, new_id):
+def test_a_split_alarm_has_one_time_and_a_ramp_its_latest_split(page, client, new_id):
     name, config = new_id(), {"allocation": {"old": 1, "new": 1}, "control": "old"}
     config["metrics"] = [{"name": "value"}]
     rows = data.conversions(0.2, 0.3, share=0.6)
@@ -215,7 +242,7 @@ def test_a_split_alarm_has_one_time_and_a_ramp_no_planned_share(page, client, ne
     state = data.ab(client, name, data.conversions(0.2, 0.3), ramp)
     page.goto(f"/#/streams/{name}")
     expect(section(page, "Metrics")).to_contain_text("adjusted for the ramp")
-    expect(page.get_by_role("table", name="Arms")).not_to_contain_text("50%")
+    expect(row(page, "Arms", "new").get_by_role("cell").last).to_have_text("80%")
     adjusted = state["effect"]["relative"]["estimate"]
     expect(row(page, "The outcome", "new")).to_contain_text(f"{100 * adjusted:+.3g}%")
 
@@ -234,7 +261,7 @@ def test_hostile_names_stay_text(page, client, new_id):
         expect(page.locator("main")).to_contain_text(arms[0])
         expect(page.locator("main")).to_contain_text(arms[1])
         expect(injected).to_have_count(0)
-    chart(page, "Effect over time")
+    expect(chart(page, "Effect over time")).to_be_visible()
     expect(injected).to_have_count(0)
 
     page.goto("/#/upload")
@@ -273,7 +300,7 @@ def test_numbers_are_written_sensibly(page):
     page.goto("/#/upload")
     written = page.evaluate(
         """async (cases) => {
-            const format = await import("/assets/lib/format.js");
+            const format = await import("/assets/any/lib/format.js");
             return cases.map(([name, values]) => format[name](...values));
         }""",
         [list(case) for case in cases],
@@ -282,14 +309,14 @@ def test_numbers_are_written_sensibly(page):
 
 
 @pytest.mark.parametrize(
-    ("deadline", "words"), [("2090-02-01", "days left"), ("14d", "Runs for 14d")]
+    ("deadline", "words"), [("2090-02-01", "days left"), ("14d", "Runs for 14 days")]
 )
 def test_a_deadline_that_has_no_rows_yet_is_shown_as_it_is(page, client, new_id, deadline, words):
     name = new_id()
     config = {"metrics": [{"name": "orders"}], "deadline": deadline}
     client.put(f"/v1/experiments/{name}", json=config).raise_for_status()
     page.goto(f"/#/?q={name}")
-    expect(row(page, "Experiments", name)).to_contain_text(words)
+    expect(row(page, "Tests", name)).to_contain_text(words)
     page.get_by_role("link", name=name).click()
     expect(page.get_by_role("main")).to_contain_text(words)
 

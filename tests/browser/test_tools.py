@@ -1,8 +1,8 @@
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import SET_HIDDEN, advice, press
-from tests.browser.uploading import analyse, pick
+from tests.browser.reading import SET_HIDDEN, advice, pick, press
+from tests.browser.uploading import analyse
 from waitstream.server.access.keys import create_key
 from waitstream.store.database import Database
 

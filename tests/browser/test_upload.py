@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import advice, fill, press, row, section
-from tests.browser.uploading import analyse, choose, pick
+from tests.browser.reading import advice, fill, pick, press, row, section
+from tests.browser.uploading import analyse, choose
 from tests.support.databases import BACKENDS, new_database_url
 from tests.support.servers import Server
 
@@ -184,7 +184,7 @@ def test_choices_outlast_a_new_reading_and_a_corrected_file(
     page.get_by_role("checkbox", name="deal", exact=True).check()
     page.get_by_label("Word for yes").fill("won")
     page.get_by_label("Name").fill(name)
-    page.get_by_text("How to read the file").click()
+    page.get_by_text("Encoding, sheet and delimiter").click()
     with page.expect_response("**/previews?delimiter=comma"):
         page.get_by_label("Delimiter").select_option("comma")
     expect(page.get_by_label("Word for yes")).to_have_value("won")
@@ -203,7 +203,7 @@ def test_choices_outlast_a_new_reading_and_a_corrected_file(
     assert round(sum(arm["n"] * arm["mean"] for arm in arms)) == deals.count("won")
 
 
-def test_a_file_that_cannot_be_read_says_why(page, client, failures):
+def test_a_file_that_cannot_be_read_says_why_and_offers_its_encoding(page, client, failures):
     failures.add(422)
     broken = b"<html><body>Please sign in</body></html>"
     page.goto("/#/upload")
@@ -211,6 +211,9 @@ def test_a_file_that_cannot_be_read_says_why(page, client, failures):
     page.get_by_label("File", exact=True).set_input_files(file)
     detail = client.post("/v1/previews", content=broken).json()["detail"]
     expect(page.locator("main").get_by_role("alert")).to_contain_text(detail[:30])
+    pick(page, file | {"buffer": "arm,value\ncontrôle,1\nnew,0".encode("cp1252")})
+    press(page, "Read it as cp1252")
+    expect(page.get_by_role("table", name="First rows")).to_contain_text("contrôle")
 
 
 def test_a_real_file_with_a_stray_line_and_a_broken_split(page, new_id, real_data, failures):

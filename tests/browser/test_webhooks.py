@@ -41,8 +41,7 @@ def test_a_webhook_is_added_tried_again_paused_and_deleted(page, client, receive
     expect(hook).to_contain_text("Paused until")
     press(hook, "Send a test")
     expect(page.locator(".toast").last).to_contain_text("It waits until")
-    page.on("dialog", lambda dialog: dialog.accept())
-    press(hook, "Delete…")
+    take_step(hook, "Delete…", {}, "Delete")
     expect(page.locator("main")).not_to_contain_text(secret)
     assert client.get("/v1/webhooks/team").status_code == 404
 

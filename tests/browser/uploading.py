@@ -1,11 +1,7 @@
 """The steps of the upload page."""
 
 from tests.browser import data
-from tests.browser.reading import press
-
-
-def pick(page, file):
-    page.get_by_label("File", exact=True).set_input_files(file)
+from tests.browser.reading import pick, press
 
 
 def choose(page, name, columns):

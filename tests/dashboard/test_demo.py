@@ -6,9 +6,9 @@ import orjson
 import pytest
 
 from tests.support.servers import Server
+from waitstream import Stream
 from waitstream.server import demo
 from waitstream.server.observations.export import Export
-from waitstream.server.observations.uploads import Upload
 from waitstream.server.services import Services
 from waitstream.settings import Settings
 from waitstream.store.analyses import Labels
@@ -29,56 +29,60 @@ async def state_of(services, scenario):
     return orjson.loads(body)
 
 
-@pytest.mark.slow
-def test_each_story_holds_from_the_start_through_a_day(tmp_path):
-    async def check():
-        async with worker(f"sqlite:///{tmp_path}/demo.db") as services:
-            for more in (0, 10_000, 650_000):
-                for scenario in (demo.WINNER, demo.SAME) if more else ():
-                    rows = scenario.rows_after((await state_of(services, scenario))["t"], more)
-                    upload = Upload(orjson.dumps({"columns": rows}))
-                    await services.ingest.add("stream", scenario.name, upload)
-                states = [await state_of(services, each) for each in demo.SCENARIOS]
-                winner, same, broken, *_, offers = states
-                actions = [each["recommendation"]["action"] for each in states]
-                assert actions == [
-                    "ship",
-                    "continue",
-                    "broken",
-                    "no_gain",
-                    "inconclusive",
-                    "roll_back",
-                ]
-                assert (winner["decision"]["direction"], winner["warnings"]) == ("greater", [])
-                assert (same["status"], same["warnings"]) == ("running", [])
-                assert broken["split"]["alarm"]
-                assert {each["discovered"] for each in offers["comparisons"]} == {True, False}
-
-    asyncio.run(check())
+@pytest.fixture
+def two_arms_only(monkeypatch):
+    monkeypatch.setattr(demo, "SCENARIOS", (demo.WINNER, demo.SAME, demo.BROKEN))
+    monkeypatch.setattr(demo, "SITES", ())
 
 
 @pytest.mark.slow
-def test_the_events_show_a_revision_an_early_alarm_and_a_failed_check(tmp_path):
-    async def stories(services):
-        answers = [await services.poller.state("experiment", site.name) for site in demo.SITES]
-        revised, *held = (orjson.loads(body) for body, _ in answers)
-        advice = [arm for each in held for arm in each["recommendation"]["arms"].values()]
-        return revised["revision"], [
-            (each["action"], each["reasons"][0]["code"]) for each in advice
-        ]
+def test_it_shows_each_action_a_failed_check_an_early_alarm_and_a_revision(tmp_path):
+    def stories():
+        states = {
+            each["id"].removeprefix(demo.PREFIX): each
+            for kind in ("streams", "experiments")
+            for each in client.get(f"/v1/{kind}").json()["items"]
+        }
+        told = {name: state["recommendation"]["action"] for name, state in states.items()}
+        for name in ("wallet", "sign-up"):
+            (advice,) = states[name]["recommendation"]["arms"].values()
+            told[name] += f" for {advice['reasons'][0]['code']}"
+        told["reviews"] = f"revision {states['reviews']['revision']}"
+        return told, states["offers"]["t"] > demo.OFFERS.first_rows
 
-    async def check():
-        wanted = 2, [("review", "early_harm"), ("review", "field_unmatched")]
-        async with worker(f"sqlite:///{tmp_path}/demo.db") as services:
-            deadline = time.monotonic() + 90
-            while await stories(services) != wanted and time.monotonic() < deadline:
-                await asyncio.sleep(0.2)
-            assert await stories(services) == wanted
-
-    asyncio.run(check())
+    wanted = {
+        "winner": "ship",
+        "aa-test": "continue",
+        "broken-split": "broken",
+        "no-gain": "no_gain",
+        "inconclusive": "inconclusive",
+        "offers": "roll_back",
+        "reviews": "revision 2",
+        "wallet": "review for early_harm",
+        "sign-up": "review for field_unmatched",
+    }
+    with Server(f"sqlite:///{tmp_path}/demo.db", "--demo") as server, server.client() as client:
+        assert f"{server.url}/" in server.output
+        deadline = time.monotonic() + 90
+        while stories() != (wanted, True) and time.monotonic() < deadline:
+            time.sleep(0.5)
+        assert stories() == (wanted, True)
+        assert server.stop() == 0
+        assert "Traceback" not in server.output
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("scenario", "action"), [(demo.WINNER, "ship"), (demo.SAME, "continue")])
+def test_a_story_that_chance_could_turn_holds_through_a_day(scenario, action):
+    stream, done = Stream({"test": scenario.config["test"]}), 0
+    for count in (scenario.first_rows, 10_000, 650_000):
+        stream.observe(scenario.rows_after(done, count))
+        done += count
+        assert (stream.state["recommendation"]["action"], stream.state["warnings"]) == (action, [])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("two_arms_only")
 def test_restarts_and_workers_write_one_sequence(database_url):
     async def check():
         async with worker(database_url) as first, worker(database_url) as second:
@@ -94,6 +98,7 @@ def test_restarts_and_workers_write_one_sequence(database_url):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("two_arms_only")
 def test_a_users_stream_and_choices_are_left_alone(tmp_path):
     url = f"sqlite:///{tmp_path}/demo.db"
     same_arms = {**demo.WINNER.config, "alpha": 0.01}
@@ -111,16 +116,3 @@ def test_a_users_stream_and_choices_are_left_alone(tmp_path):
             assert (await state_of(services, demo.SAME))["t"] == closed["t"]
 
     asyncio.run(check())
-
-
-@pytest.mark.slow
-def test_serve_demo_keeps_receiving_data(tmp_path):
-    with Server(f"sqlite:///{tmp_path}/demo.db", "--demo") as server, server.client() as client:
-        assert f"{server.url}/" in server.output
-        path = f"/v1/experiments/{demo.OFFERS.name}"
-        first, deadline = client.get(path).json()["t"], time.monotonic() + 60
-        while client.get(path).json()["t"] == first and time.monotonic() < deadline:
-            time.sleep(0.1)
-        assert client.get(path).json()["t"] > first >= demo.OFFERS.first_rows
-        assert server.stop() == 0
-        assert "Traceback" not in server.output

@@ -1,3 +1,4 @@
+import re
 from importlib.resources import files
 
 import pytest
@@ -22,15 +23,17 @@ def test_the_page_allows_nothing_inline_and_no_other_site(client):
 
 
 @pytest.mark.parametrize("encoding", ["gzip", "identity"])
-def test_charts_come_from_the_installed_package_and_are_sent_once(client, encoding):
-    answer = client.get("/assets/plotly.js", headers={"Accept-Encoding": encoding})
-    assert answer.content == (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+def test_a_browser_keeps_the_files_of_this_version_alone(client, encoding):
+    page = client.get("/")
+    assert page.headers["cache-control"] == "no-cache"
+    address = re.search(r"assets/\w+/main.js", page.text)[0]
+    answer = client.get(f"/{address}", headers={"Accept-Encoding": encoding})
+    assert answer.content == (files("waitstream") / "dashboard/static/main.js").read_bytes()
     assert answer.headers.get("content-encoding", "identity") == encoding
-    held = {"If-None-Match": answer.headers["etag"]}
-    assert client.get("/assets/plotly.js", headers=held).status_code == 304
-    assert client.get("/assets/main.js", headers=held).status_code == 200
+    assert "immutable" in answer.headers["cache-control"]
+    assert client.get("/assets/older/main.js").headers["cache-control"] == "no-store"
 
 
 @pytest.mark.parametrize("name", ["missing.js", "lib", "..%2Fsite.py", "%00", ""])
 def test_only_its_own_files_are_served(client, name):
-    assert client.get(f"/assets/{name}").status_code == 404
+    assert client.get(f"/assets/any/{name}").status_code == 404

@@ -27,7 +27,7 @@ def test_a_broken_checkout_is_reviewed_on_its_first_day(site):
     advice = site.advance_to(16)["recommendation"]
     assert (advice["action"], site.state()["comparisons"][0]["t"]) == ("review", 0)
     assert advice["arms"]["treatment"]["reasons"][0]["code"] == "early_harm"
-    assert "In the first 1h after exposure, bought was 0% in treatment" in advice["summary"]
+    assert "In the first hour after exposure, bought was 0% in treatment" in advice["summary"]
     [notice] = ok(site.client.get("/v1/notices"))["items"]
     assert notice["data"]["recommendation"]["action"] == "review"
     assert site.advance_to(200)["recommendation"]["action"] == "roll_back"

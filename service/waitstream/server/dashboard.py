@@ -1,7 +1,7 @@
 """The dashboard's files and the API reference. They hold no data, so they need no key."""
 
 import gzip
-from functools import cache
+from functools import cache, lru_cache
 from hashlib import blake2b
 from importlib.metadata import distribution
 from pathlib import Path
@@ -21,64 +21,69 @@ _TYPES = {
     ".svg": "image/svg+xml",
 }
 
-# Plotly makes an empty <style> and fills it through the CSSOM. This is the hash of no text.
-_EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 POLICY = (
-    f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE}; "
-    "img-src 'self' blob:; connect-src 'self'; base-uri 'none'; form-action 'none'; "
-    "frame-ancestors 'none'"
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 _HEADERS = {
     "Content-Security-Policy": POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
-    "Cache-Control": "no-cache",
     "Vary": "Accept-Encoding",
 }
 
 router = APIRouter(include_in_schema=False)
 
 
-class _Packed(NamedTuple):
+class _File(NamedTuple):
     body: bytes
-    etag: str
+    packed: bytes
+    type: str
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
-def get_dashboard(request: Request) -> Response:
-    return _answer(request, _FOLDER / "index.html")
+async def get_dashboard(request: Request) -> Response:
+    return _answer(request, _site(_last_change())[1]["index.html"], "no-cache")
 
 
-@router.api_route("/assets/{name:path}", methods=["GET", "HEAD"])
-def get_asset(request: Request, name: str) -> Response:
-    if name not in _assets():
+@router.api_route("/assets/{version}/{name:path}", methods=["GET", "HEAD"])
+async def get_asset(request: Request, version: str, name: str) -> Response:
+    """A request's text never becomes a path."""
+    own_version, files = _site(_last_change())
+    if name not in files:
         raise NotFound("The dashboard has no such file.")
-    return _answer(request, _assets()[name])
+    # During an upgrade, the page may have come from a replica with other files.
+    keeping = "max-age=31536000, immutable" if version == own_version else "no-store"
+    return _answer(request, files[name], keeping)
 
 
 @cache
-def _assets() -> dict[str, Path]:
-    """Every file that may be served. A request's text never becomes a path."""
-    own = (path for path in _FOLDER.rglob("*") if path.suffix in _TYPES)
-    plotly = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-    named = {path.relative_to(_FOLDER).as_posix(): path for path in own}
-    return named | {"plotly.js": Path(str(plotly))}
+def _paths() -> list[Path]:
+    return sorted(path for path in _FOLDER.rglob("*") if path.suffix in _TYPES)
 
 
-@cache
-def _packed(path: Path, _modified: int) -> _Packed:
-    body = path.read_bytes()
-    return _Packed(gzip.compress(body, 6), f'W/"{blake2b(body, digest_size=12).hexdigest()}"')
+def _last_change() -> int:
+    return max(path.stat().st_mtime_ns for path in _paths())
 
 
-def _answer(request: Request, path: Path) -> Response:
-    packed = _packed(path, path.stat().st_mtime_ns)
-    headers = _HEADERS | {"ETag": packed.etag}
-    if packed.etag in request.headers.get("if-none-match", ""):
-        return Response(None, 304, headers)
+@lru_cache(maxsize=1)
+def _site(_changed: int) -> tuple[str, dict[str, _File]]:
+    """A hash of all the files, and each by name. The page has the hash in its assets' addresses."""
+    bodies = {path: path.read_bytes() for path in _paths()}
+    version = blake2b(b"".join(bodies.values()), digest_size=8).hexdigest()
+    page = _FOLDER / "index.html"
+    bodies[page] = bodies[page].replace(b'"assets/', f'"assets/{version}/'.encode())
+    return version, {
+        path.relative_to(_FOLDER).as_posix(): _File(body, gzip.compress(body), _TYPES[path.suffix])
+        for path, body in bodies.items()
+    }
+
+
+def _answer(request: Request, file: _File, keeping: str) -> Response:
+    headers = _HEADERS | {"Cache-Control": keeping}
     if "gzip" not in request.headers.get("accept-encoding", ""):
-        return Response(path.read_bytes(), 200, headers, _TYPES[path.suffix])
-    return Response(packed.body, 200, headers | {"Content-Encoding": "gzip"}, _TYPES[path.suffix])
+        return Response(file.body, 200, headers, file.type)
+    return Response(file.packed, 200, headers | {"Content-Encoding": "gzip"}, file.type)
 
 
 @router.get("/docs")

@@ -100,18 +100,33 @@ class Site(NamedTuple):
                 yield {"id": unit, "unit": unit, "event": event, "time": time, **properties}
 
 
-def _about(title: str, owner: str, *tags: str) -> dict[str, Any]:
-    return {"title": title, "owner": owner, "tags": [*tags]}
+_ABOUT = {  # Each one's title, owner and tags.
+    "winner": ("One-page checkout", "payments", "web"),
+    "aa-test": ("The same page twice", "platform"),
+    "broken-split": ("Search as you type", "search", "web"),
+    "no-gain": ("A larger hero image", "growth", "web"),
+    "inconclusive": ("A shorter subject line", "growth", "email"),
+    "offers": ("Welcome offers", "growth", "pricing"),
+    "reviews": ("Reviews on the product page", "catalogue", "web"),
+    "wallet": ("Pay with a wallet", "payments", "app"),
+    "sign-up": ("Sign up in one step", "growth", "app"),
+}
+
+
+def _named(name: str, **config: Any) -> tuple[str, dict[str, Any]]:
+    """The id, and the configuration with its description."""
+    title, owner, *tags = _ABOUT[name]
+    return PREFIX + name, {"title": title, "owner": owner, "tags": tags, **config}
 
 
 def _two_arms(
     name: str,
-    about: dict[str, Any],
     rates: dict[str, float],
-    seed: int,
     first_rows: int,
+    seed: int = 1,
     true_share: float = 0.5,
-    **options: Any,
+    deadline: int | None = None,
+    **config: Any,
 ) -> Scenario:
     """A conversion test that is declared 50/50."""
 
@@ -121,19 +136,23 @@ def _two_arms(
         return {"arm": np.take(list(rates), arms).tolist(), "value": converted.tolist()}
 
     control, treatment = rates
-    config = {"test": {"control": control, "treatment": treatment, **options}, **about}
-    return Scenario("stream", PREFIX + name, config, draw, seed, first_rows)
+    test = {"control": control, "treatment": treatment, "deadline": deadline}
+    return Scenario("stream", *_named(name, test=test, **config), draw, seed, first_rows)
 
 
 def _of_events(
-    arms: tuple[str, str], fields: dict[str, Any], *metrics: dict[str, Any]
-) -> dict[str, Any]:
-    return {
-        "allocation": dict.fromkeys(arms, 1),
-        "control": arms[0],
-        "events": {"lateness": "5s", "fields": fields},
-        "metrics": [*metrics],
-    }
+    name: str, arms: tuple[str, str], fields: dict[str, Any], **config: Any
+) -> tuple[str, dict[str, Any]]:
+    """The first field is the goal, and a second counts crashes."""
+    goal, *others = fields
+    return _named(
+        name,
+        allocation=dict.fromkeys(arms, 1),
+        control=arms[0],
+        events={"lateness": "5s", "fields": fields},
+        metrics=[{"name": goal}, *[_NO_CRASHES] * len(others)],
+        **config,
+    )
 
 
 def _whether(event: str, window: str = "1m") -> dict[str, Any]:
@@ -156,57 +175,28 @@ def _draw_offers(rng: np.random.Generator) -> Table:
     }
 
 
-WINNER = _two_arms(
-    "winner",
-    _about("One-page checkout", "payments", "web"),
-    {"old_checkout": 0.10, "new_checkout": 0.118},
-    seed=4,
-    first_rows=24_000,
-)
-SAME = _two_arms(
-    "aa-test",
-    _about("The same page twice", "platform"),
-    {"same_page_1": 0.10, "same_page_2": 0.10},
-    seed=1,
-    first_rows=8_000,
-)
+WINNER = _two_arms("winner", {"old_checkout": 0.10, "new_checkout": 0.118}, 24_000, seed=4)
+SAME = _two_arms("aa-test", {"same_page_1": 0.10, "same_page_2": 0.10}, 8_000)
 BROKEN = _two_arms(
-    "broken-split",
-    _about("Search as you type", "search", "web"),
-    {"old_search": 0.2, "new_search": 0.2},
-    seed=3,
-    first_rows=8_000,
-    true_share=0.45,
+    "broken-split", {"old_search": 0.2, "new_search": 0.2}, 8_000, seed=3, true_share=0.45
 )
-NO_GAIN = _two_arms(
-    "no-gain",
-    _about("A larger hero image", "growth", "web") | {"worthwhile": 0.1},
-    {"small_image": 0.4, "large_image": 0.4},
-    seed=1,
-    first_rows=12_000,
-)
+NO_GAIN = _two_arms("no-gain", {"small_image": 0.4, "large_image": 0.4}, 12_000, worthwhile=0.1)
 TOO_SMALL = _two_arms(
-    "inconclusive",
-    _about("A shorter subject line", "growth", "email"),
-    {"long_subject": 0.2, "short_subject": 0.2},
-    seed=1,
-    first_rows=4_000,
-    deadline=4_000,
+    "inconclusive", {"long_subject": 0.2, "short_subject": 0.2}, 4_000, deadline=4_000
 )
 OFFERS = Scenario(
     "experiment",
-    PREFIX + "offers",
-    {
-        **_about("Welcome offers", "growth", "pricing"),
-        "hypothesis": "An offer on the first order wins more orders than it costs in refunds.",
-        "allocation": dict.fromkeys(_OFFERS, 1),
-        "control": _OFFERS[0],
-        "metrics": [
+    *_named(
+        "offers",
+        hypothesis="An offer on the first order wins more orders than it costs in refunds.",
+        allocation=dict.fromkeys(_OFFERS, 1),
+        control=_OFFERS[0],
+        metrics=[
             {"name": "orders"},
             {"name": "refunds", "role": "guardrail", "margin": 0.01},
             {"name": "revenue", "role": "info"},
         ],
-    },
+    ),
     _draw_offers,
     seed=4,
     first_rows=24_000,
@@ -216,18 +206,13 @@ SCENARIOS = (WINNER, SAME, BROKEN, NO_GAIN, TOO_SMALL, OFFERS)
 _NO_CRASHES = {"name": "crashes", "role": "guardrail", "margin": 0.01}
 _REVENUE = _whether("demo_purchase") | {"aggregate": "sum", "property": "revenue"}
 REVISED = Site(
-    PREFIX + "reviews",
-    {
-        **_about("Reviews on the product page", "catalogue", "web"),
-        "hypothesis": "Shoppers who see reviews buy more often.",
-        "deadline": 40_000,
-        **_of_events(
-            ("plain_page", "reviews_shown"),
-            {"purchases": _whether("demo_purchase"), "crashes": _whether("demo_crash")},
-            {"name": "purchases"},
-            _NO_CRASHES,
-        ),
-    },
+    *_of_events(
+        "reviews",
+        ("plain_page", "reviews_shown"),
+        {"purchases": _whether("demo_purchase"), "crashes": _whether("demo_crash")},
+        hypothesis="Shoppers who see reviews buy more often.",
+        deadline=40_000,
+    ),
     {"demo_purchase": (0.10, 0.13), "demo_crash": (0.01, 0.01)},
     units_a_slot=30,
     edit={
@@ -235,25 +220,15 @@ REVISED = Site(
         "metrics": [{"name": "purchases"}, _NO_CRASHES, {"name": "revenue", "role": "info"}],
     },
 )
+_PAYMENTS = {"payments": _whether("demo_payment", "7d")}
 EARLY_ALARM = Site(
-    PREFIX + "wallet",
-    _about("Pay with a wallet", "payments", "app")
-    | {"deadline": "14d"}
-    | _of_events(
-        ("card_form", "wallet"), {"payments": _whether("demo_payment", "7d")}, {"name": "payments"}
-    ),
-    {"demo_payment": (0.4, 0.01)},
-    units_a_slot=8,
+    *_of_events("wallet", ("card_form", "wallet"), _PAYMENTS, deadline="14d"),
+    {"demo_payment": (0.6, 0.01)},
+    units_a_slot=2,  # The more units wait, the longer the pause before the early look.
 )
+_SIGN_UPS = {"sign_ups": _whether("demo_sign_up"), "crashes": _whether("demo_app_crsh")}
 MISSPELT = Site(
-    PREFIX + "sign-up",
-    _about("Sign up in one step", "growth", "app")
-    | _of_events(
-        ("two_steps", "one_step"),
-        {"sign_ups": _whether("demo_sign_up"), "crashes": _whether("demo_app_crsh")},
-        {"name": "sign_ups"},
-        _NO_CRASHES,
-    ),
+    *_of_events("sign-up", ("two_steps", "one_step"), _SIGN_UPS),
     {"demo_sign_up": (0.2, 0.3), "demo_app_crash": (0.002, 0.002)},
     units_a_slot=10,
 )

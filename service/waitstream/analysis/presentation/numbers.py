@@ -84,6 +84,8 @@ def level_in_words(level: float) -> str:
 
 
 def signed(value: float) -> str:
+    if not value:
+        return "0"
     return f"{value:+,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:+.3g}"
 
 

@@ -253,8 +253,9 @@ def _failed(failures: Sequence[Failure]) -> str:
 
 def early_harm(alarm: EarlyAlarm, metric: str, arm: str, binary: bool) -> str:
     control, own = ("undefined" if m is None else mean_in_words(m, binary) for m in alarm["means"])
+    span = {"1h": "hour", "1d": "day"}[alarm["window"]]
     return (
-        f"In the first {alarm['window']} after exposure, {metric} was {own} in {arm} against "
+        f"In the first {span} after exposure, {metric} was {own} in {arm} against "
         f"{control} in control. Check that {arm} works; its full window has not ended yet."
     )
 

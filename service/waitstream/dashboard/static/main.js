@@ -20,7 +20,7 @@ const ID = "(?<id>[A-Za-z0-9][\\w.-]*)";
 const TEST = `(?<path>(?:streams|experiments)/${ID})`;
 // Each is a path, its page, its place in the menu and its title.
 const ROUTES = [
-  ["/", showOverview, "#/", "Experiments"],
+  ["/", showOverview, "#/", "Tests"],
   [`/${TEST}`, showTest, "#/"],
   [`/(?<path>streams/${ID})/details`, showDetails, "#/"],
   [`/(?<path>experiments/${ID})/comparisons/(?<index>\\d+)`, showDetails, "#/"],
@@ -40,7 +40,7 @@ const main = document.querySelector("main");
 let leaving = new AbortController();
 
 function showMissing(view) {
-  view.append(h("h1", {}, "No such page"), h("a", { href: "#/" }, "Go to the experiments"));
+  view.append(h("h1", {}, "No such page"), h("a", { href: "#/" }, "Go to the tests"));
 }
 
 function route() {

@@ -1,6 +1,6 @@
 // Making and updating elements. Strings only ever become text nodes or attribute values.
 
-const SVG_TAGS = new Set(["svg", "line", "circle", "path"]);
+const SVG_TAGS = new Set(["svg", "line", "circle", "path", "text"]);
 
 /** An element. Null and false children keep their place, so that `patch` matches the rest. */
 export function h(tag, attributes = {}, ...children) {

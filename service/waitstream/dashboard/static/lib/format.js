@@ -2,6 +2,7 @@
 
 export const NONE = "–";
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
+const TIME_UNITS = { s: "second", m: "minute", h: "hour", d: "day" };
 const DATE = { day: "numeric", month: "short", year: "numeric" };
 const DATE_TIME = { ...DATE, hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
 
@@ -73,6 +74,16 @@ export function digitsToTellApart(values, least = 3) {
 
 export function date(text) {
   return new Date(text).toLocaleDateString("en-GB", DATE);
+}
+
+export function dateRange(first, last) {
+  return new Intl.DateTimeFormat("en-GB", DATE).formatRange(new Date(first), new Date(last));
+}
+
+/** A duration of the API in words: "7d" is "7 days". */
+export function duration(text) {
+  const [, size, unit] = text?.match(/^([\d.]+)([smhd])$/) ?? [];
+  return size ? `${size} ${TIME_UNITS[unit]}${Number(size) === 1 ? "" : "s"}` : text;
 }
 
 export function dateTime(text) {

@@ -40,6 +40,17 @@ export async function watch(signal, seconds, refresh, onRefused) {
   }
 }
 
+/** Starts to `watch`, and gives a function that starts afresh. `refresh` is given its turn's signal. */
+export function rewatch(signal, seconds, refresh, onRefused) {
+  const nextTurn = turns(signal);
+  function start() {
+    const turn = nextTurn();
+    watch(turn, seconds, () => refresh(turn), onRefused);
+  }
+  start();
+  return start;
+}
+
 /** `watch` one state, calling `show` only when its ETag changes. */
 export function watchState(path, signal, show, onRefused) {
   let etag = null;

@@ -62,6 +62,11 @@ export function withLeadingEffect(moment) {
   return { ...moment, effect: { ...effect, ...leading } };
 }
 
+/** Such as "orders: glossy against plain". */
+export function resultTitle({ metric, arm, control }) {
+  return arm ? `${metric}: ${arm} against ${control}` : metric;
+}
+
 /** Such as "platform: mobile", or nothing. */
 export function segmentName({ segment }) {
   return Object.entries(segment ?? {})
@@ -72,13 +77,22 @@ export function segmentName({ segment }) {
 /** The weights that were last declared, which may not be in force yet. Null once enrolment ends. */
 export function latestSplit(state) {
   const change = state.events?.allocations.at(-1);
-  return change ? change.allocation : designOf(state).allocation;
+  return change ? change.allocation : unchangedSplit(state);
 }
 
 /** The weights that are in force now. */
 export function presentSplit(state) {
   const change = state.events?.allocations.findLast(({ from }) => new Date(from) <= new Date());
-  return change ? change.allocation : designOf(state).allocation;
+  return change ? change.allocation : unchangedSplit(state);
+}
+
+/** Rows carry their own split, so there it is that of the latest row. */
+function unchangedSplit(state) {
+  const shares = !state.events && state.split?.latest;
+  if (!shares) return designOf(state).allocation;
+  const least = Math.min(...Object.values(shares).filter(Boolean));
+  const weight = ([arm, share]) => [arm, Number((share / least).toPrecision(9))];
+  return Object.fromEntries(Object.entries(shares).map(weight));
 }
 
 /** The arms that do harm, or seem to in an early look, and still get traffic. */
@@ -86,7 +100,7 @@ export function harmfulArms(state) {
   const isHarmful = ({ action, reasons }) =>
     action === "roll_back" || reasons.some(({ code }) => code === "early_harm");
   const arms = state.closed ? [] : Object.entries(state.recommendation?.arms ?? {});
-  const isLive = (arm) => !state.events || presentSplit(state)?.[arm] > 0;
+  const isLive = (arm) => presentSplit(state)?.[arm] > 0;
   return arms.filter(([arm, advice]) => isHarmful(advice) && isLive(arm)).map(([arm]) => arm);
 }
 

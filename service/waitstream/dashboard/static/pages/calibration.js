@@ -2,6 +2,7 @@
 
 import { get, queryOf } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { nameOf } from "../lib/results.js";
 import { card, note } from "../parts/basics.js";
 import {
   fault,
@@ -23,11 +24,7 @@ export function calibrationCard() {
   const test = question([]);
   const [metric, arm] = [select([], "", { name: "metric" }), select([], "", { name: "arm" })];
   const lifts = textInput("", { name: "lifts", placeholder: "Chosen for you" });
-  const none = h(
-    "p",
-    { class: "note", hidden: true },
-    "No test here has data to calibrate on.",
-  );
+  const none = h("p", { class: "note", hidden: true }, "No test here has data to calibrate on.");
   let tests = new Map();
   function fill(control, choices) {
     control.replaceChildren(...select(choices).options);
@@ -47,7 +44,7 @@ export function calibrationCard() {
     const found = (await Promise.all(["experiments", "streams"].map(read))).flat();
     if (q !== search.value.trim()) return;
     tests = new Map(found);
-    fill(test, [["", "Choose…"], ...found.map(([path, { id }]) => [path, id])]);
+    fill(test, [["", "Choose…"], ...found.map(([path, state]) => [path, nameOf(state)])]);
     none.hidden = tests.size > 0;
     showTest();
   }
@@ -101,9 +98,7 @@ export function calibrationCard() {
   search.onchange();
   return card(
     "Calibrate a test",
-    note(
-      "On your own outcomes: how often would it raise a false alarm, and how soon would it find a real change?",
-    ),
+    note("How often would it raise a false alarm, and how soon would it find a real change?"),
     element,
   );
 }

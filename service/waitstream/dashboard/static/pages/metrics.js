@@ -3,7 +3,7 @@
 import { request, requireFree } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { turns, watch } from "../lib/live.js";
+import { rewatch } from "../lib/live.js";
 import { actionButton, removal } from "../parts/action.js";
 import { card, disclosure, heading, note, table } from "../parts/basics.js";
 import { conditionsText } from "../parts/design/conditions.js";
@@ -41,7 +41,6 @@ const MEASURES = {
 
 export function showMetrics(view, { signal, keep }) {
   const [list, failure, seen] = [h("div"), h("div"), namesSeen()];
-  const [nextTurn, onRefused] = [turns(signal), showRefusal(view)];
   const lead = "Define a metric once, and pick it in any test. A test keeps its own copy.";
   view.append(
     heading("Metrics", lead),
@@ -55,7 +54,7 @@ export function showMetrics(view, { signal, keep }) {
     const remove = actionButton({
       labels: ["Delete…", "Deleting…"],
       scope: "write",
-      question: `Delete the metric ${name}? Tests that use it keep their copies.`,
+      question: `Delete the metric ${name}? Tests keep their copies.`,
       ...removal(`metrics/${name}`),
       done: `The metric ${name} is deleted.`,
       then: load,
@@ -72,21 +71,17 @@ export function showMetrics(view, { signal, keep }) {
     return { key: name, cells };
   }
 
-  function load() {
-    const turn = nextTurn();
-    async function refresh() {
-      const rows = (await savedMetrics(turn)).map(row);
-      patch(
-        list,
-        rows.length
-          ? table("Saved metrics", ["Metric", "Counts", "Saved", ""], rows, "stacked")
-          : note("None yet."),
-      );
-    }
-    watch(turn, 10, refresh, onRefused);
+  async function refresh(turn) {
+    const rows = (await savedMetrics(turn)).map(row);
+    patch(
+      list,
+      rows.length
+        ? table("Saved metrics", ["Metric", "Counts", "Saved", ""], rows, "stacked")
+        : note("None yet."),
+    );
   }
+  const load = rewatch(signal, 10, refresh, showRefusal(view));
   addEventListener("metricsaved", load, { signal });
-  load();
 }
 
 function fieldWords({ sum_of, event, aggregate, property, window, lookback, where }) {
@@ -100,7 +95,9 @@ function fieldWords({ sum_of, event, aggregate, property, window, lookback, wher
     event,
   ];
   const filter = conditionsText(where);
-  const span = window ? `within ${window}` : `in the ${lookback} before`;
+  const span = window
+    ? `within ${format.duration(window)}`
+    : `in the ${format.duration(lookback)} before`;
   return [...measure, span, filter && `(${filter})`].filter(Boolean).join(" ");
 }
 
@@ -111,7 +108,7 @@ async function save(name, json) {
 }
 
 /** What any metric has beside its fields, and a preview. `madeOf(name)` gives the rest. */
-function metricForm(own, controls, madeOf, isRate) {
+function metricForm(own, controls, madeOf, isRate, nameBox) {
   const description = textInput(own.description, {
     name: "description",
     maxlength: 2000,
@@ -122,7 +119,8 @@ function metricForm(own, controls, madeOf, isRate) {
   const content = h(
     "div",
     { class: "stack" },
-    fields(controls?.fields, field("Direction", better), field("Description", description)),
+    fields(nameBox, field("Description", description), field("Direction", better)),
+    fields(controls?.fields),
     disclosure(
       "More about this metric",
       fields(controls?.more, field("Cap", cap, "Larger values count as it.")),
@@ -130,7 +128,7 @@ function metricForm(own, controls, madeOf, isRate) {
   );
   const limited = (name) => ({ ...madeOf(name), cap: numberOf(cap) });
   const preview = metricPreview(
-    () => !content.querySelector(":invalid") && limited("value"),
+    () => !content.querySelector("[name]:invalid") && limited("value"),
     isRate,
   );
   content.append(preview.element);
@@ -149,7 +147,7 @@ function metricForm(own, controls, madeOf, isRate) {
 function addCard(seen) {
   const [nameBox, name] = nameField();
   const controls = definitionControls(() => seen.events);
-  const metric = metricForm({}, controls, controls.read, controls.isRate);
+  const metric = metricForm({}, controls, controls.read, controls.isRate, nameBox);
   async function add() {
     await requireFree(`metrics/${name.value}`);
     await save(name.value, metric.read(name.value));
@@ -157,13 +155,8 @@ function addCard(seen) {
     controls.show(true);
     metric.update();
   }
-  const element = form(
-    ["Save", "Saving…", "The metric was not saved"],
-    add,
-    fields(nameBox),
-    metric.content,
-  );
-  return card("Add one", element);
+  const element = form(["Save", "Saving…", "The metric was not saved"], add, metric.content);
+  return card("Add a metric", element);
 }
 
 /** Its main field can be changed here, and whatever else it has stays. */

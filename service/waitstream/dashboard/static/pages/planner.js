@@ -164,7 +164,7 @@ function planCard(plan, weights) {
     h("div", { class: "row" }, start),
     figures([
       figure("Deadline", plan.with_deadline),
-      date && ["As a date, from today", date],
+      date && ["As a date, from today", format.date(`${date}T00:00`)],
       figure("On average it ends at", { n: mean_n }),
       figure("With no deadline, 80% decide by", plan.p80),
       figure("Fixed-horizon test, one look", plan.fixed_horizon),

@@ -17,7 +17,7 @@ import {
   table,
   trail,
 } from "../parts/basics.js";
-import { isUnfinished, jobBadge, jobName, jobStatus } from "../parts/job.js";
+import { inWords, isUnfinished, jobBadge, jobName, jobStatus } from "../parts/job.js";
 import { showRefusal } from "../parts/refusal.js";
 
 const PASSED = { tone: "good", sign: "✓", label: "Passed" };
@@ -41,11 +41,11 @@ export function showSimulation(view, { id, signal }) {
     failure,
   });
   const remove = actionButton({
-    labels: ["Remove…", "Removing…"],
+    labels: ["Delete…", "Deleting…"],
     scope: "write",
-    question: "Remove this simulation and its figures?",
+    question: "Delete this simulation and its figures?",
     ...removal(path),
-    done: "The simulation is removed.",
+    done: "The simulation is deleted.",
     then: () => (location.hash = "#/simulations"),
     failure,
   });
@@ -123,7 +123,7 @@ function studyCard(name, { checks, figures, params }, images) {
     ];
   };
   return card(
-    name,
+    inWords(name),
     h(
       "div",
       { class: name === "calibration" ? "pictures narrow" : "pictures" },

@@ -3,10 +3,10 @@
 import { get, queryOf } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { turns, watch } from "../lib/live.js";
+import { rewatch } from "../lib/live.js";
 import { card, disclosure, heading, message, note, progress, table } from "../parts/basics.js";
 import { fault, field, fields, form, numberInput, numberOf, select } from "../parts/form.js";
-import { isUnfinished, jobBadge, jobName, startJob } from "../parts/job.js";
+import { inWords, isUnfinished, jobBadge, jobName, startJob } from "../parts/job.js";
 import { pager } from "../parts/pager.js";
 import { scopeNotice, showRefusal } from "../parts/refusal.js";
 import { calibrationCard } from "./calibration.js";
@@ -14,10 +14,8 @@ import { calibrationCard } from "./calibration.js";
 export function showSimulations(view, { signal, keep }) {
   const [calibration, starter, cursors] = keep(() => [calibrationCard(), h("div"), []]);
   const list = h("div");
-  const pages = pager("simulations", load, cursors);
-  const [nextTurn, onRefused] = [turns(signal), showRefusal(view)];
-  const lead =
-    "Calibrate a test on your own outcomes, or check the method's claims on generated data.";
+  const pages = pager("simulations", () => load(), cursors);
+  const lead = "See how the method behaves on your own outcomes, or on generated data.";
   view.append(
     heading("Simulations", lead),
     scopeNotice("write", "Starting a simulation", signal),
@@ -26,23 +24,19 @@ export function showSimulations(view, { signal, keep }) {
     card(null, h("div", { class: "row spread" }, h("h2", {}, "Runs"), pages.element), list),
   );
 
-  function load() {
-    const turn = nextTurn();
-    async function refresh() {
-      if (!starter.firstChild) starter.append(startCard((await get("studies", turn)).items));
-      const page = await get(`simulations?${queryOf({ limit: 20, after: pages.after })}`, turn);
-      pages.show(page.next);
-      const columns = ["Study", "Status", "#Seed", "Started"];
-      patch(
-        list,
-        page.items.length
-          ? table("Runs", columns, page.items.map(jobRow), "stacked")
-          : note("None yet."),
-      );
-    }
-    watch(turn, 2, refresh, onRefused);
+  async function refresh(turn) {
+    if (!starter.firstChild) starter.append(startCard((await get("studies", turn)).items));
+    const page = await get(`simulations?${queryOf({ limit: 20, after: pages.after })}`, turn);
+    pages.show(page.next);
+    const columns = ["Study", "Status", "#Seed", "Started"];
+    patch(
+      list,
+      page.items.length
+        ? table("Runs", columns, page.items.map(jobRow), "stacked")
+        : note("None yet."),
+    );
   }
-  load();
+  const load = rewatch(signal, 2, refresh, showRefusal(view));
 }
 
 function jobRow(job) {
@@ -57,7 +51,7 @@ function jobRow(job) {
 }
 
 function startCard(studies) {
-  const study = select(studies.map(({ name }) => name));
+  const study = select(studies.map(({ name }) => [name, inWords(name)]));
   const seed = numberInput(1, { name: "seed", required: true, min: 0, step: 1 });
   const others = h("textarea", { rows: 3, spellcheck: "false", placeholder: "{}" });
   const [about, own, known] = [h("div", { class: "muted" }), fields(), note()];
@@ -98,10 +92,6 @@ function startCard(studies) {
     disclosure("Other parameters", field("Parameters as JSON", others), known),
   );
   return card(null, disclosure("Check the method's claims", element));
-}
-
-function inWords(name) {
-  return format.capitalised(name.replaceAll("_", " "));
 }
 
 /** An input for a parameter that is a plain number or text. Left empty, it has its default. */

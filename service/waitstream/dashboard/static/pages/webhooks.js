@@ -3,7 +3,7 @@
 import { get, post, request, requireFree } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
 import * as format from "../lib/format.js";
-import { watch } from "../lib/live.js";
+import { rewatch } from "../lib/live.js";
 import { actionButton, removal } from "../parts/action.js";
 import { badge, callout, card, code, heading, note, table, tag } from "../parts/basics.js";
 import { askThen } from "../parts/dialog.js";
@@ -52,8 +52,8 @@ export function showWebhooks(view, { signal, keep }) {
     adding,
   );
 
-  async function refresh() {
-    const { items } = await get("webhooks?limit=100", signal);
+  async function refresh(turn) {
+    const { items } = await get("webhooks?limit=100", turn);
     for (const [id, { element }] of cards) {
       if (items.some((hook) => hook.id === id)) continue;
       element.remove();
@@ -66,10 +66,14 @@ export function showWebhooks(view, { signal, keep }) {
         list.append(cards.get(hook.id).element);
       }
       const path = `webhooks/${hook.id}/deliveries?limit=${SHOWN_DELIVERIES}`;
-      cards.get(hook.id).show(hook, (await get(path, signal)).items);
+      cards.get(hook.id).show(hook, (await get(path, turn)).items);
     }
   }
-  watch(signal, 2, refresh, showRefusal(view));
+  addEventListener("webhookchange", rewatch(signal, 2, refresh, showRefusal(view)), { signal });
+}
+
+function changed() {
+  dispatchEvent(new Event("webhookchange"));
 }
 
 /** `secrets` has those of the webhooks that were added on this page. */
@@ -80,6 +84,7 @@ function webhookCard(id, secrets) {
   const queued = (route) => async () => {
     const pause = (await get(path)).paused_until;
     await post(`${path}/${route}`);
+    changed();
     return pause
       ? `It waits until ${format.dateTime(pause)}, as the receiver asked.`
       : "It is on its way.";
@@ -129,14 +134,14 @@ function webhookCard(id, secrets) {
   function show(hook, deliveries) {
     latest = hook;
     const title = "The secret that signs its messages is shown only now";
-    const columns = ["Notice", "Status", "Made", "Attempts", ""];
+    const columns = ["Notice", "Status", "Made", "Outcome", ""];
     patch(
       body,
       h(
         "p",
         { class: "row" },
         h("code", {}, hook.url),
-        tag(hook.format),
+        tag(new Map(FORMATS).get(hook.format)),
         hook.disabled && tag("Disabled"),
       ),
       secrets.has(id) && callout("decided", title, code(secrets.get(id))),
@@ -144,9 +149,9 @@ function webhookCard(id, secrets) {
         note("Its receiver answered that it is gone. Edit and save it to send again."),
       hook.paused_until &&
         note(`Paused until ${format.dateTime(hook.paused_until)}, as its receiver asked.`),
-      note(hook.types.map((type) => TYPES[type] ?? type).join(" · ")),
+      note("Told when: ", hook.types.map((type) => TYPES[type] ?? type).join(" · ")),
       deliveries.length
-        ? table(`Latest deliveries to ${id}`, columns, deliveries.map(row), "stacked")
+        ? table(`Latest deliveries to ${id}`, columns, deliveries.map(row), "stacked deliveries")
         : note("Nothing has been sent yet."),
     );
   }
@@ -160,8 +165,12 @@ function subjectLink(subject) {
 function outcomeOf({ attempts, response_status, error, status, next_attempt_at }) {
   const last = error ?? (response_status && `The receiver answered ${response_status}.`);
   const next =
-    status === "pending" && attempts > 0 && `The next is at ${format.dateTime(next_attempt_at)}.`;
-  return [String(attempts), note([last, next].filter(Boolean).join(" "))];
+    status === "pending" &&
+    attempts > 0 &&
+    `The next attempt is on ${format.dateTime(next_attempt_at)}.`;
+  return note(
+    [attempts > 1 && `After ${attempts} attempts:`, last, next].filter(Boolean).join(" "),
+  );
 }
 
 /** The settings of a new webhook, or of `hook`, whose address is shown only in part. */
@@ -189,7 +198,8 @@ function settingsOf(hook) {
 
 function change(hook) {
   const settings = settingsOf(hook);
-  const save = async () => request(`webhooks/${hook.id}`, { method: "PUT", json: settings.read() });
+  const save = async () =>
+    request(`webhooks/${hook.id}`, { method: "PUT", json: settings.read() }).then(changed);
   askThen(
     `Edit ${hook.id}`,
     ["Save", "Saving…", "The webhook was not changed"],
@@ -207,8 +217,9 @@ function addCard(secrets) {
     const { body } = await request(path, { method: "PUT", json });
     if (body.format === "standard") secrets.set(body.id, body.secret);
     element.reset();
+    changed();
   }
   const labels = ["Add", "Adding…", "The webhook was not added"];
   const element = form(labels, add, fields(nameBox, settings.fields), settings.when);
-  return card("Add one", element);
+  return card("Add a webhook", element);
 }

@@ -2,6 +2,7 @@
 
 import { ApiError, askForScope, get, request } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
+import { confirmed } from "./dialog.js";
 import { refusal } from "./refusal.js";
 import { toast } from "./toast.js";
 
@@ -10,7 +11,7 @@ const UNKNOWN = "No answer came, so it is not known whether that worked";
 /**
  * `labels` are the button's at rest and while it waits. `send` does the work, and may resolve to
  * words that replace `done`. If its answer is lost, `isDone` looks whether it worked all the same.
- * A refusal goes in `failure`, or follows a user who has left the page.
+ * A deletion has a `question`. A refusal goes in `failure`, or follows a user who has left the page.
  */
 export function actionButton({ labels, scope, question, send, isDone, done, then, failure }) {
   const button = h("button", { type: "button", onclick: press }, labels[0]);
@@ -19,7 +20,8 @@ export function actionButton({ labels, scope, question, send, isDone, done, then
     if (button.ariaDisabled === "true") return;
     button.ariaDisabled = "true";
     try {
-      if ((await askForScope(scope)) && (!question || confirm(question))) await run();
+      if (!(await askForScope(scope))) return;
+      if (!question || (await confirmed(question, "Delete"))) await run();
     } finally {
       [button.textContent, button.ariaDisabled] = [labels[0], "false"];
     }

@@ -97,7 +97,7 @@ export function disclosure(title, ...content) {
 }
 
 export function code(text) {
-  return h("pre", { tabindex: 0 }, h("code", {}, text));
+  return h("pre", {}, h("code", {}, text));
 }
 
 /** A name that may go on to the next line after an underscore, and not in the middle of a word. */

@@ -58,7 +58,7 @@ export function nounOf({ config }) {
 }
 
 /** Until a unit has come, this takes the place of the advice. */
-export function waitingCard(path, state) {
+export function waitingCard(path, state, buttons) {
   const { events, config, closed } = state;
   if (closed || unitCount(state) > 0 || state.checks.some(({ status }) => status === "failed"))
     return null;
@@ -66,6 +66,7 @@ export function waitingCard(path, state) {
     return card(
       "Waiting for exposures",
       h("p", {}, `None has been read from ${config.events.source} yet.`),
+      buttons,
     );
   const [title, words] = events
     ? [
@@ -77,6 +78,7 @@ export function waitingCard(path, state) {
     title,
     h("p", {}, words),
     h("div", { class: "stack controls" }, example(path, state)),
+    buttons,
   );
 }
 
@@ -88,7 +90,7 @@ function example(path, state) {
 export function finality({ lateness }) {
   return lateness == null
     ? "A unit is scored once you declare the events complete through the end of its window."
-    : `A unit is scored ${lateness} after its window ends, so that late events still count.`;
+    : `A unit is scored ${format.duration(lateness)} after its window ends, so that late events still count.`;
 }
 
 export function feedDetails(path, state) {

@@ -2,6 +2,7 @@
 
 import { ApiError } from "../lib/api.js";
 import { h, patch } from "../lib/dom.js";
+import { duration } from "../lib/format.js";
 import { formRefusal } from "./refusal.js";
 import { toast } from "./toast.js";
 
@@ -99,7 +100,7 @@ export function numberOf(input, divisor = 1) {
 
 export function durationInput(value, attributes = {}) {
   const title = "Such as 30 minutes, 12h or 7 days.";
-  return textInput(value, { pattern: DURATION, title, ...attributes });
+  return textInput(duration(value), { pattern: DURATION, title, ...attributes });
 }
 
 /** As `textOf`, for a duration as the API writes it: "2 weeks" is "14d". */
@@ -122,7 +123,7 @@ export function timeOf(input) {
 
 /** For the id of a test or a webhook. */
 export function nameField(label = "Name") {
-  const title = "Letters, digits, '.', '_' and '-'.";
+  const title = "Letters, digits, dots and dashes.";
   const input = textInput("", { required: true, pattern: "[A-Za-z0-9][\\w.\\-]{0,127}", title });
   return [field(label, input, title), input];
 }

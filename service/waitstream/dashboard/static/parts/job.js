@@ -1,6 +1,7 @@
 // Starting a simulation job, and how one stands.
 
 import { post } from "../lib/api.js";
+import { capitalised } from "../lib/format.js";
 import { badge } from "./basics.js";
 import { goTo } from "./form.js";
 
@@ -19,7 +20,12 @@ export async function startJob(asked, form) {
 /** A calibration is named for what it calibrates. */
 export function jobName({ study, params: { experiment, stream, metric, arm } }) {
   const subject = [experiment ?? stream, metric, arm].filter(Boolean).join(", ");
-  return study === "calibration" && subject ? `Calibration of ${subject}` : study;
+  return study === "calibration" && subject ? `Calibration of ${subject}` : inWords(study);
+}
+
+/** A study's or a parameter's name. */
+export function inWords(name) {
+  return capitalised(name.replaceAll("_", " "));
 }
 
 export function isUnfinished({ status }) {

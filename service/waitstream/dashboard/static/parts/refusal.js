@@ -70,7 +70,7 @@ export function showRefusal(view) {
       error && [
         heading(error.status === 404 ? "Not found" : "This page cannot be shown"),
         refusal("The server says", error, () => location.reload()),
-        h("a", { href: "#/" }, "Go to the experiments"),
+        h("a", { href: "#/" }, "Go to the tests"),
       ],
     );
   };

@@ -47,7 +47,8 @@ export function timeLeft(state) {
     const [ends, closes] = [time, last_window_closes ?? time].map(format.date);
     return [left, `deadline ${ends}${closes === ends ? "" : `, last outcomes ${closes}`}`];
   }
-  if (n == null) return [value === "all" ? "Ends with its file" : `Runs for ${value}`, null];
+  if (n == null)
+    return [value === "all" ? "Ends with its file" : `Runs for ${format.duration(value)}`, null];
   const left = n - unitCount(state);
   const words = left > 0 ? `${format.counted(left, "unit")} to go` : "Waiting for the last data";
   return [words, `deadline at ${format.counted(n, "unit")}`];

@@ -110,10 +110,11 @@ export function feedControls(onArms, onChange) {
     fields: [
       field("Data comes as", kind),
       field("Table of exposures", table),
+      field("Event that exposes a unit", exposure, "It must say the unit's arm."),
       field(
         "Experiment in the exposures",
         experiment,
-        "Pick one that was seen. By default, the id.",
+        "Pick one that was seen. By default, the short name.",
       ),
       field(
         "Wait for late events",
@@ -123,7 +124,6 @@ export function feedControls(onArms, onChange) {
       [experiments, exposures, entries, ids],
     ],
     more: [
-      field("Event that exposes a unit", exposure, "It must have an arm."),
       field("Only exposures with", where, CONDITIONS_HINT),
       field("The id that is randomised", assignedBy, "Or a property, such as account_id."),
       field("Ignore exposures before (UTC)", start),

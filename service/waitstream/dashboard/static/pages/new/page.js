@@ -46,7 +46,7 @@ function planIn(query) {
 
 function testForm(plan) {
   const description = descriptionControls();
-  const [nameBox, name] = nameField("Id");
+  const [nameBox, name] = nameField("Short name");
   const segments = textInput("", { name: "segments" });
   const settings = testSettings(plan.alpha);
   const arms = armList(plan.weights, refresh);
@@ -55,7 +55,7 @@ function testForm(plan) {
   const ending = endingControls(plan, { feed, arms, metrics, settings });
 
   function refresh() {
-    // Once the user has typed an id, the default no longer shows.
+    // Once the user has typed a name, the default no longer shows.
     name.defaultValue = idFrom(description.title.value.toLowerCase());
     metrics.refresh(arms.weights().length);
     feed.refresh(metrics.events());
@@ -78,7 +78,7 @@ function testForm(plan) {
   async function create() {
     const [id, path] = [name.value, `experiments/${name.value}`];
     const answer = await request(path, { method: "PUT", json: read() }).catch((error) => {
-      const taken = new ApiError(409, { detail: "That id is in use. Choose another." });
+      const taken = new ApiError(409, { detail: "That name is in use. Choose another." });
       throw error.code === "conflict" ? taken : error;
     });
     if (answer.status !== 201)

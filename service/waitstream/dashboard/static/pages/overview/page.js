@@ -3,7 +3,7 @@
 import { get, queryOf } from "../../lib/api.js";
 import { announce, h, patch } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
-import { turns, watch } from "../../lib/live.js";
+import { rewatch } from "../../lib/live.js";
 import { ACTIONS, harmfulArms, nameOf, pathOf } from "../../lib/results.js";
 import { curl } from "../../lib/snippets.js";
 import { callout, card, code, disclosure, heading, note, table } from "../../parts/basics.js";
@@ -31,23 +31,19 @@ export function showOverview(view, { query, signal, keep }) {
   const [alarms, list] = [h("div", { class: "stack tight" }), h("div")];
   const filters = h("div", { class: "row", role: "group", "aria-label": "Filters" });
   const pages = pager(
-    "experiments",
-    load,
+    "tests",
+    () => load(),
     keep(() => []),
   );
   view.append(
-    h("div", { class: "row spread" }, heading("Experiments"), search),
+    h("div", { class: "row spread" }, heading("Tests"), search),
     alarms,
     filters,
     list,
     pages.element,
   );
 
-  const [nextTurn, onRefused] = [turns(signal), showRefusal(view)];
-  function load() {
-    const turn = nextTurn();
-    watch(turn, 3, () => refresh(turn), onRefused);
-  }
+  const load = rewatch(signal, 3, refresh, showRefusal(view));
 
   async function refresh(turn) {
     // Nobody remembers whether a name has "_" or "-", and the server finds words.
@@ -65,11 +61,8 @@ export function showOverview(view, { query, signal, keep }) {
       filterButtons((name) => answers.reduce((sum, { counts }) => sum + counts[name], 0)),
     );
     if (items.length || pages.isPaged)
-      patch(
-        list,
-        card(null, table("Experiments", COLUMNS, items.map(testRow), "stacked overview")),
-      );
-    else patch(list, isNarrowed ? card(null, h("p", {}, "No experiment matches.")) : firstSteps());
+      patch(list, card(null, table("Tests", COLUMNS, items.map(testRow), "stacked overview")));
+    else patch(list, isNarrowed ? card(null, h("p", {}, "No test matches.")) : firstSteps());
     if (isNarrowed) announce(`${items.length} shown`);
   }
 
@@ -109,7 +102,6 @@ export function showOverview(view, { query, signal, keep }) {
     }, delay);
   }
   search.oninput = () => narrow({}, TYPING_MS);
-  load();
 }
 
 /** One page out of a page of each kind. The cursor says how far each kind has been shown. */

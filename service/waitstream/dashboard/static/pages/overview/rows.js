@@ -7,7 +7,7 @@ import { badge, breakable, note } from "../../parts/basics.js";
 import { figureWords, intervalBar } from "../../parts/interval.js";
 import { deadlineProgress, ownerLink, tags, timeLeft, unitCount } from "../../parts/standing.js";
 
-export const COLUMNS = ["Experiment", "Advice", "Change", "End"];
+export const COLUMNS = ["Test", "Advice", "Change", "End"];
 
 export function testRow(state) {
   const [path, results] = [pathOf(state), resultsOf(state)];
@@ -55,7 +55,7 @@ function changeCell({ recommendation: advice, comparisons }, results) {
   const own = results.filter((each) => each.arm === arm && !each.segment);
   const metric = advice?.arms[arm].reasons[0]?.metric;
   const lead = own.find((each) => each.metric === metric) ?? own[0];
-  if (!lead.figure || lead.verdict === "suspect") return format.NONE;
+  if (!lead.figure || lead.verdict === "suspect" || lead.isInDoubt) return format.NONE;
   return h(
     "div",
     { class: "effect" },

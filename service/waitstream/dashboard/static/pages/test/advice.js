@@ -12,6 +12,10 @@ const ORDER = Object.keys(ACTIONS);
 export function adviceCard(state, results, steps) {
   const { recommendation: advice, closing } = state;
   const look = advice ? ACTIONS[advice.action] : verdictOf(results[0]);
+  // A failed check's own words are in the next card.
+  const isOfCheck = (text) =>
+    state.checks.some((each) => [each.message, each.plain].includes(text));
+  const urgent = nextSteps(state, steps).filter(Boolean);
   announce(look.label);
   return h(
     "section",
@@ -19,10 +23,13 @@ export function adviceCard(state, results, steps) {
     closing && decisionCallout(closing),
     h("div", {}, badge(look)),
     h("p", { class: "headline" }, (advice ?? state).headline),
-    advice?.detail ? message(advice.detail) : null,
-    advice && Object.keys(advice.arms).length > 1 && armLines(advice),
+    advice?.detail && !isOfCheck(advice.detail) ? message(advice.detail) : null,
+    advice && Object.keys(advice.arms).length > 1 && armLines(advice, isOfCheck),
     results.filter((each) => each.since_then && each.role !== "info").map(caution),
-    stepButtons(nextSteps(state, steps), true),
+    stepButtons(
+      [...urgent, advice?.action === "continue" && steps.moveDeadline, steps.decide],
+      urgent.length > 0,
+    ),
   );
 }
 
@@ -47,7 +54,8 @@ function decisionCallout(closing) {
 }
 
 /** The arm that the advice names comes first, and none is left out. */
-function armLines({ arm: named, arms }) {
+function armLines({ arm: named, arms }, isOfCheck) {
+  const words = (reason) => (isOfCheck(reason.message) ? "A check has failed." : reason.message);
   const rank = ([arm, { action }]) => (arm === named ? -1 : ORDER.indexOf(action));
   const line = ([arm, { action, reasons }]) =>
     h(
@@ -58,7 +66,7 @@ function armLines({ arm: named, arms }) {
         "div",
         {},
         h("strong", {}, h("bdi", {}, arm)),
-        h("div", { class: "note" }, message(reasons.map((each) => each.message).join(" "))),
+        h("div", { class: "note" }, message([...new Set(reasons.map(words))].join(" "))),
       ),
     );
   const lines = Object.entries(arms).sort((a, b) => rank(a) - rank(b));
@@ -74,18 +82,18 @@ function caution({ metric, arm, label, figure }) {
   );
 }
 
-/** The likeliest comes first. */
+/** The steps that are due, with the likeliest first. A test that goes on may have none. */
 function nextSteps(state, steps) {
-  const { recommendation: advice, checks, deadline, events } = state;
+  const { recommendation: advice, checks, events } = state;
   const failed = checks.filter(({ status }) => status === "failed");
   const mends = failed.flatMap(steps.mending);
   const harmful = harmfulArms(state);
   const hasOthers = Object.keys(advice?.arms ?? {}).length > harmful.length;
   const drops = hasOthers ? harmful.map(steps.dropArm) : [];
-  if (advice?.action === "continue") {
+  if (!advice || advice.action === "continue") {
     const awaitsWord = events && state.config.events.lateness == null;
-    return [...mends, awaitsWord && steps.complete, deadline && steps.moveDeadline];
+    return [...mends, awaitsWord && steps.complete];
   }
-  if (advice?.action === "inconclusive") return [steps.decide, steps.planAgain];
+  if (advice.action === "inconclusive") return [...mends, steps.decide, steps.planAgain];
   return [...mends, ...drops, steps.decide];
 }

@@ -1,36 +1,50 @@
-// The three charts of a result's history.
+// The three charts of a result's history, as `plot` takes them.
 
+import { get } from "../../lib/api.js";
 import * as format from "../../lib/format.js";
+import { withLeadingEffect } from "../../lib/results.js";
 import { intervalName } from "../../parts/interval.js";
 
+const HISTORY_POINTS = 300;
 const SETTLED = 0.15; // The first intervals are so wide that they would flatten the rest.
 
-export function scoreChart(result, history, fired, colour) {
-  const { threshold, decision } = result;
-  const series = (field) => along(history, (point) => point[field]);
-  const scored = result.score != null;
+/** Resolves to the charts that a result has data for. `levels` are those of a stream's schedule. */
+export async function chartsOf(path, result, levels, signal) {
+  const source = result.index == null ? path : `${path}/comparisons/${result.index}`;
+  const { items } = await get(`${source}/history?points=${HISTORY_POINTS}`, signal);
+  if (!items.length) return {};
+  const history = items.map(withLeadingEffect);
+  const fired = levels?.items.filter((level) => level.fired_at != null) ?? [];
   return {
-    last: history.at(-1).t,
-    traces: [
-      line("Score", series("score"), { color: colour("muted"), width: 1.25 }),
-      line("Running max", series("running_max"), {
-        color: colour("accent"),
-        width: 2.25,
-        shape: scored ? "linear" : "hv",
-      }),
-      // Without a score, a level does not fire at any one height.
-      levelMarks(scored ? fired : [], (level) => level.threshold, colour),
+    effect: effectChart(result, history),
+    score: scoreChart(result, history, fired),
+    eValue: eValueChart(result, history, fired),
+  };
+}
+
+function scoreChart({ threshold, decision, score }, history, fired) {
+  const scores = history.filter((point) => point.score != null);
+  const heights = [...scores.map((each) => each.score), ...history.map((each) => each.running_max)];
+  // Without a score, a level does not fire at any one height.
+  const marks = score == null ? [] : fired.map((level) => [level.fired_at, level.threshold]);
+  const words = (point) =>
+    `${point.score == null ? "" : `score ${format.number(point.score)}, `}running max ${format.number(point.running_max)}`;
+  return {
+    title: "Evidence",
+    range: around([0, threshold ?? 0, ...heights]),
+    lines: [
+      { kind: "thin", points: along(scores, (point) => point.score) },
+      { kind: "thick", points: along(history, (point) => point.running_max), steps: score == null },
     ],
-    shapes: [
-      threshold != null && across(threshold, colour),
-      decision && moment(decision.t, colour),
-    ],
-    yaxis: { hoverformat: ".3~f" },
+    marks,
+    limit: threshold,
+    moment: decision?.t,
+    readings: along(history, words),
     legend: [
-      scored && ["thin", "Score"],
+      score != null && ["thin", "Score"],
       ["thick", "Running max"],
       threshold != null && ["dashed", `Threshold ${format.number(threshold)}`],
-      scored && fired.length > 0 && ["diamond", "Level fired"],
+      marks.length > 0 && ["dot", "Level fired"],
       decision && ["dotted", "Decision"],
     ],
     caption: "The test decides when the running max reaches the threshold, whatever comes later.",
@@ -38,48 +52,38 @@ export function scoreChart(result, history, fired, colour) {
 }
 
 /** On a log axis, drawn from the logs, so that M may pass any float. Its floor stands for 0. */
-export function eValueChart(result, history, fired, colour) {
-  const needed = -Math.log10(result.alpha);
+function eValueChart({ alpha, decision }, history, fired) {
+  const needed = -Math.log10(alpha);
   const logs = history.flatMap((point) => point.log_e_value ?? []).map((log) => log / Math.LN10);
   const top = Math.max(needed, ...logs);
   const lowest = Math.floor(Math.min(0, ...logs));
   const step = Math.ceil((top - lowest) / 4);
   const floor = lowest - step * 0.8;
-  const ticks = [0, 1, 2, 3, 4].map((place) => lowest + place * step);
+  const range = around([floor, top]);
+  const powers = [0, 1, 2, 3, 4].map((place) => lowest + place * step);
+  const label = (power) =>
+    Math.abs(power) < 4 ? format.number(10 ** power) : format.powerOfTen(power);
   const height = (point) => (point.log_e_value == null ? floor : point.log_e_value / Math.LN10);
   const moments = withLevels(history, fired);
-  const trace = line("M", along(moments, height), {
-    color: colour("accent"),
-    width: 2.25,
-    shape: "hv",
-  });
-  trace.text = moments.map((point) => format.fromLog(point.log_e_value));
-  trace.hovertemplate = "%{text}";
   return {
-    last: history.at(-1).t,
-    traces: [
-      trace,
-      levelMarks(
-        moments.filter((point) => point.k),
-        height,
-        colour,
-      ),
+    title: "E-value",
+    range,
+    ticks: [
+      [floor, "0"],
+      ...powers.filter((each) => each <= range[1]).map((each) => [each, label(each)]),
     ],
-    shapes: [across(needed, colour), result.decision && moment(result.decision.t, colour)],
-    yaxis: {
-      range: [floor - 0.04 * (top - floor), top + 0.08 * (top - floor)],
-      tickvals: [floor, ...ticks],
-      ticktext: [
-        "0",
-        ...ticks.map((tick) =>
-          Math.abs(tick) < 4 ? format.number(10 ** tick) : format.powerOfTen(tick),
-        ),
-      ],
-    },
+    lines: [{ kind: "thick", points: along(moments, height), steps: true }],
+    marks: along(
+      moments.filter((point) => point.k),
+      height,
+    ),
+    limit: needed,
+    moment: decision?.t,
+    readings: along(moments, (point) => format.fromLog(point.log_e_value)),
     legend: [
       ["thick", "E-value M"],
-      ["dashed", `Decides at ${format.number(1 / result.alpha)}`],
-      fired.length > 0 && ["diamond", "Level fired"],
+      ["dashed", `Decides at ${format.number(1 / alpha)}`],
+      fired.length > 0 && ["dot", "Level fired"],
     ],
     caption: "M is the sum of the fired levels' weights, on a log scale. It never falls.",
   };
@@ -106,80 +110,53 @@ function withLevels(history, fired) {
     });
 }
 
-export function effectChart(result, history, colour) {
-  const { unit, margin, decision, arm: treatment, control } = result;
-  const last = history.at(-1).t;
+function effectChart(result, history) {
+  const { unit, margin, arm, control, harm } = result;
+  // The history's interval is that of the other test, and would seem to deny the harm.
+  const [decision, hasBand] = harm?.harmed ? [harm.decision, false] : [result.decision, true];
   const points = history.filter((point) => point.effect?.estimate != null);
-  const banded = points.filter(({ effect }) => effect.lower != null || effect.upper != null);
-  const shown = points.filter(({ t }) => t >= SETTLED * last || t === decision?.t);
+  if (!points.length) return null;
+  const banded = points.filter(({ effect }) => hasBand && (effect.lower ?? effect.upper) != null);
+  const shown = points.filter(({ t }) => t >= SETTLED * points.at(-1).t || t === decision?.t);
   const values = shown.flatMap(({ effect }) => [
     effect.estimate,
-    effect.lower ?? margin,
-    effect.upper ?? margin,
+    ...(hasBand ? [effect.lower, effect.upper] : []),
   ]);
-  const [low, high] = [Math.min, Math.max].map((most) => most(margin, ...values) * unit.scale);
-  const room = 0.1 * (high - low || 1);
-  const edge = (name, open) => ({
-    ...along(banded, ({ effect }) => (effect[name] == null ? open : effect[name] * unit.scale)),
-    mode: "lines",
-    line: { width: 0 },
-    hoverinfo: "skip",
-  });
-  const estimates = along(points, ({ effect }) => effect.estimate * unit.scale);
-  const estimate = line("Effect", estimates, { color: colour("accent"), width: 2.25 });
-  estimate.hovertemplate = "%{text}";
-  estimate.text = points.map(
-    ({ effect }) =>
-      `${format.difference(effect.estimate, unit)} (${format.range(effect, unit) ?? "no interval yet"})`,
-  );
+  const edge = (end, open) => along(banded, ({ effect }) => (effect[end] ?? open) * unit.scale);
+  const words = ({ effect }) =>
+    format.difference(effect.estimate, unit) +
+    (hasBand ? ` (${format.range(effect, unit) ?? "no interval yet"})` : "");
   const reading =
     result.guarantee.effect === "suspect"
       ? "The result is suspect, so the band cannot be trusted."
       : "The band allows for looking whenever you like.";
-  const subject = treatment ? `${treatment} minus ${control}` : "The mean minus the null's";
+  const subject = arm ? `${arm} minus ${control}` : "The mean minus the null's";
   return {
-    last,
-    traces: [
-      edge("lower", low - 2 * room),
-      { ...edge("upper", high + 2 * room), fill: "tonexty", fillcolor: colour("band") },
-      estimate,
-    ],
-    shapes: [across(margin * unit.scale, colour), decision && moment(decision.t, colour)],
-    yaxis: { range: [low - room, high + room], ticksuffix: unit.suffix },
+    title: "Effect over time",
+    range: around([margin, ...values].map((value) => (value ?? margin) * unit.scale)),
+    suffix: unit.suffix,
+    band: [edge("lower", -Infinity), edge("upper", Infinity)],
+    lines: [{ kind: "thick", points: along(points, ({ effect }) => effect.estimate * unit.scale) }],
+    limit: margin * unit.scale,
+    moment: decision?.t,
+    readings: along(points, words),
     legend: [
       ["thick", "Estimate"],
-      ["band", intervalName(result)],
-      ["dashed", margin ? "Margin" : treatment ? "No difference" : "Null"],
+      hasBand && ["band", intervalName(result)],
+      ["dashed", margin ? "Margin" : arm ? "No difference" : "Null"],
       decision && ["dotted", "Decision"],
     ],
-    caption: `${subject}${result.binary ? ", in percentage points" : ""}. ${reading}`,
+    caption: `${subject}${result.binary ? ", in percentage points" : ""}. ${hasBand ? reading : ""}`,
   };
 }
 
-function along(points, height) {
-  return { x: points.map((point) => point.t), y: points.map(height) };
+function along(points, value) {
+  return points.map((point) => [point.t, value(point)]);
 }
 
-function line(name, points, style) {
-  return { ...points, name, mode: points.x.length > 1 ? "lines" : "markers", line: style };
-}
-
-function levelMarks(levels, height, colour) {
-  return {
-    x: levels.map((level) => level.fired_at),
-    y: levels.map(height),
-    mode: "markers",
-    marker: { symbol: "diamond", size: levels.length > 30 ? 5 : 8, color: colour("mark") },
-    hoverinfo: "skip",
-  };
-}
-
-function across(y, colour) {
-  const line = { color: colour("text"), width: 1.25, dash: "5px,4px" };
-  return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line };
-}
-
-function moment(x, colour) {
-  const line = { color: colour("muted"), width: 1.5, dash: "2px,3px" };
-  return { type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line };
+/** A range that holds these heights, with some room. */
+function around(heights) {
+  const [low, high] = [Math.min(...heights), Math.max(...heights)];
+  const room = 0.07 * (high - low || 1);
+  return [low - room, high + room];
 }

@@ -3,7 +3,6 @@
 import { h } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
 import { badge, callout, card, disclosure, message } from "../../parts/basics.js";
-import { stepButtons } from "./steps.js";
 
 const PASSED = { tone: "good", sign: "✓", label: "Every check passes" };
 const NOT_YET = { tone: "quiet", sign: "○", label: "Not known yet" };
@@ -12,7 +11,7 @@ const VOID = { tone: "alarm", sign: "!", label: "No" };
 // The advice shows these, as a caution.
 const SEQUELS = ["interval_covers_null", "effect_reversed"];
 
-export function checksCard(state, steps) {
+export function checksCard(state) {
   const { checks, warnings, recommendation } = state;
   const { failed = [], passed = [], not_yet = [] } = Object.groupBy(checks, (each) => each.status);
   const isVoid =
@@ -28,7 +27,6 @@ export function checksCard(state, steps) {
       isVoid ? "bad" : "caution",
       failureTitle(same),
       message(same[0].plain ?? same[0].message),
-      stepButtons(same.flatMap(steps.mending)),
     );
   return card(
     null,

@@ -2,24 +2,18 @@
 
 import { post } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
-import { card, heading, note } from "../../parts/basics.js";
+import { count } from "../../lib/format.js";
+import { card, note } from "../../parts/basics.js";
 import { countInput, field, fields, form, goTo, nameField, numberOf } from "../../parts/form.js";
-import { scopeNotice } from "../../parts/refusal.js";
+import { showSubpage } from "../../parts/subpage.js";
 import { toast } from "../../parts/toast.js";
 
-export function showCopy(view, { path, id, signal, keep }) {
+export function showCopy(view, visit) {
   const lead = "Rows cannot be taken back. A copy has those that you keep, and is open to more.";
-  view.append(
-    heading("Copy", lead, [
-      ["Experiments", "#/"],
-      [id, `#/${path}`],
-    ]),
-    scopeNotice("write", "Copying a test", signal),
-    keep(() => card(null, copyForm(path, id))),
-  );
+  showSubpage(view, visit, "Copy", lead, (state) => card(null, copyForm(visit.path, state)));
 }
 
-function copyForm(path, id) {
+function copyForm(path, { id, t }) {
   const [nameBox, name] = nameField("Name of the copy");
   const through = countInput("", { name: "through", min: 0, placeholder: "All" });
   const without = h("textarea", { name: "without", rows: 3, spellcheck: "false" });
@@ -46,7 +40,7 @@ function copyForm(path, id) {
     copy,
     fields(
       nameBox,
-      field("Rows to keep", through, "From the first on."),
+      field("Rows to keep", through, `From the first on, of ${count(t)}.`),
       field("Ids to leave out", without, "One on each line."),
     ),
     note("The copy's guarantee holds only if what you leave out does not depend on the result."),

@@ -1,18 +1,17 @@
 // The statistics behind one verdict: its evidence, e-values and history.
 
-import { ApiError, get } from "../../lib/api.js";
+import { ApiError } from "../../lib/api.js";
 import { h, patch } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
 import { watchState } from "../../lib/live.js";
-import { nameOf, resultsOf, segmentName, verdictOf, withLeadingEffect } from "../../lib/results.js";
+import { nameOf, resultsOf, resultTitle, segmentName, verdictOf } from "../../lib/results.js";
 import { badge, figures, heading, note, progress, warningList } from "../../parts/basics.js";
 import { intervalName } from "../../parts/interval.js";
 import { showRefusal } from "../../parts/refusal.js";
-import { eValueChart, effectChart, scoreChart } from "./charts.js";
+import { chartsOf } from "./charts.js";
 import { levelsOf, timesCard } from "./levels.js";
 import { plot } from "./plot.js";
 
-const HISTORY_POINTS = 300;
 const SIDES = { two_sided: "two-sided", greater: "one-sided (greater)", less: "one-sided (less)" };
 const OVERSTATED =
   "An estimate taken at a decision tends to overstate the effect. Quote the one on all the data.";
@@ -20,36 +19,24 @@ const OVERSTATED =
 /** `index` is that of an experiment's comparison. A stream has none. */
 export function showDetails(view, { path, index, signal }) {
   const [top, verdict, times] = [h("div"), h("div"), h("div")];
-  const [score, drawScore] = plot("Evidence", signal);
-  const [eValue, drawEValue] = plot("E-value", signal);
-  const [effect, drawEffect] = plot("Effect over time", signal);
-  const pair = h("div", { class: "pair" }, score, eValue);
-  const charts = h("div", { class: "stack", hidden: true }, effect, pair);
-  view.append(top, verdict, charts, times);
+  const [[effect, drawEffect], [score, drawScore], [eValue, drawEValue]] = [plot(), plot(), plot()];
+  view.append(top, verdict, effect, h("div", { class: "charts" }, score, eValue), times);
 
   async function show(state) {
     const result = resultsOf(state)[Number(index ?? 0)];
     if (!result) throw new ApiError(404, { detail: `${state.id} has no such comparison.` });
-    const title = [result.metric, result.arm && `${result.arm} against ${result.control}`];
     const links = [
-      ["Experiments", "#/"],
+      ["Tests", "#/"],
       [nameOf(state), `#/${path}`],
     ];
-    patch(top, heading(title.filter(Boolean).join(": "), facts(result), links));
+    patch(top, heading(resultTitle(result), facts(result), links));
     patch(verdict, verdictCard(result, Object.keys(state.counts ?? {}).length > 2));
-    [charts.hidden, effect.hidden] = [state.t === 0, result.effect?.estimate == null];
-    const source = index == null ? path : `${path}/comparisons/${index}`;
-    const [{ items }, levels] = await Promise.all([
-      get(`${source}/history?points=${HISTORY_POINTS}`, signal),
-      index == null && levelsOf(path, result.alpha, signal),
-    ]);
+    const levels = index == null ? await levelsOf(path, result.alpha, signal) : null;
+    const charts = await chartsOf(path, result, levels, signal);
+    drawEffect(charts.effect);
+    drawScore(charts.score);
+    drawEValue(charts.eValue);
     patch(times, levels && timesCard(result, levels));
-    if (!items.length) return;
-    const history = items.map(withLeadingEffect);
-    const fired = levels ? levels.items.filter((level) => level.fired_at != null) : [];
-    await drawEffect((colour) => effectChart(result, history, colour));
-    await drawScore((colour) => scoreChart(result, history, fired, colour));
-    await drawEValue((colour) => eValueChart(result, history, fired, colour));
   }
 
   watchState(path, signal, show, showRefusal(view));

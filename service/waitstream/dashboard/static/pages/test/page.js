@@ -14,7 +14,7 @@ import { unitCounts, unitLookUp } from "./events.js";
 import { guarantee } from "./guarantee.js";
 import { metricsCard } from "./metrics.js";
 import { progressCard, soFarCard } from "./progress.js";
-import { stepsFor } from "./steps.js";
+import { stepButtons, stepsFor } from "./steps.js";
 import { timelineCard } from "./timeline.js";
 import { toolbar } from "./toolbar.js";
 
@@ -41,8 +41,8 @@ export function showTest(view, { path, signal }) {
     patch(
       body,
       receiptCallout(path, state),
-      waitingCard(path, state) ?? adviceCard(state, results, steps),
-      checksCard(state, steps),
+      waitingCard(path, state, stepButtons([steps.decide])) ?? adviceCard(state, results, steps),
+      checksCard(state),
       metricsCard(results),
       progressCard(state, steps),
       soFarCard(state, results),
@@ -73,7 +73,7 @@ function testHeading(state) {
   return h(
     "header",
     { class: "heading" },
-    trail([["Experiments", "#/"]]),
+    trail([["Tests", "#/"]]),
     h("div", { class: "row" }, h("h1", { class: "name" }, nameOf(state)), tags(state)),
     note(facts.map((fact, place) => [place > 0 && " · ", fact])),
     hypothesis && h("p", { class: "muted" }, hypothesis),

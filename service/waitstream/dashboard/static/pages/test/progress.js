@@ -15,7 +15,7 @@ export function progressCard(state, steps) {
   return card(
     "Progress",
     figures([
-      ["Units", format.count(unitCount(state)), `since ${format.date(created_at)}`],
+      ["Units", format.count(unitCount(state)), `started ${format.date(created_at)}`],
       waiting > 0 && [
         "Not final yet",
         format.count(waiting),
@@ -34,13 +34,11 @@ export function progressCard(state, steps) {
   );
 }
 
-/** Rows carry their own changes of the split, so after a ramp the present one is not known. */
 function armsTable(state) {
-  const { events, counts, arms, comparisons } = state;
+  const { events, counts, arms } = state;
   const { control } = designOf(state);
   const size = (arm) => events?.arms[arm].exposed ?? counts?.[arm] ?? arms[arm].n;
   const names = Object.keys(counts ?? arms).sort((a, b) => (b === control) - (a === control));
-  const isRamped = (comparisons ?? [state]).some(({ effect }) => effect?.adjusted_for === "ramp");
   const weights = new Map(Object.entries(presentSplit(state) ?? {}));
   const share = (of, arm) =>
     format.percent(of(arm) / names.reduce((sum, each) => sum + of(each), 0) || 0);
@@ -49,11 +47,8 @@ function armsTable(state) {
     ["Arm", (arm) => [h("bdi", {}, arm), " ", isControl(arm)]],
     ["#Units", (arm) => format.count(size(arm))],
     ["#Share", (arm) => share(size, arm)],
-    (events || !isRamped) && [
-      "#Declared split",
-      (arm) => share((each) => weights.get(each) ?? 0, arm),
-    ],
-  ].filter(Boolean);
+    ["#Declared split", (arm) => share((each) => weights.get(each) ?? 0, arm)],
+  ];
   const rows = names.map((arm) => columns.map(([, cell]) => cell(arm)));
   return table(
     "Arms",

@@ -1,13 +1,13 @@
 // What can be done about a test. A step is a button's text and its work, or false if it cannot be.
 
-import { request } from "../../lib/api.js";
-import { h } from "../../lib/dom.js";
+import { apiAddress, queryOf, request } from "../../lib/api.js";
+import { h, patch } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
-import { ACTIONS, designOf, latestSplit, pathOf } from "../../lib/results.js";
-import { callout, note } from "../../parts/basics.js";
-import { descriptionControls } from "../../parts/design/settings.js";
+import { ACTIONS, pathOf } from "../../lib/results.js";
+import { code, disclosure, note } from "../../parts/basics.js";
+import { descriptionControls, weightControls } from "../../parts/design/settings.js";
 import { fieldControls, namesSeen } from "../../parts/design/field.js";
-import { askThen } from "../../parts/dialog.js";
+import { askThen, forGood } from "../../parts/dialog.js";
 import {
   checkbox,
   countInput,
@@ -64,7 +64,7 @@ export function stepsFor(state, show) {
       moveDeadline,
     ),
     changeSplit: step("Change the split", isEditable, changeSplit),
-    dropArm: (arm) => step(`Drop ${arm}`, isEditable, changeSplit, arm),
+    dropArm: (arm) => step(`Drop ${arm}`, !closed, events ? changeSplit : dropFromRows, arm),
     complete: step("Declare the events complete", isEditable && !config.events.source, complete),
     scoreAgain: step("Score again", isEditable && !state.revising, scoreAgain),
     refresh: step("Read the source now", isEditable && config.events.source, readSource),
@@ -146,10 +146,6 @@ function decide(title, state, send) {
   );
 }
 
-function forGood(words) {
-  return callout("caution", "This cannot be undone", h("p", {}, words));
-}
-
 function moveDeadline(title, { deadline }, send) {
   const isDated = typeof deadline.value === "string";
   const attributes = { name: "deadline", required: true };
@@ -172,13 +168,9 @@ function moveDeadline(title, { deadline }, send) {
 
 function changeSplit(title, state, send, dropped) {
   const from = timeInput(new Date(), { name: "from", required: true, step: 1 });
-  const latest = new Map(Object.entries(latestSplit(state) ?? {}));
-  const weights = Object.keys(designOf(state).allocation).map((arm) => [
-    arm,
-    numberInput(arm === dropped ? 0 : (latest.get(arm) ?? 0), { required: true, min: 0 }),
-  ]);
+  const weights = weightControls(state, [[dropped, 0]]);
   function declare() {
-    const given = weights.map(([arm, input]) => [arm, numberOf(input)]);
+    const given = weights.read();
     const allocation = given.some(([, weight]) => weight) ? Object.fromEntries(given) : null;
     return send(
       "POST",
@@ -197,8 +189,32 @@ function changeSplit(title, state, send, dropped) {
       "waitstream moves no traffic. Change the split in your own system, and say here when.",
     ),
     field("From (UTC)", from),
-    fields(weights.map(([arm, input]) => field(`Weight of ${arm}`, input))),
+    weights.element,
     note("A weight of 0 drops an arm. With all at 0, no more units enrol."),
+  );
+}
+
+/** Rows carry the split under which they were assigned, so the next ones declare it. */
+function dropFromRows(title, state, _, dropped) {
+  const [path, weights, address] = [pathOf(state), weightControls(state, [[dropped, 0]]), h("div")];
+  const showAddress = () => {
+    const query = queryOf({ allocation: weights.option() });
+    patch(address, code(`POST ${apiAddress(`${path}/observations?${query}`)}`));
+  };
+  weights.element.oninput = showAddress;
+  showAddress();
+  askThen(
+    title,
+    ["Add a file of this split", "Opening…", "It was not opened"],
+    async () => (location.hash = `#/${path}/add?${new URLSearchParams(weights.read())}`),
+    h(
+      "p",
+      {},
+      `waitstream moves no traffic. Stop ${dropped} in your own system. It counts as dropped here with the first rows of the new split.`,
+    ),
+    weights.element,
+    note("Add any rows from before the change first, under their own split."),
+    disclosure("If a program sends the rows", address),
   );
 }
 
@@ -239,7 +255,7 @@ function readSource(title, { config }, send) {
     h(
       "p",
       {},
-      `This runs queries on ${config.events.source}, as it does by itself every ${config.events.refresh}.`,
+      `This runs queries on ${config.events.source}, as it does by itself every ${format.duration(config.events.refresh)}.`,
     ),
   );
 }

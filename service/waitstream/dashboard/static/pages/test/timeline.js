@@ -4,6 +4,7 @@ import { h } from "../../lib/dom.js";
 import * as format from "../../lib/format.js";
 import { ACTIONS } from "../../lib/results.js";
 import { card, disclosure, note, tag } from "../../parts/basics.js";
+import { conditionsText } from "../../parts/design/conditions.js";
 import { decisionName } from "./advice.js";
 import { stepButtons } from "./steps.js";
 
@@ -15,6 +16,18 @@ const CAUSES = {
   restated_events: "after corrected events",
 };
 
+// What the forms call a setting, where that is not its name.
+const SETTINGS = new Map(
+  Object.entries({
+    aggregate: "measure",
+    allocation: "split",
+    alpha: "false-alarm rate",
+    lateness: "wait for late events",
+    may_be_absent: "may never have happened:",
+    where: "only events with",
+  }),
+);
+
 /** `log` has the revisions and edits of an experiment that is fed by events. */
 export function timelineCard(state, log, steps) {
   const { created_at, recommendation, closing, deadline } = state;
@@ -24,7 +37,7 @@ export function timelineCard(state, log, steps) {
     ...(log?.edits ?? []).map(editEntry),
     ...moves.map(({ at, deadline: to }) => editEntry({ at, changes: { deadline: to } })),
     ...(log?.items ?? []).flatMap(revisionEntries),
-    ...(recommendation?.history ?? []).map(adviceEntry),
+    ...(recommendation?.history ?? []).map((each) => adviceEntry(each, recommendation)),
     closing && [
       closing.at,
       `Decided: ${decisionName(closing)}`,
@@ -47,10 +60,14 @@ export function timelineCard(state, log, steps) {
   );
 }
 
-function adviceEntry({ t, at, action, changed }) {
-  const arms = Object.entries(changed).map(([arm, own]) => `${arm}: ${ACTIONS[own].label}`);
+function adviceEntry({ t, at, action, changed }, { arms: all }) {
+  const arms = Object.entries(changed).map(([arm, own]) => `${arm}: ${ACTIONS[own].label}.`);
   const size = `After ${format.counted(t, "unit")}.`;
-  return [at, `Advice: ${ACTIONS[action].label}`, note([size, ...arms].join(" "))];
+  return [
+    at,
+    `Advice: ${ACTIONS[action].label}`,
+    note([size, ...(Object.keys(all).length > 1 ? arms : [])].join(" ")),
+  ];
 }
 
 function revisionEntries({ number, cause, at, status }, place, all) {
@@ -72,15 +89,30 @@ function editEntry({ at, by, changes, effect }) {
 }
 
 /** A merge patch, as a line for each thing that it sets. */
-function changesIn(patch, path = []) {
+function changesIn(patch) {
   return Object.entries(patch).flatMap(([name, value]) => {
-    const own = ["events", "fields"].includes(name) ? path : [...path, name.replaceAll("_", " ")];
+    if (name === "events") return changesIn(value);
     if (name === "allocations") return (value ?? []).map(splitWords);
-    if (name === "metrics")
-      return `Metrics: ${value.map((each) => each.name ?? each.use).join(", ")}`;
-    if (value?.constructor === Object) return changesIn(value, own);
-    return `${own.join(", ")}: ${value ?? "none"}`;
+    if (name === "fields")
+      return Object.entries(value).map(([each, own]) => `${each}: ${valueWords(own)}`);
+    return `${format.capitalised(settingName(name))}: ${valueWords(value)}`;
   });
+}
+
+function settingName(name) {
+  return SETTINGS.get(name) ?? name.replaceAll("_", " ");
+}
+
+function valueWords(value) {
+  if (value == null) return "none";
+  if (typeof value === "number") return format.number(value, 6);
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (typeof value === "string")
+    return /^\d{4}-\d\d-\d\dT/.test(value) ? format.dateTime(value) : format.duration(value);
+  if (Array.isArray(value)) return value.map((each) => each.name ?? each.use ?? each).join(", ");
+  const words = ([name, own]) =>
+    `${settingName(name)} ${(name === "where" && conditionsText(own)) || valueWords(own)}`;
+  return Object.entries(value).map(words).join(", ");
 }
 
 function splitWords({ from, allocation }) {

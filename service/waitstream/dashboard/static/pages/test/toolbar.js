@@ -1,8 +1,8 @@
 // What can be done with any test, at any time. It stands under the title.
 
 import { h, patch } from "../../lib/dom.js";
-import { downloadHistory, downloadReport, downloadRows } from "../../lib/downloads.js";
 import { actionButton, removal } from "../../parts/action.js";
+import { downloadHistory, downloadReport, downloadRows } from "./downloads.js";
 import { stepButtons } from "./steps.js";
 
 /** The element, and a function that shows a state in it. The report is `view`, after `refresh`. */
@@ -13,7 +13,7 @@ export function toolbar(path, view, refresh) {
   const remove = actionButton({
     labels: ["Delete…", "Deleting…"],
     scope: "admin",
-    question: `Delete ${id} and all its results, for good?`,
+    question: `Delete ${id} and all its results?`,
     ...removal(path),
     done: `${id} is deleted.`,
     then: () => (location.hash = "#/"),
@@ -25,7 +25,7 @@ export function toolbar(path, view, refresh) {
     h("span", { class: "note", "aria-hidden": "true" }, "Download"),
     download("Rows", () => downloadRows(path, id)),
     download("History", () => downloadHistory(path, state)),
-    download("Report", () => refresh().then(() => downloadReport(view, id))),
+    download("Report", () => refresh().then(() => downloadReport(view, path, state))),
   );
   const element = h(
     "div",
@@ -42,7 +42,6 @@ export function toolbar(path, view, refresh) {
         takesFiles && ["Add a file", `#/${path}/add`],
         steps.describe,
         !state.events && ["Copy…", `#/${path}/copy`],
-        steps.decide && ["End…", steps.decide[1]],
       ]),
     );
   }

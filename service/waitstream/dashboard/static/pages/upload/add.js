@@ -1,12 +1,12 @@
 // Adding a file of rows or of events to a test that is there.
 
-import { get } from "../../lib/api.js";
 import { rowFields } from "../../lib/fields.js";
-import { watch } from "../../lib/live.js";
-import { disclosure, heading, note } from "../../parts/basics.js";
+import { disclosure, note } from "../../parts/basics.js";
+import { listIn } from "../../parts/design/conditions.js";
+import { weightControls } from "../../parts/design/settings.js";
 import { keepReceipt, nounOf, receiptOf } from "../../parts/feed.js";
-import { field, fields, form, goTo, question, select } from "../../parts/form.js";
-import { scopeNotice, showRefusal } from "../../parts/refusal.js";
+import { field, fields, form, goTo, group, question, select, textInput } from "../../parts/form.js";
+import { showSubpage } from "../../parts/subpage.js";
 import { filePicker } from "./picker.js";
 import { rowControls } from "./rows.js";
 import { sendFile } from "./send.js";
@@ -21,36 +21,30 @@ const EVENT_FIELDS = {
   id: "events' ids",
 };
 
-const OF_ROWS = ["new_units", "ignore", "shuffle", "allocation"];
+const OF_ROWS = ["new_units", "ignore", "shuffle"];
 // An empty name says that there is no such column. No column's name is a space.
 const NONE = ["", "None"];
 const UNSAID = " ";
 
-export function showAdd(view, { path, id, signal, keep }) {
-  view.append(
-    heading("Add a file", null, [
-      ["Experiments", "#/"],
-      [id, `#/${path}`],
-    ]),
-    scopeNotice("write", "Adding a file", signal),
-  );
-  async function load() {
-    const state = await get(path, signal);
+/** The address's query has the weight of any arm whose share has changed. */
+export function showAdd(view, visit) {
+  showSubpage(view, visit, "Add a file", null, (state) => {
     const line = state.events ? "for each event" : "for each unit";
     const hint = `CSV, Excel, Parquet, Arrow or JSON, with a row ${line}. Nothing is stored until you add it.`;
-    view.append(keep(() => filePicker(hint, (...read) => addForm(path, state, ...read))));
-    return false;
-  }
-  watch(signal, 2, load, showRefusal(view));
+    return filePicker(hint, (...read) => addForm(visit.path, state, visit.query, ...read));
+  });
 }
 
-function addForm(path, state, file, preview, reading) {
+function addForm(path, state, changed, file, preview, reading) {
   const earlier = state.events
     ? {}
     : { ...receiptOf(path, state)?.query, ...state.feed.first_file };
   const mapping = (state.events ? eventColumns : rowColumns)(state, preview, earlier);
   const stem = file.name.split(".")[0];
   const rows = rowControls(earlier, { event_name: stem });
+  const weights =
+    rowFields(state.config).includes("arm") && !state.events && weightControls(state, changed);
+  const leftOut = textInput("");
   const inSight = state.events ? ["event_name", "time_zone"] : [];
 
   async function add() {
@@ -58,6 +52,8 @@ function addForm(path, state, file, preview, reading) {
     const columns = Object.fromEntries(given.map(({ control }) => [control.name, control.value]));
     const route = state.events ? "events" : `${path}/observations`;
     const query = { ...reading, ...rows.query(), ...columns };
+    const unused = listIn(leftOut.value, ",").map((arm) => `${arm}:0`);
+    if (weights) query.allocation = [weights.option(), ...unused].join(",");
     if (state.events) {
       query.event_name ??= stem;
       query.experiment_name = state.events.experiment;
@@ -81,10 +77,15 @@ function addForm(path, state, file, preview, reading) {
       rows.questions,
       rows.only(inSight),
     ),
-    state.events && note("Events belong to the server, so every experiment takes them in."),
+    weights && group("The split of these rows", weights.element),
+    state.events && note("Events belong to the server, so every test takes them in."),
     disclosure(
       "More options",
-      fields(rows.except(state.events ? [...inSight, ...OF_ROWS] : ["event_name"])),
+      fields(
+        rows.except(state.events ? [...inSight, ...OF_ROWS] : ["event_name"]),
+        weights &&
+          field("Arms to leave out", leftOut, "Those in the file that are not in the test."),
+      ),
     ),
   );
   element.addEventListener("input", refresh);
@@ -114,7 +115,7 @@ function rowColumns({ config }, preview, earlier) {
     const guess = name === "arm" ? preview.guess.arm : null;
     control.value = columnNamed(preview, earlier[control.name], earlier[name], name, guess);
     const isNumber = !["arm", "fired", ...Object.keys(config.segments ?? {})].includes(name);
-    return { label: `Column of ${name}`, control, isNumber };
+    return { label: `Column of ${name === "arm" ? "arms" : name}`, control, isNumber };
   });
   const id = earlier.id === "" ? "" : columnNamed(preview, earlier.id, preview.guess.id);
   const time = optional("time", preview, columnNamed(preview, earlier.time), [

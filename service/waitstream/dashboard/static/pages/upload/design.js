@@ -157,7 +157,7 @@ export function designControls({ columns, guess }) {
       field(
         "Was this size the plan?",
         size,
-        "Yes only if it was fixed before anyone saw a result. The test then spends its α by the last row, and finds more.",
+        "Yes only if it was fixed before anyone saw a result. The test then finds more.",
       ),
       field("Deadline (rows in all arms)", deadline, "Optional: the size that was planned."),
     ],

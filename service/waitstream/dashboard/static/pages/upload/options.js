@@ -14,12 +14,8 @@ const FILE_OPTIONS = {
 };
 const ROW_OPTIONS = {
   skip_invalid: ["Bad rows", { "": "Refuse the file", true: "Skip bad rows" }],
-  new_units: [
-    "Possible repeats",
-    { "": "Refuse them if they may repeat", true: "All of these units are new" },
-  ],
+  new_units: ["Possible repeats", { "": "Refuse them", true: "All of these units are new" }],
   ignore: ["Columns to ignore"],
-  allocation: ["Split of these rows, if it has changed"],
   time_zone: ["Time zone"],
   event_name: ["Event, if no column has it"],
   shuffle: [
@@ -46,7 +42,6 @@ const PLACEHOLDERS = {
   sheet: "Find it",
   encoding: "utf-8",
   time_zone: "UTC, or such as Europe/Paris",
-  allocation: "control:1,a:1,b:0",
 };
 
 export const fileOptions = () => optionSet(FILE_OPTIONS);

@@ -2,7 +2,7 @@
 
 import { disclosure, heading } from "../../parts/basics.js";
 import { keepReceipt } from "../../parts/feed.js";
-import { fields, form, goTo, idFrom, nameField } from "../../parts/form.js";
+import { fields, form, goTo, group, idFrom, nameField } from "../../parts/form.js";
 import { scopeNotice } from "../../parts/refusal.js";
 import { designControls } from "./design.js";
 import { filePicker } from "./picker.js";
@@ -49,14 +49,11 @@ function designForm(file, preview, reading) {
     ["Analyse", "Analysing…", `${file.name} was not analysed`],
     analyse,
     design.main,
-    fields(rows.questions, design.size),
-    fields(nameBox, design.units),
-    disclosure(
-      "More options",
-      fields(design.more, rows.except(["event_name", "allocation"])),
-      design.segments,
-    ),
+    group("Rows", fields(design.units, rows.questions)),
+    group("The test", fields(nameBox, design.size)),
+    disclosure("More options", fields(design.more, rows.except(["event_name"])), design.segments),
   );
+  element.classList.add("steps");
   element.addEventListener("input", refresh);
   refresh();
   return element;

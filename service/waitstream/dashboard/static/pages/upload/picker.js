@@ -19,7 +19,7 @@ const SHOWN_ROWS = 5;
 export function filePicker(hint, formFor) {
   const chooser = h("input", { type: "file" });
   const reading = fileOptions();
-  const how = disclosure("How to read the file", fields(reading.fields()));
+  const how = disclosure("Encoding, sheet and delimiter", fields(reading.fields()));
   const options = h("form", { onsubmit: (event) => event.preventDefault() }, how);
   const next = h("div", { class: "stack" });
   const nextTurn = turns(new AbortController().signal);

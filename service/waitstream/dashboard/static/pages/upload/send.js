@@ -43,7 +43,7 @@ export async function createFromFile(path, config, file, query) {
   } catch (error) {
     const outcome = await removeIfEmpty(path);
     if (outcome === "filled")
-      error.message += " But the rows were stored: look in the list of experiments.";
+      error.message += " But the rows were stored: look in the list of tests.";
     if (outcome === "unknown")
       error.message += " An empty test may be left under this name. Trying again replaces it.";
     throw error;

@@ -35,6 +35,7 @@ function operand(rule, text, values) {
 export function conditionsText(where) {
   const listed = (values) => [values].flat().join(", ");
   const parts = Object.entries(where ?? {}).flatMap(([name, rule]) => {
+    if (rule == null) return [];
     if (rule.constructor !== Object) return `${name}: ${listed(rule)}`;
     const given = Object.entries(rule).filter(([, value]) => value != null);
     return given.map(([each, value]) => `${name} ${SIGNS[each]} ${listed(value)}`);

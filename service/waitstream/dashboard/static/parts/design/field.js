@@ -58,11 +58,7 @@ export function fieldControls(events, own = { aggregate: "any", window: "7 days"
       field("Event", event, "Pick one that was seen, or type it."),
       field("Measure", aggregate),
       field("Property", property),
-      field(
-        "Window",
-        length,
-        `${own.lookback ? "Before" : "From"} a unit's first exposure, such as 7 days.`,
-      ),
+      field("Window", length, `${own.lookback ? "Before" : "From"} a unit's first exposure.`),
       [eventList, properties],
     ],
     more: [

@@ -64,7 +64,7 @@ export function metricOptions(label, source, { role: firstRole, oneSided, lower 
         field("Floor", floor, "Smaller values count as it."),
         field("Count only whether it is above", above, "Such as 800, for “slower than 800 ms”."),
         source.more,
-        field("Share of α", weight, "A weight, against the other metrics'."),
+        field("Share of the false-alarm rate", weight, "A weight, against the other metrics'."),
         field("Its own deadline", deadline, "For a metric that only some units have."),
         field(
           "Size to tune for",
@@ -138,6 +138,7 @@ export function metricOptions(label, source, { role: firstRole, oneSided, lower 
 /** What a form says of its goals and guardrails, which share α. */
 export function costOfMetrics(roles, arms) {
   const comparisons = roles.filter((role) => role !== "info").length * Math.max(1, arms - 1);
-  const now = comparisons > 1 ? ` These ${comparisons} comparisons share α.` : "";
+  const now =
+    comparisons > 1 ? ` These ${comparisons} comparisons share one false-alarm rate.` : "";
   return `Each extra goal, guardrail or arm raises the bar for all of them.${now} Metrics for information and segments cost them nothing.`;
 }

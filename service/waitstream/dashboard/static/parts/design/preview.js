@@ -62,10 +62,10 @@ export function metricPreview(ask, isRate, onChange) {
       {},
       h("strong", {}, isRate() ? format.percent(mean) : format.number(mean)),
       isRate() ? " of units" : ` on average, with a standard deviation of ${format.number(sd)}`,
-      `. About ${format.number(daily_units)} new units a day.`,
+      `. About ${format.number(Number(daily_units.toPrecision(3)))} new units a day.`,
     ),
     note(
-      `From ${format.counted(units, "unit")}, ${format.date(first_entry_at)} to ${format.date(last_entry_at)}.`,
+      `From ${format.counted(units, "unit")}, ${format.dateRange(first_entry_at, last_entry_at)}.`,
     ),
     h(
       "div",

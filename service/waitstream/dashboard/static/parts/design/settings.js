@@ -1,6 +1,7 @@
 // What holds for a whole test: its description, its split and control, its α, and how soon it may ship.
 
 import { h } from "../../lib/dom.js";
+import { designOf, latestSplit } from "../../lib/results.js";
 import {
   alphaField,
   durationInput,
@@ -76,6 +77,29 @@ export function armControls(label, checked, share = 1) {
   });
   const attributes = { required: true, min: 0, class: "short", "aria-label": `Weight of ${label}` };
   return { isControl, weight: numberInput(share, attributes) };
+}
+
+/** A weight for each of a test's arms, from its latest split. `given` has any that differ. */
+export function weightControls(state, given = []) {
+  const start = new Map([...Object.entries(latestSplit(state) ?? {}), ...given]);
+  const inputs = Object.keys(designOf(state).allocation).map((arm) => [
+    arm,
+    numberInput(start.get(arm) ?? 0, { required: true, min: 0 }),
+  ]);
+  const read = () => inputs.map(([arm, input]) => [arm, numberOf(input)]);
+  return {
+    element: h(
+      "div",
+      { class: "fields weights" },
+      inputs.map(([arm, input]) => field(`Weight of ${arm}`, input)),
+    ),
+    read,
+    /** As the reading option `allocation`. */
+    option: () =>
+      read()
+        .map((pair) => pair.join(":"))
+        .join(","),
+  };
 }
 
 /** The `allocation` and `control` that some arms say, each with a `name` and those controls. */

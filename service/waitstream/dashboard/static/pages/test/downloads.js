@@ -1,9 +1,11 @@
 // A test's rows, history and report, as files. A link cannot send the key, so they are fetched.
 
-import { get, request } from "./api.js";
-import { h } from "./dom.js";
-import { dateTime } from "./format.js";
-import { segmentName, withLeadingEffect } from "./results.js";
+import { get, request } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
+import { dateTime } from "../../lib/format.js";
+import { resultsOf, resultTitle, segmentName, withLeadingEffect } from "../../lib/results.js";
+import { chartsOf } from "./charts.js";
+import { plot } from "./plot.js";
 
 const HISTORY_POINTS = 1000;
 const KEPT_MS = 60_000;
@@ -42,12 +44,19 @@ function textCell(text) {
   return `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
 }
 
-/** The page as it stands, without its controls, in one file that needs no server. */
-export function downloadReport(view, id) {
+/** The page that shows `state`, with charts in place of its controls, in one file that needs no server. */
+export async function downloadReport(view, path, state) {
+  const { id } = state;
   const copy = view.cloneNode(true);
-  for (const control of copy.querySelectorAll(".controls, .trail")) control.remove();
-  for (const part of copy.querySelectorAll("details")) part.open = true;
+  copy.lastChild.before(h("div", { class: "charts" }, await historyFigures(path, state)));
+  // A chart's reading may be of later data than the page's figures.
+  for (const control of copy.querySelectorAll(".controls, .trail, .reading")) control.remove();
+  for (const part of copy.querySelectorAll("details:not(:has(pre))")) part.open = true;
   for (const link of copy.querySelectorAll("a")) link.removeAttribute("href");
+  for (const chart of copy.querySelectorAll(".plot")) {
+    chart.role = "img";
+    chart.removeAttribute("tabindex");
+  }
   copy.append(h("p", { class: "note" }, `Made by waitstream on ${dateTime(new Date())}.`));
   const rules = [...document.styleSheets].flatMap((sheet) => [...sheet.cssRules]);
   const parts = [
@@ -58,6 +67,19 @@ export function downloadReport(view, id) {
     h("main", {}, copy).outerHTML,
   ];
   save(`${id}-report.html`, new Blob(parts, { type: "text/html" }));
+}
+
+/** Each metric's effect over time. Where there is no effect to draw, the evidence stands for it. */
+async function historyFigures(path, state) {
+  const figures = [];
+  const whole = resultsOf(state).filter(({ segment }) => !segment);
+  for (const result of [...Map.groupBy(whole, ({ metric }) => metric).values()].flat()) {
+    const { effect, score } = await chartsOf(path, result);
+    const [chart, [figure, draw]] = [effect ?? score, plot()];
+    draw(chart && { ...chart, title: resultTitle(result) });
+    figures.push(figure);
+  }
+  return figures;
 }
 
 function save(name, blob) {
