@@ -50,7 +50,7 @@ def certificate(tmp_path_factory):
 def live_server(request, certificate, tmp_path_factory):
     """The server that these tests share. It trusts the `certificate`, and has the source `shop`."""
     shop = Engine(f"duckdb://{tmp_path_factory.mktemp('shop')}/shop.duckdb")
-    assignments, orders = map(pl.DataFrame, data.shop_log({"control": 0.2, "treatment": 0.3}))
+    assignments, orders = map(pl.DataFrame, data.shop_log(data.SHOP_RATES))
     shop.load(assignments=assignments.rename({"variant": "cell"}), orders=orders)
     database = new_database_url("sqlite", request)
     server = Server(database, webhook_allow="127.0.0.1", sources=f"shop={shop.url}")

@@ -4,6 +4,7 @@ import numpy as np
 
 NEW_YEAR = 1_767_225_600
 """2026 begins, as a Unix time."""
+SHOP_RATES = {"old": 0.2, "new": 0.3}
 
 
 def conversions(control_rate, treatment_rate, n=4000, share=0.5, arms=("old", "new"), seed=0):

@@ -5,6 +5,7 @@ import re
 import subprocess
 from datetime import date, timedelta
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -230,37 +231,44 @@ def test_from_a_saved_metric_through_each_step_to_a_decision(user, client, new_i
     assert (state["closed"], state["owner"], state["tags"]) == (True, "growth", ["web", "q1"])
 
 
-def test_from_a_sources_tables_to_a_decision(page, client, new_id, failures):
-    failures.add(422)
-    name = new_id()
+@pytest.mark.parametrize("user", ["desktop dark pointer", "phone light keyboard"], indirect=True)
+def test_from_a_sources_tables_to_a_decision(user, client, new_id, failures):
+    failures.add(422)  # The arrow keys pass through other columns.
+    page, name = user, new_id()
+    assignments, orders = data.shop_log(data.SHOP_RATES)
+    spent = np.bincount(orders["user_id"], orders["total"], len(assignments["user_id"]))
     page.goto("/#/new")
-    fill(page, {"Title": name, "Data comes as": "source:shop"})
-    fill(page, {"Table of exposures": "assignments", "Metric's name": "spend", "Measure": "sum"})
-    page.get_by_label("Event", exact=True).fill("orders")
-    page.get_by_label("Property", exact=True).fill("total")
-    fill(page, {"Window": "1 day", "End date": "2026-02-10"})
+    fill(page, {"Title": name, "Data comes as": "source:shop", "Table of exposures": "assignments"})
+    expect(page.get_by_text("Choose its column of arms")).to_be_visible()
+    fill(page, {"Column of arms in assignments": "cell"})
+    expect(page.get_by_text(f"old {assignments['variant'].count('old'):,}")).to_be_visible()
+    names = [each.input_value() for each in page.get_by_role("textbox", name="Name of arm").all()]
+    click(page.get_by_label(f"arm {names.index('old') + 1} is the control"), "Space")
+    fill(page, {"Metric's name": "spend", "Measure": "sum", "Window": "1 day", "=Event": "orders"})
+    fill(page, {"=Property": "total", "Smallest change": "40"})
+    expect(page.get_by_text("About 144 new units a day")).to_be_visible()
+    previewed = float(page.locator(".metric .preview-answer strong").inner_text())
+    assert previewed == pytest.approx(spent[-15 * 144 : -144].mean(), rel=0.01)
+    expect(page.get_by_text("to find a change of 40% in spend")).to_be_visible()
+    assert date.fromisoformat(page.get_by_label("End date").input_value()) > date.today()
+    fill(page, {"End date": "2026-02-10"})
+    assert_legible(page)
     press(page, "Start the test")
-    arms = page.get_by_label("Column of arms in assignments")
-    expect(page.locator("main").get_by_role("alert")).to_contain_text("arm")
-    arms.select_option("cell")
-    press(page, "Start the test")
-    expect(advice(page)).to_contain_text("Ship treatment: it is better on spend")
-    take_step(page, "Read the source now…", {}, "Read")
-    page.get_by_text("The SQL that it runs").click()
-    expect(page.locator("pre", has_text="SELECT").last).to_contain_text("orders")
-    take_step(advice(page), "Record the decision…", {}, "Record and end the test")
-    expect(advice(page)).to_contain_text("Decided: Ship treatment")
 
-    assignments, orders = data.shop_log({"control": 0.2, "treatment": 0.3})
+    expect(advice(page)).to_contain_text("Ship new: it is better on spend")
+    take_step(page, "Read the source now…", {}, "Read")
+    unfold(page, "The SQL that it runs")
+    expect(page.locator("pre", has_text="SELECT").last).to_contain_text("orders")
+    unfold(page, "Look up a unit")
+    fill(page, {"Unit's id": str(orders["user_id"][0])})
+    press(page, "Look up")
+    expect(page.get_by_text(f"spend = {orders['total'][0]}")).to_be_visible()
+    take_step(advice(page), "Record the decision…", {}, "Record and end the test")
+    expect(advice(page)).to_contain_text("Decided: Ship new")
+
     scored = client.get(f"/v1/experiments/{name}").json()["comparisons"][0]
-    spent = [
-        total
-        for user, total in zip(orders["user_id"], orders["total"], strict=True)
-        if user < scored["t"] and assignments["variant"][user] == "control"
-    ]
-    assert scored["arms"]["control"]["mean"] * scored["arms"]["control"]["n"] == pytest.approx(
-        sum(spent)
-    )
+    in_control = np.equal(assignments["variant"], "old")[: scored["t"]]
+    assert scored["arms"]["old"]["mean"] == pytest.approx(spent[: scored["t"]][in_control].mean())
 
 
 def test_the_example_on_an_empty_experiment_sends_what_it_needs(

@@ -6,6 +6,7 @@ import { note, table } from "../../parts/basics.js";
 import { armControls, readSplit } from "../../parts/design/settings.js";
 import { numberOf, textInput } from "../../parts/form.js";
 
+const MOST_ARMS = 50;
 const STRAY_SHARE = 0.01;
 
 /** `weights` are the first arms', and `onChange` runs when one is added or removed. */
@@ -39,6 +40,10 @@ export function armList(weights, onChange) {
   /** Name the arms as the exposures do. Weights stay, and the largest goes to the commonest. */
   function takeNames(exposures) {
     const counts = usualArms(exposures);
+    const listed = counts.map(([name, count]) => `${name} ${format.count(count)}`);
+    const words = `Exposures so far: ${listed.join(", ")}.`;
+    // What the user has changed since these were taken stays.
+    if (counts.length > MOST_ARMS || words === seen.textContent) return;
     const isNamed = (arm, name) => folded(arm.input.value) === folded(name);
     const [kept, spare] = [true, false].map((wanted) =>
       arms.filter((arm) => counts.some(([name]) => isNamed(arm, name)) === wanted),
@@ -49,8 +54,7 @@ export function armList(weights, onChange) {
       [arm.input.value, arm.isControl.checked] = [name, false];
       kept.push(arm);
     }
-    const listed = counts.map(([name, count]) => `${name} ${format.count(count)}`);
-    patch(seen, `Exposures so far: ${listed.join(", ")}.`);
+    patch(seen, words);
     show(kept.length > 1 ? kept : [...kept, ...spare]);
   }
 

@@ -86,7 +86,7 @@ export function endingControls(given, { feed, arms, metrics, settings }) {
     refresh() {
       offer(date, kind.value === "date");
       offer(units, kind.value === "units");
-      offer(lift, feed.hasLog() && !given.n);
+      offer(lift, feed.hasEvents() && !given.n);
       dated.hidden = feed.hasEvents() || kind.value !== "date";
       plan.update();
       const isAsPlanned =

@@ -126,9 +126,8 @@ function metricEditor(label, feed, first, isAmount, onPreview) {
       !options.element.querySelector(
         "[name=event]:invalid, [name=property]:invalid, [name=window]:invalid",
       );
-    return (
-      feed.hasLog() && isWhole && { ...source("value"), ...options.limits(), ...feed.population() }
-    );
+    const population = feed.hasEvents() && isWhole && feed.population(events());
+    return population && { ...source("value"), ...options.limits(), ...population };
   }
 
   function events() {

@@ -57,8 +57,8 @@ function testForm(plan) {
   function refresh() {
     // Once the user has typed a name, the default no longer shows.
     name.defaultValue = idFrom(description.title.value.toLowerCase());
-    metrics.refresh(arms.weights().length);
     feed.refresh(metrics.events());
+    metrics.refresh(arms.weights().length);
     ending.refresh();
   }
 
@@ -92,9 +92,9 @@ function testForm(plan) {
     ["Start the test", "Starting…", "The test was not started"],
     create,
     fields(title, nameBox, about),
-    group("Who is in it?", fields(feed.fields), feed.trouble, arms.element),
+    group("Who is in it?", fields(feed.fields), feed.ownColumns, arms.element),
     metrics.element,
-    feed.columns,
+    feed.otherColumns,
     ending.element,
     disclosure(
       "More options",

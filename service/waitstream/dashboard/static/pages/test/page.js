@@ -56,7 +56,7 @@ export function showTest(view, { path, signal }) {
       feedDetails(path, state),
       disclosure("Configuration", code(JSON.stringify(state.config, null, 2))),
     );
-    [end.hidden, lookUp.hidden] = [false, !state.events || Boolean(state.events.source)];
+    [end.hidden, lookUp.hidden] = [false, !state.events];
     showTools(state, steps);
   }
 
