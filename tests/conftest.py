@@ -11,6 +11,12 @@ pytest_plugins = ["tests.support.databases", "tests.support.servers"]
 _STARTS_PROCESSES = {"postgres", "own_postgres", "live_server", "browser"}
 
 
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers(config):
+    """Slow tests often wait for a server, which leaves room for one more worker."""
+    return (yield) + (config.option.markexpr != "not slow")
+
+
 def pytest_collection_modifyitems(items):
     """Whatever needs PostgreSQL, a real server or a browser is `slow` without saying so."""
     for item in items:
