@@ -5,15 +5,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.studies.helpers import draw
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.errors import InvalidConfig, LimitExceeded
 from waitstream.stats.scores import TEST_KINDS
 from waitstream.studies import runner
-from waitstream.studies.calibration import Calibration
 from waitstream.studies.calibration.looks import Totals, t_test_rejects
-from waitstream.studies.calibration.study import stopping_series
-from waitstream.studies.drawing import draw
+from waitstream.studies.calibration.study import Calibration, stopping_series
 from waitstream.studies.planning import PlanRequest, make_plan
 from waitstream.studies.results import by_name
 
@@ -98,7 +97,7 @@ def test_the_summary_says_whose_data_it_used_and_the_power_by_the_deadline():
     assert failed(result) == []
     assert result["summary"].startswith("On made-up bernoulli data (rate 0.1), ")
     assert f"{share:.0%} of tests found a lift of +90% by the deadline of 701" in result["summary"]
-    assert b"On made-up" in draw({"calibration": result}, "calibration_power", "svg")
+    assert b"On made-up" in draw({"calibration": result}, "calibration_power")["svg"]
 
 
 def test_nested_levels_in_a_black_box_decide_when_their_score_does():
@@ -230,7 +229,7 @@ def test_a_metric_that_never_ends_the_warm_up_is_not_called_trustworthy(values):
 def test_every_figure_is_drawn_even_if_no_run_decides():
     results = {"calibration": calibrate(lifts=[0.01], paths=10, horizon=300)}
     assert len(results["calibration"]["figures"]) == 4
-    assert all(b"<svg" in draw(results, name, "svg") for name in results["calibration"]["figures"])
+    assert all(b"<svg" in draw(results, name)["svg"] for name in results["calibration"]["figures"])
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ import pytest
 from PIL import Image
 
 from tests.studies.faults import Altered
+from tests.studies.helpers import draw
 from waitstream.studies import report
 from waitstream.studies.charts import Line, Rule
-from waitstream.studies.drawing import UnknownFigure, draw
+from waitstream.studies.drawing import render
 from waitstream.studies.registry import STUDIES
 from waitstream.studies.results import cells, check
 from waitstream.studies.runner import run
@@ -33,8 +34,8 @@ def test_every_figure_is_drawn_from_stored_results_with_labels_and_the_theory(st
     for study, result in stored.items():
         charts = STUDIES[study].charts(result)
         assert list(charts) == result["figures"]
-        for name, chart in charts.items():
-            shown = texts(draw(stored, name, "svg"))
+        for chart in charts.values():
+            shown = texts(render(chart)["svg"])
             for panel in chart.panels:
                 assert panel.x_label in shown
                 assert any(
@@ -51,19 +52,15 @@ def test_figures_with_nothing_to_show_can_be_drawn():
     results |= run("sprt_size", 1, sizes | {"lowest": 1e-90, "highest": 1e-80})
     results |= run("finite_time", 1, sizes | {"schedule": worthless})
     for name in ("optimality_threshold_time", "sprt_size", "finite_time_first"):
-        assert texts(draw(results, name, "svg"))
+        assert texts(draw(results, name)["svg"])
 
 
 @pytest.mark.slow
 def test_a_figure_is_the_same_each_time_and_a_png_is_not_blank(stored):
-    assert draw(stored, "delay", "svg") == draw(stored, "delay", "svg")
-    image = Image.open(io.BytesIO(draw(stored, "delay", "png")))
+    files = draw(stored, "delay")
+    assert files["svg"] == draw(stored, "delay")["svg"]
+    image = Image.open(io.BytesIO(files["png"]))
     assert (0, 0x72, 0xB2) in {colour for _, colour in image.convert("RGB").getcolors(10**6)}
-
-
-def test_an_unknown_figure_lists_the_known(stored):
-    with pytest.raises(UnknownFigure, match="use one of profiles, "):
-        draw(stored, "nothing", "svg")
 
 
 class Page(HTMLParser):

@@ -1,4 +1,4 @@
-"""Draws a figure from results alone, as SVG or PNG."""
+"""Draws a `Chart` with matplotlib, as SVG or PNG."""
 
 import io
 import math
@@ -22,11 +22,8 @@ from matplotlib.ticker import (
 )
 from matplotlib.transforms import blended_transform_factory
 
-from waitstream.errors import InvalidInput
 from waitstream.stats.fields import Floats
 from waitstream.studies.charts import Band, Bars, Box, Chart, Line, Mark, Numbers, Panel, Rule
-from waitstream.studies.registry import STUDIES
-from waitstream.studies.results import Results
 
 Format = Literal["svg", "png"]
 
@@ -63,19 +60,6 @@ SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Matplotlib's settings and font cache belong to the whole process.
 _one_at_a_time = threading.Lock()
-
-
-class UnknownFigure(InvalidInput):
-    """The results have no figure of that name."""
-
-
-def draw(results: Results, name: str, format: Format) -> bytes:
-    """The figure that one of the results lists under `figures`."""
-    for study, result in results.items():
-        if chart := STUDIES[study].charts(result).get(name):
-            return render(chart)[format]
-    names = ", ".join(figure for result in results.values() for figure in result["figures"])
-    raise UnknownFigure(f"there is no figure {name[:60]!r}; use one of {names}")
 
 
 def render(chart: Chart) -> dict[Format, bytes]:

@@ -47,12 +47,6 @@ class NamedSchedule(Spec):
         chosen: ScheduleKind | Schedule = self.schedule
         return chosen if isinstance(chosen, Schedule) else chosen.build(alpha)
 
-    @property
-    def build_cost(self) -> float:
-        """The steps that sending and building it take, once for each block."""
-        levels = len(getattr(self.schedule, "levels", ()))
-        return 1500.0 * levels + 20.0 * getattr(self.schedule, "family_size", 0)
-
 
 def _from_text(text: str) -> dict[str, Any]:
     kind, colon, number = text.strip().partition(":")

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from waitstream.errors import InvalidConfig, Problem
+from waitstream.errors import InvalidConfig
 from waitstream.studies.base import Study
-from waitstream.studies.calibration import Calibration
+from waitstream.studies.calibration.study import Calibration
 from waitstream.studies.named_schedules import listed
 from waitstream.studies.paper.growth import EPower, FiniteTime
 from waitstream.studies.paper.optimality import Optimality
@@ -38,7 +38,7 @@ PLURALS = {"schedule": "schedules", "mu": "mus", "gamma": "gammas"}
 
 def named(name: str) -> tuple[type[Study], ...]:
     if name not in NAMES:
-        raise _refusal("study", f"{name[:40]!r} is unknown; use one of {', '.join(NAMES)}")
+        raise InvalidConfig.at("study", f"{name[:40]!r} is unknown; use one of {', '.join(NAMES)}")
     return PAPER if name == "paper" else (STUDIES[name],)
 
 
@@ -46,7 +46,7 @@ def parse(name: str, params: Mapping[str, Any]) -> list[Study]:
     """The studies that a request names. Raises `InvalidConfig`."""
     studies = named(name)
     if not isinstance(params, Mapping):
-        raise _refusal("params", 'must be an object, such as {"paths": 2000}')
+        raise InvalidConfig.at("params", 'must be an object, such as {"paths": 2000}')
     if name == "paper":
         _refuse_unknown(name, params, [*SHARED, *(study.name for study in PAPER)])
         return [_within_paper(study, params) for study in studies]
@@ -63,7 +63,7 @@ def parameters(study: type[Study]) -> list[str]:
 def _within_paper(study: type[Study], params: Mapping[str, Any]) -> Study:
     own = params.get(study.name, {})
     if not isinstance(own, Mapping):
-        raise _refusal(study.name, 'must be an object, such as {"points": 100}')
+        raise InvalidConfig.at(study.name, 'must be an object, such as {"points": 100}')
     shared = {key: params[key] for key in (*SHARED, "test") if key in params}
     if "schedule" in shared:
         shared.setdefault("schedules", shared["schedule"])
@@ -96,9 +96,4 @@ def _refuse_unknown(name: str, params: Mapping[str, Any], known: list[str]) -> N
     for key in params:
         if key not in known and key not in hidden:
             field = str(key)[:60].encode(errors="replace").decode()
-            raise _refusal(field, f"unknown parameter; {name} takes {', '.join(known)}")
-
-
-def _refusal(field: str, message: str) -> InvalidConfig:
-    problem = Problem(message, field)
-    return InvalidConfig(str(problem), [problem])
+            raise InvalidConfig.at(field, f"unknown parameter; {name} takes {', '.join(known)}")

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from html import escape
 from importlib.metadata import version
@@ -52,17 +52,20 @@ th:first-child, td:first-child { text-align: left; white-space: normal; width: 5
 
 
 def draw_all(
-    results: Results, executor: Executor | None = None
-) -> Iterator[tuple[str, "dict[Format, bytes]"]]:
-    """Each figure's name, and its file in each format."""
+    results: Results, executor: Executor | None, on_progress: Callable[[float], None]
+) -> dict[str, bytes]:
+    """Each figure's files, as NAME.svg and NAME.png."""
     charts = {
         name: chart
         for study, result in results.items()
         for name, chart in STUDIES[study].charts(result).items()
     }
-    if executor is None or len(charts) <= FEW_FIGURES:
-        return zip(charts, map(_render, charts.values()), strict=True)
-    return zip(charts, executor.map(_render, charts.values()), strict=True)
+    each = map if executor is None or len(charts) <= FEW_FIGURES else executor.map
+    files: dict[str, bytes] = {}
+    for done, (name, drawn) in enumerate(zip(charts, each(_render, charts.values()), strict=True)):
+        files |= {f"{name}.{format}": content for format, content in drawn.items()}
+        on_progress((done + 1) / len(charts))
+    return files
 
 
 def _render(chart: Chart) -> "dict[Format, bytes]":
@@ -80,34 +83,21 @@ def write(
 ) -> Path:
     """Write results.json, NAME.svg and NAME.png for each figure, and report.html; return that."""
     (folder / "results.json").write_text(as_json(study, seed, results) + "\n", encoding="utf-8")
-    total, done = sum(len(result["figures"]) for result in results.values()), 0
-    images: dict[str, str] = {}
-    for name, result in results.items():
-        images[name] = ""
-        for figure, chart in STUDIES[name].charts(result).items():
-            files = _render(chart)
-            for format, content in files.items():
-                (folder / f"{figure}.{format}").write_bytes(content)
-            width = "phone" if chart.narrow else "wide" if len(chart.panels) > 1 else "narrow"
-            images[name] += (
-                f'<img class="{width}" '
-                f'alt="{escape(chart.title)}" '
-                f'src="data:image/svg+xml;base64,{base64.b64encode(files["svg"]).decode()}">'
-            )
-            done += 1
-            on_progress(done / total)
+    files = draw_all(results, None, on_progress)
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
     report = folder / "report.html"
-    report.write_text(_page(study, seed, results, images), encoding="utf-8")
+    report.write_text(_page(study, seed, results, files), encoding="utf-8")
     return report
 
 
-def _page(study: str, seed: int, results: Results, images: Mapping[str, str]) -> str:
+def _page(study: str, seed: int, results: Results, files: Mapping[str, bytes]) -> str:
     title = escape(f"waitstream simulation: {study}")
     links = " ".join(
         f'<a href="#{name}" class="{_mood(all_passed({name: result}))}">{name}</a>'
         for name, result in results.items()
     )
-    sections = "\n".join(_section(name, result, images[name]) for name, result in results.items())
+    sections = "\n".join(_section(name, result, files) for name, result in results.items())
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -128,7 +118,9 @@ Bands and bars around a mean are 1.96 standard errors.</p>
 """
 
 
-def _section(name: str, result: StudyResult, images: str) -> str:
+def _section(name: str, result: StudyResult, files: Mapping[str, bytes]) -> str:
+    charts = STUDIES[name].charts(result).items()
+    images = "".join(_image(chart, files[f"{figure}.svg"]) for figure, chart in charts)
     rows = "\n".join(
         f"<tr{'' if check['passed'] else ' class=failed'}>{_cells('td', cells(check))}</tr>"
         for check in result["checks"]
@@ -144,6 +136,12 @@ def _section(name: str, result: StudyResult, images: str) -> str:
 </table></div>
 <details><summary>Parameters</summary><pre>{escape(params)}</pre></details>
 </section>"""
+
+
+def _image(chart: Chart, svg: bytes) -> str:
+    width = "phone" if chart.narrow else "wide" if len(chart.panels) > 1 else "narrow"
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return f'<img class="{width}" alt="{escape(chart.title)}" src="{source}">'
 
 
 def _cells(tag: str, texts: Iterable[str]) -> str:

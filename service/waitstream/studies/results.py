@@ -2,7 +2,8 @@
 
 import json
 import math
-from typing import Any, NamedTuple, NotRequired
+from collections.abc import Iterator
+from typing import Any, NotRequired
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,12 +50,7 @@ class StudyResult(TypedDict):
 
 
 Results = dict[str, StudyResult]
-
-
-class Findings(NamedTuple):
-    series: list[Series]
-    checks: list[StudyCheck]
-    summary: str | None = None
+Findings = Iterator[Series | StudyCheck]
 
 
 def series(name: str, x: ArrayLike, y: ArrayLike, standard_error: ArrayLike = 0.0) -> Series:

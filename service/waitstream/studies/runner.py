@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Se
 from concurrent.futures import Executor, Future
 from contextlib import closing
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -34,10 +34,10 @@ class PathBlock(NamedTuple):
 def prepare(study: str, params: Mapping[str, Any] | None = None) -> list[Study]:
     """Check a request quickly, without running it. Raises `InvalidConfig` or `LimitExceeded`."""
     studies = parse(study, {} if params is None else params)
-    simulations = _needed(studies)
+    kept = sum(item.paths * item.kept for item in _needed(studies))
     for amount, limit, what in (
-        (sum(item.cost for item in simulations), MOST_STEPS, "take about {:.3g} steps"),
-        (sum(item.kept for item in simulations), MOST_KEPT, "keep {:.3g} numbers for quantiles"),
+        (cost(studies), MOST_STEPS, "take about {:.3g} steps"),
+        (kept, MOST_KEPT, "keep {:.3g} numbers for quantiles"),
     ):
         if amount > limit:
             message = (
@@ -55,7 +55,7 @@ def check_seed(seed: int) -> None:
 
 def cost(studies: Sequence[Study]) -> float:
     """The work in steps. One step is about the time of one normal draw."""
-    return sum(simulation.cost for simulation in _needed(studies))
+    return sum(item.paths * item.steps for item in _needed(studies))
 
 
 def run(
@@ -74,12 +74,12 @@ def run(
     wanted = [item.simulations() for item in studies]
     simulations = _distinct(item for group in wanted for item in group.values())
     totals: dict[int, Tallies] = {id(simulation): {} for simulation in simulations}
-    whole, done = sum(simulation.cost for simulation in simulations), 0.0
+    whole, done = sum(item.paths * item.steps for item in simulations), 0.0
 
     with closing(_in_order(_tasks(simulations, seed), executor)) as finished:
         for (simulation, _, _, paths), tallies in finished:
             totals[id(simulation)] = merge(totals[id(simulation)], tallies)
-            done += simulation.cost * paths / simulation.paths
+            done += simulation.steps * paths
             on_progress(0.99 * done / whole)
 
     results = {}
@@ -147,10 +147,11 @@ def _in_order(
 
 
 def _result(study: Study, tallies: Mapping[str, Tallies]) -> StudyResult:
-    series, checks, summary = study.conclude(tallies)
     params = study.model_dump(mode="json")
-    result: StudyResult = {"params": params, "series": series, "checks": checks, "figures": []}
+    result: Any = {"params": params, "series": [], "checks": []}
+    for finding in study.conclude(tallies):
+        result["checks" if "passed" in finding else "series"].append(finding)
     result["figures"] = list(study.charts(result))
-    if summary is not None:
+    if (summary := study.summary(result)) is not None:
         result["summary"] = summary
-    return result
+    return cast(StudyResult, result)

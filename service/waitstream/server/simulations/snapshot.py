@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from waitstream.analysis.engines.experiment import ExperimentEngine
-from waitstream.errors import InvalidConfig, InvalidInput, Problem
+from waitstream.errors import InvalidConfig, InvalidInput
 from waitstream.server.analyses.states import check_id, engine_for, stored_stages
 from waitstream.stats.fields import Columns
 from waitstream.store import analyses, queries
@@ -29,13 +29,13 @@ def with_outcomes(database: Database, params: dict[str, Any]) -> dict[str, Any]:
     try:
         check_id(name)
     except InvalidInput:
-        raise _refusal(kind, f"must be the id of {one}") from None
+        raise InvalidConfig.at(kind, f"must be the id of {one}") from None
     if params.get("outcomes") is not None:
-        raise _refusal(kind, f"give {one} or outcomes, not both")
+        raise InvalidConfig.at(kind, f"give {one} or outcomes, not both")
     with database.read() as connection:
         analysis = analyses.find(connection, kind, name)
         if analysis is None:
-            raise _refusal(kind, f"there is no {kind} '{name}'")
+            raise InvalidConfig.at(kind, f"there is no {kind} '{name}'")
         read = _of_stream if kind == "stream" else _of_experiment
         return read(connection, analysis, params)
 
@@ -43,13 +43,13 @@ def with_outcomes(database: Database, params: dict[str, Any]) -> dict[str, Any]:
 def _of_stream(connection: Connection, stream: Analysis, params: dict[str, Any]) -> dict[str, Any]:
     config, rows = json.loads(stream.config), json.loads(stream.state)["rows"]
     if "value" not in engine_for("stream", stream.config).outcomes:
-        raise _refusal(
+        raise InvalidConfig.at(
             "stream",
             f"a stream of kind {config['test']['kind']} stores no unit's outcome; give its "
             "configuration as `config`, with a `distribution`",
         )
     if not rows:
-        raise _refusal("stream", f"'{stream.name}' has no rows yet")
+        raise InvalidConfig.at("stream", f"'{stream.name}' has no rows yet")
     config = _with_present_deadline(config, stream, 0)
     columns = _latest(connection, stream, 0, rows, _COPIED)
     outcomes = {field: values.tolist() for field, values in columns.items()}
@@ -78,7 +78,7 @@ def _of_experiment(
         scored = np.isin(columns["arm"], (0, comparison.arm)) & ~missing
         outcomes = {field: columns[column][scored].tolist() for field, column in fields.items()}
     if not outcomes.get("value"):
-        raise _refusal("metric", f"'{metric}' has no final outcomes in the latest rows")
+        raise InvalidConfig.at("metric", f"'{metric}' has no final outcomes in the latest rows")
     config = _with_present_deadline(_as_stream(engine, index), experiment, index)
     return {"config": config, **params, "metric": metric, "arm": arm, "outcomes": outcomes}
 
@@ -96,7 +96,7 @@ def _chosen(params: dict[str, Any], field: str, names: Iterable[str]) -> str:
     if name is None and len(known) == 1:
         return known[0]
     if name not in known:
-        raise _refusal(field, f"must be one of the experiment's: {', '.join(known[:50])}")
+        raise InvalidConfig.at(field, f"must be one of the experiment's: {', '.join(known[:50])}")
     return str(name)
 
 
@@ -127,8 +127,3 @@ def _latest(
         for part in queries.rows_between(connection, analysis.key, first, last)
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _refusal(field: str, message: str) -> InvalidConfig:
-    problem = Problem(message, field)
-    return InvalidConfig(f"{problem}.", [problem])

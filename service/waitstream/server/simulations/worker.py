@@ -100,16 +100,15 @@ def work(order: Order, on_progress: Callable[[float], None]) -> Done:
     def on_simulated(fraction: float) -> None:
         on_progress(fraction * (1 - DRAWING_SHARE))
 
+    def on_drawn(fraction: float) -> None:
+        on_progress(1 - DRAWING_SHARE + 0.95 * DRAWING_SHARE * fraction)
+
     with executors.open_executor(order.scheduler, order.workers) as executor:
         params = orjson.loads(order.params)
         found = runner.run(order.study, order.seed, params, executor, on_simulated)
         files = {RESULTS: orjson.dumps(found, option=orjson.OPT_SERIALIZE_NUMPY)}
-        total = sum(len(result["figures"]) for result in found.values())
         # A cluster's fonts may differ from the server's.
-        drawn = draw_all(found, None if order.scheduler else executor)
-        for done, (name, formats) in enumerate(drawn, 1):
-            files |= {f"{name}.{format}": content for format, content in formats.items()}
-            on_progress(1 - DRAWING_SHARE * (1 - done / (total + 1)))
+        files |= draw_all(found, None if order.scheduler else executor, on_drawn)
     if sum(map(len, files.values())) > LARGEST_OUTPUT:
         raise LimitExceeded(
             f"The results and figures are over the limit of {LARGEST_OUTPUT >> 20} MiB. "

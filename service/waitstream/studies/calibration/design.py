@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -29,59 +29,24 @@ FIXED_HORIZON_DEVIATIONS = 2.8
 """The effect, in standard errors, that a 5% test finds 80% of the time."""
 
 
-class MeanChange(Protocol):
-    @property
-    def reach(self) -> tuple[float, float]:
-        """The least and the greatest mean that it can give."""
+class MeanChange(NamedTuple):
+    """How an effect changes outcomes."""
+
+    how: Literal["shift", "scale", "convert", "thin"]
+    mean: float
+    reach: tuple[float, float]
+    """The least and the greatest mean that it can give."""
 
     def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
         """New values, whose mean for each unit of `weights` is `by` higher."""
-
-
-@dataclass(frozen=True)
-class Shift:
-    """Adds to every outcome."""
-
-    reach: tuple[float, float] = (-LARGEST, LARGEST)
-
-    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
-        return values + by * weights
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """Multiplies every outcome, so that who spent nothing still spends nothing."""
-
-    mean: float
-
-    @property
-    def reach(self) -> tuple[float, float]:
-        return 0.0, self.mean * 1e9
-
-    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
-        return values * (1 + by / self.mean)
-
-
-@dataclass(frozen=True)
-class TowardsAnEnd:
-    """Sends some outcomes to an end of their range: more or fewer units convert."""
-
-    mean: float
-    reach: tuple[float, float]
-
-    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
-        end = self.reach[by > 0]
-        return np.where(rng.random(len(values)) * abs(end - self.mean) < abs(by), end, values)
-
-
-@dataclass(frozen=True)
-class Thinning:
-    """Adds or drops events at random, which keeps Poisson counts Poisson."""
-
-    mean: float
-    reach: tuple[float, float] = (0.0, MOST_EVENTS)
-
-    def apply(self, rng: Generator, values: Floats, weights: Floats | float, by: float) -> Floats:
+        if self.how == "shift":
+            return values + by * weights
+        if self.how == "scale":  # Who spent nothing still spends nothing.
+            return values * (1 + by / self.mean)
+        if self.how == "convert":  # Some outcomes go to an end of their range.
+            end = self.reach[by > 0]
+            return np.where(rng.random(len(values)) * abs(end - self.mean) < abs(by), end, values)
+        # Adding or dropping events at random keeps Poisson counts Poisson.
         if by > 0:
             return values + rng.poisson(np.minimum(by * weights, MOST_EVENTS), len(values))
         kept = max(1 + by / self.mean, 0.0)
@@ -111,6 +76,8 @@ def null_distribution(test: SequentialTest) -> Distribution:
 
 @dataclass(frozen=True)
 class SimulatedTest:
+    """A test, the units that it is fed, and what an effect does to them."""
+
     test: SequentialTest
     population: OutcomePopulation
     baseline: float
@@ -121,18 +88,8 @@ class SimulatedTest:
     def of(cls, test: SequentialTest, population: OutcomePopulation) -> Self:
         shape = population.shape
         _check_fit(test, shape)
-        match test:
-            case Gaussian():
-                return cls(test, population, test.mean, Shift())
-            case Bernoulli():
-                return cls(test, population, test.rate, TowardsAnEnd(shape.mean, (0.0, 1.0)))
-            case Poisson():
-                return cls(test, population, test.rate, Thinning(shape.mean))
-            case Bounded():
-                ends = (test.low, test.high)
-                return cls(test, population, test.mean, TowardsAnEnd(shape.mean, ends))
-        is_ratio = isinstance(test, AB) and test.denominator is not None
-        return cls(test, population, shape.mean, _natural_change(shape, is_ratio))
+        baseline = getattr(test, "mean", getattr(test, "rate", shape.mean))
+        return cls(test, population, baseline, _mean_change(test, shape))
 
     @property
     def share(self) -> float | None:
@@ -193,19 +150,25 @@ class SimulatedTest:
             rows = np.flatnonzero(treated)
             own = 1.0 if weights is None else weights[rows]
             values[rows] = self.change.apply(rng, values[rows], own, effect)
-        shares = np.full(size, self.share)
-        return {
-            **units,
-            "value": values,
+        split: Columns = {
             "arm": treated.astype(np.int16),
-            "treatment_share": shares,
+            "treatment_share": np.full(size, self.share),
         }
+        return {**units, "value": values, **split}
 
 
-def _natural_change(shape: Shape, is_ratio: bool) -> MeanChange:
-    if shape.whole and shape.low >= 0 and shape.high <= 1 and not is_ratio:
-        return TowardsAnEnd(shape.mean, (0.0, 1.0))
-    return Scaling(shape.mean) if shape.low >= 0 and shape.mean > 0 else Shift()
+def _mean_change(test: SequentialTest, shape: Shape) -> MeanChange:
+    mean, is_ratio = shape.mean, isinstance(test, AB) and test.denominator is not None
+    if isinstance(test, Poisson):
+        return MeanChange("thin", mean, (0.0, MOST_EVENTS))
+    if isinstance(test, Bounded):
+        return MeanChange("convert", mean, (test.low, test.high))
+    if not isinstance(test, Gaussian) and shape.low >= 0:
+        if shape.whole and shape.high <= 1 and not is_ratio:
+            return MeanChange("convert", mean, (0.0, 1.0))
+        if mean > 0:
+            return MeanChange("scale", mean, (0.0, mean * 1e9))
+    return MeanChange("shift", mean, (-LARGEST, LARGEST))
 
 
 def _check_fit(test: SequentialTest, shape: Shape) -> None:

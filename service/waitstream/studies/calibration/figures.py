@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from waitstream.studies.charts import Box, Chart, Line, Mark, Panel, Rule
-from waitstream.studies.results import Findings, Series, StudyResult, by_name
+from waitstream.studies.results import Series, StudyResult, by_name
 
 STREAM, T_TEST = "stream", "t_test"
 """The methods in the names of series, beside the schedules."""
@@ -42,10 +42,11 @@ def source(params: Mapping[str, Any]) -> str:
     return f"made-up {distribution['kind']} data ({', '.join(numbers)})"
 
 
-def sentence(params: Mapping[str, Any], outcomes: int | None, found: Findings) -> str:
+def sentence(result: StudyResult, outcomes: int | None) -> str:
     """`outcomes` counts the real ones, if any were used."""
+    params = result["params"]
     start = f"On {source(params)}" if outcomes is None else f"On {outcomes:,} {source(params)}"
-    alarms, scoring, *others = found.checks
+    alarms, scoring, *others = result["checks"]
     horizon, paths = params["horizon"], params["paths"]
     if not scoring["passed"]:
         return (
@@ -65,7 +66,7 @@ def sentence(params: Mapping[str, Any], outcomes: int | None, found: Findings) -
     elif not all(check["passed"] for check in others):
         clauses.append("but too many decisions had the wrong direction or interval")
     elif labels:
-        power = next(item for item in found.series if item["name"] == f"power/{STREAM}/{labels[0]}")
+        power = by_name(result)[f"power/{STREAM}/{labels[0]}"]
         deadline = params["config"]["test"].get("deadline")
         by = min(deadline or horizon, horizon)
         when = f"by the deadline of {by:,}" if by == deadline else f"within {by:,}"

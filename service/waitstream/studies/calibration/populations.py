@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -29,6 +29,8 @@ _Weights = Annotated[list[Annotated[_Finite, Field(ge=0)]], _Length]
 
 
 class Shape(NamedTuple):
+    """An outcome's moments and range. For a ratio, the mean is the ratio of the means."""
+
     mean: float
     sd: float
     low: float = -math.inf
@@ -148,16 +150,10 @@ def weights_of(units: Columns) -> Floats | None:
     return units.get("denominator", units.get("exposure"))
 
 
-class OutcomePopulation(Protocol):
-    @property
-    def shape(self) -> Shape:
-        """For a ratio, the mean is the ratio of the means, and the deviation is its own."""
-
-    def draw(self, rng: Generator, size: int) -> Units: ...
-
-
 @dataclass(frozen=True)
-class Named:
+class NamedPopulation:
+    """Units from a named distribution, with made-up values for the test's other fields."""
+
     distribution: Distribution
     fields: frozenset[str]
     correlation: float
@@ -191,6 +187,9 @@ class Resampled:
     def draw(self, rng: Generator, size: int) -> Units:
         rows = rng.integers(len(self.units["value"]), size=size)
         return {name: values[rows] for name, values in self.units.items()}
+
+
+OutcomePopulation = NamedPopulation | Resampled
 
 
 class Outcomes(Spec):

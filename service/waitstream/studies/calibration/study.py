@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from waitstream.studies.base import PathCount, PathSimulation, Study
 from waitstream.studies.calibration import figures
 from waitstream.studies.calibration.design import SimulatedTest, null_distribution, underlying_test
 from waitstream.studies.calibration.figures import QUANTILES, STREAM, T_TEST, label, sentence
-from waitstream.studies.calibration.populations import DistributionSpec, Named, Outcomes
+from waitstream.studies.calibration.populations import DistributionSpec, NamedPopulation, Outcomes
 from waitstream.studies.calibration.trials import Trials, look_times
 from waitstream.studies.charts import Chart
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, listed
@@ -163,7 +164,7 @@ class Calibration(Study):
         options = (given.above, given.floor) if isinstance(given, AB) else (None, None)
         if (outcomes := self.outcomes) is None:
             assert self.distribution is not None
-            named = Named(self.distribution, fields, self.correlation)
+            named = NamedPopulation(self.distribution, fields, self.correlation)
             if options == (None, None):
                 return SimulatedTest.of(test, named)
             outcomes = Outcomes.sampled(named)
@@ -185,18 +186,10 @@ class Calibration(Study):
         return tuple(item for item in self.schedules if item.schedule != self.config.schedule)
 
     def simulations(self) -> Mapping[str, PathSimulation]:
-        design = self._design()
+        design, horizon = self._design(), self.horizon or 0
+        trials = partial(Trials, self._simulated, self._others, design, horizon, self.looks)
         return {
-            name: Trials(
-                stream=f"calibration {name}",
-                paths=self.paths,
-                config=self._simulated,
-                others=self._others,
-                design=design,
-                effect=effect,
-                horizon=self.horizon or 0,
-                looks=self.looks,
-            )
+            name: trials(effect).simulation(f"calibration {name}", self.paths)
             for name, effect in self._scenarios(design).items()
         }
 
@@ -206,39 +199,32 @@ class Calibration(Study):
             grid = np.union1d(grid, deadline)
         times = {name: tally["times"].values for name, tally in tallies.items()}
         null = times.pop(NULL)
-        found = []
         for row, method in enumerate([STREAM, *(item.name for item in self._others), T_TEST]):
-            found.append(decided_by(f"false_alarms/{method}", null[row], grid))
-            found += [
-                decided_by(f"power/{method}/{name}", times[name][row], grid) for name in times
-            ]
+            yield decided_by(f"false_alarms/{method}", null[row], grid)
+            for name, table in times.items():
+                yield decided_by(f"power/{method}/{name}", table[row], grid)
             if times:
                 by_change = np.array([table[row] for table in times.values()])
-                found += stopping_series(method, self._changes, by_change)
-        findings = Findings(found, self._checks(tallies, int(np.isfinite(null[0]).sum())))
-        outcomes = None if self.outcomes is None else len(self.outcomes.value)
-        return findings._replace(summary=sentence(self.model_dump(mode="json"), outcomes, findings))
+                yield from stopping_series(method, self._changes, by_change)
+        yield from self._checks(tallies, int(np.isfinite(null[0]).sum()))
 
-    def _checks(self, tallies: Mapping[str, Tallies], false_alarms: int) -> list[StudyCheck]:
+    def _checks(self, tallies: Mapping[str, Tallies], false_alarms: int) -> Findings:
         design, paths, alpha = self._design(), self.paths, self.config.alpha
-        checks = [
-            within_alpha("false alarms ≤ α", false_alarms, paths, alpha),
-            # Without this, a test that never starts would pass for trustworthy.
-            check("scoring starts by the horizon", tallies[NULL]["scored"] / paths, 1, lower=0.9),
-        ]
+        yield within_alpha("false alarms ≤ α", false_alarms, paths, alpha)
+        # Without this, a test that never starts would pass for trustworthy.
+        yield check("scoring starts by the horizon", tallies[NULL]["scored"] / paths, 1, lower=0.9)
         # A cap changes the true effect, by an amount that is not known here.
         errors = {
             "wrong_way": ("wrong direction", design.cap is None or not design.null_effect),
             "missed": ("the decision's interval misses the effect", design.cap is None),
         }
-        if self.config.test.guarantee["effect"] is None:
-            return checks
-        return checks + [
-            within_alpha(f"{name}: {text} ≤ α", tallies[name][key], paths, alpha)
-            for name in tallies
-            for key, (text, is_known) in errors.items()
-            if name != NULL and is_known
-        ]
+        for name in tallies if self.config.test.guarantee["effect"] else ():
+            for key, (text, is_known) in errors.items():
+                if name != NULL and is_known:
+                    yield within_alpha(f"{name}: {text} ≤ α", tallies[name][key], paths, alpha)
+
+    def summary(self, result: StudyResult) -> str:
+        return sentence(result, None if self.outcomes is None else len(self.outcomes.value))
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:

@@ -147,33 +147,25 @@ def look_times(horizon: int, looks: int) -> Ints:
     return np.unique(np.ceil(np.arange(1, looks + 1) * horizon / looks).astype(np.int64))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trials(PathSimulation):
+@dataclass(frozen=True)
+class Trials:
+    """The runs of one test with one true effect."""
+
     config: StreamConfig
     others: tuple[NamedSchedule, ...]
     design: SimulatedTest
-    effect: float
     horizon: int
     looks: int
+    effect: float
 
-    @property
-    def _steps_a_path(self) -> float:
-        per_row = STEPS_A_ROW.get(self.config.test.kind, STEPS_A_ROW_OTHERWISE)
+    def simulation(self, stream: str, paths: int) -> PathSimulation:
+        steps = STEPS_A_ROW.get(self.config.test.kind, STEPS_A_ROW_OTHERWISE) * self.horizon
         if self.design.deadline:
-            return (STEPS_A_DEADLINE + per_row * self.horizon) * (1 + len(self.others))
-        return STEPS_A_PATH + per_row * self.horizon
-
-    @property
-    def block_size(self) -> int:
-        return max(1, int(STEPS_A_BLOCK / self._steps_a_path))
-
-    @property
-    def cost(self) -> float:
-        return self.paths * self._steps_a_path
-
-    @property
-    def kept(self) -> int:
-        return self.paths * (len(self.others) + 2)
+            steps = (STEPS_A_DEADLINE + steps) * (1 + len(self.others))
+        else:
+            steps += STEPS_A_PATH
+        block_size = max(1, STEPS_A_BLOCK // steps)
+        return PathSimulation(stream, paths, self.run, steps, len(self.others) + 2, block_size)
 
     @quietly
     def run(self, rng: Generator, paths: int) -> Tallies:

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from waitstream.studies.base import (
     Points,
     Study,
     TestClass,
+    building_steps,
 )
 from waitstream.studies.charts import Bars, Box, Chart, Line, Mark, Panel, Rule
 from waitstream.studies.named_schedules import (
@@ -37,7 +38,6 @@ from waitstream.studies.paper.walks import Walk, running_max, time_grid
 from waitstream.studies.results import (
     Findings,
     Series,
-    StudyCheck,
     StudyResult,
     by_name,
     check,
@@ -63,32 +63,29 @@ def floored_log_m(schedule: Schedule, heights: ArrayLike, eta: float) -> Floats:
     return np.asarray(np.logaddexp(math.log(eta), log_m))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Growth(PathSimulation):
+@dataclass(frozen=True)
+class Growth:
     """Tallies log M at `times` as "log_m/NAME" for each schedule, and the last H as "height"."""
 
+    paths: int
     test: type[Gaussian]
+    alpha: float
+    eta: float
     mu: float
     times: tuple[int, ...]
     schedules: tuple[NamedSchedule, ...]
-    alpha: float
-    eta: float
 
-    @property
-    def cost(self) -> float:
+    @classmethod
+    def of(cls, study: Any, mu: float, times: Ints, *schedules: NamedSchedule) -> Self:
+        shared = study.paths, study.test, study.alpha, study.eta
+        return cls(*shared, mu, tuple(times.tolist()), schedules)
+
+    def simulation(self, stream: str) -> PathSimulation:
         profiles = (PROFILE_COST * len(self.times) + BLOCK_COST) * len(self.schedules)
-        building = sum(named.build_cost for named in self.schedules) / self.block_size
-        return self.paths * (self.times[-1] + profiles + building)
-
-    @property
-    def kept(self) -> int:
-        return self.paths
-
-    def covers(self, other: PathSimulation) -> bool:
-        return (
-            isinstance(other, Growth)
-            and replace(other, schedules=()) == replace(self, schedules=())
-            and all(named in self.schedules for named in other.schedules)
+        steps = self.times[-1] + profiles + building_steps(self.schedules)
+        settings = stream, replace(self, schedules=())
+        return PathSimulation(
+            stream, self.paths, self.run, steps, kept=1, settings=settings, schedules=self.schedules
         )
 
     def run(self, rng: np.random.Generator, paths: int) -> Tallies:
@@ -137,37 +134,23 @@ class EPower(Study):
 
     @property
     def growth(self) -> Growth:
-        return Growth(
-            stream=EPower.name,
-            paths=self.paths,
-            test=self.test,
-            mu=self.mu,
-            times=tuple(time_grid(self.horizon, self.points).tolist()),
-            schedules=tuple(self.schedules),
-            alpha=self.alpha,
-            eta=self.eta,
-        )
+        return Growth.of(self, self.mu, time_grid(self.horizon, self.points), *self.schedules)
 
     def simulations(self) -> Mapping[str, PathSimulation]:
-        return {"paths": self.growth}
+        return {"paths": self.growth.simulation(EPower.name)}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found, growth = Findings([], []), self.growth
+        growth = self.growth
         t = np.array(growth.times)
         for named in self.schedules:
             name, schedule = named.name, named.build(self.alpha)
             log_m, limit = tallies["paths"][f"log_m/{name}"], schedule.rho * rate(self.mu)
-            found.series.extend(
-                [
-                    series(name, t, log_m.mean / t, log_m.standard_error / t),
-                    series(f"{name}/log_m", t, log_m.mean, log_m.standard_error),
-                    series(f"{name}/limit", t[[0, -1]], limit),
-                ]
-            )
+            yield series(name, t, log_m.mean / t, log_m.standard_error / t)
+            yield series(f"{name}/log_m", t, log_m.mean, log_m.standard_error)
+            yield series(f"{name}/limit", t[[0, -1]], limit)
             allowed = growth.log_m_range(schedule, self.horizon).scaled(1 / self.horizon)
             e_power = log_m.mean[-1] / self.horizon
-            found.checks.append(check(f"{name}: e-power → ρI", e_power, limit, *allowed))
-        return found
+            yield check(f"{name}: e-power → ρI", e_power, limit, *allowed)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
@@ -204,7 +187,7 @@ class FiniteTime(EPower):
     schedules: Schedules = by_default(["log_corrected", "iterated_log", "weighted_dyadic"])
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found, growth, best = Findings([], []), self.growth, rate(self.mu)
+        growth, best = self.growth, rate(self.mu)
         t, heights = np.array(growth.times), tallies["paths"]["height"].values
         median_heights = height_bracket(self.mu, self.horizon).quantile_range(0.5, self.paths)
         for named in self.schedules:
@@ -215,33 +198,24 @@ class FiniteTime(EPower):
             first, ideal = (_first_times(t, y / (best * t)) for y in (log_m.mean, on_the_mean_path))
             final_rate = partial(self._final_rate, schedule)
             box, box_error = quantiles(heights, BOX, final_rate)
-            found.series.extend(
-                [
-                    series(name, t, gap, log_m.standard_error / t),
-                    series(f"{name}/theory", t, best - on_the_mean_path / t),
-                    series(f"{name}/first_time", SHARES, first, math.nan),
-                    series(f"{name}/first_time/theory", SHARES, ideal),
-                    series(f"{name}/quantiles", BOX, box, box_error),
-                ]
-            )
+            yield series(name, t, gap, log_m.standard_error / t)
+            yield series(f"{name}/theory", t, best - on_the_mean_path / t)
+            yield series(f"{name}/first_time", SHARES, first, math.nan)
+            yield series(f"{name}/first_time/theory", SHARES, ideal)
+            yield series(f"{name}/quantiles", BOX, box, box_error)
             low, high = growth.log_m_range(schedule, self.horizon).scaled(1 / self.horizon)
             limit = schedule.rho * best
             medians = final_rate(np.array(median_heights)) + np.array([-1, 1]) * ROUNDING_SLACK
-            found.checks.extend(
-                [
-                    check(f"{name}: gap to I", gap[-1], best - limit, best - high, best - low),
-                    check(f"{name}: median log M/T", box[2], limit, *medians),
-                    *self._time_checks(name, schedule, first, ideal),
-                ]
-            )
-        return found
+            yield check(f"{name}: gap to I", gap[-1], best - limit, best - high, best - low)
+            yield check(f"{name}: median log M/T", box[2], limit, *medians)
+            yield from self._time_checks(name, schedule, first, ideal)
 
     def _final_rate(self, schedule: Schedule, heights: Floats) -> Floats:
         return floored_log_m(schedule, heights, self.eta) / self.horizon
 
     def _time_checks(
         self, name: str, schedule: Schedule, first: list[float], ideal: list[float]
-    ) -> list[StudyCheck]:
+    ) -> Findings:
         """One for each share of I that the theory says must be reached within the horizon."""
         growth, best = self.growth, rate(self.mu)
         t = np.array(growth.times)
@@ -250,13 +224,11 @@ class FiniteTime(EPower):
         def least_share(time: int) -> float:
             return growth.log_m_range(schedule, time).lower / (best * time)
 
-        checks = []
         for share, measured, target in zip(SHARES, first, ideal, strict=True):
             if least_share(self.horizon) >= share:
                 latest = t[bisect_left(growth.times, share, hi=len(t) - 1, key=least_share)]
                 label = f"{name}: first time at {share:.0%} of I"
-                checks.append(check(label, measured, target, upper=latest))
-        return checks
+                yield check(label, measured, target, upper=latest)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +22,7 @@ from waitstream.studies.base import (
     Points,
     Study,
     TestClass,
+    building_steps,
 )
 from waitstream.studies.charts import Chart, Line, Panel
 from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names
@@ -108,44 +108,6 @@ def targets_and_heights(schedule: Schedule, highest: float, points: int) -> tupl
     return targets, high
 
 
-@dataclass(frozen=True, kw_only=True)
-class Ratios(PathSimulation):
-    study: "Optimality"
-
-    @property
-    def cost(self) -> float:
-        study = self.study
-        building = sum(named.build_cost for named in study.schedules) / self.block_size
-        reading = (20 + 10 * len(study.schedules)) * study.points
-        # A block waits for its slowest path, which is the further behind the less information.
-        horizons = min(1 + 12 / math.sqrt(rate(study.mu) * study.horizon), PATIENCE)
-        return self.paths * (horizons * study.horizon + reading + building)
-
-    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
-        study, b = self.study, self.study.thresholds
-        heights = {
-            named.name: targets_and_heights(named.build(study.alpha), b[-1], study.points)[1]
-            for named in study.schedules
-        }
-        every = np.unique(np.concatenate([b, *heights.values()]))
-        paces = rng.choice(PACES, paths)
-        walk = Walk(study.test(effect=study.mu), study.mu, rng, paths)
-        times = passage_times(walk, every, PATIENCE * study.horizon)
-        tallies: Tallies = {
-            f"threshold_time/{name}": Moments.of(times[every.searchsorted(needed)])
-            for name, needed in heights.items()
-        }
-        for family in FAMILIES:
-            if family == "counterexample":
-                ratios = np.tile(paces, (len(b), 1))
-            else:
-                ratios = study.ratios(family, times[every.searchsorted(b)], b[:, None])
-            centre = float(study.paces(family).mean())
-            for name, values in _statistics(ratios, study.tolerance, centre).items():
-                tallies[f"{family}/{name}"] = Moments.of(values)
-        return tallies
-
-
 class Optimality(Study):
     """The Gaussian tests have the rate I in all four senses, delayed ones in none, and the
     counterexample only in expectation. T_α / log(1/α) tends to 1/(ρI).
@@ -190,16 +152,42 @@ class Optimality(Study):
         return np.asarray(np.ceil(self.paces(family)[0] * times) * rate(self.mu) / b)
 
     def simulations(self) -> Mapping[str, PathSimulation]:
-        return {"paths": Ratios(stream=self.name, paths=self.paths, study=self)}
+        reading = (20 + 10 * len(self.schedules)) * self.points
+        # A block waits for its slowest path, which is the further behind the less information.
+        horizons = min(1 + 12 / math.sqrt(rate(self.mu) * self.horizon), PATIENCE)
+        steps = horizons * self.horizon + reading + building_steps(self.schedules)
+        return {"paths": PathSimulation(self.name, self.paths, self._run, steps)}
+
+    def _run(self, rng: np.random.Generator, paths: int) -> Tallies:
+        b = self.thresholds
+        heights = {
+            named.name: targets_and_heights(named.build(self.alpha), b[-1], self.points)[1]
+            for named in self.schedules
+        }
+        every = np.unique(np.concatenate([b, *heights.values()]))
+        paces = rng.choice(PACES, paths)
+        walk = Walk(self.test(effect=self.mu), self.mu, rng, paths)
+        times = passage_times(walk, every, PATIENCE * self.horizon)
+        tallies: Tallies = {
+            f"threshold_time/{name}": Moments.of(times[every.searchsorted(needed)])
+            for name, needed in heights.items()
+        }
+        for family in FAMILIES:
+            if family == "counterexample":
+                ratios = np.tile(paces, (len(b), 1))
+            else:
+                ratios = self.ratios(family, times[every.searchsorted(b)], b[:, None])
+            centre = float(self.paces(family).mean())
+            for name, values in _statistics(ratios, self.tolerance, centre).items():
+                tallies[f"{family}/{name}"] = Moments.of(values)
+        return tallies
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found = Findings([], [])
         ranges = {family: self._ranges(family) for family in FAMILIES}
         for family in FAMILIES:
-            self._add_family(found, family, tallies["paths"], ranges[family], ranges["gaussian"])
+            yield from self._of_family(family, tallies["paths"], ranges[family], ranges["gaussian"])
         for named in self.schedules:
-            self._add_schedule(found, named, tallies["paths"][f"threshold_time/{named.name}"])
-        return found
+            yield from self._of_schedule(named, tallies["paths"][f"threshold_time/{named.name}"])
 
     @property
     def _upper_half(self) -> int:
@@ -218,21 +206,16 @@ class Optimality(Study):
         centre = float(self.paces(family).mean())
         return _allowed_ranges(self._laws(family), self.tolerance, centre, self.paths)
 
-    def _add_family(
-        self,
-        found: Findings,
-        family: str,
-        tallies: Tallies,
-        allowed: dict[str, Range],
-        optimal: dict[str, Range],
-    ) -> None:
+    def _of_family(
+        self, family: str, tallies: Tallies, allowed: dict[str, Range], optimal: dict[str, Range]
+    ) -> Findings:
         b, holds = self.thresholds, []
         limits = _limits(self.paces(family), self.tolerance)
         for name, limit in limits.items():
             moments = tallies[f"{family}/{name}"]
             shown = tallies[f"{family}/mean"].variance if name == "variance" else moments.mean
-            found.series.append(series(f"{family}/{name}", b, shown, moments.standard_error))
-            found.series.append(series(f"{family}/{name}/limit", b[[0, -1]], limit))
+            yield series(f"{family}/{name}", b, shown, moments.standard_error)
+            yield series(f"{family}/{name}/limit", b[[0, -1]], limit)
             value = moments.mean[self._upper_half if name == "straying" else -1]
             if name in SENSES:
                 holds.append(int(optimal[name].lower <= value <= optimal[name].upper))
@@ -240,29 +223,25 @@ class Optimality(Study):
                 in_theory = (paces.mean() if name == "mean" else paces) == 1
                 claim = "rate I" if np.all(in_theory) else "not rate I"
                 label = f"{claim} {SENSES[name]}"
-                found.checks.append(
-                    check(f"{family}: {label} ({name})", value, limit, *allowed[name])
-                )
+                yield check(f"{family}: {label} ({name})", value, limit, *allowed[name])
             elif name == "variance":
                 label = f"{family}: variance of Iτ/b, about its limit"
-                found.checks.append(check(label, value, limit, *allowed[name]))
-        found.series.append(series(f"{family}/holds", range(1, len(holds) + 1), holds))
+                yield check(label, value, limit, *allowed[name])
+        yield series(f"{family}/holds", range(1, len(holds) + 1), holds)
 
-    def _add_schedule(self, found: Findings, named: NamedSchedule, times: Moments) -> None:
+    def _of_schedule(self, named: NamedSchedule, times: Moments) -> Findings:
         schedule, name = named.build(self.alpha), f"threshold_time/{named.name}"
         targets, heights = targets_and_heights(schedule, self.thresholds[-1], self.points)
         limit = 1 / (schedule.rho * rate(self.mu)) if schedule.rho else math.inf
-        found.series.append(
-            series(name, targets, times.mean / targets, times.standard_error / targets)
-        )
-        found.series.append(series(f"{name}/limit", targets, limit))
+        yield series(name, targets, times.mean / targets, times.standard_error / targets)
+        yield series(f"{name}/limit", targets, limit)
         if len(targets):
             law = passage_bracket(self.mu, heights[-1], PATIENCE * self.horizon)
             # As for the e-power, only the o(x) part of the profile is allowed for.
             trust = far_exponent(schedule) / schedule.rho if schedule.rho else 1.0
             allowed = law.mean_range(lambda t: t, self.paths).scaled(trust / targets[-1])
             label = f"{named.name}: T_α / log(1/α) → 1/(ρI)"
-            found.checks.append(check(label, times.mean[-1] / targets[-1], limit, *allowed))
+            yield check(label, times.mean[-1] / targets[-1], limit, *allowed)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:

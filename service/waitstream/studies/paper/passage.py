@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -46,27 +45,6 @@ def spread_thresholds(mu: float, horizon: int, points: int) -> Floats:
     return np.geomspace(min(8.0, highest / 10), highest, points)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Passages(PathSimulation):
-    test: type[Gaussian]
-    mu: float
-    horizon: int
-    thresholds: Floats
-
-    @property
-    def cost(self) -> float:
-        return self.paths * (self.horizon + 5.0 * len(self.thresholds))
-
-    @property
-    def kept(self) -> int:
-        return self.paths * len(self.thresholds)
-
-    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
-        walk = Walk(self.test(effect=self.mu), self.mu, rng, paths)
-        times = passage_times(walk, self.thresholds, self.horizon)
-        return {"moments": Moments.of(times), "times": Samples.of(times)}
-
-
 class FirstPassage(Study):
     """The test at threshold b fires after about b/I observations: τ_b / b tends to 1/I.
 
@@ -86,40 +64,35 @@ class FirstPassage(Study):
         return spread_thresholds(self.mu, self.horizon, self.points)
 
     def simulations(self) -> Mapping[str, PathSimulation]:
-        passages = Passages(
-            stream=self.name,
-            paths=self.paths,
-            test=self.test,
-            mu=self.mu,
-            horizon=self.horizon,
-            thresholds=self.thresholds,
-        )
-        return {"paths": passages}
+        steps = self.horizon + 5.0 * self.points
+        return {"paths": PathSimulation(self.name, self.paths, self._run, steps, kept=self.points)}
+
+    def _run(self, rng: np.random.Generator, paths: int) -> Tallies:
+        walk = Walk(self.test(effect=self.mu), self.mu, rng, paths)
+        times = passage_times(walk, self.thresholds, self.horizon)
+        return {"moments": Moments.of(times), "times": Samples.of(times)}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
         b, limit = self.thresholds, 1 / rate(self.mu)
         moments, times = tallies["paths"]["moments"], tallies["paths"]["times"].values
         mean = np.where(times.max(axis=1) <= self.horizon, moments.mean / b, np.nan)
-        found = Findings([series("mean", b, mean, moments.standard_error / b)], [])
+        yield series("mean", b, mean, moments.standard_error / b)
         for name, share in QUANTILES.items():
             value, error = quantiles(times, share, lambda t: np.where(t > self.horizon, np.nan, t))
-            found.series.append(series(name, b, value / b, error / b))
-        found.series.append(series("limit", b[[0, -1]], limit))
+            yield series(name, b, value / b, error / b)
+        yield series("limit", b[[0, -1]], limit)
 
         # The brackets are cut off at the horizon as the paths are, so the checks need no nulls.
         for i in (0, -1):
             bracket = passage_bracket(self.mu, b[i], self.horizon)
             allowed = bracket.mean_range(lambda t: t, self.paths).scaled(1 / b[i])
             name = f"mean τ/b → 1/I, at b = {b[i]:.4g}"
-            found.checks.append(check(name, moments.mean[i] / b[i], limit, *allowed))
+            yield check(name, moments.mean[i] / b[i], limit, *allowed)
         for name, share in QUANTILES.items():
             allowed = bracket.quantile_range(share, self.paths).scaled(1 / b[-1])
             # Scaled as the range is, since a whole time can lie exactly on its end.
             ratio = quantiles(times[-1], share)[0] * (1 / b[-1])
-            found.checks.append(
-                check(f"{name} of τ/b → 1/I, at b = {b[-1]:.4g}", float(ratio), limit, *allowed)
-            )
-        return found
+            yield check(f"{name} of τ/b → 1/I, at b = {b[-1]:.4g}", float(ratio), limit, *allowed)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
@@ -132,20 +105,6 @@ class FirstPassage(Study):
         ]
         panel = Panel("threshold b", "passage time over threshold, τ / b", marks, x_log=True)
         return {"first_passage": Chart("The tests are optimal: τ / b tends to 1/I", [panel])}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Coins(PathSimulation):
-    @property
-    def block_size(self) -> int:
-        return 100_000
-
-    @property
-    def cost(self) -> float:
-        return self.paths
-
-    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
-        return {"counts": np.bincount(rng.integers(len(PACES), size=paths), minlength=len(PACES))}
 
 
 class Counterexample(Study):
@@ -162,31 +121,29 @@ class Counterexample(Study):
     points: Points = 290
 
     def simulations(self) -> Mapping[str, PathSimulation]:
-        return {"coins": Coins(stream=self.name, paths=self.paths)}
+        return {"coins": PathSimulation(self.name, self.paths, self._run, 1, block_size=100_000)}
+
+    def _run(self, rng: np.random.Generator, paths: int) -> Tallies:
+        return {"counts": np.bincount(rng.integers(len(PACES), size=paths), minlength=len(PACES))}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found, schedule, best = Findings([], []), self.schedule.build(self.alpha), rate(self.mu)
+        schedule, best = self.schedule.build(self.alpha), rate(self.mu)
         t, shares = time_grid(self.horizon, self.points), tallies["coins"]["counts"] / self.paths
         branches = floored_log_m(schedule, best * t / PACES[:, None], self.eta) / t
         for pace, branch in zip(PACES, branches, strict=True):
             name, limit = f"Y={pace:g}", schedule.rho * best / pace
-            found.series.append(series(name, t, branch))
-            found.series.append(series(f"{name}/limit", t[[0, -1]], limit))
+            yield series(name, t, branch)
+            yield series(f"{name}/limit", t[[0, -1]], limit)
             # A branch is not random. It may miss its limit only by the profile's own o(x) term.
             lag = abs(branch[-1] - far_exponent(schedule) * best / pace) + ROUNDING_SLACK
             label = f"{name}: log M/t → ρI/Y"
-            found.checks.append(check(label, branch[-1], limit, limit - lag, limit + lag))
+            yield check(label, branch[-1], limit, limit - lag, limit + lag)
         error = math.sqrt(shares.prod() / self.paths)
-        found.series.extend(
-            [
-                series("mean", t, shares @ branches, error * np.abs(branches[0] - branches[1])),
-                series("histogram", branches[:, -1], shares, error),
-                series("limit", t[[0, -1]], schedule.rho * best),
-            ]
-        )
+        yield series("mean", t, shares @ branches, error * np.abs(branches[0] - branches[1]))
+        yield series("histogram", branches[:, -1], shares, error)
+        yield series("limit", t[[0, -1]], schedule.rho * best)
         allowed = share_range(0.5, 0.5, self.paths).scaled(np.ptp(PACES) / best, PACES[0] / best)
-        found.checks.append(check("mean τ/b = 1/I", shares @ PACES / best, 1 / best, *allowed))
-        return found
+        yield check("mean τ/b = 1/I", shares @ PACES / best, 1 / best, *allowed)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
@@ -199,12 +156,10 @@ class Counterexample(Study):
             Line(found["limit"], wrong, 3, "dashed"),
         ]
         shown = rate_axis(best / PACES[0], [found[name] for name in names])
+        limits = [found[f"{name}/limit"]["y"][0] or 0 for name in names]
         bars: list[Mark] = [
             Bars(found["histogram"], best / 12, "paths", 0),
-            *(
-                Rule(found[f"{name}/limit"]["y"][0] or 0, "the limits ρI/Y", axis="x")
-                for name in names
-            ),
+            *(Rule(limit, "the limits ρI/Y", axis="x") for limit in limits),
             Rule(found["limit"]["y"][0] or 0, wrong, 3, "x"),
         ]
         schedule = result["params"]["schedule"]["name"]

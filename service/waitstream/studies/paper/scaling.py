@@ -16,6 +16,7 @@ from waitstream.studies.base import (
     Horizon,
     Mu,
     PathCount,
+    PathSimulation,
     Points,
     Several,
     Study,
@@ -56,34 +57,23 @@ class KlScaling(Study):
     def _horizon_at(self, mu: float) -> int:
         return max(round(self.horizon / mu**2), 1)
 
-    def simulations(self) -> Mapping[str, Growth]:
-        return {
-            f"mu={mu:g}": Growth(
-                stream=f"{self.name}/{mu:g}",
-                paths=self.paths,
-                test=self.test,
-                mu=mu,
-                times=tuple(time_grid(self._horizon_at(mu), self.points).tolist()),
-                schedules=(self.schedule,),
-                alpha=self.alpha,
-                eta=self.eta,
-            )
-            for mu in self.mus
-        }
+    def _growth(self, mu: float) -> Growth:
+        return Growth.of(self, mu, time_grid(self._horizon_at(mu), self.points), self.schedule)
+
+    def simulations(self) -> Mapping[str, PathSimulation]:
+        return {f"mu={mu:g}": self._growth(mu).simulation(f"{self.name}/{mu:g}") for mu in self.mus}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found, schedule = Findings([], []), self.schedule.build(self.alpha)
-        for name, growth in self.simulations().items():
+        schedule = self.schedule.build(self.alpha)
+        for mu in self.mus:
+            name, growth = f"mu={mu:g}", self._growth(mu)
             log_m = tallies[name][f"log_m/{self.schedule.name}"]
-            information = rate(growth.mu) * np.array(growth.times)
+            information = rate(mu) * np.array(growth.times)
             share = log_m.mean / information
-            found.series.append(
-                series(name, information, share, log_m.standard_error / information)
-            )
+            yield series(name, information, share, log_m.standard_error / information)
             allowed = growth.log_m_range(schedule, growth.times[-1]).scaled(1 / information[-1])
-            found.checks.append(check(f"{name}: e-power/I → ρ", share[-1], schedule.rho, *allowed))
-        found.series.append(series("limit", [rate(min(self.mus)), self.horizon / 2], schedule.rho))
-        return found
+            yield check(f"{name}: e-power/I → ρ", share[-1], schedule.rho, *allowed)
+        yield series("limit", [rate(min(self.mus)), self.horizon / 2], schedule.rho)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
@@ -125,44 +115,33 @@ class DelayedTests(Study):
         """How many observations the delayed tests have used at each time of the grid."""
         return np.floor(time_grid(self.horizon, self.points) / gamma).astype(np.int64)
 
-    def simulations(self) -> Mapping[str, Growth]:
+    @property
+    def growth(self) -> Growth:
         times = np.unique([self._seen(gamma) for gamma in self.gammas])
-        growth = Growth(
-            stream=self.name,
-            paths=self.paths,
-            test=self.test,
-            mu=self.mu,
-            times=tuple(times.tolist()),
-            schedules=(self.schedule,),
-            alpha=self.alpha,
-            eta=self.eta,
-        )
-        return {"paths": growth}
+        return Growth.of(self, self.mu, times, self.schedule)
+
+    def simulations(self) -> Mapping[str, PathSimulation]:
+        return {"paths": self.growth.simulation(self.name)}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found, schedule = Findings([], []), self.schedule.build(self.alpha)
-        growth, log_m = self.simulations()["paths"], tallies["paths"][f"log_m/{self.schedule.name}"]
+        schedule = self.schedule.build(self.alpha)
+        growth, log_m = self.growth, tallies["paths"][f"log_m/{self.schedule.name}"]
         t = time_grid(self.horizon, self.points)
         for gamma in self.gammas:
             name, seen = f"gamma={gamma:g}", self._seen(gamma)
             rows = np.searchsorted(growth.times, seen)
             e_power, limit = log_m.mean[rows] / t, schedule.rho * rate(self.mu) / gamma
-            found.series.append(series(name, t, e_power, log_m.standard_error[rows] / t))
-            found.series.append(series(f"{name}/limit", t[[0, -1]], limit))
+            yield series(name, t, e_power, log_m.standard_error[rows] / t)
+            yield series(f"{name}/limit", t[[0, -1]], limit)
             allowed = growth.log_m_range(schedule, int(seen[-1])).scaled(1 / self.horizon)
-            found.checks.append(check(f"{name}: e-power → ρI/γ", e_power[-1], limit, *allowed))
-        return found
+            yield check(f"{name}: e-power → ρI/γ", e_power[-1], limit, *allowed)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
         curves, limits = result["series"][::2], result["series"][1::2]
-        marks = [
-            *(
-                Line(item, item["name"].replace("gamma=", "γ = "), i)
-                for i, item in enumerate(curves)
-            ),
-            *(Line(limit, "the limits ρI/γ", style="dashed") for limit in limits),
-        ]
+        names = [curve["name"].replace("gamma=", "γ = ") for curve in curves]
+        marks = [Line(curve, names[i], i) for i, curve in enumerate(curves)]
+        marks += [Line(limit, "the limits ρI/γ", style="dashed") for limit in limits]
         shown = rate_axis(rate(result["params"]["mu"]), curves)
         schedule = result["params"]["schedule"]["name"]
         panel = Panel("observations t", "e-power, mean log M / t", marks, schedule, y_range=shown)

@@ -13,7 +13,7 @@ from waitstream.studies.base import Alpha, Points, Study
 from waitstream.studies.charts import Chart, Line, Mark, Panel, Rule
 from waitstream.studies.named_schedules import THE_SEVEN, Schedules, coloured_names
 from waitstream.studies.paper.theory import FAR, far_exponent
-from waitstream.studies.results import Findings, StudyCheck, StudyResult, by_name, check, series
+from waitstream.studies.results import Findings, StudyResult, by_name, check, series
 from waitstream.studies.tallies import ROUNDING_SLACK, Tallies
 
 LEVELS_SUMMED = 1000
@@ -39,20 +39,14 @@ class Profiles(Study):
         return self
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found = Findings([], [])
         x = np.geomspace(self.lowest, self.highest, self.points)
         for named in self.schedules:
             name, schedule = named.name, named.build(self.alpha)
             log_w = schedule.log_w(x)
-            found.series.extend(
-                [
-                    series(name, x, log_w / x),
-                    series(f"{name}/excess", x, log_w - x),
-                    series(f"{name}/limit", x[[0, -1]], schedule.rho),
-                ]
-            )
-            found.checks.extend(_checks(name, schedule, x))
-        return found
+            yield series(name, x, log_w / x)
+            yield series(f"{name}/excess", x, log_w - x)
+            yield series(f"{name}/limit", x[[0, -1]], schedule.rho)
+            yield from _checks(name, schedule, x)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
@@ -73,7 +67,7 @@ class Profiles(Study):
         }
 
 
-def _checks(name: str, schedule: Schedule, x: Floats) -> list[StudyCheck]:
+def _checks(name: str, schedule: Schedule, x: Floats) -> Findings:
     k = np.arange(1, min(schedule.size or LEVELS_SUMMED, LEVELS_SUMMED) + 1)
     thresholds = schedule.thresholds(k)
     fired = thresholds.searchsorted(thresholds, side="right")
@@ -85,16 +79,10 @@ def _checks(name: str, schedule: Schedule, x: Floats) -> list[StudyCheck]:
     differs = summed != given
     mismatch = np.abs(summed[differs] - given[differs]).max(initial=0)
     exponents = schedule.rho - EXPONENT_TOLERANCE, schedule.rho + EXPONENT_TOLERANCE
-    return [
-        check(
-            f"{name}: log W(x)/x → ρ, at x = {FAR:g}",
-            far_exponent(schedule),
-            schedule.rho,
-            *exponents,
-        ),
-        check(f"{name}: log W(x) − x ≤ 0", excess, 0, upper=ROUNDING_SLACK),
-        check(f"{name}: log W − log Σ weights = 0", mismatch, 0, upper=ROUNDING_SLACK),
-    ]
+    label = f"{name}: log W(x)/x → ρ, at x = {FAR:g}"
+    yield check(label, far_exponent(schedule), schedule.rho, *exponents)
+    yield check(f"{name}: log W(x) − x ≤ 0", excess, 0, upper=ROUNDING_SLACK)
+    yield check(f"{name}: log W − log Σ weights = 0", mismatch, 0, upper=ROUNDING_SLACK)
 
 
 class Budget(Study):
@@ -108,7 +96,6 @@ class Budget(Study):
     points: Points = 120
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found = Findings([], [])
         for named in self.schedules:
             schedule = named.build(self.alpha)
             count = min(self.levels, schedule.size or self.levels)
@@ -119,10 +106,9 @@ class Budget(Study):
             # A cost is the difference of two logs as large as its threshold, and each is rounded.
             rounding = EPSILON * (count + 4 * float((costs * (1 + thresholds)).sum()))
             shown = np.unique(np.geomspace(1, count, self.points).round().astype(int))
-            found.series.append(series(named.name, shown, spent[shown - 1]))
+            yield series(named.name, shown, spent[shown - 1])
             name = f"{named.name}: budget of {count:,} levels ≤ 1"
-            found.checks.append(check(name, spent[-1], 1, upper=1 + rounding))
-        return found
+            yield check(name, spent[-1], 1, upper=1 + rounding)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:

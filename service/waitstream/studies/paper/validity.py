@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -21,9 +20,10 @@ from waitstream.studies.base import (
     Several,
     Study,
     TestClass,
+    building_steps,
 )
 from waitstream.studies.charts import Chart, Line, Panel, Rule
-from waitstream.studies.named_schedules import NamedSchedule, Schedules, by_default, coloured_names
+from waitstream.studies.named_schedules import Schedules, by_default, coloured_names
 from waitstream.studies.paper.theory import least_size
 from waitstream.studies.paper.walks import Walk, null_running_max, null_steps, time_grid
 from waitstream.studies.results import Findings, StudyResult, by_name, check, series
@@ -35,27 +35,6 @@ TIE = 1 + 1e-12
 """exp(log 10) is a little over 10, but an M of 10 must not count as above it."""
 CAPS = np.array([30.0, 1000.0, math.inf])
 """M has no variance, so one huge path could hide an excess. min(M, cap) is an e-value too."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Alarms(PathSimulation):
-    test: type[Gaussian]
-    mu: float
-    horizon: int
-    thresholds: Floats
-
-    @property
-    def block_size(self) -> int:
-        return 2000
-
-    @property
-    def cost(self) -> float:
-        return self.paths * (null_steps(self.mu, self.horizon) + len(self.thresholds) / 10)
-
-    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
-        walk = Walk(self.test(effect=self.mu), 0.0, rng, paths)
-        heights = null_running_max(walk, np.array([self.horizon]))
-        return {"alarms": (heights >= self.thresholds[:, None]).sum(axis=1)}
 
 
 class SprtSize(Study):
@@ -82,15 +61,13 @@ class SprtSize(Study):
         return np.geomspace(self.lowest, self.highest, self.points)
 
     def simulations(self) -> Mapping[str, PathSimulation]:
-        alarms = Alarms(
-            stream=self.name,
-            paths=self.paths,
-            test=self.test,
-            mu=self.mu,
-            horizon=self.horizon,
-            thresholds=-np.log(self.alphas),
-        )
-        return {"null": alarms}
+        steps = null_steps(self.mu, self.horizon) + self.points / 10
+        return {"null": PathSimulation(self.name, self.paths, self._run, steps, block_size=2000)}
+
+    def _run(self, rng: np.random.Generator, paths: int) -> Tallies:
+        walk = Walk(self.test(effect=self.mu), 0.0, rng, paths)
+        heights = null_running_max(walk, np.array([self.horizon]))
+        return {"alarms": (heights >= -np.log(self.alphas)[:, None]).sum(axis=1)}
 
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
         alphas, size = self.alphas, tallies["null"]["alarms"] / self.paths
@@ -101,25 +78,12 @@ class SprtSize(Study):
         ]
         lower, upper = np.array(ranges).T
         worst = (size / upper).argmax()
-        checks = [
-            check(
-                "P(H ≥ log 1/α) ≤ α, at the tightest α",
-                size[worst],
-                alphas[worst],
-                upper=upper[worst],
-            ),
-            check(
-                f"α = {self.highest:g}: only overshoot is unspent",
-                size[-1],
-                self.highest,
-                lower[-1],
-                upper[-1],
-            ),
-        ]
-        error = np.sqrt(size * (1 - size) / self.paths)
-        return Findings(
-            [series("size", alphas, size, error), series("bound", alphas, alphas)], checks
-        )
+        label = "P(H ≥ log 1/α) ≤ α, at the tightest α"
+        yield check(label, size[worst], alphas[worst], upper=upper[worst])
+        label = f"α = {self.highest:g}: only overshoot is unspent"
+        yield check(label, size[-1], self.highest, lower[-1], upper[-1])
+        yield series("size", alphas, size, np.sqrt(size * (1 - size) / self.paths))
+        yield series("bound", alphas, alphas)
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:
@@ -132,22 +96,32 @@ class SprtSize(Study):
         return {"sprt_size": Chart("The base test keeps its level", [panel])}
 
 
-@dataclass(frozen=True, kw_only=True)
-class NullPaths(PathSimulation):
-    test: type[Gaussian]
-    mu: float
-    times: Ints
-    schedules: tuple[NamedSchedule, ...]
-    alpha: float
-    stops: tuple[float, ...]
+class NullValidity(Study):
+    """M is an e-process: under the null its mean is at most 1, however it is stopped."""
+
+    name: ClassVar[str] = "null_validity"
+
+    paths: PathCount = 50_000
+    horizon: Horizon = 1800
+    mu: Mu = 1.0
+    schedules: Schedules = by_default(["dyadic", "power:0.5", "log_corrected", "weighted_dyadic"])
+    alpha: Alpha = 0.05
+    stops: Several[Positive] = Field(
+        [1.5, 2.0, 5.0, 10.0], description="Stop at the first grid time with M above each of these."
+    )
+    points: Points = 170
+    test: TestClass = Gaussian
 
     @property
-    def cost(self) -> float:
-        profiles = len(self.times) * len(self.schedules)
-        building = sum(named.build_cost for named in self.schedules) / self.block_size
-        return self.paths * (null_steps(self.mu, self.times[-1]) + profiles + building)
+    def times(self) -> Ints:
+        return time_grid(self.horizon, self.points)
 
-    def run(self, rng: np.random.Generator, paths: int) -> Tallies:
+    def simulations(self) -> Mapping[str, PathSimulation]:
+        profiles = len(self.times) * len(self.schedules)
+        steps = null_steps(self.mu, self.horizon) + profiles + building_steps(self.schedules)
+        return {"null": PathSimulation(self.name, self.paths, self._run, steps)}
+
+    def _run(self, rng: np.random.Generator, paths: int) -> Tallies:
         heights = null_running_max(Walk(self.test(effect=self.mu), 0.0, rng, paths), self.times)
         # H soon stops changing. Work on the times before that, and take W only of the records.
         moving = 1 + int((heights != heights[-1]).any(axis=1).sum())
@@ -169,54 +143,18 @@ class NullPaths(PathSimulation):
             tallies[f"capped/{named.name}"] = Moments.of(capped)
         return tallies
 
-
-class NullValidity(Study):
-    """M is an e-process: under the null its mean is at most 1, however it is stopped."""
-
-    name: ClassVar[str] = "null_validity"
-
-    paths: PathCount = 50_000
-    horizon: Horizon = 1800
-    mu: Mu = 1.0
-    schedules: Schedules = by_default(["dyadic", "power:0.5", "log_corrected", "weighted_dyadic"])
-    alpha: Alpha = 0.05
-    stops: Several[Positive] = Field(
-        [1.5, 2.0, 5.0, 10.0], description="Stop at the first grid time with M above each of these."
-    )
-    points: Points = 170
-    test: TestClass = Gaussian
-
-    def simulations(self) -> Mapping[str, PathSimulation]:
-        null_paths = NullPaths(
-            stream=self.name,
-            paths=self.paths,
-            test=self.test,
-            mu=self.mu,
-            times=time_grid(self.horizon, self.points),
-            schedules=tuple(self.schedules),
-            alpha=self.alpha,
-            stops=tuple(self.stops),
-        )
-        return {"null": null_paths}
-
     def conclude(self, tallies: Mapping[str, Tallies]) -> Findings:
-        found, t = Findings([], []), time_grid(self.horizon, self.points)
         for name in (named.name for named in self.schedules):
             over_time, capped = tallies["null"][f"times/{name}"], tallies["null"][f"capped/{name}"]
             mean, error = capped.mean[-1], capped.standard_error[-1]
-            found.series.append(series(name, t, over_time.mean, over_time.standard_error))
-            found.series.append(series(f"{name}/stopped", self.stops, mean[:-1], error[:-1]))
+            yield series(name, self.times, over_time.mean, over_time.standard_error)
+            yield series(f"{name}/stopped", self.stops, mean[:-1], error[:-1])
             room = (highest_e_value_mean(capped, RISK / capped.mean.size) - capped.mean).min(axis=0)
             # Where the mean is so large that the sum is rounded, a lack of room must still show.
             upper = np.nextafter(mean + room, np.copysign(np.inf, room))
             worst = room[:-1].argmin()
-            found.checks.extend(
-                [
-                    check(f"{name}: E[M] ≤ 1 at the horizon", mean[-1], 1, upper=upper[-1]),
-                    check(f"{name}: E[M] ≤ 1 when stopped", mean[worst], 1, upper=upper[worst]),
-                ]
-            )
-        return found
+            yield check(f"{name}: E[M] ≤ 1 at the horizon", mean[-1], 1, upper=upper[-1])
+            yield check(f"{name}: E[M] ≤ 1 when stopped", mean[worst], 1, upper=upper[worst])
 
     @staticmethod
     def charts(result: StudyResult) -> dict[str, Chart]:

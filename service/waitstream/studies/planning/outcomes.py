@@ -5,12 +5,13 @@ Drawing the sums and not the rows makes a billion rows cost the same as a thousa
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from waitstream.stats.fields import Floats, Ints
+from waitstream.stats.running import Values
 from waitstream.stats.scores.ab.residuals import CHANGES, CLIP_RANK
 
 
@@ -30,40 +31,10 @@ class WarmUp(NamedTuple):
     """The variance that fixes κ."""
 
 
-class OutcomeModel(Protocol):
-    @property
-    def share(self) -> float: ...
-
-    @property
-    def difference(self) -> float: ...
-
-    @property
-    def pooled(self) -> float:
-        """The mean of both arms."""
-
-    @property
-    def variance(self) -> float:
-        """Of one outcome, with the arms pooled."""
-
-    @property
-    def warm_up_rows(self) -> float:
-        """The mean length of the warm-up."""
-
-    @property
-    def jump(self) -> float:
-        """The size of the residuals that carry the variance."""
-
-    def fixed_horizon(self, z_alpha: float, z_power: float) -> float:
-        """The size of the usual test that looks once, from its two normal quantiles."""
-
-    def warm_up(self, rng: Generator, paths: int) -> WarmUp: ...
-
-    def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
-        """More rows of one arm, as how many have each of two values, and those values."""
-
-
 @dataclass(frozen=True)
 class Rates:
+    """Outcomes that are 0 or 1. `share` is treatment's, and `pooled` the rate of both arms."""
+
     control: float
     difference: float
     share: float
@@ -78,13 +49,16 @@ class Rates:
 
     @property
     def warm_up_rows(self) -> float:
+        """The mean length of the warm-up."""
         return CHANGES / (2 * self.variance) + 1
 
     @property
     def jump(self) -> float:
+        """The size of the residuals that carry the variance."""
         return max(self.pooled, 1 - self.pooled)
 
     def fixed_horizon(self, z_alpha: float, z_power: float) -> float:
+        """The size of the usual test that looks once, from its two normal quantiles."""
         p_0, p_1, share = self.control, self.control + self.difference, self.share
         under_null = math.sqrt(self.variance / (share * (1 - share)))
         under_lift = math.sqrt(p_0 * (1 - p_0) / (1 - share) + p_1 * (1 - p_1) / share)
@@ -108,13 +82,14 @@ class Rates:
         return WarmUp(_sums(lengths - treated, r), _sums(treated, r), rate * (1 - rate))
 
     def values(self, rng: Generator, rows: Ints, arm: int) -> tuple[Floats, Floats]:
+        """More rows of one arm, as how many have each of two values, and those values."""
         ones = rng.binomial(rows, self.control + arm * self.difference)
         return np.array([rows - ones, ones], dtype=np.float64), np.array([[0.0], [1.0]])
 
 
 @dataclass(frozen=True)
 class Means:
-    """Normal outcomes, in units of their standard deviation."""
+    """Normal outcomes, in units of their standard deviation. It has the methods of `Rates`."""
 
     difference: float
     share: float
@@ -148,5 +123,10 @@ class Means:
         return np.array([rows / 2] * 2), np.array([mean - spread, mean + spread])
 
 
+OutcomeModel = Rates | Means
+
+
 def _sums(counts: Ints, residuals: Floats) -> Sums:
-    return Sums(*((counts * residuals**power).sum(axis=1) for power in range(4)))
+    squares = residuals * residuals
+    powers: tuple[Values, ...] = (1.0, residuals, squares, squares * residuals)
+    return Sums(*((counts * power).sum(axis=1) for power in powers))
