@@ -17,7 +17,7 @@ from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.build import build_engine
 from waitstream.studies.calibration.design import SimulatedTest
 from waitstream.studies.calibration.looks import Totals, t_test_rejects
-from waitstream.studies.calibration.populations import Binary, Lognormal, Named
+from waitstream.studies.calibration.populations import Binary, Lognormal, NamedPopulation
 from waitstream.studies.calibration.trials import UnitFeed
 from waitstream.studies.executors import open_executor
 
@@ -69,7 +69,7 @@ def engines_for(split):
 
 
 def design_of(engine, outcome):
-    return SimulatedTest.of(engine.test, Named(OUTCOMES[outcome], frozenset(), 0.0))
+    return SimulatedTest.of(engine.test, NamedPopulation(OUTCOMES[outcome], frozenset(), 0.0))
 
 
 def lift_of(outcome, split):

@@ -46,6 +46,7 @@ COLUMN_PREFIX = "column."
 
 _FLAGS = {*OPTIONS, "arm", "value", "unit"}
 _SWITCHES = ("skip_invalid", "new_units")
+_PLACEHOLDERS = {"true": "WORD"}
 _on_command_line = ContextVar("on_command_line", default=False)
 
 
@@ -76,7 +77,7 @@ class Remedy:
     value: str | None = None
 
     def __str__(self) -> str:
-        return option(self.option, self.value)
+        return option(self.option, self.value or _PLACEHOLDERS.get(self.option))
 
 
 @contextmanager

@@ -38,9 +38,9 @@ def failed(result):
 
 
 def trials_of(test=None, **params):
-    """The simulation of the last lift, or of the null if there is none."""
+    """The `Trials` of the last lift, or of the null if there is none."""
     study = Calibration.parse({"config": {"test": test or {}}, **params})
-    return list(study.simulations().values())[-1]
+    return list(study.simulations().values())[-1].run.__self__
 
 
 @pytest.mark.parametrize("kind", TEST_KINDS)
