@@ -1,18 +1,25 @@
 """A first refresh against a hand-written query, and a refresh of one more day.
 
-    python -m benchmarks.warehouse duckdb|clickhouse [EVENTS]
+    python -m benchmarks.warehouse duckdb|clickhouse [EVENTS [FOLDER]]
 
-A fifth of the events are exposures, four for each unit, over 50 days. The others are orders. Each
-measurement is a process of its own, with the engine inside it: ClickHouse's is chDB.
+A fifth of the events are exposures, four for each unit, over 50 days. The others are orders. The
+tables are kept in any FOLDER, for the next run. Each measurement is a process of its own, which for
+DuckDB holds the engine too. ClickHouse's time and reading are added to it, but not its memory.
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import ibis
+
+from tests.sources.warehouses import ClickHouse
 
 DAYS, START, DAY = 50, 1_767_225_600, 86_400
 CONFIG = {
@@ -39,19 +46,12 @@ BY_HAND = """
 """
 
 
-def url_of(engine, folder):
-    if engine == "duckdb":
-        return f"duckdb://{folder}/shop.duckdb"
-    return f"clickhouse://localhost/default?interface=chdb&path={folder}/shop"
-
-
-def fill(engine, folder, events):
+def fill(url, events):
     """Tables in order of time. An event's unit is one of those that came in the last ten days."""
-    import ibis
-
-    backend, units = ibis.connect(url_of(engine, folder)), events // 20
+    backend, events = ibis.connect(url), int(events)
+    units = events // 20
     hashed, moment, numbers, options = "hash", "make_timestamp({} * 1000000)", "range({}) t(i)", ""
-    if engine == "clickhouse":
+    if backend.name == "clickhouse":
         hashed, moment = "intHash64", "toDateTime({}, 'UTC')"
         numbers = "(SELECT toInt64(number) AS i FROM numbers({}))"
         options = "ENGINE = MergeTree PARTITION BY toMonday({0}) ORDER BY {0}"
@@ -70,30 +70,30 @@ def fill(engine, folder, events):
             f"CREATE TABLE {table} {options.format(at)} AS SELECT {user} AS user_id, "
             f"{moment.format(seconds)} AS {at}, {other} FROM {numbers.format(size)}"
         )
-        (backend.con.command if engine == "clickhouse" else backend.con.execute)(statement)
+        if table in backend.list_tables():
+            continue
+        if backend.name == "clickhouse":
+            backend.con.command(statement)
+            backend.con.command(f"OPTIMIZE TABLE {table} FINAL")
+        else:
+            backend.con.execute(statement)
     backend.disconnect()
-    return lambda: {}
 
 
-def by_hand(engine, folder, _):
-    import ibis
-
+def by_hand(url):
     def run():
-        con = ibis.connect(url_of(engine, folder)).con
-        if engine == "duckdb":
+        con = ibis.connect(url).con
+        if url.startswith("duckdb"):
             rows = con.execute(BY_HAND.format(arg_min="arg_min")).to_arrow_reader(250_000)
-            return {"units": sum(batch.num_rows for batch in rows)}
+            return sum(batch.num_rows for batch in rows)
         with con.query_arrow_stream(BY_HAND.format(arg_min="argMin")) as rows:
-            return {"units": sum(batch.num_rows for batch in rows)}
+            return sum(batch.num_rows for batch in rows)
 
-    getattr(ibis, engine)
     return run
 
 
-def refresh(engine, folder, day):
+def refresh(url, folder, day):
     """As a server does it, stored in SQLite, with the clock at the end of this day."""
-    import ibis
-
     from waitstream.events.queue import Finality
     from waitstream.server import clock
     from waitstream.server.analyses.states import describe
@@ -104,7 +104,7 @@ def refresh(engine, folder, day):
     from waitstream.store import analyses
     from waitstream.store.schema import migrate
 
-    url, now = url_of(engine, folder), (START + day * DAY) * 10**6
+    now = (START + int(day) * DAY) * 10**6
     services = Services(Settings(database=f"sqlite:///{folder}/w.db", sources=f"shop={url}"))
     migrate(services.database)
     services.catalog.create("experiment", "test", CONFIG)
@@ -118,53 +118,61 @@ def refresh(engine, folder, day):
     def run():
         feeder = feeding.SourceFeeder(services.database, SourceUrl(url), lambda: False)
         assert not feeder.step(stored(), Finality(settled=now))
-        arms = describe(stored())["events"]["arms"].values()
-        return {"units": sum(arm["exposed"] for arm in arms)}
+        return sum(arm["exposed"] for arm in describe(stored())["events"]["arms"].values())
 
-    getattr(ibis, engine)
     return run
 
 
-def measure(name, engine, folder, number):
-    def bytes_read():
-        return int(Path("/proc/self/io").read_text().split()[1])
+def used(process):
+    """CPU seconds, and MB read from files."""
+    ticks = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[11:13]
+    read = Path(f"/proc/{process}/io").read_text().split()[1]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), int(read) / 1e6
 
-    run = globals()[name](engine, folder, int(number))
-    wall, cpu, read = time.perf_counter(), time.process_time(), bytes_read()
-    found = run()
-    found |= {"seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
-    found["read_mb"] = (bytes_read() - read) / 1e6
-    found["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+def measure(server, name, url, *arguments):
+    getattr(ibis, url.partition(":")[0])  # Importing the engine's driver is not timed.
+    run, processes = globals()[name](url, *arguments), ["self", *filter(None, [server])]
+    wall, before = time.perf_counter(), [*map(used, processes)]
+    found = {"units": run(), "seconds": time.perf_counter() - wall}
+    for place, what in enumerate(("CPU seconds", "MB read")):
+        found[what] = sum(used(each)[place] for each in processes) - sum(b[place] for b in before)
+    found["peak MB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(json.dumps(found))
 
 
-def main(engine, events="100000000"):
-    with TemporaryDirectory() as folder:
+def main(engine, events="100000000", kept=None):
+    with ExitStack() as stack:
+        scratch, server = stack.enter_context(TemporaryDirectory()), ""
+        folder = Path(kept or scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        url = f"duckdb://{folder}/shop.duckdb"
+        if engine == "clickhouse":
+            clickhouse = stack.enter_context(ClickHouse(folder))
+            url, server = clickhouse.url, clickhouse.process.pid
 
-        def child(name, number):
-            command = [
-                sys.executable,
-                "-m",
-                __spec__.name,
-                "measure",
-                name,
-                engine,
-                folder,
-                str(number),
-            ]
-            return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        def child(*arguments):
+            command = [sys.executable, "-m", __spec__.name, *map(str, arguments)]
+            return subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
 
-        child("fill", events)
-        runs = {"by hand": child("by_hand", 0), "first refresh": child("refresh", DAYS - 1)}
-        runs["one more day"] = child("refresh", DAYS)
+        def measured(name, *arguments):
+            return json.loads(child("measure", server, name, url, *arguments))
+
+        child("fill", url, events)  # A child inherits its parent's peak of memory.
+        by_hands = [measured("by_hand") for _ in range(2)]  # The first fills the page cache.
+        runs = {"by hand": min(by_hands, key=lambda run: run["seconds"])}
+        runs["first refresh"] = measured("refresh", scratch, DAYS - 1)
+        runs["one more day"] = measured("refresh", scratch, DAYS)
     print(f"{int(events):,} events in {engine}")
     for name, run in runs.items():
+        wall, cpu = (run[what] / runs["by hand"][what] for what in ("seconds", "CPU seconds"))
         figures = ", ".join(f"{what} {value:,.1f}" for what, value in run.items())
-        print(
-            f"{name}: {run['cpu_seconds'] / runs['by hand']['cpu_seconds']:.2f} by CPU; {figures}"
-        )
+        print(f"{name}: {wall:.2f} by the clock, {cpu:.2f} by CPU; {figures}")
     assert runs["one more day"]["units"] == runs["by hand"]["units"]
 
 
 if __name__ == "__main__":
-    measure(*sys.argv[2:]) if sys.argv[1] == "measure" else main(*sys.argv[1:])
+    if step := {"fill": fill, "measure": measure}.get(sys.argv[1]):
+        step(*sys.argv[2:])
+    else:
+        main(*sys.argv[1:])

@@ -2,7 +2,7 @@
 
     python -m benchmarks.warehouse_states duckdb postgres clickhouse spark
 
-The logs have repeats, crossovers, links and events on the windows' edges. ClickHouse is chDB.
+The logs have repeats, crossovers, links and events on the windows' edges.
 """
 
 import sys
@@ -32,7 +32,7 @@ def main(names):
         starts = {
             "duckdb": lambda: Engine(f"duckdb://{folder}/shop.duckdb"),
             "postgres": lambda: Engine(stack.enter_context(Postgres()).create_database()),
-            "clickhouse": lambda: ClickHouse.embedded(folder / "chdb"),
+            "clickhouse": lambda: stack.enter_context(ClickHouse(folder)),
             "spark": lambda: Spark(folder),
         }
         engines, number = {name: starts[name]() for name in names}, 0

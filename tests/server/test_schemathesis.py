@@ -51,7 +51,7 @@ include-name-regex = "^(GET|POST) /v1/webhooks/"
 parameters = {{ "path.id" = "filled" }}
 
 [[operations]]
-include-name-regex = "^GET /v1/sources/"
+include-name-regex = "^(GET|POST) /v1/sources/"
 parameters = {{ "path.name" = "shop" }}
 
 # A generated URL would be looked up, and might be sent to.

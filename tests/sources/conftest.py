@@ -1,7 +1,5 @@
 """WAITSTREAM_TEST_ENGINES picks the engines. `make test-warehouses` names the other two."""
 
-import os
-
 import pytest
 
 from tests.events.helpers import open_site
@@ -16,9 +14,8 @@ def duckdb(tmp_path):
 
 @pytest.fixture(scope="session")
 def clickhouse(tmp_path_factory):
-    """The server that WAITSTREAM_TEST_CLICKHOUSE names, or ClickHouse's engine in this process."""
-    url = os.environ.get("WAITSTREAM_TEST_CLICKHOUSE")
-    return ClickHouse(url) if url else ClickHouse.embedded(tmp_path_factory.mktemp("chdb"))
+    with ClickHouse(tmp_path_factory.mktemp("clickhouse")) as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,22 @@
 """Real engines, filled with Polars frames."""
 
 import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import ibis
 
+from tests.support.databases import free_port, wait_for_port
+
 ENGINES = os.environ.get("WAITSTREAM_TEST_ENGINES", "duckdb,postgresql").split(",")
+_CLICKHOUSE = """<clickhouse>
+  <logger><level>fatal</level><console>true</console></logger>
+  <listen_host>127.0.0.1</listen_host><http_port>{port}</http_port><path>./data/</path>
+  <users><default><password/><profile>default</profile></default></users>
+  <profiles><default/></profiles>
+</clickhouse>"""
 
 
 class Engine:
@@ -25,10 +37,32 @@ class Engine:
 
 
 class ClickHouse(Engine):
-    @classmethod
-    def embedded(cls, folder):
-        """ClickHouse's own engine in this process, through the same client as a server."""
-        return cls(f"clickhouse://localhost/default?interface=chdb&path={folder}")
+    """A server in a folder: the `clickhouse` on the PATH, or else chDB behind `chdb_front`.
+
+    Its time zone is not UTC, which must change nothing.
+    """
+
+    ZONE = "Asia/Kolkata"
+
+    def __init__(self, folder):
+        self._folder, self._port = folder, free_port()
+        super().__init__(f"clickhouse://default@127.0.0.1:{self._port}/default")
+
+    def __enter__(self):
+        command = [sys.executable, Path(__file__).with_name("chdb_front.py"), "data", self._port]
+        if program := shutil.which("clickhouse"):
+            (self._folder / "config.xml").write_text(_CLICKHOUSE.format(port=self._port))
+            command = [program, "server", "--config-file=config.xml"]
+        settings = {"TZ": self.ZONE, "CLICKHOUSE_WATCHDOG_ENABLE": "0"}
+        self.process = subprocess.Popen(
+            map(str, command), cwd=self._folder, env=os.environ | settings
+        )
+        wait_for_port(self._port, self.process)
+        return self
+
+    def __exit__(self, *_):
+        self.process.terminate()
+        self.process.wait()
 
     def _create(self, backend, name, frame):
         schema = ibis.Schema.from_polars(frame.schema)

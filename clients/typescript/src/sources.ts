@@ -1,5 +1,5 @@
 // The server's warehouses.
-import { segment } from "./calls.js";
+import { jsonCall, segment } from "./calls.js";
 import type { Transport } from "./transport.js";
 import type { Schemas } from "./types.js";
 
@@ -15,5 +15,14 @@ export class Sources {
   async tables(name: string): Promise<Schemas["TableList"]> {
     const path = `/v1/sources/${segment(name)}/tables`;
     return this.transport.json({ method: "GET", path, expect: "items" });
+  }
+
+  /** The events, experiments and arms that some of its tables have had lately. */
+  async names(
+    name: string,
+    tables: Schemas["NamesRequest"]["tables"],
+  ): Promise<Schemas["EventNames"]> {
+    const path = `/v1/sources/${segment(name)}/names`;
+    return this.transport.json(jsonCall("POST", path, { tables }, "events"));
   }
 }

@@ -79,6 +79,7 @@ async function tourMetricsAndEdits(client: Client, id: string) {
   assert.deepEqual((await experiments.revisions(id)).edits.at(-1)?.changes, { alpha: 0.01 });
   assert.deepEqual((await sources.list()).items, []);
   await assert.rejects(sources.tables("shop"), /no source 'shop'/);
+  await assert.rejects(sources.names("shop", { orders: {} }), /no source 'shop'/);
   await assert.rejects(experiments.refresh(id), /no `source`/);
 }
 

@@ -93,8 +93,10 @@ def _first_exposed(links: Frame, exposed: Frame, end: int) -> Frame:
 
 def _earliest(frame: Frame, time: str, id: str) -> Frame:
     """For each `key` its least time, and the least id at that time."""
-    times = frame.group_by("key").agg(nw.col(time).min())
-    return frame.join(times, on=["key", time]).group_by("key", time).agg(nw.col(id).min())
+    # A join would name the frame twice, and some engines would then work it out twice.
+    is_first = nw.col(time) == nw.col(time).min().over("key")
+    firsts = frame.select("key", time, nw.when(is_first).then(nw.col(id)).alias(id))
+    return firsts.group_by("key").agg(nw.col(time, id).min())
 
 
 def _in_window(events: Frame, units: Frame, start: int, end: int) -> Frame:

@@ -1,7 +1,7 @@
 """Each filter and aggregate of a field, written once as a narwhals lazy expression.
 
-Polars runs them on the embedded log, and Ibis compiles them for a warehouse. They use only groups
-and joins, since not every engine can filter on a window function.
+Polars runs them on the embedded log, and Ibis compiles them for a warehouse. None filters on a
+window function, which fails on Spark.
 """
 
 import operator
@@ -39,7 +39,7 @@ class Aggregate(NamedTuple):
     only: Callable[[nw.Expr], nw.Expr] | None = None
     """From the events' times, the only one that counts."""
     distinct: bool = False
-    """Whether equal values count once."""
+    """Whether equal values count once. Ibis would let ClickHouse estimate an `n_unique`."""
 
 
 AGGREGATES: dict[str, Aggregate] = {

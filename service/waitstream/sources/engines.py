@@ -19,8 +19,8 @@ BATCH_ROWS = 250_000
 _CONNECT: dict[str, dict[str, Any]] = {
     "duckdb": {"read_only": True},
     "postgres": {"connect_timeout": 10},
-    # Without the setting, a left join gives 0 for a unit that has no events.
-    "clickhouse": {"settings": {"join_use_nulls": 1}},
+    # Without the first, a left join gives 0 for a unit that has no events.
+    "clickhouse": {"settings": {"join_use_nulls": 1, "max_query_size": 2**24}},
 }
 _POSTGRES_SESSION = "SET enable_nestloop = off; SET jit = off"
 """It takes filters on computed times to leave a row or two, and would plan quadratic joins."""

@@ -350,6 +350,8 @@ def without_repeats(events: Table) -> Table:
         elif name.startswith("number_"):
             merged[name] = _only(named[name].min() == named[name].max(), named[name].min())
     once = named.group_by(*(name for name in events.columns if name not in merged)).agg(**merged)
+    if not events.id.type().nullable:
+        return once
     return once.union(events.filter(events.id.isnull()).select(*once.columns))
 
 

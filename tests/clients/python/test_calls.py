@@ -148,6 +148,8 @@ def tour_sources(client, id):
     assert client.sources.list().items == []
     with pytest.raises(NotFound, match="no source 'shop'"):
         client.sources.tables("shop")
+    with pytest.raises(NotFound, match="no source 'shop'"):
+        client.sources.names("shop", {"orders": {}})
     client.experiments.create(id, EXPERIMENT)
     with pytest.raises(Conflict, match="no `source`"):
         client.experiments.refresh(id)

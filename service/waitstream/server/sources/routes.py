@@ -31,7 +31,9 @@ def list_source_tables(request: Request, name: SourceName) -> Response:
     "/sources/{name}/names",
     response_model=EventNames,
     responses=documented(404),
-    openapi_extra=json_request(NamesRequest, {"one": {"value": {"tables": {"assignments": {}}}}}),
+    openapi_extra=json_request(
+        NamesRequest, {"one": {"value": {"tables": {"assignments": {"time": "seen_at"}}}}}
+    ),
 )
 def list_source_names(request: Request, name: SourceName, body: PlainJson) -> Response:
     """The events, experiments and arms that some tables have had lately. Nothing is stored."""
