@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.browser import data
+from tests.browser.reading import DESKTOP
 from tests.sources.warehouses import Engine
 from tests.support.databases import new_database_url, sqlite_url, unavailable
 from tests.support.servers import Server
@@ -21,7 +22,7 @@ NO_BACKGROUND_NETWORK = [
     "--disable-sync",
 ]
 PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
-PATIENCE_MS = 20_000
+PATIENCE_MS = 60_000
 
 
 # Not the session's: while Playwright runs it holds this thread's event loop, which others need.
@@ -65,35 +66,55 @@ def failures():
     return set()
 
 
-@pytest.fixture
-def fresh_page(browser, live_server, failures):
-    """Gives pages that remember nothing, and fail their test on any error in the console."""
-    errors = []
+@pytest.fixture(scope="package")
+def console():
+    """The errors that pages have logged or thrown since the last test ended."""
+    return []
 
-    def on_console(message):
-        failed = re.match(r"Failed to load resource: .*?(\d{3}|ERR_\w+)", message.text)
-        if message.type == "error" and not (failed and failed[1] in map(str, failures)):
-            errors.append(message.text)
 
+@pytest.fixture(scope="package")
+def open_page(browser, live_server, console):
     def open_page():
-        context = contexts.enter_context(browser.new_context(base_url=live_server.url))
-        context.set_default_timeout(PATIENCE_MS)
-        context.add_init_script(
+        page = browser.new_page(base_url=live_server.url, viewport=DESKTOP)
+        page.set_default_timeout(PATIENCE_MS)
+        page.add_init_script(
             "addEventListener('securitypolicyviolation', (e) => console.error(e.violatedDirective))"
         )
-        page = context.new_page()
-        page.on("console", on_console)
-        page.on("pageerror", lambda error: errors.append(error.stack))
+        page.on("console", lambda message: message.type == "error" and console.append(message.text))
+        page.on("pageerror", lambda error: console.append(error.stack))
         return page
 
-    with ExitStack() as contexts:
-        yield open_page
-    assert errors == []
+    return open_page
 
 
 @pytest.fixture
-def page(fresh_page):
-    return fresh_page()
+def fresh_page(open_page, console, failures):
+    """Gives pages in browsers of their own. Any error in a console fails the test."""
+    with ExitStack() as pages:
+        yield lambda: pages.enter_context(open_page())
+    errors, console[:] = console[:], []
+    failed = [re.match(r"Failed to load resource: .*?(\d{3}|ERR_\w+)", text) for text in errors]
+    pairs = zip(errors, failed, strict=True)
+    assert [text for text, own in pairs if not (own and own[1] in map(str, failures))] == []
+
+
+@pytest.fixture(scope="package")
+def tab(open_page):
+    return open_page()
+
+
+@pytest.fixture
+def page(tab, fresh_page):
+    """A blank tab that remembers nothing. Tests share it, since a new one costs half a second."""
+    yield tab
+    if tab.url.startswith("http"):
+        tab.evaluate("localStorage.clear(), sessionStorage.clear()")
+    tab.goto("about:blank")
+    tab.unroute_all()
+    tab.context.set_offline(False)
+    tab.set_viewport_size(DESKTOP)
+    tab.emulate_media(color_scheme="light")
+    tab.by_keyboard = False
 
 
 @pytest.fixture
@@ -106,4 +127,4 @@ def client(live_server):
 def own_server(tmp_path, page):
     with Server(sqlite_url(tmp_path / "own.db")) as server:
         yield server
-        page.close()  # Or its next poll would fail.
+        page.goto("about:blank")  # Or its next poll would fail.

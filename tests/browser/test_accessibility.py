@@ -3,7 +3,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.browser import data
-from tests.browser.reading import assert_legible, click, follow, pick, press, verdict
+from tests.browser.reading import PHONE, assert_legible, click, follow, pick, press, verdict
 
 
 def test_the_keyboard_alone_finds_a_test_and_reads_its_chart(page, client, new_id):
@@ -46,7 +46,7 @@ def test_every_page_fits_a_phone_and_is_legible_in_both_themes(page, client, new
         f"streams/{name}/copy": "Ids to leave out",
         "upload": "Column of arms",
     }
-    page.set_viewport_size({"width": 360, "height": 740})
+    page.set_viewport_size(PHONE)
     for address, words in pages.items():
         page.goto(f"/#/{address}")
         if address == "upload":

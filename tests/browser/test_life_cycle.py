@@ -11,6 +11,8 @@ from playwright.sync_api import expect
 
 from tests.browser import data
 from tests.browser.reading import (
+    DESKTOP,
+    PHONE,
     advice,
     assert_legible,
     click,
@@ -24,8 +26,6 @@ from tests.browser.reading import (
     take_step,
     unfold,
 )
-
-PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 720}
 
 
 @pytest.fixture

@@ -21,8 +21,8 @@ def test_an_update_leaves_focus_scroll_and_open_parts_alone(page, client, new_id
     expect(page.get_by_role("status")).to_have_text("Ship")
 
 
-def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(page, client, new_id):
-    name = new_id()
+def test_polling_uses_the_etag_and_rests_in_a_hidden_tab(fresh_page, client, new_id):
+    page, name = fresh_page(), new_id()
     data.experiment(client, name)
     page.clock.install()
     page.goto(f"/#/experiments/{name}")

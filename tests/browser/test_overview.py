@@ -24,10 +24,11 @@ def test_from_empty_to_ten_thousand_streams(page, own_server):
     database.close()
 
     requests = []
-    page.on("request", lambda request: requests.append(request.url))
+    page.on("request", record := lambda request: requests.append(request.url))
     page.reload()
     names = page.get_by_role("table", name="Tests").locator("a.title")
     expect(names).to_have_text([f"a-{number:05}" for number in range(25)])
+    page.remove_listener("request", record)
     asked = {url.partition("?")[2] for url in requests if "/v1/streams" in url}
     assert {each for each in asked if "closed=false&action=" not in each} == {"q=&limit=25"}
     page.get_by_role("button", name="Next").click()

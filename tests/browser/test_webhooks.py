@@ -66,5 +66,5 @@ def test_slack_is_told_of_harm_at_its_old_address_after_an_edit(
     press(hook, "Send a test")
     expect(row(page, "Latest deliveries to slack", "A test message")).to_contain_text("Delivered")
     assert len(receiver.at("/moved")) == 1
-    client.delete("/v1/webhooks/slack")
-    page.close()
+    take_step(hook, "Delete…", {}, "Delete")
+    expect(hook).to_be_hidden()

@@ -39,6 +39,19 @@ export function formRefusal(form, title, error, retry, ...extra) {
   return alert(title, error, retry, said, problemTable(error.errors, shownAs), extra);
 }
 
+/** A receipt whose notes call each option what `form` does, for showing once the form is gone. */
+export function inWordsOf(form, receipt) {
+  const reworded = (each) => ({
+    ...each,
+    message: message(each.message, (option) => optionWords(form, option)).textContent,
+  });
+  return {
+    ...receipt,
+    warnings: receipt.warnings.map(reworded),
+    problems: receipt.problems.map(reworded),
+  };
+}
+
 /** What a form calls an option that a message marks, such as `missing=skip`, if it has it. */
 function optionWords(form, option) {
   const [name, value] = option.split("=");

@@ -6,6 +6,7 @@ import { listIn } from "../../parts/design/conditions.js";
 import { weightControls } from "../../parts/design/settings.js";
 import { keepReceipt, nounOf, receiptOf } from "../../parts/feed.js";
 import { field, fields, form, goTo, group, question, select, textInput } from "../../parts/form.js";
+import { inWordsOf } from "../../parts/refusal.js";
 import { showSubpage } from "../../parts/subpage.js";
 import { filePicker } from "./picker.js";
 import { rowControls } from "./rows.js";
@@ -59,7 +60,7 @@ function addForm(path, state, changed, file, preview, reading) {
       query.experiment_name = state.events.experiment;
     }
     const sending = sendFile(route, file, query);
-    keepReceipt(path, state, await rows.withRemedies(sending, element));
+    keepReceipt(path, state, inWordsOf(element, await rows.withRemedies(sending, element)));
     goTo(path, element, `${file.name} is added to ${state.id}.`);
   }
 

@@ -3,7 +3,7 @@
 import { disclosure, heading } from "../../parts/basics.js";
 import { keepReceipt } from "../../parts/feed.js";
 import { fields, form, goTo, group, idFrom, nameField } from "../../parts/form.js";
-import { scopeNotice } from "../../parts/refusal.js";
+import { inWordsOf, scopeNotice } from "../../parts/refusal.js";
 import { designControls } from "./design.js";
 import { filePicker } from "./picker.js";
 import { rowControls } from "./rows.js";
@@ -30,7 +30,7 @@ function designForm(file, preview, reading) {
     const path = `${kind}s/${name.value}`;
     const sending = createFromFile(path, config, file, { ...reading, ...rows.query(), ...query });
     const { state, receipt } = await rows.withRemedies(sending, element);
-    keepReceipt(path, state, receipt);
+    keepReceipt(path, state, inWordsOf(element, receipt));
     goTo(path, element, `${file.name} is analysed.`);
   }
 
