@@ -59,6 +59,7 @@ def _as_flag(default: Any) -> str:
 
 
 def _range(schema: dict[str, Any]) -> str:
+    schema = schema.get("anyOf", [schema])[0]
     schema = schema.get("items", schema)
     signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
     signs |= {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}

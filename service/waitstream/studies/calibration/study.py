@@ -76,17 +76,23 @@ class Calibration(Study):
         default_factory=StreamConfig,
         description="By default that of `stream` or `metric`, or else {}.",
     )
-    distribution: DistributionSpec | None = Field(None, description="Of one unit's outcome.")
+    distribution: DistributionSpec | None = Field(
+        None, description="Of one unit's outcome. By default the test's null, or a rate of 10%."
+    )
     stream: Name | None = Field(None, description="A stream whose outcomes are drawn again.")
     experiment: Name | None = Field(None, description="In place of `stream`, with a `metric`.")
     metric: Name | None = Field(None, description="The experiment's, if it has several.")
     arm: Name | None = Field(None, description="Its treatment arm; by default the first.")
     outcomes: Outcomes | None = Field(None, exclude=True, description="In place of a stream's.")
-    lifts: Changes | None = Field(None, description="Relative changes: 0.05 is +5%.")
+    lifts: Changes | None = Field(
+        None,
+        description="Up to 8 relative changes: 0.05 is +5%, and [] runs only A/A tests. By "
+        "default the change that `planned_n` suits, and twice that.",
+    )
     effects: Changes | None = Field(None, description="Absolute changes, in place of `lifts`.")
-    paths: PathCount = 400
+    paths: PathCount = Field(400, description="Runs for the null, and for each change.")
     horizon: Annotated[Count, Field(ge=10, le=LONGEST_HORIZON)] | None = Field(
-        None, description="Observations on each path; by default three times `planned_n`."
+        None, description="Units in a run. By default 3 × `planned_n`, and at least the deadline."
     )
     looks: Annotated[Count, Field(le=1000)] = Field(
         100, description="How often the t-test peeks, and totals or e-values are sent."
