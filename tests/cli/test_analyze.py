@@ -1,6 +1,4 @@
 import json
-import os
-import subprocess
 import sys
 
 import numpy as np
@@ -10,6 +8,7 @@ import pytest
 from tests.analysis.helpers import without_clock
 from tests.intake.helpers import sample, saved
 from tests.support.commands import command, invoke
+from waitstream.cli.main import main
 from waitstream.errors import WaitstreamError
 from waitstream.intake import OPTIONS
 
@@ -167,25 +166,21 @@ def test_the_plot(run, tmp_path, arms):
     assert drawing.count("decided at") == len(arms) - 1
 
 
-@pytest.mark.slow
 def test_a_long_file_from_a_pipe_shows_progress_on_a_terminal():
     rows = saved(sample(1000).drop("id"), "csv").split(b"\n", 1)[1]
-    done = subprocess.run(
-        [sys.executable, "-m", "waitstream", "analyze", "-", "--json"],
-        input=b"arm,value\n" + rows * 50,
-        capture_output=True,
-        env=os.environ | {"TTY_COMPATIBLE": "1", "FORCE_COLOR": "1", "TERM": "xterm"},
-    )
+    terminal = {"TTY_COMPATIBLE": "1", "FORCE_COLOR": "1", "TERM": "xterm"}
+    done = invoke("analyze", "-", "--json", input=b"arm,value\n" + rows * 50, env=terminal)
     assert json.loads(done.stdout)["t"] == 50_000
-    assert b"100%" in done.stderr
+    assert "100%" in done.stderr
 
 
-@pytest.mark.slow
-def test_an_error_goes_to_standard_error(tmp_path):
-    line = [sys.executable, "-m", "waitstream", "analyze", tmp_path / "absent.csv"]
-    done = subprocess.run(line, capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (1, "")
-    assert "absent.csv: No such file" in done.stderr
+def test_an_error_goes_to_standard_error(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["waitstream", "analyze", str(tmp_path / "absent.csv")])
+    with pytest.raises(SystemExit) as ended:
+        main()
+    printed = capsys.readouterr()
+    assert (ended.value.code, printed.out) == (1, "")
+    assert "absent.csv: No such file" in printed.err
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from tests.studies.helpers import rough_plans  # noqa: F401
 from tests.support.commands import invoke
 from waitstream.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
@@ -13,7 +14,7 @@ def plan(*flags):
     return invoke("plan", *flags, catch_exceptions=False).stdout
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("rough_plans")
 def test_every_flag_reaches_the_plan():
     asked = {
         "baseline": 40,
@@ -35,7 +36,7 @@ def test_every_flag_reaches_the_plan():
     assert json.loads(printed) == make_plan(PlanRequest.parse(asked))
 
 
-@pytest.mark.slow
+@pytest.mark.usefixtures("rough_plans")
 def test_the_table_has_the_change_the_sizes_and_the_days():
     words = " ".join(plan("--baseline=0.1", "--lift=0.05", "--daily-traffic=5000").split())
     assert "from 0.1 to 0.105 (+5%)" in words

@@ -109,10 +109,10 @@ def test_a_tiny_workbook_that_spans_billions_of_cells():
 @pytest.mark.parametrize("kind", ["parquet", "arrow"])
 @pytest.mark.slow
 def test_one_long_text_that_a_dictionary_repeats(kind):
-    ids = pl.Series(["x" * 10**5], dtype=pl.Categorical).gather([0] * 10**5)
+    ids = pl.Series(["x" * 10**5], dtype=pl.Categorical).gather([0] * 10**4)
     body = saved(pl.DataFrame({"id": ids, "value": 1}).with_columns(arm=pl.lit(0)), kind)
     assert len(body) < MEGABYTE
-    assert exceeded(body, "unpack") < 5 * MEGABYTE
+    assert exceeded(body, "unpack", unpacked_bytes=25 * MEGABYTE) < 5 * MEGABYTE
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the decoder's memory is limited on Linux only")

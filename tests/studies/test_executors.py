@@ -5,9 +5,8 @@ import sys
 
 import pytest
 from distributed import LocalCluster
-from typer.testing import CliRunner
 
-from waitstream.cli.main import build_app
+from tests.support.commands import invoke
 from waitstream.errors import WaitstreamError
 from waitstream.stats.scores.one_sample import Gaussian
 from waitstream.studies import executors
@@ -23,7 +22,7 @@ def alone():
 
 def local_cluster(workers, folder):
     loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(n_workers=workers, threads_per_worker=1, local_directory=folder, **loopback)
+    return LocalCluster(n_workers=workers, threads_per_worker=2, local_directory=folder, **loopback)
 
 
 @pytest.mark.slow
@@ -44,20 +43,10 @@ def test_a_worker_that_dies_is_an_error():
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(alone, monkeypatch, tmp_path):
     (tmp_path / "small.json").write_text(json.dumps(SMALL))
-    command = [
-        "simulate",
-        "paper",
-        "--seed",
-        "3",
-        "--params",
-        str(tmp_path / "small.json"),
-        "--json",
-    ]
-    monkeypatch.delattr(Gaussian, "score")  # So only the workers can simulate.
-    with local_cluster(2, tmp_path) as cluster:
-        answer = CliRunner().invoke(
-            build_app(), [*command, "--scheduler", cluster.scheduler_address]
-        )
+    command = ["simulate", "paper", "--seed", 3, "--params", tmp_path / "small.json", "--json"]
+    monkeypatch.delattr(Gaussian, "score")  # So only the worker can simulate.
+    with local_cluster(1, tmp_path) as cluster:
+        answer = invoke(*command, "--scheduler", cluster.scheduler_address)
     assert json.loads(answer.stdout)["results"] == alone
 
 

@@ -1,4 +1,5 @@
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -6,15 +7,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from tests.studies.helpers import rough_plans  # noqa: F401
 from waitstream.analysis.config import StreamConfig
 from waitstream.analysis.engines.aggregator import start_track, step
 from waitstream.analysis.engines.build import build_engine
 from waitstream.errors import InvalidConfig
 from waitstream.studies.planning import PlanRequest, make_plan
 
+ROUGHLY = pytest.mark.usefixtures("rough_plans")
+
 
 def plan_for(**request):
     return make_plan(PlanRequest.parse(request))
+
+
+@cache
+def plan_of(case):
+    return plan_for(**(CASES | DEADLINES)[case])
 
 
 def sizes_of_real_tests(plan, paths):
@@ -55,7 +64,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.slow
 def test_a_plan_is_within_a_tenth_of_a_full_simulation(case):
-    plan = plan_for(**CASES[case])
+    plan = plan_of(case)
     sizes = [plan["median"]["n"], plan["p80"]["n"]]
     assert sizes == pytest.approx(sizes_of_real_tests(plan, 800), rel=0.1)
 
@@ -96,7 +105,7 @@ DEADLINES = {
 @pytest.mark.parametrize("case", DEADLINES)
 @pytest.mark.slow
 def test_a_deadline_has_the_power_asked_for(case):
-    plan, paths = plan_for(**DEADLINES[case]), 400
+    plan, paths = plan_of(case), 400
     power, mean_n = real_tests_by_the_deadline(plan, paths)
     asked = plan["request"]["power"]
     assert power == pytest.approx(asked, abs=3 * math.sqrt(asked * (1 - asked) / paths))
@@ -113,6 +122,7 @@ def test_a_long_deadline_is_a_little_later_than_the_fixed_horizon_and_gives_its_
     assert back["lift"] == pytest.approx(0.001, rel=0.02)
 
 
+@ROUGHLY
 def test_a_wait_adds_days_and_no_rows():
     plan = plan_for(baseline=0.1, lift=0.05, daily_traffic=5000, wait="36h")
     assert plan["fixed_horizon"] == {"n": 115_526, "days": 25}  # 23.1 + 1.5
@@ -125,7 +135,7 @@ def test_small_effects_take_as_long_as_the_square_law_says():
 
 
 @pytest.mark.parametrize("asked", [0.8, 0.9])
-@pytest.mark.slow
+@ROUGHLY
 def test_the_fixed_horizon_gives_a_t_test_the_power_asked_for(asked):
     n = plan_for(baseline=0, sd=2, effect=0.8, treatment_share=0.25, power=asked)["fixed_horizon"][
         "n"
@@ -134,7 +144,7 @@ def test_the_fixed_horizon_gives_a_t_test_the_power_asked_for(asked):
     assert power == pytest.approx(asked, abs=0.005)
 
 
-@pytest.mark.slow
+@ROUGHLY
 def test_days_are_whole_and_a_repeat_gives_the_same_plan():
     plan = plan_for(baseline=0.1, lift=0.05, daily_traffic=5000)
     assert plan == plan_for(baseline=0.1, lift=0.05, daily_traffic=5000)
@@ -143,7 +153,7 @@ def test_days_are_whole_and_a_repeat_gives_the_same_plan():
     assert plan["warnings"] == []
 
 
-@pytest.mark.slow
+@ROUGHLY
 def test_a_positive_lift_raises_a_negative_baseline():
     assert plan_for(baseline=-10, sd=5, lift=0.1)["effect"] == 1
 
@@ -155,6 +165,7 @@ def test_a_positive_lift_raises_a_negative_baseline():
         ({"baseline": 1, "sd": 15, "lift": 0.2}, "may_be_skewed"),
     ],
 )
+@ROUGHLY
 def test_a_plan_says_what_limits_it(asked, code):
     assert [notice["code"] for notice in plan_for(**asked)["warnings"]] == [code]
 
@@ -184,6 +195,7 @@ def test_a_plan_says_what_limits_it(asked, code):
         ({"schedule": {"kind": "custom", "levels": [{"alpha": 0.5, "weight": 2}]}}, "never rej"),
     ],
 )
+@ROUGHLY
 def test_an_impossible_plan_is_refused_with_the_reason(changes, message):
     with pytest.raises(InvalidConfig, match=message):
         plan_for(**{"baseline": 0.1, "lift": 0.05} | changes)
@@ -199,6 +211,7 @@ def test_an_impossible_plan_is_refused_with_the_reason(changes, message):
     alternative=st.sampled_from(["two_sided", "less"]),
 )
 @pytest.mark.slow
+@ROUGHLY
 def test_extreme_requests_give_a_usable_plan_or_a_refusal(**asked):
     try:
         plan = plan_for(**asked)
