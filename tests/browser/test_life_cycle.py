@@ -86,7 +86,7 @@ def test_from_a_plan_of_three_arms_to_a_report(
     rows |= {"user_id": [*range(4499), 0], "platform": ["phone", "desk"] * 2250}
     path = data.write_csv(tmp_path / "week.csv", {key: [*rows[key], rows[key][1]] for key in rows})
     for words in ("Took 4,499 rows; 1 left out as repeats", "This file was added before"):
-        page.get_by_role("link", name="Add a file").click()
+        page.get_by_role("link", name="Add a file").first.click()
         pick(page, path)
         page.get_by_label("Column of errors").select_option("crashes")
         press(page, "Add the rows")
@@ -240,9 +240,11 @@ def test_from_a_sources_tables_to_a_decision(user, client, new_id, failures):
     page.goto("/#/new")
     fill(page, {"Title": name, "Data comes as": "source:shop", "Table of exposures": "assignments"})
     expect(page.get_by_text("Choose its column of arms")).to_be_visible()
-    fill(page, {"Column of arms in assignments": "cell"})
+    fill(page, {"Weight of arm 1": "9", "Column of arms in assignments": "cell"})
     expect(page.get_by_text(f"old {assignments['variant'].count('old'):,}")).to_be_visible()
     names = [each.input_value() for each in page.get_by_role("textbox", name="Name of arm").all()]
+    assert [each.input_value() for each in page.get_by_label("Weight of").all()] == ["9", "1"]
+    fill(page, {"Weight of arm 1": "1"})
     click(page.get_by_label(f"arm {names.index('old') + 1} is the control"), "Space")
     fill(page, {"Metric's name": "spend", "Measure": "sum", "Window": "1 day", "=Event": "orders"})
     fill(page, {"=Property": "total", "Smallest change": "40"})

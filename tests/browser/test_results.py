@@ -19,7 +19,7 @@ def drawn(plot, selector):
             "(all, place) => all.map((own) => [own.getAttribute(place), own.textContent])", place
         )
         numbers = [
-            [float(re.sub("[% p]", "", text.replace("−", "-").replace("K", "e3"))) for text in tick]
+            [float(re.sub("%| .*", "", text.replace("−", "-").replace("K", "e3"))) for text in tick]
             for tick in ticks
         ]
         return np.poly1d(np.polyfit(*np.transpose(numbers), 1))

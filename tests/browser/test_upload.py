@@ -117,6 +117,7 @@ def test_a_stream_is_named_for_its_metric_and_takes_a_cap(page, client, new_id):
     metric.get_by_label("Cap").fill("9")
     metric.get_by_label("Size to tune for").fill("500")
     analyse(page)
+    expect(section(page, "Metrics")).to_contain_text("net spend")
     expect(page.get_by_text("capped at 9")).to_be_visible()
     state = client.get(f"/v1/streams/{name}-net-spend").json()
     assert (state["arms"]["new"]["mean"], state["config"]["test"]["planned_n"]) == (5, 500)

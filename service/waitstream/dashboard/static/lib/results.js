@@ -25,7 +25,9 @@ export function resultsOf(state) {
   const failed = state.checks.filter(({ status }) => status === "failed");
   if (!comparisons) {
     const { test, better, alpha } = config;
-    const own = { test, better, alpha, metric: STREAM_METRIC, arm: test.treatment };
+    const column = state.feed?.first_file?.["column.value"];
+    const metric = column && column !== "value" ? column : STREAM_METRIC;
+    const own = { test, better, alpha, metric, arm: test.treatment };
     return [shaped({ ...state, ...shared, ...own, details: `#/${pathOf(state)}/details` })];
   }
   return comparisons.map((comparison) => {

@@ -15,6 +15,7 @@ export function confirmed(title, yes) {
   return new Promise((resolve) => {
     const dialog = show(title, [yes], async () => resolve(true), forGood());
     dialog.addEventListener("close", () => resolve(false));
+    dialog.querySelector(".primary").classList.add("bad");
     dialog.querySelector("[type=button]").focus();
   });
 }

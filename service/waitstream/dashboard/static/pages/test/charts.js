@@ -133,7 +133,7 @@ function effectChart(result, history) {
   const subject = arm ? `${arm} minus ${control}` : "The mean minus the null's";
   return {
     title: "Effect over time",
-    range: around([margin, ...values].map((value) => (value ?? margin) * unit.scale)),
+    range: around([0, margin, ...values].map((value) => (value ?? margin) * unit.scale)),
     suffix: unit.suffix,
     band: [edge("lower", -Infinity), edge("upper", Infinity)],
     lines: [{ kind: "thick", points: along(points, ({ effect }) => effect.estimate * unit.scale) }],

@@ -52,7 +52,7 @@ function facts(result) {
     SIDES[test.alternative],
     arm && `${better} is better`,
     test.worthwhile != null && `worthwhile from ${format.percent(test.worthwhile)}`,
-    `α = ${format.number(alpha)}`,
+    `α\u00a0=\u00a0${format.number(alpha)}`,
   ]
     .filter(Boolean)
     .join(" · ");

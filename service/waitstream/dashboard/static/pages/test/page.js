@@ -41,7 +41,11 @@ export function showTest(view, { path, signal }) {
     patch(
       body,
       receiptCallout(path, state),
-      waitingCard(path, state, stepButtons([steps.decide])) ?? adviceCard(state, results, steps),
+      waitingCard(
+        path,
+        state,
+        stepButtons([steps.addFile, steps.decide], Boolean(steps.addFile)),
+      ) ?? adviceCard(state, results, steps),
       checksCard(state),
       metricsCard(results),
       progressCard(state, steps),

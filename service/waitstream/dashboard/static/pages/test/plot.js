@@ -74,7 +74,9 @@ function figureOf(chart, picked) {
   const heights = ticks.map(([height, text]) => h("text", { x: "100%", y: `${y(height)}%` }, text));
   const counts = ticksIn(0, last)
     .filter(Number.isInteger)
-    .map((units) => h("text", { x: `${x(units)}%`, y: "50%" }, COMPACT.format(units)));
+    .map((units) =>
+      h("text", { x: `${x(units)}%`, y: "50%" }, units ? COMPACT.format(units) : "0 units"),
+    );
   return [
     h("h2", {}, title),
     h("ul", { class: "legend" }, keys),

@@ -68,6 +68,7 @@ export function stepsFor(state, show) {
     complete: step("Declare the events complete", isEditable && !config.events.source, complete),
     scoreAgain: step("Score again", isEditable && !state.revising, scoreAgain),
     refresh: step("Read the source now", isEditable && config.events.source, readSource),
+    addFile: !closed && !config.events?.source && ["Add a file", `#/${path}/add`],
     planAgain: ["Plan a larger test", "#/planner"],
     copy: !events && ["Copy without the bad rows", `#/${path}/copy`],
     mending: ({ code, metric }) => {
@@ -255,7 +256,7 @@ function readSource(title, { config }, send) {
     h(
       "p",
       {},
-      `This runs queries on ${config.events.source}, as it does by itself every ${format.duration(config.events.refresh)}.`,
+      `This runs queries on ${config.events.source}. Otherwise its reads are ${format.duration(config.events.refresh)} apart.`,
     ),
   );
 }

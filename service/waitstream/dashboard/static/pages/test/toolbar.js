@@ -35,14 +35,9 @@ export function toolbar(path, view, refresh) {
   );
   function show(latest, steps) {
     [state, element.hidden] = [latest, false];
-    const takesFiles = !state.closed && !state.config.events?.source;
     patch(
       own,
-      stepButtons([
-        takesFiles && ["Add a file", `#/${path}/add`],
-        steps.describe,
-        !state.events && ["Copy…", `#/${path}/copy`],
-      ]),
+      stepButtons([steps.addFile, steps.describe, !state.events && ["Copy…", `#/${path}/copy`]]),
     );
   }
   return [element, show];
