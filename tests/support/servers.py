@@ -22,8 +22,8 @@ def set_niceness_of_workers(niceness=0):
     """At their usual low priority, simulations would starve while other tests run."""
     from waitstream.server.simulations import supervisor, worker
 
-    program = f"import {worker.__name__} as worker; worker.NICENESS = {niceness}; worker.main()"
-    supervisor._COMMAND = (sys.executable, "-P", "-c", program)
+    program = f"import {worker.__name__} as worker; worker.NICENESS = {niceness}"
+    supervisor._COMMAND = (*supervisor._COMMAND[:-1], f"{program}; {supervisor._PROGRAM}")
 
 
 def _run_command(prepare, arguments, environment, log):

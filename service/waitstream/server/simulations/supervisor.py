@@ -22,7 +22,9 @@ from waitstream.store.errors import DatabaseUnavailable
 STALL_SECONDS = 900
 """A block of work takes seconds, so this long without one is a worker or a cluster that hangs."""
 
-_COMMAND = (sys.executable, "-P", "-m", "waitstream.server.simulations.worker")
+# With -m, its reports would be pickled as classes of __main__, which the server cannot load.
+_PROGRAM = f"import {Order.__module__} as worker; worker.main()"
+_COMMAND = (sys.executable, "-P", "-c", _PROGRAM)
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",

@@ -115,7 +115,3 @@ def work(order: Order, on_progress: Callable[[float], None]) -> Done:
             "Ask for fewer points or schedules."
         )
     return Done(results.all_passed(found), files)
-
-
-if __name__ == "__main__":
-    main()
