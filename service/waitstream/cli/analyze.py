@@ -6,6 +6,7 @@ from typing import Any
 
 import typer
 
+from waitstream.errors import InvalidConfig
 from waitstream.reading_options import OPTIONS
 
 
@@ -99,6 +100,21 @@ def analyze(
         raise typer.BadParameter("Give either a FILE of rows, or --events FILE, or --source URL.")
     if through is not None and file is not None:
         raise typer.BadParameter("--through goes with --events or --source.")
-    from waitstream.cli._analyze.command import run
+    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InvalidConfig("--plot takes the name of a .png, .svg or .pdf file.")
+    if plot is not None and not plot.parent.is_dir():
+        raise InvalidConfig(f"--plot cannot write to {plot}: there is no folder {plot.parent}.")
+    from waitstream.cli._analyze import report, scoring
 
-    run(flags)
+    result = scoring.score(flags)
+    if json:
+        report.show_json(result)
+    else:
+        report.show(result)
+    if plot is not None:
+        from waitstream.cli._analyze.plot import draw
+
+        try:
+            draw(result, plot)
+        except OSError as error:
+            raise InvalidConfig(f"--plot cannot write to {plot}: {error.strerror}.") from None

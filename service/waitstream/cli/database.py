@@ -35,7 +35,7 @@ def named(url: str | None) -> Iterator["Database"]:
 
 @contextmanager
 def existing(url: str | None) -> Iterator["Database"]:
-    """A mistyped URL is not taken for an empty database, and none is migrated under its server."""
+    """Open a database that has this release's schema. It never creates or migrates one."""
     from waitstream.store.schema import newest_revision, stored_revision
 
     with named(url) as database:

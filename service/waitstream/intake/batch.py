@@ -78,7 +78,7 @@ class Batch:
     keys: NDArray[Any] | None = None
     """In place of `ids`, for a long file: the digest of the id of each of the input's rows."""
     reasons: tuple[Problem, ...] = ()
-    """The first row skipped for each reason. These are kept, so they quote no cell."""
+    """The first row skipped for each reason. The state stores these, so they quote no cell."""
     units: UnitSample | None = None
     invalid: int = 0
     """The skipped rows that were left out only because of `skip_invalid`."""

@@ -67,7 +67,7 @@ class ColumnMapping:
         """
         self.engine = engine
         self.first_file = first_file
-        self.options = options = _like(first_file, options) if first_file else options
+        self.options = options = _as_before(first_file, options) if first_file else options
         self.outcomes, self._shares = engine.outcomes, split_fields(engine)
         self.sending = Sending(bool(options.new_units))
         self.fields = engine.fields
@@ -197,7 +197,7 @@ class ColumnMapping:
         return allocation
 
 
-def _like(first_file: Mapping[str, str], given: ReadOptions) -> ReadOptions:
+def _as_before(first_file: Mapping[str, str], given: ReadOptions) -> ReadOptions:
     """The options, with the first file's wherever they say nothing."""
     first = ReadOptions.from_query(first_file.items())
     # A column that is called `id` is still no id if it only counts the rows.

@@ -3,11 +3,11 @@
 import codecs
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
 
 from waitstream.analysis.names import fold
@@ -17,95 +17,12 @@ from waitstream.reading_options import COLUMN_PREFIX, OPTIONS, option
 
 Mark = Literal["point", "comma"]
 
-_SWITCH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
-_CHOICES: Mapping[str, tuple[Any, ...]] = {
-    "shuffle": ("auto", True, False),
-    "missing": ("skip", "zero"),
-    "skip_invalid": (True, False),
-    "new_units": (True, False),
-    "decimal": ("point", "comma"),
-    "date_order": ("dmy", "mdy", "ymd"),
-    "format": ("json", "ndjson", "csv", "tsv", "parquet", "arrow", "xlsx"),
+_SYNONYMS: Mapping[str, Any] = {
+    **dict.fromkeys(["true", "1", "yes"], True),
+    **dict.fromkeys(["false", "0", "no"], False),
+    **{".": "point", ",": "comma", "jsonl": "ndjson"},
 }
-_SYNONYMS: Mapping[str, Any] = {**_SWITCH, ".": "point", ",": "comma", "jsonl": "ndjson"}
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """How to read a batch. `OPTIONS` describes each option, and `columns` maps fields to columns.
-
-    >>> ReadOptions.from_query([("value", "revenue"), ("missing", "zero")]).columns
-    (('value', 'revenue'),)
-    """
-
-    columns: tuple[tuple[str, str], ...] = ()
-    id: str | None = None
-    time: str | None = None
-    shuffle: bool | Literal["auto"] = "auto"
-    allocation: tuple[tuple[str, float], ...] | None = None
-    missing: Literal["skip", "zero"] | None = None
-    skip_invalid: bool = False
-    decimal: Mark | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    sheet: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    format: str | None = None
-    true: tuple[str, ...] = ()
-    new_units: bool | None = None
-    ignore: tuple[str, ...] = ()
-    time_zone: tzinfo = UTC
-    event_name: str | None = None
-    experiment_name: str | None = None
-
-    @staticmethod
-    def from_query(pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
-        """Any name that is not an option maps a field. Reading refuses it if there is none."""
-        return _parse(tuple(pairs))
-
-    @staticmethod
-    def of(**given: Any) -> "ReadOptions":
-        """The same from Python values. None is "not given"; `allocation` may be a mapping."""
-        if isinstance(split := given.get("allocation"), Mapping):
-            given["allocation"] = ",".join(f"{arm}:{weight}" for arm, weight in split.items())
-        if isinstance(given.get("ignore"), list | tuple):
-            given["ignore"] = ",".join(given["ignore"])
-        return _parse(tuple((name, str(text)) for name, text in given.items() if text is not None))
-
-
-@lru_cache(maxsize=256)
-def _parse(pairs: tuple[tuple[str, str], ...]) -> ReadOptions:
-    given: dict[str, str] = {}
-    for name, text in pairs:
-        if name.startswith(COLUMN_PREFIX) and name.removeprefix(COLUMN_PREFIX) not in OPTIONS:
-            name = name.removeprefix(COLUMN_PREFIX)
-        if given.setdefault(name, text) != text:
-            raise InvalidConfig(f"The parameter {quote(name)} is given twice. Give it once.")
-    return ReadOptions(
-        columns=tuple(
-            (name.removeprefix(COLUMN_PREFIX), text)
-            for name, text in given.items()
-            if name not in OPTIONS
-        ),
-        **{name: _value(name, text) for name, text in given.items() if name in OPTIONS},
-    )
-
-
-def _value(name: str, text: str) -> Any:
-    if name in _CHOICES:
-        word = text.strip().lower()
-        choice = _SYNONYMS.get(word, word)
-        if choice not in _CHOICES[name]:
-            choices = listing((str(choice).lower() for choice in _CHOICES[name]), "or")
-            raise InvalidConfig(f"{option(name)} must be {choices}, not {quote(text)}.")
-        return choice
-    return _PARSERS[name](text) if name in _PARSERS else text
-
-
-def mapping_parameter(field: str) -> str:
-    """The parameter that names a field's column."""
-    return COLUMN_PREFIX + field if field in OPTIONS else field
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -174,12 +91,90 @@ def _time_zone(text: str) -> tzinfo:
         ) from None
 
 
-_PARSERS: Mapping[str, Callable[[str], Any]] = {
-    "allocation": _allocation,
-    "delimiter": _delimiter,
-    "encoding": _encoding,
-    "ignore": lambda text: tuple(filter(None, map(str.strip, text.split(",")))),
-    "time_zone": _time_zone,
-    "true": _words,
-}
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, text.split(","))))
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a batch. `OPTIONS` describes each option, and `columns` maps fields to columns.
+
+    An option's type lists its choices, or is annotated with the function that parses it.
+
+    >>> ReadOptions.from_query([("value", "revenue"), ("missing", "zero")]).columns
+    (('value', 'revenue'),)
+    """
+
+    columns: tuple[tuple[str, str], ...] = ()
+    id: str | None = None
+    time: str | None = None
+    shuffle: Literal["auto", True, False] = "auto"
+    allocation: Annotated[tuple[tuple[str, float], ...] | None, _allocation] = None
+    missing: Literal["skip", "zero", None] = None
+    skip_invalid: Literal[True, False] = False
+    decimal: Literal[Mark, None] = None
+    date_order: Literal["dmy", "mdy", "ymd", None] = None
+    sheet: str | None = None
+    delimiter: Annotated[str | None, _delimiter] = None
+    encoding: Annotated[str | None, _encoding] = None
+    format: Literal["json", "ndjson", "csv", "tsv", "parquet", "arrow", "xlsx", None] = None
+    true: Annotated[tuple[str, ...], _words] = ()
+    new_units: Literal[True, False, None] = None
+    ignore: Annotated[tuple[str, ...], _names] = ()
+    time_zone: Annotated[tzinfo, _time_zone] = UTC
+    event_name: str | None = None
+    experiment_name: str | None = None
+
+    @staticmethod
+    def from_query(pairs: Iterable[tuple[str, str]]) -> "ReadOptions":
+        """From query parameters. A name that is no option is taken for a field, checked later."""
+        return _parse(tuple(pairs))
+
+    @staticmethod
+    def of(**given: Any) -> "ReadOptions":
+        """The same from Python values. None is "not given"; `allocation` may be a mapping."""
+        if isinstance(split := given.get("allocation"), Mapping):
+            given["allocation"] = ",".join(f"{arm}:{weight}" for arm, weight in split.items())
+        if isinstance(given.get("ignore"), list | tuple):
+            given["ignore"] = ",".join(given["ignore"])
+        return _parse(tuple((name, str(text)) for name, text in given.items() if text is not None))
+
+
+@lru_cache(maxsize=256)
+def _parse(pairs: tuple[tuple[str, str], ...]) -> ReadOptions:
+    given: dict[str, str] = {}
+    for name, text in pairs:
+        if name.startswith(COLUMN_PREFIX) and name.removeprefix(COLUMN_PREFIX) not in OPTIONS:
+            name = name.removeprefix(COLUMN_PREFIX)
+        if given.setdefault(name, text) != text:
+            raise InvalidConfig(f"The parameter {quote(name)} is given twice. Give it once.")
+    return ReadOptions(
+        columns=tuple(
+            (name.removeprefix(COLUMN_PREFIX), text)
+            for name, text in given.items()
+            if name not in OPTIONS
+        ),
+        **{name: _value(name, text) for name, text in given.items() if name in OPTIONS},
+    )
+
+
+def _value(name: str, text: str) -> Any:
+    declared = ReadOptions.__annotations__[name]
+    form: Any = get_origin(declared)
+    if form is Annotated:
+        return get_args(declared)[1](text)
+    if form is not Literal:
+        return text
+    word, choices = text.strip().lower(), [each for each in get_args(declared) if each is not None]
+    if (choice := _SYNONYMS.get(word, word)) not in choices:
+        known = listing((str(each).lower() for each in choices), "or")
+        raise InvalidConfig(f"{option(name)} must be {known}, not {quote(text)}.")
+    return choice
+
+
+def mapping_parameter(field: str) -> str:
+    """The parameter that names a field's column."""
+    return COLUMN_PREFIX + field if field in OPTIONS else field
+
+
 NO_OPTIONS = ReadOptions()

@@ -161,7 +161,7 @@ def arranged(batch: Batch, mapping: ColumnMapping, times: NDArray[Any] | None) -
 
 
 def _repeats_last(batch: Batch, order: Positions) -> Positions:
-    """Keep a shuffle from changing which row of an id is the first, and so the one that counts."""
+    """The order with repeated ids moved to the end, so that each id's first row still counts."""
     keys = batch.id_keys()
     if keys is None:
         return order

@@ -201,7 +201,7 @@ class DataFile:
 
     @property
     def table_name(self) -> str:
-        """As `orders` for data/orders.csv.gz. Standard input has none."""
+        """The file's name alone, as `orders` for data/orders.csv.gz. Empty for standard input."""
         return "" if self.name == "-" else os.path.basename(self.name).partition(".")[0]
 
     def count_arms(

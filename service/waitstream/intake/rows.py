@@ -127,7 +127,7 @@ def _reader(mapping: ColumnMapping, limits: Limits, digests: bool, key: str) -> 
 
 
 def _take_as_empty(key: str, table: Gathering, mapping: ColumnMapping) -> None:
-    """A field that no row of JSON has is empty, unless a column was or may be meant for it."""
+    """Read a field that no JSON row has as empty, or refuse if a column seems meant for it."""
     if table.has_readable_rows:
         unused = [name[:100] for name in table.names if name not in table.headers.values()]
         kind = mapping.by_name[key].type if key in mapping.by_name else "arm"
@@ -141,7 +141,7 @@ def _take_as_empty(key: str, table: Gathering, mapping: ColumnMapping) -> None:
 
 
 def _take_ids(batch: Batch, ids: Any, table: Gathering, mapping: ColumnMapping) -> None:
-    """Give the batch its ids, and say how it was sent."""
+    """Set the batch's ids and `sending`. A file's column that only counts rows is no id."""
     reader, headers, is_file = table.readers.get(ID), table.headers, mapping.first_file is not None
     likely_id = batch.units.column if batch.units else "COLUMN"
     if isinstance(reader, IdReader):

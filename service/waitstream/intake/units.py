@@ -215,7 +215,7 @@ def _bytes(text: str) -> bytes:
 
 
 def _word(text: str) -> int:
-    """A whole number stands for itself, so that a column of them needs no hashing one by one."""
+    """An id as an integer: its own value if it is a number, which is quick, or else its CRC."""
     is_number = text.isdigit() and text.isascii() and len(text) <= _MOST_DIGITS
     return int(text) if is_number else crc32(_bytes(text))
 

@@ -46,7 +46,7 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
 
 
 def label(cell: Any) -> str:
-    """A cell as a name: 1, 1.0 and "1" are the same."""
+    """A cell as text, in which 1, 1.0 and "1" are the same."""
     if isinstance(cell, str):
         return cell.strip()
     if cell is None or (isinstance(cell, float) and cell != cell):

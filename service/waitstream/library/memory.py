@@ -80,17 +80,17 @@ class Memory:
     """Keeps the state, the history and the seen ids of a test that takes rows."""
 
     def __init__(self, engine: Engine, *, timed: bool = False) -> None:
-        """Only if `timed` does it read the clock, so other results depend on their rows alone."""
+        """`timed` stamps rows with the clock. Without it, results depend on the rows alone."""
         self.engine, self._timed = engine, timed
         self.state = engine.start()
         self.records = Records()
         self._checkpoints: dict[int, Checkpoint] = {}
         self._seen: dict[bytes, int] = {}
         self._latest_ids: tuple[Any, Any] | None = None
-        """They join `_seen` only when another batch comes, so one long file takes less memory."""
+        """The last batch's ids. They join `_seen` only when another comes, which saves memory."""
 
     def view(self) -> Any:
-        """A copy, since a view shares its parts with the state."""
+        """The state as the API shows it, copied so that a caller cannot change the test."""
         return deepcopy(self.engine.describe(self.state))
 
     def close(self) -> None:

@@ -24,7 +24,7 @@ _CHECKED = frozenset(["suspect", "restated_ids", "ids_in_two_arms", "invalid", "
 
 
 def unidentified(engine: Engine, state: State, batch: Batch) -> list[Fault]:
-    """The rows that lack a needed id. It refuses a batch whose units could count twice."""
+    """The faults of rows that lack a needed id. Raises if the batch's units could count twice."""
     sending, feed = batch.sending, state.get("feed", _EMPTY)
     if sending is None or not len(batch):
         return []
@@ -129,7 +129,7 @@ def _first_sendings(feed: Feed, batch: Batch, rows_before: int) -> Feed:
 
 
 def _latest_problems(batch: Batch, earlier: list[FeedProblem]) -> list[FeedProblem]:
-    """One for each reason, the newest first."""
+    """The latest skipped row for each reason, the newest first."""
     distinct: dict[tuple[str | None, str], FeedProblem] = {}
     for problem in [*(cast(FeedProblem, each.as_dict()) for each in batch.reasons), *earlier]:
         distinct.setdefault((problem.get("field"), problem["message"]), problem)

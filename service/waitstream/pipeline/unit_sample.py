@@ -38,7 +38,7 @@ def with_batch(sample: str, batch: Batch, rows_before: int) -> str | None:
 
 
 def of_first_rows(sample: str, rows: int) -> str:
-    """Only the units that are certain to be among the first `rows` rows."""
+    """The sample with only those units that are certain to be among the first `rows` rows."""
     return _packed(e for e in _entries(b64decode(sample)) if e[FINGERPRINT_BYTES:] < _mark(rows))
 
 
@@ -71,7 +71,7 @@ def _accepted(batch: Batch) -> list[tuple[Sighting, int]]:
 
 
 def _mark(position: int) -> bytes:
-    """It rises with the position, which it gives to a thousandth."""
+    """A row's position in two bytes, on a log scale that keeps it to a thousandth."""
     return int(1024 * math.log2(position + 1)).to_bytes(_MARK_BYTES)
 
 

@@ -91,7 +91,7 @@ def _named(value: Any) -> Any:
 
 
 def _distinct(schedules: list[NamedSchedule]) -> list[NamedSchedule]:
-    """A schedule's further series are named "NAME/...", so no other name may start like that."""
+    """Refuse names that clash, given that a schedule's further series are named NAME/…"""
     for one, other in permutations(schedules, 2):
         if f"{other.name}/".startswith(f"{one.name}/"):
             raise ValueError(
@@ -102,7 +102,7 @@ def _distinct(schedules: list[NamedSchedule]) -> list[NamedSchedule]:
 
 
 def _few_levels(schedules: Any) -> Any:
-    """Counted before they are read, since reading them is what takes the time."""
+    """Refuse too many listed levels before they are validated, which is what takes time."""
     levels = 0
     for item in schedules:
         config = item.get("schedule", item) if isinstance(item, Mapping) else None
@@ -114,7 +114,7 @@ def _few_levels(schedules: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
-    """One item stands for a list of one."""
+    """A list as it is, and anything else as a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 
 

@@ -54,7 +54,7 @@ Findings = Iterator[Series | StudyCheck]
 
 
 def series(name: str, x: ArrayLike, y: ArrayLike, standard_error: ArrayLike = 0.0) -> Series:
-    """A single number for `y` or `standard_error` stands for every x."""
+    """A `Series`. A single number for `y` or `standard_error` stands for every x."""
     xs, ys, errors = (
         [finite(value) for value in column.tolist()]
         for column in np.broadcast_arrays(np.atleast_1d(x), y, standard_error)
@@ -66,7 +66,7 @@ def series(name: str, x: ArrayLike, y: ArrayLike, standard_error: ArrayLike = 0.
 def check(
     name: str, value: float, target: float, lower: float = -math.inf, upper: float = math.inf
 ) -> StudyCheck:
-    """Passes if `value` is from `lower` to `upper`. NaN never is."""
+    """A `StudyCheck` that passes if `value` is from `lower` to `upper`. NaN never is."""
     return {
         "name": name,
         "value": finite(float(value)),
@@ -111,7 +111,7 @@ def verdict(results: Results) -> str:
 
 
 def _digits(check: StudyCheck) -> int:
-    """Four, or as many as show that a failed value is outside its range."""
+    """The digits to print: four, or as many as show that a failed value is outside its range."""
     value, ends = check["value"], (check["lower"], check["upper"])
     if check["passed"] or not value:
         return 4

@@ -136,7 +136,7 @@ def lowest_mean(values: Floats, chances: Floats, paths: int, risk: float = RISK)
 
 
 def share_range(least: float, most: float, paths: int, risk: float = RISK) -> Range:
-    """For the share of paths with an event whose probability is from `least` to `most`."""
+    """Bounds on the share of paths with an event whose probability is from `least` to `most`."""
     outcomes = np.array([0.0, 1.0])
     least, most = max(least, 0.0), min(most, 1.0)
     return Range(

@@ -64,7 +64,7 @@ def draw(result: Result, path: Path) -> None:
 
 
 def _mark_deadline(panels: Sequence[Axes], points: Sequence[HistoryPoint]) -> None:
-    """A comparison's deadline counts its own rows, and the axis counts the experiment's."""
+    """Draw a deadline that was reached. It counts a comparison's rows, and the axis all rows."""
     deadline = points[-1]["deadline"]
     if deadline is None or not deadline["reached"]:
         return

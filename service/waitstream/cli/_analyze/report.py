@@ -1,5 +1,6 @@
 """The verdict as text for a terminal."""
 
+import json
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -24,6 +25,12 @@ from waitstream.stats.results import Effect, Guarantee, Interval
 
 _OF_INPUT = ("repeated_units", "id_conflicts", "skipped_rows", "tuned_for_more")
 _UNWRAPPED = 10_000
+
+
+def show_json(result: Result) -> None:
+    print(json.dumps(result.view, indent=2, allow_nan=False))
+    for notice in result.warnings:
+        print(f"Warning: {notice['message']}", file=sys.stderr)
 
 
 def show(result: Result) -> None:

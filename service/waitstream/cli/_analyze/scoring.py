@@ -20,7 +20,7 @@ from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import counted, printable, quote
 from waitstream.library.memory import Memory
 from waitstream.pipeline import Repeats
-from waitstream.reading_options import OPTIONS
+from waitstream.reading_options import OPTIONS, options_as_flags
 from waitstream.sources.urls import SourceUrl
 from waitstream.stats.results import DataWarning
 
@@ -39,7 +39,14 @@ class Result:
     """Of the comparison with an index."""
 
 
-def score_rows(flags: Flags) -> Result:
+def score(flags: Flags) -> Result:
+    with options_as_flags():
+        if "file" in flags:
+            return _score_rows(flags)
+        return _score_source(flags) if "source" in flags else _score_events(flags)
+
+
+def _score_rows(flags: Flags) -> Result:
     with opened(flags["file"]) as stream, progress_bar("Finding the arms") as advance:
         file = DataFile(stream, advance)
         setup = from_config(flags) if "config" in flags else from_flags(flags, file)
@@ -59,7 +66,7 @@ def score_rows(flags: Flags) -> Result:
     return _result(flags, setup, memory, warnings)
 
 
-def score_events(flags: Flags) -> Result:
+def _score_events(flags: Flags) -> Result:
     from waitstream.library.events import EventMemory
 
     needs = '--events needs the --config of an experiment that has "events".'
@@ -77,7 +84,7 @@ def score_events(flags: Flags) -> Result:
     return _result(flags, setup, memory, _event_warnings(names, counts))
 
 
-def score_source(flags: Flags) -> Result:
+def _score_source(flags: Flags) -> Result:
     needs = '--source needs the --config of an experiment whose "events" name "tables".'
     if any(map(flags.get, [*OPTIONS, "column", "treatment_share", "unit"])):
         raise InvalidConfig("With --source, name the columns in the configuration's `tables`.")
@@ -139,7 +146,7 @@ def _event_warnings(names: Sequence[str], counts: Sequence[EventCounts]) -> list
 
 
 def _size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]:
-    """A file may be all there is, so it gets a closed test's warning that it is too small, once."""
+    """The warning that the test is tuned for more units, as a file may be all there will be."""
     if isinstance(engine, StreamEngine):
         return engine.test.size_notices(view["t"])
     assert isinstance(engine, ExperimentEngine)
@@ -152,7 +159,7 @@ def _size_warnings(engine: Engine, view: Mapping[str, Any]) -> list[DataWarning]
 
 
 def _repeat_warnings(engine: Engine, repeats: Repeats) -> list[DataWarning]:
-    """The report has no receipt, so its first warning gives the counts."""
+    """Warnings that count the repeated ids, which the server would put in its answer."""
     total = repeats.duplicates + repeats.conflicts
     if not total:
         return []

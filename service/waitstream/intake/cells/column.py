@@ -26,7 +26,7 @@ def first_rows(places: Positions) -> list[int]:
 
 
 class Undecided(InvalidObservations):
-    """A whole column can be read in two ways. Skipping rows would not help."""
+    """The error for a column that can be read in two ways, where skipping rows would not help."""
 
     def __init__(self, position: int, message: str) -> None:
         super().__init__(message)

@@ -18,7 +18,7 @@ UNKNOWN, EMPTY, OTHER = -1, -2, -3
 MOST_ARM_VALUES = 200
 """A column with more different values does not hold arms."""
 _SURELY_AN_ARM = 30
-"""Rows. A value with fewer, and under 1% of the commonest's, is a mistake."""
+"""A value with fewer rows than this, and under 1% of the commonest's, is a mistake."""
 _LEVEL = re.compile(r"[1-9][0-9]{0,17}")
 
 
@@ -106,7 +106,7 @@ class ArmReader(ColumnReader):
 
 
 class SegmentReader(ColumnReader):
-    """Spellings match as those of arms do. A row with any other value is in no segment."""
+    """Each row's segment, as a position among the field's values, or NaN for any other value."""
 
     def __init__(self, field: Field) -> None:
         super().__init__(field.name)
@@ -120,7 +120,7 @@ class SegmentReader(ColumnReader):
 
 
 class LevelsReader(ColumnReader):
-    """A list in JSON, or text such as `1 2 5` in a table."""
+    """The levels that fired in each row: a list in JSON, or text such as `1 2 5` in a table."""
 
     dtype = object
 

@@ -215,7 +215,7 @@ class NumberReader(ColumnReader):
             self.reject(empty, lambda _: f"is empty, and 0 cannot stand for it; {advice}")
 
     def _plain(self, cells: Cells) -> Floats | None:
-        """The values, if they need no closer look."""
+        """The fast path: the values, if all cells are plain numbers or empty."""
         if isinstance(cells, np.ndarray):
             return cells.astype(np.float64)
         if isinstance(cells, list) and (values := _plain_numbers(cells)) is not None:
@@ -369,7 +369,7 @@ class NumberReader(ColumnReader):
 
 
 def _is_nan(text: str) -> bool:
-    """NaN is empty only under `missing`, since it may be what a failed computation left."""
+    """Whether the text is NaN. That is empty only under `missing`, as it may hide a failure."""
     return text.strip().lower() == "nan"
 
 

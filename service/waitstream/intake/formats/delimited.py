@@ -44,7 +44,7 @@ _SPLIT_NUMBER = re.compile(rb"[0-9],[0-9]")
 
 @dataclass(frozen=True)
 class Layout:
-    """What the first lines of a delimited text show of it."""
+    """A delimited text's delimiter, header and decimal mark, as its first lines show them."""
 
     delimiter: str
     names: tuple[str, ...]
@@ -301,7 +301,7 @@ def _sample(lines: list[str], delimiter: str, wanted: Collection[str]) -> _Sampl
 
 
 def _has_row_names(names: list[str], data: list[list[str]]) -> bool:
-    """R writes row numbers without a name above them."""
+    """Whether the rows start with their numbers under no name, as R writes them."""
     return len(data) > 1 and all(
         len(row) == len(names) + 1 and row[0] == str(number) and row[-1] != ""
         for number, row in enumerate(data[:10], 1)

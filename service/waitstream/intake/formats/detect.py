@@ -126,7 +126,7 @@ def _chunks(
 
 
 def _refuse_binary(head: bytes) -> None:
-    """A stray NUL in a cell does no harm. One in the header, or many, mean that it is not text."""
+    """Refuse data with a NUL in its header, or many control bytes. A stray one does no harm."""
     position = head.find(b"\0")
     line = head.count(b"\n", 0, position) + 1
     if position >= 0 and (line == 1 or len(_CONTROL.findall(head)) > 8 + len(head) / 16):

@@ -29,7 +29,7 @@ def _folded(names: tuple[str, ...]) -> frozenset[str]:
 
 
 def wanted_places(names: Sequence[str], wanted: Collection[str]) -> list[int]:
-    """The columns that are sought. All are, if none is wanted in particular."""
+    """The positions of the wanted columns, or of all if `wanted` is empty."""
     folded = _folded(tuple(wanted))
     return [place for place, name in enumerate(names) if not folded or fold_header(name) in folded]
 

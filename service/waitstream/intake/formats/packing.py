@@ -23,7 +23,7 @@ DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error)
 
 
 class _Paced(io.RawIOBase):
-    """A compressed stream. Millions of empty members would keep one read of it busy for long."""
+    """A stream that checks the time limit at each read, as gzip can have endless empty parts."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream

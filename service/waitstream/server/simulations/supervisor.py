@@ -119,7 +119,7 @@ class Supervisor:
         return _FIRST_IN_LINE
 
     def _lock(self, connection: Connection, task: TaskRun) -> bool:
-        """False if the job was cancelled or taken over."""
+        """Lock the queue. Gives False if the job was cancelled or taken over."""
         simulations.lock_queue(connection)
         return task.holds(connection)
 

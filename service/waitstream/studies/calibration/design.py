@@ -54,12 +54,12 @@ class MeanChange(NamedTuple):
 
 
 def underlying_test(test: SequentialTest) -> SequentialTest:
-    """A kind that takes its caller's results is fed by a caller who runs the default `ab` test."""
+    """The test that scores the units. For `external` and `black_box` it is the default `ab`."""
     return AB() if test.guarantee["rejection"] == "caller" else test
 
 
 def null_distribution(test: SequentialTest) -> Distribution:
-    """What a test of one sample assumes; for two arms, a conversion rate of 10%."""
+    """The default outcomes: those of a one-sample test's null, or else a rate of 10%."""
     match test:
         case Gaussian():
             return Normal.parse({"mean": test.mean, "sd": test.sd})

@@ -179,7 +179,7 @@ class NamedPopulation:
 
 @dataclass(frozen=True)
 class Resampled:
-    """Whole rows, drawn with replacement."""
+    """A population of real units, whose rows are drawn with replacement."""
 
     units: Units
     shape: Shape
@@ -209,7 +209,7 @@ class Outcomes(Spec):
 
     @classmethod
     def sampled(cls, population: OutcomePopulation) -> "Outcomes":
-        """Always the same units, as many as there may be."""
+        """The largest sample allowed of a population, with a fixed seed."""
         units = population.draw(np.random.default_rng(0), MOST_OUTCOMES)
         columns: dict[str, Any] = {name: values.tolist() for name, values in units.items()}
         return cls.model_construct(**columns)
@@ -224,7 +224,7 @@ class Outcomes(Spec):
         return self.model_copy(update={"value": values.tolist()})
 
     def resampled(self, fields: frozenset[str]) -> Resampled:
-        """With the columns that a test of these fields takes."""
+        """These units as a population, with the columns that a test of these fields takes."""
         given = {"exposure": np.ones(len(self.value))} | {k: v for k, v in self if v is not None}
         for name in ("covariate", "denominator"):
             if name in fields and name not in given:

@@ -45,7 +45,7 @@ def decided_by(name: str, times: Floats, grid: Ints) -> Series:
 
 
 def stopping_series(method: str, changes: Sequence[float], times: Floats) -> list[Series]:
-    """From a row of times for each change. A quantile that lies past the horizon is null."""
+    """Stopping times' quantiles, from a row of times a change. Past the horizon they are null."""
     paths = times.shape[1]
     found = [_shares(f"decided/{method}", changes, np.isfinite(times).mean(axis=1), paths)]
     for name, level in QUANTILES.items():
@@ -58,7 +58,7 @@ def stopping_series(method: str, changes: Sequence[float], times: Floats) -> lis
 
 
 def within_alpha(name: str, count: int, paths: int, alpha: float) -> StudyCheck:
-    """Fails if a rate of alpha would hardly ever give so many."""
+    """A check that fails if a rate of alpha would hardly ever give so high a count."""
     from scipy.special import bdtrc
 
     most = int((bdtrc(np.arange(paths + 1), paths, alpha) <= FALSE_FAILURE).argmax())
@@ -122,7 +122,7 @@ class Calibration(Study):
 
     @model_validator(mode="after")
     def _fill_defaults(self) -> Self:
-        """They depend on the test, and the result must show them."""
+        """Fill in the defaults that depend on the test, so that the result shows them."""
         filled: dict[str, Any] = self.__dict__
         if isinstance(test := self.config.test, AB) and isinstance(test.deadline, str):
             # Simulated rows have no times, and come at the steady pace that was planned.
@@ -158,7 +158,7 @@ class Calibration(Study):
 
     @property
     def _simulated(self) -> StreamConfig:
-        """Without `above` and `floor`: `_design` applies them before any change."""
+        """The configuration without `above` and `floor`, which `_design` applies itself."""
         if not isinstance(self.config.test, AB):
             return self.config
         test = self.config.test.model_copy(update={"above": None, "floor": None})

@@ -32,7 +32,7 @@ STEPS_A_BLOCK = 50_000_000
 
 
 class UnitFeed:
-    """Sends every unit. The engines differ only in their schedules; the first is the stream's."""
+    """A simulated caller who sends every unit, to engines that differ only in their schedules."""
 
     def __init__(self, engines: Sequence[StreamEngine], design: SimulatedTest) -> None:
         self.engines, self.design = engines, design
@@ -64,7 +64,7 @@ class UnitFeed:
 
 
 class SummaryFeed(UnitFeed):
-    """Sends each arm's totals at each look."""
+    """A caller who sends each arm's totals at each look."""
 
     def send(self, rows: Columns, looks: Looks) -> None:
         means = looks.effect + self.design.baseline
@@ -78,7 +78,7 @@ class SummaryFeed(UnitFeed):
 
 
 class ExternalFeed(UnitFeed):
-    """Runs a test of its own, and sends its e-value or p-value at each look."""
+    """A caller who runs a test of its own, and sends its e-value or p-value at each look."""
 
     def __init__(self, engines: Sequence[StreamEngine], design: SimulatedTest) -> None:
         super().__init__(engines, design)
@@ -102,7 +102,7 @@ class ExternalFeed(UnitFeed):
 
 
 class BlackBoxFeed(UnitFeed):
-    """Runs a test of its own at each level, and reports each level as it fires."""
+    """A caller who runs a test of its own at each level, and reports each level as it fires."""
 
     def __init__(self, engines: Sequence[StreamEngine], design: SimulatedTest) -> None:
         super().__init__(engines, design)
@@ -186,7 +186,7 @@ class Trials:
         return {"times": Samples.of(times), **counts}
 
     def _feeds(self, engines: list[StreamEngine]) -> list[UnitFeed]:
-        """Schedules share a score, unless it has a deadline: then it aims at one's threshold."""
+        """One feed for all schedules, or one each if a deadline ties the score to its threshold."""
         if self.design.deadline:
             return [UnitFeed([each], replace(self.design, test=each.test)) for each in engines]
         return [FEEDS.get(type(self.config.test), UnitFeed)(engines, self.design)]

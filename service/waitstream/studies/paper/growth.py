@@ -216,7 +216,7 @@ class FiniteTime(EPower):
     def _time_checks(
         self, name: str, schedule: Schedule, first: list[float], ideal: list[float]
     ) -> Findings:
-        """One for each share of I that the theory says must be reached within the horizon."""
+        """A check for each share of I that the theory says must be reached within the horizon."""
         growth, best = self.growth, rate(self.mu)
         t = np.array(growth.times)
 

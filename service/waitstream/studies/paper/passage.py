@@ -40,7 +40,7 @@ PACES = np.array([0.5, 1.5])
 
 
 def spread_thresholds(mu: float, horizon: int, points: int) -> Floats:
-    """From 8 to 1560 at the paper's sizes, and in proportion to what other paths can reach."""
+    """Thresholds that paths can reach by the horizon: from 8 to 1560 at the paper's sizes."""
     highest = 0.78 * rate(mu) * horizon
     return np.geomspace(min(8.0, highest / 10), highest, points)
 

@@ -65,7 +65,7 @@ class Bracket:
     large: Floats
 
     def mean_range(self, of: Callable[[Floats], Floats], paths: int) -> Range:
-        """For the paths' mean of any function, taken as a rising part less another."""
+        """Bounds on the paths' mean of any function, taken as one rising part less another."""
         outcomes = of(self.values)
         fall = np.concatenate(([0.0], np.maximum(-np.diff(outcomes), 0).cumsum()))
         rise = outcomes + fall
@@ -75,7 +75,7 @@ class Bracket:
         )
 
     def chance_range(self, below: float, above: float) -> Range:
-        """For the probability of a value under `below` or over `above`."""
+        """Bounds on the probability of a value under `below` or over `above`."""
         under, over = self.values < below, self.values > above
         return Range(
             float(self.large[under].sum() + self.small[over].sum()),
@@ -91,7 +91,7 @@ class Bracket:
 
 
 def height_bracket(mu: float, t: int) -> Bracket:
-    """For H_t, rounded down to a grid in the small law and up in the large one."""
+    """The bracket of H_t, rounded down to a grid in the small law and up in the large one."""
     if t == 0:
         return Bracket(np.zeros(1), np.ones(1), np.ones(1))
     middle, width = rate(mu) * t, DEVIATIONS * mu * math.sqrt(t)
@@ -103,7 +103,7 @@ def height_bracket(mu: float, t: int) -> Bracket:
 
 
 def passage_bracket(mu: float, threshold: float, horizon: int) -> Bracket:
-    """For τ_b, with `horizon` + 1 for any later time."""
+    """The bracket of τ_b, with `horizon` + 1 for any later time."""
     t = np.arange(1.0, horizon + 2)
     least, most = reach(mu, t[:-1], threshold)
     small, large = (np.diff(chance, prepend=0.0, append=1.0) for chance in (most, least))

@@ -160,7 +160,7 @@ def _earliest_deadline(
 
 
 def _smallest_effect(request: PlanRequest, test: DeadlineTest) -> tuple[float, DeadlinePower]:
-    """A fall if the test looks only for that, and otherwise a rise."""
+    """The least change that the days can find: a rise, unless the test looks only for a fall."""
     n, share, baseline = request.rows_in_time, request.treatment_share, request.baseline
     if n > LARGEST_PLAN:
         raise InvalidConfig(f"These days bring over {LARGEST_PLAN:.0e} units. Plan for fewer.")
@@ -205,7 +205,7 @@ def _duration(size: float, request: PlanRequest) -> Duration:
 
 
 def _days_of_traffic(n: int, request: PlanRequest) -> int | None:
-    """None if they are unknown, or more than a deadline can be."""
+    """The days that bring n units. None if unknown, or longer than a deadline can be."""
     if request.daily_traffic is None or n > MOST_DAYS * request.daily_traffic:
         return None
     return max(math.ceil(round(n / request.daily_traffic, 6)), 1)
