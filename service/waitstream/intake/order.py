@@ -95,9 +95,11 @@ def _in_order(values: NDArray[Any], plainly: float, log_level: float) -> bool:
         return False
     before, after = values[:-1], values[1:]
     descents = int(min(np.count_nonzero(after < before), np.count_nonzero(after > before)))
-    # A bound on the expected descents that needs no sorting settles nearly every batch.
+    # Two bounds on the expected descents that need no sorting settle nearly every batch.
+    if descents > plainly * size / 2:
+        return False
     unusual = np.count_nonzero(values != values[size // 2])
-    if not unusual or descents > plainly * min(size / 2, int(unusual)):
+    if not unusual or descents > plainly * unusual:
         return False
     counts = np.unique(values, return_counts=True)[1]
     expected = (size - float(np.square(counts, dtype=np.float64).sum()) / size) / 2

@@ -180,7 +180,8 @@ class NumberReader(ColumnReader):
 
     def finish(self) -> Floats:
         values: Floats = super().finish()
-        self._settle(values)
+        if self._units or self._doubts or len(self._proofs) > 1:
+            self._settle(values)
         self._check_other_words(values)
         allowed = self._field.allows(values)
         if not allowed.all():

@@ -44,7 +44,7 @@ class _Outline(msgspec.Struct, gc=False):
 def parse(text: bytes, limits: Limits) -> tuple[Any, list[DataWarning]]:
     """The document, and a warning if it gives a key twice."""
     document = _loads(text, limits)
-    if type(document) is dict and _count(text, ":") == len(document) and b"[" not in text:
+    if type(document) is dict and b"[" not in text and text.count(b":") == len(document):
         return document, []  # One flat row, the commonest request.
     return document, _inspect(text, [document], limits)
 
