@@ -76,9 +76,19 @@ class Spark(Engine):
     def __init__(self, folder):
         super().__init__("pyspark://")
         os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+        # Compiling and re-planning each stage would take far longer than these few rows do.
+        settings = {
+            "spark.sql.warehouse.dir": folder / "tables",
+            "spark.sql.shuffle.partitions": 1,
+            "spark.sql.adaptive.enabled": "false",
+            "spark.sql.codegen.wholeStage": "false",
+            "spark.sql.autoBroadcastJoinThreshold": -1,
+            "spark.ui.enabled": "false",
+        }
+        options = " ".join(f"--conf {name}={value}" for name, value in settings.items())
         os.environ["PYSPARK_SUBMIT_ARGS"] = (
-            f"--master local[2] --driver-memory 2g --conf spark.sql.warehouse.dir={folder}/tables "
-            "--conf spark.sql.shuffle.partitions=2 --conf spark.ui.enabled=false pyspark-shell"
+            "--master local[2] --driver-memory 2g --driver-java-options -XX:TieredStopAtLevel=1 "
+            f"{options} pyspark-shell"
         )
         self._folder, self._files = folder, 0
 

@@ -75,8 +75,9 @@ def _conditions(name: str, given: Any, properties: Properties) -> list[nw.Expr]:
     if given.other_than is not None:
         conditions.append(~_is_one_of(name, given.other_than, properties).fill_null(False))
     if given.contains is not None:
-        part = _folded_text(given.contains)
-        conditions.append(_folded(properties.text(name)).str.contains(part, literal=True))
+        text = _folded(properties.text(name))
+        ways = (text.str.contains(part, literal=True) for part in _foldings(given.contains))
+        conditions.append(nw.any_horizontal(*ways, ignore_nulls=False))
     return conditions
 
 
@@ -84,7 +85,7 @@ def _is_one_of(
     name: str, given: PropertyValue | list[PropertyValue], properties: Properties
 ) -> nw.Expr:
     values = given if isinstance(given, list) else [given]
-    words = [_folded_text(str(value)) for value in values if isinstance(value, str | bool)]
+    words = [own for each in values if isinstance(each, str | bool) for own in _foldings(str(each))]
     numbers = [float(value) for value in values if not isinstance(value, str | bool)]
     ways = [_folded(properties.text(name)).is_in(words)] if words else []
     ways += [properties.number(name).is_in(numbers)] if numbers else []
@@ -96,8 +97,10 @@ def _folded(text: nw.Expr) -> nw.Expr:
     return text.str.strip_chars().str.to_lowercase().str.replace_all(_SEPARATOR, "_")
 
 
-def _folded_text(text: str) -> str:
-    return re.sub(_SEPARATOR, "_", text.strip().lower())
+def _foldings(text: str) -> list[str]:
+    """What `_folded` may make of it. Some databases change the case only of ASCII's letters."""
+    text = re.sub(_SEPARATOR, "_", text.strip())
+    return sorted({text.lower(), text.encode().lower().decode()})
 
 
 def in_window(start: int, end: int) -> nw.Expr:

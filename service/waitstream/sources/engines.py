@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import ibis
 import polars as pl
+from sqlglot import ErrorLevel, exp
 
 from waitstream.errors import WaitstreamError
 from waitstream.sources.urls import SourceUrl
@@ -56,6 +57,17 @@ MICROSECONDS: dict[str, Callable[[Column], Column]] = {
 MICROSECONDS["pyspark"] = MICROSECONDS["databricks"]
 
 
+def plain_text(engine: str, values: Column) -> Column:
+    """Ibis takes an enum for text, but these engines refuse to compare one with other words."""
+    function = {"clickhouse": "toString", "postgres": "text"}.get(engine)
+    return values if function is None else _call(function, "string", values)
+
+
+def server_offset(time: Column) -> Column:
+    """Microseconds by which ClickHouse shows a time with no zone ahead of UTC."""
+    return _call("timeZoneOffset", "int64", time) * 1_000_000
+
+
 class Warehouse:
     """An open connection. It is used by one thread, and only reads."""
 
@@ -74,19 +86,28 @@ class Warehouse:
 
     def rows(self, query: Table) -> Iterator[pl.DataFrame]:
         """The result in parts, none of them empty. The query's SQL joins `asked`."""
-        types, sql = query.schema().to_polars(), self._backend.compile(query, pretty=True)
+        types, sql = query.schema().to_polars(), self._sql(query)
         self.asked.append(sql)
         for batch in self._batches(query, sql):
             if batch.num_rows:
                 yield pl.DataFrame(batch).cast(types)
 
+    def _sql(self, query: Table) -> str:
+        statement = self._backend.compiler.to_sqlglot(query)
+        for call in [*statement.find_all(exp.Lower)] if self.engine == "clickhouse" else ():
+            call.replace(exp.Anonymous(this="lowerUTF8", expressions=[call.this]))
+        options = {"pretty": True, "copy": False, "unsupported_level": ErrorLevel.RAISE}
+        return str(statement.sql(self._backend.dialect, **options))
+
     def _batches(self, query: Table, sql: str) -> Iterator[Any]:
-        """Ibis would compile it again, and for ClickHouse make a Python object of each value."""
+        """Ibis would compile it again, and take the rows through Python objects or pandas."""
         if self.engine == "duckdb":
             yield from self._backend.con.execute(sql).to_arrow_reader(BATCH_ROWS)
         elif self.engine == "clickhouse":
             with self._backend.con.query_arrow_stream(sql) as stream:
                 yield from stream
+        elif self.engine == "pyspark":
+            yield from self._backend.raw_sql(sql).toArrow().to_batches(BATCH_ROWS)
         else:
             yield from self._backend.to_pyarrow_batches(query, chunk_size=BATCH_ROWS)
 

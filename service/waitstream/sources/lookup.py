@@ -103,7 +103,7 @@ def _rows_of(
     labels = {"event": table.event, "experiment": plan.experiment, "arm": None}
     is_wanted = [table.is_one_of(columns.get(role), own) for role, own in ids.items() if own]
     rows = (
-        table.between(0, now)
+        table.between(0, now + 1)
         .filter(ibis.or_(*is_wanted))
         .select(
             **{role: table.id(columns.get(role), as_text=True) for role in (*_IDS, "id")},

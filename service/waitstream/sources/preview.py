@@ -39,7 +39,7 @@ def _counted(
     warehouse: Warehouse, table: EventTable, since: int, until: int
 ) -> Iterator[pl.DataFrame]:
     labels = {role: table.label(role) for role in LABELS if role in table.columns}
-    rows = table.between(since, until).select(**labels, time=table.time())
+    rows = table.between(since, until + 1).select(**labels, time=table.time())
     counts = rows.aggregate(by=[*labels], events=rows.count(), last=rows.time.max())
     commonest = counts.filter(counts.events > 0).order_by(ibis.desc("events"))
     return warehouse.rows(commonest.limit(MOST_NAMES))
@@ -65,13 +65,13 @@ class EntryTables(EventTables):
 class _EntryQueries(Queries):
     """In place of an arm, an entry has 1 if it is an event of the metric itself."""
 
-    _tables: EntryTables
+    tables: EntryTables
 
     def _early_fields(self) -> Iterator[FieldPlan]:
         yield from ()
 
     def _arm_of(self, table: EventTable) -> tuple[Column, list[Column]]:
-        if not self._tables.by_any_event:
+        if not self.tables.by_any_event:
             config = self._plan.config
             of_experiment = self._of_experiment(table) if config.experiment else []
             return ibis.literal(0), [*self._named(table, config.exposure.event), *of_experiment]

@@ -16,7 +16,7 @@ from waitstream.events.enrolment import exposure_codes
 from waitstream.events.expressions import AGGREGATES, Frame
 from waitstream.events.plan import EventPlan, FieldPlan
 from waitstream.sources.engines import Column, Table
-from waitstream.sources.tables import EventTable, EventTables, properties_of
+from waitstream.sources.tables import EventTable, EventTables, properties_of, whole_seconds
 
 LABELS = ("event", "experiment", "arm")
 ID_PREFIXES = {"unit": "u:", "anonymous_id": "a:"}
@@ -61,7 +61,7 @@ class Wanted(NamedTuple):
     """Those with a window that ends after the one time, or a later exposure. The other is final."""
     since: int
     until: int
-    """Only exposures between these two times are read, and no later event."""
+    """Only exposures from the one time are read, and only what came before the other."""
 
 
 class Queries:
@@ -77,7 +77,7 @@ class Queries:
         spellings: Mapping[str, Sequence[str]],
         changes: Sequence[int],
     ) -> None:
-        self._plan, self._tables, self._spellings, self._changes = plan, tables, spellings, changes
+        self._plan, self.tables, self._spellings, self._changes = plan, tables, spellings, changes
         self.has_links = bool(tables.of_links)
         self.fields = [*plan.fields, *self._early_fields()]
         """The query's columns are numbered by their place here."""
@@ -93,57 +93,52 @@ class Queries:
                 config = field.config.model_copy(update={"after": step})
                 yield field._replace(name=early_name(field.name, look), config=config)
 
-    def latest(self, known: int, now: int) -> Table:
-        """The last `time` in the tables of exposures, which shows how far they are loaded."""
-        tables = self._tables.of_exposures
-        times = ibis.union(
-            *(
-                table.table.filter(*table.around(known, now)).select(time=table.time())
-                for table in [each for each in tables if each.event] or tables
-            )
-        )
-        return times.aggregate(time=_only(times.time <= now, times.time).max())
+    def latest(self, known: int, until: int) -> Table:
+        """The last `time` in each table of exposures, which shows how far it is loaded."""
+        tables, parts = self.tables.of_exposures, []
+        for table in [each for each in tables if each.event] or tables:
+            rows = table.between(whole_seconds(known), until).select(stamp=table.stamps)
+            last = rows.aggregate(stamp=rows.stamp.max())
+            parts.append(last.select(time=table.time(last.stamp)))
+        return ibis.union(*parts)
 
-    def survey(self, table: EventTable, after: int, through: int, now: int) -> Table:
-        """Counts of a table's events after a time, by their labels and whether `settled`."""
-        plan, is_exposures = self._plan, table in self._tables.of_exposures
+    def survey(self, table: EventTable, after: int, settled: int, until: int) -> Table:
+        """Counts of a table's events after a time, by their labels and their `part`.
+
+        Rows with no time are in no range, so only a survey of the whole can count them.
+        """
+        parts = {"settled": table.between(after, settled)} if after < settled else {}
+        parts["recent"] = table.between(max(after, settled), until)
+        parts |= {"untimed": table.untimed()} if after < 0 else {}
+        counted = ibis.union(*(self._counts(table, rows, part) for part, rows in parts.items()))
+        return counted.order_by(ibis.desc("events")).limit(_MOST_LABELS)
+
+    def _counts(self, table: EventTable, rows: Table, part: str) -> Table:
+        plan, is_exposures = self._plan, table in self.tables.of_exposures
         fields = [field for field in plan.fields if table.may_hold(field.config.event)]
         names = [name for field in fields for name in properties_of(field.config)]
         properties = TableProperties([*names, *plan.config.exposure.where])
         roles = [role for role in LABELS[: 3 if is_exposures else 1] if role in table.columns]
-        time = table.time()
-        is_new = time.between(after + 1, now)
-        rows = table.table.filter(*table.around(after, now), is_new)
-        # Rows with no time are in no range, so only a survey of the whole can count them.
-        rows = table.table.filter(is_new | time.isnull()) if after < 0 else rows
-        events = rows.select(
-            **{role: table.label(role) for role in roles},
-            **self._ids(table),
-            **properties.of(table),
-            time=time,
-            settled=(time > through).ifelse(0, 1),
-            randomised=table.id(self._tables.randomised(table), self._tables.has_text_ids),
-        )
-        is_untimed = _TIME.is_null()
-        measures = {"events": nw.len()}
+        columns = {role: table.label(role) for role in roles} | properties.of(table)
+        columns |= {"stamp": table.stamps, "key": self._ids(table)["key"]}
+        measures = {"events": nw.len(), "last": nw.col("stamp").max()}
         if is_exposures:
-            ours = [*properties.passes(plan.config.exposure.where), plan.start <= _TIME]
-            measures |= {
-                "exposures": _count(*ours),
-                "without_id": _count(*ours, nw.col("randomised").is_null()),
-                "skipped_exposures": _count(*ours[:-1], is_untimed),
-                "last": _latest(*ours),
-            }
+            ours = properties.passes(plan.config.exposure.where)
+            if plan.start and part != "untimed":
+                columns["time"], ours = table.time(), [*ours, plan.start <= _TIME]
+            columns["id"] = table.id(self.tables.randomised(table), self.tables.has_text_ids)
+            measures["exposures"] = _count(*ours)
+            measures["without_id"] = _count(*ours, nw.col("id").is_null())
         for name, field, *_ in fields:
             place, own = self._places[name], properties.passes(field.where)
-            measures[f"matched_{place}"] = _count(*own, ~is_untimed)
-            measures[f"skipped_{place}"] = _count(*own, is_untimed)
+            measures[f"matched_{place}"] = _count(*own)
             measures[f"ownerless_{place}"] = _count(*own, nw.col("key").is_null())
-            measures[f"last_{place}"] = _latest(*own, ~is_untimed)
             if field.property is not None:
                 measures[f"no_number_{place}"] = _count(*own, properties.is_unusable(field))
-        counted = _frame(events).group_by(*roles, "settled").agg(**measures).to_native()
-        return counted.order_by(ibis.desc("events")).limit(_MOST_LABELS)
+        events = _frame(rows.select(**columns))
+        counted = events.group_by(roles).agg(**measures) if roles else events.select(**measures)
+        found = counted.to_native()
+        return found.mutate(last=table.time(found["last"]), part=ibis.literal(part))
 
     def units(self, wanted: Wanted) -> Table:
         """In order of exposure, each unit's `key`, first exposure to each arm, and fields."""
@@ -153,7 +148,7 @@ class Queries:
         exposed = exposures.group_by("key").agg(exposed_at=exposures.time.min(), **firsts)
         exposed = exposed.mutate(row=exposed.key)
         units = exposed.filter(self._is_wanted(exposed, wanted)) if wanted.after >= 0 else exposed
-        links = self._links()
+        links = self._links(wanted.until)
         parts = self._fields(units if plan.by_unit or links is None else exposed, links, wanted)
         parts += [self._extras(exposures, units)] if self.extras else []
         parts += [] if links is None else self._about_links(links, exposed)
@@ -169,8 +164,8 @@ class Queries:
 
     def _ids(self, table: EventTable) -> dict[str, Column]:
         """An event's `key` and `anonymous`, as `attribution` takes them."""
-        if not self._tables.of_links:
-            key = table.id(self._tables.randomised(table), self._tables.has_text_ids)
+        if not self.tables.of_links:
+            key = table.id(self.tables.randomised(table), self.tables.has_text_ids)
             return {"key": key, "anonymous": key}
         unit, anonymous = (_prefixed(table, role) for role in ID_PREFIXES)
         return {"key": ibis.coalesce(unit, anonymous), "anonymous": anonymous.fill_null("")}
@@ -184,10 +179,10 @@ class Queries:
     def _exposures(self, since: int, until: int) -> Table:
         plan, exposure, parts = self._plan, self._plan.config.exposure, []
         properties = TableProperties(exposure.where)
-        for table in self._tables.of_exposures:
+        for table in self.tables.of_exposures:
             arm, filters = self._arm_of(table)
             key = self._ids(table)["key"]
-            if self._tables.of_links:
+            if self.tables.of_links:
                 key = _prefixed(table, plan.config.assigned_by)
             extras = {f"extra_{place}": table.text(name) for place, name in enumerate(self.extras)}
             parts.append(
@@ -224,15 +219,15 @@ class Queries:
         }
         return _frame(exposures).join(firsts, on=["key", "time"]).group_by("row").agg(**columns)
 
-    def _links(self) -> Frame | None:
+    def _links(self, until: int) -> Frame | None:
         """From each anonymous id as the `key` to its units. A link of any age counts."""
         parts = [
-            table.table.select(
+            table.between(0, until).select(
                 key=_prefixed(table, "anonymous_id"),
                 other=_prefixed(table, "unit"),
                 time=table.time(),
             )
-            for table in self._tables.of_links
+            for table in self.tables.of_links
         ]
         if not parts:
             return None
@@ -279,8 +274,8 @@ class Queries:
             properties = TableProperties(n for each in fields for n in properties_of(each.config))
             is_early = all(each not in plan.fields for each in fields)
             first = (wanted.through if is_early else wanted.after) - plan.horizons[-1]
-            earliest = max(first, plan.start) + start
-            events = self._events(fields[0].config.event, properties, earliest, wanted.until)
+            event, earliest = fields[0].config.event, max(first, plan.start) + start
+            events = self._events(event, properties, whole_seconds(earliest), wanted.until)
             owned = attribute(events, _frame(units), links, start, end)
             measures: dict[str, nw.Expr] = {}
             for field in fields:
@@ -304,21 +299,23 @@ class Queries:
         """Of a unit's `own` events, the field if it is simple, and the counts that checks need."""
         place, config, measures = self._places[field.name], field.config, {}
         if _is_one_pass(config):
-            value = nw.when(*own, ~_TIME.is_null()).then(expressions.value_of(config, properties))
+            value = expressions.value_of(config, properties)
+            if own or config.property is None:  # A bare literal is not one value for each row.
+                value = nw.when(*own or [~_TIME.is_null()]).then(value)
             measures[f"value_{place}"] = AGGREGATES[config.aggregate].of(value)
         if field not in self._plan.fields:
             return measures
-        measures[f"applied_{place}"] = _count(*own) if own else nw.len()
+        measures[f"applied_{place}"] = _count(*own)
         if config.property is not None:
             measures[f"unusable_{place}"] = _count(*own, properties.is_unusable(config))
-        if self._tables.of_links:
+        if self.tables.of_links:
             own_id = nw.col("key" if self._plan.by_unit else "anonymous")
             measures[f"through_links_{place}"] = _count(*own, nw.col("owner") != own_id)
         return measures
 
     def _events(self, event: str, properties: TableProperties, start: int, end: int) -> Frame:
         parts = []
-        for table in self._tables.holding(event):
+        for table in self.tables.holding(event):
             rows, named = table.between(start, end), self._named(table, event)
             rows = rows.filter(*named) if named else rows
             columns = {**self._ids(table), "time": table.time(), **properties.of(table)}
@@ -379,8 +376,4 @@ def _only(condition: Column, values: Column) -> Column:
 
 
 def _count(*conditions: nw.Expr) -> nw.Expr:
-    return nw.when(*conditions).then(1).count()
-
-
-def _latest(*conditions: nw.Expr) -> nw.Expr:
-    return nw.when(*conditions).then(_TIME).max()
+    return nw.when(*conditions).then(1).count() if conditions else nw.len()

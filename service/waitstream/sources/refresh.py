@@ -25,7 +25,7 @@ from waitstream.sources.comparison import APPLIED, StageReader, compare
 from waitstream.sources.engines import Warehouse
 from waitstream.sources.queries import Queries, Wanted, early_name
 from waitstream.sources.survey import Survey
-from waitstream.sources.tables import EventTables
+from waitstream.sources.tables import EventTables, whole_seconds
 from waitstream.sources.units import UnitSpool, as_units
 from waitstream.stats.fields import Columns, Floats
 
@@ -62,14 +62,12 @@ class Refresh:
         tables = EventTables(warehouse, plan)
         changes = [change["start"] for change in progress["allocations"]]
         queries = Queries(plan, tables, survey.spellings, changes)
-        [latest] = ask(queries.latest(self._latest, now))
-        self._latest = max(self._latest, latest.item() or -1)
         declared = max(finality.through, progress["through"])
+        until = whole_seconds(max(now, self.after, declared)) + SECOND
+        for latest in ask(queries.latest(self._latest, until)):
+            self._latest = max([self._latest, *latest["time"].drop_nulls()])
         self.through = max(self.after, declared, min(finality.settled, self._latest))
-        now = max(now, self.through)
-        for table in tables.every:
-            for groups in ask(queries.survey(table, survey.after, self.through, now)):
-                survey.add(table, groups.iter_rows(named=True))
+        survey.read(warehouse, queries, self.through, until)
         if not plan.experiment:
             self.plan = plan = EventPlan(plan.engine, survey.only_experiment())
 
@@ -78,8 +76,8 @@ class Refresh:
         # But those that were left out are not, and links can lead to a device of any age.
         needs_all = progress["source"]["left_out"] or (tables.of_links and not plan.by_unit)
         after = -1 if self._whole else self.after
-        since = max(plan.start, 0 if needs_all else after - plan.horizons[-1])
-        parts = ask(queries.units(Wanted(after, self.through, since, now)))
+        since = max(plan.start, 0 if needs_all else whole_seconds(after - plan.horizons[-1]))
+        parts = ask(queries.units(Wanted(after, self.through, since, until)))
         self._spool.fill(as_units(plan, progress, rows, queries) for rows in parts)
 
     def begin(self, state: Any, now: int | None) -> Any:
@@ -87,7 +85,7 @@ class Refresh:
         progress = deepcopy(state["events"])
         source = progress["source"]
         self._known = self._find_known()
-        self._survey.write(progress, self.through)
+        self._survey.write(progress)
         source["latest"], source["sql"] = self._latest, self._sql
         exposed = np.array(state["counts"])
         for units in self._in_order(self.after - self.plan.horizons[0]):
@@ -298,4 +296,4 @@ def _newly_sampled(sample: Crossovers, units: pl.DataFrame, arms: int) -> Any:
 
 
 def _stamp(now: int | None) -> str | None:
-    return None if now is None else show_time(now - now % SECOND)
+    return None if now is None else show_time(whole_seconds(now))

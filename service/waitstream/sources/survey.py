@@ -11,11 +11,13 @@ from waitstream.errors import InvalidConfig
 from waitstream.events.enrolment import MOST_UNKNOWN_ARMS, exposure_codes
 from waitstream.events.plan import EventPlan
 from waitstream.intake.wording import listing
-from waitstream.sources.queries import LABELS, names_experiment
-from waitstream.sources.tables import EventTable
+from waitstream.sources.engines import Warehouse
+from waitstream.sources.queries import LABELS, Queries, names_experiment
+from waitstream.sources.tables import EventTable, whole_seconds
 
-_OF_EXPOSURES = ("exposures", "without_id", "skipped_exposures")
-_OF_FIELDS = ("matched", "no_number", "ownerless", "skipped")
+_OF_EXPOSURES = ("exposures", "without_id")
+_OF_FIELDS = ("matched", "no_number", "ownerless")
+_COUNTED = (*_OF_EXPOSURES, *_OF_FIELDS, "unknown_arm", "skipped_exposures", "skipped")
 _MOST_SPELLINGS = 200
 
 
@@ -24,7 +26,7 @@ class Survey:
 
     def __init__(self, plan: EventPlan, progress: Progress, whole: bool) -> None:
         self._plan, source = plan, progress["source"]
-        self.after = -1 if whole else source["surveyed"]
+        self._surveyed = -1 if whole else source["surveyed"]
         self._settled = Counter({} if whole else source["settled"])
         self._recent = Counter[str]()
         """Those after the time that is final are counted again by the next survey."""
@@ -37,20 +39,34 @@ class Survey:
     def spellings(self) -> dict[str, list[str]]:
         return {label: sorted(own)[:_MOST_SPELLINGS] for label, own in self._spellings.items()}
 
-    def add(self, table: EventTable, groups: Iterable[dict[str, Any]]) -> None:
+    def read(self, warehouse: Warehouse, queries: Queries, through: int, until: int) -> None:
+        """Count the events before one time for good, and those until another for now."""
+        settled = max(whole_seconds(through), self._surveyed, 0)
+        for table in queries.tables.every:
+            for groups in warehouse.rows(queries.survey(table, self._surveyed, settled, until)):
+                self._add(table, groups.iter_rows(named=True))
+        self._surveyed = settled
+
+    def _add(self, table: EventTable, groups: Iterable[dict[str, Any]]) -> None:
         """Take in the result of `Queries.survey`."""
         plan = self._plan
         for group in groups:
             event = table.event or group["event"] or ""
-            counts, folded = self._settled if group["settled"] else self._recent, fold_event(event)
+            counts = self._recent if group["part"] == "recent" else self._settled
+            if not group["events"]:
+                continue
             self._seen["event"].add(event)
+            folded = fold_event(event)
             if "exposures" in group and folded == fold_event(plan.config.exposure.event):
                 self._spellings["event"].add(event)
                 self._add_exposures(group, counts)
             for place, field in enumerate(plan.fields):
                 if f"matched_{place}" in group and folded == fold_event(field.config.event):
                     self._spellings["event"].add(event)
-                    self._note_time(group[f"last_{place}"])
+                    if group["part"] == "untimed":
+                        counts[f"skipped:{field.name}"] += group[f"matched_{place}"]
+                        continue
+                    self._note_time(group["last"])
                     for what in _OF_FIELDS:
                         counts[f"{what}:{field.name}"] += group.get(f"{what}_{place}", 0)
 
@@ -63,6 +79,9 @@ class Survey:
                 return
             self._spellings["experiment"].add(group["experiment"])
         if arm is None and plan.has_own_exposure:
+            return
+        if group["part"] == "untimed":
+            counts["skipped_exposures"] += group["exposures"]
             return
         counts.update({what: group[what] for what in _OF_EXPOSURES})
         self._note_time(group["last"])
@@ -85,14 +104,14 @@ class Survey:
             )
         return names[0] if names else ""
 
-    def write(self, progress: Progress, through: int) -> None:
+    def write(self, progress: Progress) -> None:
         """Put what was found in the experiment's progress."""
         source, counts = progress["source"], progress["counts"]
         for what in [*counts]:
-            if what.partition(":")[0] in (*_OF_EXPOSURES, *_OF_FIELDS, "unknown_arm"):
+            if what.partition(":")[0] in _COUNTED:
                 del counts[what]
         counts.update(self._settled + self._recent)
-        source["settled"], source["surveyed"] = {**+self._settled}, through
+        source["settled"], source["surveyed"] = {**+self._settled}, self._surveyed
         source["spellings"] = self.spellings
         progress["unknown_arms"] = sorted(self._unknown_arms)[:MOST_UNKNOWN_ARMS]
         progress["last_event_at"], progress["cursor"] = self._last, progress["cursor"] + 1

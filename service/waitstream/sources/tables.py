@@ -1,11 +1,10 @@
 """A warehouse's tables read as events: which column is which, and each as an Ibis expression."""
 
-import operator
 import re
 from collections.abc import Collection, Iterator, Sequence
 from datetime import UTC, datetime
 from difflib import get_close_matches
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -20,14 +19,23 @@ from waitstream.events.plan import EventPlan
 from waitstream.intake.cells.ids import NOBODY
 from waitstream.intake.events import usual_names
 from waitstream.intake.wording import listing, matches, quote
-from waitstream.sources.engines import MICROSECONDS, Column, Table, Warehouse
+from waitstream.sources.engines import (
+    MICROSECONDS,
+    Column,
+    Table,
+    Warehouse,
+    plain_text,
+    server_offset,
+)
 from waitstream.stats.fields import LARGEST_VALUE
 
 _ROLES = ("anonymous_id", "unit", "time", "event", "arm", "experiment", "id")
 _NO_IDS = sorted({*NOBODY, "", "null", "NULL", "None"})
 _NUMBER = r"^[-+]?([0-9]{1,100}[.]?[0-9]{0,100}|[.][0-9]{1,100})([eE][-+]?[0-9]{1,2})?$"
 _WHOLE = re.compile("0|-?[1-9][0-9]{0,18}")
-_ZONES_FROM, _ZONES_TO = parse_time("2015-01-01"), parse_time("2045-01-01")
+EARLIEST = 10**8 * SECOND
+"""In 1973. As in a file, an earlier time is no time."""
+_ZONES_FROM = parse_time("2015-01-01")
 _UNIX_UNITS = ((10**11, 1e6), (10**14, 1e3), (10**17, 1.0), (2**63 - 1, 1e-3))
 """A Unix time below each of these is in s, ms, µs or ns, and has so many microseconds."""
 
@@ -61,10 +69,10 @@ class EventTable:
         else:
             self.columns.pop("event", None)
         self._check()
-        kind = self.table[self.columns["time"]].type()
+        kind = self.stamps.type()
         is_local = kind.is_date() or (kind.is_timestamp() and kind.timezone is None)
         try:
-            offsets = _offsets(config.time_zone) if config.time_zone else []
+            offsets = _offsets(config.time_zone, datetime.now(UTC).year) if config.time_zone else []
         except (ValueError, KeyError, OSError):
             fault = "must be the name of a zone, such as Europe/Berlin"
             raise refusal(f"tables.{name}.time_zone", fault) from None
@@ -84,10 +92,8 @@ class EventTable:
         return found[0] if found else None
 
     def _check(self) -> None:
-        for role in ("time", *(["unit"] if "anonymous_id" not in self.columns else [])):
-            if role not in self.columns:
-                fault = f"name its column; the table has {listing(self.table.columns)}"
-                raise refusal(f"tables.{self.name}.{role}", fault)
+        if "time" not in self.columns:
+            raise self.lacks("time")
         for role, column in self.columns.items():
             kind = self.table[column].type()
             is_time = kind.is_timestamp() or kind.is_date() or kind.is_numeric()
@@ -97,6 +103,10 @@ class EventTable:
                 )
                 fault = f"the column {quote(column)} is of the type {kind}, and must be {wanted}"
                 raise refusal(f"tables.{self.name}.{role}", f"{fault}; cast it in a view")
+
+    def lacks(self, role: str) -> InvalidConfig:
+        fault = f"name its column; the table has {listing(self.table.columns)}"
+        return refusal(f"tables.{self.name}.{role}", fault)
 
     def find(self, name: str) -> str | None:
         """The column of a property."""
@@ -116,16 +126,16 @@ class EventTable:
 
     @property
     def has_dates(self) -> bool:
-        return bool(self.table[self.columns["time"]].type().is_date())
+        return bool(self.stamps.type().is_date())
 
     def label(self, role: str) -> Column:
         """An event's name, arm or experiment as it is written, so that a filter can use indexes."""
-        return _as_text(self.table[self.columns[role]])
+        return self._as_text(self.table[self.columns[role]])
 
     def text(self, name: str) -> Column:
         if (column := self.find(name)) is None:
             return ibis.null("string")
-        return _as_text(self.table[column]).strip().nullif("")
+        return self._as_text(self.table[column]).strip().nullif("")
 
     def number(self, name: str) -> Column:
         if (column := self.find(name)) is None:
@@ -133,18 +143,35 @@ class EventTable:
         values = self.table[column]
         if values.type().is_boolean():
             values = values.cast("int32")
+        if values.type().is_integer():
+            return values.cast("float64")
         if not values.type().is_numeric():
-            text = _as_text(values).strip()
+            text = self._as_text(values).strip()
             values = text.re_search(_NUMBER).ifelse(text, ibis.null("string"))
         numbers = values.cast("float64")
-        return (numbers.abs() <= LARGEST_VALUE).ifelse(numbers, ibis.null("float64"))
+        return numbers.between(-LARGEST_VALUE, LARGEST_VALUE).ifelse(numbers, ibis.null("float64"))
 
     def id(self, column: str | None, as_text: bool) -> Column:
         """Null where it names nobody. Whole numbers stay so, since they join faster."""
         if column is None:
             return ibis.null("string" if as_text else "int64")
         values = self.table[column]
-        return _id_text(values) if as_text else values.cast("int64")
+        return self._id_text(values) if as_text else values.cast("int64")
+
+    def _as_text(self, values: Column) -> Column:
+        kind = values.type()
+        if kind.is_boolean():
+            return ibis.cases((values, "true"), (~values, "false"))
+        return plain_text(self._engine, values) if kind.is_string() else values.cast("string")
+
+    def _id_text(self, values: Column) -> Column:
+        """A table that once had a gap has 7.0 for 7."""
+        if values.type().is_floating():  # As text, a large one would have an exponent.
+            values = (values.abs() < 2.0**63).ifelse(values, ibis.null(values.type())).cast("int64")
+        text = self._as_text(values)
+        if values.type().is_numeric():
+            return text if values.type().is_integer() else text.re_replace(r"[.]0+$", "")
+        return text.strip().isin(_NO_IDS).ifelse(ibis.null("string"), text.strip())
 
     def is_one_of(self, column: str | None, ids: Collection[str]) -> Column:
         """Whole numbers are compared as such, so that an index can be used."""
@@ -157,14 +184,22 @@ class EventTable:
         kind = self.table[column].type()
         return bool(kind.is_integer() and not kind.is_uint64())
 
-    def time(self) -> Column:
-        """In microseconds."""
-        times = self.table[self.columns["time"]]
-        if times.type().is_numeric():
-            return ibis.cases(*((times < top, _scaled(times, size)) for top, size in _UNIX_UNITS))
-        shown = MICROSECONDS[self._engine](times.cast(self._time_type) if self.has_dates else times)
+    @property
+    def stamps(self) -> Column:
+        """The column of times, as it is."""
+        return self.table[self.columns["time"]]
+
+    def time(self, stamps: Column = None) -> Column:
+        """In microseconds: each row's time, or that of other `stamps` of the same type."""
+        stamps = self.stamps if stamps is None else stamps
+        if stamps.type().is_numeric():
+            return ibis.cases(*((stamps < top, _scaled(stamps, size)) for top, size in _UNIX_UNITS))
+        stamps = stamps.cast(self._time_type) if self.has_dates else stamps
+        shown = MICROSECONDS[self._engine](stamps)
         if not self._offsets:
             return shown
+        if self._engine == "clickhouse" and not self.has_dates:
+            shown += server_offset(stamps)
         *later, (_, first) = self._offsets[::-1]
         cases = [(shown >= start, offset) for start, offset in later]
         return shown - (ibis.cases(*cases, else_=first) if cases else first)
@@ -172,27 +207,31 @@ class EventTable:
     @property
     def _time_type(self) -> str:
         # ClickHouse reads a time with no zone in its server's.
-        zone = getattr(self.table[self.columns["time"]].type(), "timezone", None)
+        zone = getattr(self.stamps.type(), "timezone", None)
         return "timestamp('UTC')" if zone or self._engine == "clickhouse" else "timestamp"
 
     def between(self, start: int, end: int) -> Table:
-        """The rows from one time through another."""
-        return self.table.filter(*self.around(start, end), self.time().between(start, end))
+        """The rows from one time until just before another. Whole seconds are quickest."""
+        start, stamps = max(start, EARLIEST), self.stamps
+        if stamps.type().is_numeric():
+            ways = (
+                stamps.between(int(start / size) - 1, int(end / size) + 1)
+                for _, size in _UNIX_UNITS
+            )
+            near, is_exact = [ibis.or_(*ways)], False
+        else:
+            is_exact = not (self._offsets or self.has_dates or start % SECOND or end % SECOND)
+            slack = 0 if is_exact else 2 * DAY if self._offsets or self.has_dates else SECOND
+            near = [stamps >= self._literal(start - slack), stamps < self._literal(end + slack)]
+        # Only bounds on the bare column prune partitions.
+        exactly = [] if is_exact else [self.time().between(start, end - 1)]
+        return self.table.filter(*near, *exactly)
 
-    def around(self, start: int, end: int | None = None) -> list[Column]:
-        """Filters that keep at least these times. On the bare column, they prune partitions."""
-        times = self.table[self.columns["time"]]
-        if self._offsets:
-            start, end = start - DAY, None if end is None else end + DAY
-        if times.type().is_numeric():
-            ways = [
-                times.between(int(start / size) - 1, top if end is None else int(end / size) + 1)
-                & times.between(top // 1000 if size < 1e6 else 0, top)
-                for top, size in _UNIX_UNITS
-            ]
-            return [reduce(operator.or_, ways)] if start > 0 or end is not None else []
-        bounds = [times >= self._literal(start)] if start > 0 else []
-        return bounds if end is None else [*bounds, times <= self._literal(end + SECOND)]
+    def untimed(self) -> Table:
+        """The rows with no time, or with a stand-in such as 0 or 1970-01-01."""
+        is_unix = self.stamps.type().is_numeric()
+        earliest = EARLIEST // SECOND if is_unix else self._literal(EARLIEST)
+        return self.table.filter(self.stamps.isnull() | (self.stamps < earliest))
 
     def _literal(self, time: int) -> Column:
         moment = datetime.fromtimestamp(max(time, 0) // SECOND, UTC)
@@ -202,11 +241,16 @@ class EventTable:
         return ibis.literal(moment if "UTC" in kind else moment.replace(tzinfo=None), kind)
 
 
+def whole_seconds(time: int) -> int:
+    return time - time % SECOND
+
+
 @lru_cache(maxsize=64)
-def _offsets(name: str) -> list[tuple[int, int]]:
+def _offsets(name: str, year: int) -> list[tuple[int, int]]:
     """Each local time from which a zone has another offset, and that offset, in microseconds.
 
-    Engines differ in their functions for zones, and in how they read an hour that comes twice.
+    It goes on to the year after this one. Engines differ in their functions for zones, and in
+    how they read an hour that comes twice.
     """
     zone, found = ZoneInfo(name), list[tuple[int, int]]()
 
@@ -214,7 +258,7 @@ def _offsets(name: str) -> list[tuple[int, int]]:
         local = datetime.fromtimestamp(time // SECOND, UTC).replace(tzinfo=zone)
         return time - int(local.timestamp()) * SECOND
 
-    for day in range(_ZONES_FROM, _ZONES_TO, DAY):
+    for day in range(_ZONES_FROM, parse_time(f"{year + 2}-01-01"), DAY):
         if not found or offset_at(day + DAY) != found[-1][1]:
             for time in range(day, day + DAY + 1, DAY // 48):
                 if not found or offset_at(time) != found[-1][1]:
@@ -231,23 +275,6 @@ def _scaled(times: Column, size: float) -> Column:
 
 def _is_plain(kind: Any) -> bool:
     return not (kind.is_nested() or kind.is_json() or kind.is_binary() or kind.is_geospatial())
-
-
-def _as_text(values: Column) -> Column:
-    kind = values.type()
-    if kind.is_boolean():
-        return ibis.cases((values, "true"), (~values, "false"))
-    return values if kind.is_string() else values.cast("string")
-
-
-def _id_text(values: Column) -> Column:
-    """A table that once had a gap has 7.0 for 7."""
-    if values.type().is_floating():  # As text, a large one would have an exponent.
-        values = (values.abs() < 2.0**63).ifelse(values, ibis.null(values.type())).cast("int64")
-    text = _as_text(values)
-    if values.type().is_numeric():
-        return text if values.type().is_integer() else text.re_replace(r"[.]0+$", "")
-    return text.strip().isin(_NO_IDS).ifelse(ibis.null("string"), text.strip())
 
 
 class EventTables:
@@ -272,13 +299,16 @@ class EventTables:
     def _exposing(self) -> list[EventTable]:
         holding = self.holding(self._plan.config.exposure.event, "exposure")
         if not (found := [each for each in holding if "arm" in each.columns]):
-            raise refusal(f"tables.{holding[0].name}.arm", "name the column of the exposures' arm")
+            raise holding[0].lacks("arm")
         return found
 
     def holding(self, event: str, place: str = "") -> list[EventTable]:
         """The tables that may hold an event."""
         found = [each for each in self.every if each.may_hold(event)]
         if not found and fold_event(event) == EXPOSURE:
+            if armed := [each.event for each in self.every if "arm" in each.columns]:
+                fault = f"name it as {quote(armed[0] or '')}, if that table holds the exposures too"
+                raise refusal("exposure.event", fault)
             raise refusal("tables", "none holds exposures; name a table's `arm` column")
         if not found:
             hint = nearest(event, [each.event or "" for each in self.every])
@@ -308,9 +338,9 @@ class EventTables:
         for table in tables:
             if self._plan.by_property and not self.randomised(table):
                 table.require(name, "assigned_by")
-            if not self.randomised(table) and not (linkable and self.of_links):
-                fault = f"name its column, since `{name}` was randomised"
-                raise refusal(f"tables.{table.name}.{name}", fault)
+            has_id = not table.columns.keys().isdisjoint(("unit", "anonymous_id"))
+            if not self.randomised(table) and not (linkable and self.of_links and has_id):
+                raise table.lacks(name)
 
     def _require(self, tables: Sequence[EventTable], place: str, names: Collection[str]) -> None:
         for name in names:
