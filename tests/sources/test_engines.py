@@ -44,7 +44,9 @@ def test_dates_unix_times_and_other_types_are_read(warehouse):
     tables, config = logs.shop(people=100), logs.shop_config()
     odd = pl.col("user_id") % 2 == 1
     tables["assignments"] = tables["assignments"].with_columns(
-        pl.col("seen_at").dt.date(), pl.col("user_id").cast(pl.Float64)
+        pl.col("seen_at").dt.date(),
+        pl.col("user_id").cast(pl.Float64),
+        variant=(pl.col("variant") != "control").cast(pl.Int32),
     )
     tables["orders"] = tables["orders"].with_columns(
         pl.col("user_id", "total").cast(pl.String),
@@ -55,6 +57,38 @@ def test_dates_unix_times_and_other_types_are_read(warehouse):
     config["events"]["tables"]["assignments"]["time_zone"] = "America/New_York"
     warehouse.load(**tables)
     assert_same(from_source(config, warehouse.url, 150), embedded(config, tables, 150))
+
+
+def test_an_engines_own_types_and_odd_names_are_read(warehouse):
+    if warehouse.url.startswith("pyspark"):
+        pytest.skip("Spark has no enums.")
+    seen, arms = '"Seen ""it"" 100%"', "('Control', 'treatment')"
+    kinds, zone, engine = ["ENUM" + arms, "TIMESTAMP", "TIMESTAMPTZ"], "+00", ""
+    if warehouse.url.startswith("clickhouse"):
+        kinds[2], zone, engine = "DateTime64(3, 'UTC')", "", "ENGINE = Memory"
+    else:
+        warehouse.execute(f"CREATE TYPE arm AS ENUM {arms}")
+        kinds[0] = "arm"
+    warehouse.execute(
+        f'CREATE TABLE {seen} ("User Id" BIGINT, variant {kinds[0]}, "at" {kinds[1]}) {engine}',
+        f"""INSERT INTO {seen} VALUES (1, 'Control', '2026-01-05 10:00:00'),
+            (2, 'treatment', '2026-01-05 10:00:00'), (2, 'treatment', '1970-01-01 12:00:00')""",
+        f"""CREATE TABLE paid ("select" DECIMAL(18, 2), "time" {kinds[2]},
+            "Total {{x}} %s" DECIMAL(10, 2), plan TEXT) {engine}""",
+        f"""INSERT INTO paid VALUES (1, '2026-01-05 09:00:00{zone}', 1.5, 'Éco 50%'),
+            (1, '2026-01-05 08:59:00{zone}', 300, 'Éco 50%'),
+            (2, '2026-01-06 08:59:59{zone}', 20.25, 'It''s'),
+            (2, '2026-01-05 12:00:00{zone}', 4000, 'other')""",
+    )
+    tables = {'Seen "it" 100%': {"time": "at", "time_zone": "Europe/Berlin"}}
+    total = {"event": "paid", "aggregate": "sum", "property": "Total {x} %s", "window": "1d"}
+    fields = {"total": {**total, "where": {"plan": ["Éco 50%", "IT'S", "\\"]}}}
+    events = {"tables": {**tables, "paid": {"unit": "select"}}, "fields": fields}
+    state = from_source({"events": events, "metrics": [{"name": "total"}]}, warehouse.url, 99)
+    assert state["events"]["so_far"]["total"]["means"] == {"control": 1.5, "treatment": 20.25}
+    assert [each["code"] for each in state["checks"] if each["status"] == "failed"] == [
+        "events_left_out"
+    ]
 
 
 def test_an_arm_that_raises_log_ins_fails_a_check(duckdb):
@@ -110,12 +144,9 @@ def test_the_sql_compiles(engine):
 if "clickhouse" in ENGINES:
 
     def test_the_demo_of_compose_finds_its_effect(clickhouse):
-        demo, backend = ROOT / "scripts/clickhouse-demo", ibis.connect(clickhouse.url)
-        for table in ("assignments", "orders"):
-            backend.drop_table(table, force=True)
-        for statement in (demo / "tables.sql").read_text().split(";")[:-1]:
-            backend.con.command(statement)
-        backend.disconnect()
+        demo = ROOT / "scripts/clickhouse-demo"
+        clickhouse.execute("DROP TABLE IF EXISTS assignments", "DROP TABLE IF EXISTS orders")
+        clickhouse.execute(*(demo / "tables.sql").read_text().split(";")[:-1])
         state = from_source(
             json.loads((demo / "experiment.json").read_text()), clickhouse.url, None
         )

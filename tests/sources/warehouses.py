@@ -35,6 +35,13 @@ class Engine:
     def _create(self, backend, name, frame):
         backend.create_table(name, frame.to_arrow())
 
+    def execute(self, *statements):
+        backend = ibis.connect(self.url)
+        run = getattr(backend.con, "command", None) or backend.con.execute
+        for statement in statements:
+            run(statement)
+        backend.disconnect()
+
 
 class ClickHouse(Engine):
     """A server in a folder: the `clickhouse` on the PATH, or else chDB behind `chdb_front`.
