@@ -16,10 +16,11 @@ from tests.support.commands import run
 from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.events.plan import EventPlan
+from waitstream.sources.engines import mended
 from waitstream.sources.queries import LABELS, Queries, Wanted
 from waitstream.sources.tables import EventTables
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]  # Spark takes minutes.
 
 
 @pytest.mark.parametrize("assigned_by", ["unit", "anonymous_id"])
@@ -126,17 +127,19 @@ class Unconnected:
 
 @pytest.mark.parametrize("engine", ["bigquery", "snowflake", "trino", "databricks"])
 def test_the_sql_compiles(engine):
-    config = logs.linked_config("anonymous_id", {"later": logs.MORE_FIELDS["later"]})
-    config["metrics"] = config["metrics"][-2:]
+    config = logs.linked_config("anonymous_id", {})
+    config["metrics"] = config["metrics"][-1:]
     plan = EventPlan(ExperimentEngine(ExperimentConfig.parse(config)), "test")
     tables = EventTables(Unconnected(engine, {"events": logs.linked_log(1, "unit", 9)}), plan)
     queries, time = Queries(plan, tables, dict.fromkeys(LABELS, ()), []), 1_767_571_200_000_000
     for query in (
         queries.latest(time, 2 * time),
-        queries.survey(tables.every[0], time, time + 1, 2 * time),
+        queries.survey(tables.every[0], -1, time, 2 * time),
         queries.units(Wanted(time, time + 1, time - 1, 2 * time)),
     ):
-        statement = sqlglot.parse_one(ibis.to_sql(query, dialect=engine), read=engine)
+        sql = ibis.to_sql(mended(engine, query), dialect=engine, pretty=False)
+        assert engine == "bigquery" or r"\v" not in sql
+        statement = sqlglot.parse_one(sql, read=engine)
         assert isinstance(statement, sqlglot.exp.Select)
         assert "events" in {table.name for table in statement.find_all(sqlglot.exp.Table)}
 

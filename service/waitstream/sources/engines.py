@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import ibis
+import ibis.expr.operations as ops
 import polars as pl
-from sqlglot import ErrorLevel, exp
 
 from waitstream.errors import WaitstreamError
 from waitstream.sources.urls import SourceUrl
@@ -57,6 +57,29 @@ MICROSECONDS: dict[str, Callable[[Column], Column]] = {
 MICROSECONDS["pyspark"] = MICROSECONDS["databricks"]
 
 
+def _stripped(text: Column) -> Column:
+    return text.re_replace(r"^\s+|\s+$", "")
+
+
+_MENDS: dict[str, dict[Any, Callable[[Column], Column]]] = {
+    # Its `lower` knows only ASCII.
+    "clickhouse": {ops.Lowercase: lambda text: _call("lowerUTF8", "string", text)},
+    # Ibis lists \v and \f as spaces to trim, which these read as letters.
+    **{engine: {ops.Strip: _stripped} for engine in ("databricks", "pyspark", "snowflake")},
+}
+
+
+def mended(engine: str, query: Table) -> Table:
+    """Without the functions of text that Ibis would compile wrongly for this engine."""
+    mends = _MENDS.get(engine, {})
+
+    def mend(node: Any, changes: dict[str, Any] | None) -> Any:
+        node = node.copy(**changes) if changes else node
+        return mends[type(node)](node.arg.to_expr()).op() if type(node) in mends else node
+
+    return query.op().replace(mend).to_expr() if mends else query
+
+
 def plain_text(engine: str, values: Column) -> Column:
     """Ibis takes an enum for text, but these engines refuse to compare one with other words."""
     function = {"clickhouse": "toString", "postgres": "text"}.get(engine)
@@ -86,18 +109,12 @@ class Warehouse:
 
     def rows(self, query: Table) -> Iterator[pl.DataFrame]:
         """The result in parts, none of them empty. The query's SQL joins `asked`."""
-        types, sql = query.schema().to_polars(), self._sql(query)
+        query = mended(self.engine, query)
+        types, sql = query.schema().to_polars(), self._backend.compile(query, pretty=True)
         self.asked.append(sql)
         for batch in self._batches(query, sql):
             if batch.num_rows:
                 yield pl.DataFrame(batch).cast(types)
-
-    def _sql(self, query: Table) -> str:
-        statement = self._backend.compiler.to_sqlglot(query)
-        for call in [*statement.find_all(exp.Lower)] if self.engine == "clickhouse" else ():
-            call.replace(exp.Anonymous(this="lowerUTF8", expressions=[call.this]))
-        options = {"pretty": True, "copy": False, "unsupported_level": ErrorLevel.RAISE}
-        return str(statement.sql(self._backend.dialect, **options))
 
     def _batches(self, query: Table, sql: str) -> Iterator[Any]:
         """Ibis would compile it again, and take the rows through Python objects or pandas."""
