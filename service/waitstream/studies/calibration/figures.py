@@ -173,4 +173,4 @@ def _stopping(result: StudyResult, noun: str, labels: list[str]) -> Chart:
     ]
     marks += [*_deadline(result), Rule(horizon, "the horizon: what reaches it goes on", axis="x")]
     panel = Panel(_TIME, "", marks, title="10, 20, 50, 80 and 90% of runs")
-    return _chart(result, "Observations to a decision", [panel])
+    return _chart(result, "Units to a decision", [panel])

@@ -100,11 +100,7 @@ function webhookCard(id, secrets) {
     question: `Delete the webhook ${id}?`,
     ...removal(path),
     done: `The webhook ${id} is deleted.`,
-    then: () => {
-      secrets.delete(id);
-      patch(body);
-      element.hidden = true;
-    },
+    then: changed,
     failure,
   });
   const retry = ({ n }) =>
