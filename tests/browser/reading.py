@@ -41,12 +41,14 @@ FAULTS_OF_LAYOUT = """() => {
         ...(document.documentElement.scrollWidth > innerWidth ? ["It scrolls sideways."] : []),
     ];
 }"""
-_WAY_TO = """(target) => {
+_WAY_TO = """(target, last) => {
     const here = document.activeElement;
     if (here === target) return target.matches(":focus-visible, [type^=date]") && "";
-    if (here.type === "radio" && here.name === target.name) return "ArrowDown";
-    return here.compareDocumentPosition(target) & Node.DOCUMENT_POSITION_FOLLOWING
-        ? "Tab" : "Shift+Tab";
+    // Tab stops at one radio button of a group, and the arrows lead on from there.
+    const group = target.type === "radio" ? [...target.form.elements[target.name]] : [target];
+    if (group.includes(here)) return "ArrowDown";
+    const isAhead = (own) => here.compareDocumentPosition(own) & Node.DOCUMENT_POSITION_FOLLOWING;
+    return group.every(isAhead) ? "Tab" : group.some(isAhead) ? last : "Shift+Tab";
 }"""
 
 
@@ -77,9 +79,9 @@ def by_keyboard(target):
     if not getattr(target.page, "by_keyboard", False):
         return None
     expect(target).to_be_visible()
-    element, keyboard = target.element_handle(), target.page.keyboard
+    element, keyboard, key = target.element_handle(), target.page.keyboard, "Tab"
     for _ in range(150):
-        if not (key := element.evaluate(_WAY_TO)):
+        if not (key := element.evaluate(_WAY_TO, key)):
             assert key == "", "The focus does not show."
             return keyboard
         keyboard.press(key)
