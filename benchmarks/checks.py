@@ -14,7 +14,7 @@ import waitstream
 from waitstream.analysis.config import ExperimentConfig, StreamConfig
 from waitstream.analysis.engines.aggregator import start_track, step
 from waitstream.analysis.engines.build import build_engine
-from waitstream.events.glance import _looks
+from waitstream.events.glance import early_looks
 from waitstream.events.plan import EventPlan
 
 START, HOUR, DAY = 1_767_571_200, 3600, 86_400
@@ -121,7 +121,7 @@ def has_alarm(state: dict[str, Any]) -> bool:
 def early(runs: int = 5000, size: int = 18_000) -> None:
     """Six days of identical arms, given straight to the early look's own tests."""
     config = {"events": {"fields": {"bought": BOUGHT}}, "metrics": [{"name": "bought"}]}
-    looks, threshold = _looks(EventPlan(build_engine(ExperimentConfig.parse(config)), "test"))
+    looks, threshold = early_looks(EventPlan(build_engine(ExperimentConfig.parse(config)), "test"))
     alarms = 0
     for rng in map(np.random.default_rng, range(runs)):
         rows = {"arm": rng.integers(2, size=size) * 1.0, "treatment_share": np.full(size, 0.5)}

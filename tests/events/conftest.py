@@ -23,7 +23,7 @@ def tiny_sizes(monkeypatch):
     monkeypatch.setattr("waitstream.server.events.feeding.CHUNK_ENTRIES", 16)
     monkeypatch.setattr("waitstream.server.events.feeding._STEP_BYTES", 8000)
     monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", 300)
-    monkeypatch.setattr("waitstream.store.events.units._FEWEST_CACHED_PAGES", 8)
+    monkeypatch.setattr("waitstream.store.events.units._FEWEST_CACHED", 56)
 
 
 @pytest.fixture

@@ -56,6 +56,7 @@ def test_a_request_that_is_stored_in_slices_loses_nothing(site, monkeypatch):
 
 def test_experiments_unpack_the_log_once_and_see_its_changes(site, monkeypatch):
     monkeypatch.setattr("waitstream.store.events.segments.PAGE_RECORDS", 8)
+    monkeypatch.setattr("waitstream.store.events.units._FEWEST_CACHED", 128)
     site.clock.hour, rng, names = 50, random.Random(1), ["a", "b", "c"]
     totals = {f"{name}{n}": rng.randrange(99) for name in names for n in range(60)}
     for name in names:

@@ -1,12 +1,12 @@
 """Segments of records, against a list."""
 
 import numpy as np
-import polars as pl
 import pytest
 
+from waitstream.events.records import KeyedRecords, as_lines
 from waitstream.store import codec
 from waitstream.store.events import segments
-from waitstream.store.events.segments import KeyedRecords, Segments
+from waitstream.store.events.segments import Segments
 
 OWNER = -7
 RECORD = np.dtype([("key", "<i8"), ("serial", "<i8")])
@@ -20,7 +20,7 @@ def small_pages(monkeypatch):
 
 def add(database, keys, stamp):
     rows = [(int(key), 10_000 * stamp + place) for place, key in enumerate(keys)]
-    records = KeyedRecords(np.array(rows, RECORD), pl.Series([str(serial) for _, serial in rows]))
+    records = KeyedRecords(np.array(rows, RECORD), as_lines([str(serial) for _, serial in rows]))
     with database.write() as connection:
         Segments(connection, OWNER, RECORD).add(segments.pack(records, stamp, stamp))
     return rows

@@ -1,13 +1,13 @@
 """Changes of the split, and each unit's share of every arm."""
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.analysis.presentation.event_views import AllocationItem
 from waitstream.analysis.state import Allocation, Progress
 from waitstream.analysis.times import show_time
 from waitstream.events.plan import FIELD, EventPlan
+from waitstream.events.records import UnitColumns
 from waitstream.stats.fields import Floats, Ints
 from waitstream.stats.split import shares_of
 
@@ -47,10 +47,10 @@ def is_enrolling(plan: EventPlan, progress: Progress, times: Ints) -> NDArray[np
     return np.asarray(~np.isnan(declared_shares(plan, progress, times)[0]))
 
 
-def shares_of_units(plan: EventPlan, progress: Progress, units: pl.DataFrame) -> Floats:
+def shares_of_units(plan: EventPlan, progress: Progress, units: UnitColumns) -> Floats:
     """An exposure's own shares, with what they leave divided among the other arms as declared."""
-    declared = declared_shares(plan, progress, units["exposed_at"].to_numpy())
-    own = np.array([units[FIELD + share].to_numpy() for share in plan.shares])
+    declared = declared_shares(plan, progress, np.asarray(units["exposed_at"]))
+    own = np.array([np.asarray(units[FIELD + share]) for share in plan.shares])
     given = ~np.isnan(own)
     if not given.any():
         return declared
@@ -61,12 +61,12 @@ def shares_of_units(plan: EventPlan, progress: Progress, units: pl.DataFrame) ->
 
 
 def usable_shares(
-    plan: EventPlan, progress: Progress, units: pl.DataFrame
+    plan: EventPlan, progress: Progress, units: UnitColumns
 ) -> tuple[dict[str, Floats], NDArray[np.bool_]]:
     """The units' shares by column, and for each unit whether a true split could have had it."""
     shares = shares_of_units(plan, progress, units)
     usable = np.asarray(((shares >= 0) & (shares <= 1)).all(axis=0))
     columns = dict(zip(plan.shares, shares, strict=True))
-    for fault in plan.engine.validate_rows({"arm": units["arm"].to_numpy(), **columns}):
+    for fault in plan.engine.validate_rows({"arm": np.asarray(units["arm"]), **columns}):
         usable[fault.positions] = False
     return columns, usable

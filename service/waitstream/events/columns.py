@@ -24,6 +24,14 @@ def present(column: pl.Series) -> NDArray[np.bool_]:
     return column.is_not_null().to_numpy()
 
 
+def rows_where(frame: pl.DataFrame, chosen: NDArray[np.bool_]) -> pl.DataFrame:
+    """As `filter`, but on this thread, and at no cost if all or none are chosen."""
+    if (count := np.count_nonzero(chosen)) in (0, len(frame)):
+        return frame.slice(0, count)
+    mask = pl.Series(chosen)
+    return pl.DataFrame([column.filter(mask) for column in frame.get_columns()])
+
+
 def numbers(column: pl.Series) -> Ints:
     """With 0 for a null."""
     return (column.fill_null(0) if column.null_count() else column).to_numpy()

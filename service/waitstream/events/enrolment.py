@@ -1,44 +1,54 @@
 """From exposures to units: each has the arm and the time of its first exposure."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from waitstream.analysis.names import arm_key
 from waitstream.analysis.state import Progress
 from waitstream.events.allocations import periods
+from waitstream.events.columns import distinct, present
 from waitstream.events.frames import ARM, property_column
-from waitstream.events.plan import FIELD, EventPlan, as_number
+from waitstream.events.plan import FIELD, EventPlan, as_numbers
 from waitstream.events.progress import count
+from waitstream.events.records import KeyedRecords, UnitColumns, as_lines, join_records, run_starts
+from waitstream.stats.fields import Floats, Ints
 
 MOST_UNKNOWN_ARMS = 5
 
 
-def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) -> pl.DataFrame:
-    """Each usable exposure to the experiment, as a unit. The others are counted."""
-    exposures = plan.exposures(progress, events, plan.start)
-    count(progress, "exposures", len(exposures))
-    id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
-    count(progress, "without_id", exposures[id].null_count())
+def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) -> KeyedRecords:
+    """Each usable exposure to the experiment, as a unit that no stage has taken.
 
-    codes = exposure_codes(plan.engine.arms, exposures[ARM].unique().to_list())
+    The others are counted.
+    """
+    exposures = plan.exposures(progress, events, plan.start)
+    table = np.zeros(len(exposures), plan.unit_type)
+    if not len(exposures):
+        return KeyedRecords(table, as_lines([]))
+    id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
+    for name, column in (("key", key), ("exposed_at", "time"), ("arrived", "arrived")):
+        table[name] = exposures[column].to_numpy()
+    names, places = distinct(exposures[ARM])
+    codes = exposure_codes(plan.engine.arms, names)
+    table["arm"] = np.array([*(-1 if codes[n] is None else codes[n] for n in names), -1])[places]
+    for field in plan.fields:
+        table[FIELD + field.name] = np.nan
+    for name in plan.shares:
+        table[FIELD + name] = _shares(exposures, name)
+    for name, values in plan.segments.items():
+        table[FIELD + name] = segment_codes(exposures[property_column(name)], values).to_numpy()
+
     unknown = {name[:128] for name, code in codes.items() if code is None}
     progress["unknown_arms"] = sorted({*progress["unknown_arms"], *unknown})[:MOST_UNKNOWN_ARMS]
-    shares = {FIELD + name: _share(name) for name in plan.shares}
-    segments = {
-        FIELD + name: segment_codes(exposures[property_column(name)], values)
-        for name, values in plan.segments.items()
-    }
-    units = exposures.select(
-        "arrived",
-        key=key,
-        exposed_at="time",
-        arm=pl.col(ARM).replace_strict(codes, default=None, return_dtype=pl.Int16),
-        id=id,
-        **shares,
-        **segments,
-    )
-    count(progress, "unknown_arm", units["arm"].null_count())
-    return units.drop_nulls(["id", "arm"])
+    ids, has_arm = exposures[id], table["arm"] >= 0
+    count(progress, "exposures", len(exposures))
+    count(progress, "without_id", ids.null_count())
+    count(progress, "unknown_arm", int((~has_arm).sum()))
+    ids = ids if plan.by_property is None else ids.str.replace_all("\n", " ")  # An id is a line.
+    return KeyedRecords(table, as_lines(ids.to_list())).where(has_arm & present(ids))
 
 
 def exposure_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:
@@ -59,73 +69,83 @@ def arm_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:
 
 def segment_codes(texts: pl.Series, values: list[str]) -> pl.Series:
     """Each text's position among the values, or NaN."""
-    codes = arm_codes(tuple(values), texts.drop_nulls().unique().to_list())
-    found = texts.replace_strict(codes, default=None, return_dtype=pl.Int16)
-    return found.cast(pl.Float64).fill_null(np.nan)
+    names, places = distinct(texts)
+    codes = arm_codes(tuple(values), names)
+    return pl.Series(np.array([*map(codes.get, names), None], np.float64)[places])
 
 
-def _share(name: str) -> pl.Expr:
+def _shares(exposures: pl.DataFrame, name: str) -> Floats | float:
     """NaN where none is given, and -1, which no check passes, where it is not a number."""
-    is_absent = pl.col(property_column(name)).is_null()
-    return pl.when(is_absent).then(np.nan).otherwise(as_number(name).fill_null(-1.0))
+    if not (is_given := present(exposures[property_column(name)])).any():
+        return np.nan
+    shares = as_numbers(exposures, name)
+    return np.where(is_given, np.where(np.isnan(shares), -1.0, shares), np.nan)
 
 
-def first_exposures(plan: EventPlan, progress: Progress, exposures: pl.DataFrame) -> pl.DataFrame:
-    """One row for each key, with `in_two_arms` added."""
-    repeated = exposures["key"].is_duplicated()
-    once = exposures.filter(~repeated).with_columns(in_two_arms=False)
-    if not repeated.any():
-        return once
-    exposures = exposures.filter(repeated)
+def first_exposures(
+    plan: EventPlan,
+    progress: Progress,
+    exposures: UnitColumns,
+    in_two_arms: NDArray[np.bool_] | None = None,
+) -> tuple[Ints, NDArray[np.bool_]]:
+    """For each key in order: the place of its first exposure, and whether it was in two arms.
+
+    `in_two_arms` marks exposures that each stand for several, to different arms.
+    """
+    keys = np.asarray(exposures["key"])
+    order = keys.argsort()
+    starts = run_starts(keys[order])
+    is_crossed = np.zeros(len(keys), bool) if in_two_arms is None else in_two_arms[order]
+    if len(starts) == len(keys):
+        return order, is_crossed
+    sizes = np.diff(starts, append=len(keys))
+    times, arms = (np.asarray(exposures[name])[order] for name in ("exposed_at", "arm"))
+    first_times = np.minimum.reduceat(times, starts).repeat(sizes)
+    firsts = order[times == first_times]
+    if len(firsts) > len(starts):
+        firsts = _break_ties(plan, exposures, firsts)
+    is_crossed |= arms != np.asarray(exposures["arm"])[firsts].repeat(sizes)
     # A declared change of the split moves people on purpose, so later exposures do not count.
-    arm = pl.col("arm").filter(pl.col("period") == pl.col("period").min())
-    summary = (
-        exposures.with_columns(period=periods(progress, exposures["exposed_at"].to_numpy()))
-        .group_by("key")
-        .agg(pl.col("exposed_at").min(), in_two_arms=arm.min() != arm.max())
-    )
-    firsts = exposures.join(summary, on=["key", "exposed_at"])
-    tied = firsts["key"].is_duplicated()
-    return pl.concat([once, firsts.filter(~tied), _break_ties(plan, firsts.filter(tied))])
+    is_crossed &= periods(progress, times) == periods(progress, first_times)
+    return firsts, np.logical_or.reduceat(is_crossed, starts)
 
 
-def _break_ties(plan: EventPlan, exposures: pl.DataFrame) -> pl.DataFrame:
+def _break_ties(plan: EventPlan, exposures: UnitColumns, places: Ints) -> Ints:
     """Of one unit's exposures at one moment, its key picks the arm, so that none is favoured."""
-    turn = (pl.col("arm") + pl.col("key") % len(plan.engine.arms)) % len(plan.engine.arms)
-    fields = [column for column in exposures.columns if column.startswith(FIELD)]
-    return exposures.sort(turn, *fields, "arrived").unique("key", keep="first")
+
+    def columns(names: Sequence[str], rows: Ints) -> list[Ints]:
+        return [np.asarray(exposures[name])[rows] for name in names]
+
+    [keys], arms = columns(["key"], places), len(plan.engine.arms)
+    is_same = keys[1:] == keys[:-1]
+    is_tied = np.append(is_same, False) | np.append(False, is_same)
+    tied, fields = places[is_tied], [FIELD + name for name in (*plan.shares, *plan.segments)]
+    key, arm, *others = columns(["key", "arm", *fields, "arrived"], tied)
+    places[is_tied] = tied[np.lexsort([*others[::-1], (arm + key % arms) % arms, key])]
+    return places[run_starts(keys)]
 
 
-def as_units(plan: EventPlan, firsts: pl.DataFrame) -> pl.DataFrame:
-    """Units that no stage has taken."""
-    return firsts.select(
-        name if name in firsts else pl.repeat(_blank(kind), pl.len(), dtype=kind).alias(name)
-        for name, kind in plan.unit_columns.items()
-    )
-
-
-def _blank(kind: pl.DataType) -> float | bool:
-    return np.nan if kind == pl.Float64 else False if kind == pl.Boolean else 0
+def first_of_each(plan: EventPlan, progress: Progress, exposures: KeyedRecords) -> KeyedRecords:
+    """One unit for each key, in order of key."""
+    places, in_two_arms = first_exposures(plan, progress, exposures, exposures["in_two_arms"])
+    units = exposures.at(places)
+    units["in_two_arms"][:] = in_two_arms
+    return units
 
 
 def exposed_again(
-    plan: EventPlan, progress: Progress, known: pl.DataFrame, firsts: pl.DataFrame
-) -> pl.DataFrame:
-    """The `known` units after these further first exposures of theirs, row for row.
+    plan: EventPlan, progress: Progress, known: KeyedRecords, firsts: KeyedRecords
+) -> KeyedRecords:
+    """The `known` units after these further first exposures of theirs. Both are in order of key.
 
     An earlier exposure replaces a unit's own until the split check has taken it. Then it is late.
     """
-    both = pl.concat([known.select(firsts.columns), firsts])
-    period = pl.lit(pl.Series(periods(progress, both["exposed_at"].to_numpy())))
-    earliest = both.with_columns(period=period).filter(
-        pl.col("period") == pl.col("period").min().over("key")
-    )
-    crossed = earliest.filter("in_two_arms")["key"].implode()
-    merged = first_exposures(plan, progress, both.drop("in_two_arms"))
-    merged = merged.with_columns(pl.col("in_two_arms") | pl.col("key").is_in(crossed))
-    merged = as_units(plan, known.select("key").join(merged, on="key", maintain_order="left"))
-    merged = merged.with_columns(known["late"])
-    is_earlier = (merged["exposed_at"] != known["exposed_at"]) | (merged["arm"] != known["arm"])
+    both = join_records([known, firsts], plan.unit_type)
+    places, in_two_arms = first_exposures(plan, progress, both, both["in_two_arms"])
+    is_earlier = both["exposed_at"][places] != known["exposed_at"]
+    is_earlier |= both["arm"][places] != known["arm"]
     is_open = known["stage"] == 0
-    fixed = known.with_columns(merged["in_two_arms"], late=pl.col("late") | is_earlier)
-    return pl.DataFrame([merged[name].zip_with(is_open, fixed[name]) for name in known.columns])
+    units = both.at(np.where(is_open, places, np.arange(len(known))))
+    units["in_two_arms"][:] = in_two_arms
+    units["late"][:] = known["late"] | (is_earlier & ~is_open)
+    return units

@@ -5,16 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 import narwhals as nw
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from waitstream.analysis.event_config import EventsConfig, FieldSum
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.state import Progress
 from waitstream.events import attribution, expressions
 from waitstream.events.allocations import periods
-from waitstream.events.frames import ANONYMOUS_SEED, LINK_COLUMNS, SKIPPED, UNIT_SEED, name_key
+from waitstream.events.columns import rows_where
+from waitstream.events.frames import ANONYMOUS_SEED, NO_LINKS, SKIPPED, UNIT_SEED, name_key
 from waitstream.events.hashing import keys_of
 from waitstream.events.joins import FindUnits, people_near
 from waitstream.events.plan import FIELD, MARKER_TEXTS, EventPlan, FieldPlan, LogProperties
+from waitstream.events.records import UnitColumns
 from waitstream.events.source import Source
 from waitstream.stats.fields import LARGEST_VALUE, Columns, Floats
 
@@ -23,7 +26,8 @@ SIGNIFICANT_DIGITS = 13
 
 Candidates = dict[str, tuple[FieldPlan, pl.DataFrame]]
 """Under each field's name, the events that it takes and that are in a unit's window."""
-_ENROLMENT = ("key", "exposed_at", "arm")
+ENROLMENT = ["key", "exposed_at", "arm"]
+"""With `id`, the columns that `Windows` needs of units."""
 
 
 class Windows:
@@ -38,22 +42,24 @@ class Windows:
         units: pl.DataFrame,
     ) -> None:
         self._plan, self._progress, self._source, self._size = plan, progress, source, len(units)
-        self._units = self._exposed = units.select("key", "exposed_at")
-        self._ids, self._rivals = units["id"], units.select(_ENROLMENT)
+        self._units = self._exposed = units[["key", "exposed_at"]]
+        self._ids, self._rivals = units["id"], units[ENROLMENT]
         self._people = people_near(plan, progress, source, find_units, units)
-        self._own_links = self._links = pl.DataFrame(schema=LINK_COLUMNS)
+        self._own_links = self._links = NO_LINKS
         if plan.by_property is None:
             self._own_links = self._links = source.links(units["key"])
         if len(self._own_links):
             self._links = source.links(self._own_links["other"].unique())
         if not plan.by_unit and len(self._links):
             rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
-            self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(_ENROLMENT)])
+            self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(ENROLMENT)])
             self._exposed = self._rivals.select("key", "exposed_at")
 
     def keys(self) -> pl.Series:
         """Those under which the units' events may be filed."""
-        keys = pl.concat([self._units["key"], self._own_links["other"].unique()])
+        keys = self._units["key"]
+        if len(self._own_links):
+            keys = pl.concat([keys, self._own_links["other"].unique()])
         return keys.append(self._people.filing_keys(keys)).unique() if self._people else keys
 
     def candidates(self, fields: Sequence[FieldPlan]) -> Candidates:
@@ -82,13 +88,13 @@ class Windows:
         links = _lazy(self._links) if len(self._links) else None
         for span in dict.fromkeys((field.start, field.end) for field in fields):
             alike = [field for field in fields if (field.start, field.end) == span]
-            wanted = events.filter(pl.any_horizontal(field.matches() for field in alike))
+            wanted = rows_where(events, np.logical_or.reduce([f.matches(events) for f in alike]))
             wanted = self._people.refiled(wanted, span[1]) if self._people else wanted
             query = attribute(_lazy(wanted), units, links, *span).to_native()
             owned = query.filter(pl.col("row") < self._size).collect(engine="in-memory")
             owned = self._people.as_filed(owned) if self._people else owned
             for field in alike:
-                yield field, owned.filter(field.matches()) if len(alike) > 1 else owned
+                yield field, rows_where(owned, field.matches(owned))
 
     def skipped(self, field: FieldPlan) -> int:
         """How many of the units' events of a field were skipped, and have not been sent again."""
@@ -115,35 +121,33 @@ class Windows:
             markers.filter(~pl.int_range(pl.len()).is_in(mended["marker"].implode()))
         )
 
-    def linked(self, horizon: int) -> pl.Series:
-        """Whether each unit was linked to another id within this long of its exposure."""
-        links = self._own_links
-        if len(links):  # PostHog's one id stands as both of ours, which is no log-in.
+    def linked(self, horizon: int) -> NDArray[np.bool_]:
+        """Whether each unit was linked or joined to another id within this long of its exposure."""
+        found = [self._people.within(self._progress, horizon)[0]] if self._people else []
+        if len(self._own_links):  # PostHog's one id stands as both of ours, which is no log-in.
             same = keys_of(self._ids, ANONYMOUS_SEED if self._plan.by_unit else UNIT_SEED)
-            pairs = self._units.select("key", other=same)
-            links = links.join(pairs, on=["key", "other"], how="anti")
-        first = links.group_by("key").agg(pl.col("time").min())
-        found = self._units.join(first, on="key", how="left", maintain_order="left")
-        return (found["time"] < found["exposed_at"] + horizon).fill_null(False)
+            links = self._own_links.join(self._units.with_columns(same=same), on="key")
+            is_timely = pl.col("time") < pl.col("exposed_at") + horizon
+            found.append(links.filter(is_timely, pl.col("other") != pl.col("same"))["key"])
+        return self._among(found)
 
-    def joined(self, horizon: int) -> tuple[pl.Series, pl.Series]:
-        """As `linked` and `crossed`, for PostHog's joins."""
-        keys, people = self._units["key"], self._people
-        found = people.within(self._progress, horizon) if people else (keys.clear(), keys.clear())
-        return keys.is_in(found[0].implode()), keys.is_in(found[1].implode())
+    def crossed(self, horizon: int) -> NDArray[np.bool_]:
+        """Whether each unit's person had another id in another arm, within this long."""
+        found = [self._people.within(self._progress, horizon)[1]] if self._people else []
+        if not self._plan.by_unit and len(self._links):
+            exposed = self._rivals.with_columns(
+                period=periods(self._progress, self._rivals["exposed_at"].to_numpy())
+            )
+            query = attribution.crossed(
+                _lazy(self._own_links), _lazy(self._links), _lazy(exposed), horizon
+            )
+            found.append(query.to_native().collect(engine="in-memory")["key"])
+        return self._among(found)
 
-    def crossed(self, horizon: int) -> pl.Series:
-        """Whether each unit's person had another device in another arm, within this long."""
-        if self._plan.by_unit or self._links.is_empty():
-            return pl.repeat(False, self._size, eager=True)
-        exposed = self._rivals.with_columns(
-            period=periods(self._progress, self._rivals["exposed_at"].to_numpy())
-        )
-        query = attribution.crossed(
-            _lazy(self._own_links), _lazy(self._links), _lazy(exposed), horizon
-        )
-        crossed = query.to_native().collect(engine="in-memory")
-        return self._units["key"].is_in(crossed["key"].implode())
+    def _among(self, keys: list[pl.Series]) -> NDArray[np.bool_]:
+        if not keys:
+            return np.zeros(self._size, bool)
+        return self._units["key"].is_in(pl.concat(keys).implode()).to_numpy()
 
 
 def _lazy(frame: pl.DataFrame) -> expressions.Frame:
@@ -177,16 +181,18 @@ def unit_fields(
     fields: Sequence[FieldPlan], candidates: Candidates, size: int
 ) -> dict[str, Floats]:
     """The fields of each of `size` units, from the events `in_windows`."""
-    queries = [
-        expressions.field_values(field.config, counted_events(field.name, candidates)).to_native()
+    queries = {
+        field.name: expressions.field_values(field.config, counted_events(field.name, candidates))
         for field in fields
-    ]
+        if len(candidates[field.name][1])
+    }
     found = {}
-    for field, own in zip(fields, pl.collect_all(queries, engine="in-memory"), strict=True):
+    for field in fields:
         empty = expressions.AGGREGATES[field.config.aggregate].empty
-        values = np.full(size, np.nan if empty is None else empty)
-        values[own["row"].to_numpy()] = own["value"].to_numpy()
-        found[field.name] = rounded(values)
+        found[field.name] = values = np.full(size, np.nan if empty is None else empty)
+        if field.name in queries:
+            own = queries[field.name].to_native().collect(engine="in-memory")
+            values[own["row"].to_numpy()] = rounded(own["value"].to_numpy())
     return found
 
 
@@ -198,13 +204,13 @@ def column_of(config: EventsConfig, name: str, parts: Mapping[str, Floats]) -> F
     return rounded(np.sum(terms, axis=0))
 
 
-def stage_columns(plan: EventPlan, stage: int, units: pl.DataFrame) -> Columns:
+def stage_columns(plan: EventPlan, stage: int, units: UnitColumns) -> Columns:
     """All that is known of each unit at a stage, so the last stage has the finished rows."""
     names = [*plan.shares, *plan.segments, *(f.name for f in plan.fields if f.stage <= stage)]
-    fields = {name: units[FIELD + name].to_numpy() for name in names}
+    fields = {name: np.ascontiguousarray(units[FIELD + name]) for name in names}
     read = (column for each in plan.engine.stages[: stage + 1] for column in each.columns)
     fields |= {name: column_of(plan.config, name, fields) for name in read}
-    return {"arm": units["arm"].to_numpy(), "exposed_at": units["exposed_at"].to_numpy(), **fields}
+    return {name: np.ascontiguousarray(units[name]) for name in ("arm", "exposed_at")} | fields
 
 
 def rounded(values: Floats) -> Floats:

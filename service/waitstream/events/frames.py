@@ -32,6 +32,7 @@ PROPERTY = "p:"
 _NUMBER = "n:"
 EXPERIMENT, ARM = PROPERTY + "experiment", PROPERTY + "arm"
 LINK_COLUMNS = dict.fromkeys(("key", "other", "time"), pl.Int64)
+NO_LINKS = pl.DataFrame(schema=LINK_COLUMNS)
 
 UNIT_SEED, ANONYMOUS_SEED, _NAME_SEED = 1 << 40, 2 << 40, 3 << 40
 

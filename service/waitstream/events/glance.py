@@ -37,7 +37,7 @@ FindUnits = Callable[[pl.DataFrame], pl.DataFrame]
 WorkOut = Callable[[pl.DataFrame, Sequence[FieldPlan]], dict[str, Floats]]
 
 
-class _Look(NamedTuple):
+class Look(NamedTuple):
     """One short window, with a test for each comparison whose own window is longer."""
 
     window: str
@@ -46,7 +46,7 @@ class _Look(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _looks(plan: EventPlan) -> tuple[list[_Look], float]:
+def early_looks(plan: EventPlan) -> tuple[list[Look], float]:
     """The looks, and the running max at which any of their tests fires."""
     engine, chosen = plan.engine, dict[str, dict[int, AB]]()
     for window in EARLY_WINDOWS:
@@ -69,13 +69,13 @@ def _looks(plan: EventPlan) -> tuple[list[_Look], float]:
     for window, tests in chosen.items():
         fields = _fields(plan, *(engine.contrasts[index].metric for index in tests))
         cut = [each._replace(end=min(each.end, microseconds(window))) for each in fields]
-        looks.append(_Look(window, cut, {i: own.aimed_at(threshold) for i, own in tests.items()}))
+        looks.append(Look(window, cut, {i: own.aimed_at(threshold) for i, own in tests.items()}))
     return looks, threshold
 
 
 def early_fields(plan: EventPlan) -> list[list[FieldPlan]]:
     """For each early look, the fields that it will ask for, cut to its window."""
-    return [look.fields for look in _looks(plan)[0]]
+    return [look.fields for look in early_looks(plan)[0]]
 
 
 def _fields(plan: EventPlan, *metrics: Metric) -> list[FieldPlan]:
@@ -91,7 +91,7 @@ def glance_due(plan: EventPlan, progress: Progress, experiments: int = 1) -> int
     if progress["changed"]:
         pauses = min(waiting, MOST_UNITS) * _PAUSE_A_UNIT, experiments * _PAUSE_AN_EXPERIMENT
         return last + max(_SHORTEST_PAUSE, min(max(pauses), _EARLY_EVERY))
-    is_watching = waiting and plan.lateness is not None and _looks(plan)[0]
+    is_watching = waiting and plan.lateness is not None and early_looks(plan)[0]
     return last + _EARLY_EVERY if is_watching else None
 
 
@@ -105,13 +105,14 @@ def look_early(
     work_out: WorkOut,
 ) -> bool:
     """Test the `waiting` units whose short windows have ended, in order. True if more have."""
-    (looks, threshold), more = _looks(plan), False
+    (looks, threshold), more = early_looks(plan), False
     for look in looks:
         start: EarlyLook = {"after": None, "tracks": {}}
         kept, entries = progress["early"].setdefault(look.window, start), waiting.filter("in_order")
         if kept["after"] is not None:
-            entries = entries.filter(~before((kept["after"][0], kept["after"][1] + 1)))
-        is_final = finality.of_entries(microseconds(look.window)) & (pl.col("stage") > 0)
+            entries = entries.filter(~before(entries, (kept["after"][0], kept["after"][1] + 1)))
+        end = pl.col("exposed_at") + microseconds(look.window)
+        is_final = finality.holds(end, pl.col("arrived")) & (pl.col("stage") > 0)
         entries = entries.sort(ORDER).filter(is_final.cum_min())
         more, entries = more or len(entries) > MOST_UNITS, entries.head(MOST_UNITS)
         if entries.is_empty() or (units := find(entries)).is_empty():

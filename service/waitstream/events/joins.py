@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from waitstream.analysis.state import Progress
 from waitstream.events.allocations import periods
-from waitstream.events.frames import ANONYMOUS_SEED, LINK_COLUMNS, UNIT_SEED, first_links, name_key
+from waitstream.events.frames import ANONYMOUS_SEED, NO_LINKS, UNIT_SEED, first_links, name_key
 from waitstream.events.hashing import keys_of
 from waitstream.events.plan import EventPlan
 from waitstream.events.source import ALWAYS, Source
@@ -27,11 +27,15 @@ FindUnits = Callable[[pl.Series], pl.DataFrame]
 _IDS = ["unit", "anonymous_id"]
 
 
+def may_have_joins(plan: EventPlan, progress: Progress) -> bool:
+    return bool(progress.get("has_joins")) and plan.by_property is None
+
+
 def joins_near(plan: EventPlan, progress: Progress, source: Source, ids: pl.Series) -> pl.DataFrame:
     """As links in both directions, the joins of these ids and of all that may compete with them."""
-    found, asked = [pl.DataFrame(schema=LINK_COLUMNS)], pl.Series([], dtype=pl.String)
-    if not progress.get("has_joins") or plan.by_property is not None:
-        return found[0]
+    if not may_have_joins(plan, progress):
+        return NO_LINKS
+    found, asked = [NO_LINKS], pl.Series([], dtype=pl.String)
     for _ in range(2 * LONGEST_CHAIN):
         ids = ids.drop_nulls().unique()
         if (ids := ids.filter(~ids.is_in(asked.implode()))).is_empty():

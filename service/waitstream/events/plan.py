@@ -1,11 +1,13 @@
 """An experiment's `events` configuration, made ready to use."""
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import narwhals as nw
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from waitstream.analysis.config import share_column
 from waitstream.analysis.engines.experiment import ExperimentEngine
@@ -14,6 +16,7 @@ from waitstream.analysis.names import fold_event
 from waitstream.analysis.state import Progress
 from waitstream.analysis.times import microseconds, parse_time
 from waitstream.events import expressions
+from waitstream.events.columns import present, rows_where
 from waitstream.events.frames import (
     ANONYMOUS_SEED,
     ARM,
@@ -26,7 +29,8 @@ from waitstream.events.frames import (
     property_column,
 )
 from waitstream.events.hashing import keys_of
-from waitstream.stats.fields import LARGEST_VALUE, Ints
+from waitstream.events.records import is_one_of
+from waitstream.stats.fields import LARGEST_VALUE, Floats, Ints
 
 FIELD = "f:"
 """Starts the name of a unit's column that holds a field of its row."""
@@ -45,15 +49,15 @@ class FieldPlan(NamedTuple):
     stage: int
     """The first stage that reads it. Later stages see the same value."""
 
-    def matches(self) -> pl.Expr:
-        """Whether an event that `EventPlan.marked` has seen is one that this field takes."""
-        return pl.col(_MATCHES + self.name)
+    def matches(self, marked: pl.DataFrame) -> NDArray[np.bool_]:
+        """Which of the events that `EventPlan.marked` gave are ones that this field takes."""
+        return marked[_MATCHES + self.name].to_numpy()
 
-    def is_unusable(self) -> pl.Expr:
-        """Whether such an event lacks the property that it should have."""
+    def is_unusable(self, marked: pl.DataFrame) -> NDArray[np.bool_]:
+        """Which of such events lack the property that they should have."""
         name = self.config.property or ""
-        is_absent = pl.col(property_column(name)).is_null()
-        lacks = is_absent if self.config.amount() is None else pl.col(_VALUE + name).is_null()
+        is_absent = ~present(marked[property_column(name)])
+        lacks = is_absent if self.config.amount() is None else ~present(marked[_VALUE + name])
         return lacks & ~is_absent if self.config.may_be_absent else lacks
 
 
@@ -67,15 +71,20 @@ class LogProperties:
         return nw.col(_VALUE + name)
 
 
-def as_number(name: str) -> pl.Expr:
-    """A property, or null where it is no number."""
-    return pl.coalesce(_columns_of(name)).cast(pl.Float64, strict=False).fill_nan(None)
+def as_numbers(events: pl.DataFrame, name: str) -> Floats:
+    """A property, or NaN where it is no number."""
+    plain, text = map(events.get_column, _columns_of(name))
+    cells = text if plain.null_count() == len(plain) else plain.fill_null(text)
+    return cells.cast(pl.Float64, strict=False).to_numpy()
 
 
 def _with_values(events: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
-    values = {_VALUE + name: as_number(name) for name in names}
-    usable = {key: pl.when(own.abs() <= LARGEST_VALUE).then(own) for key, own in values.items()}
-    return events.with_columns(**usable) if usable else events
+    columns = []
+    for name in names:
+        values = as_numbers(events, name)
+        usable = np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan)
+        columns.append(pl.Series(_VALUE + name, usable, nan_to_null=True))
+    return events.hstack(columns)
 
 
 def _columns_of(*names: str) -> list[str]:
@@ -84,9 +93,9 @@ def _columns_of(*names: str) -> list[str]:
     return list(dict.fromkeys(column for text in texts for column in (number_column(text), text)))
 
 
-def _passing(events: pl.DataFrame, where: Where) -> pl.Series:
+def _passing(events: pl.DataFrame, where: Where) -> NDArray[np.bool_]:
     passes = expressions.passes(where, LogProperties())
-    return nw.from_native(events).select(passes=passes).to_native()["passes"]
+    return nw.from_native(events).select(passes=passes)["passes"].to_numpy()
 
 
 class EventPlan:
@@ -124,21 +133,19 @@ class EventPlan:
         """Those that are made from events, and that some metric needs."""
         self.events = list(dict.fromkeys(field.config.event for field in self.fields))
         self.events += [config.exposure.event] * self.has_own_exposure
-        self.unit_columns: dict[str, pl.DataType] = {
-            "key": pl.Int64(),
-            "exposed_at": pl.Int64(),
-            "arrived": pl.Int64(),
-            "arm": pl.Int16(),
-            "stage": pl.Int16(),
-            **dict.fromkeys(("in_two_arms", "late", "linked"), pl.Boolean()),
-            **{FIELD + name: pl.Float64() for name in (*self.shares, *self.segments)},
-            **{FIELD + field.name: pl.Float64() for field in self.fields},
-            **{scored_at(stage): pl.Int64() for stage in range(len(self.horizons))},
-            "id": pl.String(),
-        }
-        """What is kept of each unit. `stage` counts the stages that have taken it."""
+        floats = (*self.shares, *self.segments, *(field.name for field in self.fields))
+        self.unit_type = np.dtype(
+            [
+                *((name, "<i8") for name in ("key", "exposed_at", "arrived")),
+                *((name, "<i2") for name in ("arm", "stage")),
+                *((name, "?") for name in ("in_two_arms", "late")),
+                *((FIELD + name, "<f8") for name in dict.fromkeys(floats)),
+                *((scored_at(stage), "<i8") for stage in range(len(self.horizons))),
+            ]
+        )
+        """The stored record of a unit. `stage` counts the stages that have taken it."""
 
-    @property
+    @cached_property
     def texts_read(self) -> list[str]:
         """The text columns that taking events in needs."""
         named = _columns_of(*self.shares, *self.config.exposure.where)
@@ -179,26 +186,30 @@ class EventPlan:
         configs = [field.config for field in fields]
         keys = self.name_keys(progress, (each.event for each in configs))
         numbers = {name for each in configs for name in (each.amount(), *each.where) if name}
-        events = _with_values(events.filter(pl.col("name").is_in(keys)), numbers)
-        marks = {}
+        events = _with_values(
+            rows_where(events, is_one_of(events["name"].to_numpy(), keys)), numbers
+        )
+        names, marks = events["name"].to_numpy(), {}
         for name, field, *_ in fields:
-            is_named = pl.col("name").is_in(self.name_keys(progress, [field.event]))
-            marks[_MATCHES + name] = (
-                is_named & _passing(events, field.where) if field.where else is_named
-            )
-        return self.filed(events.with_columns(**marks).filter(pl.any_horizontal(*marks)))
+            marks[_MATCHES + name] = is_one_of(names, self.name_keys(progress, [field.event]))
+            if field.where:
+                marks[_MATCHES + name] &= _passing(events, field.where)
+        events = events.hstack([pl.Series(*mark) for mark in marks.items()])
+        return self.filed(rows_where(events, np.logical_or.reduce([*marks.values()])))
 
     def exposures(self, progress: Progress, events: pl.DataFrame, since: int) -> pl.DataFrame:
         """The events that are exposures to this experiment, from a time on."""
-        exposure, is_ours = self.config.exposure, pl.col("experiment") == name_key(self.experiment)
+        exposure = self.config.exposure
+        is_ours = events["experiment"].to_numpy() == name_key(self.experiment)
         if self.has_own_exposure:
-            is_ours = pl.col("name").is_in(self.name_keys(progress, [exposure.event]))
-            is_ours &= pl.col(ARM).is_not_null()
+            names = self.name_keys(progress, [exposure.event])
+            is_ours = is_one_of(events["name"].to_numpy(), names) & present(events[ARM])
             if self.config.experiment is not None:
-                is_ours &= pl.col(EXPERIMENT) == self.config.experiment
-        events = events.filter(is_ours, pl.col("time") >= since)
+                is_ours &= events[EXPERIMENT].eq_missing(self.config.experiment).to_numpy()
+        events = rows_where(events, is_ours & (events["time"].to_numpy() >= since))
         if exposure.where:
-            events = events.filter(_passing(_with_values(events, exposure.where), exposure.where))
+            passing = _passing(_with_values(events, exposure.where), exposure.where)
+            events = rows_where(events, passing)
         return self.filed(events)
 
     def filed(self, events: pl.DataFrame) -> pl.DataFrame:

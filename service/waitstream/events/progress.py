@@ -1,10 +1,10 @@
 """How far an experiment has got with its events. It is stored as `events` in the state."""
 
 import numpy as np
-import polars as pl
 
 from waitstream.analysis.state import Progress, SourceProgress, UnitTally
 from waitstream.events.plan import EventPlan
+from waitstream.events.records import KeyedRecords
 
 LEFT_OUT = -1
 """The `stage` of a unit that was exposed but is not in the experiment."""
@@ -67,9 +67,9 @@ def count(progress: Progress, what: str, number: int) -> None:
         progress["counts"][what] = progress["counts"].get(what, 0) + number
 
 
-def add_to_tally(tally: UnitTally, units: pl.DataFrame, sign: int) -> None:
+def add_to_tally(tally: UnitTally, units: KeyedRecords, sign: int) -> None:
     """Count these units in, or with a `sign` of -1 out."""
-    stage, arm = units["stage"].to_numpy(), units["arm"].to_numpy()
+    stage, arm = units["stage"], units["arm"]
     stages, enrolled = len(tally["waiting"]), stage != LEFT_OUT
 
     def by_arm(counts: list[int], chosen: np.ndarray) -> list[int]:
@@ -77,6 +77,6 @@ def add_to_tally(tally: UnitTally, units: pl.DataFrame, sign: int) -> None:
 
     tally["exposed"] = by_arm(tally["exposed"], enrolled)
     for flag in ("in_two_arms", "late"):
-        tally[flag] = by_arm(tally[flag], enrolled & units[flag].to_numpy())
+        tally[flag] = by_arm(tally[flag], enrolled & units[flag])
     waiting = np.bincount(stage[enrolled], minlength=stages)[:stages].cumsum()
     tally["waiting"] = (tally["waiting"] + sign * waiting).tolist()

@@ -8,11 +8,15 @@ The queue is kept in sorted chunks, so that a release reads only its front.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
-ENTRY_COLUMNS = dict.fromkeys(("exposed_at", "key", "arrived"), pl.Int64)
+from waitstream.events.records import Table, join_tables, look_up, number_frame
+from waitstream.stats.fields import Ints
+
+ENTRY = np.dtype([(name, "<i8") for name in ("exposed_at", "key", "arrived")])
 ORDER = ("exposed_at", "key")
 CHUNK_ENTRIES = 4096
 
@@ -47,17 +51,33 @@ class Finality(NamedTuple):
     """The present less the lateness. All that happened and arrived by then is in."""
     through: int = -1
 
-    def holds(self, end: int, arrived: int) -> bool:
-        return end <= self.through or max(end, arrived) <= self.settled
-
-    def of_entries(self, horizon: int) -> pl.Expr:
-        end = pl.col("exposed_at") + horizon
-        return (end <= self.through) | (pl.max_horizontal(end, "arrived") <= self.settled)
+    def holds(self, end: Any, arrived: Any) -> Any:
+        """For a window's end and its exposure's arrival, or for columns of them."""
+        return (end <= self.through) | ((end <= self.settled) & (arrived <= self.settled))
 
 
-def before(place: Place) -> pl.Expr:
-    time = pl.col("exposed_at")
-    return (time < place[0]) | ((time == place[0]) & (pl.col("key") < place[1]))
+def before(entries: Any, place: Place) -> Any:
+    """Which entries or units, of a table or a frame, come before this place."""
+    times = entries["exposed_at"]
+    return (times < place[0]) | ((times == place[0]) & (entries["key"] < place[1]))
+
+
+def order_of(entries: Table) -> Ints:
+    """The positions that put entries in order. Few share a time, so only those go by key."""
+    order = entries["exposed_at"].argsort()
+    times = entries["exposed_at"][order]
+    if (is_same := times[1:] == times[:-1]).any():
+        is_tied = np.append(is_same, False) | np.append(False, is_same)
+        tied = order[is_tied]
+        order[is_tied] = tied[np.lexsort((entries["key"][tied], times[is_tied]))]
+    return order
+
+
+def _entries_of(units: Table) -> Table:
+    entries = np.empty(len(units), ENTRY)
+    for name in ENTRY.names or ():
+        entries[name] = units[name]
+    return entries
 
 
 def _cut(chunks: list[tuple[Place, int]], most: int) -> list[Place]:
@@ -77,16 +97,16 @@ class Queue:
         self,
         horizons: Sequence[int],
         chunks: Sequence[QueueChunk],
-        load: Callable[[Sequence[QueueChunk]], list[pl.DataFrame]],
+        load: Callable[[Sequence[QueueChunk]], list[Table]],
     ) -> None:
         self._horizons, self._load = horizons, load
         self.chunks = {chunk.number: chunk for chunk in chunks}
         self._next_number = max(self.chunks, default=0) + 1
         self.removed: list[int] = []
-        self.added: dict[int, pl.DataFrame] = {}
+        self.added: dict[int, Table] = {}
 
-    def push(self, stage: int, behind: int, entries: pl.DataFrame) -> None:
-        if entries.is_empty():
+    def push(self, stage: int, behind: int, units: Table) -> None:
+        if not len(units):
             return
         # A trickle of units would otherwise leave a chunk for each.
         small = [
@@ -94,25 +114,27 @@ class Queue:
             for chunk in self.chunks.values()
             if (chunk.stage, chunk.behind) == (stage, behind) and chunk.size < CHUNK_ENTRIES // 2
         ]
-        entries = pl.concat([entries.select(*ENTRY_COLUMNS), *self._pop(small)]).sort(ORDER)
-        for part in entries.iter_slices(CHUNK_ENTRIES):
-            time, key, arrived = part.row(0)
+        entries = join_tables([_entries_of(units), *self._pop(small)], ENTRY)
+        entries = entries.take(order_of(entries))
+        for start in range(0, len(entries), CHUNK_ENTRIES):
+            part = entries[start : start + CHUNK_ENTRIES]
+            time, key, arrived = part[0].item()
             if stage < behind:
-                arrived = part["arrived"].min()
+                arrived = int(part["arrived"].min())
             number, self._next_number = self._next_number, self._next_number + 1
             self.chunks[number] = QueueChunk(number, stage, behind, len(part), time, key, arrived)
             self.added[number] = part
 
     def take(
         self, stage: int, finality: Finality, limit: Place | None, most: int
-    ) -> dict[int, pl.DataFrame]:
+    ) -> dict[int, Table]:
         """Remove about `most` at the most of the entries that the stage may score, by `behind`.
 
         `limit` is a window's end and a key, before which they must come.
         """
         horizon = self._horizons[stage]
         bounds = [] if limit is None else [(limit[0] - horizon, limit[1])]
-        taken: dict[int, pl.DataFrame] = {}
+        taken: dict[int, Table] = {}
         for late in (True, False):
             due = [chunk for chunk in self._of(stage, late) if self._is_due(chunk, finality)]
             bounds += _cut([(chunk.first, chunk.size) for chunk in due], most)
@@ -121,17 +143,16 @@ class Queue:
             chunks = [chunk for chunk in due if bound is None or chunk.first < bound]
             if not chunks:
                 continue
-            parts = zip(chunks, self._pop(chunks), strict=True)
-            entries = pl.concat([part.with_columns(behind=c.behind) for c, part in parts])
-            ready = finality.of_entries(horizon)
-            if not late and len(unready := entries.filter(~ready).bottom_k(1, by=ORDER)):
-                bound = min([*bounds, unready.row(0)[:2]])
+            entries = join_tables(self._pop(chunks), ENTRY)
+            behinds = np.repeat([c.behind for c in chunks], [c.size for c in chunks])
+            ready = finality.holds(entries["exposed_at"] + horizon, entries["arrived"])
+            if not late and len(unready := entries.compress(~ready)):
+                bound = min([*bounds, unready[order_of(unready)[0]].item()[:2]])
             if bound is not None:
-                ready &= before(bound)
+                ready &= before(entries, bound)
             for behind in {chunk.behind for chunk in chunks}:
-                own = entries.filter(behind=behind)
-                taken[behind] = own.filter(ready)
-                self.push(stage, behind, own.filter(~ready))
+                taken[behind] = entries.compress((behinds == behind) & ready)
+                self.push(stage, behind, entries.compress((behinds == behind) & ~ready))
         return {behind: entries for behind, entries in taken.items() if len(entries)}
 
     def limit(self, finality: Finality, most: int) -> Place | None:
@@ -158,25 +179,26 @@ class Queue:
     def entries(self) -> pl.DataFrame:
         """Every entry, with the `stage` that it waits for, and whether it is `in_order` there."""
         chunks = list(self.chunks.values())
-        parts = [
-            part.with_columns(stage=chunk.stage, in_order=not chunk.is_late)
-            for chunk, part in zip(chunks, self._read(chunks), strict=True)
-        ]
-        none = {**ENTRY_COLUMNS, "stage": pl.Int32, "in_order": pl.Boolean}
-        return pl.concat(parts) if parts else pl.DataFrame(schema=none)
+        sizes = [chunk.size for chunk in chunks]
+        stages = np.repeat(np.array([chunk.stage for chunk in chunks], np.int16), sizes)
+        in_order = np.repeat(np.array([not chunk.is_late for chunk in chunks], bool), sizes)
+        entries = number_frame(join_tables(self._read(chunks), ENTRY))
+        return entries.hstack([pl.Series("stage", stages), pl.Series("in_order", in_order)])
 
-    def forget(self, keys: pl.Series) -> None:
+    def forget(self, keys: Ints) -> None:
+        """Drop the entries of these sorted keys."""
         for chunk in list(self.chunks.values()):
             if chunk.number in self.chunks:
-                is_theirs = pl.col("key").is_in(keys.implode())
-                if len(self._read([chunk])[0].filter(is_theirs)):
-                    self.push(chunk.stage, chunk.behind, self._pop([chunk])[0].filter(~is_theirs))
+                [entries] = self._read([chunk])
+                if (is_theirs := look_up(entries["key"], keys)[0]).any():
+                    self._pop([chunk])
+                    self.push(chunk.stage, chunk.behind, entries.compress(~is_theirs))
 
     def _of(self, stage: int, late: bool) -> list[QueueChunk]:
         return [c for c in self.chunks.values() if c.stage == stage and c.is_late == late]
 
     def _is_due(self, chunk: QueueChunk, finality: Finality) -> bool:
-        return finality.holds(chunk.exposed_at + self._horizons[chunk.stage], chunk.arrived)
+        return bool(finality.holds(chunk.exposed_at + self._horizons[chunk.stage], chunk.arrived))
 
     def _coming(self, stage: int) -> list[Place]:
         """The first places of chunks that are on their way to the stage, and not late for it."""
@@ -199,12 +221,12 @@ class Queue:
         chunks = (c for c in self.chunks.values() if c.is_late or c.stage in moving)
         return [chunk for chunk in chunks if self._is_due(chunk, finality)]
 
-    def _read(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
+    def _read(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         stored = [chunk for chunk in chunks if chunk.number not in self.added]
         loaded = iter(self._load(stored) if stored else ())
         return [self.added[c.number] if c.number in self.added else next(loaded) for c in chunks]
 
-    def _pop(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
+    def _pop(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         parts = self._read(chunks)
         for chunk in chunks:
             del self.chunks[chunk.number]

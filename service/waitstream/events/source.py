@@ -6,6 +6,8 @@ from typing import Protocol
 import polars as pl
 
 from waitstream.events.queue import QueueChunk
+from waitstream.events.records import KeyedRecords, Table
+from waitstream.stats.fields import Ints
 
 Span = tuple[int, int]
 """From one time until just before another."""
@@ -31,10 +33,17 @@ class Source(Protocol):
         """For these keys, each `other` id that is linked, and the first `time` that it was."""
 
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
-        """Those of these units that are enrolled, with `EventPlan.unit_columns`.
+        """Those of these units that are enrolled, with their `id` and `EventPlan.unit_type`.
 
         One whose first exposure is outside `exposed` may be left out, or be out of date.
         """
 
-    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
+
+class StepSource(Source, Protocol):
+    """What a `Step` reads."""
+
+    def unit_records(self, keys: Ints, exposed: Span = ALWAYS) -> KeyedRecords:
+        """As `units`, for sorted keys and in their order. A unit's line is its id."""
+
+    def waiting(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         """The entries of stored chunks of the queue."""

@@ -137,7 +137,7 @@ def _not_enrolled(plan: EventPlan, state: State, id: str, events: pl.DataFrame) 
         code = "before_from"
     elif "unknown_arm" in progress["counts"]:
         code = "unknown_arm"
-    elif id not in enrolled["id"]:
+    elif id not in enrolled.lines:
         code = "without_id"
     return {
         "unit": id,
@@ -178,7 +178,7 @@ def _explain(
     counted = counted_events(field.name, known, "at")
     timed = nw.from_native(marked.with_columns(exposed_at=pl.lit(unit["exposed_at"], pl.Int64)))
     left: list[tuple[MissCode, Any]] = [
-        ("filter", marked.filter(field.matches())),
+        ("filter", marked.filter(field.matches(marked))),
         ("before_window", timed.filter(in_window(field.start, ALWAYS[1]))),
         ("after_window", timed.filter(in_window(field.start, field.end))),
         ("other_unit", owned[field.name][1]),

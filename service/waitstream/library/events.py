@@ -20,6 +20,15 @@ from waitstream.events.plan import MARKER_TEXTS, EventPlan
 from waitstream.events.presentation import with_events
 from waitstream.events.progress import start_progress
 from waitstream.events.queue import Finality, QueueChunk
+from waitstream.events.records import (
+    KeyedRecords,
+    Table,
+    join_records,
+    look_up,
+    newest_of_each,
+    sorted_keys,
+    unit_frame,
+)
 from waitstream.events.source import ALWAYS, Span
 from waitstream.events.step import Step
 from waitstream.intake import ReadOptions
@@ -56,10 +65,10 @@ class EventMemory:
         self._log: list[pl.DataFrame] = []
         """Every event, in the order of `_identities`."""
         self._outcomes: list[pl.DataFrame] = []
-        self._links = pl.DataFrame(schema=frames.LINK_COLUMNS)
-        self._units = pl.DataFrame(schema=plan.unit_columns)
+        self._links = frames.NO_LINKS
+        self._units = join_records([], plan.unit_type)
         self._chunks: dict[int, QueueChunk] = {}
-        self._entries: dict[int, pl.DataFrame] = {}
+        self._entries: dict[int, Table] = {}
         self._identities, self._contents = np.empty(0, "V16"), np.empty(0, np.int64)
         self._counters = busy_ids.NO_COUNTERS
         self._names: dict[str, set[str]] = {"event": set(), frames.EXPERIMENT: set()}
@@ -149,7 +158,7 @@ class EventMemory:
             return
         # Nothing is scored, so it can start again, and a corrected exposure counts as well.
         fresh = {**start_progress(self.plan), **{k: progress[k] for k in ("allocations", "cursor")}}
-        self.state, self._units = {**self.state, "events": fresh}, self._units.clear()
+        self.state, self._units = {**self.state, "events": fresh}, self._units.at(places[:0])
         self._chunks, self._entries = {}, {}
         self._take_in(remaining, remaining)
 
@@ -209,12 +218,16 @@ class EventMemory:
         return pl.concat(self._outcomes)
 
     def links(self, keys: pl.Series) -> pl.DataFrame:
-        return _having(self._links, keys)
+        return self._links.filter(pl.col("key").is_in(keys.implode()))
 
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
-        return _having(self._units, keys)
+        return unit_frame(self.unit_records(sorted_keys(keys.to_numpy())))
 
-    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
+    def unit_records(self, keys: Ints, exposed: Span = ALWAYS) -> KeyedRecords:
+        found, places = look_up(keys, self._units["key"])
+        return self._units.at(places[found])
+
+    def waiting(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         return [self._entries[chunk.number] for chunk in chunks]
 
     def _look_up(self, identities: Any) -> tuple[SeenIds, Ints]:
@@ -256,16 +269,11 @@ class EventMemory:
         self.state, self._chunks = step.state, step.queue.chunks
         entries = self._entries | step.queue.added
         self._entries = {number: entries[number] for number in self._chunks}
-        if len(step.units):
-            self._units = pl.concat(
-                [self._units.join(step.units, on="key", how="anti"), step.units]
-            )
+        self._units = newest_of_each(
+            join_records([self._units, step.units.changed], self.plan.unit_type)
+        )
         for stage, scored in step.scored.items():
             self._checkpoints[stage].update((each.row, each) for each in scored.checkpoints)
-
-
-def _having(frame: pl.DataFrame, keys: pl.Series) -> pl.DataFrame:
-    return frame.join(keys.to_frame("key"), on="key", how="semi") if len(frame) else frame
 
 
 def dense_end(times: Ints) -> int:

@@ -57,7 +57,7 @@ def look_up(
 
 
 def _as_scored(plan: EventPlan, stored: StageReader, key: int) -> dict[str, Any]:
-    """Those of a unit's `EventPlan.unit_columns` that the stages have stored."""
+    """Those of a unit's `EventPlan.unit_type` that the stages have stored."""
     unit: dict[str, Any] = {}
     for stage in range(len(plan.horizons)):
         rows = next((rows for rows in stored(stage) if key in rows[KEY]), None)

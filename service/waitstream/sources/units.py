@@ -30,7 +30,8 @@ def as_units(
     rows = with_keys(plan, rows, queries).drop("exposed_at").with_columns(arrived=0)
     arms = range(len(plan.engine.arms))
     exposures = pl.concat([_exposures_to(plan, rows, arm, queries.extras) for arm in arms])
-    units = enrolment.first_exposures(plan, progress, exposures)
+    firsts, in_two_arms = enrolment.first_exposures(plan, progress, exposures)
+    units = exposures[firsts].with_columns(in_two_arms=in_two_arms)
     shares, usable = usable_shares(plan, progress, units)
     enrolling = is_enrolling(plan, progress, units["exposed_at"].to_numpy())
     columns = {FIELD + name: values for name, values in shares.items()}

@@ -138,6 +138,7 @@ event_segments = Table(
     Column("first_page", BigInteger, primary_key=True),
     *_numbers("pages", "size", "oldest", "newest", "earliest", "latest"),
     Column("packed", LargeBinary, nullable=False),
+    Column("page_groups", LargeBinary, nullable=False),
     Index("event_segments_by_arrival", "subject", "newest"),
 )
 

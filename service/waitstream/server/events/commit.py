@@ -12,6 +12,7 @@ from waitstream.analysis.presentation.event_views import EventCounts, Replacemen
 from waitstream.events import frames, identity
 from waitstream.events.columns import numbers
 from waitstream.events.names import NEVER, Names, names_in
+from waitstream.events.records import KeyedRecords, Table, join_records
 from waitstream.events.source import ALWAYS
 from waitstream.intake.events import EventBatch
 from waitstream.intake.identity import has_id
@@ -31,7 +32,7 @@ from waitstream.store.events.head import (
     read_head,
     schedule_upkeep,
 )
-from waitstream.store.events.segments import Choice, KeyedRecords, Packed, Table
+from waitstream.store.events.segments import Choice, Packed
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
@@ -152,10 +153,10 @@ def _segments_of(writes: list[EventWrite], admission: Admission) -> Iterator[Key
     parts: list[KeyedRecords] = []
     for part in _slices_of(writes, admission):
         parts.append(part)
-        if 4 * segments.size_of(*parts) > segments.LARGEST_SEGMENT:
-            whole, parts = segments.join_records(parts, log.EVENT), []
+        if 4 * sum(map(len, parts)) > segments.LARGEST_SEGMENT:
+            whole, parts = join_records(parts, log.EVENT), []
             yield from segments.split(whole)
-    yield from segments.split(segments.join_records(parts, log.EVENT))
+    yield from segments.split(join_records(parts, log.EVENT))
 
 
 def _slices_of(writes: list[EventWrite], admission: Admission) -> Iterator[KeyedRecords]:

@@ -12,15 +12,16 @@ from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import Deletion
 from waitstream.analysis.times import parse_time
 from waitstream.events import frames, identity
+from waitstream.events.records import Table, number_frame
 from waitstream.events.source import ALWAYS
 from waitstream.intake.cells.ids import read_ids
 from waitstream.server import clock
 from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
-from waitstream.store.events import log, names, removal
+from waitstream.store.events import names, removal
 from waitstream.store.events.head import Head, change_head, lock_head, schedule_upkeep
 from waitstream.store.events.removal import ChosenEvents
-from waitstream.store.events.segments import LogSegment, Table
+from waitstream.store.events.segments import LogSegment
 
 
 def delete(database: Database, request: DeletionRequest) -> Deletion:
@@ -94,7 +95,7 @@ def superseded(
     sent = _with_units(identities, events["key"].to_numpy()).implode()
 
     def choose(table: Table) -> NDArray[np.bool_]:
-        stored = log.number_frame(table, ("name", "experiment", "time"))
+        stored = number_frame(table, ("name", "experiment", "time"))
         stored = stored.join(ranges, on=["name", "experiment"], how="left", maintain_order="left")
         within = stored.select(pl.col("time").is_between("first", "last").fill_null(False))
         chosen = within.to_series().to_numpy(writable=True)

@@ -319,6 +319,6 @@ def _leave_out(database: Database, connection: Connection, keys: Ints) -> None:
         plan = plan_for(fed[key])
         source = StoredSource(connection, key, plan)
         step = Step(plan, locked.state, source, source.chunks())
-        step.forget(pl.Series(keys))
+        step.forget(keys)
         write_step(key, plan, step)(connection, locked)
     work.write()

@@ -14,6 +14,7 @@ import numpy as np
 import orjson
 
 from waitstream.analysis.state import Progress
+from waitstream.events.counting import note_gone
 from waitstream.events.frames import name_key
 from waitstream.events.joins import JOINING
 from waitstream.events.names import NEVER, Seen
@@ -28,7 +29,7 @@ from waitstream.store.analyses import Analysis
 from waitstream.store.codec import Rows
 from waitstream.store.database import Connection, Database
 from waitstream.store.events import erasures, names, segments, units
-from waitstream.store.events.arrivals import Arrivals
+from waitstream.store.events.arrivals import Arrivals, Interest
 from waitstream.store.events.head import Head, read_head
 from waitstream.store.events.units import OutcomeCache, StoredSource, TooManyEvents
 from waitstream.store.unit_of_work import LockedAnalysis, chunk_rows
@@ -46,15 +47,19 @@ class Feeder:
         self._turns: dict[int, threading.Lock] = defaultdict(threading.Lock)
         self._outcomes = OutcomeCache(_CACHE_BYTES)
         self._arrivals: Arrivals | None = None
-        self._names_read = set[int]()
+        self._interests: dict[int, Interest] = {}
+        """Of the experiments in this round, by their cursor."""
         self._seen: tuple[int, dict[str, Seen], dict[str, Seen]] = (-1, {}, {})
         self.experiments = 1
         """How many are open."""
 
-    def expect(self, fed: Sequence[Analysis]) -> None:
-        """Before a round of steps, learn which experiments will take them."""
-        self.experiments = len(fed)
-        self._names_read = {name for a in fed for name in plan_for(a).names_read(progress_of(a))}
+    def expect(self, fed: Sequence[Analysis], experiments: int) -> None:
+        """Before a round of steps, learn which of the open experiments will take them."""
+        interests: dict[int, Interest] = defaultdict(Interest)
+        for analysis in fed:
+            cursor = (progress := progress_of(analysis))["cursor"]
+            interests[cursor] = interests[cursor].plus(_interest(plan_for(analysis), progress))
+        self.experiments, self._interests = experiments, interests
 
     def rest(self) -> None:
         self._arrivals = None
@@ -74,7 +79,7 @@ class Feeder:
         the log's last arrival, if that was read since: experiments that stop there stay in step.
         """
         plan = plan_for(analysis)
-        most = max(CHUNK_ENTRIES, _STEP_BYTES // units.unit_type(plan).itemsize)
+        most = max(CHUNK_ENTRIES, _STEP_BYTES // plan.unit_type.itemsize)
         # Within a process, taking turns saves a step that would be thrown away.
         with self._turns[analysis.key % 64]:
             while True:
@@ -112,22 +117,28 @@ class Feeder:
         step.note_names(seen, experiments)
         if not seen.keys().isdisjoint(JOINING):
             step.progress["has_joins"] = True
-        experiment, wanted = name_key(plan.experiment), plan.names_read(step.progress)
         if not (cursor := step.progress["cursor"]):
             step.progress["began_at"] = head.last_arrival
             exposures, others = (names.every(connection, k) for k in ("dropped", "dropped_event"))
-            step.note_gone(
-                exposures.get(str(experiment), NEVER)[:2],
+            note_gone(
+                plan,
+                step.progress,
+                exposures.get(str(name_key(plan.experiment)), NEVER)[:2],
                 lambda key: others.get(str(key), NEVER)[:2],
             )
         # An erasure leaves no retractions, so what was read while one ran is never shared.
         read, erasing = self._arrivals, head.erasures and erasures.are_running(connection)
-        began_at = step.progress["began_at"]
+        began_at, wanted = step.progress["began_at"], _interest(plan, step.progress)
         if read is None or not read.serves(cursor, began_at, head, wanted) or erasing:
             self._arrivals = None
-            read = Arrivals(connection, head, cursor, until, {*self._names_read, *wanted})
+            shared = wanted.plus(self._interests.get(cursor, wanted))
+            read = Arrivals(connection, head, cursor, until, shared)
             self._arrivals = None if erasing else read
-        step.take_in(read.frame(experiment, wanted, plan.texts_read), read.through)
+        step.take_in(read.frame(wanted, plan.texts_read), read.through)
+
+
+def _interest(plan: EventPlan, progress: Progress) -> Interest:
+    return Interest(frozenset([name_key(plan.experiment)]), frozenset(plan.names_read(progress)))
 
 
 def store_step(database: Database, analysis: Analysis, plan: EventPlan, step: Step) -> bool:
@@ -147,14 +158,16 @@ def write_step(
     key: int, plan: EventPlan, step: Step
 ) -> Callable[[Connection, LockedAnalysis], None]:
     """Pack all that the step adds. The function that it returns writes that, under the lock."""
-    version, changed = step.progress["version"], units.unit_records(plan, step.units)
-    packed = segments.pack(changed, version, version, step.exposures) if len(step.units) else None
+    version, changed = step.progress["version"], step.units.changed
+    packed = (
+        segments.pack(changed, version, version, step.units.exposures) if len(changed) else None
+    )
     queued = units.queue_rows(key, step.queue)
     chunks, checkpoints = stage_records(key, plan, step.state, step.scored)
 
     def write(connection: Connection, locked: LockedAnalysis) -> None:
         if packed is not None:
-            segments.Segments(connection, key, changed.table.dtype).add(packed)
+            segments.Segments(connection, key, plan.unit_type).add(packed)
         units.change_queue(connection, key, step.queue.removed, queued)
         bulk.insert(connection, tables.chunks, chunks)
         bulk.insert(connection, tables.checkpoints, checkpoints)

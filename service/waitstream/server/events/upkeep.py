@@ -12,6 +12,7 @@ from waitstream.events.frames import first_links
 from waitstream.events.glance import glance_due
 from waitstream.events.names import NEVER
 from waitstream.events.queue import Finality
+from waitstream.events.records import KeyedRecords, newest_of_each, number_frame
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for
 from waitstream.server.events import retention, revisions
@@ -21,9 +22,9 @@ from waitstream.store import analyses
 from waitstream.store.analyses import Analysis
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
-from waitstream.store.events import log, segments, units
+from waitstream.store.events import log, segments
 from waitstream.store.events.head import EVENTS, LINKS, Head, change_head, lock_head, read_head
-from waitstream.store.events.segments import KeyedRecords, Segments
+from waitstream.store.events.segments import Segments
 
 CATCH_UP = 600 * SECOND
 """How long senders get, after a start or an outage, before the clock releases units again."""
@@ -72,14 +73,15 @@ class Upkeep:
         with self._database.read() as connection:
             fed, head = analyses.fed_by_events(connection), read_head(connection)
             exposed = self._feeder.names(connection, head)[1] if fed else {}
-        self._feeder.expect(fed)
         more, waiting = False, any(_due(analysis) is not None for analysis in fed)
         exposures = {a.key: exposed.get(plan_for(a).experiment, NEVER).times for a in fed}
         is_busy = now - head.last_arrival < _QUIET and now - self._all_fed_at < _IDLE_WAIT
         if patiently and is_busy:
             fed = [a for a in fed if not _is_idle(a, self._exposures.get(a.key), exposures[a.key])]
         self._has_put_off = len(fed) < len(exposures)
-        for analysis in fed:
+        self._feeder.expect(fed, len(exposures))
+        # Those at one place in the log go together, and share what they read.
+        for analysis in sorted(fed, key=lambda analysis: progress_of(analysis)["cursor"]):
             head = self._beat(head, waiting)
             try:
                 more |= self._feed(analysis, head, now)
@@ -189,15 +191,15 @@ def merge_log(database: Database) -> bool:
     """Make one merge of events and one of links, if due. True if any was."""
 
     def without_repeats(links: KeyedRecords) -> KeyedRecords:
-        return log.link_records(first_links(log.number_frame(links.table)))
+        return log.link_records(first_links(number_frame(links.table)))
 
     events = _merge(database, EVENTS, log.EVENT, lambda records: records, lock_head)
     return _merge(database, LINKS, log.LINK, without_repeats, lock_head) or events
 
 
 def merge_units(database: Database, analysis: Analysis) -> bool:
-    key, dtype = analysis.key, units.unit_type(plan_for(analysis))
-    return _merge(database, key, dtype, units.newest_of_each, lambda c: analyses.lock(c, key))
+    key, dtype = analysis.key, plan_for(analysis).unit_type
+    return _merge(database, key, dtype, newest_of_each, lambda c: analyses.lock(c, key))
 
 
 def _merge(

@@ -1,7 +1,6 @@
 """The stored form of events, and of the links between ids."""
 
-import io
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,17 @@ from sqlalchemy import Connection
 
 from waitstream.events import frames
 from waitstream.events.columns import SHORT
+from waitstream.events.records import (
+    KeyedRecords,
+    Lines,
+    Table,
+    as_lines,
+    number_frame,
+    number_table,
+)
 from waitstream.stats.fields import Ints
 from waitstream.store.events.head import EVENTS, LINKS, RETRACTIONS
-from waitstream.store.events.segments import KeyedRecords, Segments, Table, lines_in, text_of
+from waitstream.store.events.segments import Groups, Segments, lines_in, text_of
 
 NUMBERS = ("key", "anonymous", "name", "experiment", "time", "arrived")
 EVENT = np.dtype([*((name, "<i8") for name in NUMBERS), ("identity", "V16")])
@@ -45,15 +52,18 @@ def event_records(frame: pl.DataFrame, identities: NDArray[Any], times: Ints) ->
     return KeyedRecords(table, _as_json(texts))
 
 
-def _as_json(columns: list[pl.Series]) -> pl.Series:
+def _as_json(columns: list[pl.Series]) -> Lines:
     columns = [c for c in columns if c.name == "event" or c.null_count() < len(c)]
     if len(columns[0]) <= SHORT:
         names, rows = [c.name for c in columns], zip(*(c.to_list() for c in columns), strict=True)
         objects = ({n: c for n, c in zip(names, row, strict=True) if c} for row in rows)
         return lines_in(b"\n".join(map(orjson.dumps, objects)))
-    text = io.BytesIO()
-    pl.DataFrame(columns).write_ndjson(text)
-    return lines_in(text.getvalue()).head(len(columns[0]))
+    return as_lines(pl.DataFrame(columns).write_ndjson().split("\n")[:-1])
+
+
+def groups_of(names: Collection[int], experiments: Collection[int] = ()) -> Groups:
+    """Where the events of these names are, and the exposures to these experiments."""
+    return None if frames.name_key(frames.EXPOSURE) in names else [*names, *experiments]
 
 
 def event_frame(records: KeyedRecords, texts: Sequence[str]) -> pl.DataFrame:
@@ -74,20 +84,8 @@ def whole_frame(records: KeyedRecords) -> pl.DataFrame:
     return event_frame(records, list(texts))
 
 
-def number_frame(table: Table, names: Sequence[str] = ()) -> pl.DataFrame:
-    names = names or table.dtype.names or ()
-    return pl.DataFrame([pl.Series(name, np.ascontiguousarray(table[name])) for name in names])
-
-
-def number_table(frame: pl.DataFrame, dtype: np.dtype[Any]) -> Table:
-    table = np.empty(len(frame), dtype)
-    for name in dtype.names or ():
-        table[name] = frame[name].to_numpy()
-    return table
-
-
 def link_records(frame: pl.DataFrame) -> KeyedRecords:
-    return KeyedRecords(number_table(frame, LINK), pl.repeat("", len(frame), eager=True))
+    return KeyedRecords(number_table(frame, LINK), np.full(len(frame), "", object))
 
 
 def has_any(table: Table, keys: Ints, second: str) -> NDArray[np.bool_]:

@@ -13,11 +13,12 @@ from sqlalchemy import Connection
 
 from waitstream.events import frames, identity
 from waitstream.events.names import names_in
+from waitstream.events.records import KeyedRecords, Table, number_frame
 from waitstream.events.source import ALWAYS, Span
 from waitstream.store.database import Database
 from waitstream.store.events import log, names, segments
 from waitstream.store.events.head import EVENTS
-from waitstream.store.events.segments import KeyedRecords, LogSegment, Table
+from waitstream.store.events.segments import LogSegment
 
 
 class ChosenEvents(NamedTuple):
@@ -31,8 +32,8 @@ class ChosenEvents(NamedTuple):
 def count_by_segment(connection: Connection, selection: ChosenEvents) -> dict[LogSegment, int]:
     stored = log.events(connection)
     return {
-        segment: len(stored.read([segment], selection.choose, with_lines=False).table)
-        for segment in stored.during(selection.during)
+        segment: len(stored.read([segment], selection.choose, with_lines=False))
+        for segment, *_ in stored.during(selection.during)
     }
 
 
@@ -41,9 +42,9 @@ def take_out(
 ) -> Iterator[KeyedRecords]:
     """Remove events a segment at a time. Pass each part to `retract` in the same transaction."""
     stored = log.events(connection)
-    for segment in stored.during(selection.during):
-        if segment not in skipping:
-            yield stored.erase_in(segment, selection.choose)
+    for index in stored.during(selection.during):
+        if index.segment not in skipping:
+            yield stored.erase_in(index, selection.choose)
 
 
 def retract(database: Database, connection: Connection, gone: KeyedRecords, stamp: int) -> int:
@@ -53,9 +54,8 @@ def retract(database: Database, connection: Connection, gone: KeyedRecords, stam
     """
     for part in segments.split(gone):
         stamp += 1
-        table = part.table.copy()
-        table["arrived"] = stamp
-        log.retractions(connection).add(segments.pack(part._replace(table=table), stamp, stamp))
+        table = part.table
+        log.retractions(connection).add(segments.pack(part.having(arrived=stamp), stamp, stamp))
         identities = np.ascontiguousarray(table["identity"])
         database.ids.remove(connection, EVENTS, identities[identity.halves(identities).any(axis=1)])
         _unlink(connection, table, stamp)
@@ -69,11 +69,11 @@ def _unlink(connection: Connection, gone: Table, stamp: int) -> None:
     gone = gone[(gone["anonymous"] != 0) & (gone["anonymous"] != gone["key"])]
     if not len(gone):
         return
-    made = log.number_frame(gone, ("key", "anonymous", "time")).rename({"anonymous": "other"})
+    made = number_frame(gone, ("key", "anonymous", "time")).rename({"anonymous": "other"})
     made = made.vstack(made.select(key="other", other="key", time="time"))
 
     def is_theirs(links: Table) -> NDArray[np.bool_]:
-        own = log.number_frame(links).with_row_index().join(made, on=made.columns, how="semi")
+        own = number_frame(links).with_row_index().join(made, on=made.columns, how="semi")
         return np.isin(np.arange(len(links)), own["index"].to_numpy())
 
     stored, devices = log.links(connection), gone["anonymous"]

@@ -1,51 +1,51 @@
-"""One experiment's units and queue, and the events as it sees them."""
+"""The database as one experiment's `Source`: its units and queue, and look-ups in the log."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 
-from waitstream.events.frames import first_links
+from waitstream.events.columns import rows_where
+from waitstream.events.frames import NO_LINKS, first_links
 from waitstream.events.plan import EventPlan
-from waitstream.events.queue import ENTRY_COLUMNS, Queue, QueueChunk
+from waitstream.events.queue import ENTRY, Queue, QueueChunk
+from waitstream.events.records import (
+    KeyedRecords,
+    Table,
+    is_one_of,
+    look_up,
+    newest_of_each,
+    number_frame,
+    unit_frame,
+)
 from waitstream.events.source import ALWAYS, Span
+from waitstream.stats.fields import Ints
 from waitstream.store import bulk, codec, tables
 from waitstream.store.cache import IdleCache
 from waitstream.store.events import erasures, log
-from waitstream.store.events.segments import KeyedRecords, LogSegment, Segments, Table
+from waitstream.store.events.segments import LogSegment, PageIndex, Segments
 
-_ENTRY = np.dtype([(name, "<i8") for name in ENTRY_COLUMNS])
-_STORED_TYPES = {pl.Int64(): "<i8", pl.Int16(): "<i2", pl.Float64(): "<f8", pl.Boolean(): "?"}
 _CHUNKS_AT_ONCE = 500
 _MOST_EVENTS = 2_000_000
-_FEWEST_CACHED_PAGES = 16
+_FEWEST_CACHED = 2048
+"""A smaller segment is soon merged."""
+_CHUNKS = select(*(tables.event_queue.c[name] for name in QueueChunk._fields)).where(
+    tables.event_queue.c.subject == bindparam("key")
+)
+_DROP_CHUNKS = delete(tables.event_queue).where(
+    tables.event_queue.c.subject == bindparam("key"),
+    tables.event_queue.c.number.in_(bindparam("numbers", expanding=True)),
+)
 
 
 class TooManyEvents(Exception):
-    """Ask again for fewer units."""
-
-
-def unit_type(plan: EventPlan) -> np.dtype[Any]:
-    """A unit's record. Its line is its id."""
-    columns = plan.unit_columns.items()
-    return np.dtype([(name, _STORED_TYPES[kind]) for name, kind in columns if name != "id"])
-
-
-def unit_records(plan: EventPlan, units: pl.DataFrame) -> KeyedRecords:
-    ids = units["id"] if plan.by_property is None else units["id"].str.replace_all("\n", " ")
-    return KeyedRecords(log.number_table(units, unit_type(plan)), ids)
-
-
-def newest_of_each(units: KeyedRecords) -> KeyedRecords:
-    """A unit is written anew whenever it changes, so its last record stands."""
-    keys = units.table["key"][::-1]
-    return units.at(len(keys) - 1 - np.unique(keys, return_index=True)[1])
+    """A look-up would fill the memory. Ask again for fewer units."""
 
 
 OutcomeCache = IdleCache[tuple[LogSegment, frozenset[int], tuple[str, ...]], pl.DataFrame]
-"""A segment's events of some names, with some texts. Any change makes it another `LogSegment`."""
+"""Unpacked events, by segment, names and text columns. A changed segment is a new key."""
 
 
 class StoredSource:
@@ -64,7 +64,7 @@ class StoredSource:
         cache: OutcomeCache | None = None,
     ) -> None:
         self._connection, self._key, self._bounded, self._cache = connection, key, bounded, cache
-        self.unit_segments = Segments(connection, key, unit_type(plan))
+        self.unit_segments = Segments(connection, key, plan.unit_type)
 
     def events(
         self,
@@ -83,50 +83,55 @@ class StoredSource:
                 raise TooManyEvents
 
         def choose(table: Table) -> Any:
-            chosen = (
-                (table["time"] >= start) & (table["time"] < end) & np.isin(table["name"], names)
-            )
+            times = table["time"]
+            chosen = (times >= start) & (times < end) & is_one_of(table["name"], names)
             spend(int(chosen.sum()))
             return chosen
 
-        stored, with_lines, span = log.events(self._connection), bool(properties), (start, end)
+        stored, groups = log.events(self._connection), log.groups_of(names)
+        indexes, with_lines = stored.during((start, end)), bool(properties)
         if keys is None:
-            found = stored.read(stored.during(span), choose, with_lines=with_lines)
+            pages = [page for index in indexes for page in index.pages(groups)]
+            found = stored.read_pages(pages, choose, with_lines=with_lines)
             return log.event_frame(found, properties)
-        parts = {}
-        is_wanted = pl.col("time").is_between(*span, "left") & pl.col("key").is_in(keys.implode())
-        for segment in stored.during(span) if self._cache is not None else ():
-            if (whole := self._outcomes(segment, len(keys), names, properties)) is not None:
-                parts[segment] = whole.filter(is_wanted)
-                spend(len(parts[segment]))
-        found = stored.find(keys.to_numpy(), choose, span, with_lines=with_lines, skipping=parts)
-        return pl.concat([*parts.values(), log.event_frame(found, properties)])
+        wanted, parts = np.sort(keys.to_numpy()), []
+        cached = [self._cached(index, len(keys), names, properties) for index in indexes]
+        if wholes := [whole for whole in cached if whole is not None]:
+            whole = pl.concat(wholes, rechunk=False)
+            times, own = (whole[name].to_numpy() for name in ("time", "key"))
+            chosen = (times >= start) & (times < end)
+            chosen[chosen] = look_up(own[chosen], wanted)[0]
+            spend(int(chosen.sum()))
+            parts.append(rows_where(whole, chosen))
+        others = [index for index, whole in zip(indexes, cached, strict=True) if whole is None]
+        found = stored.find_in(others, groups, wanted, choose, with_lines=with_lines)
+        if len(found) or not parts:
+            parts.append(log.event_frame(found, properties))
+        return pl.concat(parts)
 
-    def _outcomes(
-        self, segment: LogSegment, keys: int, names: Sequence[int], texts: Sequence[str]
+    def _cached(
+        self, index: PageIndex, keys: int, names: Sequence[int], texts: Sequence[str]
     ) -> pl.DataFrame | None:
         """All of a segment's events of these names, if they are kept or are worth keeping.
 
         With a key for every other page, much of it would be unpacked anyway, and again for the
         next step or the next experiment.
         """
-        cache, asked = self._cache, (segment, frozenset(names), tuple(texts))
-        if cache is None or segment.pages < _FEWEST_CACHED_PAGES:
+        cache, segment = self._cache, index.segment
+        if cache is None or segment.size < _FEWEST_CACHED:
             return None
-        whole = cache.get(asked)
-        row_bytes = 8 * len(log.NUMBERS) + 32 * len(texts)
-        if (
-            whole is None
-            and 2 * keys >= segment.pages
-            and cache.make_room(segment.size * row_bytes)
-        ):
-            found = log.events(self._connection).read(
-                [segment], lambda table: np.isin(table["name"], names), with_lines=bool(texts)
-            )
-            whole = log.event_frame(found, texts)
-            cache.offer(
-                asked, whole, len(whole) * row_bytes + int(whole.select(texts).estimated_size())
-            )
+        asked = segment, frozenset(names), tuple(texts)
+        if (whole := cache.get(asked)) is not None:
+            return whole
+        pages, row_bytes = index.pages(log.groups_of(names)), 8 * len(log.NUMBERS) + 32 * len(texts)
+        likely_bytes = segment.size * len(pages) // segment.pages * row_bytes
+        if 2 * keys < len(pages) or not cache.make_room(likely_bytes):
+            return None
+        found = log.events(self._connection).read_pages(
+            pages, lambda table: is_one_of(table["name"], names), with_lines=bool(texts)
+        )
+        whole = log.event_frame(found, texts)
+        cache.offer(asked, whole, len(whole) * row_bytes + int(whole[texts].estimated_size()))
         return whole
 
     def history(self, keys: pl.Series, texts: Sequence[str]) -> pl.DataFrame:
@@ -135,37 +140,36 @@ class StoredSource:
         found = log.events(self._connection).find(
             keys.to_numpy(), lambda table: ~log.has_any(table, hidden, "anonymous")
         )
-        whole = found.lines.alias("json")
+        whole = pl.Series("json", found.lines.tolist(), pl.String)
         return log.event_frame(found, texts).hstack([whole])
 
     def links(self, keys: pl.Series) -> pl.DataFrame:
         found = log.links(self._connection).find(keys.to_numpy(), with_lines=False)
-        links = log.number_frame(found.table)
-        return first_links(links) if len(links) else links
+        return first_links(number_frame(found.table)) if len(found) else NO_LINKS
 
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
-        """A segment's times also cover the exposures that it replaces, so that a move is seen."""
-        table, ids = newest_of_each(self.unit_segments.find(keys.to_numpy(), during=exposed))
-        return log.number_frame(table).hstack([ids.alias("id")])
+        return unit_frame(self.unit_records(keys.to_numpy(), exposed))
+
+    def unit_records(self, keys: Ints, exposed: Span = ALWAYS) -> KeyedRecords:
+        """A unit is written anew whenever it changes, so its last record stands.
+
+        A segment's times also cover the exposures that it replaces, so that a move is seen.
+        """
+        return newest_of_each(self.unit_segments.find(keys, during=exposed))
 
     def chunks(self) -> list[QueueChunk]:
-        query = select(*(tables.event_queue.c[name] for name in QueueChunk._fields))
-        rows = self._connection.execute(query.where(tables.event_queue.c.subject == self._key))
-        return [QueueChunk._make(row) for row in rows.all()]
+        return [*map(QueueChunk._make, self._connection.execute(_CHUNKS, {"key": self._key}).all())]
 
-    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
+    def waiting(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         keys = [(self._key, chunk.number) for chunk in chunks]
         found = bulk.find(self._connection, tables.event_queue, keys, by=("subject", "number"))
         packed = {row.number: row.packed for row in found}
-        return [
-            log.number_frame(np.frombuffer(codec.expand(packed[chunk.number]), _ENTRY))
-            for chunk in chunks
-        ]
+        return [np.frombuffer(codec.expand(packed[chunk.number]), ENTRY) for chunk in chunks]
 
 
 def queue_rows(key: int, queue: Queue) -> list[bulk.Row]:
     return [
-        (key, *queue.chunks[number], codec.compress(log.number_table(entries, _ENTRY).tobytes()))
+        (key, *queue.chunks[number], codec.compress(entries.tobytes()))
         for number, entries in queue.added.items()
     ]
 
@@ -174,8 +178,6 @@ def change_queue(
     connection: Connection, key: int, removed: Sequence[int], added: Sequence[bulk.Row]
 ) -> None:
     for start in range(0, len(removed), _CHUNKS_AT_ONCE):
-        numbers = tables.event_queue.c.number.in_(removed[start : start + _CHUNKS_AT_ONCE])
-        connection.execute(
-            delete(tables.event_queue).where(tables.event_queue.c.subject == key, numbers)
-        )
+        numbers = removed[start : start + _CHUNKS_AT_ONCE]
+        connection.execute(_DROP_CHUNKS, {"key": key, "numbers": numbers})
     bulk.insert(connection, tables.event_queue, added)
