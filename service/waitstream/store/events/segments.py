@@ -387,7 +387,7 @@ class Segments:
 
     def _fetch(self, pages: list[int], column: str) -> list[bytes]:
         asked = {"owner": self.owner, "pages": pages}
-        found = dict(self._connection.execute(_column_of_pages(column), asked).tuples().all())
+        found = dict(self._connection.execute(_column_of_pages(column), asked).all())
         return [found[page] for page in pages]
 
 
