@@ -67,6 +67,8 @@ def new_database(backend: str) -> Iterator[str]:
 class _StartedAfresh(Server):
     """A forked server lacks the threads with which Polars' allocator gives memory back."""
 
+    cgroup: Path | None = None
+
     def launch(self) -> Server:
         flags = ["--port", str(self.port), "--database", self.database_url, *self.flags]
         with self._log.open("wb") as log:
@@ -77,14 +79,19 @@ class _StartedAfresh(Server):
                 stderr=log,
                 start_new_session=True,
             )
+        if self.cgroup is not None:
+            (self.cgroup / "cgroup.procs").write_text(str(self.process.pid))
         return self
 
 
 @contextmanager
-def waitstream_server(backend: str) -> Iterator[Server]:
+def waitstream_server(backend: str, cgroup: Path | None = None) -> Iterator[Server]:
     """One worker with default settings, on a new database."""
-    with new_database(backend) as url, _StartedAfresh(url) as server:
-        yield server
+    with new_database(backend) as url:
+        server = _StartedAfresh(url)
+        server.cgroup = cgroup
+        with server:
+            yield server
 
 
 @contextmanager

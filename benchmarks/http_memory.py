@@ -1,56 +1,142 @@
-"""The server's peak memory over the largest uploads of events, and an ordinary batch after each.
+"""The largest uploads of events under a cap of 1 GB, each followed by a batch and its scoring.
 
-    python -m benchmarks.http_memory [sqlite] [postgresql] [short] [long] [parquet]
+    python -m benchmarks.http_memory [sqlite] [postgresql] [FORMAT...]
 
-Each has two million events, which is the limit. `short` is a CSV file of five columns, and `long`
-one of seven that also reaches the limit of 256 MiB. An experiment scores them meanwhile.
+Each upload is at the limit on events, bytes or cells. An experiment scores it meanwhile. The cap is
+a cgroup of the server and its children, made inside this process's own, so it needs Linux and the
+right to make one. Its files' cache counts towards the cap, but not towards the peak shown.
 """
 
+import gzip
 import io
+import os
+import re
 import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
+import orjson
 import polars as pl
 
 from benchmarks._event_log import CONFIG, shop_log
-from benchmarks._serving import at_most, backends, peak_mebibytes, show, waitstream_server
+from benchmarks._serving import backends, show, waitstream_server
 from benchmarks.http_events import PATH, as_rows
 from waitstream.intake.limits import DEFAULT_LIMITS, MEBIBYTE
 
-KINDS = ("short", "long", "parquet")
+CAP = 10**9
+LARGEST = DEFAULT_LIMITS.body_bytes
+SHEET_ROWS = 700_000
+"""About as many as 256 MiB of a workbook's XML hold."""
 
 
-def body_of(log: pl.DataFrame, kind: str) -> bytes:
-    file = io.BytesIO()
-    if kind == "parquet":
-        log.write_parquet(file)
-    elif kind == "short":
-        time = pl.col("time").str.to_datetime(time_zone="UTC").dt.epoch("s")
-        log.select("unit", "event", "experiment", "arm", time).write_csv(file)
-    else:
-        padding = (DEFAULT_LIMITS.body_bytes - len(log.write_csv())) // len(log)
-        log.with_columns(id=pl.col("id") + "x" * padding).write_csv(file)
+def padded(log: pl.DataFrame, size: int) -> pl.DataFrame:
+    """With ids long enough to bring `size` bytes to the limit. They do not compress much."""
+    room = (LARGEST - size) // len(log)
+    digits = [pl.col("id").hash(seed).cast(pl.String) for seed in range(room // 16 + 1)]
+    return log.with_columns(id=pl.col("id") + pl.concat_str(digits).str.head(room))
+
+
+def written(log: pl.DataFrame, method: str, **options: object) -> bytes:
+    getattr(log, method)(file := io.BytesIO(), **options)
     return file.getvalue()
 
 
-def measure(backend: str, log: pl.DataFrame, kind: str) -> tuple[str, ...]:
-    body = body_of(log, kind)
-    with waitstream_server(backend) as server, server.client(timeout=3600) as client:
+def at_the_limit(log: pl.DataFrame, method: str, **options: object) -> bytes:
+    return written(padded(log, len(written(log, method, **options))), method, **options)
+
+
+def as_columns(log: pl.DataFrame) -> bytes:
+    return orjson.dumps({"columns": log.to_dict(as_series=False)})
+
+
+def as_wide(log: pl.DataFrame) -> bytes:
+    """The most cells, each too long for Polars to keep inside its pointer."""
+    log = log.head(DEFAULT_LIMITS.unpacked_bytes // 16 // 100)
+    cells = {f"p{n}": pl.col("id").hash(n).cast(pl.String).str.head(14) for n in range(92)}
+    return written(log.with_columns(**cells), "write_csv")
+
+
+def as_binary(log: pl.DataFrame, method: str, **options: object) -> bytes:
+    size = len(written(log, "write_csv"))
+    return written(padded(log, size), method, compression="zstd", **options)
+
+
+BODIES = {
+    "csv": lambda log: at_the_limit(log, "write_csv"),
+    "short": lambda log: written(log.drop("id"), "write_csv"),
+    "wide": as_wide,
+    "gzip": lambda log: gzip.compress(at_the_limit(log, "write_csv"), 1),
+    "json": lambda log: written(log.drop("id"), "write_json").replace(b":null}", b":NaN}"),
+    "ndjson": lambda log: written(log.drop("id"), "write_ndjson"),
+    "columns": lambda log: as_columns(padded(log, len(as_columns(log)))),
+    "parquet": lambda log: as_binary(log, "write_parquet", row_group_size=len(log)),
+    "arrow": lambda log: as_binary(log, "write_ipc"),
+    "stream": lambda log: as_binary(log, "write_ipc_stream"),
+    "xlsx": lambda log: written(log.head(SHEET_ROWS), "write_excel"),
+}
+
+
+@contextmanager
+def capped() -> Iterator[Path]:
+    """A cgroup of either version, with the cap."""
+    own = Path("/proc/self/cgroup").read_text()
+    first = re.search(r":memory:(.*)", own)
+    parent = f"memory{first[1]}" if first else re.findall(r"0::/(.*)", own)[0]
+    group = Path("/sys/fs/cgroup", parent, f"waitstream-{os.getpid()}")
+    group.mkdir()
+    try:
+        (group / ("memory.limit_in_bytes" if first else "memory.max")).write_text(str(CAP))
+        yield group
+    finally:
+        while (group / "cgroup.procs").read_text():  # The server's children leave with it.
+            time.sleep(0.1)
+        group.rmdir()
+
+
+@contextmanager
+def sampling(group: Path) -> Iterator[list[float]]:
+    """The MiB that the group's processes hold outside files, every 20 ms."""
+    found, done = [], threading.Event()
+
+    def sample() -> None:
+        while not done.wait(0.02):
+            held = re.findall(r"^(?:rss|anon) (\d+)", (group / "memory.stat").read_text(), re.M)
+            found.append(int(held[0]) / MEBIBYTE)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(sample)
+        try:
+            yield found
+        finally:
+            done.set()
+
+
+def measure(backend: str, kind: str, body: bytes, through: str) -> tuple[str, ...]:
+    with (
+        capped() as group,
+        waitstream_server(backend, group) as server,
+        server.client(timeout=3600) as client,
+        sampling(group) as held,
+    ):
         client.put(PATH, json=CONFIG).raise_for_status()
-        for content in (body, next(as_rows(shop_log(10_000, seed=2)))):
-            client.post("/v1/events", content=content).raise_for_status()
-        uploaded = peak_mebibytes(server)
-        client.post(f"{PATH}/complete", json={"through": log["time"][-1]}).raise_for_status()
-        peak = peak_mebibytes(server)
-    return (
-        backend,
-        f"{kind}, {len(body) // MEBIBYTE} MiB",
-        f"{uploaded:.0f}",
-        f"{peak:.0f}",
-        *at_most(peak, 953)[1:],
-    )
+        answer = client.post("/v1/events", content=body)
+        outcome = f"{answer.json()['accepted']:,}" if answer.is_success else answer.text[:200]
+        stored = max(held)
+        batch = next(as_rows(shop_log(10_000, seed=2)))
+        client.post("/v1/events", content=batch).raise_for_status()
+        state = client.post(f"{PATH}/complete", json={"through": through}).raise_for_status().json()
+    peaks = f"{stored:.0f}", f"{max(held):.0f}"
+    return backend, f"{kind}, {len(body) // MEBIBYTE} MiB", outcome, f"{state['t']:,}", *peaks
 
 
 if __name__ == "__main__":
-    events, kinds = shop_log(DEFAULT_LIMITS.rows), [k for k in KINDS if k in sys.argv] or KINDS
-    results = [measure(backend, events, kind) for backend in backends() for kind in kinds]
-    show("Peak MiB", ["database", "upload", "once stored", "once scored", "target", ""], results)
+    events, results = shop_log(DEFAULT_LIMITS.rows), []
+    for name in [each for each in BODIES if each in sys.argv] or BODIES:
+        content = BODIES[name](events)
+        results += [measure(each, name, content, events["time"][-1]) for each in backends()]
+    headers = ["database", "upload", "events", "units", "MiB once stored", "once scored"]
+    show("Under a cap of 1 GB", headers, results)

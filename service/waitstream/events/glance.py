@@ -111,8 +111,7 @@ def look_early(
         kept, entries = progress["early"].setdefault(look.window, start), waiting.filter("in_order")
         if kept["after"] is not None:
             entries = entries.filter(~before(entries, (kept["after"][0], kept["after"][1] + 1)))
-        end = pl.col("exposed_at") + microseconds(look.window)
-        is_final = finality.holds(end, pl.col("arrived")) & (pl.col("stage") > 0)
+        is_final = finality.of_entries(microseconds(look.window)) & (pl.col("stage") > 0)
         entries = entries.sort(ORDER).filter(is_final.cum_min())
         more, entries = more or len(entries) > MOST_UNITS, entries.head(MOST_UNITS)
         if entries.is_empty() or (units := find(entries)).is_empty():

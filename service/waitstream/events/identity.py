@@ -20,11 +20,13 @@ _EXACT_DIGITS = 15
 _AMOUNT = r"^[$€£]?\s?(-?[0-9]+)(?:[.,]([0-9]+))?\s?[$€£]?$"
 
 
-def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[Any]:
+def identities(
+    events: pl.DataFrame, request_key: str | None = None, start: int = 0
+) -> NDArray[Any]:
     """A 16-byte digest of each event: of its `id` and name, or else of all its fields if timed.
 
     An event with neither is known by its place in the request that has this idempotency key.
-    Without one it is always new, and its digest is all zeros.
+    Without one it is always new, and its digest is all zeros. `start` is the first one's place.
     """
     digests, no_id = of_ids(events["id"]), ~present(events["id"])
     digests ^= _of_names(events["name"].to_numpy()) * ~no_id[:, None]
@@ -35,8 +37,8 @@ def identities(events: pl.DataFrame, request_key: str | None = None) -> NDArray[
         if request_key is not None:
             places = np.flatnonzero(no_id & ~timed)
             for half, seed in enumerate(_SEEDS):
-                [[start]] = hash_text(pl.Series([request_key]), seed + (1 << 32))
-                digests[places, half] = mix(mix(places.astype(np.uint64)) ^ start)
+                [[word]] = hash_text(pl.Series([request_key]), seed + (1 << 32))
+                digests[places, half] = mix(mix((places + start).astype(np.uint64)) ^ word)
     return digests.astype("<u8", copy=False).view("V16").ravel()
 
 

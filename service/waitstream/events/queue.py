@@ -55,6 +55,10 @@ class Finality(NamedTuple):
         """For a window's end and its exposure's arrival, or for columns of them."""
         return (end <= self.through) | ((end <= self.settled) & (arrived <= self.settled))
 
+    def of_entries(self, horizon: int) -> pl.Expr:
+        is_final: pl.Expr = self.holds(pl.col("exposed_at") + horizon, pl.col("arrived"))
+        return is_final
+
 
 def before(entries: Any, place: Place) -> Any:
     """Which entries or units, of a table or a frame, come before this place."""

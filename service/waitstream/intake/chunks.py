@@ -43,6 +43,8 @@ class Chunk:
     """The decimal mark, if the file's delimiter and its other columns agree on one."""
     share: float | None = None
     """How much of the file this chunk completes, where the position in the file does not say."""
+    moments: Callable[[int], Cells | None] = lambda place: None
+    """For a column whose type is a time: seconds since 1970, or `datetime64` if it has no zone."""
 
 
 def chunk_of(names: Sequence[str], columns: Sequence[Cells], **details: Any) -> Chunk:
@@ -59,6 +61,11 @@ def as_list(cells: Cells) -> list[Any]:
     if isinstance(cells, pl.Series):
         return cells.to_list()
     return cells if isinstance(cells, list) else list(cells.tolist())
+
+
+def seconds_of(moments: NDArray[np.datetime64]) -> Floats:
+    """Since 1970, to the microsecond, with NaN for an empty cell."""
+    return np.where(np.isnat(moments), np.nan, moments.astype("M8[us]").view(np.int64) / 1e6)
 
 
 def as_floats(text: pl.Series) -> Floats | None:

@@ -1,9 +1,9 @@
 """From chunks of cells to a checked frame of events."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from functools import lru_cache
 from typing import Any
@@ -16,9 +16,9 @@ from waitstream.analysis.config import share_column
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidConfig, InvalidObservations, LimitExceeded, Problem
 from waitstream.events import frames, identity
-from waitstream.events.columns import distinct, present
+from waitstream.events.columns import present
 from waitstream.intake.batch import Batch
-from waitstream.intake.cells.column import ColumnReader, Gathering
+from waitstream.intake.cells.column import ColumnReader, Gathering, Undecided
 from waitstream.intake.cells.dates import read_moment
 from waitstream.intake.cells.texts import (
     EventIdReader,
@@ -29,18 +29,16 @@ from waitstream.intake.cells.texts import (
 )
 from waitstream.intake.cells.times import TIME_NAMES, MomentReader
 from waitstream.intake.chunks import Cells, Chunk, as_list
-from waitstream.intake.limits import Limits
+from waitstream.intake.event_faults import LONGEST_NAME, faults_in, markers_of_each
+from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.mapping import find_column, no_column
 from waitstream.intake.options import ReadOptions
+from waitstream.intake.scratch import Spool
 from waitstream.intake.wording import listing, printable, quote
 from waitstream.reading_options import OPTIONS, option
-from waitstream.stats.fields import Fault, faults_where
+from waitstream.stats.fields import Fault, Floats, Ints, faults_where
 from waitstream.stats.split import shares_of
 
-MOST_PROPERTIES = 500
-LARGEST_PROPERTIES = 32_768
-"""Bytes of one event's values."""
-LONGEST_NAME = 128
 MAPPED_FIELDS = ("unit", "anonymous_id", "event", "experiment", "arm")
 AS_NUMBER = ":number"
 """Ends the name of a column that gives the number which a property's text stands for."""
@@ -68,8 +66,9 @@ _SUGGESTS_TIME = re.compile(r"(^|_)(at|ts|date|datetime|timestamp)$")
 class EventBatch:
     """The events of one request or file."""
 
-    frame: pl.DataFrame
-    """As `events.frames` describes, with its keys. It ends with a marker for each skipped event."""
+    parts: Spool[pl.DataFrame]
+    """As `events.frames` describes, with their keys. Markers of the skipped events come last."""
+    part_sizes: list[int]
     report: Batch
     """What was skipped and why, and where each remaining event stood in the input."""
     columns: dict[str, str] = field(default_factory=dict)
@@ -81,7 +80,13 @@ class EventBatch:
     """Whether its sender may give an event another time when it tries again, as SDKs do."""
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return sum(self.part_sizes)
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        """Under `LOCAL_LIMITS` there is only one part."""
+        [frame] = self.parts
+        return frame
 
 
 def read_events(
@@ -100,26 +105,46 @@ def read_events(
     columns = _EventColumns(options, limits)
     for chunk in chunks:
         columns.add(chunk)
-    frame, report, faults = columns.finish(options.event_name or table_name)
-    if only_experiment and frames.EXPERIMENT not in frame:
-        frame = _with_experiment(frame, only_experiment)
-    faults += _missing(frame, options) + _oversized(frame)
+    report, faults = columns.finish(options.event_name or table_name, only_experiment)
     if needs_times:
-        if len(frame) and "time" not in columns.headers:
+        if columns.table.size and "time" not in columns.headers:
             raise no_column("time", "time", list(columns.table.names))
-        untimed = ~present(frame["time"])
-        faults += faults_where(untimed, "time", "is empty", refuses=options.missing != "skip")
-    dated = _dated_names(frame, options) if columns.has_bare_dates else frozenset()
-    frame = frames.with_keys(_with_allocation(_numbering_twins(frame, dated), options))
-    if faults:
-        report = report.without(faults, options.skip_invalid)
-        is_bad = np.ones(len(frame), bool)
-        is_bad[report.columns["place"]] = False
-        markers = skip_markers(frame.filter(is_bad), _of_each)
-        if needs_times:
-            markers = markers.with_columns(pl.col("time").fill_null(frame["time"].max() or 1))
-        frame = pl.concat([frame.filter(~is_bad), markers], how="diagonal")
-    return EventBatch(frame, report, columns.headers, dated, options.skip_invalid)
+        faults += faults_where(
+            columns.times == 0, "time", "is empty", refuses=options.missing != "skip"
+        )
+    dated = _dated_names(columns.parts(), options) if columns.has_bare_dates else frozenset()
+    occurrences = _occurrences(columns.parts(), dated)
+    is_bad = np.zeros(columns.table.size, bool)
+    for fault in faults:
+        is_bad[fault.positions] = True
+
+    parts, markers, start, sizes = Spool[pl.DataFrame](), Spool[pl.DataFrame](), 0, []
+    for frame in columns.parts():
+        own = slice(start, start := start + len(frame))
+        if occurrences is not None:
+            frame = _numbering_twins(frame, dated, occurrences[own])
+        frame = frames.with_keys(_with_allocation(frame, options))
+        for fault in (*columns.unread(frame), *faults_in(frame, options)):
+            faults.append(replace(fault, positions=fault.positions + own.start))
+            is_bad[faults[-1].positions] = True
+        if not options.skip_invalid and any(fault.refuses for fault in faults):
+            continue  # Only the count of its bad events is still wanted.
+        if is_bad[own].any():
+            marked = markers_of_each(frame.filter(is_bad[own]))
+            if needs_times:
+                marked = marked.with_columns(pl.col("time").fill_null(columns.times.max() or 1))
+            frame = frame.filter(~is_bad[own])
+            if own.stop < len(is_bad) or len(markers):
+                markers.append(marked)
+            else:
+                frame = pl.concat([frame, marked], how="diagonal")
+        parts.append(frame)
+        sizes.append(len(frame))
+    report = report.without(faults, options.skip_invalid)
+    for marked in markers:
+        parts.append(marked)
+        sizes.append(len(marked))
+    return EventBatch(parts, sizes, report, columns.headers, dated, options.skip_invalid)
 
 
 def likely_columns(names: Sequence[str], limits: Limits) -> dict[str, str]:
@@ -150,6 +175,8 @@ class _EventColumns:
         self.headers: dict[str, str] = {}
         self._faults: list[Fault] = []
         self._likely_time: str | None = None
+        self._texts, self._taken, self._bytes = Spool[pl.DataFrame](), 0, 0
+        """The columns of text in parts, their number of rows, and the size of the rest."""
         for key in (*frames.TEXT_COLUMNS, "time"):
             self.table.open(key)
 
@@ -164,7 +191,11 @@ class _EventColumns:
         if not chunk.keyed:
             self._require_columns()
         self._check_size(places, chunk)
-        cells = dict(zip(places, chunk.read(list(places.values())), strict=True))
+        cells: dict[str, Cells] = {}
+        if "time" in places and (moments := chunk.moments(places["time"])) is not None:
+            cells["time"] = moments
+            del places["time"]
+        cells |= zip(places, chunk.read(list(places.values())), strict=True)
         if "time" not in {*self.headers, *self._named}:
             likely = (places[key] for key in cells if _holds_times(key, cells[key]))
             self._likely_time = self._likely_time or next((chunk.names[p] for p in likely), None)
@@ -172,27 +203,70 @@ class _EventColumns:
             nested = self._nested(cells.pop("properties"))
             self._check_size(nested, chunk)
             cells |= _merged(cells, nested, chunk.size)
+        waiting = (self.table.size - self._taken) * len(self.table.readers)
+        if max(waiting, self._bytes // _BYTES_A_CELL) >= self._limits.part_cells * 3 // 4:
+            self._take_texts()
         self.table.add(chunk, cells, chunk.broken)
+        self._bytes += sum(reader.latest.estimated_size() for reader in self._text_readers())
 
-    def finish(self, table_name: str) -> tuple[pl.DataFrame, Batch, list[Fault]]:
+    def _text_readers(self) -> list[TextReader]:
+        return [reader for reader in self.table.readers.values() if isinstance(reader, TextReader)]
+
+    def _take_texts(self) -> None:
+        rows, self._taken, self._bytes = self.table.size - self._taken, self.table.size, 0
+        self._texts.append(pl.DataFrame([reader.take(rows) for reader in self._text_readers()]))
+
+    def finish(self, table_name: str, only_experiment: str | None) -> tuple[Batch, list[Fault]]:
+        """Settle all that depends on a whole column. Then `parts` gives the events."""
         if self.table.has_readable_rows:
             self._require_columns()
         if self._likely_time and "time" not in self.headers:
             raise _unclear("time", [self._likely_time])
+        self._take_texts()
         report, found, faults = self.table.finish()
-        report.columns = {"place": np.arange(self.table.size)}
-        times = found["time"].astype(np.int64)
-        found["time"] = pl.Series("time", times)
-        if not times.all():
-            found["time"].scatter(np.flatnonzero(times == 0), None)
-        for key, reader in self.table.readers.items():
-            if frames.is_number_column(key):
+        report.columns = {"place": np.arange(self.table.size, dtype=np.int32)}
+        self.times: Ints = found["time"].astype(np.int64)
+        self._numbers = self._written_numbers(report)
+        self._table_name, self._only_experiment = table_name, only_experiment
+        self._has_names = "event" in self.headers or not self.table.has_readable_rows
+        return report, [*faults, *self._faults]
+
+    def _written_numbers(self, report: Batch) -> dict[PropertyReader, Floats]:
+        readers = [
+            reader
+            for reader in self.table.readers.values()
+            if isinstance(reader, PropertyReader) and reader.has_written_numbers
+        ]
+        for texts in self._texts if readers else ():
+            for reader in readers:
+                reader.read_numbers(_column(texts, reader.name))
+        found = {}
+        for reader in readers:
+            try:
+                if (numbers := reader.numbers()) is not None:
+                    found[reader] = numbers
+            except Undecided as doubt:
+                raise doubt.refusal(report, reader) from None
+        return found
+
+    def parts(self) -> Iterator[pl.DataFrame]:
+        """All have the same columns."""
+        start = 0
+        for texts in self._texts:
+            check_allowance()
+            own = slice(start, start := start + len(texts))
+            times = pl.Series("time", self.times[own])
+            if not self.times[own].all():
+                times = times.set(times == 0, None)
+            found = {
+                key: times if key == "time" else _column(texts, key) for key in self.table.readers
+            }
+            for key in filter(frames.is_number_column, self.table.readers):
                 found[key] = found[key].cast(pl.Float64, strict=False).cast(pl.String)
-            elif isinstance(reader, PropertyReader) and reader.numbers is not None:
-                column = frames.number_column(key)
-                found.setdefault(column, reader.numbers.alias(column))
-        frame = self._completed(pl.DataFrame(list(found.values())), table_name)
-        return frame, report, [*faults, *self._faults, *self._unread(frame)]
+            for reader, numbers in self._numbers.items():
+                if (key := frames.number_column(reader.name)) not in found:
+                    found[key] = reader.spelled(numbers[own], found[reader.name]).alias(key)
+            yield self._completed(pl.DataFrame(list(found.values())))
 
     def _reader(self, key: str) -> ColumnReader:
         if key == "time":
@@ -243,7 +317,7 @@ class _EventColumns:
             if name not in self.headers:
                 raise no_column(self._named.get(name) or name, name, list(self.table.names))
 
-    def _completed(self, frame: pl.DataFrame, table_name: str) -> pl.DataFrame:
+    def _completed(self, frame: pl.DataFrame) -> pl.DataFrame:
         """With the arm, the experiment and the event's name, where no column is called so."""
         for name, usual in _USUAL_PROPERTIES.items():
             found = [each for each in usual if frames.PROPERTY + each in frame]
@@ -252,19 +326,20 @@ class _EventColumns:
                     frame, frames.PROPERTY + name, pl.col(frames.PROPERTY + found[0])
                 )
                 self.headers.setdefault(name, found[0])
-        if "event" not in self.headers and self.table.has_readable_rows:
-            if "arm" not in self.headers and not table_name:
+        if not self._has_names:
+            if "arm" not in self.headers and not self._table_name:
                 raise InvalidObservations(
                     f"{no_column('event', 'event', list(self.table.names))} If these are all one "
                     f"kind of event, name it with {option('event_name', 'NAME')}.",
                     [Problem("there is no such column", "event")],
                 )
-            name = frames.EXPOSURE if "arm" in self.headers else storable(table_name)
+            name = frames.EXPOSURE if "arm" in self.headers else storable(self._table_name)
             frame = frame.with_columns(event=pl.lit(name))
-        experiment = self._options.experiment_name
+        only = None if frames.EXPERIMENT in frame else self._only_experiment
+        experiment = self._options.experiment_name or only
         return _with_experiment(frame, experiment) if experiment else frame
 
-    def _unread(self, frame: pl.DataFrame) -> Iterable[Fault]:
+    def unread(self, frame: pl.DataFrame) -> Iterable[Fault]:
         """Events that have only a usual name for a field, though others have the field itself."""
         for name, usual in (("time", TIME_NAMES), ("unit", _USERS)):
             for other in self.table.names if self._is_unnamed(name) else ():
@@ -306,6 +381,11 @@ class _EventColumns:
         for name, values in found.items():
             by_column.setdefault(_property_column(str(name)), {}).update(values)
         return by_column
+
+
+def _column(texts: pl.DataFrame, name: str) -> pl.Series:
+    """A column that first appears in a later part is empty here."""
+    return texts[name] if name in texts else pl.Series(name, dtype=pl.String).clear(len(texts))
 
 
 def _with_default(frame: pl.DataFrame, column: str, default: pl.Expr) -> pl.DataFrame:
@@ -379,54 +459,6 @@ def _named_columns(options: ReadOptions) -> dict[str, str]:
     return named | {field: header for field, header in given.items() if header is not None}
 
 
-def _missing(frame: pl.DataFrame, options: ReadOptions) -> list[Fault]:
-    def empty(column: str) -> Any:
-        return ~present(frame[column]) if column in frame else np.ones(len(frame), bool)
-
-    events, places = distinct(frame["event"])
-    is_exposure = places == (events.index(frames.EXPOSURE) if frames.EXPOSURE in events else -1)
-    faults, must = [], "an exposure must name one; give it, or set"
-    for bad, name, message in (
-        (places == len(events), "event", "is empty; every event needs a name"),
-        (
-            empty("unit") & empty("anonymous_id"),
-            "unit",
-            "is empty or names nobody, as does `anonymous_id`",
-        ),
-        (
-            is_exposure & empty(frames.EXPERIMENT),
-            "experiment",
-            f"{must} {option('experiment_name', 'NAME')}",
-        ),
-        (is_exposure & empty(frames.ARM), "arm", f"{must} {option('arm', 'COLUMN')}"),
-    ):
-        faults += faults_where(bad, name, message, refuses=options.missing != "skip")
-    rule = f"must have at most {LONGEST_NAME} characters, and no control characters"
-    faults += faults_where(_odd_names(events, places), "event", rule)
-    if frames.EXPERIMENT in frame:
-        odd = _odd_names(*distinct(frame[frames.EXPERIMENT]))
-        faults += faults_where(odd & is_exposure, "experiment", rule)
-    return faults
-
-
-def _odd_names(names: list[str], places: Any) -> Any:
-    return np.array([*(len(n) > LONGEST_NAME or not n.isprintable() for n in names), False])[places]
-
-
-def _oversized(frame: pl.DataFrame) -> list[Fault]:
-    properties = pl.DataFrame([*map(frame.get_column, frames.property_columns(frame.columns))])
-    faults = []
-    if properties.width > MOST_PROPERTIES:
-        counts = properties.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
-        message = f"an event has at most {MOST_PROPERTIES} properties"
-        faults += faults_where(counts.to_numpy() > MOST_PROPERTIES, "properties", message)
-    if properties.estimated_size() > LARGEST_PROPERTIES:
-        sizes = properties.select(pl.sum_horizontal(pl.all().str.len_bytes())).to_series()
-        message = f"an event's properties hold at most {LARGEST_PROPERTIES:,} bytes"
-        faults += faults_where(sizes.to_numpy() > LARGEST_PROPERTIES, "properties", message)
-    return faults
-
-
 def _with_allocation(frame: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     """The option gives exposures their shares, where they have none of their own."""
     if options.allocation is None:
@@ -439,7 +471,7 @@ def _with_allocation(frame: pl.DataFrame, options: ReadOptions) -> pl.DataFrame:
     return frame
 
 
-def _dated_names(frame: pl.DataFrame, options: ReadOptions) -> frozenset[str]:
+def _dated_names(parts: Iterable[pl.DataFrame], options: ReadOptions) -> frozenset[str]:
     """In an input that has dates with no time, the events that all fall on midnight."""
 
     def are_midnights(times: pl.Series) -> bool:
@@ -447,51 +479,26 @@ def _dated_names(frame: pl.DataFrame, options: ReadOptions) -> frozenset[str]:
         clocks = (datetime.fromtimestamp(each / 1e6, zone).time() for each in times.unique())
         return all(clock == time() for clock in clocks)
 
-    return frozenset(
-        str(name)
-        for (name,), own in frame.select("event", "time").drop_nulls().group_by("event")
-        if are_midnights(own["time"])
-    )
+    dated: dict[str, bool] = {}
+    for part in parts:
+        for (name,), own in part.select("event", "time").drop_nulls().group_by("event"):
+            dated[str(name)] = dated.get(str(name), True) and are_midnights(own["time"])
+    return frozenset(name for name, is_dated in dated.items() if is_dated)
 
 
-def _numbering_twins(frame: pl.DataFrame, dated: frozenset[str]) -> pl.DataFrame:
+def _occurrences(parts: Iterable[pl.DataFrame], dated: frozenset[str]) -> pl.Series | None:
+    """For each event, how many equal ones there are up to it. None if they need no numbers."""
+    hashes = [part.hash_rows() for part in (parts if dated else ()) if OCCURRENCE not in part]
+    if not hashes:
+        return None
+    numbers = pl.int_range(1, pl.len() + 1, dtype=pl.UInt32).over("hash")
+    return pl.concat(hashes).to_frame("hash").select(numbers).to_series()
+
+
+def _numbering_twins(
+    frame: pl.DataFrame, dated: frozenset[str], numbers: pl.Series
+) -> pl.DataFrame:
     """Two equal orders on one date are two orders, so the later ones get a number as a property."""
-    if not dated or OCCURRENCE in frame:
-        return frame
-    number = pl.int_range(1, pl.len() + 1).over(frame.columns)
+    number = pl.lit(numbers)
     is_twin = (number > 1) & pl.col("id").is_null() & pl.col("event").is_in(sorted(dated))
     return frame.with_columns(pl.when(is_twin).then(number).cast(pl.String).alias(OCCURRENCE))
-
-
-def _of_each(skipped: pl.DataFrame) -> pl.Series:
-    """An id for each event's marker, which is the same when its request is sent again."""
-    known = skipped.with_columns(pl.col("time").fill_null(0))
-    digests = pl.Series(
-        [bytes(each).hex() for each in identity.identities(known).tolist()], dtype=pl.String
-    )
-    number = pl.int_range(pl.len()).over("digest").cast(pl.String)
-    return digests.to_frame("digest").select(pl.col("digest") + "-" + number).to_series()
-
-
-def skip_markers(
-    skipped: pl.DataFrame, ids_of: Callable[[pl.DataFrame], pl.Series]
-) -> pl.DataFrame:
-    """Events that stand in the log for skipped ones, so that an experiment can count its losses.
-
-    Those that get the same id share a marker. One without a unit or a name gets none.
-    """
-    skipped = skipped.filter((pl.col("key") != 0) & pl.col("event").is_not_null())
-    experiment = (
-        pl.col(frames.EXPERIMENT) if frames.EXPERIMENT in skipped else pl.lit(None, pl.String)
-    )
-    markers = (
-        skipped.with_columns(id=ids_of(skipped), of=experiment.str.head(LONGEST_NAME))
-        .group_by("id", maintain_order=True)
-        .agg(
-            pl.col("unit", "anonymous_id", "time").first(),
-            pl.col("event").first().str.head(LONGEST_NAME).alias(frames.PROPERTY + "name"),
-            pl.col("of").first().alias(frames.EXPERIMENT),
-            pl.len().cast(pl.String).alias(frames.PROPERTY + "count"),
-        )
-    )
-    return frames.with_keys(markers.with_columns(event=pl.lit(frames.SKIPPED)))

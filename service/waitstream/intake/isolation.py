@@ -14,12 +14,13 @@ from concurrent.futures import wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pebble import ProcessExpired, ProcessPool
 
 from waitstream.errors import LimitExceeded
 from waitstream.intake.limits import MEBIBYTE, check_allowance
+from waitstream.intake.scratch import ScratchFile
 
 Result = TypeVar("Result")
 
@@ -31,10 +32,28 @@ _MOST_IDLE = 2
 _idle: list[ProcessPool] = []
 """Starting a child takes far longer than a small file does. Each pool has one child, so that
 ending it harms no other request."""
+_large_turn = threading.Lock()
+_given: list[Any] = []
+"""In a child, a result that may have scratch files. The parent opens them, and ends the child."""
 
 
-def in_child(read: Callable[[], Result], memory: int, what: str) -> Result:
-    """The result of a function that can be pickled, and may take `memory` bytes to read `what`."""
+def in_child(
+    read: Callable[[], Result], memory: int, what: str, *, is_large: bool = False
+) -> Result:
+    """The result of a function that can be pickled, and may take `memory` bytes to read `what`.
+
+    Large inputs take turns, so that their memory does not add up.
+    """
+    while is_large and not _large_turn.acquire(timeout=_CHECK_SECONDS):
+        check_allowance()
+    try:
+        return _in_any_pool(read, memory, what)
+    finally:
+        if is_large:
+            _large_turn.release()
+
+
+def _in_any_pool(read: Callable[[], Result], memory: int, what: str) -> Result:
     with suppress(IndexError, BrokenProcessPool):  # None is idle, or it has died since.
         return _in_pool(_idle.pop(), read, memory, what)
     pool = ProcessPool(1, initializer=_start, context=multiprocessing.get_context("spawn"))
@@ -72,6 +91,8 @@ def _start() -> None:
 
     os.environ["POLARS_MAX_THREADS"] = "1"
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # A panic's text may quote the data.
+    with suppress(OSError):  # Under a cap on memory, Linux then ends this and not the server.
+        Path("/proc/self/oom_score_adj").write_text("1000")
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
@@ -88,4 +109,7 @@ def _within(read: Callable[[], Result], memory: int) -> tuple[Result, bool]:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         ceiling = resource.getrlimit(resource.RLIMIT_DATA)[1]
         resource.setrlimit(resource.RLIMIT_DATA, (held(5) + _SPARE_BYTES + memory, ceiling))
-    return read(), held(1) < _SPARE_BYTES
+    result = read()
+    if ScratchFile.any_open():
+        _given.append(result)
+    return result, not _given and held(1) < _SPARE_BYTES

@@ -38,6 +38,8 @@ class Limits:
     cells: int = 50_000_000
     depth: int = 32
     id_length: int = 256
+    part_cells: int = 2**20
+    """A part of a request's events has about this many cells, or 16 times as many bytes of text."""
     isolate: bool = True
     """Whether input that could exhaust the memory must be read in a child process."""
 
@@ -63,6 +65,7 @@ LOCAL_LIMITS = Limits(
     row_bytes=2**62,
     rows=2**31 - 1,
     cells=2**62,
+    part_cells=2**62,
     isolate=False,
 )
 """For the user's own data on the user's own machine."""

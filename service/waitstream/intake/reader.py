@@ -1,6 +1,5 @@
 """The entry points: from a request's body, a local file or Python objects to rows or events."""
 
-import io
 import json
 import os
 import re
@@ -28,6 +27,7 @@ from waitstream.intake.mapping import ID, TIME, ColumnMapping, find_column, mapp
 from waitstream.intake.options import NO_OPTIONS, ReadOptions
 from waitstream.intake.preview import Preview, ValueTally, preview_of
 from waitstream.intake.rows import checked, gather_rows, read_rows
+from waitstream.intake.scratch import IN_MEMORY, Content, open_content
 from waitstream.intake.wording import listing, quote
 
 Result = TypeVar("Result")
@@ -40,7 +40,7 @@ _NUMBERS = (int, float, bool)
 class Body(NamedTuple):
     """What a request sent, with the headers that describe it."""
 
-    data: bytes
+    data: Content
     content_type: str | None = None
     content_encoding: str | None = None
 
@@ -72,7 +72,7 @@ def read_body(
     is_json = data[:1] in (b"{", b"[") and options.format in (None, "json") and not options.encoding
     if is_json and len(data) <= min(json_text.PARSED_AT_ONCE, limits.body_bytes):
         try:
-            document, warnings = json_text.parse(data, limits)
+            document, warnings = json_text.parse(data[:], limits)
         except (json.JSONDecodeError, UnicodeError):
             pass  # It may be NDJSON. If not, the general reader words the error.
         else:
@@ -128,16 +128,17 @@ def _read(
         with suppress(InvalidConfig):
             encoding = options.encoding or ReadOptions.of(encoding=charset[1]).encoding
             reading = replace(options, encoding=encoding)
-    file = io.BytesIO(form_file(body.data, body.content_type))
     declared = MEDIA_TYPES.get(media_type.strip().lower())
     try:
-        return gather(read_chunks(file, reading, wanted, limits, declared), limits)
+        with open_content(form_file(body.data, body.content_type)) as file:
+            return gather(read_chunks(file, reading, wanted, limits, declared), limits)
     except NeedsIsolation as need:
         what = str(need)
     from waitstream.intake.isolation import in_child
 
     again = partial(_read, gather, body, options, wanted, replace(limits, isolate=False))
-    result: Result = in_child(again, len(body.data) + 4 * limits.unpacked_bytes, what)
+    memory, is_large = len(body.data) + 4 * limits.unpacked_bytes, len(body.data) > IN_MEMORY
+    result: Result = in_child(again, memory, what, is_large=is_large)
     return result
 
 

@@ -11,7 +11,7 @@ import orjson
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.times import SECOND, parse_time, show_time
 from waitstream.events.frames import EXPOSURE
-from waitstream.intake.events import LARGEST_PROPERTIES, MOST_PROPERTIES
+from waitstream.intake.event_faults import LARGEST_PROPERTIES, MOST_PROPERTIES
 
 CLOCK_TOLERANCE = 5 * SECOND
 """A smaller difference of clocks cannot be told from the time that a request takes."""

@@ -16,7 +16,8 @@ import zstandard
 
 from waitstream.errors import InvalidInput, InvalidObservations, LimitExceeded
 from waitstream.intake.chunks import chunk_of
-from waitstream.intake.events import MOST_PROPERTIES, EventBatch, read_events
+from waitstream.intake.event_faults import MOST_PROPERTIES
+from waitstream.intake.events import EventBatch, read_events
 from waitstream.intake.limits import MEBIBYTE, Limits, check_allowance
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.sdk_messages import Message, SdkEvent, from_posthog, from_segment, size_of

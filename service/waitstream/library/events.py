@@ -41,7 +41,7 @@ from waitstream.intake.reader import DataFile
 from waitstream.intake.wording import counted, listing
 from waitstream.library.memory import open_file, spaced
 from waitstream.pipeline import SeenIds
-from waitstream.pipeline.admission import admit, refuse_short_windows
+from waitstream.pipeline.admission import EventPart, admit, count_outcomes, refuse_short_windows
 from waitstream.stats.fields import Ints
 from waitstream.stats.results import DataWarning
 
@@ -113,8 +113,13 @@ class EventMemory:
 
     def add(self, batches: Sequence[EventBatch]) -> list[EventCounts]:
         """Take in events, all or none."""
-        identities = np.concatenate([identity.identities(batch.frame) for batch in batches])
-        contents = np.concatenate([identity.content_digests(batch.frame) for batch in batches])
+        parts = [EventPart.of(batch.frame) for batch in batches]
+        return self._add(parts, batches)
+
+    def _add(self, parts: list[EventPart], batches: Sequence[EventBatch]) -> list[EventCounts]:
+        """A part past those of the batches has the markers of the events that were left out."""
+        identities = np.concatenate([part.identities for part in parts])
+        contents = np.concatenate([identity.content_digests(part.frame) for part in parts])
         seen, places = self._look_up(identities)
 
         def stored(rows: Ints) -> pl.DataFrame:
@@ -123,10 +128,11 @@ class EventMemory:
             own = pl.concat(self._log, how="diagonal")[places[rows]]
             return identity.versions(own, rows, own["time"].to_numpy())
 
-        admission = admit(batches, seen, contents, self._counters, stored)
-        if admission.markers is not None and batches[-1].report.columns:
-            return self.add([*batches, admission.markers])[:-1]
-        whole = pl.concat([batch.frame.drop("id") for batch in batches], how="diagonal")
+        admission = admit(parts, seen, contents, self._counters, stored)
+        counts = count_outcomes(batches, [part.identities for part in parts], admission.outcomes)
+        if admission.markers is not None and len(parts) == len(batches):
+            return self._add([*parts, EventPart.of(admission.markers)], batches)
+        whole = pl.concat([part.frame.drop("id") for part in parts], how="diagonal")
         whole = whole if admission.kept.all() else whole.filter(admission.kept)
         whole = whole.with_columns(arrived=pl.lit(self.state["events"]["cursor"] + 1, pl.Int64))
         events = self._needed(whole)
@@ -144,7 +150,7 @@ class EventMemory:
             self._replace(places[admission.replacing], events)
         else:
             self._take_in(events, events)
-        return admission.counts
+        return counts
 
     def _replace(self, places: Ints, events: pl.DataFrame) -> None:
         """Drop the log's events at these places, and take in the `events` that came for them."""

@@ -1,6 +1,6 @@
 """Which events join the log: the new and the corrected, unless erased or past a limit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from waitstream.errors import InvalidObservations
 from waitstream.events import busy_ids, frames, identity
 from waitstream.events.columns import numbers, present
 from waitstream.events.plan import EventPlan
-from waitstream.intake.batch import Batch
-from waitstream.intake.events import EventBatch, skip_markers
+from waitstream.events.records import Table
+from waitstream.intake.event_faults import skip_markers
+from waitstream.intake.events import EventBatch
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.wording import counted, quote
 from waitstream.pipeline.repeats import Mask, SeenIds
@@ -32,8 +33,26 @@ from waitstream.stats.results import DataWarning
 _OTHER_UNIT = "an event of this name and id came before, from another unit"
 
 
+_FLAGS = ("real", "has_id", "kept", "repeated", "replaced", "erased", "conflicting", "in_future")
+OUTCOME = np.dtype([(name, "?") for name in _FLAGS])
+"""What became of an event. A marker is not `real`."""
+
+
+class EventPart(NamedTuple):
+    """Some of a request's events, with their identities."""
+
+    frame: pl.DataFrame
+    identities: NDArray[Any]
+    restamped: bool = False
+    """As in `EventBatch`."""
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame) -> "EventPart":
+        return cls(frame, identity.identities(frame))
+
+
 class Admission(NamedTuple):
-    """Of the events of several requests, one after another."""
+    """Of the events of several parts, one after another."""
 
     kept: Mask
     times: Ints
@@ -41,9 +60,9 @@ class Admission(NamedTuple):
     replacing: Ints
     """Those of the kept ones that take the place of a stored event."""
     counters: busy_ids.Counters
-    counts: list[EventCounts]
-    markers: EventBatch | None
-    """For the events that were left out here. Admit them too, as a request of their own."""
+    outcomes: Table
+    markers: pl.DataFrame | None
+    """For the events that were left out here. Admit them next."""
 
 
 class IdsReused(InvalidObservations):
@@ -54,7 +73,7 @@ class IdsReused(InvalidObservations):
 
 
 def admit(
-    requests: Sequence[EventBatch],
+    parts: Sequence[EventPart],
     seen: SeenIds,
     contents: Ints,
     counters: busy_ids.Counters,
@@ -66,16 +85,13 @@ def admit(
 
     `stored` gives the log's own version of events that it has `seen`.
     """
-    edges = np.cumsum([0, *map(len, requests)])
-    keys, times, names = (_joined(requests, column) for column in ("key", "time", "name"))
+    keys, times, names = (column_of(parts, column) for column in ("key", "time", "name"))
     is_marker = names == frames.name_key(frames.SKIPPED)
     erased = np.zeros(len(keys), bool) if erased is None else erased
     repeated, conflicting = seen.present.copy(), seen.present & (seen.contents != contents)
     rows, firsts = first_occurrences(seen.keys)
     repeated[rows] = True
     conflicting[rows] |= contents[rows] != contents[firsts]
-    twins = np.zeros(len(keys), bool)
-    twins[rows] = edges.searchsorted(rows, "right") == edges.searchsorted(firsts, "right")
     repeated &= ~erased
 
     in_future = np.zeros(len(keys), bool) if arrival is None else times > arrival
@@ -90,28 +106,39 @@ def admit(
     first_of = np.arange(len(keys))
     first_of[rows] = firsts
     again = repeated & ~(conflicting | is_marker) & (kept | repeated)[first_of]
-    found = _replacements(requests, again, first_of, seen, stored, times, is_timed)
-    replaced = np.zeros(len(keys), bool)
-    replaced[found.differing] = True
-    masks = (kept, repeated & ~conflicting, replaced, erased, conflicting, twins, in_future & kept)
-    counts, markers = [], []
-    for number, (request, start, stop) in enumerate(zip(requests, edges, edges[1:], strict=False)):
-        own = slice(start, stop)
-        if conflicting[own].any() and not request.skip_invalid:
-            raise _reused(request, conflicting[own], number)
-        counts.append(_counts(request, ~is_marker[own], *(mask[own] for mask in masks)))
-        if lost[own].any():
-            timed = request.frame.with_columns(time=pl.Series(times[own]))
-            markers.append(skip_markers(timed.filter(lost[own]), _by_day))
-    marked = EventBatch(pl.concat(markers), Batch({}), skip_invalid=True) if markers else None
+    has_id = np.concatenate([present(part.frame["id"]) for part in parts])
+    found = _replacements(parts, again & has_id, first_of, seen, stored, times, is_timed)
+    outcomes = np.zeros(len(keys), OUTCOME)
+    outcomes["real"], outcomes["has_id"], outcomes["kept"] = ~is_marker, has_id, kept
+    outcomes["repeated"], outcomes["conflicting"] = repeated & ~conflicting, conflicting
+    outcomes["erased"], outcomes["in_future"] = erased, in_future & kept
+    outcomes["replaced"][found.differing] = True
+    markers = [
+        skip_markers(part.frame.with_columns(time=pl.Series(times[own])).filter(lost[own]), _by_day)
+        for part, own in spans_of(parts)
+        if lost[own].any()
+    ]
     kept[found.firsts] = False
     kept[found.standing], times[found.standing] = True, found.times
     replacing = found.standing[seen.present[found.standing]]
-    return Admission(kept, times, replacing, counters, counts, marked)
+    return Admission(
+        kept, times, replacing, counters, outcomes, pl.concat(markers) if markers else None
+    )
+
+
+def spans_of(parts: Sequence[EventPart]) -> Iterator[tuple[EventPart, slice]]:
+    """Each part, and where its events are among those of all."""
+    start = 0
+    for part in parts:
+        yield part, slice(start, start := start + len(part.frame))
+
+
+def column_of(parts: Sequence[EventPart], column: str) -> Ints:
+    return np.concatenate([numbers(part.frame[column]) for part in parts])
 
 
 def _replacements(
-    requests: Sequence[EventBatch],
+    parts: Sequence[EventPart],
     again: Mask,
     first_of: Ints,
     seen: SeenIds,
@@ -120,17 +147,17 @@ def _replacements(
     is_timed: Mask,
 ) -> Replacements:
     """Compare the events that come `again` under an `id` with their earlier versions."""
-    if again.any():
-        again = again & np.concatenate([present(request.frame["id"]) for request in requests])
     if not again.any():
         return NO_REPLACEMENTS
     firsts = np.unique(first_of[again])
-    compared, given, start = np.union1d(firsts, np.flatnonzero(again)), [], 0
-    for request in requests:
-        rows = compared[(compared >= start) & (compared < start + len(request))]
-        given.append(identity.versions(request.frame[rows - start], rows, times[rows]))
-        start += len(request)
-    is_resent = np.repeat([each.restamped for each in requests], list(map(len, requests)))
+    compared, given = np.union1d(firsts, np.flatnonzero(again)), []
+    is_resent = np.zeros(len(again), bool)
+    for part, own in spans_of(parts):
+        rows, is_resent[own] = (
+            compared[(compared >= own.start) & (compared < own.stop)],
+            part.restamped,
+        )
+        given.append(identity.versions(part.frame[rows - own.start], rows, times[rows]))
     earlier = stored(firsts[seen.present[firsts]])
     return find_replacements(pl.concat(given), earlier, first_of, is_timed, is_resent)
 
@@ -164,21 +191,27 @@ def _reused(request: EventBatch, conflicting: Mask, number: int) -> IdsReused:
     return error
 
 
-def _joined(requests: Sequence[EventBatch], column: str) -> NDArray[Any]:
-    return np.concatenate([numbers(request.frame[column]) for request in requests])
+def count_outcomes(
+    requests: Sequence[EventBatch], identities: Sequence[NDArray[Any]], outcomes: Table
+) -> list[EventCounts]:
+    """The answer to each request, from the `outcomes` of all. It may raise `IdsReused`."""
+    counts, start = [], 0
+    for number, request in enumerate(requests):
+        own = outcomes[start : (start := start + len(request))]
+        if own["conflicting"].any() and not request.skip_invalid:
+            raise _reused(request, own["conflicting"], number)
+        twins = np.zeros(len(own), bool)
+        if own["repeated"].any():
+            twins[first_occurrences(identities[number])[0]] = True
+        counts.append(_counts(request, own, twins))
+    return counts
 
 
-def _counts(
-    request: EventBatch,
-    real: Mask,
-    kept: Mask,
-    repeated: Mask,
-    replaced: Mask,
-    erased: Mask,
-    conflicting: Mask,
-    twins: Mask,
-    in_future: Mask,
-) -> EventCounts:
+def _counts(request: EventBatch, outcomes: Table, twins: Mask) -> EventCounts:
+    """`twins` repeat an earlier event of the same request."""
+    real, has_id, kept, repeated, replaced, erased, conflicting, in_future = (
+        outcomes[flag].copy() for flag in _FLAGS
+    )
     too_many = f"its id has had {busy_ids.MOST_A_DAY:,} events that day, which is the limit"
     too_busy = real & ~(kept | repeated | erased | conflicting)
     faults = faults_where(erased & real, "unit", "this id was erased", refuses=False)
@@ -189,7 +222,7 @@ def _counts(
     for code, rows, what in (
         (
             "identical_events",
-            twins & repeated & ~present(request.frame["id"]),
+            twins & repeated & ~has_id,
             "equalled an earlier one of this request in every field, and counted as duplicates. "
             "If they are different events, give each an `id` and both are kept.",
         ),

@@ -32,6 +32,10 @@ class Undecided(InvalidObservations):
         super().__init__(message)
         self.position = position
 
+    def refusal(self, batch: Batch, reader: "ColumnReader") -> InvalidObservations:
+        problem = batch.problem(self.position, reader.name, str(self))
+        return InvalidObservations(f"At {problem}", [problem], reader.remedies)
+
 
 class ColumnReader(ABC):
     """Converts one column, chunk by chunk. A late cell can settle how an early one is meant."""
@@ -159,8 +163,7 @@ class Gathering:
             try:
                 columns[key] = reader.finish()
             except Undecided as doubt:
-                problem = batch.problem(doubt.position, key, str(doubt))
-                raise InvalidObservations(f"At {problem}", [problem], reader.remedies) from None
+                raise doubt.refusal(batch, reader) from None
             faults += reader.faults()
             batch.warnings += tuple(reader.warnings)
         return batch, columns, faults

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, time
+from functools import cached_property
 from types import NoneType
 from typing import Any
 
@@ -24,7 +25,7 @@ from waitstream.intake.cells.numbers import WRITTEN_NUMBER, AmbiguousMark, Numbe
 from waitstream.intake.chunks import Cells, Chunk, as_list, chunk_of
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.wording import label
-from waitstream.stats.fields import Field
+from waitstream.stats.fields import Field, Floats
 
 _DEFUSED = r"^'('*[=+\-@\t\r＝＋－＠])"
 _ODD_ID = r"[^!-&(-~]|E\+|^[^0-9]{0,9}$|^0{8}-"
@@ -50,17 +51,18 @@ class TextReader(ColumnReader):
             series = series.str.replace(_DEFUSED, "$1")
         return series.replace("", None) if (series == "").any() else series
 
-    def finish(self) -> pl.Series:
-        parts, self._parts, self.size = self._parts or [pl.Series(dtype=pl.String)], [], 0
+    def take(self, rows: int) -> pl.Series:
+        """The last rows that were read, which it then forgets."""
+        parts, self._parts = self._parts or [pl.Series(dtype=pl.String)], []
         whole: pl.Series = parts[0] if len(parts) == 1 else pl.concat(parts)
-        return whole.alias(self.name)
+        return whole.slice(len(whole) - rows).alias(self.name)
 
 
 class NameReader(TextReader):
     """Events' names. `exposure` is recognised in any letter case, and with stray punctuation."""
 
-    def finish(self) -> pl.Series:
-        names = super().finish()
+    def take(self, rows: int) -> pl.Series:
+        names = super().take(rows)
         seen = set(names.to_list()) if len(names) <= SHORT else names.unique()
         others = [n for n in seen if n and n != EXPOSURE and _EXPOSURE.fullmatch(fold(n[:100]))]
         return names.replace(others, [EXPOSURE]) if others else names
@@ -76,7 +78,7 @@ class EventIdReader(TextReader):
     def convert(self, cells: Cells, chunk: Chunk) -> pl.Series:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
             return pl.Series(cells).cast(pl.String)
-        if isinstance(cells, list) and cells.count(None) == len(cells):
+        if isinstance(cells, list) and not any(cells) and cells.count(None) == len(cells):
             return pl.Series(dtype=pl.String).clear(len(cells))
         if len(cells) > SHORT:
             cells = _as_column(cells)
@@ -107,22 +109,21 @@ class PropertyReader(TextReader):
         self._lenient = options.skip_invalid
         self._like: Chunk | None = None
         """A chunk that may hold such numbers, without its rows."""
-        self.numbers: pl.Series | None = None
-        """Once finished: the plain spellings, or None if the text will do."""
+        self.has_written_numbers, self._numeric, self._filled = False, 0.0, 0
 
     def convert(self, cells: Cells, chunk: Chunk) -> pl.Series:
         is_json = chunk.typed and isinstance(cells, list) and not self._options.decimal
-        if not is_json or WRITTEN_NUMBER.search("\n".join({c for c in cells if type(c) is str})):
+        if not is_json or WRITTEN_NUMBER.search("\n".join(_texts_among(as_list(cells)))):
             self._like = replace(
                 chunk_of((), ()), point_is_decimal=chunk.point_is_decimal, decimal=chunk.decimal
             )
             self._is_json = is_json
         return super().convert(cells, chunk)
 
-    def finish(self) -> pl.Series:
-        column = super().finish()
-        if self._like is not None and _share_of_numbers(self._written(column, self._like)):
-            self.numbers = self._plain(column, self._like)
+    def take(self, rows: int) -> pl.Series:
+        column = super().take(rows)
+        if self._like is not None and not self.has_written_numbers:
+            self.has_written_numbers = bool(_share_of_numbers(self._written(column, self._like)))
         return column
 
     def _written(self, column: pl.Series, like: Chunk) -> pl.Series:
@@ -134,26 +135,45 @@ class PropertyReader(TextReader):
             odd = cells.filter(cells.cast(pl.Float64, strict=False).is_null())
         return odd.filter(odd.str.contains(r"\d"))
 
-    def _plain(self, column: pl.Series, like: Chunk) -> pl.Series | None:
+    def read_numbers(self, part: pl.Series) -> None:
+        """If it `has_written_numbers`, give it each part of the column again, and then ask."""
+        assert self._like is not None
         # JSON's own numbers say nothing about the decimal mark of its text.
-        own = column.cast(pl.Float64, strict=False) if self._is_json else None
-        reader = NumberReader(Field(self.name, sparse=True), None, self._options)
-        reader.feed(column if own is None else column.set(own.is_not_null(), None), like)
+        own = part.cast(pl.Float64, strict=False) if self._is_json else None
+        self._numbers.feed(part if own is None else part.set(own.is_not_null(), None), self._like)
+        self._numeric += _share_of_numbers(cells := part.drop_nulls()) * len(cells)
+        self._filled += len(cells)
+
+    def numbers(self) -> Floats | None:
+        """None if the text will do."""
         try:
-            numbers = reader.finish()
+            numbers: Floats = self._numbers.finish()
         except AmbiguousMark:
             # An SDK must not lose an event over a property that no experiment may use.
-            if _share_of_numbers(column.drop_nulls()) > 0.5 and not (
-                self._is_json and self._lenient
-            ):
+            if self._numeric > self._filled / 2 and not (self._is_json and self._lenient):
                 raise
             return None
         except Undecided:
             return None  # As of several currencies, which an experiment's checks then report.
-        for fault in reader.faults():
+        for fault in self._numbers.faults():
             numbers[fault.positions] = np.nan
+        return numbers
+
+    def spelled(self, numbers: Floats, part: pl.Series) -> pl.Series:
+        """The plain spellings of a part's `numbers`."""
         found = pl.Series(numbers, nan_to_null=True)
-        return (found if own is None else found.fill_null(own)).cast(pl.String)
+        own = found.fill_null(part.cast(pl.Float64, strict=False)) if self._is_json else found
+        return own.cast(pl.String)
+
+    @cached_property
+    def _numbers(self) -> NumberReader:
+        return NumberReader(Field(self.name, sparse=True), None, self._options)
+
+
+def _texts_among(cells: list[Any]) -> set[str]:
+    with suppress(TypeError):  # Cells repeat, but a nested one cannot be hashed.
+        cells = list(set(cells))
+    return {cell for cell in cells if type(cell) is str}
 
 
 def _share_of_numbers(cells: pl.Series) -> float:
@@ -166,6 +186,9 @@ def _as_column(cells: Cells) -> Cells:
     """The cells as a column of text, if all are text or all are numbers. Otherwise as they are."""
     if isinstance(cells, pl.Series):
         return cells
+    if isinstance(cells, list) and type(next(filter(None, cells), None)) is str:
+        with suppress(UnicodeError, TypeError):  # It refuses a cell of another type.
+            return pl.Series(cells, dtype=pl.String, strict=True)
     kinds = set(map(type, cells)) - {NoneType} if isinstance(cells, list) else {cells.dtype.type}
     with suppress(UnicodeError, TypeError, OverflowError):
         if kinds <= {str}:

@@ -13,7 +13,7 @@ from waitstream.events.columns import SHORT
 from waitstream.intake.cells.column import ColumnReader, Example, Undecided, first_rows
 from waitstream.intake.cells.dates import LOCAL, ORDERS, ZONED, has_clock, read_moment
 from waitstream.intake.cells.numbers import read_number
-from waitstream.intake.chunks import Cells, Chunk, Positions, distinct
+from waitstream.intake.chunks import Cells, Chunk, Positions, distinct, seconds_of
 from waitstream.intake.options import ReadOptions
 from waitstream.intake.wording import EMPTY_WORDS, is_empty, quote
 from waitstream.reading_options import option
@@ -211,6 +211,8 @@ class MomentReader(TimeReader):
 def _plain_times(cells: Cells) -> tuple[str, Floats] | None:
     """The fast path, for numbers or ISO times: their kind, and their values with NaN for a gap."""
     if isinstance(cells, np.ndarray):
+        if cells.dtype.kind == "M":
+            return LOCAL, seconds_of(cells)
         return None if np.isinf(cells).any() else (_NUMBER, cells.astype(np.float64))
     if isinstance(cells, list):
         if len(cells) <= SHORT:  # An SDK's batch has zones, and is too short for Polars to pay.

@@ -10,7 +10,7 @@ from typing import IO
 import polars as pl
 
 from waitstream.errors import InvalidObservations, LimitExceeded, WaitstreamError
-from waitstream.intake.chunks import Cells, Chunk, header_chunk
+from waitstream.intake.chunks import Cells, Chunk, header_chunk, seconds_of
 from waitstream.intake.formats.header import wanted_places
 from waitstream.intake.formats.objects import series_cells
 from waitstream.intake.formats.packing import peek
@@ -19,8 +19,9 @@ from waitstream.intake.wording import quote
 
 _NAMES = {"parquet": "Parquet file", "arrow": "Arrow data", "xlsx": "workbook"}
 _NOT_DAMAGE = (WaitstreamError, Interrupted, ImportError, MemoryError)
-_ROWS_AT_ONCE = 2**18
-_CELLS_AT_ONCE = 2**21
+_ROWS_AT_ONCE = 2**17
+_CELLS_AT_ONCE = 2**20
+_BYTES_AT_ONCE = 2**24
 
 # Or polars panics at a zone such as +05:30, even in a column that is not read. It has no other
 # switch for this, and reads the variable while a file is being scanned.
@@ -72,11 +73,21 @@ def _columnar_chunks(
     unpacked = done = 0
     rows = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(places))
     for frame in table.select(pl.nth(places)).collect_batches(chunk_size=rows, lazy=True):
-        unpacked += sum(map(_unpacked_bytes, frame))
+        unpacked += (own_bytes := sum(map(_unpacked_bytes, frame)))
         limits.enforce(unpacked_bytes=unpacked)
-        read = partial(_read, names, frame, table.slice(done, len(frame)))
-        done += len(frame)
-        yield Chunk(names, len(frame), read, share=done / max(size, 1))
+        for part in frame.iter_slices(len(frame) * _BYTES_AT_ONCE // (own_bytes + 1) + 1):
+            read = partial(_read, names, part, table.slice(done, len(part)))
+            done += len(part)
+            moments = partial(_moments, names, part)
+            yield Chunk(names, len(part), read, share=done / max(size, 1), moments=moments)
+
+
+def _moments(names: Sequence[str], frame: pl.DataFrame, place: int) -> Cells | None:
+    column = frame.get_column(names[place], default=None)
+    if column is None or not isinstance(column.dtype, pl.Datetime):
+        return None
+    moments = column.to_physical().cast(pl.Datetime(column.dtype.time_unit)).to_numpy()
+    return seconds_of(moments) if column.dtype.time_zone else moments
 
 
 def _read(

@@ -1,7 +1,6 @@
 """Tell a file's format from its content, unpack it, and hand it to that format's reader."""
 
 import codecs
-import io
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -114,9 +113,7 @@ def _chunks(
     kind = kind or _text_format(start, declared)
     pieces = chain([first], pieces)
     if kind == "json":
-        text = io.BytesIO()  # Joining would hold the text twice.
-        text.writelines(pieces)
-        yield from json_chunks(text.getvalue(), limits)
+        yield from json_chunks(pieces, limits)
     elif kind == "ndjson":
         yield from ndjson_chunks(_line_blocks(pieces, limits), limits)
     else:

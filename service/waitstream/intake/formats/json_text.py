@@ -1,18 +1,22 @@
 """JSON and NDJSON, with limits on nesting and a warning for a key that is given twice."""
 
+import io
 import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache, lru_cache, partial
 from itertools import chain, pairwise
-from typing import Any
+from operator import attrgetter
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 import orjson
 from msgspec import Raw
 
+from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Cells, Chunk
 from waitstream.intake.formats.objects import document_chunk, enforce_equal_lengths
@@ -23,11 +27,18 @@ from waitstream.stats.results import DataWarning
 PARSED_AT_ONCE = 2 * MEBIBYTE
 """A shorter text cannot take much memory or time, whatever it holds."""
 _RUN_BYTES = MEBIBYTE // 2
+_COLUMNS_BYTES = 4 * MEBIBYTE
 _LINES_AT_ONCE = 2**14
 _SHORT_BYTES = 2048
 _ESCAPED_COLON = re.compile(rb"\\u003[aA]")
 _VALUES_A_ROW = 2.5
 """Times the limit on rows, it is the most values that a long text may hold outside isolation."""
+_ISOLATED_BYTES = 32 * MEBIBYTE
+_MOST_FLAT_KEYS = 24
+_FLAT_CELL: Any = (
+    str | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | float | bool | None
+)
+_UNKNOWN_KEY = re.compile(r"Object contains unknown field `([^`]{0,200})` - at `\$\[\d+\]`$")
 _STAND_INS = {b"NaN": b"0e-0000000001", b"Infinity": b"0e-0000000002"}
 """Python writes these words, and msgspec refuses them. A stand-in is valid in a string too."""
 _LENIENT = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 300 else float(text))
@@ -149,23 +160,82 @@ def _lines_chunk(lines: list[bytes], limits: Limits) -> Chunk:
     return chunk
 
 
-def json_chunks(text: bytes, limits: Limits) -> Iterator[Chunk]:
+def json_chunks(pieces: Iterable[bytes], limits: Limits) -> Iterator[Chunk]:
     """One document, or objects one after another, as jq writes them."""
+    text = _whole(pieces, limits)
     if len(text) <= PARSED_AT_ONCE:
         try:
-            document, warnings = parse(text, limits)
-            yield document_chunk(document, limits, warnings)
+            yield _flat_rows(text, limits) or _parsed_chunk(text, limits)
             return
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise _not_json(error.msg, error.lineno, error.colno) from None
-    most_values = _VALUES_A_ROW * limits.rows
-    if limits.isolate and len(text) > most_values:
-        values = sum(map(text.count, b",[{"))
-        limits.enforce(cells=values)
-        if values > most_values:
+    stand_ins = {word: number for word, number in _STAND_INS.items() if word in text}
+    for word, number in stand_ins.items():
+        text = text.replace(word, number)
+    yield from _LongJson(text, stand_ins, limits).chunks()
+
+
+def _whole(pieces: Iterable[bytes], limits: Limits) -> bytes:
+    text, values = io.BytesIO(), 0  # Joining would hold the text twice.
+    for piece in pieces:
+        text.write(piece)
+        if text.tell() > PARSED_AT_ONCE:
+            values += sum(_count(piece, sign) for sign in ",[{")
+            limits.enforce(cells=values)
+        is_large = values > _VALUES_A_ROW * limits.rows or text.tell() > _ISOLATED_BYTES
+        if limits.isolate and is_large:
             raise NeedsIsolation("JSON")
-    yield from _LongJson(text, limits).chunks()
+    return text.getvalue()
+
+
+def _parsed_chunk(text: bytes, limits: Limits) -> Chunk:
+    document, warnings = parse(text, limits)
+    return document_chunk(document, limits, warnings)
+
+
+def _flat_rows(text: bytes, limits: Limits) -> Chunk | None:
+    """The fast path, for an array of narrow rows with no nested value and no key given twice.
+
+    Making no dict for each row saves two thirds of the time.
+    """
+    keys: tuple[str, ...] = ()
+    while True:
+        if len(text) < _SHORT_BYTES or len(keys) > min(_MOST_FLAT_KEYS, limits.columns):
+            return None
+        try:
+            rows = _row_decoder(keys).decode(text)
+            break
+        except (ValueError, msgspec.DecodeError) as error:
+            if (unknown := _UNKNOWN_KEY.match(str(error))) is None:
+                return None
+            keys += (unknown[1],)
+    # Written again, the rows lack only their nulls, unless a key was given twice.
+    again = msgspec.json.encode(rows)
+    lost = _count(text, ":") - _count(again, ":")
+    is_whole = not lost or lost == text.count(b"null") - again.count(b"null")
+    if not (keys and is_whole) or len(set(map(fold_header, keys))) < len(keys):
+        return None
+    limits.enforce(rows=len(rows))
+
+    def read(places: Sequence[int]) -> list[Cells]:
+        return [list(map(attrgetter(f"key{place}"), rows)) for place in places]
+
+    return Chunk(keys, len(rows), read, keyed=True, typed=True)
+
+
+@lru_cache(maxsize=256)
+def _row_decoder(keys: tuple[str, ...]) -> msgspec.json.Decoder[Any]:
+    names = {f"key{place}": key for place, key in enumerate(keys)}
+    row: Any = msgspec.defstruct(
+        "Row",
+        [(name, _FLAT_CELL, None) for name in names],
+        rename=names,
+        forbid_unknown_fields=True,
+        omit_defaults=True,
+        gc=False,
+    )
+    return msgspec.json.Decoder(list[row])
 
 
 class _LongJson:
@@ -174,11 +244,8 @@ class _LongJson:
     Parsed whole, it would take twenty times its size, and hold the GIL for seconds.
     """
 
-    def __init__(self, text: bytes, limits: Limits) -> None:
-        self._stand_ins = {word: number for word, number in _STAND_INS.items() if word in text}
-        for word, number in self._stand_ins.items():
-            text = text.replace(word, number)
-        self._text, self._limits = text, limits
+    def __init__(self, text: bytes, stand_ins: dict[bytes, bytes], limits: Limits) -> None:
+        self._text, self._stand_ins, self._limits = text, stand_ins, limits
         self._warnings: list[DataWarning] = []
         """Every chunk shares the list, since a column is parsed only when it is read."""
 
@@ -227,30 +294,40 @@ class _LongJson:
         self._limits.enforce(row_bytes=int(sizes.max(initial=0)))
         cuts = np.flatnonzero(np.diff(sizes.cumsum() // _RUN_BYTES)) + 1
         for start, end in pairwise([0, *cuts.tolist(), len(rows)]):
-            yield self._chunk(self._parse(b"[%b]" % b",".join(rows[start:end])))
+            run = b"[%b]" % b",".join(rows[start:end])
+            flat = None if self._stand_ins or self._warnings else _flat_rows(run, self._limits)
+            yield flat or self._chunk(self._parse(run))
 
     def _columns(self, columns: dict[str, Raw]) -> Iterator[Chunk]:
-        """Only the columns that are asked for are parsed."""
+        """Only the columns that are asked for are parsed, and a run of rows at a time."""
         self._limits.enforce(columns=len(columns))
-        names = tuple(columns)
+        if not (names := tuple(columns)):
+            return
+        shortest = min(names, key=lambda name: len(columns[name]))
+        size = len(self._cells(shortest, columns[shortest]))
+        self._limits.enforce(rows=size)
+        step = max(1, size * _COLUMNS_BYTES // len(self._text))
 
-        def parsed(name: str) -> Cells:
-            check_allowance()
-            column = {name: self._parse(bytes(columns[name]))}
-            return self._chunk({"columns": column}).read([0])[0]
+        @cache
+        def runs(name: str) -> list[memoryview]:
+            cells, text = self._cells(name, columns[name]), memoryview(columns[name])
+            enforce_equal_lengths([shortest, name], [size, len(cells)])
+            firsts, lasts = cells[::step], [*cells[step - 1 : -1 : step], *cells[-1:]]
+            spans = zip(firsts, lasts, strict=True)
+            return [text[_offset(a, text) : _offset(z, text) + len(z)] for a, z in spans]
 
-        def read(places: Sequence[int]) -> list[Cells]:
-            found = [
-                parsed(names[place]) if names[place] != shortest else known for place in places
-            ]
-            asked = [shortest, *(names[place] for place in places)]
-            enforce_equal_lengths(asked, [len(known), *map(len, found)])
-            return found
+        def read(run: int, places: Sequence[int]) -> list[Cells]:
+            return [self._parse(b"[%b]" % b"".join(runs(names[p])[run : run + 1])) for p in places]
 
-        if names:
-            shortest = min(names, key=lambda name: len(columns[name]))
-            known = parsed(shortest)
-            yield Chunk(names, len(known), read, warnings=self._warnings, typed=True)
+        for run, start in enumerate(range(0, size or 1, step)):
+            own = partial(read, run)
+            yield Chunk(names, min(step, size - start), own, warnings=self._warnings, typed=True)
+
+    def _cells(self, name: str, column: Raw) -> list[Raw]:
+        check_allowance()
+        if bytes(memoryview(column)[:1]) != b"[":
+            self._chunk({"columns": {name: None}})  # It words the refusal.
+        return msgspec.json.decode(column, type=list[Raw])
 
     def _chunk(self, document: Any) -> Chunk:
         return document_chunk(document, self._limits, self._warnings)
@@ -264,6 +341,12 @@ class _LongJson:
             raise InvalidObservations(f"This is not valid JSON: {error.msg}.") from None
         self._warnings += warnings
         return document
+
+
+def _offset(part: Raw, whole: memoryview) -> int:
+    """Where a value starts in the text that it was cut from, of which it is a view."""
+    own, first = (np.frombuffer(each, np.uint8).ctypes.data for each in (part, whole))
+    return own - first
 
 
 def _not_json(cause: str, line: int, column: int) -> InvalidObservations:

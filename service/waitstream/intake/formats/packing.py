@@ -11,6 +11,7 @@ from typing import IO, Any, cast
 
 from waitstream.errors import InvalidObservations
 from waitstream.intake.limits import LOCAL_LIMITS, MEBIBYTE, Limits, check_allowance
+from waitstream.intake.scratch import Content, ContentWriter, open_content
 from waitstream.intake.wording import listing, quote
 
 _MOST_LAYERS = 2
@@ -110,27 +111,24 @@ def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
     return iter(partial(stream.read, MEBIBYTE), b"")
 
 
-def unpacked_content(body: bytes, content_type: str | None) -> Iterator[bytes] | None:
-    """The file in a body, in pieces, without its form or gzip. None if it has neither."""
-    file = form_file(body, content_type)
-    if file is body and not body.startswith(_GZIP):
-        return None
-    stream: IO[bytes] = io.BytesIO(file)
-    for _ in range(_MOST_LAYERS):
-        stream = _gunzipped(stream) or stream
-    return _pieces(stream)
+def unpacked_content(body: Content, content_type: str | None) -> Iterator[bytes]:
+    """The file in a body, in pieces, without any form or gzip."""
+    with open_content(form_file(body, content_type)) as stream:
+        for _ in range(_MOST_LAYERS):
+            stream = _gunzipped(stream) or stream
+        yield from _pieces(stream)
 
 
-def form_file(body: bytes, content_type: str | None) -> bytes:
+def form_file(body: Content, content_type: str | None) -> Content:
     """The one file of a multipart form, as `curl -F` and browsers send it, or else the body."""
     if not (content_type or "").lstrip().lower().startswith("multipart/form-data"):
         return body
     from python_multipart.multipart import MultipartParser, parse_options_header
 
-    files: list[io.BytesIO] = []
-    ended: list[io.BytesIO] = []
+    files: list[ContentWriter] = []
+    ended: list[ContentWriter] = []
     callbacks: Any = {
-        "on_part_begin": lambda: files.append(io.BytesIO()),
+        "on_part_begin": lambda: files.append(ContentWriter()),
         "on_part_data": lambda data, start, end: files[-1].write(data[start:end]),
         "on_part_end": lambda: ended.append(files[-1]),
     }
@@ -147,4 +145,4 @@ def form_file(body: bytes, content_type: str | None) -> bytes:
         raise InvalidObservations(
             "A form must hold one file and nothing else. Options go in the query string."
         )
-    return files[0].getvalue()
+    return files[0].content()

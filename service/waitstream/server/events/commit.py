@@ -1,6 +1,6 @@
-"""Group commit for events: many requests in one transaction."""
+"""Committing events: many small requests in one transaction, or a large one a part at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,13 +10,23 @@ from numpy.typing import NDArray
 
 from waitstream.analysis.presentation.event_views import EventCounts, ReplacementCounts
 from waitstream.events import frames, identity
-from waitstream.events.columns import numbers
+from waitstream.events.columns import rows_where
 from waitstream.events.names import NEVER, Names, names_in
-from waitstream.events.records import KeyedRecords, Table, join_records
+from waitstream.events.records import KeyedRecords, Table, join_records, join_tables
 from waitstream.events.source import ALWAYS
 from waitstream.intake.events import EventBatch
-from waitstream.intake.identity import has_id
-from waitstream.pipeline.admission import Admission, IdsReused, admit
+from waitstream.intake.identity import first_occurrences, has_id
+from waitstream.intake.scratch import Spool
+from waitstream.pipeline.admission import (
+    OUTCOME,
+    Admission,
+    EventPart,
+    IdsReused,
+    admit,
+    column_of,
+    count_outcomes,
+    spans_of,
+)
 from waitstream.pipeline.repeats import SeenIds
 from waitstream.server import clock
 from waitstream.server.events import deletion
@@ -36,9 +46,8 @@ from waitstream.store.events.segments import Choice, Packed
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
-_EVENTS_AT_ONCE, _CELLS_AT_ONCE = 1 << 15, 1 << 20
+_CELLS_AT_ONCE = 1 << 19
 """As text they take several times the memory of their columns, so few are text at a time."""
-_COMPARED_AT_ONCE = 1 << 18
 
 
 class EventWrite(NamedTuple):
@@ -46,16 +55,29 @@ class EventWrite(NamedTuple):
 
     events: EventBatch
     identities: NDArray[Any]
-    contents: Ints
 
     @classmethod
     def of(cls, events: EventBatch, request_key: str | None) -> "EventWrite":
-        identities = identity.identities(events.frame, request_key)
-        return cls(events, identities, identity.content_digests(events.frame))
+        identities, start = np.empty(len(events), "V16"), 0
+        for frame in events.parts:
+            identities[start : start + len(frame)] = identity.identities(frame, request_key, start)
+            start += len(frame)
+        return cls(events, identities)
+
+    def parts(self) -> Iterator[EventPart]:
+        start = 0
+        for frame in self.events.parts:
+            own = self.identities[start : (start := start + len(frame))]
+            yield EventPart(frame, own, self.events.restamped)
 
 
 class _Addition(NamedTuple):
-    admission: Admission
+    """All that some parts add to the log, ready to store."""
+
+    head: Head
+    """As it is afterwards."""
+    outcomes: Table
+    markers: pl.DataFrame | None
     identities: NDArray[Any]
     contents: Ints
     events: list[Packed]
@@ -69,7 +91,7 @@ class _Addition(NamedTuple):
 def commit(database: Database, writes: list[EventWrite]) -> list[EventCounts | Exception]:
     """Store the events durably. A request that reuses ids is refused, and the others stored."""
     try:
-        return [*_commit(database, writes)[: len(writes)]] if writes else []
+        return [*_commit(database, writes)] if writes else []
     except IdsReused as refusal:
         place = refusal.request
         others = commit(database, writes[:place] + writes[place + 1 :])
@@ -80,97 +102,133 @@ def replace_range(database: Database, write: EventWrite) -> ReplacementCounts:
     """Store the events, and in the same transaction delete all others of their names and times."""
     with database.write() as connection:
         head = lock_head(connection)
-        others = deletion.superseded(connection, write.events.frame, write.identities)
+        others = deletion.superseded(connection, write.parts())
         head, deleted = deletion.remove(database, connection, head, others)
-        addition = _work_out(database, connection, head, [write])
-        if addition.events:
-            _store(database, connection, addition)
-    return {**addition.admission.counts[0], "deleted": deleted}
+        additions = _additions(database, connection, head, _bundles([write]))
+        [counts] = _store_all(database, connection, [write], additions)
+    return {**counts, "deleted": deleted}
 
 
-def _commit(database: Database, writes: list[EventWrite]) -> Sequence[EventCounts]:
-    seen_head = addition = None
-    if sum(len(write.events) for write in writes) >= _WORKED_OUT_UNLOCKED:
+def _commit(database: Database, writes: list[EventWrite]) -> list[EventCounts]:
+    seen_head = None
+    additions: Iterable[_Addition] = ()
+    if sum(len(write.events) for write in writes) >= _WORKED_OUT_UNLOCKED and _stand_alone(writes):
         with database.read() as connection:
             seen_head = read_head(connection)
-            addition = _work_out(database, connection, seen_head, writes)
+            additions = Spool(_additions(database, connection, seen_head, _bundles(writes)))
     with database.write() as connection:
         head = lock_head(connection)
-        if addition is None or seen_head is None or head.last_arrival != seen_head.last_arrival:
-            addition = _work_out(database, connection, head, writes)
-        if addition.events:
-            _store(database, connection, addition)
-    return addition.admission.counts
+        if seen_head is None or head.last_arrival != seen_head.last_arrival:
+            additions = _additions(database, connection, head, _bundles(writes))
+        return _store_all(database, connection, writes, additions)
+
+
+def _bundles(writes: list[EventWrite]) -> Iterator[list[EventPart]]:
+    """The parts that are worked out together. Those of a large request go one by one."""
+    parts = (part for write in writes for part in write.parts())
+    return iter([[*parts]]) if _are_small(writes) else ([part] for part in parts)
+
+
+def _are_small(writes: list[EventWrite]) -> bool:
+    return all(len(write.events.parts) == 1 for write in writes)
+
+
+def _stand_alone(writes: list[EventWrite]) -> bool:
+    """Whether each bundle can be worked out before the earlier ones are stored."""
+    if _are_small(writes):
+        return True
+    repeats, firsts = first_occurrences(np.concatenate([write.identities for write in writes]))
+    edges = np.cumsum([size for write in writes for size in write.events.part_sizes])
+    return bool((edges.searchsorted(repeats, "right") == edges.searchsorted(firsts, "right")).all())
+
+
+def _additions(
+    database: Database, connection: Connection, head: Head, bundles: Iterable[list[EventPart]]
+) -> Iterator[_Addition]:
+    """Each is worked out only when it is asked for, so it sees those stored before."""
+    for parts in bundles:
+        yield (addition := _work_out(database, connection, head, parts))
+        head = addition.head
+
+
+def _store_all(
+    database: Database,
+    connection: Connection,
+    writes: list[EventWrite],
+    additions: Iterable[_Addition],
+) -> list[EventCounts]:
+    """Hold the log's lock. If it raises `IdsReused`, the transaction undoes all."""
+    outcomes, markers = [], Spool[pl.DataFrame]()
+    for addition in additions:
+        _store(database, connection, addition)
+        outcomes.append(addition.outcomes)
+        if addition.markers is not None:
+            markers.append(addition.markers)
+    requests, identities = zip(*writes, strict=True)
+    counts = count_outcomes(requests, identities, join_tables(outcomes, OUTCOME))
+    bundles = ([EventPart.of(frame)] for frame in markers)
+    for marking in _additions(database, connection, addition.head, bundles):
+        _store(database, connection, marking)
+    return counts
 
 
 def _work_out(
-    database: Database,
-    connection: Connection,
-    head: Head,
-    writes: list[EventWrite],
-    *,
-    has_markers: bool = False,
+    database: Database, connection: Connection, head: Head, parts: list[EventPart]
 ) -> _Addition:
-    identities = _joined([write.identities for write in writes])
-    contents = _joined([write.contents for write in writes])
-    keys, times = (_column(writes, name) for name in ("key", "time"))
+    identities = np.concatenate([part.identities for part in parts])
+    contents = np.concatenate([identity.content_digests(part.frame) for part in parts])
+    keys, times = (column_of(parts, name) for name in ("key", "time"))
     seen = SeenIds(identities, *database.ids.look_up(connection, EVENTS, identities))
     erased = None
     if head.erasures:
         found = Tombstones(database, connection, head)
-        erased = found.has_keys(keys) | found.has_keys(_column(writes, "anonymous"))
+        erased = found.has_keys(keys) | found.has_keys(column_of(parts, "anonymous"))
     arrival = max(clock.microseconds(), head.last_arrival + 1)
     counters = np.frombuffer(head.busy_ids, "<i8").reshape(2, -1)
     stored = partial(_stored_versions, connection, keys, times, identities)
-    admission = admit([w.events for w in writes], seen, contents, counters, stored, arrival, erased)
-    if admission.markers is not None and not has_markers:
-        marked = [*writes, EventWrite.of(admission.markers, None)]
-        return _work_out(database, connection, head, marked, has_markers=True)
+    admission = admit(parts, seen, contents, counters, stored, arrival, erased)
 
     events, links = [], []
-    for stamp, part in enumerate(_segments_of(writes, admission), arrival):
-        part.table["arrived"] = stamp
-        events.append(segments.pack(part, stamp, stamp))
-        pairs = frames.links_in(part.table["key"], part.table["anonymous"], part.table["time"])
+    for stamp, records in enumerate(_segments_of(parts, admission), arrival):
+        records["arrived"][:] = stamp
+        events.append(segments.pack(records, stamp, stamp))
+        pairs = frames.links_in(records["key"], records["anonymous"], records["time"])
         if pairs is not None:
             links.append(segments.pack(log.link_records(pairs), stamp, stamp))
+    if events:
+        # The replaced events' retractions get the stamps that follow.
+        last = events[-1].segment.newest + len(admission.replacing)
+        head = head._replace(last_arrival=last, busy_ids=admission.counters.astype("<i8").tobytes())
     named = admission.kept & has_id(identities)
-    new = (identities, contents) if named.all() else (identities[named], contents[named])
-    replaced = keys[admission.replacing], identities[admission.replacing]
-    return _Addition(admission, *new, events, links, _names(writes, admission), *replaced)
+    return _Addition(
+        head,
+        admission.outcomes,
+        admission.markers,
+        *((identities, contents) if named.all() else (identities[named], contents[named])),
+        events,
+        links,
+        _names(parts, admission),
+        keys[admission.replacing],
+        identities[admission.replacing],
+    )
 
 
-def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _column(writes: list[EventWrite], name: str) -> Ints:
-    return _joined([numbers(write.events.frame[name]) for write in writes])
-
-
-def _segments_of(writes: list[EventWrite], admission: Admission) -> Iterator[KeyedRecords]:
+def _segments_of(parts: list[EventPart], admission: Admission) -> list[KeyedRecords]:
     """The events that are kept, as records. Small requests share a segment."""
-    parts: list[KeyedRecords] = []
-    for part in _slices_of(writes, admission):
-        parts.append(part)
-        if 4 * sum(map(len, parts)) > segments.LARGEST_SEGMENT:
-            whole, parts = join_records(parts, log.EVENT), []
-            yield from segments.split(whole)
-    yield from segments.split(join_records(parts, log.EVENT))
-
-
-def _slices_of(writes: list[EventWrite], admission: Admission) -> Iterator[KeyedRecords]:
-    offset = 0
-    for events, identities, _ in writes:
-        size = min(_EVENTS_AT_ONCE, _CELLS_AT_ONCE // events.frame.width)
-        for start in range(0, len(events), size):
-            frame = events.frame.slice(start, size)
-            own = slice(offset + start, offset + start + len(frame))
-            kept, digests = admission.kept[own], identities[start : start + size]
-            if kept.any():
-                frame = frame if kept.all() else frame.filter(kept)
-                yield log.event_records(frame, digests[kept], admission.times[own][kept])
-        offset += len(events)
+    records = []
+    for part, own in spans_of(parts):
+        size, kept, times = (
+            _CELLS_AT_ONCE // part.frame.width,
+            admission.kept[own],
+            admission.times[own],
+        )
+        for some in (slice(start, start + size) for start in range(0, len(kept), size)):
+            if (chosen := kept[some]).any():
+                frame = rows_where(part.frame[some], chosen)
+                records.append(
+                    log.event_records(frame, part.identities[some][chosen], times[some][chosen])
+                )
+    return segments.split(join_records(records, log.EVENT))
 
 
 def _stored_versions(
@@ -178,18 +236,16 @@ def _stored_versions(
 ) -> pl.DataFrame:
     """The log's versions of the events in these rows. Most are sent again with the same time."""
     found = []
-    for wanted in np.array_split(rows, len(rows) // _COMPARED_AT_ONCE + 1):
-        sent = int(times[wanted].min(initial=ALWAYS[1])), int(times[wanted].max(initial=0)) + 1
-        for during in (sent, ALWAYS):
-            digests = identities[wanted]
-            records = log.events(connection).find(keys[wanted], _same_events(digests), during)
-            own, theirs = (identity.halves(d)[:, 0] for d in (digests, records.table["identity"]))
-            order = own.argsort()
-            places = order[own[order].searchsorted(theirs)]
-            stored = log.whole_frame(records)
-            found.append(identity.versions(stored, wanted[places], stored["time"].to_numpy()))
-            if not len(wanted := np.delete(wanted, places)):
-                break
+    sent = int(times[rows].min(initial=ALWAYS[1])), int(times[rows].max(initial=0)) + 1
+    for during in (sent, ALWAYS):
+        digests = identities[rows]
+        records = log.events(connection).find(keys[rows], _same_events(digests), during)
+        own, theirs = (identity.halves(each)[:, 0] for each in (digests, records["identity"]))
+        order = own.argsort()
+        places = order[own[order].searchsorted(theirs)]
+        found.append(identity.versions(log.whole_frame(records), rows[places], records["time"]))
+        if not len(rows := np.delete(rows, places)):
+            break
     return pl.concat(found)
 
 
@@ -204,18 +260,17 @@ def _same_events(identities: NDArray[Any], before: int = ALWAYS[1]) -> Choice:
     return choose
 
 
-def _names(writes: list[EventWrite], admission: Admission) -> Names:
-    total, start = Names(), 0
-    for write in writes:
-        own = slice(start, start := start + len(write.events))
-        for name, seen in names_in(
-            write.events.frame, admission.kept[own], admission.times[own]
-        ).items():
+def _names(parts: list[EventPart], admission: Admission) -> Names:
+    total = Names()
+    for part, own in spans_of(parts):
+        for name, seen in names_in(part.frame, admission.kept[own], admission.times[own]).items():
             total[name] = total.get(name, NEVER).plus(seen)
     return total
 
 
 def _store(database: Database, connection: Connection, addition: _Addition) -> None:
+    if not addition.events:
+        return
     for packed in addition.events:
         log.events(connection).add(packed)
     for packed in addition.links:
@@ -225,8 +280,8 @@ def _store(database: Database, connection: Connection, addition: _Addition) -> N
     if len(addition.replacing):
         earlier = _same_events(addition.replaced_identities, before=first)
         old = log.events(connection).erase(addition.replacing, earlier)
-        stamp = removal.retract(database, connection, old, stamp)
+        removal.retract(database, connection, old, stamp)
     database.ids.add(connection, EVENTS, addition.identities, addition.contents)
-    busy_ids = addition.admission.counters.astype("<i8").tobytes()
-    change_head(connection, last_arrival=stamp, busy_ids=busy_ids)
+    head = addition.head
+    change_head(connection, last_arrival=head.last_arrival, busy_ids=head.busy_ids)
     schedule_upkeep(connection)

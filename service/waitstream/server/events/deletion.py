@@ -12,9 +12,10 @@ from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import Deletion
 from waitstream.analysis.times import parse_time
 from waitstream.events import frames, identity
-from waitstream.events.records import Table, number_frame
+from waitstream.events.records import Table, look_up, number_frame
 from waitstream.events.source import ALWAYS
 from waitstream.intake.cells.ids import read_ids
+from waitstream.pipeline.admission import EventPart
 from waitstream.server import clock
 from waitstream.stats.fields import Ints
 from waitstream.store.database import Connection, Database
@@ -74,25 +75,29 @@ def _named(connection: Connection, request: DeletionRequest) -> ChosenEvents:
     return ChosenEvents(choose, (start, end))
 
 
-def superseded(
-    connection: Connection, events: pl.DataFrame, identities: NDArray[Any]
-) -> ChosenEvents:
+def superseded(connection: Connection, parts: Iterable[EventPart]) -> ChosenEvents:
     """The stored events that these lack, from each name's first time here to its last.
 
     Each experiment's exposures have a range of their own, so that no other loses any.
     """
     seen = names.every(connection, "event")
+    spans, digests = [], []
+    first, last = pl.col("first").min(), pl.col("last").max()
+    for events, identities, _ in parts:
+        own = events.select("event", "experiment", first="time", last="time")
+        spans.append(own.group_by("event", "experiment").agg(first, last))
+        digests.append(_with_units(identities, events["key"].to_numpy()))
+    ranges, sent = pl.concat(spans), np.sort(np.concatenate(digests))
     ranges = (
-        events.filter(pl.col("event") != frames.SKIPPED)
-        .with_columns(folded=_folded(events["event"]))
+        ranges.filter(pl.col("event") != frames.SKIPPED)
+        .with_columns(folded=_folded(ranges["event"]))
         .group_by("folded", "experiment")
-        .agg(pl.col("event").unique(), first=pl.col("time").min(), last=pl.col("time").max())
+        .agg(pl.col("event").unique(), first, last)
     )
     ranges = ranges.with_columns(
         name=pl.Series([_spellings(seen, *own) for own in ranges["event"]], dtype=pl.List(pl.Int64))
     )
     ranges = ranges.select("name", "experiment", "first", "last").explode("name")
-    sent = _with_units(identities, events["key"].to_numpy()).implode()
 
     def choose(table: Table) -> NDArray[np.bool_]:
         stored = number_frame(table, ("name", "experiment", "time"))
@@ -100,16 +105,16 @@ def superseded(
         within = stored.select(pl.col("time").is_between("first", "last").fill_null(False))
         chosen = within.to_series().to_numpy(writable=True)
         own = table[chosen]
-        chosen[chosen] = ~_with_units(own["identity"], own["key"]).is_in(sent).to_numpy()
+        chosen[chosen] = ~look_up(_with_units(own["identity"], own["key"]), sent)[0]
         return chosen
 
-    first, last = (ranges[edge].to_numpy() for edge in ("first", "last"))
-    return ChosenEvents(choose, (int(first.min(initial=ALWAYS[1])), int(last.max(initial=0)) + 1))
+    starts, ends = (ranges[edge].to_numpy() for edge in ("first", "last"))
+    return ChosenEvents(choose, (int(starts.min(initial=ALWAYS[1])), int(ends.max(initial=0)) + 1))
 
 
-def _with_units(identities: NDArray[Any], keys: Ints) -> pl.Series:
+def _with_units(identities: NDArray[Any], keys: Ints) -> Ints:
     """A digest of each identity and unit. An export may give an id to another unit than before."""
-    return pl.Series(identity.halves(identities)[:, 0].view(np.int64) ^ keys)
+    return identity.halves(identities)[:, 0].view(np.int64) ^ keys
 
 
 def _folded(events: pl.Series) -> pl.Expr:

@@ -46,7 +46,6 @@ def _example(**value: Any) -> dict[str, Any]:
 
 
 async def _events_in(request: Request, key: str | None, needs_times: bool = False) -> "EventWrite":
-    """The body is let go once it is read, since storing its events takes as much memory again."""
     async with uploads.ReceivedUpload(request) as upload:
         return await services_of(request).events.read(upload, key, needs_times=needs_times)
 

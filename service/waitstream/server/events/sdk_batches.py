@@ -45,7 +45,7 @@ class SdkBatches:
 
     async def add(self, upload: Upload, dialect: str, said: Message) -> list[EventCounts]:
         """Store the good events durably. One batch of a group is given the counts of all."""
-        translate = partial(sdks.translate, upload.body, dialect, said, clock.microseconds())
+        translate = partial(sdks.translate, upload.body[:], dialect, said, clock.microseconds())
         events = await self._reader.run(upload, translate)
         names = sdks.count_property_names(events)
         if names <= _MOST_SHARED_NAMES and (cells := len(events) * names) <= _MOST_SHARED_CELLS:

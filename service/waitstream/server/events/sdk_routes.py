@@ -89,7 +89,7 @@ def _endpoint(dialect: str, skips: _SkipLog) -> Any:
         body = b""
         try:
             largest = min(LARGEST_BATCH, budget.largest)
-            body = await budget.read(request.scope, request.receive, largest)
+            body = (await budget.read(request.scope, request.receive, largest))[:]
             if check := request.scope.get(CHECK_KEY):
                 refusal = await check(await asyncio.to_thread(keys_in, body))
                 if refusal is not None:

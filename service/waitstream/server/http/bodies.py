@@ -2,7 +2,6 @@
 
 import asyncio
 import codecs
-import io
 import json
 import math
 from collections import Counter
@@ -16,6 +15,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive, Scope
 
 from waitstream.errors import InvalidInput, LimitExceeded, Problem
+from waitstream.intake.scratch import Content, ContentWriter
 from waitstream.server.errors import BodyStalled, Overloaded
 
 LARGEST_JSON_BODY = 1 << 20
@@ -32,7 +32,7 @@ class _Arriving:
     __slots__ = ("buffer", "evicted", "size", "wait")
 
     def __init__(self) -> None:
-        self.buffer, self.size, self.evicted = io.BytesIO(), 0, False
+        self.buffer, self.size, self.evicted = ContentWriter(), 0, False
         self.wait: asyncio.Timeout | None = None
 
 
@@ -49,7 +49,7 @@ class BodyBudget:
         self._small = min(LARGEST_JSON_BODY, self._reserve)
         self._waiting: set[_Arriving] = set()
 
-    async def read(self, scope: Scope, receive: Receive, largest: int | None = None) -> bytes:
+    async def read(self, scope: Scope, receive: Receive, largest: int | None = None) -> Content:
         """The whole body. The caller must `release` it."""
         largest = largest or self.largest
         declared = _declared_size(scope)
@@ -68,13 +68,14 @@ class BodyBudget:
                     raise _too_large(largest)
                 self._make_room(len(part), max(declared, body.size + len(part)), largest)
                 self.held += len(part)
-                body.size += body.buffer.write(part)
-            return body.buffer.getvalue()
+                body.size += len(part)
+                body.buffer.write(part)
+            return body.buffer.content()
         except BaseException:
             self._drop(body)
             raise
 
-    def release(self, body: bytes) -> None:
+    def release(self, body: Content) -> None:
         self.held -= len(body)
 
     def _make_room(self, needed: int, body_size: float, largest: int) -> None:
@@ -93,8 +94,7 @@ class BodyBudget:
     def _drop(self, body: _Arriving) -> None:
         self._waiting.discard(body)
         self.held -= body.size
-        body.size = 0
-        body.buffer.close()
+        body.buffer, body.size = ContentWriter(), 0
 
     async def _next_part(self, body: _Arriving, receive: Receive) -> Message:
         """A client that vanishes without closing its connection must not be awaited for ever."""
@@ -135,7 +135,7 @@ async def read_json(request: Request) -> Any:
     budget: BodyBudget = request.app.state.body_budget
     body = await budget.read(request.scope, request.receive, LARGEST_JSON_BODY)
     budget.release(body)
-    return _parse_json(body.removeprefix(codecs.BOM_UTF8).strip() or b"{}")
+    return _parse_json(body[:].removeprefix(codecs.BOM_UTF8).strip() or b"{}")
 
 
 def _parse_json(body: bytes) -> Any:

@@ -14,6 +14,7 @@ from waitstream.analysis.engines.base import Engine
 from waitstream.errors import LimitExceeded
 from waitstream.intake.formats.packing import unpacked_content
 from waitstream.intake.limits import MEBIBYTE, Allowance, Interrupted
+from waitstream.intake.scratch import Content
 from waitstream.settings import Settings
 
 Result = TypeVar("Result")
@@ -29,7 +30,7 @@ _THREADS = 2
 class Upload(NamedTuple):
     """Rows in any format, with the parameters that say how to read them."""
 
-    body: bytes
+    body: Content
     query: Sequence[tuple[str, str]] = ()
     content_type: str | None = None
     content_encoding: str | None = None
@@ -47,7 +48,7 @@ class Upload(NamedTuple):
         once the body was read.
         """
         digest = blake2b(orjson.dumps(sorted(set(self.query))), digest_size=16)
-        for piece in unpacked_content(self.body, self.content_type) or [self.body]:
+        for piece in unpacked_content(self.body, self.content_type):
             digest.update(piece)
         return digest.digest()
 
