@@ -61,7 +61,7 @@ def as_wide(log: pl.DataFrame) -> bytes:
 
 
 def as_binary(log: pl.DataFrame, method: str, **options: object) -> bytes:
-    size = len(written(log, "write_csv"))
+    size = len(written(log, "write_csv")) + 4 * len(log)  # An empty number takes room here.
     return written(padded(log, size), method, compression="zstd", **options)
 
 
@@ -124,7 +124,7 @@ def measure(backend: str, kind: str, body: bytes, through: str) -> tuple[str, ..
     ):
         client.put(PATH, json=CONFIG).raise_for_status()
         answer = client.post("/v1/events", content=body)
-        outcome = f"{answer.json()['accepted']:,}" if answer.is_success else answer.text[:200]
+        outcome = f"{answer.json()['accepted']:,}" if answer.is_success else answer.json()["detail"]
         stored = max(held)
         batch = next(as_rows(shop_log(10_000, seed=2)))
         client.post("/v1/events", content=batch).raise_for_status()

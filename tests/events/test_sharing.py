@@ -42,7 +42,6 @@ def test_a_whole_number_is_one_id_however_a_file_writes_it():
 
 
 def test_a_request_that_is_stored_in_slices_loses_nothing(site, monkeypatch):
-    monkeypatch.setattr("waitstream.server.events.commit._CELLS_AT_ONCE", 90)
     monkeypatch.setattr("waitstream.store.ids.index._IDS_AT_ONCE", 5)
     site.clock.hour = 50
     site.create(simple(None, SPENT))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from waitstream.events.records import KeyedRecords, as_lines
+from waitstream.events.records import KeyedRecords, Lines
 from waitstream.store import codec
 from waitstream.store.events import segments
 from waitstream.store.events.segments import Segments
@@ -20,7 +20,9 @@ def small_pages(monkeypatch):
 
 def add(database, keys, stamp):
     rows = [(int(key), 10_000 * stamp + place) for place, key in enumerate(keys)]
-    records = KeyedRecords(np.array(rows, RECORD), as_lines([str(serial) for _, serial in rows]))
+    records = KeyedRecords(
+        np.array(rows, RECORD), Lines.of(b"".join(b"%d\n" % serial for _, serial in rows))
+    )
     with database.write() as connection:
         Segments(connection, OWNER, RECORD).add(segments.pack(records, stamp, stamp))
     return rows
@@ -29,7 +31,7 @@ def add(database, keys, stamp):
 def find(database, keys):
     with database.read() as connection:
         found = Segments(connection, OWNER, RECORD).find(np.array(keys, np.int64))
-    assert list(map(int, found.lines)) == found.table["serial"].tolist()
+    assert list(map(int, found.lines.strings())) == found.table["serial"].tolist()
     return sorted(found.table.tolist())
 
 

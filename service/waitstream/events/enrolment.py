@@ -13,7 +13,14 @@ from waitstream.events.columns import distinct, present
 from waitstream.events.frames import ARM, property_column
 from waitstream.events.plan import FIELD, EventPlan, as_numbers
 from waitstream.events.progress import count
-from waitstream.events.records import KeyedRecords, UnitColumns, as_lines, join_records, run_starts
+from waitstream.events.records import (
+    NO_LINES,
+    KeyedRecords,
+    Lines,
+    UnitColumns,
+    join_records,
+    run_starts,
+)
 from waitstream.stats.fields import Floats, Ints
 
 MOST_UNKNOWN_ARMS = 5
@@ -27,7 +34,7 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     exposures = plan.exposures(progress, events, plan.start)
     table = np.zeros(len(exposures), plan.unit_type)
     if not len(exposures):
-        return KeyedRecords(table, as_lines([]))
+        return KeyedRecords(table, NO_LINES)
     id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
     for name, column in (("key", key), ("exposed_at", "time"), ("arrived", "arrived")):
         table[name] = exposures[column].to_numpy()
@@ -48,7 +55,9 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     count(progress, "without_id", ids.null_count())
     count(progress, "unknown_arm", int((~has_arm).sum()))
     ids = ids if plan.by_property is None else ids.str.replace_all("\n", " ")  # An id is a line.
-    return KeyedRecords(table, as_lines(ids.to_list())).where(has_arm & present(ids))
+    return KeyedRecords(
+        table, Lines.of_column(ids.fill_null("") if ids.null_count() else ids)
+    ).where(has_arm & present(ids))
 
 
 def exposure_codes(arms: tuple[str, ...], names: list[str]) -> dict[str, int | None]:

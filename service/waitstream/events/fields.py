@@ -17,7 +17,7 @@ from waitstream.events.frames import ANONYMOUS_SEED, NO_LINKS, SKIPPED, UNIT_SEE
 from waitstream.events.hashing import keys_of
 from waitstream.events.joins import FindUnits, people_near
 from waitstream.events.plan import FIELD, MARKER_TEXTS, EventPlan, FieldPlan, LogProperties
-from waitstream.events.records import UnitColumns
+from waitstream.events.records import UnitColumns, ids_of
 from waitstream.events.source import Source
 from waitstream.stats.fields import LARGEST_VALUE, Columns, Floats
 
@@ -26,8 +26,7 @@ SIGNIFICANT_DIGITS = 13
 
 Candidates = dict[str, tuple[FieldPlan, pl.DataFrame]]
 """Under each field's name, the events that it takes and that are in a unit's window."""
-ENROLMENT = ["key", "exposed_at", "arm"]
-"""With `id`, the columns that `Windows` needs of units."""
+_ENROLMENT = ("key", "exposed_at", "arm")
 
 
 class Windows:
@@ -39,20 +38,25 @@ class Windows:
         progress: Progress,
         source: Source,
         find_units: FindUnits,
-        units: pl.DataFrame,
+        units: UnitColumns,
     ) -> None:
         self._plan, self._progress, self._source, self._size = plan, progress, source, len(units)
-        self._units = self._exposed = units[["key", "exposed_at"]]
-        self._ids, self._rivals = units["id"], units[ENROLMENT]
+        self._given = units
+        self._rivals = pl.DataFrame(
+            [pl.Series(name, np.asarray(units[name])) for name in _ENROLMENT]
+        )
+        self._units = self._exposed = self._rivals[["key", "exposed_at"]]
         self._people = people_near(plan, progress, source, find_units, units)
         self._own_links = self._links = NO_LINKS
         if plan.by_property is None:
-            self._own_links = self._links = source.links(units["key"])
+            self._own_links = self._links = source.links(self._units["key"])
         if len(self._own_links):
             self._links = source.links(self._own_links["other"].unique())
         if not plan.by_unit and len(self._links):
-            rivals = self._links.select(key="other").unique().join(units, on="key", how="anti")
-            self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(ENROLMENT)])
+            rivals = (
+                self._links.select(key="other").unique().join(self._units, on="key", how="anti")
+            )
+            self._rivals = pl.concat([self._rivals, find_units(rivals["key"]).select(_ENROLMENT)])
             self._exposed = self._rivals.select("key", "exposed_at")
 
     def keys(self) -> pl.Series:
@@ -125,7 +129,7 @@ class Windows:
         """Whether each unit was linked or joined to another id within this long of its exposure."""
         found = [self._people.within(self._progress, horizon)[0]] if self._people else []
         if len(self._own_links):  # PostHog's one id stands as both of ours, which is no log-in.
-            same = keys_of(self._ids, ANONYMOUS_SEED if self._plan.by_unit else UNIT_SEED)
+            same = keys_of(ids_of(self._given), ANONYMOUS_SEED if self._plan.by_unit else UNIT_SEED)
             links = self._own_links.join(self._units.with_columns(same=same), on="key")
             is_timely = pl.col("time") < pl.col("exposed_at") + horizon
             found.append(links.filter(is_timely, pl.col("other") != pl.col("same"))["key"])

@@ -15,6 +15,7 @@ from waitstream.events.allocations import periods
 from waitstream.events.frames import ANONYMOUS_SEED, NO_LINKS, UNIT_SEED, first_links, name_key
 from waitstream.events.hashing import keys_of
 from waitstream.events.plan import EventPlan
+from waitstream.events.records import UnitColumns, ids_of
 from waitstream.events.source import ALWAYS, Source
 
 JOINING = ("$identify", "$create_alias", "$merge_dangerously")
@@ -120,19 +121,23 @@ class People:
 
 
 def people_near(
-    plan: EventPlan, progress: Progress, source: Source, find_units: FindUnits, units: pl.DataFrame
+    plan: EventPlan, progress: Progress, source: Source, find_units: FindUnits, units: UnitColumns
 ) -> People | None:
     """None if none of the units is joined to another id."""
-    joins = joins_near(plan, progress, source, units["id"])
+    if not may_have_joins(plan, progress):
+        return None
+    joins = joins_near(plan, progress, source, ids_of(units))
     return People(plan, source, joins, find_units) if len(joins) else None
 
 
 def are_repeats(
-    plan: EventPlan, progress: Progress, source: Source, find_units: FindUnits, units: pl.DataFrame
+    plan: EventPlan, progress: Progress, source: Source, find_units: FindUnits, units: UnitColumns
 ) -> NDArray[np.bool_]:
     """Which of the units are only a later id of one that was exposed before."""
     people = people_near(plan, progress, source, find_units, units)
-    return np.isin(units["key"].to_numpy(), people.repeats.to_numpy() if people else [])
+    if people is None:
+        return np.zeros(len(units), bool)
+    return np.isin(np.asarray(units["key"]), people.repeats.to_numpy())
 
 
 def keys_near(plan: EventPlan, progress: Progress, source: Source, ids: pl.Series) -> pl.Series:

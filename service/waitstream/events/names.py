@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from waitstream.analysis.presentation.event_views import EventNames, NameItem
 from waitstream.analysis.times import show_time
-from waitstream.events.columns import distinct, present
+from waitstream.events.columns import distinct, present, rows_where
 from waitstream.events.frames import ARM, EXPERIMENT, PROPERTY, property_columns
+from waitstream.events.records import run_starts, sorted_keys
 from waitstream.stats.fields import Ints
 
 MOST_NAMES = 1000
 """Of each kind. Past it the rarest are forgotten, so a bot's names push out only each other."""
 _MOST_DETAILS = 100
+_FEW_NAMES = 16
 
 NameKind = Literal["event", "experiment", "dropped", "dropped_event"]
 """Retention counts what it removes: exposures as `dropped`, by their experiment's key, and other
@@ -53,28 +55,29 @@ def show_names(events: Mapping[str, Seen], experiments: Mapping[str, Seen]) -> E
 
 
 def names_in(events: pl.DataFrame, kept: NDArray[np.bool_], times: Ints) -> Names:
-    events = events if kept.all() else events.filter(kept)
-    times, names = times[kept], Names()
-    groups, commonest = _commonest(events["name"].to_numpy(), times)
+    events, times, names = rows_where(events, kept), times[kept], Names()
     filled = {
-        column.removeprefix(PROPERTY): np.bincount(groups, present(events[column]))
+        column.removeprefix(PROPERTY): present(events[column])
         for column in property_columns(events.columns)
     }
-    for group, (first, count, time) in commonest.items():
-        details = {name: int(number[group]) for name, number in filled.items() if number[group]}
-        names["event", events["event"][first]] = Seen(count, time, details)
-    if (exposed := np.flatnonzero(events["experiment"].to_numpy())).size:
-        arms = distinct(events[ARM])[1][exposed]
-        experiments = _commonest(events["experiment"].to_numpy()[exposed], times[exposed])[0]
-        for first, count, time in _commonest(
-            experiments * (len(events) + 1) + arms, times[exposed]
-        )[1].values():
-            row = int(exposed[first])
-            name: tuple[NameKind, str] = ("experiment", events[EXPERIMENT][row])
-            names[name] = names.get(name, NEVER).plus(
-                Seen(count, time, {events[ARM][row][:128]: count})
-            )
+    for rows in _commonest(events["name"].to_numpy()):
+        counts = {name: np.count_nonzero(has[rows]) for name, has in filled.items()}
+        details = {name: int(count) for name, count in counts.items() if count}
+        names["event", events["event"][int(rows[0])]] = _seen(times[rows], details)
+    if (exposed := np.flatnonzero(experiments := events["experiment"].to_numpy())).size:
+        arms, places = distinct(events[ARM])
+        for own in _commonest(experiments[exposed]):
+            rows = exposed[own]
+            details = {}
+            for place, count in zip(*np.unique(places[rows], return_counts=True), strict=True):
+                arm = arms[place][:128]
+                details[arm] = details.get(arm, 0) + int(count)
+            names["experiment", events[EXPERIMENT][int(rows[0])]] = _seen(times[rows], details)
     return names
+
+
+def _seen(times: Ints, details: dict[str, int]) -> Seen:
+    return Seen(len(times), int(times.max()), details)
 
 
 def dropped_names(experiments: Ints, names: Ints, times: Ints) -> Names:
@@ -85,18 +88,15 @@ def dropped_names(experiments: Ints, names: Ints, times: Ints) -> Names:
         ("dropped_event", names[~is_exposure], times[~is_exposure]),
     ]
     for kind, keys, own_times in groups:
-        for first, count, time in _commonest(keys, own_times)[1].values():
-            dropped[kind, str(keys[first])] = Seen(count, time, {})
+        for rows in _commonest(keys):
+            dropped[kind, str(keys[rows[0]])] = _seen(own_times[rows], {})
     return dropped
 
 
-def _commonest(keys: Ints, times: Ints) -> tuple[Ints, dict[int, tuple[int, int, int]]]:
-    """Each row's group, and for the largest groups one of their rows, their size and last time."""
-    names = pl.Series(keys).unique().sort().to_numpy()  # They are few, so hashing beats sorting.
-    groups = names.searchsorted(keys)
-    counts, firsts = np.bincount(groups), np.empty(len(names), np.int64)
-    firsts[groups] = np.arange(len(keys))
-    latest = np.zeros(len(counts), np.int64)
-    np.maximum.at(latest, groups, times)
-    largest = np.argsort(-counts)[:MOST_NAMES].tolist()
-    return groups, {g: (int(firsts[g]), int(counts[g]), int(latest[g])) for g in largest}
+def _commonest(keys: Ints) -> list[Ints]:
+    """The rows of each of the commonest keys."""
+    if len(names := sorted_keys(keys)) <= _FEW_NAMES:
+        return [np.flatnonzero(keys == name) for name in names]
+    order = keys.argsort()
+    edges = np.append(run_starts(keys[order]), len(keys))
+    return [order[edges[n] : edges[n + 1]] for n in np.argsort(-np.diff(edges))[:MOST_NAMES]]

@@ -11,11 +11,69 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from waitstream.events.columns import SHORT
 from waitstream.stats.fields import Ints
 
 Table = NDArray[np.void]
-Lines = NDArray[np.object_]
-NO_LINES: Lines = np.empty(0, object)
+_LINE_FEED = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Lines:
+    """Lines of UTF-8, as places in one text. Choosing some copies no text, and makes no strings."""
+
+    data: bytes
+    starts: Ints
+    ends: Ints
+    """Just after each line's line feed."""
+
+    @classmethod
+    def of(cls, text: bytes) -> "Lines":
+        """Every line of `text` ends with a line feed."""
+        ends = np.flatnonzero(np.frombuffer(text, np.uint8) == _LINE_FEED) + 1
+        return cls(text, np.append(0, ends)[:-1], ends)
+
+    @classmethod
+    def of_column(cls, texts: pl.Series) -> "Lines":
+        """They have no null and no line feed."""
+        if len(texts) <= SHORT:
+            return cls.of("\n".join([*texts.to_list(), ""]).encode())
+        return cls.of(texts.str.join("\n").cast(pl.Binary).item() + b"\n")
+
+    @classmethod
+    def joined(cls, parts: Sequence["Lines"]) -> "Lines":
+        shifts = np.cumsum([0, *(len(part.data) for part in parts)])[:-1]
+        shifts = shifts.repeat([len(part) for part in parts])
+        starts = np.concatenate([part.starts for part in parts]) + shifts
+        ends = np.concatenate([part.ends for part in parts]) + shifts
+        return cls(b"".join([part.data for part in parts]), starts, ends)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, chosen: Ints | slice) -> "Lines":
+        return Lines(self.data, self.starts[chosen], self.ends[chosen])
+
+    def text(self) -> bytes:
+        """Each line and its line feed."""
+        if not len(self):
+            return b""
+        # Lines that follow on from each other are copied as one.
+        gaps = np.flatnonzero(self.starts[1:] != self.ends[:-1])
+        starts, ends = self.starts[np.append(0, gaps + 1)], self.ends[np.append(gaps, -1)]
+        data = self.data
+        return b"".join([data[a:b] for a, b in zip(starts.tolist(), ends.tolist(), strict=True)])
+
+    def compact(self) -> "Lines":
+        """Without the text of the lines that were not chosen."""
+        ends = (sizes := self.ends - self.starts).cumsum()
+        return Lines(self.text(), ends - sizes, ends)
+
+    def strings(self) -> list[str]:
+        return self.text().decode().split("\n")[:-1]
+
+
+NO_LINES = Lines.of(b"")
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +82,7 @@ class KeyedRecords:
 
     table: Table
     lines: Lines
-    """Strings without a line break. Empty if they were not asked for."""
+    """Empty if they were not asked for."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -34,7 +92,7 @@ class KeyedRecords:
 
     def at(self, places: Ints) -> "KeyedRecords":
         """A copy of these rows."""
-        lines = self.lines.take(places) if len(self.lines) else NO_LINES
+        lines = self.lines[places] if len(self.lines) else NO_LINES
         return KeyedRecords(self.table.take(places), lines)
 
     def where(self, chosen: NDArray[np.bool_]) -> "KeyedRecords":
@@ -52,10 +110,6 @@ UnitColumns = KeyedRecords | pl.DataFrame
 """Units of the embedded log or of a warehouse. `np.asarray` takes a column of either."""
 
 
-def as_lines(texts: list[str]) -> Lines:
-    return np.fromiter(texts, object, len(texts))
-
-
 def as_bytes(table: Table) -> Table:
     """Each row as one value. numpy would copy or compare a row a field at a time."""
     return table.view(f"V{table.dtype.itemsize}")
@@ -68,7 +122,7 @@ def join_tables(tables: Sequence[Table], dtype: np.dtype[Any]) -> Table:
 def join_records(parts: Sequence[KeyedRecords], dtype: np.dtype[Any]) -> KeyedRecords:
     if len(parts := [part for part in parts if len(part)]) == 1:
         return parts[0]
-    lines = np.concatenate([NO_LINES, *(part.lines for part in parts)])
+    lines = Lines.joined([NO_LINES, *(part.lines for part in parts)])
     return KeyedRecords(join_tables([part.table for part in parts], dtype), lines)
 
 
@@ -120,7 +174,11 @@ def number_table(frame: pl.DataFrame, dtype: np.dtype[Any]) -> Table:
     return table
 
 
-def unit_frame(units: KeyedRecords, names: Sequence[str] = ()) -> pl.DataFrame:
-    """Some or all of the units' columns, and their lines as `id`."""
-    ids = pl.Series("id", units.lines.tolist(), pl.String)
-    return number_frame(units.table, names).hstack([ids], in_place=True)
+def ids_of(units: UnitColumns) -> pl.Series:
+    if isinstance(units, pl.DataFrame):
+        return units["id"]
+    return pl.Series("id", units.lines.strings(), pl.String)
+
+
+def unit_frame(units: KeyedRecords) -> pl.DataFrame:
+    return number_frame(units.table).hstack([ids_of(units)], in_place=True)

@@ -6,11 +6,11 @@ import polars as pl
 from waitstream.events import joins
 from waitstream.events.allocations import is_enrolling, usable_shares
 from waitstream.events.enrolled import EnrolledUnits
-from waitstream.events.fields import ENROLMENT, unit_fields
+from waitstream.events.fields import unit_fields
 from waitstream.events.plan import FIELD, FieldPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, count
 from waitstream.events.queue import ENTRY, Queue, order_of
-from waitstream.events.records import KeyedRecords, Table, join_tables, unit_frame
+from waitstream.events.records import KeyedRecords, Table, join_tables
 
 
 def finish(
@@ -46,9 +46,7 @@ def _add_shares(enrolled: EnrolledUnits, units: KeyedRecords) -> None:
     plan, progress = enrolled.plan, enrolled.progress
     shares, usable = usable_shares(plan, progress, units)
     enrolling = is_enrolling(plan, progress, units["exposed_at"])
-    if joins.may_have_joins(plan, progress):
-        frame = unit_frame(units, ENROLMENT)
-        enrolling &= ~joins.are_repeats(plan, progress, enrolled.source, enrolled.frame, frame)
+    enrolling &= ~joins.are_repeats(plan, progress, enrolled.source, enrolled.frame, units)
     count(progress, "no_share", int((enrolling & ~usable).sum()))
     for name, values in shares.items():
         units[FIELD + name][:] = values

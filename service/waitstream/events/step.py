@@ -24,9 +24,11 @@ from waitstream.events.frames import RETRACTED, SKIPPED, name_key
 from waitstream.events.plan import EventPlan
 from waitstream.events.progress import LEFT_OUT, count
 from waitstream.events.queue import Finality, Queue, QueueChunk, before, order_of
-from waitstream.events.records import KeyedRecords, as_bytes, look_up, unit_frame
+from waitstream.events.records import KeyedRecords, as_bytes, ids_of, look_up, unit_frame
 from waitstream.events.source import StepSource
 from waitstream.stats.fields import Columns, Ints
+
+_NO_IDS = pl.Series(dtype=pl.String)
 
 
 class StageRows(NamedTuple):
@@ -34,6 +36,7 @@ class StageRows(NamedTuple):
 
     columns: Columns
     ids: pl.Series
+    """Only those of the last stage are kept."""
     checkpoints: list[Checkpoint]
 
 
@@ -161,7 +164,7 @@ class Step:
         if parts:
             self.state, checkpoints = plan.engine.advance_stages(self.state, parts, _stamp(now))
             for stage, columns in parts.items():
-                ids = pl.Series(taken[stage].lines.tolist(), dtype=pl.String)
+                ids = ids_of(taken[stage]) if stage + 1 == len(plan.horizons) else _NO_IDS
                 self.scored[stage] = StageRows(columns, ids, checkpoints[stage])
         if (expiry := self.expiry(finality)) is not None:
             self.state = plan.engine.with_move(self.state, expiry, _stamp(now))
@@ -188,7 +191,7 @@ class Step:
     def _units_of(self, entries: pl.DataFrame) -> pl.DataFrame:
         """The units that entries of the queue stand for, in order."""
         if entries.is_empty():
-            return unit_frame(self.units.changed).clear()
+            return self.units.frame(entries["key"])
         columns = (entries[name].to_numpy() for name in ("key", "exposed_at", "stage"))
         units, _ = self.units.at_places(*columns)
         return unit_frame(units.at(order_of(units.table)))

@@ -137,7 +137,7 @@ def _not_enrolled(plan: EventPlan, state: State, id: str, events: pl.DataFrame) 
         code = "before_from"
     elif "unknown_arm" in progress["counts"]:
         code = "unknown_arm"
-    elif id not in enrolled.lines:
+    elif id not in enrolled.lines.strings():
         code = "without_id"
     return {
         "unit": id,

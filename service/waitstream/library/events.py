@@ -231,7 +231,8 @@ class EventMemory:
 
     def unit_records(self, keys: Ints, exposed: Span = ALWAYS) -> KeyedRecords:
         found, places = look_up(keys, self._units["key"])
-        return self._units.at(places[found])
+        units = self._units.at(places[found])
+        return KeyedRecords(units.table, units.lines.compact())
 
     def waiting(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         return [self._entries[chunk.number] for chunk in chunks]
@@ -275,9 +276,9 @@ class EventMemory:
         self.state, self._chunks = step.state, step.queue.chunks
         entries = self._entries | step.queue.added
         self._entries = {number: entries[number] for number in self._chunks}
-        self._units = newest_of_each(
-            join_records([self._units, step.units.changed], self.plan.unit_type)
-        )
+        if len(changed := step.units.changed):
+            units = newest_of_each(join_records([self._units, changed], self.plan.unit_type))
+            self._units = KeyedRecords(units.table, units.lines.compact())
         for stage, scored in step.scored.items():
             self._checkpoints[stage].update((each.row, each) for each in scored.checkpoints)
 

@@ -230,10 +230,11 @@ def _plain_times(cells: Cells) -> tuple[str, Floats] | None:
 
 
 def _parsed_text(text: pl.Series) -> tuple[str, Floats] | None:
-    whole = text.cast(pl.Int64, strict=False)
-    if whole.null_count() == text.null_count():
-        return _NUMBER, whole.to_numpy().astype(np.float64)
-    first = text.drop_nulls()[0]
+    first = next(iter(text.drop_nulls().head(1)), "")
+    if not re.match(_ISO, first):
+        whole = text.cast(pl.Int64, strict=False)
+        is_whole = whole.null_count() == text.null_count()
+        return (_NUMBER, whole.to_numpy().astype(np.float64)) if is_whole else None
     for kind, ending, zone in ((LOCAL, "$", ""), (ZONED, r"(Z|[-+]\d\d:\d\d)$", "%#z")):
         if re.match(_ISO + ending, first) and text.str.contains(_ISO + ending).all():
             layout = _fixed_layout(first, text)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,8 +47,6 @@ from waitstream.store.events.segments import Choice, Packed
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
-_CELLS_AT_ONCE = 1 << 19
-"""As text they take several times the memory of their columns, so few are text at a time."""
 
 
 class EventWrite(NamedTuple):
@@ -126,7 +125,16 @@ def _commit(database: Database, writes: list[EventWrite]) -> list[EventCounts]:
 def _bundles(writes: list[EventWrite]) -> Iterator[list[EventPart]]:
     """The parts that are worked out together. Those of a large request go one by one."""
     parts = (part for write in writes for part in write.parts())
-    return iter([[*parts]]) if _are_small(writes) else ([part] for part in parts)
+    return iter([_joined(parts)]) if _are_small(writes) else ([part] for part in parts)
+
+
+def _joined(parts: Iterable[EventPart]) -> list[EventPart]:
+    """Neighbours with the same columns become one, since much of a part's cost is fixed."""
+    joined = []
+    for (_, restamped), alike in groupby(parts, lambda part: (part.frame.columns, part.restamped)):
+        own, identities, _ = zip(*alike, strict=True)
+        joined.append(EventPart(pl.concat(own), np.concatenate(identities), restamped))
+    return joined
 
 
 def _are_small(writes: list[EventWrite]) -> bool:
@@ -217,17 +225,9 @@ def _segments_of(parts: list[EventPart], admission: Admission) -> list[KeyedReco
     """The events that are kept, as records. Small requests share a segment."""
     records = []
     for part, own in spans_of(parts):
-        size, kept, times = (
-            _CELLS_AT_ONCE // part.frame.width,
-            admission.kept[own],
-            admission.times[own],
-        )
-        for some in (slice(start, start + size) for start in range(0, len(kept), size)):
-            if (chosen := kept[some]).any():
-                frame = rows_where(part.frame[some], chosen)
-                records.append(
-                    log.event_records(frame, part.identities[some][chosen], times[some][chosen])
-                )
+        if (kept := admission.kept[own]).any():
+            frame, times = rows_where(part.frame, kept), admission.times[own][kept]
+            records.append(log.event_records(frame, part.identities[kept], times))
     return segments.split(join_records(records, log.EVENT))
 
 

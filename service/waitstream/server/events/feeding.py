@@ -34,9 +34,9 @@ from waitstream.store.events.head import Head, read_head
 from waitstream.store.events.units import OutcomeCache, StoredSource, TooManyEvents
 from waitstream.store.unit_of_work import LockedAnalysis, chunk_rows
 
-_STEP_BYTES = 24 << 20
+_STEP_BYTES = 8 << 20
 """Of units' records. A larger step reads the log less often, but holds SQLite's lock longer."""
-_CACHE_BYTES = 96 << 20
+_CACHE_BYTES = 64 << 20
 
 
 class Feeder:
@@ -184,7 +184,7 @@ def stage_records(
     chunks: list[bulk.Row] = []
     checkpoints: list[bulk.Row] = []
     for stage, scored in stages.items():
-        offset, size = row_offset(plan.engine, stage), len(scored.ids)
+        offset, size = row_offset(plan.engine, stage), len(scored.columns["arm"])
         columns = {**scored.columns, STEP: np.broadcast_to(version, size)}
         rows = Rows(columns, scored.ids.to_list() if stage + 1 == len(plan.horizons) else None)
         chunks += chunk_rows(key, offset + plan.engine.stage_rows(state, stage) - size, rows)

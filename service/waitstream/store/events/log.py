@@ -1,5 +1,6 @@
 """The stored form of events, and of the links between ids."""
 
+import io
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -15,13 +16,12 @@ from waitstream.events.records import (
     KeyedRecords,
     Lines,
     Table,
-    as_lines,
     number_frame,
     number_table,
 )
 from waitstream.stats.fields import Ints
 from waitstream.store.events.head import EVENTS, LINKS, RETRACTIONS
-from waitstream.store.events.segments import Groups, Segments, lines_in, text_of
+from waitstream.store.events.segments import Groups, Segments, stored_order
 
 NUMBERS = ("key", "anonymous", "name", "experiment", "time", "arrived")
 EVENT = np.dtype([*((name, "<i8") for name in NUMBERS), ("identity", "V16")])
@@ -43,22 +43,22 @@ def retractions(connection: Connection) -> Segments:
 
 
 def event_records(frame: pl.DataFrame, identities: NDArray[Any], times: Ints) -> KeyedRecords:
-    """Their `arrived` is left at 0."""
+    """In any order. Their `arrived` is left at 0."""
     table = np.zeros(len(frame), EVENT)
     for name in ("key", "anonymous", "name", "experiment"):
         table[name] = frame[name].to_numpy()
     table["identity"], table["time"] = identities, times
     texts = [*map(frame.get_column, frames.stored_columns(frame.columns))]
-    return KeyedRecords(table, _as_json(texts))
-
-
-def _as_json(columns: list[pl.Series]) -> Lines:
-    columns = [c for c in columns if c.name == "event" or c.null_count() < len(c)]
-    if len(columns[0]) <= SHORT:
-        names, rows = [c.name for c in columns], zip(*(c.to_list() for c in columns), strict=True)
+    texts = [
+        column for column in texts if column.name == "event" or column.null_count() < len(frame)
+    ]
+    if len(frame) <= SHORT:
+        names, rows = [c.name for c in texts], zip(*(c.to_list() for c in texts), strict=True)
         objects = ({n: c for n, c in zip(names, row, strict=True) if c} for row in rows)
-        return lines_in(b"\n".join(map(orjson.dumps, objects)))
-    return as_lines(pl.DataFrame(columns).write_ndjson().split("\n")[:-1])
+        return KeyedRecords(table, Lines.of(b"\n".join([*map(orjson.dumps, objects), b""])))
+    order, text = stored_order(table), io.BytesIO()
+    pl.DataFrame(texts)[order].write_ndjson(text)
+    return KeyedRecords(table.take(order), Lines.of(text.getvalue()))
 
 
 def groups_of(names: Collection[int], experiments: Collection[int] = ()) -> Groups:
@@ -73,19 +73,19 @@ def event_frame(records: KeyedRecords, texts: Sequence[str]) -> pl.DataFrame:
         return found
     if not len(records.lines):
         return found.hstack(pl.DataFrame(schema=schema))
-    return found.hstack(pl.read_ndjson(text_of(records.lines), schema=schema))
+    return found.hstack(pl.read_ndjson(records.lines.text(), schema=schema))
 
 
 def whole_frame(records: KeyedRecords) -> pl.DataFrame:
     """Stored events with every text column that any of them has."""
     if not len(records.lines):
         return event_frame(records, ["event"])
-    texts = pl.scan_ndjson(text_of(records.lines), infer_schema_length=None).collect_schema()
+    texts = pl.scan_ndjson(records.lines.text(), infer_schema_length=None).collect_schema()
     return event_frame(records, list(texts))
 
 
 def link_records(frame: pl.DataFrame) -> KeyedRecords:
-    return KeyedRecords(number_table(frame, LINK), np.full(len(frame), "", object))
+    return KeyedRecords(number_table(frame, LINK), Lines.of(b"\n" * len(frame)))
 
 
 def has_any(table: Table, keys: Ints, second: str) -> NDArray[np.bool_]:

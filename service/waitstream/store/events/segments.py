@@ -13,7 +13,7 @@ Whoever changes an owner's segments must hold that owner's lock.
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cache
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,6 @@ from waitstream.events.records import (
     KeyedRecords,
     Lines,
     Table,
-    as_lines,
     is_one_of,
     join_records,
     look_up,
@@ -38,8 +37,8 @@ from waitstream.store import bulk, codec, tables
 
 PAGE_RECORDS = 1024
 _PAGE_BYTES = 256 << 10
-LARGEST_SEGMENT = 1 << 19
-_LARGEST_SEGMENT_BYTES = 64 << 20
+LARGEST_SEGMENT = 1 << 18
+_LARGEST_SEGMENT_BYTES = 32 << 20
 """Once unpacked. It bounds the memory of a merge, and of an experiment that takes a segment in."""
 _SMALL_SEGMENT = 4096
 _MERGED_AT_LEAST = 32
@@ -50,14 +49,6 @@ _NO_KEY = -(2**63)
 Choice = Callable[[Table], NDArray[np.bool_]]
 Groups = Collection[int] | None
 """The groups that a reader needs besides `MIXED`, or None for all."""
-
-
-def lines_in(text: bytes) -> Lines:
-    return as_lines(text.decode().split("\n"))
-
-
-def text_of(lines: Lines) -> bytes:
-    return "\n".join(lines.tolist()).encode()
 
 
 class LogSegment(NamedTuple):
@@ -122,7 +113,7 @@ def _size(records: int, unpacked_bytes: int) -> int:
 
 def split(records: KeyedRecords) -> list[KeyedRecords]:
     """In parts that each fit in a segment."""
-    size = _size(len(records), records.table.nbytes + sum(map(len, records.lines.tolist())))
+    size = _size(len(records), records.table.nbytes + len(records.lines.data))
     edges = np.linspace(0, len(records), -(-size // LARGEST_SEGMENT) + 1).astype(int).tolist()
     return [
         KeyedRecords(records.table[a:b], records.lines[a:b]) for a, b in pairwise(edges) if a < b
@@ -147,9 +138,17 @@ def pack(records: KeyedRecords, oldest: int, newest: int, covering: Sequence[int
     return Packed(segment, keys, of_pages, pages)
 
 
+def stored_order(table: Table) -> Ints:
+    """Records that are in this order already are the quickest to pack."""
+    return np.concatenate([order for _, order in _grouped(table)])
+
+
 def _grouped(table: Table) -> Iterator[tuple[int, Ints]]:
     """Each group, and the places of its records in order of key."""
-    order = table["key"].argsort()
+    keys = table["key"]
+    # A stable sort is slower, but for a few sorted runs it is quicker and leaves them as they are.
+    has_runs = np.count_nonzero(keys[1:] < keys[:-1]) < len(keys) // 100
+    order = keys.argsort(kind="stable" if has_runs else None)
     if "name" not in (table.dtype.names or ()):
         yield MIXED, order
         return
@@ -166,7 +165,7 @@ def _grouped(table: Table) -> Iterator[tuple[int, Ints]]:
 
 def _within_page_bytes(records: KeyedRecords, places: Ints) -> Iterator[tuple[Table, bytes]]:
     """The numbers and the text of some records, as several pages if their lines are long."""
-    text = text_of(records.lines.take(places))
+    text = records.lines[places].text()
     if (parts := min(len(text) // _PAGE_BYTES + 1, len(places))) == 1:
         yield records.table.take(places), text
     else:
@@ -176,7 +175,7 @@ def _within_page_bytes(records: KeyedRecords, places: Ints) -> Iterator[tuple[Ta
 
 def _page(table: Table, text: bytes) -> SegmentPage:
     prefixes = _prefixes(table["key"]).tobytes()
-    return SegmentPage(prefixes, codec.compress(table.tobytes()), codec.compress(text))
+    return SegmentPage(prefixes, codec.compress(table.tobytes()), codec.compress(text[:-1]))
 
 
 def _prefixes(keys: Ints) -> NDArray[np.int32]:
@@ -321,30 +320,27 @@ class Segments:
 
     def _erase(self, index: PageIndex, pages: list[int], choose: Choice) -> KeyedRecords:
         segment, last_keys = index.segment, index.last_keys.copy()
-        removed: list[Table] = []
-        their_lines: list[bytes] = []
+        removed: list[KeyedRecords] = []
         for start in range(0, len(pages), _PAGES_AT_ONCE):
             some, rewritten = pages[start : start + _PAGES_AT_ONCE], []
             table, edges = self._table(some)
             chosen = choose(table)
             for page, own, text in self._texts(some, edges, chosen):
-                lines, goes = text.split(b"\n"), chosen[own]
-                removed.append(table[own][goes])
-                their_lines += compress(lines, goes.tolist())
-                left = b"\n".join(compress(lines, (~goes).tolist()))
-                rewritten.append((self.owner, page, *_page(table[own][~goes], left)))
+                records, goes = KeyedRecords(table[own], Lines.of(text)), chosen[own]
+                theirs, left = records.where(goes), records.where(~goes)
+                removed.append(KeyedRecords(theirs.table, theirs.lines.compact()))
+                rewritten.append((self.owner, page, *_page(left.table, left.lines.text())))
                 if goes[-1]:  # The index must not keep an erased key. An earlier one does as well.
-                    place, kept = page - segment.first_page, table["key"][own][~goes]
+                    place, kept = page - segment.first_page, left["key"]
                     last_keys[place] = kept[-1] if len(kept) else _NO_KEY
             bulk.upsert(self._connection, tables.event_pages, rewritten)
         if not removed:
             return join_records([], self._dtype)
-        gone = KeyedRecords(np.concatenate(removed), lines_in(b"\n".join(their_lines)))
         # With another size, a merge that read the old pages fails, and no cache knows the segment.
         where = {"subject": self.owner, "first_page": segment.first_page}
         change = update(tables.event_segments).filter_by(**where).values(size=segment.size - 1)
         self._connection.execute(change.values(packed=last_keys.tobytes()))
-        return gone
+        return join_records(removed, self._dtype)
 
     def _indexes(self, query: Select[Any], **asked: int) -> list[PageIndex]:
         return [
@@ -377,13 +373,13 @@ class Segments:
         counts = np.diff(np.flatnonzero(chosen).searchsorted(edges))
         wanted = {pages[n]: slice(edges[n], edges[n + 1]) for n in np.flatnonzero(counts).tolist()}
         found = self._fetch(list(wanted), "lines") if wanted else []
-        return ((*own, codec.expand(text)) for own, text in zip(wanted.items(), found, strict=True))
+        for own, packed in zip(wanted.items(), found, strict=True):
+            yield *own, codec.expand(packed) + b"\n"
 
     def _lines(self, pages: list[int], edges: list[int], chosen: NDArray[np.bool_]) -> Lines:
-        lines: list[str] = []
-        for _, own, text in self._texts(pages, edges, chosen):
-            lines += compress(text.decode().split("\n"), chosen[own].tobytes())
-        return as_lines(lines)
+        _, places, texts = zip(*self._texts(pages, edges, chosen), strict=True)
+        lines, wanted = Lines.of(b"".join(texts)), np.concatenate([chosen[own] for own in places])
+        return lines if wanted.all() else lines[np.flatnonzero(wanted)].compact()
 
     def _fetch(self, pages: list[int], column: str) -> list[bytes]:
         asked = {"owner": self.owner, "pages": pages}

@@ -140,7 +140,7 @@ class StoredSource:
         found = log.events(self._connection).find(
             keys.to_numpy(), lambda table: ~log.has_any(table, hidden, "anonymous")
         )
-        whole = pl.Series("json", found.lines.tolist(), pl.String)
+        whole = pl.Series("json", found.lines.strings(), pl.String)
         return log.event_frame(found, texts).hstack([whole])
 
     def links(self, keys: pl.Series) -> pl.DataFrame:
