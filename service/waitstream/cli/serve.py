@@ -1,5 +1,7 @@
 """`waitstream serve`."""
 
+import os
+
 import typer
 
 
@@ -37,6 +39,9 @@ def serve(
 ) -> None:
     """Serve the API and the dashboard. Each option is also a WAITSTREAM_ environment variable."""
     flags = dict(locals())
+    # Requests run side by side already, and handing small queries between threads costs more than
+    # it saves. Polars reads this when it is imported.
+    os.environ.setdefault("POLARS_MAX_THREADS", "1")
     from waitstream.server import serving
     from waitstream.settings import load_settings
 

@@ -19,8 +19,6 @@ def present(column: pl.Series) -> NDArray[np.bool_]:
     nulls = column.null_count()
     if nulls in (0, len(column)):
         return np.full(len(column), not nulls)
-    if len(column) <= SHORT:
-        return np.array([cell is not None for cell in column.to_list()])
     return column.is_not_null().to_numpy()
 
 

@@ -89,7 +89,6 @@ def _start() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(0)
 
-    os.environ["POLARS_MAX_THREADS"] = "1"
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # A panic's text may quote the data.
     with suppress(OSError):  # Under a cap on memory, Linux then ends this and not the server.
         Path("/proc/self/oom_score_adj").write_text("1000")

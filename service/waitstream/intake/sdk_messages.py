@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import orjson
@@ -26,6 +27,7 @@ _POSTHOG_EXPOSURES = ("$feature_flag_called", "$experiment_exposure")
 _POSTHOG_UNKEPT = frozenset(["$set", "$set_once", "$group_set", "token"])
 """Like Segment's traits, the first three describe a person. A browser's `token` is the API key."""
 _DEEPEST_CONTEXT = 3
+_LONGEST_KNOWN_NAME = 200
 _DROPPED_LAST = frozenset(["experiment", "arm", "revenue", "total", "value", "amount", "price"])
 
 Message = Mapping[str, Any]
@@ -46,11 +48,15 @@ def from_segment(message: Message, envelope: Message, now: int) -> SdkEvent:
     """`envelope` has what the request says of all its messages, and `now` is when it came."""
     kind = message.get("type") or envelope.get("type", "track")
     name, properties = message.get("event") if kind == "track" else kind, message.get("properties")
-    is_exposure = isinstance(name, str) and fold_event(name) in _SEGMENT_EXPOSURES
+    is_exposure = isinstance(name, str) and _is_segment_exposure(name[:_LONGEST_KNOWN_NAME])
     if isinstance(properties or {}, dict):
-        context = {**_context(envelope), **_context(message)}
-        named = {"name": message.get("name")} if kind in ("page", "screen") else {}
-        properties = {**context, **named, **(properties or {})}
+        given, properties = properties, {}
+        for holder in (envelope, message):
+            if isinstance(context := holder.get("context"), dict):
+                _flatten(context, "context", 1, properties)
+        if kind in ("page", "screen"):
+            properties["name"] = message.get("name")
+        properties.update(given or ())
         if is_exposure:
             for field, names in _SEGMENT_NAMES.items():
                 _take_first(properties, field, *names)
@@ -65,26 +71,28 @@ def from_segment(message: Message, envelope: Message, now: int) -> SdkEvent:
     return _on_our_clock(event, envelope.get("sentAt") or message.get("sentAt"), now)
 
 
-def _context(holder: Message) -> dict[str, Any]:
+@lru_cache(maxsize=1024)
+def _is_segment_exposure(name: str) -> bool:
+    return fold_event(name) in _SEGMENT_EXPOSURES
+
+
+def _flatten(context: Message, prefix: str, depth: int, properties: dict[str, Any]) -> None:
     """`{"os": {"name": …}}` gives the property `context_os_name`."""
-
-    def flat(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
-        if not isinstance(value, dict) or depth == _DEEPEST_CONTEXT:
-            yield name, value
-            return
-        for key, inner in value.items():
-            if depth or key not in _SEGMENT_PROFILE:
-                yield from flat(f"{name}_{key}", inner, depth + 1)
-
-    context = holder.get("context")
-    return dict(flat("context", context, 0)) if isinstance(context, dict) else {}
+    for key, value in context.items():
+        if depth == 1 and key in _SEGMENT_PROFILE:
+            continue
+        if isinstance(value, dict) and depth < _DEEPEST_CONTEXT:
+            _flatten(value, f"{prefix}_{key}", depth + 1, properties)
+        else:
+            properties[f"{prefix}_{key}"] = value
 
 
 def _take_first(properties: dict[str, Any], field: str, *names: str) -> None:
     """Rename to `field` the first of these that has a value, which may be 0, unless it has one."""
-    given = next((name for name in (field, *names) if properties.get(name) not in (None, "")), None)
-    if given is not None:
-        properties[field] = properties.pop(given)
+    for name in (field, *names):
+        if properties.get(name) not in (None, ""):
+            properties[field] = properties.pop(name)
+            return
 
 
 def from_posthog(message: Message, envelope: Message, now: int) -> SdkEvent:

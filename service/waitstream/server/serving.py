@@ -90,9 +90,6 @@ def _share_one_heap() -> None:
 def _worker_app(settings: Settings) -> FastAPI:
     configure_logs(settings)
     _share_one_heap()
-    # Requests run side by side already, and handing small queries between threads costs more
-    # than it saves. Polars reads this at its first query.
-    os.environ.setdefault("POLARS_MAX_THREADS", "1")
     if settings.workers > 1:
         stop_with_parent()
     app = create_app(settings, migrated=True)

@@ -5,6 +5,7 @@ Nobody knows yet which properties an experiment will add up, so all are kept as 
 
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -178,7 +179,11 @@ def _texts_among(cells: list[Any]) -> set[str]:
 
 def _share_of_numbers(cells: pl.Series) -> float:
     sample = cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
-    numbers = sum(bool(read_number(cell)) and any(map(str.isdigit, cell)) for cell in sample)
+    numbers = sum(
+        count
+        for cell, count in Counter(sample).items()
+        if read_number(cell) and any(map(str.isdigit, cell))
+    )
     return numbers / max(len(sample), 1)
 
 

@@ -47,6 +47,8 @@ from waitstream.store.events.segments import Choice, Packed
 
 _WORKED_OUT_UNLOCKED = 50_000
 """From this many events on, the work is done before the lock is taken, so that others can write."""
+_TEXT_AT_ONCE = 16 << 20
+"""Bytes of the fields' names, which each stored event repeats."""
 
 
 class EventWrite(NamedTuple):
@@ -221,14 +223,19 @@ def _work_out(
     )
 
 
-def _segments_of(parts: list[EventPart], admission: Admission) -> list[KeyedRecords]:
+def _segments_of(parts: list[EventPart], admission: Admission) -> Iterator[KeyedRecords]:
     """The events that are kept, as records. Small requests share a segment."""
-    records = []
+    records: list[KeyedRecords] = []
     for part, own in spans_of(parts):
-        if (kept := admission.kept[own]).any():
-            frame, times = rows_where(part.frame, kept), admission.times[own][kept]
-            records.append(log.event_records(frame, part.identities[kept], times))
-    return segments.split(join_records(records, log.EVENT))
+        kept = admission.kept[own]
+        frame, times = rows_where(part.frame, kept), admission.times[own][kept]
+        identities, size = part.identities[kept], _TEXT_AT_ONCE // len("".join(frame.columns))
+        for some in (slice(start, start + size) for start in range(0, len(frame), size)):
+            records.append(log.event_records(frame[some], identities[some], times[some]))
+            if sum(len(each.lines.data) for each in records) > _TEXT_AT_ONCE:
+                whole, records = join_records(records, log.EVENT), []
+                yield from segments.split(whole)
+    yield from segments.split(join_records(records, log.EVENT))
 
 
 def _stored_versions(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from waitstream.events import frames
-from waitstream.events.columns import SHORT
+from waitstream.events.columns import SHORT, present
 from waitstream.events.records import (
     KeyedRecords,
     Lines,
@@ -52,13 +52,22 @@ def event_records(frame: pl.DataFrame, identities: NDArray[Any], times: Ints) ->
     texts = [
         column for column in texts if column.name == "event" or column.null_count() < len(frame)
     ]
-    if len(frame) <= SHORT:
-        names, rows = [c.name for c in texts], zip(*(c.to_list() for c in texts), strict=True)
-        objects = ({n: c for n, c in zip(names, row, strict=True) if c} for row in rows)
-        return KeyedRecords(table, Lines.of(b"\n".join([*map(orjson.dumps, objects), b""])))
+    empty = sum(column.null_count() for column in texts)
+    if len(frame) <= SHORT or 3 * empty > 2 * len(frame) * len(texts):
+        return KeyedRecords(table, _without_nulls(texts))
     order, text = stored_order(table), io.BytesIO()
     pl.DataFrame(texts)[order].write_ndjson(text)
     return KeyedRecords(table.take(order), Lines.of(text.getvalue()))
+
+
+def _without_nulls(columns: list[pl.Series]) -> Lines:
+    """As JSON. Polars would write every empty cell, and takes long to start."""
+    objects: list[dict[str, str]] = [{} for _ in range(len(columns[0]))]
+    for column in columns:
+        name, rows = column.name, np.flatnonzero(present(column)).tolist()
+        for row, cell in zip(rows, column.drop_nulls().to_list(), strict=True):
+            objects[row][name] = cell
+    return Lines.of(b"\n".join([*map(orjson.dumps, objects), b""]))
 
 
 def groups_of(names: Collection[int], experiments: Collection[int] = ()) -> Groups:
