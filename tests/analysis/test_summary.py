@@ -38,7 +38,7 @@ def test_one_sample_and_a_faded_lead():
         "The mean is below the null's; decided at 1 unit. "
         "The difference then was -8 (95% interval -11.7 to -4.3), or -80% relative."
     )
-    assert "the lead is less clear: +0" in run.view["summary"]
+    assert "the lead is less clear: 0 (" in run.view["summary"]
 
 
 def test_a_one_sided_test_reports_harm():

@@ -182,6 +182,7 @@ describe("calls", { concurrency: true }, () => {
     const otherTools = ["/v1/batch", "/batch/", "/i/v1/analytics/events"];
     const unused = Object.keys(paths)
       .filter((path) => !otherTools.includes(path))
+      .filter((path) => !path.endsWith("/units/{unit}")) // The same as ?unit=, for fewer ids.
       .flatMap((path) => Object.keys(paths[path]).map((method) => `${method} ${path}`))
       .filter((route) => {
         const pattern = new RegExp(`^${route.replace(/\{\w+\}/g, "[^/]+")}(\\?|$)`, "i");

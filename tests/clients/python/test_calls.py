@@ -30,6 +30,7 @@ def unused_routes(document, requests):
         for path, operations in document["paths"].items()
         for method, operation in operations.items()
         if path not in SDK_PATHS
+        and not path.endswith("/units/{unit}")  # The same as ?unit=, for fewer ids.
         and not any(
             r.method == method.upper()
             and re.fullmatch(re.sub(r"\{\w+\}", "[^/]+", path), r.path.partition("?")[0])

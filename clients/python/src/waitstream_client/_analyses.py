@@ -5,7 +5,7 @@ from datetime import date
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from ._answers import result_of
-from ._calls import Call, json_call, moment, read_options, segment, unit_segment, upload_call
+from ._calls import Call, json_call, moment, read_options, segment, upload_call
 from ._drivers import Pages
 from ._encoding import encode_observations
 from ._events import Id
@@ -305,4 +305,4 @@ class Experiments(_Analyses[Driver, ExperimentState, ExperimentReceipt]):
     @operation
     def unit(self, id: str, unit: Id) -> Flow[UnitView]:
         """One unit's exposure, events and fields, and when each metric scored it or will."""
-        return self._result(Call("GET", f"{self._path(id)}/units/{unit_segment(unit)}"), UnitView)
+        return self._result(Call("GET", f"{self._path(id)}/units", {"unit": str(unit)}), UnitView)

@@ -74,11 +74,6 @@ def segment(id: str) -> str:
     return quote(id, safe="")
 
 
-def unit_segment(unit: Any) -> str:
-    """A unit's id at the end of a path, where it may hold slashes. Quoted dots are not resolved."""
-    return quote(str(unit), safe="").replace(".", "%2E")
-
-
 def moment(time: date | str, name: str) -> date | str:
     """The time, unless it has no zone: Python would mean local time, and the server read UTC."""
     if isinstance(time, datetime) and time.utcoffset() is None:
