@@ -24,7 +24,7 @@ def present(column: pl.Series) -> NDArray[np.bool_]:
 
 def rows_where(frame: pl.DataFrame, chosen: NDArray[np.bool_]) -> pl.DataFrame:
     """As `filter`, but on this thread, and at no cost if all or none are chosen."""
-    if (count := np.count_nonzero(chosen)) in (0, len(frame)):
+    if (count := int(np.count_nonzero(chosen))) in (0, len(frame)):
         return frame.slice(0, count)
     mask = pl.Series(chosen)
     return pl.DataFrame([column.filter(mask) for column in frame.get_columns()])

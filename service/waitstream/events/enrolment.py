@@ -17,7 +17,9 @@ from waitstream.events.records import (
     NO_LINES,
     KeyedRecords,
     Lines,
+    Table,
     UnitColumns,
+    as_bytes,
     join_records,
     run_starts,
 )
@@ -26,13 +28,21 @@ from waitstream.stats.fields import Floats, Ints
 MOST_UNKNOWN_ARMS = 5
 
 
+def blank_units(plan: EventPlan, count: int) -> Table:
+    """With no value in any field."""
+    blank = np.zeros(1, plan.unit_type)
+    for name in plan.unit_type.names or ():
+        blank[name] = np.nan if name.startswith(FIELD) else 0
+    return as_bytes(blank).repeat(count).view(plan.unit_type)
+
+
 def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) -> KeyedRecords:
     """Each usable exposure to the experiment, as a unit that no stage has taken.
 
     The others are counted.
     """
     exposures = plan.exposures(progress, events, plan.start)
-    table = np.zeros(len(exposures), plan.unit_type)
+    table = blank_units(plan, len(exposures))
     if not len(exposures):
         return KeyedRecords(table, NO_LINES)
     id, key = (plan.by_property or "unit", "key") if plan.by_unit else ("anonymous_id", "anonymous")
@@ -41,8 +51,6 @@ def read_exposures(plan: EventPlan, progress: Progress, events: pl.DataFrame) ->
     names, places = distinct(exposures[ARM])
     codes = exposure_codes(plan.engine.arms, names)
     table["arm"] = np.array([*(-1 if codes[n] is None else codes[n] for n in names), -1])[places]
-    for field in plan.fields:
-        table[FIELD + field.name] = np.nan
     for name in plan.shares:
         table[FIELD + name] = _shares(exposures, name)
     for name, values in plan.segments.items():

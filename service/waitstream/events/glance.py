@@ -7,7 +7,7 @@ people buy later.
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -19,6 +19,7 @@ from waitstream.analysis.times import SECOND, microseconds
 from waitstream.events.fields import column_of
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan
 from waitstream.events.queue import ORDER, Finality, before
+from waitstream.events.records import KeyedRecords, UnitColumns
 from waitstream.stats.fields import Columns, Floats
 from waitstream.stats.running import finite, quietly
 from waitstream.stats.scores.ab import AB
@@ -33,8 +34,9 @@ _EARLY_PLANNED_N = 1000
 _EARLY_EVERY = 300 * SECOND
 _SHORTEST_PAUSE, _PAUSE_A_UNIT, _PAUSE_AN_EXPERIMENT = 2 * SECOND, 5000, SECOND
 
-FindUnits = Callable[[pl.DataFrame], pl.DataFrame]
-WorkOut = Callable[[pl.DataFrame, Sequence[FieldPlan]], dict[str, Floats]]
+Units = TypeVar("Units", KeyedRecords, pl.DataFrame)
+FindUnits = Callable[[pl.DataFrame], Units]
+WorkOut = Callable[[Units, Sequence[FieldPlan]], dict[str, Floats]]
 
 
 class Look(NamedTuple):
@@ -101,8 +103,8 @@ def look_early(
     progress: Progress,
     waiting: pl.DataFrame,
     finality: Finality,
-    find: FindUnits,
-    work_out: WorkOut,
+    find: FindUnits[Units],
+    work_out: WorkOut[Units],
 ) -> bool:
     """Test the `waiting` units whose short windows have ended, in order. True if more have."""
     (looks, threshold), more = early_looks(plan), False
@@ -114,7 +116,7 @@ def look_early(
         is_final = finality.of_entries(microseconds(look.window)) & (pl.col("stage") > 0)
         entries = entries.sort(ORDER).filter(is_final.cum_min())
         more, entries = more or len(entries) > MOST_UNITS, entries.head(MOST_UNITS)
-        if entries.is_empty() or (units := find(entries)).is_empty():
+        if entries.is_empty() or not len(units := find(entries)):
             continue
         kept["after"], parts = list(entries.select(ORDER).row(-1)), work_out(units, look.fields)
         for index, test in look.tests.items():
@@ -130,7 +132,7 @@ def look_early(
                     {
                         "comparison": index,
                         "window": look.window,
-                        "through": list(units.select(ORDER).row(int(places[position]))),
+                        "through": [int(units[name][int(places[position])]) for name in ORDER],
                         "means": [arm["mean"] for arm in arms],
                     }
                 )
@@ -138,23 +140,23 @@ def look_early(
 
 
 def _rows(
-    plan: EventPlan, index: int, units: pl.DataFrame, parts: dict[str, Floats]
+    plan: EventPlan, index: int, units: UnitColumns, parts: dict[str, Floats]
 ) -> tuple[Columns, Any]:
     """The rows of the units that a comparison still waits for, and their places among `units`."""
     arm, metric, _ = plan.engine.contrasts[index]
-    codes, outcome = units["arm"].to_numpy(), _outcome(plan, metric, units, parts)
+    codes, outcome = np.asarray(units["arm"]), _outcome(plan, metric, units, parts)
     places = np.flatnonzero(np.isin(codes, (0, arm)) & ~np.isnan(sum(outcome.values())))
-    control, own = (units[FIELD + plan.shares[each]].to_numpy()[places] for each in (0, arm))
+    control, own = (np.asarray(units[FIELD + plan.shares[each]])[places] for each in (0, arm))
     rows = {name: values[places] for name, values in outcome.items()}
     share = own / (control + own)
     return {**rows, "arm": (codes[places] == arm) * 1.0, "treatment_share": share}, places
 
 
 def _outcome(
-    plan: EventPlan, metric: Metric, units: pl.DataFrame, parts: dict[str, Floats]
+    plan: EventPlan, metric: Metric, units: UnitColumns, parts: dict[str, Floats]
 ) -> dict[str, Floats]:
     """A metric's fields; NaN for the units that it has scored."""
-    waits = units["stage"].to_numpy() <= plan.metric_stages[metric.name]
+    waits = np.asarray(units["stage"]) <= plan.metric_stages[metric.name]
     outcome = {"value": np.where(waits, column_of(plan.config, metric.column, parts), np.nan)}
     if metric.denominator is not None:
         outcome["denominator"] = column_of(plan.config, metric.denominator, parts).clip(0)
@@ -162,17 +164,21 @@ def _outcome(
 
 
 def means_so_far(
-    plan: EventPlan, state: State, waiting: pl.DataFrame, find: FindUnits, work_out: WorkOut
+    plan: EventPlan,
+    state: State,
+    waiting: pl.DataFrame,
+    find: FindUnits[Units],
+    work_out: WorkOut[Units],
 ) -> dict[str, list[float | None]]:
     """For each metric, each arm's mean over its scored units and a sample of those that wait."""
     every = -(-len(waiting) // MOST_UNITS)
-    units = find(waiting.filter(pl.col("key") % every == 0)) if every else waiting
+    units = find(waiting.filter(pl.col("key") % every == 0) if every > 1 else waiting)
     return means_with(plan, state, [units], len(waiting) / max(len(units), 1), work_out)
 
 
 @quietly
 def means_with(
-    plan: EventPlan, state: State, waiting: Iterable[pl.DataFrame], scale: float, work_out: WorkOut
+    plan: EventPlan, state: State, waiting: Iterable[Units], scale: float, work_out: WorkOut[Units]
 ) -> dict[str, list[float | None]]:
     """The same from waiting units in parts, each of which stands for `scale` units."""
     engine, metrics = plan.engine, plan.engine.config.metrics
@@ -184,7 +190,7 @@ def means_with(
             known = ~np.isnan(sum(outcome.values()))
             test = engine.config.test(engine.arms[1], metric)
             rows = test.limited({name: values[known] for name, values in outcome.items()})
-            arms = units["arm"].to_numpy()[known]
+            arms = np.asarray(units["arm"])[known]
             tops += scale * np.bincount(arms, rows["value"], len(tops))
             bottoms += scale * np.bincount(arms, rows.get("denominator"), len(tops))
     return {

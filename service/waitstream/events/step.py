@@ -24,7 +24,7 @@ from waitstream.events.frames import RETRACTED, SKIPPED, name_key
 from waitstream.events.plan import EventPlan
 from waitstream.events.progress import LEFT_OUT, count
 from waitstream.events.queue import Finality, Queue, QueueChunk, before, order_of
-from waitstream.events.records import KeyedRecords, as_bytes, ids_of, look_up, unit_frame
+from waitstream.events.records import KeyedRecords, as_bytes, ids_of, look_up
 from waitstream.events.source import StepSource
 from waitstream.stats.fields import Columns, Ints
 
@@ -188,13 +188,13 @@ class Step:
         progress.update({"so_far": means, "glanced_at": now or 0, "changed": False})
         return False
 
-    def _units_of(self, entries: pl.DataFrame) -> pl.DataFrame:
+    def _units_of(self, entries: pl.DataFrame) -> KeyedRecords:
         """The units that entries of the queue stand for, in order."""
         if entries.is_empty():
-            return self.units.frame(entries["key"])
+            return self.units.find(entries["key"])
         columns = (entries[name].to_numpy() for name in ("key", "exposed_at", "stage"))
         units, _ = self.units.at_places(*columns)
-        return unit_frame(units.at(order_of(units.table)))
+        return units.at(order_of(units.table))
 
     def expiry(self, finality: Finality) -> Move | None:
         """The end of dated deadlines that no unit came after, once their last windows are final."""

@@ -17,7 +17,7 @@ from waitstream.events.allocations import usable_shares
 from waitstream.events.frames import ARM, EXPERIMENT, EXPOSURE, TEXT_COLUMNS, property_column
 from waitstream.events.plan import FIELD, EventPlan, scored_at
 from waitstream.events.progress import LEFT_OUT
-from waitstream.events.queue import QueueChunk
+from waitstream.events.records import KeyedRecords, Lines, unit_frame
 from waitstream.events.source import ALWAYS, Span
 from waitstream.events.unit_view import describe_unit, left_out
 from waitstream.sources.comparison import StageReader
@@ -39,16 +39,23 @@ def look_up(
     state, events = deepcopy(state), _events_near(warehouse, plan, id, now)
     progress, key = state["events"], int(plan.keys_of([id])[0])
     progress["spellings"] = plan.spellings(progress, events["event"].unique())
-    exposures = enrolment.read_exposures(plan, progress, events)
-    units = enrolment.as_units(plan, enrolment.first_exposures(plan, progress, exposures))
-    own, scored = units.filter(key=key), _as_scored(plan, stored, key)
+    units = enrolment.first_of_each(
+        plan, progress, enrolment.read_exposures(plan, progress, events)
+    )
+    own, scored = units.where(units["key"] == key), _as_scored(plan, stored, key)
     is_passed_over = not scored and (own["exposed_at"] < progress["source"]["scored"]).any()
     if scored:
-        found = own.row(0, named=True) if len(own) else {"key": key, "id": id}
-        own = enrolment.as_units(plan, pl.DataFrame([found | scored])).cast(units.schema)
+        if not len(own):
+            own = KeyedRecords(
+                enrolment.blank_units(plan, 1), Lines.of_column(pl.Series([id.replace("\n", " ")]))
+            )
+        kept = {
+            name: value for name, value in scored.items() if name in (plan.unit_type.names or ())
+        }
+        own = own.having(key=key, **kept)
     elif is_passed_over and not usable_shares(plan, progress, own)[1][0]:
-        own = own.with_columns(stage=pl.lit(LEFT_OUT, pl.Int16))
-    log = _Log(events, pl.concat([units.filter(pl.col("key") != key), own]))
+        own = own.having(stage=LEFT_OUT)
+    log = _Log(events, pl.concat(map(unit_frame, (units.where(units["key"] != key), own))))
     view = describe_unit(plan, state, log, log.history, id)
     if view and is_passed_over and not view["left_out"]:
         reason = left_out(plan, "loaded_late")
@@ -174,6 +181,3 @@ class _Log:
 
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
         return self._units.filter(pl.col("key").is_in(keys.implode()))
-
-    def waiting(self, chunks: Sequence[QueueChunk]) -> list[pl.DataFrame]:
-        return []

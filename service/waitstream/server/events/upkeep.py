@@ -32,7 +32,7 @@ _HEARTBEAT = 30 * SECOND
 _OUTAGE = 4 * _HEARTBEAT
 _RETENTION_EVERY = 3600 * SECOND
 _SHORTEST_REST, _LONGEST_REST = 0.25, 30.0
-_RELEASE_WITHIN = 1.5
+_RELEASE_WITHIN = 1.0
 """Seconds. A rest ends early so that a final unit waits no longer for its round to be done."""
 _QUIET, _IDLE_WAIT = SECOND, 30 * SECOND
 _log = logging.getLogger(__name__)

@@ -383,7 +383,8 @@ class Segments:
 
     def _fetch(self, pages: list[int], column: str) -> list[bytes]:
         asked = {"owner": self.owner, "pages": pages}
-        found = dict(self._connection.execute(_column_of_pages(column), asked).all())
+        rows: Any = self._connection.execute(_column_of_pages(column), asked).all()
+        found = dict(rows)
         return [found[page] for page in pages]
 
 
