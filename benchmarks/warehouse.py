@@ -94,6 +94,8 @@ def by_hand(url):
 
 def refresh(url, folder, day):
     """As a server does it, stored in SQLite, with the clock at the end of this day."""
+    import scipy.special  # noqa: F401 (A server imports it once, and not for each refresh.)
+
     from waitstream.events.queue import Finality
     from waitstream.server import clock
     from waitstream.server.analyses.states import describe

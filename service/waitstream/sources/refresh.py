@@ -24,9 +24,10 @@ from waitstream.events.step import StageRows
 from waitstream.sources.comparison import APPLIED, StageReader, compare
 from waitstream.sources.engines import Warehouse
 from waitstream.sources.queries import Queries, Wanted, early_name
+from waitstream.sources.spool import UnitSpool, by_moment
 from waitstream.sources.survey import Survey
 from waitstream.sources.tables import EventTables, whole_seconds
-from waitstream.sources.units import UnitSpool, as_units
+from waitstream.sources.units import as_units
 from waitstream.stats.fields import Columns, Floats
 
 KEY = "?key"
@@ -36,7 +37,7 @@ _MOST_CROSSOVERS = 256
 
 
 class Refresh:
-    """`read`, then `begin`, then a `step` to each of the `stops`.
+    """`read`, `recognise` and `begin`, then a `step` to each of the `stops`.
 
     `stored` gives the rows that each stage has scored. A refresh of the `whole` also compares them
     with what the source holds now. The units are kept in `folder` meanwhile.
@@ -48,7 +49,9 @@ class Refresh:
         self.plan, self._progress, self._stored = plan, progress, stored
         self.after = self.through = progress["source"]["scored"]
         self._whole = whole or self.after < 0
-        self._spool, self._survey = UnitSpool(folder), Survey(plan, progress, self._whole)
+        self._folder, self._survey = folder, Survey(plan, progress, self._whole)
+        self._spool = self._in_order = UnitSpool(folder, ())
+        """All that were read, and those of them that the stages may take."""
         self._sql: list[str] = []
         self._latest = progress["source"]["latest"]
         self._known = pl.DataFrame(
@@ -77,18 +80,24 @@ class Refresh:
         needs_all = progress["source"]["left_out"] or (tables.of_links and not plan.by_unit)
         after = -1 if self._whole else self.after
         since = max(plan.start, 0 if needs_all else whole_seconds(after - plan.horizons[-1]))
-        parts = ask(queries.units(Wanted(after, self.through, since, until)))
-        self._spool.fill(as_units(plan, progress, rows, queries) for rows in parts)
+        parts = by_moment(ask(queries.units(Wanted(after, self.through, since, until))))
+        units = (as_units(plan, progress, rows, queries) for rows in parts)
+        self._spool = self._in_order = UnitSpool(self._folder / "all", units)
+
+    def recognise(self) -> None:
+        """Find which of the units were scored before."""
+        if self.after >= 0:
+            self._known = self._find_known()
+            self._in_order = UnitSpool(self._folder / "own", map(self._takeable, self._recent()))
 
     def begin(self, state: Any, now: int | None) -> Any:
         """The state with all that the checks need to know of the source, and nothing scored."""
         progress = deepcopy(state["events"])
         source = progress["source"]
-        self._known = self._find_known()
         self._survey.write(progress)
         source["latest"], source["sql"] = self._latest, self._sql
         exposed = np.array(state["counts"])
-        for units in self._in_order(self.after - self.plan.horizons[0]):
+        for units in self._in_order.between(self.after - self.plan.horizons[0]):
             arms = self._taking_part(units)["arm"].to_numpy()
             exposed += np.bincount(arms, minlength=len(exposed))
         progress["units"]["exposed"] = exposed.tolist()
@@ -111,7 +120,7 @@ class Refresh:
         plan, progress = self.plan, deepcopy(state["events"])
         after, taken = progress["source"]["scored"], dict[int, pl.DataFrame]()
         for stage, horizon in enumerate(plan.horizons):
-            if parts := [*self._in_order(after - horizon, stop - horizon)]:
+            if parts := [*self._in_order.between(after - horizon, stop - horizon)]:
                 units = self._take(progress, stage, pl.concat(parts))
                 taken |= {stage: units} if len(units) else {}
         progress["source"]["scored"] = stop
@@ -121,20 +130,24 @@ class Refresh:
         scored = {}
         if rows:
             state, checkpoints = plan.engine.advance_stages(state, rows, _stamp(now))
-            scored = {s: StageRows(rows[s], taken[s]["id"], checkpoints[s]) for s in rows}
+            for stage, units in taken.items():
+                ids = (
+                    units["id"].cast(pl.String) if stage + 1 == len(plan.horizons) else units["id"]
+                )
+                scored[stage] = StageRows(rows[stage], ids, checkpoints[stage])
         if stop == self.through:
             state = self._with_glance(self._with_expiry(state, now), now)
         return state, scored
 
     def _find_known(self) -> pl.DataFrame:
         """How the first stage scored those of the units that any stage may still take."""
-        found = [self._known]
-        keys = [units["key"] for units in self._recent()] if self.after >= 0 else []
-        wanted = np.sort(pl.concat(keys).to_numpy()) if keys else None
+        found, keys = [self._known], [units["key"].to_numpy() for units in self._recent()]
+        wanted = np.sort(np.concatenate(keys)) if keys else None
         for rows in self._stored(0) if wanted is not None else ():
             assert wanted is not None
-            places = wanted.searchsorted(rows[KEY]).clip(max=len(wanted) - 1)
-            own = wanted[places] == rows[KEY]
+            order = rows[KEY].argsort()  # Searching in order keeps to the processor's cache.
+            places = wanted.searchsorted(rows[KEY][order]).clip(max=len(wanted) - 1)
+            own = order[wanted[places] == rows[KEY][order]]
             columns = [rows[name][own] for name in (KEY, "exposed_at", "arm")]
             found.append(pl.DataFrame(columns, self._known.schema, orient="col"))
         return pl.concat(found)
@@ -142,21 +155,17 @@ class Refresh:
     def _recent(self) -> Iterator[pl.DataFrame]:
         return self._spool.between(self.after - self.plan.horizons[-1])
 
-    def _in_order(self, after: int, through: int = 2**62) -> Iterator[pl.DataFrame]:
+    def _takeable(self, units: pl.DataFrame) -> pl.DataFrame:
         """Units that are new, or just as the first stage took them. Others wait for a revision."""
-        for units in self._spool.between(after, through):
-            if self.after >= 0:
-                is_new = pl.col("exposed_at") + self.plan.horizons[0] > self.after
-                old = units.filter(~is_new).join(self._known, _PLACE, "semi", maintain_order="left")
-                new = units.filter(is_new).join(self._known, "key", "anti", maintain_order="left")
-                units = pl.concat([old, new])
-            if len(units):
-                yield units
+        is_new = pl.col("exposed_at") + self.plan.horizons[0] > self.after
+        old = units.filter(~is_new).join(self._known, _PLACE, "semi", maintain_order="left")
+        new = units.filter(is_new).join(self._known, "key", "anti", maintain_order="left")
+        return pl.concat([old, new])
 
     def _taking_part(self, units: pl.DataFrame) -> pl.DataFrame:
         """A unit is left out only once the first stage reaches it."""
         waits = pl.col("exposed_at") + self.plan.horizons[0] > self.through
-        return units.filter(pl.col("enrolled") | waits)
+        return units if units["enrolled"].all() else units.filter(pl.col("enrolled") | waits)
 
     def _as_they_are_now(self, stage: int) -> Iterator[Columns]:
         for units in self._spool.between(-1, self.after - self.plan.horizons[stage]):
@@ -167,7 +176,7 @@ class Refresh:
         sample, tally = progress["source"]["crossovers"], progress["units"]
         found = [self._known.select("key", "arm").clear()]
         start = -1 if self._whole else self.after - self.plan.horizons[-1]
-        for units in self._spool.between(start) if self._whole else self._in_order(start):
+        for units in (self._spool if self._whole else self._in_order).between(start):
             ways = [
                 (pl.col(f"crossed_{stage}") > 0) & (pl.col("exposed_at") + horizon <= self.through)
                 for stage, horizon in enumerate(self.plan.horizons)
@@ -258,7 +267,7 @@ class Refresh:
 
         def waiting() -> Iterator[pl.DataFrame]:
             stage = pl.sum_horizontal(map(finality.of_entries, plan.horizons))
-            for units in self._in_order(self.through - plan.horizons[-1]):
+            for units in self._in_order.between(self.through - plan.horizons[-1]):
                 units = self._taking_part(units).with_columns(arrived=0, in_order=True)
                 yield units.with_columns(stage=stage)
 

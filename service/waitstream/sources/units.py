@@ -1,11 +1,10 @@
-"""The units that a source has answered with, kept in files until they are scored."""
+"""From the rows that a source has answered with to units."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from waitstream.analysis.state import Progress
 from waitstream.events import enrolment
@@ -17,28 +16,27 @@ from waitstream.events.hashing import keys_of
 from waitstream.events.plan import FIELD, EventPlan
 from waitstream.events.queue import ORDER
 from waitstream.sources.queries import ID_PREFIXES, Queries
-from waitstream.stats.fields import Floats
+from waitstream.stats.fields import Floats, Ints
 
 
 def as_units(
     plan: EventPlan, progress: Progress, rows: pl.DataFrame, queries: Queries
 ) -> pl.DataFrame:
-    """From the result of `Queries.units`: each unit with its arm, shares, segments and fields.
+    """From the result of `Queries.units`: in order, each unit with its arm, shares and fields.
 
     One that is not `enrolled` came after enrolment had ended, or has `no_share`.
     """
-    rows = with_keys(plan, rows, queries).drop("exposed_at").with_columns(arrived=0)
-    arms = range(len(plan.engine.arms))
-    exposures = pl.concat([_exposures_to(plan, rows, arm, queries.extras) for arm in arms])
-    firsts, in_two_arms = enrolment.first_exposures(plan, progress, exposures)
-    units = exposures[firsts].with_columns(in_two_arms=in_two_arms)
+    rows = with_keys(plan, rows, queries)
+    rows = rows[rows.select(pl.arg_sort_by(ORDER)).to_series()]
+    arms, in_two_arms = _arms(plan, progress, rows)
+    units = rows.with_columns(arm=arms, in_two_arms=in_two_arms)
+    units = units.with_columns(**_from_exposures(plan, units, queries.extras))
     shares, usable = usable_shares(plan, progress, units)
     enrolling = is_enrolling(plan, progress, units["exposed_at"].to_numpy())
-    columns = {FIELD + name: values for name, values in shares.items()}
-    columns |= field_columns(units, queries)
-    return units.drop("^(value|extra)_.*$", "arrived").with_columns(
+    return units.drop("^(value|extra)_.*$").with_columns(
         pl.col("^(applied|unusable|through_links|crossed)_.*$").fill_null(0),
-        **columns,
+        **{FIELD + name: values for name, values in shares.items()},
+        **field_columns(units, queries),
         enrolled=enrolling & usable,
         no_share=enrolling & ~usable,
     )
@@ -46,9 +44,8 @@ def as_units(
 
 def with_keys(plan: EventPlan, rows: pl.DataFrame, queries: Queries) -> pl.DataFrame:
     """With the query's `key` as the `id`, and its hash in its place."""
-    ids = rows["key"].cast(pl.String)
-    ids = ids.str.slice(len(ID_PREFIXES["unit"])) if queries.has_links else ids
-    keys = keys_of(ids, UNIT_SEED if plan.by_unit else ANONYMOUS_SEED)
+    ids = rows["key"].str.slice(len(ID_PREFIXES["unit"])) if queries.has_links else rows["key"]
+    keys = keys_of(ids.cast(pl.String), UNIT_SEED if plan.by_unit else ANONYMOUS_SEED)
     return rows.with_columns(id=ids, key=keys)
 
 
@@ -61,62 +58,40 @@ def field_columns(rows: pl.DataFrame, queries: Queries) -> dict[str, Floats]:
     return columns
 
 
-def _exposures_to(
-    plan: EventPlan, rows: pl.DataFrame, arm: int, extras: Sequence[str]
-) -> pl.DataFrame:
-    """Each unit's first exposure to one arm, as `enrolment` takes exposures."""
-    rows = rows.filter(pl.col(f"first_{arm}").is_not_null())
-    texts = {name: rows[f"extra_{place}_{arm}"] for place, name in enumerate(extras)}
+def _arms(
+    plan: EventPlan, progress: Progress, rows: pl.DataFrame
+) -> tuple[Ints, NDArray[np.bool_]]:
+    """Each unit's arm, and whether it was in two. Only one with several needs `enrolment`."""
+    firsts = [rows[f"first_{arm}"] for arm in range(len(plan.engine.arms))]
+    has_arm = [own.is_not_null().to_numpy() for own in firsts]
+    arms, in_two_arms = np.zeros(len(rows), np.int16), np.zeros(len(rows), bool)
+    for arm, own in enumerate(has_arm):
+        arms[own] = arm
+    if len(places := np.flatnonzero(np.sum(has_arm, axis=0, dtype=np.int16) > 1)):
+        blanks = {FIELD + name: np.nan for name in (*plan.shares, *plan.segments)}
+        several = rows[places].with_columns(place=places, arrived=0, **blanks)
+        exposures = pl.concat(
+            several.with_columns(exposed_at=own.name, arm=arm) for arm, own in enumerate(firsts)
+        ).drop_nulls("exposed_at")
+        chosen, is_crossed = enrolment.first_exposures(plan, progress, exposures)
+        places = exposures["place"].to_numpy()[chosen]
+        arms[places], in_two_arms[places] = exposures["arm"].to_numpy()[chosen], is_crossed
+    return arms, in_two_arms
+
+
+def _from_exposures(
+    plan: EventPlan, units: pl.DataFrame, extras: Sequence[str]
+) -> dict[str, pl.Series | float]:
+    """The shares and segments that each unit's first exposure gives."""
     columns: dict[str, pl.Series | float] = {FIELD + name: np.nan for name in plan.shares}
-    for name, own in texts.items():
+    for place, name in enumerate(extras):
+        by_arm = (
+            pl.when(arm=arm).then(f"extra_{place}_{arm}") for arm in range(len(plan.engine.arms))
+        )
+        own = units.select(pl.coalesce(by_arm)).to_series()
         if name in plan.segments:
             columns[FIELD + name] = enrolment.segment_codes(own, plan.segments[name])
         else:  # A share that is no number becomes -1, which no check passes.
             shares = own.cast(pl.Float64, strict=False).fill_nan(None).fill_null(-1.0)
             columns[FIELD + name] = shares.set(own.is_null(), np.nan)
-    return rows.with_columns(**columns, exposed_at=f"first_{arm}", arm=pl.lit(arm, pl.Int16))
-
-
-class _File(NamedTuple):
-    path: Path
-    first: int
-    last: int
-
-
-class UnitSpool:
-    """Units in files, so that memory does not grow with their number."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._files = folder, list[_File]()
-
-    def fill(self, parts: Iterable[pl.DataFrame]) -> None:
-        """From parts in order of time. One moment's units stay together, in order of their keys."""
-        held: list[pl.DataFrame] = []
-        for units in parts:
-            is_last = units["exposed_at"] == units["exposed_at"].max()
-            if not is_last.all():
-                self._write([*held, units.filter(~is_last)])
-                held = []
-            held.append(units.filter(is_last))
-        if held:
-            self._write(held)
-
-    def _write(self, parts: list[pl.DataFrame]) -> None:
-        path, units = self._folder / f"{len(self._files)}.arrow", pl.concat(parts).sort(ORDER)
-        units.write_ipc(path)
-        self._files.append(_File(path, units["exposed_at"][0], units["exposed_at"][-1]))
-
-    @property
-    def borders(self) -> list[int]:
-        """The last exposure in each file."""
-        return [file.last for file in self._files]
-
-    def between(self, after: int, through: int = 2**62) -> Iterator[pl.DataFrame]:
-        """In parts, the units whose first exposure is after one time and not after another."""
-        for path, first, last in self._files:
-            if first <= through and last > after:
-                units = pl.read_ipc(path)
-                if first <= after or last > through:
-                    units = units.filter(pl.col("exposed_at").is_between(after, through, "right"))
-                if len(units):
-                    yield units
+    return columns

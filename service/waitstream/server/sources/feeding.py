@@ -77,9 +77,10 @@ class SourceFeeder:
 
         with TemporaryDirectory(prefix="waitstream-") as folder:
             refresh = Refresh(plan, progress, stored, Path(folder), whole)
-            with connected(self._url) as warehouse:
-                refresh.read(warehouse, finality, now)
             try:
+                with connected(self._url) as warehouse:
+                    refresh.read(warehouse, finality, now)
+                refresh.recognise()
                 self._store(analysis, refresh.after, begin)
                 stops = refresh.stops()
                 for scored, stop in zip([refresh.after, *stops], stops, strict=False):
