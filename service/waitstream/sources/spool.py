@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 
-class _File(NamedTuple):
+class _SpooledFile(NamedTuple):
     path: Path
     first: int
     last: int
@@ -18,11 +18,11 @@ class UnitSpool:
     """`parts` are in order of exposure, and the names of their files start with `stem`."""
 
     def __init__(self, stem: Path, parts: Iterable[pl.DataFrame]) -> None:
-        self._files: list[_File] = []
+        self._files: list[_SpooledFile] = []
         for number, units in enumerate(filter(len, parts)):
             path, times = Path(f"{stem}-{number}.arrow"), units["exposed_at"]
             units.rechunk().write_ipc(path, record_batch_size=len(units))
-            self._files.append(_File(path, times[0], times[-1]))
+            self._files.append(_SpooledFile(path, times[0], times[-1]))
 
     @property
     def borders(self) -> list[int]:
