@@ -84,7 +84,7 @@ def verify(
     database: DatabaseOption = None,
 ) -> None:
     """Replay the stored observations, and report what differs. Servers may keep running."""
-    from waitstream.intake.wording import counted
+    from waitstream.analysis.presentation.numbers import counted
     from waitstream.server.verify import verify_database
 
     reports = []

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.errors import InvalidObservations, Problem
 from waitstream.intake.chunks import Positions
 from waitstream.intake.identity import id_keys
-from waitstream.intake.wording import counted
 from waitstream.reading_options import Remedy
 from waitstream.stats.fields import Columns, Fault, row_count
 from waitstream.stats.results import DataWarning

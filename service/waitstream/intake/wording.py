@@ -90,7 +90,3 @@ def listing(names: Iterable[str], last: str = "and") -> str:
     if len(every) > _MOST_LISTED:
         shown.append(f"{len(every) - _MOST_LISTED:,} more")
     return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -12,6 +12,7 @@ from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange, Completion
 from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.analysis.times import DAY, parse_time, show_time
 from waitstream.errors import InvalidConfig
@@ -38,7 +39,7 @@ from waitstream.intake.formats.objects import python_chunk
 from waitstream.intake.identity import first_occurrences
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.reader import DataFile
-from waitstream.intake.wording import counted, listing
+from waitstream.intake.wording import listing
 from waitstream.library.memory import open_file, spaced
 from waitstream.pipeline import SeenIds
 from waitstream.pipeline.admission import EventPart, admit, count_outcomes, refuse_short_windows

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.analysis.times import DAY, microseconds
 from waitstream.errors import InvalidObservations
 from waitstream.events import busy_ids, frames, identity
@@ -18,7 +19,7 @@ from waitstream.events.records import Table
 from waitstream.intake.event_faults import skip_markers
 from waitstream.intake.events import EventBatch
 from waitstream.intake.identity import first_occurrences
-from waitstream.intake.wording import counted, quote
+from waitstream.intake.wording import quote
 from waitstream.pipeline.repeats import Mask, SeenIds
 from waitstream.pipeline.replacement import (
     NO_REPLACEMENTS,

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waitstream.analysis.engines.base import Engine
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.intake.batch import Batch
 from waitstream.intake.identity import content_digests, field_digests, first_occurrences
-from waitstream.intake.wording import counted
 from waitstream.stats.fields import Ints, take
 from waitstream.stats.results import DataWarning
 

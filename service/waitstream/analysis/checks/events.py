@@ -16,6 +16,7 @@ from waitstream.analysis.checks.catalog import (
 from waitstream.analysis.checks.rows import SHARE_IN_TWO_ARMS
 from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.event_config import EventField
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.analysis.state import Progress, State
 
 TOLERATED_DRIFT = 0.25
@@ -57,7 +58,7 @@ def _about_lateness(config: ExperimentConfig, state: State) -> Iterator[Failure]
         yield Failure("late_events", None, message)
     changed = counts.get("late_exposures", 0) + counts.get("restated_exposures", 0)
     if changed > TOLERATED_SHARE * sum(units["exposed"]):
-        message = f"{changed:,} exposures came late, or were corrected or deleted. {_REVISE}"
+        message = f"Late, corrected or deleted: {counted(changed, 'exposure')}. {_REVISE}"
         yield Failure("late_events", None, message)
     for position, metric in enumerate(metrics):
         if (drift := progress["drift"].get(metric.name)) is None:
@@ -85,30 +86,30 @@ def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[N
     causes = {
         "dropped_exposures": (
             "exposures_dropped",
-            "exposures were no longer kept when this experiment was created. Send them again, or "
-            "start a new experiment from a later time.",
+            "no longer kept when this experiment was created. Send them again, or start a new "
+            "experiment from a later time.",
         ),
         "skipped_exposures": (
             "exposures_skipped",
-            "exposures were skipped as invalid. Mend them, and send them again.",
+            "skipped as invalid. Mend them, and send them again.",
         ),
         "unknown_arm": (
             "unknown_arm",
-            f"exposures are to an unknown arm, such as {_quoted(progress['unknown_arms'])}. "
+            f"to an unknown arm, such as {_quoted(progress['unknown_arms'])}. "
             f"The arms are {_quoted(config.arms)}.",
         ),
         "without_id": (
             "exposures_without_id",
-            f"exposures have no {randomised!r}. Check that this is the id that was randomised.",
+            f"with no {randomised!r}. Check that this is the id that was randomised.",
         ),
         "no_share": (
             "exposures_without_share",
-            "units are in an arm that had no share of the traffic, or have shares that do not "
+            "to an arm that had no share of the traffic, or with shares that do not "
             "add up to 1. Check the declared splits.",
         ),
     }
     notes = [
-        Note(code, f"Left out: {counts[cause]:,} {text}")
+        Note(code, f"Left out: {counted(counts[cause], 'exposure')} {text}")
         for cause, (code, text) in causes.items()
         if counts.get(cause)
     ]
@@ -186,13 +187,14 @@ def _about_field(
         )
     if gone := count("gone"):
         message = (
-            f"The windows of {gone:,} units reach back to {event!r} events that were no longer "
-            "kept. Send those again and make a new experiment, or start it from a later time."
+            f"For {counted(gone, 'unit')}, the window reaches back to {event!r} events that were "
+            "no longer kept. Send those again and make a new experiment, or start it from a later "
+            "time."
         )
         yield Failure("events_left_out", None, message), gone > TOLERATED_SHARE * sum(scored)
     if (late := count("late")) and late >= TOLERATED_SHARE * max(late, applied):
         message = (
-            f"{late:,} {event!r} events came, changed or were deleted after their units were "
+            f"{counted(late, f'{event!r} event')} came, changed or went after the unit was "
             f"scored, against {applied:,} that count in the field {name!r}. {_REVISE}"
         )
         yield Failure("late_events", None, message), True

@@ -89,5 +89,5 @@ def signed(value: float) -> str:
     return f"{value:+,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:+.3g}"
 
 
-def units(count: int) -> str:
-    return "1 unit" if count == 1 else f"{count:,} units"
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

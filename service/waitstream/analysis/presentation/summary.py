@@ -6,10 +6,10 @@ from typing import Any
 from waitstream.analysis.checks.catalog import CHECKS
 from waitstream.analysis.presentation.numbers import (
     UNITS,
+    counted,
     effect_in_words,
     leading_estimate,
     mean_in_words,
-    units,
 )
 from waitstream.analysis.presentation.verdict import Better, finding
 from waitstream.analysis.presentation.views import CheckCode, Decision, Split, Wording
@@ -97,10 +97,10 @@ def _decision(
     claim = _claim(test, better, decision["direction"], binary)
     if not (test.arms and decision["direction"]):  # An arm's name keeps its letter case.
         claim = claim.capitalize()
-    when, is_long = units(decision["t"]), bool(test.null_effect)
+    when, is_long = counted(decision["t"], "unit"), bool(test.null_effect)
     if decision["t"] == decided["row"] != (own := Moment.time_of(decided["moment"])) and test.arms:
         is_long = True
-        when = f"{units(own)} (row {decision['t']:,} of the experiment)"
+        when = f"{counted(own, 'unit')} (row {decision['t']:,} of the experiment)"
     then = effect_in_words(test, decision["effect"], view)
     sized = [f"The difference then was {then}."] if then else []
     if turn := _turn(test, view, decision):
@@ -148,7 +148,7 @@ def _no_decision(
     t, binary = view["t"], view["binary"]
     if t == 0:
         return ["Closed with no units." if closed else "No units yet."]
-    after = f"after {units(t)}"
+    after = f"after {counted(t, 'unit')}"
     if not scored:
         if closed:
             return [f"Closed with no decision {after}, while still warming up."]
@@ -183,12 +183,14 @@ def summarise_experiment(
     sentences = []
     decided = sum(map(is_decided, comparisons))
     if decided:
-        sentences.append(f"Comparisons decided after {units(t)}: {decided} of {len(comparisons)}.")
+        sentences.append(
+            f"Comparisons decided after {counted(t, 'unit')}: {decided} of {len(comparisons)}."
+        )
     elif t == 0:
         sentences.append("Closed with no units." if closed else "No units yet.")
     else:
         state = "Closed with no decision" if closed else "No evidence yet"
-        sentences.append(f"{state} in any comparison after {units(t)}.")
+        sentences.append(f"{state} in any comparison after {counted(t, 'unit')}.")
         sentences.append("That does not mean there is no effect.")
     ended = all(each["deadline"] and each["deadline"]["reached"] for each in comparisons)
     if ended and decided < len(comparisons) and not closed:

@@ -11,13 +11,14 @@ from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.stream import StreamEngine
 from waitstream.analysis.presentation.event_views import EventCounts
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.analysis.presentation.views import HistoryPoint
 from waitstream.cli._analyze.design import Flags, Setup, from_config, from_flags
 from waitstream.cli._arguments import opened
 from waitstream.cli._terminal import progress_bar
 from waitstream.errors import InvalidConfig, InvalidInput, InvalidObservations
 from waitstream.intake.reader import DataFile
-from waitstream.intake.wording import counted, printable, quote
+from waitstream.intake.wording import printable, quote
 from waitstream.library.memory import Memory
 from waitstream.pipeline import Repeats
 from waitstream.reading_options import OPTIONS, options_as_flags

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 
 import typer
 
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.cli._client import client
 from waitstream.errors import InvalidInput
 from waitstream.intake.batch import Batch
-from waitstream.intake.wording import counted, printable
+from waitstream.intake.wording import printable
 from waitstream.reading_options import options_as_flags
 
 _OUTCOMES = ("accepted", "replaced", "duplicates", "conflicts", "skipped")

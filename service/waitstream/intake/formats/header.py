@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from waitstream.analysis.names import fold_header
-from waitstream.intake.wording import counted, restore
+from waitstream.analysis.presentation.numbers import counted
+from waitstream.intake.wording import restore
 from waitstream.stats.results import DataWarning
 
 SEARCHED_ROWS = 100

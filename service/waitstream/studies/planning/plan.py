@@ -9,6 +9,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from waitstream.analysis.config import StreamConfig
+from waitstream.analysis.presentation.numbers import counted
 from waitstream.errors import InvalidConfig
 from waitstream.stats.results import DataWarning
 from waitstream.stats.running import finite
@@ -213,7 +214,7 @@ def _days_of_traffic(n: int, request: PlanRequest) -> int | None:
 
 def _words(duration: Duration) -> str:
     days = duration["days"]
-    when = "" if days is None else f" ({days:,} day{'' if days == 1 else 's'})"
+    when = "" if days is None else f" ({counted(days, 'day')})"
     return f"{duration['n']:,} units{when}"
 
 
