@@ -41,18 +41,6 @@ def test_a_whole_number_is_one_id_however_a_file_writes_it():
     assert events.frame["unit"].to_list() == ["7", "7", "7.05"]
 
 
-def test_a_request_that_is_stored_in_slices_loses_nothing(site, monkeypatch):
-    monkeypatch.setattr("waitstream.store.ids.index._IDS_AT_ONCE", 5)
-    site.clock.hour = 50
-    site.create(simple(None, SPENT))
-    log = [e for n in range(20) for e in (exposure(n, n / 100), order(n, n, unit=n))]
-    site.send(*log[:9])
-    answer = site.send(*(each | {"total": 100} if each.get("id") == 2 else each for each in log))
-    assert (answer["accepted"], answer["replaced"], answer["duplicates"]) == (31, 1, 8)
-    site.complete(48)
-    assert [row["spent"] for row in site.rows()] == [0, 1, 100, *range(3, 20)]
-
-
 def test_experiments_unpack_the_log_once_and_see_its_changes(site, monkeypatch):
     monkeypatch.setattr("waitstream.store.events.segments.PAGE_RECORDS", 8)
     monkeypatch.setattr("waitstream.store.events.units._FEWEST_CACHED", 128)

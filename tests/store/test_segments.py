@@ -5,7 +5,7 @@ import pytest
 
 from waitstream.events.records import KeyedRecords, Lines
 from waitstream.store import codec
-from waitstream.store.events import segments
+from waitstream.store.events import log, segments
 from waitstream.store.events.segments import Segments
 
 OWNER = -7
@@ -62,3 +62,29 @@ def test_only_pages_that_hold_a_key_are_unpacked(database, monkeypatch):
     monkeypatch.setattr(codec, "expand", lambda blob: unpacked.append(blob) or expand(blob))
     assert find(database, [rows[0][0], *random_keys(rng, 50)]) == rows[:1]
     assert len(unpacked) == 2  # One page's numbers, and its lines.
+
+
+def test_a_reader_of_some_groups_finds_theirs_and_unpacks_few_others(database):
+    rng, count = np.random.default_rng(3), 600
+    table = np.zeros(count, log.EVENT)
+    table["key"], table["time"] = rng.choice(random_keys(rng, 50), count), np.arange(count)
+    table["name"] = rng.choice([1, 2, 3], count)
+    table["name"][:5] = [4, 5, 6, 7, 8]  # These are too rare for pages of their own.
+    table["experiment"] = np.where(table["name"] == 3, rng.choice([-1, -2], count), 0)
+    lines = Lines.of(b"".join(b"%d\n" % time for time in table["time"]))
+    erased = np.unique(table["key"])[[0, 20, -1]]
+    with database.write() as connection:
+        stored = log.events(connection)
+        stored.add(segments.pack(KeyedRecords(table, lines), 1, 1))
+        stored.erase(erased, lambda page: np.isin(page["key"], erased))
+        [index] = stored.during((0, count))
+        assert not np.isin(index.last_keys, erased).any()
+        for group, column in ((1, "name"), (5, "name"), (-2, "experiment")):
+            assert len(index.pages([group])) < index.segment.pages / 2
+            for keys in (np.unique(table["key"]), *np.unique(table["key"])[:, None]):
+                found = stored.find_in([index], [group], keys)
+                found = found.where(found[column] == group)
+                wanted = (table[column] == group) & np.isin(
+                    table["key"], np.setdiff1d(keys, erased)
+                )
+                assert sorted(map(int, found.lines.strings())) == table["time"][wanted].tolist()

@@ -10,7 +10,7 @@ from waitstream.errors import InvalidConfig
 from waitstream.reading_options import OPTIONS
 
 
-def _flag(panel: str, value: str, text: str) -> Any:
+def flag(panel: str, value: str, text: str) -> Any:
     """`value` names what follows the flag. For a switch, it is the flag itself."""
     shown: dict[str, Any] = {"help": text.replace("`", ""), "rich_help_panel": panel}
     if value.startswith("--"):
@@ -18,8 +18,8 @@ def _flag(panel: str, value: str, text: str) -> Any:
     return typer.Option(None, metavar=value, **shown)
 
 
-_test, _file = partial(_flag, "The test"), partial(_flag, "Reading the file")
-_events, _output = partial(_flag, "Events"), partial(_flag, "Output")
+_test, _file = partial(flag, "The test"), partial(flag, "Reading the file")
+_events, _output = partial(flag, "Events"), partial(flag, "Output")
 
 
 def analyze(

@@ -15,7 +15,7 @@ from waitstream.events.columns import SHORT
 from waitstream.stats.fields import Ints
 
 Table = NDArray[np.void]
-_LINE_FEED = 10
+_LINE_FEED, _SCANNED_BYTES = 10, 1 << 18
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,11 @@ class Lines:
     @classmethod
     def of(cls, text: bytes) -> "Lines":
         """Every line of `text` ends with a line feed."""
-        ends = np.flatnonzero(np.frombuffer(text, np.uint8) == _LINE_FEED) + 1
+        codes, starts = np.frombuffer(text, np.uint8), range(0, len(text) or 1, _SCANNED_BYTES)
+        blocks = (codes[start : start + _SCANNED_BYTES] == _LINE_FEED for start in starts)
+        ends = np.concatenate(
+            [np.flatnonzero(b) + s + 1 for b, s in zip(blocks, starts, strict=True)]
+        )
         return cls(text, np.append(0, ends)[:-1], ends)
 
     @classmethod

@@ -5,8 +5,10 @@ out. No look at the metadata rules that out, since it can lie. Long JSON can tak
 size before its rows can be counted.
 """
 
+import ctypes
 import multiprocessing
 import os
+import platform
 import sys
 import threading
 from collections.abc import Callable
@@ -47,6 +49,8 @@ def in_child(
     while is_large and not _large_turn.acquire(timeout=_CHECK_SECONDS):
         check_allowance()
     try:
+        if is_large and platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)  # The child needs what this process has freed.
         return _in_any_pool(read, memory, what)
     finally:
         if is_large:

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import IO
@@ -72,10 +72,18 @@ def _columnar_chunks(
         return
     unpacked = done = 0
     rows = min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(places))
-    for frame in table.select(pl.nth(places)).collect_batches(chunk_size=rows, lazy=True):
+    chosen = table.select(pl.nth(places))
+    frames: Iterable[pl.DataFrame]
+    if kind == "parquet":  # In batches, it would decode each row group whole.
+        frames = (chosen.slice(start, 2 * rows).collect() for start in range(0, size, 2 * rows))
+    else:
+        frames = chosen.collect_batches(chunk_size=rows, lazy=True)
+    for frame in frames:
         unpacked += (own_bytes := sum(map(_unpacked_bytes, frame)))
         limits.enforce(unpacked_bytes=unpacked)
-        for part in frame.iter_slices(len(frame) * _BYTES_AT_ONCE // (own_bytes + 1) + 1):
+        for part in frame.iter_slices(
+            min(rows, len(frame) * _BYTES_AT_ONCE // (own_bytes + 1) + 1)
+        ):
             read = partial(_read, names, part, table.slice(done, len(part)))
             done += len(part)
             moments = partial(_moments, names, part)

@@ -34,14 +34,14 @@ _log = logging.getLogger(__name__)
 
 
 class SdkReceipt(TypedDict):
-    """The one answer that every SDK takes for success."""
+    """The answer to a batch, in a shape that all the supported SDKs accept as success."""
 
     success: bool
     results: dict[str, Any]
 
 
 class _SkipLog:
-    """An SDK shows its user nothing of an answer, so the log says that events were skipped."""
+    """Logs a warning about skipped events, at most once a minute. SDKs ignore an answer's body."""
 
     def __init__(self) -> None:
         self._quiet_until = 0.0
@@ -72,7 +72,7 @@ def sdk_router() -> APIRouter:
 
 
 def _said_by(request: Request) -> dict[str, Any]:
-    """What a request says of its events outside its body."""
+    """The events' `type` and `sent_at`, as far as the path, query and headers give them."""
     query, kind = request.query_params, SEGMENT_TYPES.get(request.scope["path"])
     sent_at = request.headers.get("posthog-request-timestamp") or query.get(
         "sent_at", query.get("_")

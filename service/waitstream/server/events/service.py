@@ -1,4 +1,4 @@
-"""What can be asked of events, and of the experiments that they feed."""
+"""The use cases of the embedded log: adding, deleting and erasing events, and `complete`."""
 
 import asyncio
 import time
@@ -54,7 +54,7 @@ _CLOCK_SKEW = 300 * SECOND
 
 
 class EventService:
-    """The methods that are not `async` block, so call them off the event loop."""
+    """The embedded log, as the routes use it. Call its plain methods off the event loop."""
 
     def __init__(
         self,
@@ -113,7 +113,7 @@ class EventService:
                 refuse_short_windows(plan_for(analysis), dated)
 
     async def add_records(self, records: list[dict[str, Any]]) -> EventCounts:
-        """Store events that this process made."""
+        """Store events that come from no request, such as the demo's."""
 
         def read() -> EventWrite:
             limits = self._reader.limits
@@ -201,7 +201,7 @@ class EventService:
 
 
 def completed_through(body: Any) -> int:
-    """The time in a `Completion`."""
+    """The `through` of a request to complete, in microseconds. A future time is refused."""
     through = parse_time(Completion.parse(body).through)
     if through > clock.microseconds() + _CLOCK_SKEW:
         problem = Problem(

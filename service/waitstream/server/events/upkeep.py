@@ -33,13 +33,17 @@ _OUTAGE = 4 * _HEARTBEAT
 _RETENTION_EVERY = 3600 * SECOND
 _SHORTEST_REST, _LONGEST_REST = 0.25, 30.0
 _RELEASE_WITHIN = 1.0
-"""Seconds. A rest ends early so that a final unit waits no longer for its round to be done."""
+"""The longest that a final unit should wait to be scored, in seconds. It cuts a rest short."""
 _QUIET, _IDLE_WAIT = SECOND, 30 * SECOND
 _log = logging.getLogger(__name__)
 
 
 class Upkeep:
-    """`resumed_at` says when this process started, or last failed to store events."""
+    """Feeds all open experiments in rounds, and merges and drops the log's segments.
+
+    Events are kept for `keep` microseconds. `resumed_at` gives the time at which this process
+    started or last failed to store events, after which senders get time to catch up.
+    """
 
     def __init__(
         self, database: Database, feeder: Feeder, keep: int, resumed_at: Callable[[], int]
@@ -48,9 +52,10 @@ class Upkeep:
         self._resumed_at = resumed_at
         self._all_fed_at, self._has_put_off = 0, False
         self._exposures: dict[int, int] = {}
-        """How many the log had for each experiment at the last round."""
+        """The log's count of exposures to each experiment at the last round, by its key."""
 
     def run(self, task: TaskRun) -> float | None:
+        """The task's handler. It works until nothing is due, and then rests."""
         started, more = time.monotonic(), True
         while more and not task.stopping:
             more = self.work(patiently=True)
@@ -65,7 +70,7 @@ class Upkeep:
         return None if due is None else time.time() + (due - clock.microseconds()) / SECOND
 
     def work(self, *, patiently: bool = False) -> bool:
-        """One step of each kind of work that is due. True if more is.
+        """One round: a step for each experiment, a merge and a drop. True if more work is due.
 
         `patiently` lets idle experiments wait for a while, as long as events keep coming.
         """
@@ -100,7 +105,10 @@ class Upkeep:
         return retention.drop_old(self._database, self._keep) or more
 
     def _feed(self, analysis: Analysis, head: Head, now: int) -> bool:
-        """`head` was read after `now`."""
+        """Take an experiment's step if one is due. True if it needs another.
+
+        `head` must be read after `now`, so that it covers every event that arrived by then.
+        """
         if analysis.kind == analyses.REVISION:
             return self._revise(analysis, head)
         lateness, due = plan_for(analysis).lateness, _due(analysis)
@@ -128,7 +136,10 @@ class Upkeep:
         return max(head.resumed_at, self._resumed_at()) + min(CATCH_UP, lateness)
 
     def _beat(self, head: Head, waiting: bool) -> Head:
-        """While units wait for the clock, a gap between beats shows that no server was working."""
+        """Record that a server is working, while any units are `waiting` for the clock.
+
+        A long gap since the last record means an outage, after which senders get time to catch up.
+        """
         now = clock.microseconds()
         if now - head.alive_at < _HEARTBEAT // 2 if waiting else not head.alive_at:
             return head
@@ -141,6 +152,7 @@ class Upkeep:
         return head
 
     def _next_due(self, *, releases_only: bool = False) -> int | None:
+        """When there is next work to do by the clock, or with `releases_only` a unit to score."""
         with self._database.read() as connection:
             fed, head = analyses.fed_by_events(connection), read_head(connection)
         now = clock.microseconds()
@@ -188,7 +200,7 @@ def lag_seconds(database: Database) -> float:
 
 
 def merge_log(database: Database) -> bool:
-    """Make one merge of events and one of links, if due. True if any was."""
+    """Merge one group of small segments of events, and one of links. True if it found any."""
 
     def without_repeats(links: KeyedRecords) -> KeyedRecords:
         return log.link_records(first_links(number_frame(links.table)))
