@@ -7,8 +7,8 @@ services:
     restart: unless-stopped
     # Longer than the 60 seconds for which it finishes requests after SIGTERM.
     stop_grace_period: 70s
-    # Enough for one worker and the largest upload: see docs/production.md#scaling.
-    mem_limit: ${WAITSTREAM_MEMORY:-1g}
+    # What one worker needs for the largest upload: see docs/production.md#scaling.
+    mem_reservation: 1g
     ports:
       - 127.0.0.1:${WAITSTREAM_PORT:-8000}:8000
     environment:
