@@ -35,7 +35,7 @@ _HEADERS = {
 router = APIRouter(include_in_schema=False)
 
 
-class _File(NamedTuple):
+class _Asset(NamedTuple):
     body: bytes
     packed: bytes
     type: str
@@ -67,19 +67,19 @@ def _last_change() -> int:
 
 
 @lru_cache(maxsize=1)
-def _site(_changed: int) -> tuple[str, dict[str, _File]]:
+def _site(_changed: int) -> tuple[str, dict[str, _Asset]]:
     """A hash of all the files, and each by name. The page has the hash in its assets' addresses."""
     bodies = {path: path.read_bytes() for path in _paths()}
     version = blake2b(b"".join(bodies.values()), digest_size=8).hexdigest()
     page = _FOLDER / "index.html"
     bodies[page] = bodies[page].replace(b'"assets/', f'"assets/{version}/'.encode())
     return version, {
-        path.relative_to(_FOLDER).as_posix(): _File(body, gzip.compress(body), _TYPES[path.suffix])
+        path.relative_to(_FOLDER).as_posix(): _Asset(body, gzip.compress(body), _TYPES[path.suffix])
         for path, body in bodies.items()
     }
 
 
-def _answer(request: Request, file: _File, keeping: str) -> Response:
+def _answer(request: Request, file: _Asset, keeping: str) -> Response:
     headers = _HEADERS | {"Cache-Control": keeping}
     if "gzip" not in request.headers.get("accept-encoding", ""):
         return Response(file.body, 200, headers, file.type)
