@@ -48,7 +48,7 @@ def test_what_a_late_part_shows_holds_for_the_early_ones():
         "1234.0",
     )
     assert [problem.row for problem in parts.report.problems] == [8, 13]
-    assert pl.concat(parts.parts, how="diagonal")["p:$occurrence"].cast(int).max() == 9
+    assert pl.concat(parts.parts, how="diagonal")["p:$occurrence"].cast(int).max() == 10
     with pytest.raises(InvalidObservations, match="2 rows cannot be used"):
         read_in_runs(rows, SMALL)
 
@@ -108,7 +108,7 @@ def test_a_body_with_no_room_on_disk_is_refused(site, in_parts, monkeypatch, tmp
 
 
 def test_a_spool_can_be_handed_over():
-    spool = scratch.Spool(["a", "b" * 10_000, "c"])
+    spool = scratch.SpooledList(["a", "b" * 10_000, "c"])
     assert list(pickle.loads(pickle.dumps(spool))) == ["a", "b" * 10_000, "c"]
 
 
@@ -124,6 +124,15 @@ def test_a_child_hands_over_parts_whose_typed_times_equal_their_text(zone):
     text = read_event_body(Body(frame.head(100).write_csv().encode()), options, Limits())
     assert (len(events.parts) > 1, len(events)) == (True, len(frame))
     assert pl.concat(events.parts)["time"].tail(100).to_list() == text.frame["time"].to_list()
+
+
+@pytest.mark.parametrize("method", ["write_parquet", "write_ipc", "write_ipc_stream", "write_csv"])
+def test_a_body_in_a_file_is_read_as_one_in_memory(method):
+    frame, body = pl.DataFrame({"unit": range(3000), "event": "e"}), scratch.ScratchFile()
+    getattr(frame, method)(file := io.BytesIO())
+    body.write(file.getvalue())
+    events = read_event_body(Body(body), ReadOptions(), Limits(isolate=False))
+    assert events.frame["unit"].cast(int).to_list() == list(range(3000))
 
 
 CELLS = [

@@ -1,7 +1,7 @@
 """From polars columns to numpy arrays.
 
-Any polars expression costs about 0.1 ms, which is more than Python takes over a short column. An
-SDK's batch is short, and needs dozens of these.
+Polars hands any expression to another thread. That costs about 0.1 ms, which is more than Python
+takes over a short column. An SDK's batch is short, and needs dozens of these.
 """
 
 import numpy as np
@@ -12,14 +12,22 @@ from waitstream.stats.fields import Ints
 
 SHORT = 1000
 _FEW = 12
+_NULL = pl.Series([None], dtype=pl.String)
 
 
 def present(column: pl.Series) -> NDArray[np.bool_]:
     """Where it is not null."""
-    nulls = column.null_count()
-    if nulls in (0, len(column)):
-        return np.full(len(column), not nulls)
+    empty = column.null_count()
+    if empty in (0, len(column)):
+        return np.full(len(column), not empty)
+    if len(column) <= SHORT:
+        return np.array([cell is not None for cell in column.to_list()])
     return column.is_not_null().to_numpy()
+
+
+def nulls(count: int) -> pl.Series:
+    """An empty column of text."""
+    return _NULL.new_from_index(0, count)
 
 
 def rows_where(frame: pl.DataFrame, chosen: NDArray[np.bool_]) -> pl.DataFrame:

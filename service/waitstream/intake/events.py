@@ -16,7 +16,7 @@ from waitstream.analysis.config import share_column
 from waitstream.analysis.names import fold_header
 from waitstream.errors import InvalidConfig, InvalidObservations, LimitExceeded, Problem
 from waitstream.events import frames, identity
-from waitstream.events.columns import present
+from waitstream.events.columns import nulls, present
 from waitstream.intake.batch import Batch
 from waitstream.intake.cells.column import ColumnReader, Gathering, Undecided
 from waitstream.intake.cells.dates import read_moment
@@ -33,7 +33,7 @@ from waitstream.intake.event_faults import LONGEST_NAME, faults_in, markers_of_e
 from waitstream.intake.limits import Limits, check_allowance
 from waitstream.intake.mapping import find_column, no_column
 from waitstream.intake.options import ReadOptions
-from waitstream.intake.scratch import Spool
+from waitstream.intake.scratch import SpooledList
 from waitstream.intake.wording import listing, printable, quote
 from waitstream.reading_options import OPTIONS, option
 from waitstream.stats.fields import Fault, Floats, Ints, faults_where
@@ -66,7 +66,7 @@ _SUGGESTS_TIME = re.compile(r"(^|_)(at|ts|date|datetime|timestamp)$")
 class EventBatch:
     """The events of one request or file."""
 
-    parts: Spool[pl.DataFrame]
+    parts: SpooledList[pl.DataFrame]
     """As `events.frames` describes, with their keys. Markers of the skipped events come last."""
     part_sizes: list[int]
     report: Batch
@@ -118,7 +118,7 @@ def read_events(
     for fault in faults:
         is_bad[fault.positions] = True
 
-    parts, markers, start, sizes = Spool[pl.DataFrame](), Spool[pl.DataFrame](), 0, []
+    parts, markers, start, sizes = SpooledList[pl.DataFrame](), SpooledList[pl.DataFrame](), 0, []
     for frame in columns.parts():
         own = slice(start, start := start + len(frame))
         if occurrences is not None:
@@ -175,7 +175,7 @@ class _EventColumns:
         self.headers: dict[str, str] = {}
         self._faults: list[Fault] = []
         self._likely_time: str | None = None
-        self._texts, self._taken, self._bytes = Spool[pl.DataFrame](), 0, 0
+        self._texts, self._taken, self._bytes = SpooledList[pl.DataFrame](), 0, 0
         """The columns of text in parts, their number of rows, and the size of the rest."""
         for key in (*frames.TEXT_COLUMNS, "time"):
             self.table.open(key)
@@ -385,7 +385,7 @@ class _EventColumns:
 
 def _column(texts: pl.DataFrame, name: str) -> pl.Series:
     """A column that first appears in a later part is empty here."""
-    return texts[name] if name in texts else pl.Series(name, dtype=pl.String).clear(len(texts))
+    return texts[name] if name in texts else nulls(len(texts)).alias(name)
 
 
 def _with_default(frame: pl.DataFrame, column: str, default: pl.Expr) -> pl.DataFrame:

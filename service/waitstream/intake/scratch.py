@@ -83,7 +83,7 @@ class ContentWriter:
         return self._store.getvalue() if isinstance(self._store, io.BytesIO) else self._store
 
 
-class Spool(Generic[Item]):
+class SpooledList(Generic[Item]):
     """A list of large items. The last is in memory, and the others are read back one at a time."""
 
     def __init__(self, items: Iterable[Item] = ()) -> None:

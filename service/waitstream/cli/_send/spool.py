@@ -12,11 +12,11 @@ from waitstream.cli._send.sources import Source
 from waitstream.errors import InvalidInput, InvalidObservations
 from waitstream.events import frames, identity
 from waitstream.events.source import ALWAYS
-from waitstream.intake import scratch
 from waitstream.intake.chunks import Chunk, chunk_of
 from waitstream.intake.events import OCCURRENCE, EventBatch, read_events
 from waitstream.intake.limits import LOCAL_LIMITS
 from waitstream.intake.options import ReadOptions
+from waitstream.intake.scratch import SpooledList
 from waitstream.intake.wording import quote
 from waitstream.reading_options import option
 
@@ -97,7 +97,7 @@ class _AcrossParts:
         self._dated = np.sort(np.append(self._dated, digests[is_dated]))
         number = frame[OCCURRENCE].cast(pl.Int64, strict=False).fill_null(1) + pl.Series(earlier)
         numbers = number.cast(pl.String).zip_with(pl.Series(earlier > 0), frame[OCCURRENCE])
-        events.parts = scratch.Spool([frame.with_columns(numbers)])
+        events.parts = SpooledList([frame.with_columns(numbers)])
         return events
 
 

@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 from waitstream.analysis.names import fold
-from waitstream.events.columns import SHORT
+from waitstream.events.columns import SHORT, nulls
 from waitstream.events.frames import EXPOSURE
 from waitstream.intake.cells.column import ColumnReader, Undecided
 from waitstream.intake.cells.ids import NOBODY, read_id_cells
@@ -35,7 +35,7 @@ _WHOLE_DECIMAL = r"^(0|[1-9][0-9]*)\.0+$"
 _PLAIN_NUMBERS = 1e-4, 1e15
 """Between these sizes, Polars spells a number as Python does."""
 _EXPOSURE = re.compile(rf"[\W_]*{EXPOSURE}s?[\W_]*")
-_SAMPLED_CELLS = 200
+_SAMPLED_CELLS, _FEW_TEXTS = 200, 20
 
 
 class TextReader(ColumnReader):
@@ -80,7 +80,7 @@ class EventIdReader(TextReader):
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
             return pl.Series(cells).cast(pl.String)
         if isinstance(cells, list) and not any(cells) and cells.count(None) == len(cells):
-            return pl.Series(dtype=pl.String).clear(len(cells))
+            return nulls(len(cells))
         if len(cells) > SHORT:
             cells = _as_column(cells)
         if not isinstance(cells, pl.Series):
@@ -123,8 +123,14 @@ class PropertyReader(TextReader):
 
     def take(self, rows: int) -> pl.Series:
         column = super().take(rows)
-        if self._like is not None and not self.has_written_numbers:
-            self.has_written_numbers = bool(_share_of_numbers(self._written(column, self._like)))
+        if self._like is None or self.has_written_numbers:
+            return column
+        # An SDK's batch has versions and the like, which are few and no numbers.
+        few = set(column.to_list()) if rows <= SHORT else None
+        if few is None or len(few) > _FEW_TEXTS or _share_of_numbers([*few]):
+            self.has_written_numbers = bool(
+                _share_of_numbers(_sample(self._written(column, self._like)))
+            )
         return column
 
     def _written(self, column: pl.Series, like: Chunk) -> pl.Series:
@@ -142,7 +148,7 @@ class PropertyReader(TextReader):
         # JSON's own numbers say nothing about the decimal mark of its text.
         own = part.cast(pl.Float64, strict=False) if self._is_json else None
         self._numbers.feed(part if own is None else part.set(own.is_not_null(), None), self._like)
-        self._numeric += _share_of_numbers(cells := part.drop_nulls()) * len(cells)
+        self._numeric += _share_of_numbers(_sample(cells := part.drop_nulls())) * len(cells)
         self._filled += len(cells)
 
     def numbers(self) -> Floats | None:
@@ -177,12 +183,15 @@ def _texts_among(cells: list[Any]) -> set[str]:
     return {cell for cell in cells if type(cell) is str}
 
 
-def _share_of_numbers(cells: pl.Series) -> float:
-    sample = cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
+def _sample(cells: pl.Series) -> list[str]:
+    return cells.gather_every(len(cells) // _SAMPLED_CELLS + 1).to_list()
+
+
+def _share_of_numbers(sample: list[str]) -> float:
     numbers = sum(
         count
         for cell, count in Counter(sample).items()
-        if read_number(cell) and any(map(str.isdigit, cell))
+        if cell and any(map(str.isdigit, cell)) and read_number(cell)
     )
     return numbers / max(len(sample), 1)
 

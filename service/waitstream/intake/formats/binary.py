@@ -58,6 +58,8 @@ def _columnar_chunks(
 ) -> Iterator[Chunk]:
     is_arrow_file = peek(stream, 6) == b"ARROW1"
     source = stream if isinstance(stream, io.BufferedReader) else io.BytesIO(stream.read())
+    source.seek(0, os.SEEK_END)  # Polars reads a file past its buffer, so empty that.
+    source.seek(0)
     if kind == "parquet":
         table = pl.scan_parquet(source)
     else:

@@ -106,7 +106,8 @@ def _inspect(text: bytes, documents: list[Any], limits: Limits) -> list[DataWarn
 def _count(text: bytes | Raw, sign: str) -> int:
     if isinstance(text, bytes) and len(text) < _SHORT_BYTES:
         return text.count(ord(sign))
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(sign)))
+    codes, starts = np.frombuffer(text, np.uint8), range(0, len(text), _RUN_BYTES)
+    return sum(int(np.count_nonzero(codes[n : n + _RUN_BYTES] == ord(sign))) for n in starts)
 
 
 def repeated_keys(text: bytes | str) -> list[str]:

@@ -17,7 +17,7 @@ from waitstream.events.records import KeyedRecords, Table, join_records, join_ta
 from waitstream.events.source import ALWAYS
 from waitstream.intake.events import EventBatch
 from waitstream.intake.identity import first_occurrences, has_id
-from waitstream.intake.scratch import Spool
+from waitstream.intake.scratch import SpooledList
 from waitstream.pipeline.admission import (
     OUTCOME,
     Admission,
@@ -116,7 +116,7 @@ def _commit(database: Database, writes: list[EventWrite]) -> list[EventCounts]:
     if sum(len(write.events) for write in writes) >= _WORKED_OUT_UNLOCKED and _stand_alone(writes):
         with database.read() as connection:
             seen_head = read_head(connection)
-            additions = Spool(_additions(database, connection, seen_head, _bundles(writes)))
+            additions = SpooledList(_additions(database, connection, seen_head, _bundles(writes)))
     with database.write() as connection:
         head = lock_head(connection)
         if seen_head is None or head.last_arrival != seen_head.last_arrival:
@@ -168,7 +168,7 @@ def _store_all(
     additions: Iterable[_Addition],
 ) -> list[EventCounts]:
     """Hold the log's lock. If it raises `IdsReused`, the transaction undoes all."""
-    outcomes, markers = [], Spool[pl.DataFrame]()
+    outcomes, markers = [], SpooledList[pl.DataFrame]()
     for addition in additions:
         _store(database, connection, addition)
         outcomes.append(addition.outcomes)

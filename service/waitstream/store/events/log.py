@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from waitstream.events import frames
-from waitstream.events.columns import SHORT, present
+from waitstream.events.columns import SHORT
 from waitstream.events.records import (
     KeyedRecords,
     Lines,
@@ -64,9 +64,10 @@ def _without_nulls(columns: list[pl.Series]) -> Lines:
     """As JSON. Polars would write every empty cell, and takes long to start."""
     objects: list[dict[str, str]] = [{} for _ in range(len(columns[0]))]
     for column in columns:
-        name, rows = column.name, np.flatnonzero(present(column)).tolist()
-        for row, cell in zip(rows, column.drop_nulls().to_list(), strict=True):
-            objects[row][name] = cell
+        name = column.name
+        for own, cell in zip(objects, column.to_list(), strict=True):
+            if cell is not None:
+                own[name] = cell
     return Lines.of(b"\n".join([*map(orjson.dumps, objects), b""]))
 
 
