@@ -1,9 +1,9 @@
 """Storing the batches of other tools' SDKs, which are small and come often."""
 
-import asyncio
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.intake import sdks
@@ -16,15 +16,13 @@ from waitstream.server.observations.uploads import Upload, UploadReader
 from waitstream.settings import Settings
 
 Store = Callable[[EventWrite], Coroutine[Any, Any, EventCounts]]
+Commit = Callable[[list[EventWrite]], list[EventCounts | Exception]]
 
+_SHORT_BYTES = 64 << 10
+"""Plain JSON up to this long is translated in about the time of a switch of threads."""
 _MOST_SHARED_CELLS = 50_000
 _MOST_SHARED_NAMES = 200
 """A batch with more of either is read alone, where it holds up nobody."""
-
-
-class _QueuedBatch(NamedTuple):
-    events: list[SdkEvent]
-    loop: asyncio.AbstractEventLoop
 
 
 class SdkBatches:
@@ -33,8 +31,10 @@ class SdkBatches:
     That is possible because no event can refuse a batch, and an SDK is told no counts.
     """
 
-    def __init__(self, reader: UploadReader, store: Store, settings: Settings) -> None:
-        self._reader, self._store = reader, store
+    def __init__(
+        self, reader: UploadReader, store: Store, commit: Commit, settings: Settings
+    ) -> None:
+        self._reader, self._store, self._commit = reader, store, commit
         self._shared = Batcher(
             self._store_together,
             capacity=settings.max_queued_requests,
@@ -46,23 +46,24 @@ class SdkBatches:
     async def add(self, upload: Upload, dialect: str, said: Message) -> list[EventCounts]:
         """Store the good events durably. One batch of a group is given the counts of all."""
         translate = partial(sdks.translate, upload.body[:], dialect, said, clock.microseconds())
-        events = await self._reader.run(upload, translate)
+        is_short = len(upload.body) <= _SHORT_BYTES and upload.body[:1] == b"{"
+        events = translate() if is_short else await self._reader.run(upload, translate)
         names = sdks.count_property_names(events)
         if names <= _MOST_SHARED_NAMES and (cells := len(events) * names) <= _MOST_SHARED_CELLS:
-            waiting = _QueuedBatch(events, asyncio.get_running_loop())
-            return await self._shared.submit(waiting, max(cells, len(events)))
-        return await self._store_all(await self._reader.run(upload, lambda: self._writes(events)))
+            return await self._shared.submit(events, max(cells, len(events)))
+        writes = await self._reader.run(upload, lambda: self._writes(events))
+        return [await self._store(write) for write in writes]
 
     async def close(self) -> None:
         await self._shared.close()
 
-    def _store_together(self, group: list[_QueuedBatch]) -> list[list[EventCounts]]:
-        writes = self._writes([event for waiting in group for event in waiting.events])
-        counts = asyncio.run_coroutine_threadsafe(self._store_all(writes), group[0].loop).result()
+    def _store_together(self, group: list[list[SdkEvent]]) -> list[list[EventCounts]]:
+        """They are a group already, so they skip the writer's queue."""
+        outcomes = self._commit(self._writes([event for events in group for event in events]))
+        counts = [each for each in outcomes if not isinstance(each, Exception)]
+        assert len(counts) == len(outcomes), "No event can refuse an SDK's batch."
         return [counts, *([] for _ in group[1:])]
 
     def _writes(self, events: list[SdkEvent]) -> list[EventWrite]:
-        return [EventWrite.of(part, None) for part in sdks.read(events, self._reader.limits)]
-
-    async def _store_all(self, writes: list[EventWrite]) -> list[EventCounts]:
-        return [await self._store(write) for write in writes]
+        parts = sdks.read(events, self._reader.limits)
+        return [EventWrite.of(replace(part, restamped=True), None) for part in parts]

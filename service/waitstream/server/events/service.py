@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from functools import partial
 from typing import Any
 
 import orjson
@@ -70,12 +69,12 @@ class EventService:
         keep = microseconds(settings.keep_events)
         self.upkeep = Upkeep(database, self._feeder, keep, lambda: self._resumed_at)
         self._writer = Batcher(
-            partial(commit, database),
+            self._commit,
             capacity=settings.max_queued_requests,
             patience=settings.database_timeout,
             weight_capacity=QUEUED_ROWS,
         )
-        self.sdk_batches = SdkBatches(reader, self._store_from_sdk, settings)
+        self.sdk_batches = SdkBatches(reader, self.store, self._commit, settings)
 
     async def replace(self, write: EventWrite) -> ReplacementCounts:
         """Store events in place of all others of their names and times."""
@@ -124,17 +123,16 @@ class EventService:
 
     async def store(self, write: EventWrite) -> EventCounts:
         """Store events, all or none. It returns only after the commit."""
+        return await self._writer.submit(write, len(write.events))
+
+    def _commit(self, writes: list[EventWrite]) -> list[EventCounts | Exception]:
         try:
-            counts = await self._writer.submit(write, len(write.events))
+            outcomes = commit(self._database, writes)
         except DatabaseUnavailable:
             self._resumed_at = clock.microseconds()
             raise
         self._runner.wake(UPKEEP)
-        return counts
-
-    async def _store_from_sdk(self, write: EventWrite) -> EventCounts:
-        write.events.restamped = True
-        return await self.store(write)
+        return outcomes
 
     async def close(self) -> None:
         await self.sdk_batches.close()

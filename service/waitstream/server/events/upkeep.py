@@ -62,7 +62,7 @@ class Upkeep:
         self._feeder.rest()
         # A larger step costs less for each event, so under load it pays to let them gather.
         seconds = time.monotonic() - started
-        rest = min(3 * seconds, _LONGEST_REST)
+        rest = min(5 * seconds, _LONGEST_REST)
         if (release := self._next_due(releases_only=True)) is not None:
             rest = min(rest, (release - clock.microseconds()) / SECOND + _RELEASE_WITHIN - seconds)
         task.wait(max(rest, _SHORTEST_REST))
