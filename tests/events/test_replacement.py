@@ -7,7 +7,17 @@ from sqlalchemy import select
 
 import waitstream
 from tests.events import logs
-from tests.events.helpers import event, exposure, kept, ok, open_site, simple, warnings
+from tests.events.helpers import (
+    event,
+    exposure,
+    flag,
+    kept,
+    ok,
+    open_site,
+    posthog,
+    simple,
+    warnings,
+)
 from tests.events.logs import at
 from tests.events.test_checks import outcome
 from tests.support.databases import sqlite_url
@@ -222,3 +232,29 @@ def test_the_latest_revision_equals_a_new_experiment_on_the_final_log(
     assert state["events"] == new["events"]
     for own, other in zip(state["comparisons"], new["comparisons"], strict=True):
         assert (own["arms"], own["e_value"]) == (other["arms"], other["e_value"])
+
+
+def test_a_link_that_comes_late_or_goes_starts_a_revision(shop):
+    def revised():
+        shop.clock.hour += 25  # At most one a day starts by itself.
+        return shop.state()["revision"], spent(shop)
+
+    shop.send(order("2", 500, unit=None, anonymous_id="phone"))
+    assert spent(shop) == [10]
+    shop.send(
+        event("login", "a", 30, anonymous_id="phone"), event("login", "a", 2, anonymous_id="pc")
+    )
+    assert revised() == (1, [10])  # One is after the window, and the other brings no event.
+    shop.send(event("login", "a", 2, anonymous_id="phone", id="in"))
+    assert revised() == (2, [510])
+    delete(shop, ids=["in"])
+    assert revised() == (3, [10])
+
+
+def test_a_late_join_of_posthog_starts_a_revision(site):
+    site.clock.hour = 50
+    site.create(simple(None, SPENT))
+    posthog(site, flag("visitor", "control"), ("purchase", "user", {"total": 500}))
+    assert spent(site) == [0]
+    posthog(site, ("$identify", "user", {"$anon_distinct_id": "visitor"}))
+    assert (site.state()["revision"], spent(site)) == (2, [500])

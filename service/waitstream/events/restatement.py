@@ -14,7 +14,7 @@ from waitstream.events.fields import column_of
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan
 from waitstream.events.progress import count
 from waitstream.events.records import KeyedRecords
-from waitstream.stats.fields import Floats
+from waitstream.stats.fields import Floats, Ints
 
 _DELAYS = "1m 5m 15m 30m 1h 2h 3h 4h 6h 8h 12h 18h 1d 36h 2d 3d 5d 7d".split()  # noqa: SIM905
 """A later event is taken for a backfill, for which no experiment should wait."""
@@ -22,11 +22,16 @@ _LIMITS = [microseconds(delay) for delay in _DELAYS]
 
 
 def count_late(
-    enrolled: EnrolledUnits, events: pl.DataFrame, restated: pl.DataFrame, retracted: pl.DataFrame
+    enrolled: EnrolledUnits,
+    events: pl.DataFrame,
+    restated: pl.DataFrame,
+    retracted: pl.DataFrame,
+    relinked: Ints,
 ) -> None:
     """Count the marked events that came, or were retracted, after their units had been scored.
 
-    `restated` are those of the `retracted` that a field took.
+    `restated` are those of the `retracted` that a field took. `relinked` are the keys that have
+    gained or lost a link from before `scored_until`.
     """
     progress, touched, counted = enrolled.progress, [], dict[str, pl.DataFrame]()
 
@@ -52,9 +57,40 @@ def count_late(
         own = enrolled.find(units["key"][late["row"].to_numpy()])
         own = own.where(~own["late"])
         enrolled.change(own, own.having(late=True))
+    if len(relinked):
+        touched.append(_count_relinked(enrolled, relinked, touched))
     if touched and len(units := enrolled.find(np.concatenate(touched))):
         fields = enrolled.work_out(units, enrolled.plan.fields)
         _note_drift(enrolled.plan, progress, units, fields)
+
+
+def scored_until(plan: EventPlan, progress: Progress) -> int | None:
+    """The latest end of a scored window, if any is scored and links can change its events."""
+    frontiers = progress["frontiers"] if plan.by_property is None else [None] * len(plan.horizons)
+    ends = (place[0] + field.end for field in plan.fields if (place := frontiers[field.stage]))
+    return max(ends, default=None)
+
+
+def _count_relinked(enrolled: EnrolledUnits, keys: Ints, counted: list[Ints]) -> Ints:
+    """The keys of scored units that a late link gave other fields. Each counts as a late event.
+
+    A unit that is late already is passed over, since its fields differ for that reason.
+    """
+    ids = pl.Series(keys)
+    units = enrolled.find(pl.concat([ids, enrolled.source.links(ids)["other"]]))
+    is_counted = np.isin(units["key"], np.concatenate([keys[:0], *counted])) | units["late"]
+    if not len(units := units.where((units["stage"] > 0) & ~is_counted)):
+        return keys[:0]
+    values, is_changed = enrolled.work_out(units, enrolled.plan.fields), np.zeros(len(units), bool)
+    for field in enrolled.plan.fields:
+        is_same = np.isclose(units[FIELD + field.name], values[field.name], 1e-9, 0, equal_nan=True)
+        differs = ~is_same & (units["stage"] > field.stage)
+        count(enrolled.progress, f"late:{field.name}", int(differs.sum()))
+        is_changed |= differs
+    changed = units.where(is_changed)
+    count(enrolled.progress, "late_events", len(changed))
+    enrolled.change(changed, changed.having(late=True))
+    return changed["key"]
 
 
 def _in_scored_windows(

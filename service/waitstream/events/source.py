@@ -45,5 +45,8 @@ class StepSource(Source, Protocol):
     def unit_records(self, keys: Ints, exposed: Span = ALWAYS) -> KeyedRecords:
         """As `units`, for sorted keys and in their order. A unit's line is its id."""
 
+    def relinked(self, after: int, through: int, before: int) -> Ints:
+        """The keys of links with a time `before`, that came or went between two arrivals."""
+
     def waiting(self, chunks: Sequence[QueueChunk]) -> list[Table]:
         """The entries of stored chunks of the queue."""

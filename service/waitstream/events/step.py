@@ -28,7 +28,7 @@ from waitstream.events.records import KeyedRecords, as_bytes, ids_of, look_up
 from waitstream.events.source import StepSource
 from waitstream.stats.fields import Columns, Ints
 
-_NO_IDS = pl.Series(dtype=pl.String)
+_NO_IDS, _NO_KEYS = pl.Series(dtype=pl.String), np.empty(0, np.int64)
 
 
 class StageRows(NamedTuple):
@@ -74,6 +74,12 @@ class Step:
             keys = plan.exposures(progress, retracted, plan.start)
             found = self.units.find(keys["key" if plan.by_unit else "anonymous"])
             count(progress, "restated_exposures", len(found))
+        until = restatement.scored_until(plan, progress)
+        relinked = (
+            _NO_KEYS
+            if until is None
+            else self.units.source.relinked(progress["cursor"], cursor, until)
+        )
         progress["cursor"] = cursor
         exposures = enrolment.read_exposures(plan, progress, events)
         if len(exposures):
@@ -81,7 +87,7 @@ class Step:
         outcomes = plan.marked(progress, events, plan.fields)
         counting.count_matches(plan, progress, outcomes)
         restated = plan.marked(progress, retracted, plan.fields) if len(retracted) else retracted
-        restatement.count_late(self.units, outcomes, restated, retracted)
+        restatement.count_late(self.units, outcomes, restated, retracted, relinked)
         counting.count_regained(plan, progress, events, exposures["exposed_at"])
         if len(markers := rows_where(events, events["name"].to_numpy() == name_key(SKIPPED))):
             counting.count_skipped(self.units, markers)

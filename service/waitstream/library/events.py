@@ -48,6 +48,7 @@ from waitstream.stats.results import DataWarning
 
 _ALL_AT_ONCE = 2**40
 _NO_TIMES = np.empty(0, np.int64)
+_LINKING = ["key", "anonymous", "time"]
 _UNNAMED = "experiment"
 """The experiment of exposures that name none, where the configuration does not either."""
 _SPARSE = 1 / 20
@@ -67,6 +68,8 @@ class EventMemory:
         """Every event, in the order of `_identities`."""
         self._outcomes: list[pl.DataFrame] = []
         self._links = frames.NO_LINKS
+        self._new = pl.DataFrame()
+        """The ids and times of the events that the latest step took in."""
         self._units = join_records([], plan.unit_type)
         self._chunks: dict[int, QueueChunk] = {}
         self._entries: dict[int, Table] = {}
@@ -171,7 +174,7 @@ class EventMemory:
 
     def _take_in(self, findable: pl.DataFrame, new: pl.DataFrame) -> None:
         """Let steps find some events and their links, and take one on those that are `new`."""
-        ids = (findable[name].to_numpy() for name in ("key", "anonymous", "time"))
+        ids, self._new = (findable[name].to_numpy() for name in _LINKING), new[_LINKING]
         if (links := frames.links_in(*ids)) is not None:
             self._links = (
                 frames.first_links(pl.concat([self._links, links])) if len(self._links) else links
@@ -226,6 +229,11 @@ class EventMemory:
 
     def links(self, keys: pl.Series) -> pl.DataFrame:
         return self._links.filter(pl.col("key").is_in(keys.implode()))
+
+    def relinked(self, after: int, through: int, before: int) -> Ints:
+        links = frames.links_in(*(self._new[name].to_numpy() for name in _LINKING))
+        links = frames.NO_LINKS if links is None else links
+        return links.filter(pl.col("time") < before)["key"].to_numpy()
 
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
         return unit_frame(self.unit_records(sorted_keys(keys.to_numpy())))

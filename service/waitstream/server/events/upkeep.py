@@ -13,6 +13,7 @@ from waitstream.events.glance import glance_due
 from waitstream.events.names import NEVER
 from waitstream.events.queue import Finality
 from waitstream.events.records import KeyedRecords, newest_of_each, number_frame
+from waitstream.events.source import ALWAYS
 from waitstream.server import clock
 from waitstream.server.analyses.states import plan_for
 from waitstream.server.events import retention, revisions
@@ -79,6 +80,7 @@ class Upkeep:
             fed, head = analyses.fed_by_events(connection), read_head(connection)
             exposed = self._feeder.names(connection, head)[1] if fed else {}
         more, waiting = False, any(_due(analysis) is not None for analysis in fed)
+        cursors = [progress_of(analysis)["cursor"] for analysis in fed]
         exposures = {a.key: exposed.get(plan_for(a).experiment, NEVER).times for a in fed}
         is_busy = now - head.last_arrival < _QUIET and now - self._all_fed_at < _IDLE_WAIT
         if patiently and is_busy:
@@ -101,7 +103,7 @@ class Upkeep:
             self._all_fed_at = self._all_fed_at if patiently and is_busy else now
         self._beat(head, waiting)
         retention.drop_retractions(self._database)
-        more |= merge_log(self._database)
+        more |= merge_log(self._database, min(cursors, default=ALWAYS[1]))
         return retention.drop_old(self._database, self._keep) or more
 
     def _feed(self, analysis: Analysis, head: Head, now: int) -> bool:
@@ -199,14 +201,18 @@ def lag_seconds(database: Database) -> float:
     return (now - min(times)) / SECOND
 
 
-def merge_log(database: Database) -> bool:
-    """Merge one group of small segments of events, and one of links. True if it found any."""
+def merge_log(database: Database, taken_in: int) -> bool:
+    """Merge one group of small segments of events, and one of links. True if it found any.
+
+    A link has no arrival of its own, so links are merged only up to the stamp that all experiments
+    have `taken_in`.
+    """
 
     def without_repeats(links: KeyedRecords) -> KeyedRecords:
         return log.link_records(first_links(number_frame(links.table)))
 
     events = _merge(database, EVENTS, log.EVENT, lambda records: records, lock_head)
-    return _merge(database, LINKS, log.LINK, without_repeats, lock_head) or events
+    return _merge(database, LINKS, log.LINK, without_repeats, lock_head, taken_in) or events
 
 
 def merge_units(database: Database, analysis: Analysis) -> bool:
@@ -220,10 +226,11 @@ def _merge(
     dtype: np.dtype[Any],
     combine: Callable[[KeyedRecords], KeyedRecords],
     lock: Callable[[Connection], object],
+    through: int = ALWAYS[1],
 ) -> bool:
     with database.read() as connection:
         stored = Segments(connection, owner, dtype)
-        if not (group := segments.to_merge(stored.newer_than(-1))):
+        if not (group := segments.to_merge(stored.older_than(through + 1))):
             return False
         records = combine(stored.read(group))
     merged = None

@@ -147,6 +147,17 @@ class StoredSource:
         found = log.links(self._connection).find(keys.to_numpy(), with_lines=False)
         return first_links(number_frame(found.table)) if len(found) else NO_LINKS
 
+    def relinked(self, after: int, through: int, before: int) -> Ints:
+        def read(stored: Segments) -> KeyedRecords:
+            newer = [
+                s for s in stored.newer_than(after) if s.oldest <= through and s.earliest < before
+            ]
+            return stored.read(newer, lambda table: table["time"] < before, with_lines=False)
+
+        came, went = read(log.links(self._connection)), read(log.retractions(self._connection))
+        went = went.where((went["anonymous"] != 0) & (went["anonymous"] != went["key"]))
+        return np.concatenate([came["key"], went["key"], went["anonymous"]])
+
     def units(self, keys: pl.Series, exposed: Span = ALWAYS) -> pl.DataFrame:
         return unit_frame(self.unit_records(keys.to_numpy(), exposed))
 
