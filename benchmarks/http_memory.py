@@ -2,9 +2,10 @@
 
     python -m benchmarks.http_memory [sqlite] [postgresql] [FORMAT...]
 
-Each upload is at the limit on events, bytes or cells. An experiment scores it meanwhile. The cap is
-a cgroup of the server and its children, made inside this process's own, so it needs Linux and the
-right to make one. Its files' cache counts towards the cap, but not towards the peak shown.
+Each upload is at the limit on events, bytes or cells. An experiment scores it meanwhile, but
+`rows` go to a stream. The cap is a cgroup of the server and its children, made inside this
+process's own, so it needs Linux and the right to make one. The cache of its files counts towards
+the cap, but not towards the peak shown.
 """
 
 import gzip
@@ -29,6 +30,7 @@ from waitstream.intake.limits import DEFAULT_LIMITS, MEBIBYTE
 
 CAP = 10**9
 LARGEST = DEFAULT_LIMITS.body_bytes
+_ARM = (pl.col("id").hash() % 2).replace_strict({0: "control", 1: "treatment"})
 SHEET_ROWS = 700_000
 """About as many as 256 MiB of a workbook's XML hold."""
 
@@ -76,6 +78,7 @@ BODIES = {
     "parquet": lambda log: as_binary(log, "write_parquet", row_group_size=len(log)),
     "arrow": lambda log: as_binary(log, "write_ipc"),
     "stream": lambda log: as_binary(log, "write_ipc_stream"),
+    "rows": lambda log: at_the_limit(log.select("id", arm=_ARM, value=1), "write_csv"),
     "xlsx": lambda log: written(log.head(SHEET_ROWS), "write_excel"),
 }
 
@@ -123,7 +126,9 @@ def measure(backend: str, kind: str, body: bytes, through: str) -> tuple[str, ..
         sampling(group) as held,
     ):
         client.put(PATH, json=CONFIG).raise_for_status()
-        answer = client.post("/v1/events", content=body)
+        client.put("/v1/streams/rows", json={}).raise_for_status()
+        path = "/v1/streams/rows/observations" if kind == "rows" else "/v1/events"
+        answer = client.post(path, content=body)
         outcome = f"{answer.json()['accepted']:,}" if answer.is_success else answer.json()["detail"]
         stored = max(held)
         batch = next(as_rows(shop_log(10_000, seed=2)))
@@ -137,6 +142,8 @@ if __name__ == "__main__":
     events, results = shop_log(DEFAULT_LIMITS.rows), []
     for name in [each for each in BODIES if each in sys.argv] or BODIES:
         content = BODIES[name](events)
-        results += [measure(each, name, content, events["time"][-1]) for each in backends()]
+        for backend in backends():
+            results.append(measure(backend, name, content, events["time"][-1]))
+            print(*results[-1], sep=" | ", flush=True)
     headers = ["database", "upload", "events", "units", "MiB once stored", "once scored"]
     show("Under a cap of 1 GB", headers, results)
