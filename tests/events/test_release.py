@@ -208,7 +208,7 @@ def test_an_exposures_own_shares_come_first_and_impossible_ones_are_left_out(sit
     site.send(exposure("e", 5), allocation="control:4,treatment:1")
     state = site.complete(50)
     assert [(row["id"], row["share_control"]) for row in site.rows()] == [("a", 0.75), ("e", 0.8)]
-    assert "3 units" in warnings(state)["exposures_without_share"]
+    assert "3 exposures" in warnings(state)["exposures_without_share"]
 
 
 def test_two_experiments_share_exposures_and_one_may_start_later(site):
