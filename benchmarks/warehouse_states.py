@@ -16,6 +16,8 @@ from tests.support.databases import Postgres
 
 SEEDS = range(2, 5)
 PEOPLE = 1000
+OF_SPARK = 3
+"""It takes minutes to plan a query with links, so it gets only one log of each kind."""
 
 
 def cases():
@@ -38,6 +40,10 @@ def main(names):
         engines, number = {name: starts[name]() for name in names}, 0
         for config, tables in cases():
             expected, number = logs.embedded(config, tables, 130), number + 1
+            if number > OF_SPARK:
+                engines.pop("spark", None)
+            if not engines:
+                break
             for engine in engines.values():
                 engine.load(**tables)
                 logs.assert_same(logs.from_source(config, engine.url, 130), expected)

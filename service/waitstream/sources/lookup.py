@@ -113,12 +113,12 @@ def _rows_of(
         table.between(0, now + 1)
         .filter(ibis.or_(*is_wanted))
         .select(
-            **{role: table.id(columns.get(role), as_text=True) for role in (*_IDS, "id")},
+            **{role: table.id(columns.get(role)) for role in (*_IDS, "id")},
             **{
                 role: table.label(role).strip() if role in columns else ibis.literal(text, "string")
                 for role, text in labels.items()
             },
-            randomised=table.id(tables.randomised(table), as_text=True),
+            randomised=table.id(tables.randomised(table)),
             time=table.time(),
             **TableProperties(names).of(table),
         )

@@ -126,7 +126,7 @@ class Queries:
             ours = properties.passes(plan.config.exposure.where)
             if plan.start and part != "untimed":
                 columns["time"], ours = table.time(), [*ours, plan.start <= _TIME]
-            columns["id"] = table.id(self.tables.randomised(table), self.tables.has_text_ids)
+            columns["id"] = table.id(self.tables.randomised(table), self.tables.id_type)
             measures["exposures"] = _count(*ours)
             measures["without_id"] = _count(*ours, nw.col("id").is_null())
         for name, field, *_ in fields:
@@ -165,7 +165,7 @@ class Queries:
     def _ids(self, table: EventTable) -> dict[str, Column]:
         """An event's `key` and `anonymous`, as `attribution` takes them."""
         if not self.tables.of_links:
-            key = table.id(self.tables.randomised(table), self.tables.has_text_ids)
+            key = table.id(self.tables.randomised(table), self.tables.id_type)
             return {"key": key, "anonymous": key}
         unit, anonymous = (_prefixed(table, role) for role in ID_PREFIXES)
         return {"key": ibis.coalesce(unit, anonymous), "anonymous": anonymous.fill_null("")}
@@ -363,7 +363,7 @@ def _frame(table: Table) -> Frame:
 
 
 def _prefixed(table: EventTable, role: str) -> Column:
-    id = table.id(table.columns.get(role), as_text=True)
+    id = table.id(table.columns.get(role))
     return _only(id.notnull(), ibis.literal(ID_PREFIXES[role]).concat(id))
 
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import polars as pl
 import pyarrow as pa
 
+from waitstream.sources import engines
+
 
 class _SpooledFile(NamedTuple):
     path: Path
@@ -41,12 +43,13 @@ class UnitSpool:
 
 
 def by_moment(parts: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Rows in order of exposure, cut anew so that those of one moment stay together."""
+    """Rows in order of exposure, in large parts, with those of one moment together."""
     held: list[pl.DataFrame] = []
     for rows in parts:
-        if cut := rows["exposed_at"].search_sorted(rows["exposed_at"][-1], "left"):
-            yield pl.concat([*held, rows[:cut]])
-            held = []
-        held.append(rows[cut:])
+        is_enough = sum(map(len, held)) + len(rows) >= engines.BATCH_ROWS
+        if is_enough and (cut := rows["exposed_at"].search_sorted(rows["exposed_at"][-1], "left")):
+            yield pl.concat([*held, rows[:cut]], rechunk=True)
+            held, rows = [], rows[cut:]
+        held.append(rows)
     if held:
-        yield pl.concat(held)
+        yield pl.concat(held, rechunk=True)

@@ -32,7 +32,7 @@ from waitstream.stats.fields import LARGEST_VALUE
 _ROLES = ("anonymous_id", "unit", "time", "event", "arm", "experiment", "id")
 _NO_IDS = sorted({*NOBODY, "", "null", "NULL", "None"})
 _NUMBER = r"^[-+]?([0-9]{1,100}[.]?[0-9]{0,100}|[.][0-9]{1,100})([eE][-+]?[0-9]{1,2})?$"
-_WHOLE = re.compile("0|-?[1-9][0-9]{0,18}")
+_WHOLE = re.compile("0|-?[1-9][0-9]{0,19}")
 EARLIEST = 10**8 * SECOND
 """In 1973. As in a file, an earlier time is no time."""
 _ZONES_FROM = parse_time("2015-01-01")
@@ -144,19 +144,19 @@ class EventTable:
         if values.type().is_boolean():
             values = values.cast("int32")
         if values.type().is_integer():
-            return values.cast("float64")
+            return _cast(values, "float64")
         if not values.type().is_numeric():
             text = self._as_text(values).strip()
             values = text.re_search(_NUMBER).ifelse(text, ibis.null("string"))
-        numbers = values.cast("float64")
+        numbers = _cast(values, "float64")
         return numbers.between(-LARGEST_VALUE, LARGEST_VALUE).ifelse(numbers, ibis.null("float64"))
 
-    def id(self, column: str | None, as_text: bool) -> Column:
-        """Null where it names nobody. Whole numbers stay so, since they join faster."""
+    def id(self, column: str | None, kind: str = "string") -> Column:
+        """Null where it names nobody. `kind` is text, or whole numbers that can hold it."""
         if column is None:
-            return ibis.null("string" if as_text else "int64")
+            return ibis.null(kind)
         values = self.table[column]
-        return self._id_text(values) if as_text else values.cast("int64")
+        return self._id_text(values) if kind == "string" else _cast(values, kind)
 
     def _as_text(self, values: Column) -> Column:
         kind = values.type()
@@ -175,14 +175,12 @@ class EventTable:
 
     def is_one_of(self, column: str | None, ids: Collection[str]) -> Column:
         """Whole numbers are compared as such, so that an index can be used."""
-        if column is None or not self.has_whole_numbers(column):
-            return self.id(column, as_text=True).isin(sorted(ids))
-        numbers = [int(id) for id in sorted(ids) if _WHOLE.fullmatch(id) and abs(int(id)) < 2**63]
-        return self.id(column, as_text=False).isin(numbers)
-
-    def has_whole_numbers(self, column: str) -> bool:
-        kind = self.table[column].type()
-        return bool(kind.is_integer() and not kind.is_uint64())
+        kind = id_type([self.table[column]] if column else [])
+        if kind == "string":
+            return self.id(column).isin(sorted(ids))
+        numbers = [int(id) for id in sorted(ids) if _WHOLE.fullmatch(id)]
+        low, high = ibis.dtype(kind).bounds
+        return self.id(column, kind).isin([each for each in numbers if low <= each <= high])
 
     @property
     def stamps(self) -> Column:
@@ -266,6 +264,21 @@ def _offsets(name: str, year: int) -> list[tuple[int, int]]:
     return found
 
 
+def id_type(columns: Sequence[Column]) -> str:
+    """The type in which ids are compared. Whole numbers stay so, since they join faster."""
+    kinds = [column.type() for column in columns]
+    if not (kinds and all(kind.is_integer() for kind in kinds)):
+        return "string"
+    if not any(kind.is_uint64() for kind in kinds):
+        return "int64"
+    return "uint64" if all(kind.is_unsigned_integer() for kind in kinds) else "string"
+
+
+def _cast(values: Column, kind: str) -> Column:
+    """ClickHouse is slower on a type that allows nulls."""
+    return values.cast(ibis.dtype(kind).copy(nullable=values.type().nullable))
+
+
 def _scaled(times: Column, size: float) -> Column:
     if not times.type().is_integer():
         return (times * size).round().cast("int64")
@@ -292,9 +305,8 @@ class EventTables:
         self._require(self.of_exposures, "segments", plan.segments)
         for name, field, *_ in plan.fields:
             self._check_field(name, field)
-        ids = [(each, column) for each in self.every if (column := self.randomised(each))]
-        is_whole = all(each.has_whole_numbers(column) for each, column in ids)
-        self.has_text_ids = bool(self.of_links) or not is_whole
+        ids = [each.table[column] for each in self.every if (column := self.randomised(each))]
+        self.id_type = "string" if self.of_links else id_type(ids)
 
     def _exposing(self) -> list[EventTable]:
         holding = self.holding(self._plan.config.exposure.event, "exposure")
