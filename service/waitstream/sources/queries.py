@@ -45,12 +45,12 @@ class TableProperties:
     def passes(self, where: Where) -> list[nw.Expr]:
         return [expressions.passes(where, self)] if where else []
 
-    def is_unusable(self, field: EventField) -> nw.Expr:
-        """Whether an event lacks the property that it should have."""
+    def unusable(self, field: EventField, own: Sequence[nw.Expr]) -> nw.Expr:
+        """How many of a field's `own` events lack the property that they should have."""
         assert field.property is not None
-        is_absent = self.text(field.property).is_null()
-        lacks = is_absent if field.amount() is None else self.number(field.property).is_null()
-        return lacks & ~is_absent if field.may_be_absent else lacks
+        text = self.text(field.property)
+        value = text if field.amount() is None else self.number(field.property)
+        return _count(*own, of=text if field.may_be_absent else None) - _count(*own, of=value)
 
 
 class Wanted(NamedTuple):
@@ -128,13 +128,13 @@ class Queries:
                 columns["time"], ours = table.time(), [*ours, plan.start <= _TIME]
             columns["id"] = table.id(self.tables.randomised(table), self.tables.id_type)
             measures["exposures"] = _count(*ours)
-            measures["without_id"] = _count(*ours, nw.col("id").is_null())
+            measures["without_id"] = _count(*ours) - _count(*ours, of=nw.col("id"))
         for name, field, *_ in fields:
             place, own = self._places[name], properties.passes(field.where)
             measures[f"matched_{place}"] = _count(*own)
-            measures[f"ownerless_{place}"] = _count(*own, nw.col("key").is_null())
+            measures[f"ownerless_{place}"] = _count(*own) - _count(*own, of=nw.col("key"))
             if field.property is not None:
-                measures[f"no_number_{place}"] = _count(*own, properties.is_unusable(field))
+                measures[f"no_number_{place}"] = properties.unusable(field, own)
         events = _frame(rows.select(**columns))
         counted = events.group_by(roles).agg(**measures) if roles else events.select(**measures)
         found = counted.to_native()
@@ -307,7 +307,7 @@ class Queries:
             return measures
         measures[f"applied_{place}"] = _count(*own)
         if config.property is not None:
-            measures[f"unusable_{place}"] = _count(*own, properties.is_unusable(config))
+            measures[f"unusable_{place}"] = properties.unusable(config, own)
         if self.tables.of_links:
             own_id = nw.col("key" if self._plan.by_unit else "anonymous")
             measures[f"through_links_{place}"] = _count(*own, nw.col("owner") != own_id)
@@ -375,5 +375,8 @@ def _only(condition: Column, values: Column) -> Column:
     return condition.ifelse(values, ibis.null(values.type()))
 
 
-def _count(*conditions: nw.Expr) -> nw.Expr:
-    return nw.when(*conditions).then(1).count() if conditions else nw.len()
+def _count(*conditions: nw.Expr, of: nw.Expr | None = None) -> nw.Expr:
+    """The rows that meet the conditions, and in which any `of` is not null."""
+    if conditions:
+        return nw.when(*conditions).then(1 if of is None else of).count()
+    return nw.len() if of is None else of.count()

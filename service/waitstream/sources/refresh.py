@@ -20,6 +20,7 @@ from waitstream.events.fields import stage_columns
 from waitstream.events.plan import FIELD, EventPlan, FieldPlan
 from waitstream.events.progress import count
 from waitstream.events.queue import Finality
+from waitstream.events.records import look_up
 from waitstream.events.step import StageRows
 from waitstream.sources.comparison import APPLIED, StageReader, compare
 from waitstream.sources.engines import Warehouse
@@ -142,12 +143,10 @@ class Refresh:
     def _find_known(self) -> pl.DataFrame:
         """How the first stage scored those of the units that any stage may still take."""
         found, keys = [self._known], [units["key"].to_numpy() for units in self._recent()]
-        wanted = np.sort(np.concatenate(keys)) if keys else None
-        for rows in self._stored(0) if wanted is not None else ():
-            assert wanted is not None
-            order = rows[KEY].argsort()  # Searching in order keeps to the processor's cache.
-            places = wanted.searchsorted(rows[KEY][order]).clip(max=len(wanted) - 1)
-            own = order[wanted[places] == rows[KEY][order]]
+        wanted = np.sort(np.concatenate([np.empty(0, np.int64), *keys]))
+        for rows in self._stored(0) if keys else ():
+            order = rows[KEY].argsort()
+            own = order[look_up(rows[KEY][order], wanted)[0]]
             columns = [rows[name][own] for name in (KEY, "exposed_at", "arm")]
             found.append(pl.DataFrame(columns, self._known.schema, orient="col"))
         return pl.concat(found)
@@ -194,7 +193,7 @@ class Refresh:
 
     def _in_another_arm(self, progress: Progress, units: pl.DataFrame) -> pl.DataFrame:
         """The known units among these that were exposed to another arm under the same split."""
-        units = units.drop("exposed_at", "arm").join(self._known, on="key")
+        units = units.select("key", "^first_.*$").join(self._known, on="key")
         own, crossed = periods(progress, units["exposed_at"].to_numpy()), np.zeros(len(units), bool)
         for arm in range(len(self.plan.engine.arms)):
             times = units[f"first_{arm}"].fill_null(-1).to_numpy()
@@ -272,8 +271,8 @@ class Refresh:
                 yield units.with_columns(stage=stage)
 
         for units in waiting():
-            while glance.look_early(plan, progress, units, finality, lambda own: own, work_out):
-                pass
+            for part in units.iter_slices(glance.MOST_UNITS):
+                glance.look_early(plan, progress, part, finality, lambda own: own, work_out)
         progress["so_far"] = glance.means_with(plan, state, waiting(), 1.0, work_out)
         state = {**state, "events": progress}
         return plan.engine.refresh(state, _stamp(now))
