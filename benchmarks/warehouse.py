@@ -144,6 +144,7 @@ def measure(server, name, url, *arguments):
 
 
 def main(engine, events="100000000", kept=None):
+    os.environ.setdefault("POLARS_MAX_THREADS", "1")  # As `serve` does.
     with ExitStack() as stack:
         scratch, server = stack.enter_context(TemporaryDirectory()), ""
         folder = Path(kept or scratch)

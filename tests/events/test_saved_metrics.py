@@ -78,6 +78,13 @@ def test_what_cannot_be_used_names_its_cause(site):
 
 
 @pytest.mark.slow
+def test_an_override_does_not_turn_what_is_better(site):
+    errors = {"event": "error", "aggregate": "any", "window": "1d"}
+    save(site, "errors", {"role": "guardrail", "margin": 0.01, "fields": {"errors": errors}})
+    site.create({"metrics": [{"use": "errors", "role": "goal", "margin": None}]})
+    assert site.state()["config"]["metrics"][0]["better"] == "lower"
+
+
 @pytest.mark.parametrize("most_events", [2_000_000, 400])
 def test_a_preview_equals_plain_arithmetic_and_makes_a_plan(site, monkeypatch, most_events):
     monkeypatch.setattr("waitstream.store.events.units._MOST_EVENTS", most_events)

@@ -46,7 +46,9 @@ def linked_log(seed, assigned_by, people=150):
 
 def linked_config(assigned_by, fields=MORE_FIELDS):
     events = {"experiment": "test", "assigned_by": assigned_by, "lateness": None, "grace": "0s"}
-    metrics = [*METRICS, *({"name": name} for name in fields)]
+    # The early look works a goal's fields out twice more, so only one of these is a goal.
+    others = [{"name": name, "role": "goal" if name == "later" else "info"} for name in fields]
+    metrics = [*METRICS, *others]
     return {
         "events": {**events, "tables": {"events": {}}, "fields": FIELDS | fields},
         "metrics": metrics,

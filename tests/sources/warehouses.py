@@ -94,7 +94,8 @@ class Spark(Engine):
         }
         options = " ".join(f"--conf {name}={value}" for name, value in settings.items())
         os.environ["PYSPARK_SUBMIT_ARGS"] = (
-            "--master local[2] --driver-memory 2g --driver-java-options -XX:TieredStopAtLevel=1 "
+            "--master local[2] --driver-memory 2g "
+            "--driver-java-options '-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=400m' "
             f"{options} pyspark-shell"
         )
         self._folder, self._files = folder, 0

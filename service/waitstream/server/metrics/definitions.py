@@ -67,6 +67,9 @@ def overridden(saved: Mapping[str, Any], used: Mapping[str, Any]) -> dict[str, A
     metric = _as_metric(saved, used["use"])
     if "name" in used:
         metric["value"] = metric.get("value") or metric["name"]
+    # The saved side or margin may be all that says so, and an override can take those away.
+    if Metric.parse(metric).better == "lower":
+        metric["better"] = "lower"
     overrides = {key: used[key] for key in used if key != "use"}
     result: dict[str, Any] = merged({**metric, "fields": saved["fields"]}, overrides)
     return result
