@@ -62,6 +62,12 @@ def as_wide(log: pl.DataFrame) -> bytes:
     return written(log.with_columns(**cells), "write_csv")
 
 
+def as_sparse(log: pl.DataFrame) -> bytes:
+    """The most cells again, nearly all empty."""
+    rows = log.head(DEFAULT_LIMITS.unpacked_bytes // 16 // 2000).to_dicts()
+    return orjson.dumps([row | {f"p{n % 1990}": "x"} for n, row in enumerate(rows)])
+
+
 def as_binary(log: pl.DataFrame, method: str, **options: object) -> bytes:
     size = len(written(log, "write_csv")) + 4 * len(log)  # An empty number takes room here.
     return written(padded(log, size), method, compression="zstd", **options)
@@ -71,6 +77,7 @@ BODIES = {
     "csv": lambda log: at_the_limit(log, "write_csv"),
     "short": lambda log: written(log.drop("id"), "write_csv"),
     "wide": as_wide,
+    "sparse": as_sparse,
     "gzip": lambda log: gzip.compress(at_the_limit(log, "write_csv"), 1),
     "json": lambda log: written(log.drop("id"), "write_json").replace(b":null}", b":NaN}"),
     "ndjson": lambda log: written(log.drop("id"), "write_ndjson"),

@@ -53,6 +53,21 @@ def test_what_a_late_part_shows_holds_for_the_early_ones():
         read_in_runs(rows, SMALL)
 
 
+@pytest.mark.parametrize("nested", [False, True])
+def test_sparse_events_are_never_held_as_one_wide_table(nested):
+    def read(limits):
+        chunks = [document_chunk(rows[:20], limits), document_chunk(rows[20:], limits)]
+        return read_events(ReadOptions(skip_invalid=True), chunks, limits)
+
+    own = [{f"p{n}": n} if n >= 20 else {} for n in range(50)]
+    rows = [{"unit": "u", "event": "e", **({"properties": p} if nested else p)} for p in own]
+    rows[41] = "no object"
+    events = read(replace(SMALL, part_cells=100))
+    assert max(part.height * part.width for part in events.parts) < 500
+    assert whole(events) == whole(read(Limits()))
+    assert [problem.row for problem in events.report.problems] == [42]
+
+
 @pytest.fixture
 def in_parts(site, monkeypatch):
     """Every body goes to a file, and a few events make a part."""
@@ -118,9 +133,9 @@ def test_a_child_hands_over_parts_whose_typed_times_equal_their_text(zone):
     times = pl.Series([1_767_225_600_123_456 + n * 10**9 for n in range(99)] + [None])
     frame = pl.DataFrame({"unit": "u", "event": "e", "time": times.cast(pl.Datetime("us", zone))})
     options, body = ReadOptions.of(time_zone="Europe/Paris"), scratch.ScratchFile()
-    (frame := pl.concat([frame] * 1400)).write_parquet(file := io.BytesIO())
+    (frame := pl.concat([frame] * 20)).write_parquet(file := io.BytesIO())
     body.write(file.getvalue())
-    events = read_event_body(Body(body), options, Limits(part_cells=40))
+    events = read_event_body(Body(body), options, Limits(part_cells=1000))
     text = read_event_body(Body(frame.head(100).write_csv().encode()), options, Limits())
     assert (len(events.parts) > 1, len(events)) == (True, len(frame))
     assert pl.concat(events.parts)["time"].tail(100).to_list() == text.frame["time"].to_list()

@@ -199,11 +199,20 @@ class _EventColumns:
         if "time" not in {*self.headers, *self._named}:
             likely = (places[key] for key in cells if _holds_times(key, cells[key]))
             self._likely_time = self._likely_time or next((chunk.names[p] for p in likely), None)
-        if "properties" in cells:
-            nested = self._nested(cells.pop("properties"))
-            self._check_size(nested, chunk)
-            cells |= _merged(cells, nested, chunk.size)
-        waiting = (self.table.size - self._taken) * len(self.table.readers)
+        nested = self._nested(cells.pop("properties")) if "properties" in cells else {}
+        self._check_size(nested, chunk)
+        # A few bytes of JSON can name thousands of columns, which are empty for most events.
+        step = self._rows_at_once(len({*self.table.readers, *cells, *nested}))
+        for start in range(0, chunk.size or 1, step):
+            own = _rows_of(chunk, start, step)
+            some = {key: column[start : start + step] for key, column in cells.items()}
+            self._add_run(own, some | _merged(some, nested, range(start, start + own.size)))
+
+    def _rows_at_once(self, columns: int) -> int:
+        return max(1, 2 * self._limits.part_cells // columns)
+
+    def _add_run(self, chunk: Chunk, cells: Mapping[str, Cells]) -> None:
+        waiting = (self.table.size - self._taken) * len({*self.table.readers, *cells})
         if max(waiting, self._bytes // _BYTES_A_CELL) >= self._limits.part_cells * 3 // 4:
             self._take_texts()
         self.table.add(chunk, cells, chunk.broken)
@@ -251,8 +260,8 @@ class _EventColumns:
 
     def parts(self) -> Iterator[pl.DataFrame]:
         """All have the same columns."""
-        start = 0
-        for texts in self._texts:
+        start, step = 0, 2 * self._rows_at_once(len(self.table.readers))
+        for texts in (t[n : n + step] for t in self._texts for n in range(0, len(t) or 1, step)):
             check_allowance()
             own = slice(start, start := start + len(texts))
             times = pl.Series("time", self.times[own])
@@ -383,6 +392,18 @@ class _EventColumns:
         return by_column
 
 
+def _rows_of(chunk: Chunk, start: int, most: int) -> Chunk:
+    """What a chunk says of some of its rows. Their cells are read from the whole."""
+    if most >= chunk.size:
+        return chunk
+    return replace(
+        chunk,
+        size=min(most, chunk.size - start),
+        lines=None if chunk.lines is None else chunk.lines[start : start + most],
+        broken={row - start: why for row, why in chunk.broken.items() if 0 <= row - start < most},
+    )
+
+
 def _column(texts: pl.DataFrame, name: str) -> pl.Series:
     """A column that first appears in a later part is empty here."""
     return texts[name] if name in texts else nulls(len(texts)).alias(name)
@@ -407,15 +428,17 @@ def _filled_in(frame: pl.DataFrame, column: str, guess: pl.Expr) -> pl.DataFrame
 
 
 def _merged(
-    own: Mapping[str, Cells], nested: Mapping[str, Mapping[int, Any]], size: int
+    own: Mapping[str, Cells], nested: Mapping[str, Mapping[int, Any]], rows: range
 ) -> dict[str, Cells]:
     """The nested properties as columns. A value beside the object comes before one in it."""
     columns: dict[str, Cells] = {}
     for name, values in nested.items():
-        cells = list(as_list(own[name])) if name in own else [None] * size
+        cells = list(as_list(own[name])) if name in own else [None] * len(rows)
         for row, value in values.items():
-            if cells[row] is None or cells[row] != cells[row]:
-                cells[row] = value
+            if row in rows and (
+                cells[place := row - rows.start] is None or cells[place] != cells[place]
+            ):
+                cells[place] = value
         columns[name] = cells
     return columns
 

@@ -30,7 +30,7 @@ from waitstream.store.database import Database
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.schema import migrate
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_M_ARENA_MAX = -8
 _BACKLOG = 2048
 _DRAIN_SECONDS = 60
 
@@ -80,11 +80,7 @@ def _run_here(config: uvicorn.Config, listener: socket.socket) -> None:
 def _share_one_heap() -> None:
     """glibc gives each thread a heap, and what one has freed is of no use to the others."""
     if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_ARENA_MAX, 1)
-        # Memory that goes back to the system after each batch has to be faulted in for the next.
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _worker_app(settings: Settings) -> FastAPI:

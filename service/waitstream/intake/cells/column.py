@@ -54,6 +54,11 @@ class ColumnReader(ABC):
         self._parts.append(self.convert(cells, chunk))
         self.size += len(cells)
 
+    def skip(self, rows: int) -> None:
+        """The column first appears after this many rows."""
+        empty: list[Any] = [None] * rows
+        self.feed(empty, chunk_of([self.name], [empty]))
+
     @property
     def latest(self) -> Any:
         """The values of the last chunk."""
@@ -143,8 +148,7 @@ class Gathering:
         if key not in self.readers:
             self.readers[key] = self._reader_for(key)
             if self.size:
-                empty: list[Any] = [None] * self.size
-                self.readers[key].feed(empty, chunk_of([key], [empty]))
+                self.readers[key].skip(self.size)
 
     @property
     def has_readable_rows(self) -> bool:

@@ -52,11 +52,16 @@ class TextReader(ColumnReader):
             series = series.str.replace(_DEFUSED, "$1")
         return series.replace("", None) if (series == "").any() else series
 
+    def skip(self, rows: int) -> None:
+        self.size += rows
+
     def take(self, rows: int) -> pl.Series:
-        """The last rows that were read, which it then forgets."""
-        parts, self._parts = self._parts or [pl.Series(dtype=pl.String)], []
+        """The rows since the last call, which it then forgets. It may have skipped the first."""
+        parts, self._parts = self._parts, []
+        if (skipped := rows - sum(map(len, parts))) or not parts:
+            parts.insert(0, nulls(skipped))
         whole: pl.Series = parts[0] if len(parts) == 1 else pl.concat(parts)
-        return whole.slice(len(whole) - rows).alias(self.name)
+        return whole.alias(self.name)
 
 
 class NameReader(TextReader):

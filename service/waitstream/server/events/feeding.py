@@ -34,7 +34,7 @@ from waitstream.store.events.head import Head, read_head
 from waitstream.store.events.units import OutcomeCache, StoredSource, TooManyEvents
 from waitstream.store.unit_of_work import LockedAnalysis, chunk_rows
 
-_STEP_BYTES = 16 << 20
+_STEP_BYTES = 12 << 20
 """Of units' records. A larger step reads the log less often, but holds SQLite's lock longer."""
 _CACHE_BYTES = 64 << 20
 
