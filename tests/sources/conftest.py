@@ -1,10 +1,21 @@
 """WAITSTREAM_TEST_ENGINES picks the engines. `make test-warehouses` names the other two."""
 
+import gc
+
 import pytest
 
 from tests.events.helpers import open_site
 from tests.sources.warehouses import ENGINES, ClickHouse, Engine, Spark
 from tests.support.databases import sqlite_url
+
+
+@pytest.fixture(autouse=True)
+def _collect_seldom():
+    """As a server does. Ibis makes very many small objects."""
+    usual = gc.get_threshold()
+    gc.set_threshold(20_000)
+    yield
+    gc.set_threshold(*usual)
 
 
 @pytest.fixture

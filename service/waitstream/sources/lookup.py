@@ -14,6 +14,7 @@ from waitstream.analysis.state import State
 from waitstream.errors import LimitExceeded
 from waitstream.events import enrolment, frames
 from waitstream.events.allocations import usable_shares
+from waitstream.events.fields import Windows
 from waitstream.events.frames import ARM, EXPERIMENT, EXPOSURE, TEXT_COLUMNS, property_column
 from waitstream.events.plan import FIELD, EventPlan, scored_at
 from waitstream.events.progress import LEFT_OUT
@@ -57,6 +58,9 @@ def look_up(
         own = own.having(stage=LEFT_OUT)
     log = _Log(events, pl.concat(map(unit_frame, (units.where(units["key"] != key), own))))
     view = describe_unit(plan, state, log, log.history, id)
+    if view and scored:
+        windows = Windows(plan, progress, log, log.units, unit_frame(own))
+        view["in_two_arms"] |= bool(windows.crossed(plan.horizons[scored["stage"] - 1])[0])
     if view and is_passed_over and not view["left_out"]:
         reason = left_out(plan, "loaded_late")
         view |= {"late": True, "left_out": True, "reason": reason, "metrics": {}}
