@@ -1,13 +1,16 @@
 """Bring stored ids to today's spelling.
 
-An event's id becomes unique within its name, and a row's id such as 7.0 becomes 7. The indexes
-that change are written as `recent_ids`, which later writes move into runs.
+An event's id becomes unique within its name and experiment, and a row's id such as 7.0
+becomes 7. The indexes that change are written as `recent_ids`, which later writes move into
+runs.
 """
 
 import json
 import re
 import struct
+import unicodedata
 from collections.abc import Mapping
+from functools import cache
 from hashlib import blake2b
 from typing import Any
 
@@ -20,7 +23,7 @@ revision = "0011"
 down_revision = "0010"
 
 EVENTS = -1
-SEEDS = np.array([4 << 40, 5 << 40], np.uint64)
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 WHOLE_DECIMAL = re.compile(r"(0|[1-9][0-9]*)\.0+")
 
 
@@ -63,18 +66,27 @@ def qualify_event_ids(connection: sa.Connection) -> None:
         packed, lines = connection.execute(
             sa.select(pages.c.packed, pages.c.lines).where(own)
         ).one()
-        # An event is its key, anonymous key, name, three more numbers and two words of identity.
+        # An event is its key, anonymous key, name, experiment, two times and its identity.
         events = np.frombuffer(expand(packed), "<u8").reshape(-1, 8).copy()
         if not len(events):
             continue
-        has_id = np.array([bool(json.loads(e).get("id")) for e in expand(lines).split(b"\n")])
-        events[has_id, 6:] ^= mix(events[has_id, 2:3] + SEEDS)
+        texts = [json.loads(line) for line in expand(lines).split(b"\n")]
+        has_id = np.array([bool(each.get("id")) for each in texts])
+        names = np.frombuffer(b"".join(of_name(each["event"]) for each in texts), "<u8")
+        events[:, 6] ^= mix(names ^ events[:, 3]) * has_id
         connection.execute(sa.update(pages).where(own).values(packed=compress(events.tobytes())))
         known = events[events[:, 6:].any(axis=1)]
-        contents = mix(mix(known[:, 0]) ^ known[:, 2]).view(np.int64).tolist()
+        contents = mix(known[:, 0]).view(np.int64).tolist()
         digests = (identity.tobytes() for identity in known[:, 6:])
         size += add_to_index(connection, EVENTS, dict(zip(digests, contents, strict=True)))
     connection.execute(sa.insert(id_manifests).values(subject=EVENTS, recent=size, runs=b""))
+
+
+@cache
+def of_name(name: str) -> bytes:
+    words = unicodedata.normalize("NFKC", name.translate(INVISIBLE)).casefold().split()
+    folded = "_".join(words).replace("-", "_").strip("_.,;:!?")
+    return blake2b(folded.encode(), digest_size=8).digest()
 
 
 def respell_row_ids(connection: sa.Connection, key: int) -> bool:

@@ -150,3 +150,72 @@ def test_a_dropped_arm_no_longer_leads(site):
     assert (state["recommendation"]["action"], state["revising"]) == ("ship", False)
     state = ok(site.client.delete(url, params={"from": at(99)}))
     assert (state["recommendation"]["action"], state["events"]["allocations"]) == ("roll_back", [])
+
+
+@pytest.mark.parametrize("whose", ["anonymous_id", "unit"])
+def test_a_guardrail_whose_events_belong_to_no_unit_is_not_safe(whose):
+    people, log = shop(3000)
+    log += [
+        {"event": "error", "time": at(hour), whose: unit.upper()}
+        for unit, arm, hour in people[::6]
+        if arm
+    ]
+    metrics = [{"name": "bought"}, GUARDRAIL]
+    state = analysed(log, {**BOUGHT, "failed": ERRORS}, metrics=metrics)
+    assert outcome(state) == (["review"], [("field_unmatched", "failed")])
+    absent = {**BOUGHT, "failed": ERRORS | {"may_be_absent": True}}
+    assert outcome(analysed(log, absent, metrics=metrics)) == (["ship"], [])
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("Order No", ([], [])), ("order", (["review"], [("field_unmatched", "spent")]))],
+)
+def test_reloaded_receipts_never_ship_whatever_once_per_names(name, expected):
+    people, log = shop(rates=(0, 0))
+    log += [
+        event("purchase", unit, hour + reload / 60, total=20, order_no=unit)
+        for unit, arm, hour in people[::3]
+        for reload in range(1 + arm)
+    ]
+    assert outcome(analysed(log, {"spent": SPENT | {"once_per": name}})) == expected
+
+
+def test_orders_with_only_dates_are_not_lost_to_timed_exposures():
+    people, log = shop(4000, rates=(0, 0), hours=120)
+    log += [  # Treatment sells twice as much, and at once.
+        event("purchase", unit, (hour + 24 * (1 - arm)) // 24 * 24)
+        for number, (unit, arm, hour) in enumerate(people)
+        if number % 10 <= arm
+    ]
+    week = {"bought": BOUGHT["bought"] | {"window": "7d"}}
+    assert outcome(analysed(log, week)) == (["review"], [("events_left_out", "bought")])
+    state = analysed(log, week, {"grace": "1d"})
+    assert outcome(state) == (["ship"], [])
+    means = [arm["mean"] for arm in state["comparisons"][0]["arms"].values()]
+    assert means == pytest.approx([0.1, 0.2], abs=0.015)
+    hourly = {"bought": BOUGHT["bought"] | {"window": "1h"}}
+    assert outcome(analysed(log, hourly, {"grace": "1d"}))[1] == [("events_left_out", "bought")]
+
+
+def test_skipped_events_count_against_a_randomised_account():
+    people, log = shop(rates=(0.3, 0.3))
+    control = {unit for unit, arm, _ in people if not arm}
+    log = [each | {"account": f"of-{each['unit']}"} for each in log]
+    lost = [each for each in log if each["event"] == "purchase" and each["unit"] in control][::2]
+    log = [each | {"time": "soon"} if each in lost else each for each in log]
+    state = analysed(log, events={"assigned_by": "account"}, skip_invalid=True)
+    assert outcome(state) == (["review"], [("events_left_out", "bought")])
+    assert state["checks"][0]["message"].startswith(f"{len(lost)} of")
+
+
+def test_a_view_of_another_experiment_enrols_nobody(site):
+    site.clock.hour = 100
+    names = {"a": {"experiment": "test"}, "b": {"experiment": "older"}, "c": {}}
+    views = [event("view", unit, 1, arm="control", **own) for unit, own in names.items()]
+    site.send(*views)
+    site.create(simple(None, events={"exposure": {"event": "view"}}))
+    site.complete(100)
+    assert sorted(row["id"] for row in site.rows()) == ["a", "c"]
+    with pytest.raises(waitstream.InvalidConfig, match="Say which is meant"):
+        analysed(views, events={"exposure": {"event": "view"}})

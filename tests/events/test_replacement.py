@@ -258,3 +258,26 @@ def test_a_late_join_of_posthog_starts_a_revision(site):
     assert spent(site) == [0]
     posthog(site, ("$identify", "user", {"$anon_distinct_id": "visitor"}))
     assert (site.state()["revision"], spent(site)) == (2, [500])
+
+
+def test_a_correction_may_spell_its_name_otherwise(shop):
+    assert outcomes(shop.send(order("1", 10) | {"event": "Purchase"})) == (0, 0, 1)
+    assert outcomes(shop.send(order("1", 7) | {"event": "Purchase"})) == (0, 1, 0)
+    assert spent(shop) == [7]
+    assert delete(shop, ids=["1"]) == 2
+
+
+def test_one_request_may_expose_a_unit_to_two_experiments(shop):
+    assert outcomes(shop.send(exposure("a", 0, experiment="other", id="1"))) == (1, 0, 0)
+    assert spent(shop) == [10]
+
+
+@pytest.mark.parametrize("more", [{}, {"page": "cart"}])
+def test_an_exposure_that_keeps_its_id_at_every_visit_keeps_its_first_time(shop, more):
+    visits = [exposure("a", 0, id="1"), order("1", 10)], [exposure("a", 5, id="1", **more)]
+    shop.send(*visits[1])
+    assert spent(shop) == [10]
+    experiment = waitstream.Experiment(simple(None, SPENT))
+    for visit in visits:
+        experiment.add_events(visit)
+    assert experiment.complete(at(48))["comparisons"][0]["arms"]["control"]["mean"] == 10

@@ -208,3 +208,53 @@ def test_a_completed_export_is_revised_at_once_on_a_server_that_has_just_started
         ok(site.client.post(f"{URL}/revisions"))
         state = site.state()
     assert (state["revision"], state["comparisons"][0]["t"]) == (2, 200)
+
+
+def test_a_typo_on_the_way_does_not_free_an_edit(site):
+    shipped(site)
+    for name in ("purchse", "error", "purchase"):
+        ok(site.client.patch(URL, json=patch(bought={"event": name})))
+        assert (("edited", None) in outcome(site.state())[1]) == (name != "purchase")
+
+
+def test_harm_cannot_be_cut_out_by_ending_enrolment_before_it(site):
+    people, log = shop(4500)
+    log += [event("error", unit, hour) for unit, _, hour in people[::25]]
+    log += [event("error", unit, hour + 0.1) for unit, arm, hour in people if arm and hour > 36]
+    site.clock.hour = 100
+    site.send(*log)
+    site.create(simple(None, FIELDS, metrics=METRICS))
+    assert site.complete(100)["recommendation"]["action"] == "roll_back"
+    ok(site.client.post(f"{URL}/allocations", json={"from": at(36), "allocation": None}))
+    assert outcome(site.state()) == (["review"], [("edited", None)])
+    assert timeline(site)["edits"][0]["effect"] == "review"
+
+
+def test_enrolment_may_end_in_the_past_where_nothing_showed_harm(site):
+    shipped(site)
+    ok(site.client.post(f"{URL}/allocations", json={"from": at(40), "allocation": None}))
+    assert outcome(site.state()) == (["ship"], [])
+
+
+def test_a_move_that_a_backfill_overtakes_is_reported(site):
+    people, log = shop(rates=(0.2, 0.2))
+    late = {unit for unit, _, _ in people[::4]}
+    site.clock.hour = 100
+    site.send(*(each for each in log if each["unit"] not in late))
+    site.create(simple(None, deadline=800))
+    site.complete(56)
+    assert not ok(site.client.patch(URL, json={"deadline": 1400}))["warnings"]
+    site.send(*(each for each in log if each["unit"] in late))
+    state = site.state()
+    assert (state["revision"], state["deadline"]["value"]) == (2, 800)
+    assert [each["code"] for each in state["warnings"]] == ["move_undone"]
+
+
+def test_a_slow_info_metric_does_not_keep_the_deadline_open(site):
+    site.clock.hour = 100
+    site.send(*shop(rates=(0.2, 0.2))[1])
+    fields = {**BOUGHT, "spent": SPENT | {"window": "3d"}}
+    metrics = [{"name": "bought"}, {"name": "spent", "role": "info"}]
+    site.create(simple(None, fields, metrics=metrics, deadline=1000))
+    assert site.complete(80)["deadline"]["reached"]
+    assert site.client.patch(URL, json={"deadline": 1400}).status_code == 409

@@ -213,3 +213,30 @@ def test_texts_that_are_equal_as_numbers_are_two_ids(api, new_id):
     stream = Analysis(api, new_id())
     for id in ("1.1", "1.10"):
         assert ok(stream.post({"id": id, "arm": "control", "value": 1}))["accepted"] == 1
+
+
+def test_a_copy_stays_broken_while_it_has_the_rows_that_were_restated(api, new_id):
+    stream, rows = Analysis(api, new_id()), named(1000)
+    restated = [row | {"value": 1 - row["value"]} for row in rows[::20]]
+    for each in (rows, restated):
+        add(api, "streams", stream.name, each)
+    names, ids = [new_id(), new_id()], [row["id"] for row in restated]
+    broken, mended = (
+        ok(copy(stream, name, without=without))["recommendation"]
+        for name, without in zip(names, (["u1", *ids[:20]], ids), strict=True)
+    )
+    assert [change["action"] for change in broken["history"]] == ["broken"]
+    assert broken["detail"].startswith("30 of 979 ids")
+    assert mended["action"] != "broken"
+    assert_verified(api, *names)
+    unnamed = api.post(f"/v1/streams/{names[1]}/observations", json=ab_rows(10))
+    assert "has ids" in unnamed.json()["detail"]
+
+
+def test_a_copy_knows_that_its_outcomes_came_as_booleans(api, new_id):
+    config = {"test": {"alternative": "less", "margin": 0.02}}
+    stream, name = Analysis(api, new_id(), config), new_id()
+    rows = [row | {"value": False} for row in ab_rows(4000)]
+    safe_at = add(api, "streams", stream.name, rows)["stream"]["safe_as_rare_at"]
+    assert ok(copy(stream, name))["safe_as_rare_at"] == safe_at > 0
+    assert_verified(api, name)

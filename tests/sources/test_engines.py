@@ -15,6 +15,7 @@ from tests.sources.warehouses import ENGINES
 from tests.support.commands import run
 from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.engines.experiment import ExperimentEngine
+from waitstream.errors import InvalidConfig
 from waitstream.events.plan import EventPlan
 from waitstream.sources.engines import mended
 from waitstream.sources.queries import LABELS, Queries, Wanted
@@ -39,6 +40,22 @@ def test_assignments_and_orders_give_the_embedded_state(warehouse):
     tables["orders"] = pl.concat([tables["orders"], tables["orders"].head(30)])
     warehouse.load(**tables)
     assert_same(from_source(config, warehouse.url, 150), embedded(config, tables, 150))
+
+
+def test_views_of_another_experiment_are_left_out(warehouse):
+    tables = logs.shop(people=100)
+    named = pl.col("user_id").mod(3).replace_strict({0: "test", 1: "older"}, default=None)
+    tables["assignments"] = tables["assignments"].with_columns(experiment=named)
+    config = logs.shop_config(exposure={"event": "view"})
+    config["events"]["tables"]["assignments"]["event_name"] = "view"
+    warehouse.load(**tables)
+    with pytest.raises(InvalidConfig, match="Say which is meant"):
+        from_source(config, warehouse.url, 150)
+    tables["assignments"] = tables["assignments"].filter(pl.col("user_id") % 3 != 1)
+    warehouse.load(**tables)
+    state = from_source(config, warehouse.url, 150)
+    assert state["t"] == tables["assignments"]["user_id"].n_unique()
+    assert_same(state, embedded(config, tables, 150))
 
 
 def test_dates_unix_times_and_other_types_are_read(warehouse):

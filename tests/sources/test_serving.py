@@ -282,6 +282,7 @@ def test_sources_are_listed_and_wrong_names_refused(site, duckdb):
     assert "holds no numbers" in refusal({"property": "paid_at"})
     assert 'nearest name is "orders"' in refusal({"event": "order"})
     assert "a day or more" in refusal({"window": "1h"}, tables=orders("days", event_name="orders"))
+    assert "events.grace" in refusal(tables=orders("days", event_name="orders"))
     assert "must be a timestamp" in refusal(
         tables={**orders(), "assignments": {"time": "platform"}}
     )

@@ -254,6 +254,12 @@ class ExperimentConfig(Spec):
         if len({change["start"] for change in changes}) < len(changes):
             raise InvalidConfig("Two changes of the split are `from` the same time.")
         for change in changes:
+            if unknown := sorted({*(change["weights"] or ())} - {*self.arms}):
+                raise InvalidConfig(
+                    f"{unknown[0]!r} is not one of the arms, {list(self.arms)}. An arm that joins "
+                    "later needs a weight above 0 in the first `allocation`, and the weight 0 in a "
+                    "change from the start."
+                )
             if change["weights"] is not None:
                 shares_of(change["weights"], self.arms)
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Discriminator, Field, Strict, Tag, model_validator
 
 from waitstream.analysis.state import Allocation
-from waitstream.analysis.times import SECOND, Duration, microseconds, parse_time
+from waitstream.analysis.times import DAY, SECOND, Duration, microseconds, parse_time
 from waitstream.stats.spec import Finite, Name, Spec
 
 MOST_FIELDS = 200
@@ -115,6 +115,10 @@ class EventField(Spec):
             return -microseconds(self.lookback), -grace
         delay = microseconds(self.delay or "0s")
         return delay or -grace, delay + microseconds(self.window or "0s")
+
+    def cuts_day(self, grace: int) -> bool:
+        """Whether its window starts or its lookback ends within the day of the exposure."""
+        return grace < DAY and microseconds(self.delay or "0s") < DAY
 
     def amount(self) -> str | None:
         """The property that must be a number, if any."""

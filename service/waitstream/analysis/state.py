@@ -216,6 +216,8 @@ class Progress(TypedDict):
     the experiment began and have not come again, and the time of the last."""
     skipped: NotRequired[list[int]]
     """The earliest and the latest time of the markers of its fields' skipped events."""
+    stamps: NotRequired[dict[str, list[list[int]]]]
+    """For each field, and for exposures under "": the first few days and times of day seen."""
     has_joins: NotRequired[bool]
     """Whether the log has events that join PostHog's ids."""
     early: dict[str, EarlyLook]

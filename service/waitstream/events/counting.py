@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 
+import numpy as np
 import polars as pl
 
+from waitstream.analysis.checks.events import FEW_STAMPS
 from waitstream.analysis.state import Progress
+from waitstream.analysis.times import DAY
 from waitstream.events.enrolled import EnrolledUnits
 from waitstream.events.fields import markers_of, skipped_count
 from waitstream.events.frames import EXPERIMENT
@@ -52,6 +55,7 @@ def count_matches(plan: EventPlan, progress: Progress, marked: pl.DataFrame) -> 
     for field in plan.fields:
         matches = field.matches(marked)
         count(progress, f"matched:{field.name}", int(matches.sum()))
+        note_stamps(progress, field.name, marked["time"].to_numpy()[matches])
         if field.config.property is not None:
             unusable = int((matches & field.is_unusable(marked)).sum())
             count(progress, f"no_number:{field.name}", unusable)
@@ -60,9 +64,18 @@ def count_matches(plan: EventPlan, progress: Progress, marked: pl.DataFrame) -> 
             count(progress, f"ownerless:{field.name}", ownerless)
 
 
+def note_stamps(progress: Progress, name: str, times: Ints) -> None:
+    """Keep enough to tell whether these events have only dates."""
+    known = progress.get("stamps", {}).get(name, [[], []])
+    if len(times) and len(known[1]) < FEW_STAMPS:
+        pairs = zip(known, np.divmod(times, DAY), strict=True)
+        own = [np.union1d(np.array(old, np.int64), new)[:FEW_STAMPS].tolist() for old, new in pairs]
+        progress.setdefault("stamps", {})[name] = own
+
+
 def count_skipped(enrolled: EnrolledUnits, markers: pl.DataFrame) -> None:
     """A field's skipped events are counted with their unit, or now if that is scored."""
-    plan, progress = enrolled.plan, enrolled.progress
+    plan, progress, markers = enrolled.plan, enrolled.progress, enrolled.plan.filed(markers)
     units = enrolled.find(pl.concat([markers["key"], markers["anonymous"]]))
 
     def are_of(own: pl.DataFrame, keys: Ints) -> pl.Series:

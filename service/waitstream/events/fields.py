@@ -102,17 +102,17 @@ class Windows:
 
     def skipped(self, field: FieldPlan) -> int:
         """How many of the units' events of a field were skipped, and have not been sent again."""
-        if "skipped" not in self._progress or self._plan.by_property:
+        if "skipped" not in self._progress:
             return 0
         (first, last), keys = self._progress["skipped"], self.keys()
-        markers = self._source.events(keys, [name_key(SKIPPED)], first, last + 1, MARKER_TEXTS)
+        markers = self._filed(keys, [name_key(SKIPPED)], first, last + 1, MARKER_TEXTS)
         markers = markers_of(markers, field.config.event).filter(
             pl.col("key").is_in(keys.implode())
         )
         if markers.is_empty():
             return 0
         names = self._plan.name_keys(self._progress, [field.config.event])
-        events = self._source.events(markers["key"].unique(), names, 0, last + 1, [])
+        events = self._filed(markers["key"].unique(), names, 0, last + 1, [])
         # A marker has the event's own time, or else that of its arrival. A mended one is no later.
         mended = (
             markers.with_row_index("marker")
@@ -124,6 +124,14 @@ class Windows:
         return skipped_count(
             markers.filter(~pl.int_range(pl.len()).is_in(mended["marker"].implode()))
         )
+
+    def _filed(
+        self, keys: pl.Series, names: list[int], start: int, end: int, texts: list[str]
+    ) -> pl.DataFrame:
+        """As `Source.events`, under the keys of what was randomised."""
+        if (id := self._plan.by_property) is None:
+            return self._source.events(keys, names, start, end, texts)
+        return self._plan.filed(self._source.events(None, names, start, end, [*texts, id]))
 
     def linked(self, horizon: int) -> NDArray[np.bool_]:
         """Whether each unit was linked or joined to another id within this long of its exposure."""

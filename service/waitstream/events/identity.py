@@ -1,5 +1,7 @@
 """What makes an event the same as an earlier one. The digests are stored, and never change."""
 
+from functools import lru_cache
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from waitstream.analysis.mixing import mix
-from waitstream.events.columns import present
+from waitstream.analysis.names import fold_event
+from waitstream.events.columns import distinct, present
 from waitstream.events.frames import name_key, number_column, property_columns
 from waitstream.events.hashing import Words, hash_text
 from waitstream.stats.fields import Ints
@@ -23,13 +26,14 @@ _AMOUNT = r"^[$€£]?\s?(-?[0-9]+)(?:[.,]([0-9]+))?\s?[$€£]?$"
 def identities(
     events: pl.DataFrame, request_key: str | None = None, start: int = 0
 ) -> NDArray[Any]:
-    """A 16-byte digest of each event: of its `id` and name, or else of all its fields if timed.
+    """A 16-byte digest of each event: of its `id`, or else of all its fields if it is timed.
 
+    An id is unique within a name, however that is spelled, and within an exposure's experiment.
     An event with neither is known by its place in the request that has this idempotency key.
     Without one it is always new, and its digest is all zeros. `start` is the first one's place.
     """
     digests, no_id = of_ids(events["id"]), ~present(events["id"])
-    digests ^= _of_names(events["name"].to_numpy()) * ~no_id[:, None]
+    digests[:, 0] ^= _of_names(events) * ~no_id
     if no_id.any():
         timed = present(events["time"])
         if (rows := no_id & timed).any():
@@ -43,21 +47,23 @@ def identities(
 
 
 def of_ids(ids: pl.Series) -> Words:
-    """The two halves of each id's digest, before its event's name is mixed in."""
+    """The two halves of each id's digest. The second stays so in its event's identity."""
     return np.ascontiguousarray(hash_text(ids, *_SEEDS).T)
 
 
-def _of_names(names: Ints) -> Words:
-    return mix(names.view(np.uint64)[:, None] + np.array(_SEEDS, np.uint64))
+def _of_names(events: pl.DataFrame) -> Words:
+    names, places = distinct(events["event"])
+    words = np.frombuffer(b"".join(map(_of_name, [*names, ""])), "<u8").take(places)
+    return mix(words ^ events["experiment"].to_numpy().view(np.uint64))
+
+
+@lru_cache(maxsize=4096)
+def _of_name(name: str) -> bytes:
+    return blake2b(fold_event(name).encode(), digest_size=8).digest()
 
 
 def halves(identities: NDArray[Any]) -> Words:
     return np.ascontiguousarray(identities).view("<u8").reshape(-1, 2)
-
-
-def unnamed(identities: NDArray[Any], names: Ints) -> Words:
-    """What `of_ids` gave for these events, if they have ids."""
-    return halves(identities) ^ _of_names(np.ascontiguousarray(names))
 
 
 def are_among(digests: Words, wanted: Words) -> NDArray[np.bool_]:
@@ -120,6 +126,5 @@ def _words(cells: pl.Series) -> Words:
 
 
 def content_digests(events: pl.DataFrame) -> NDArray[np.int64]:
-    """Whose event it is, and of what. Two events with one `id` that differ here are a mistake."""
-    key, name = (events[column].to_numpy().view(np.uint64) for column in ("key", "name"))
-    return mix(mix(key) ^ name).view(np.int64)
+    """Whose event it is. Two events with one `id` that differ here are a mistake."""
+    return mix(events["key"].to_numpy().view(np.uint64)).view(np.int64)

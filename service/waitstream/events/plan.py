@@ -111,6 +111,8 @@ class EventPlan:
         self.by_property = None if is_own_id else property_column(config.assigned_by)
         """The column of the id that was randomised, if the log is not filed by it."""
         self.has_own_exposure = fold_event(config.exposure.event) != EXPOSURE
+        self.takes_unnamed = self.has_own_exposure and config.experiment is None
+        """Whether an exposure that names no experiment counts."""
         self.exposure_name = config.exposure.event if self.has_own_exposure else self.experiment
         """The name to blame if nothing is an exposure."""
         self.lateness = None if config.lateness is None else microseconds(config.lateness)
@@ -204,8 +206,9 @@ class EventPlan:
         if self.has_own_exposure:
             names = self.name_keys(progress, [exposure.event])
             is_ours = is_one_of(events["name"].to_numpy(), names) & present(events[ARM])
-            if self.config.experiment is not None:
-                is_ours &= events[EXPERIMENT].eq_missing(self.config.experiment).to_numpy()
+            if self.experiment:
+                is_named = events[EXPERIMENT] == self.experiment
+                is_ours &= is_named.fill_null(self.takes_unnamed).to_numpy()
         events = rows_where(events, is_ours & (events["time"].to_numpy() >= since))
         if exposure.where:
             passing = _passing(_with_values(events, exposure.where), exposure.where)

@@ -77,7 +77,10 @@ def _without_exposures(plan: EventPlan, progress: Progress) -> list[DataWarning]
     message = f"No exposure{since} names the experiment {plan.experiment!r}."
     if plan.has_own_exposure or plan.config.exposure.where:
         event = plan.config.exposure.event
-        message = f"No {event!r} event{since} has an arm and passes the exposure's filter."
+        message = (
+            f"No {event!r} event{since} has an arm, passes the exposure's filter, and is of this "
+            "experiment."
+        )
     name = plan.exposure_name
     if (nearest := progress["nearest"].get(name, name)) != name:
         message += f" The nearest name seen is {nearest!r}."

@@ -7,6 +7,7 @@ from waitstream.events import joins
 from waitstream.events.allocations import is_enrolling, usable_shares
 from waitstream.events.enrolled import EnrolledUnits
 from waitstream.events.fields import unit_fields
+from waitstream.events.frames import property_column
 from waitstream.events.plan import FIELD, FieldPlan, scored_at
 from waitstream.events.progress import LEFT_OUT, count
 from waitstream.events.queue import ENTRY, Queue, order_of
@@ -86,5 +87,7 @@ def _count_applied(enrolled: EnrolledUnits, field: FieldPlan, counted: pl.DataFr
     }
     if field.config.property is not None:
         counts["unusable"] = field.is_unusable(counted).sum()
+    if field.config.once_per is not None:
+        counts["keyless"] = counted[property_column(field.config.once_per)].null_count()
     for what, number in counts.items():
         count(enrolled.progress, f"{what}:{field.name}", int(number))

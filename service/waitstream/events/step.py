@@ -82,6 +82,7 @@ class Step:
         )
         progress["cursor"] = cursor
         exposures = enrolment.read_exposures(plan, progress, events)
+        counting.note_stamps(progress, "", exposures["exposed_at"])
         if len(exposures):
             self._enrol(enrolment.first_of_each(plan, progress, exposures))
         outcomes = plan.marked(progress, events, plan.fields)

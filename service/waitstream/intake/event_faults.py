@@ -14,6 +14,7 @@ from waitstream.stats.fields import Fault, faults_where
 
 MOST_PROPERTIES = 500
 LARGEST_PROPERTIES = 32_768
+_MARKED_PROPERTIES, _MARKED_BYTES = 100, 256
 """Bytes of one event's values."""
 LONGEST_NAME = 128
 
@@ -97,11 +98,16 @@ def skip_markers(
     experiment = (
         pl.col(frames.EXPERIMENT) if frames.EXPERIMENT in skipped else pl.lit(None, pl.String)
     )
+    # Any short property may be what was randomised.
+    own = (frames.EXPERIMENT, frames.PROPERTY + "name", frames.PROPERTY + "count")
+    others = [name for name in frames.property_columns(skipped.columns) if name not in own]
+    kept = pl.col([name for name in others if present(skipped[name]).any()][:_MARKED_PROPERTIES])
     markers = (
         skipped.with_columns(id=ids_of(skipped), of=experiment.str.head(LONGEST_NAME))
         .group_by("id", maintain_order=True)
         .agg(
             pl.col("unit", "anonymous_id", "time").first(),
+            pl.when(kept.str.len_bytes() <= _MARKED_BYTES).then(kept).first(),
             pl.col("event").first().str.head(LONGEST_NAME).alias(frames.PROPERTY + "name"),
             pl.col("of").first().alias(frames.EXPERIMENT),
             pl.len().cast(pl.String).alias(frames.PROPERTY + "count"),

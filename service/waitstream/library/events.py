@@ -11,6 +11,7 @@ import polars as pl
 from waitstream.analysis.engines.experiment import ExperimentEngine
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange, Completion
+from waitstream.analysis.names import fold_event
 from waitstream.analysis.presentation.event_views import EventCounts
 from waitstream.analysis.presentation.numbers import counted
 from waitstream.analysis.presentation.views import HistoryPoint
@@ -137,6 +138,7 @@ class EventMemory:
         if admission.markers is not None and len(parts) == len(batches):
             return self._add([*parts, EventPart.of(admission.markers)], batches)
         whole = pl.concat([part.frame.drop("id") for part in parts], how="diagonal")
+        whole = whole.with_columns(time=admission.times)
         whole = whole if admission.kept.all() else whole.filter(admission.kept)
         whole = whole.with_columns(arrived=pl.lit(self.state["events"]["cursor"] + 1, pl.Int64))
         events = self._needed(whole)
@@ -267,9 +269,12 @@ class EventMemory:
 
     def _named_plan(self, events: pl.DataFrame) -> EventPlan:
         """With no id to go by, the experiment is the one that the exposures name."""
-        if self.plan.config.experiment is not None or self.plan.has_own_exposure:
+        if self.plan.config.experiment is not None:
             return self.plan
-        exposed = events[frames.EXPERIMENT].filter(events["experiment"] != 0).unique()
+        event = fold_event(self.plan.config.exposure.event)
+        spellings = [name for name in events["event"].unique() if fold_event(name) == event]
+        own = events.filter(pl.col("event").is_in(spellings), pl.col(frames.ARM).is_not_null())
+        exposed = own[frames.EXPERIMENT].drop_nulls().unique()
         names = sorted({*exposed, self.plan.experiment} - {""})
         if len(names) > 1:
             raise InvalidConfig(

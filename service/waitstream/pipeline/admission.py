@@ -160,7 +160,8 @@ def _replacements(
         )
         given.append(identity.versions(part.frame[rows - own.start], rows, times[rows]))
     earlier = stored(firsts[seen.present[firsts]])
-    return find_replacements(pl.concat(given), earlier, first_of, is_timed, is_resent)
+    is_exposure = column_of(parts, "experiment") != 0
+    return find_replacements(pl.concat(given), earlier, first_of, is_timed, is_resent, is_exposure)
 
 
 def refuse_short_windows(plan: EventPlan, dated: frozenset[str]) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
+from numpy.typing import NDArray
+
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.names import fold_header
 from waitstream.analysis.presentation.views import FeedProblem
@@ -86,6 +88,7 @@ def noted(engine: Engine, state: State, batch: Batch, repeats: Repeats, now: str
         if digests:
             sketches = changes.get("sketches") or feed.get("sketches", {})
             sketch, size = unit_sample.sketched(sketches.get(key, ""), digests)
+            size = max(size, cast(int, feed.get(key, 0)))  # A copy or an erasure thins a sketch.
             changes |= cast(Feed, {key: size, "sketches": {**sketches, key: sketch}})
     # A file that is sent again, or grown, has its old bad rows again too.
     repeated = repeats.duplicates + repeats.conflicts
@@ -136,18 +139,28 @@ def _latest_problems(batch: Batch, earlier: list[FeedProblem]) -> list[FeedProbl
     return [*distinct.values()][:KEPT_PROBLEMS]
 
 
-def copied_feed(state: State, intact: int, through: int) -> Feed:
-    """The feed of a copy that has the first `intact` rows, and some up to the row `through`."""
+def copied_feed(state: State, intact: int, through: int, keys: NDArray[Any]) -> Feed:
+    """The feed of a copy that has the first `intact` rows, and some up to the row `through`.
+
+    `keys` are the digests of its ids. What was wrong with the rows that it keeps is still wrong.
+    """
     feed, copied = state.get("feed", Feed()), Feed()
     sample = feed.get("units", "")
     if sample := sample if intact == state["rows"] else unit_sample.of_first_rows(sample, intact):
         copied["units"] = sample
     if "suspect" in feed and feed["suspect"]["after"] < through:
         copied["suspect"] = {**feed["suspect"], "after": min(feed["suspect"]["after"], intact)}
-    if "booleans" in feed:
-        copied["booleans"] = feed["booleans"]
-    if "first_file" in feed and through:
-        copied["first_file"] = feed["first_file"]
+    for key, whole in feed.get("sketches", {}).items():
+        sketch, share = unit_sample.sketch_within(whole, keys)
+        if sketch:
+            size, sketches = round(share * cast(int, feed.get(key))), copied.get("sketches", {})
+            copied |= cast(Feed, {key: size, "sketches": {**sketches, key: sketch}})
+    if len(keys):
+        copied["has_ids"] = True
+    kept = ["booleans", "first_file"] if through else ["booleans"]
+    if through == state["rows"] and "invalid" in feed:  # When rows were skipped is not known.
+        kept += ["invalid", "skipped", "problems"]
+    copied |= cast(Feed, {key: value for key, value in feed.items() if key in kept})
     return copied
 
 

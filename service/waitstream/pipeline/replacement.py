@@ -31,12 +31,18 @@ NO_REPLACEMENTS = Replacements(*[np.empty(0, np.int64)] * 4)
 
 
 def find_replacements(
-    given: pl.DataFrame, stored: pl.DataFrame, first_of: Ints, is_timed: Mask, is_resent: Mask
+    given: pl.DataFrame,
+    stored: pl.DataFrame,
+    first_of: Ints,
+    is_timed: Mask,
+    is_resent: Mask,
+    is_exposure: Mask,
 ) -> Replacements:
     """`given` and `stored` are `Versions`. `first_of` has the first row of each row's id.
 
     An event keeps the time of the version before if it has none of its own, or if it differs in
-    nothing else and `is_resent` says that its sender stamps each try anew.
+    nothing else and `is_resent` says that its sender stamps each try anew. An exposure keeps
+    its earliest time, since its id may be sent at every visit, and visits depend on the arm.
     """
     rows = given["row"].to_numpy()
     given = given.with_columns(
@@ -51,10 +57,12 @@ def find_replacements(
 
     is_first, is_edited = has_changed("first"), has_changed("digest")
     has_own_time = is_first | (pl.col("is_timed") & (is_edited | ~pl.col("is_resent")))
+    time, of_exposure = pl.col("time"), pl.lit(pl.Series(is_exposure)).gather(pl.col("first"))
     differing = (
         pl.concat([stored.select(given.columns), given])
         .sort("first", "row")
         .with_columns(pl.when(has_own_time).then("time").forward_fill())
+        .with_columns(pl.when(of_exposure).then(time.cum_min().over("first")).otherwise(time))
         .filter(~is_first & (is_edited | has_changed("time")))
     )
     standing = differing.unique("first", keep="last").join(

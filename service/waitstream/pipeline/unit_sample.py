@@ -7,8 +7,10 @@ sketch has the lowest of a set of ids' digests, from which the size of the set f
 import math
 from base64 import b64decode, b64encode
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from waitstream.intake.batch import Batch, Sighting
 from waitstream.intake.units import FINGERPRINT_BYTES, RANK_BYTES, rank_of
@@ -58,6 +60,13 @@ def sketched(sketch: str, digests: Iterable[bytes]) -> tuple[str, int]:
 def sketch_without(sketch: str, digests: Iterable[bytes]) -> str:
     kept, gone = b64decode(sketch), {each[:4] for each in digests}
     return _packed(kept[i : i + 4] for i in range(0, len(kept), 4) if kept[i : i + 4] not in gone)
+
+
+def sketch_within(sketch: str, digests: NDArray[Any]) -> tuple[str, float]:
+    """The part of a sketch that is among these ids, and its share of the whole."""
+    heads = np.frombuffer(b64decode(sketch), ">u4")
+    kept = heads[np.isin(heads, digests.view(">u4")[::4])]
+    return b64encode(kept.tobytes()).decode(), len(kept) / max(len(heads), 1)
 
 
 def _accepted(batch: Batch) -> list[tuple[Sighting, int]]:

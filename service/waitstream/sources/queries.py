@@ -202,10 +202,14 @@ class Queries:
         return arm.cases(*codes.items()), [*named, *self._of_experiment(table), arm.isin([*codes])]
 
     def _of_experiment(self, table: EventTable) -> list[Column]:
-        if "experiment" not in table.columns or not names_experiment(self._plan):
+        takes_any = self._plan.takes_unnamed and not self._plan.experiment
+        if takes_any or "experiment" not in table.columns:
             return []
         names = sorted({self._plan.experiment, *self._spellings["experiment"]})
-        return [table.label("experiment").isin(names)]
+        is_named = table.label("experiment").isin(names)
+        if not self._plan.takes_unnamed:
+            return [is_named]
+        return [is_named | (table.label("experiment").strip().fill_null("") == "")]
 
     def _extras(self, exposures: Table, units: Table) -> Frame:
         """For each arm, what a unit's exposures to it say at the moment of its first to any."""
@@ -330,11 +334,6 @@ class Queries:
 def early_name(field: str, look: int) -> str:
     """That of a field which is cut to an early look's window. No user's name has a line break."""
     return f"{field}\n{look}"
-
-
-def names_experiment(plan: EventPlan) -> bool:
-    """Whether only the exposures that carry the experiment's name are its own."""
-    return plan.config.experiment is not None or not plan.has_own_exposure
 
 
 def without_repeats(events: Table) -> Table:

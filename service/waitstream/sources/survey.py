@@ -12,7 +12,7 @@ from waitstream.events.enrolment import MOST_UNKNOWN_ARMS, exposure_codes
 from waitstream.events.plan import EventPlan
 from waitstream.intake.wording import listing
 from waitstream.sources.engines import Warehouse
-from waitstream.sources.queries import LABELS, Queries, names_experiment
+from waitstream.sources.queries import LABELS, Queries
 from waitstream.sources.tables import EventTable, whole_seconds
 
 _OF_EXPOSURES = ("exposures", "without_id")
@@ -72,13 +72,14 @@ class Survey:
 
     def _add_exposures(self, group: dict[str, Any], counts: Counter[str]) -> None:
         plan, arm = self._plan, group["arm"]
-        if "experiment" in group and names_experiment(plan):
-            name = (group["experiment"] or "").strip()
+        if arm is None and plan.has_own_exposure:
+            return
+        if name := (group.get("experiment") or "").strip():
             self._seen["experiment"].add(name)
-            if not name or name != (plan.experiment or name):
+            if name != (plan.experiment or name):
                 return
             self._spellings["experiment"].add(group["experiment"])
-        if arm is None and plan.has_own_exposure:
+        elif "experiment" in group and not plan.takes_unnamed:
             return
         if group["part"] == "untimed":
             counts["skipped_exposures"] += group["exposures"]

@@ -344,6 +344,13 @@ class EventTables:
         if dated and field.window and microseconds(field.window) < DAY:
             fault = f"{quote(dated[0].name)} has dates with no time, so it must be a day or more"
             raise refusal(f"fields.{name}.window", fault)
+        is_timed = not all(each.has_dates for each in self.of_exposures)
+        if is_timed and any(each.has_dates for each in tables) and field.cuts_day(self._plan.grace):
+            fault = (
+                f"{quote(dated[0].name)} has dates with no time, so its events on the day of an "
+                'exposure seem to come before it; give "1d"'
+            )
+            raise refusal("grace", fault)
 
     def _require_ids(self, tables: Sequence[EventTable], linkable: bool) -> None:
         name = self._plan.config.assigned_by

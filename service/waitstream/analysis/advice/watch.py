@@ -82,12 +82,13 @@ def empty_failure(metric: str | None, arm: str, field: str | None = None) -> Fai
     """For a metric, or with a `field` for a segment, whose rows depend on the arm."""
     message = (
         f"Control and {arm} lack a value for {metric} at different rates, so their scored units "
-        "are not alike. If empty means 0, send the rows to a new test that counts it so."
+        "are not alike. If empty means 0, count it so in a new test."
         if field is None
         else f"Control and {arm} are in this segment at different rates, so its result cannot be "
         f"trusted. {field} must be fixed before assignment."
     )
-    return Failure("rows_depend_on_arm", metric, message, "Set `missing=zero`." * (field is None))
+    setting = "For rows, set `missing=zero`. For events, take a `sum` or a `max`."
+    return Failure("rows_depend_on_arm", metric, message, setting * (field is None))
 
 
 class Watch:

@@ -41,7 +41,7 @@ CHECKS: dict[CheckCode, CheckKind] = {
     "skipped_rows": CheckKind("Few or no rows were skipped.", "too many rows were skipped"),
     "field_unmatched": CheckKind("Every field has matched events.", "no event counts for {}"),
     "events_left_out": CheckKind(
-        "Few or no events were left out.", "events of {} were left out", subject="exposure"
+        "Few or no events were left out.", "events of {} were left out", subject="its units"
     ),
     "late_events": CheckKind(
         "Events come in time.", "events of {} came late or were corrected", subject="its units"

@@ -18,11 +18,16 @@ from waitstream.analysis.config import ExperimentConfig
 from waitstream.analysis.event_config import EventField
 from waitstream.analysis.presentation.numbers import counted
 from waitstream.analysis.state import Progress, State
+from waitstream.analysis.times import DAY, microseconds
+from waitstream.stats.scores.ab.notices import LONG_WARM_UP
 
 TOLERATED_DRIFT = 0.25
 """Of the standard error of an arm's sum."""
 _REVISE = "Scoring again takes them in. On a server that starts by itself, at most once a day."
 _ABSENT = 'To say so, give the field `"may_be_absent": true`.'
+FEW_STAMPS = 3
+"""Dates are read as midnights, of which a time zone has two. So they span this many days first."""
+_EXPECTED_EVENTS = 10
 _CLEAR_DEVIATIONS = 4.0
 """Wide, since the arms' rates are compared at every look."""
 
@@ -100,7 +105,8 @@ def _about_exposures(config: ExperimentConfig, progress: Progress) -> Iterator[N
         ),
         "without_id": (
             "exposures_without_id",
-            f"with no {randomised!r}. Check that this is the id that was randomised.",
+            f"with no {randomised!r}. Check that this is the id that was randomised. A column of "
+            "users' ids is read as 'unit'.",
         ),
         "no_share": (
             "exposures_without_share",
@@ -169,6 +175,26 @@ def _about_field(
         )
         fails = unusable > TOLERATED_SHARE * applied
         yield Failure("events_left_out", None, message, _ABSENT), fails
+    # As many would have counted, if the events were spread evenly over the exposed units.
+    expected = count("matched") * sum(scored) / max(sum(progress["units"]["exposed"]), 1)
+    if not (applied or field.lookback or field.may_be_absent) and expected >= _EXPECTED_EVENTS:
+        message = (
+            f"None of {count('matched'):,} {event!r} events is in a window of a scored unit, so "
+            f"the field {name!r} is 0 for all. Check that they have the same ids as the exposures, "
+            "or say that none may have happened."
+        )
+        if sum(scored) >= LONG_WARM_UP:
+            yield Failure("field_unmatched", None, message, _ABSENT), True
+    if (keyless := count("keyless")) and not field.may_be_absent:
+        message = (
+            f"The property {field.once_per!r} is missing in {keyless:,} of {applied:,} {event!r} "
+            f"events, so their repeats count in the field {name!r}. Check its name, or say that it "
+            "may be missing."
+        )
+        fails = keyless > TOLERATED_SHARE * applied
+        yield Failure("field_unmatched", None, message, _ABSENT), fails
+    if undated := _about_dates(config, progress, name, field):
+        yield undated, True
     if lost := count("skipped"):
         message = (
             f"{lost:,} of {lost + applied:,} {event!r} events of this experiment's units were "
@@ -206,6 +232,28 @@ def _about_field(
             "events. Send the randomised id with every event."
         )
         yield Failure("links_differ", None, message), count("through_links") > 0
+
+
+def _about_dates(
+    config: ExperimentConfig, progress: Progress, name: str, field: EventField
+) -> Failure | None:
+    """Events that have only dates are at their day's start, which is before most exposures."""
+    assert config.events is not None
+    stamps = progress.get("stamps", {})
+    (days, clocks), (_, of_exposures) = (stamps.get(each, [[], []]) for each in (name, ""))
+    if not len(clocks) < FEW_STAMPS == len(days):
+        return None
+    cause = f"The {field.event!r} events have dates with no time of day"
+    if field.window and microseconds(field.window) < DAY:
+        message = f"{cause}, so the field {name!r} needs a window of a day or more."
+        return Failure("events_left_out", None, message)
+    if {*of_exposures} <= {*clocks} or not field.cuts_day(microseconds(config.events.grace)):
+        return None
+    message = (
+        f"{cause}, so those on the day of an exposure seem to come before it. Send their times, or "
+        "let windows start a day before the exposure."
+    )
+    return Failure("events_left_out", None, message, 'For that, give `events` a `"grace": "1d"`.')
 
 
 def _quoted(names: Sequence[str]) -> str:

@@ -53,6 +53,8 @@ class MetricDeadline(NamedTuple):
     configured: int | str
     is_own: bool
     """Whether it is the metric's own, and so does not move with the experiment's."""
+    decides: bool = True
+    """False for an `info` metric."""
 
 
 class Deadlines:
@@ -298,11 +300,12 @@ class Deadlines:
         return show_time(math.ceil(end / microseconds("1h")) * microseconds("1h"))
 
     def describe(self, state: State) -> WholeDeadline | None:
-        """The deadline of the whole test. Its rows are those of the slowest stage."""
+        """The deadline of the whole test. Its rows are those of the slowest stage that decides."""
         if (value := self.value(state)) is None:
             return None
         moves, rows = state.get("moves", ()), stage_rows(state)
-        slowest = max((each.stage for each in self._movable), default=len(rows) - 1)
+        deciding = [each for each in self._movable if each.decides] or self._movable
+        slowest = max((each.stage for each in deciding), default=len(rows) - 1)
         n, time, closes = value, None, None
         if value == ALL:
             n = next((move["n"] for move in reversed(moves) if "n" in move), None)

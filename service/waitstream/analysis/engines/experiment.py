@@ -139,7 +139,14 @@ class ExperimentEngine(Engine):
                     arm, metric = self.contrasts[index].arm, self.contrasts[index].metric
                     timed[metric.name][index] = config.pair_share(self.arms[arm])
             metrics += [
-                MetricDeadline(each.name, number, timed[each.name], value, bool(each.deadline))
+                MetricDeadline(
+                    each.name,
+                    number,
+                    timed[each.name],
+                    value,
+                    bool(each.deadline),
+                    each.purpose != "info",
+                )
                 for each in config.metrics
                 if each.name in timed and (value := config.deadline_of(each))
             ]

@@ -14,14 +14,18 @@ from typing import Annotated, Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 from pydantic import Field, Strict
 
+from waitstream.analysis.checks.catalog import Failure
+from waitstream.analysis.checks.rows import about_feed
 from waitstream.analysis.engines.base import Engine
 from waitstream.analysis.presentation.views import CopiedFrom
-from waitstream.analysis.state import State
+from waitstream.analysis.state import Feed, State
 from waitstream.errors import InvalidInput, Problem
 from waitstream.intake import Batch
 from waitstream.intake.cells.ids import read_ids
+from waitstream.intake.identity import id_keys
 from waitstream.pipeline import append
 from waitstream.pipeline.feed import copied_feed
 from waitstream.server import clock
@@ -184,11 +188,16 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
         )
     stored = orjson.loads(source.state)
     through = _time(stored) if through is None else through
-    last = intact = _rows_through(original, stored, through)
-    state, done, dropped = engine.start(), 0, 0
-    if "suspect" in (feed := copied_feed(stored, intact, last)):
-        # Suspicion comes before the scoring, so that the copy never recommends shipping.
-        state = engine.refresh({**state, "feed": {"suspect": feed["suspect"]}}, now)
+    last = _rows_through(original, stored, through)
+    intact, dropped, keys = _survey(original, last, left_out)
+    if left_out and not dropped:
+        problem = Problem("none of the rows to copy has any of these ids", "without")
+        raise InvalidInput(f"{problem}. For rows that came without ids, use `through`.", [problem])
+    feed, done = copied_feed(stored, intact, last, keys), 0
+    # A failed check comes before the scoring, so that the copy never recommends shipping.
+    has_failed = any(isinstance(each, Failure) for each in about_feed(feed, last - dropped))
+    known = feed if has_failed else Feed(booleans=feed.get("booleans", []))
+    state = engine.refresh({**engine.start(), "feed": known}, now)
     # A copy of no rows leaves a deadline of "all" to the corrected file.
     moves = [move for move in stored.get("moves", ()) if last or "sizes" not in move]
     for rows in cut_at(_parts(original, last), [move["rows"][0] for move in moves]):
@@ -196,23 +205,26 @@ def _fill(draft: _Draft, original: Export, through: int | None, left_out: set[st
             state = engine.with_move(state, moves.pop(0) | {"rows": [state["rows"]]})
         batch = Batch(rows.columns, None if rows.ids is None else list(rows.ids))
         if batch.ids and not left_out.isdisjoint(batch.ids):
-            kept = np.array([id not in left_out for id in batch.ids])
-            intact, batch = min(intact, done + int(kept.argmin())), batch.take(kept)
+            batch = batch.take(np.array([id not in left_out for id in batch.ids]))
             batch.origins = None
-        done, dropped = done + len(rows), dropped + len(rows) - len(batch)
+        done += len(rows)
         if len(batch):
             state = draft.add(engine, state, batch, now)
     for move in moves:
         state = engine.with_move(state, move | {"rows": [state["rows"]]})
-    if left_out and not dropped:
-        problem = Problem("none of the rows to copy has any of these ids", "without")
-        raise InvalidInput(f"{problem}. For rows that came without ids, use `through`.", [problem])
     copy: CopiedFrom = {"id": source.name, "through": through, "without": dropped, "at": now}
     description, _ = split_description(stored.get("record"))
-    state = with_description({**state, "copy": {"of": copy}}, description)
-    if feed := copied_feed(stored, intact, last):
-        state["feed"] = feed
-    return state
+    return with_description({**state, "feed": feed, "copy": {"of": copy}}, description)
+
+
+def _survey(original: Export, last: int, left_out: set[str]) -> tuple[int, int, NDArray[Any]]:
+    """How many rows come before the first that is left out, how many are, and the others' ids."""
+    places, keys, done = [last], [id_keys([])], 0
+    for rows in _parts(original, last):
+        places += [done + place for place, id in enumerate(rows.ids or ()) if id in left_out]
+        keys.append(id_keys([id for id in rows.ids or () if id and id not in left_out]))
+        done += len(rows)
+    return min(places), len(places) - 1, np.concatenate(keys)
 
 
 def _parts(original: Export, rows: int) -> Iterator[Rows]:

@@ -71,6 +71,10 @@ class Timeline(TypedDict):
     baseline: str | None
     doubtful: list[str]
     """The last configuration that the result cannot have chosen, and what differs from it."""
+    unmatched: list[str]
+    """The fields that had no value under the baseline, and so are free to mend."""
+    harm_through: int
+    """The latest exposure among the units in which any revision has shown harm, or -1."""
     added_later: list[list[str]]
 
 
@@ -84,6 +88,8 @@ _FIRST: Timeline = {
     "seen": False,
     "baseline": None,
     "doubtful": [],
+    "unmatched": [],
+    "harm_through": -1,
     "added_later": [],
 }
 
@@ -115,10 +121,17 @@ def final_time(horizons: Sequence[int], progress: Progress) -> int:
 
 
 def add_timeline(view: dict[str, Any], state: Any) -> None:
-    """Add the revision's number to a new view, and mark what was added after a look."""
+    """Add the revision's number to a new view, and what edits and revisions mean for its reader."""
     timeline = timeline_of(state)
     view["revision"] = timeline["revisions"][-1]["number"]
     view["revising"] = timeline["pending"] is not None
+    moved = timeline["moves"][-1]["deadline"] if timeline["moves"] else None
+    if moved and view["deadline"] and view["deadline"]["value"] != moved:
+        message = (
+            f"The deadline's move to {moved} no longer holds: scored again, the units of that "
+            "moment had reached the earlier deadline. For full power, start a new test."
+        )
+        view["warnings"] = [*view["warnings"], {"code": "move_undone", "message": message}]
     for each in view["comparisons"]:
         parts = [[each["metric"]], *map(list, (each["segment"] or {}).items())]
         if any(part in timeline["added_later"] for part in parts):

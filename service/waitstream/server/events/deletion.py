@@ -69,7 +69,7 @@ def _named(connection: Connection, request: DeletionRequest) -> ChosenEvents:
         if request.experiment is not None:
             chosen &= table["experiment"] == frames.name_key(request.experiment)
         if ids is not None:
-            chosen &= identity.are_among(identity.unnamed(table["identity"], table["name"]), ids)
+            chosen &= np.isin(identity.halves(table["identity"])[:, 1], ids[:, 1])
         return chosen
 
     return ChosenEvents(choose, (start, end))

@@ -19,6 +19,7 @@ from waitstream.analysis.times import DAY, microseconds
 from waitstream.errors import InvalidConfig
 from waitstream.events.allocations import in_force, show_allocations, with_change
 from waitstream.events.queue import Finality
+from waitstream.events.source import ALWAYS
 from waitstream.server import clock
 from waitstream.server.analyses import record
 from waitstream.server.analyses.states import (
@@ -72,13 +73,16 @@ def begin(
     config = config or latest[0]
     start = first_state(analysis.kind, analysis.name, config)
     start["events"]["allocations"] = latest[1] if allocations is None else allocations
-    timeline = timeline_of(state)
+    state = with_timeline(state, harm_through=_harm_through(state))
     # Only a person can say that what an upgrade put in doubt is right.
     is_asked = cause in ("request", "edit")
     holds = [each for each in state.get("holds", ()) if each[0] == "carried_over" and not is_asked]
-    if timeline["doubtful"]:
+    doubtful = timeline_of(state)["doubtful"]
+    if _hides_harm(state, start["events"]["allocations"]):
+        doubtful = [*doubtful, "the end of enrolment, which now leaves out units that showed harm"]
+    if doubtful:
         message = (
-            f"After the first result, this was edited: {', '.join(timeline['doubtful'])}. "
+            f"After the first result, this was edited: {', '.join(doubtful)}. "
             "The result may have chosen the edit, so confirm it on new units, or undo it."
         )
         holds.append(["edited", None, message])
@@ -92,6 +96,24 @@ def begin(
     start_feeding(connection, revision)
     pending = {"key": revision.key, "cause": cause, "at": clock.now(), "moves": 0}
     return _held(analysis, with_timeline(state, pending=pending), _REVISING)
+
+
+def _hides_harm(state: State, changes: list[Allocation]) -> bool:
+    return _end_of_enrolment(changes) <= _harm_through(state)
+
+
+def _end_of_enrolment(changes: list[Allocation]) -> int:
+    return min((each["start"] for each in changes if each["weights"] is None), default=ALWAYS[1])
+
+
+def _harm_through(state: State) -> int:
+    """As in the `Timeline`, with what the present revision has shown."""
+    progress, earlier = state["events"], timeline_of(state)["harm_through"]
+    facts = {name for each in state["comparisons"] for name in each["facts"]}
+    if facts.isdisjoint(("harm", "reversed")) and "roll_back" not in actions_of(state):
+        return earlier
+    taken = max((place[0] for place in progress["frontiers"] if place), default=-1)
+    return max(earlier, min(taken, _end_of_enrolment(progress["allocations"]) - 1))
 
 
 def _latest(
@@ -141,15 +163,16 @@ def edit(
     new.check_splits(allocations)
     timeline, progress = timeline_of(state), state["events"]
     baseline, doubtful, added = timeline["baseline"], [], timeline["added_later"]
+    unmatched = timeline["unmatched"] if baseline else _unmatched(analysis, progress)
     if timeline["seen"] or any(each["track"]["t"] for each in state["comparisons"]):
         asked = ExperimentConfig.parse(json.loads(baseline)) if baseline else old
-        doubtful = list(edits.doubtful_changes(asked, new, _unmatched(analysis, progress)))
+        doubtful = list(edits.doubtful_changes(asked, new, unmatched))
         baseline = config_text(asked) if doubtful else None
         added = [*added, *(each for each in edits.additions(old, new) if each not in added)]
-    state = with_edit(state, analysis.config, patch, by, "review" if doubtful else "none")
-    state = with_timeline(
-        state, baseline=baseline, doubtful=doubtful, added_later=added, saved_metrics=copies
-    )
+    effect = "review" if doubtful or _hides_harm(state, allocations) else "none"
+    state = with_edit(state, analysis.config, patch, by, effect)
+    state = with_timeline(state, baseline=baseline, doubtful=doubtful, unmatched=unmatched)
+    state = with_timeline(state, added_later=added, saved_metrics=copies)
     return begin(connection, analysis, state, "edit", config_text(new), allocations)
 
 
@@ -177,7 +200,8 @@ def declare(
         return state
     ExperimentConfig.parse(json.loads(text)).check_splits(changes)
     patch = {"events": {"allocations": show_allocations(changes)}}
-    state = with_edit(state, analysis.config, patch, by, "none")
+    effect = "review" if _hides_harm(state, changes) else "none"
+    state = with_edit(state, analysis.config, patch, by, effect)
     progress, frontier = state["events"], state["events"]["frontiers"][0]
     if timeline_of(state)["pending"] or (frontier and start <= frontier[0]):
         return begin(connection, analysis, state, "edit", text, changes)

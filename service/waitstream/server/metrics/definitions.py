@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from waitstream.analysis.config import ExperimentConfig, Metric
 from waitstream.analysis.edits import merged
 from waitstream.analysis.event_config import MOST_FIELDS, AnyField, EventsConfig
-from waitstream.errors import InvalidConfig, Problem
+from waitstream.errors import InvalidConfig
 from waitstream.intake.wording import quote
 from waitstream.stats.spec import Name
 from waitstream.store import saved_metrics
@@ -80,7 +80,8 @@ def look_up(connection: Connection, name: Any, place: str) -> dict[str, Any]:
     with suppress(ValidationError):
         if stored := saved_metrics.find(connection, _NAME.validate_python(name)):
             return dict(json.loads(stored.definition))
-    raise _refusal(f"no metric is saved as {quote(str(name))}; GET /v1/metrics lists them", place)
+    fault = f"no metric is saved as {quote(str(name))}; GET /v1/metrics lists them"
+    raise InvalidConfig.at(place, fault)
 
 
 def uses_saved(config: Any) -> bool:
@@ -106,7 +107,7 @@ def with_saved(
         return config, copies
     events = {} if config.get("events") is None else config["events"]
     if not (isinstance(events, dict) and isinstance(own := events.get("fields", {}), dict)):
-        raise _refusal("must be an object, as must its `fields`", "events")
+        raise InvalidConfig.at("events", "must be an object, as must its `fields`")
     metrics, taken = list(config["metrics"]), dict(copies)
     brought: dict[str, tuple[str, Any]] = {}
     for place, used in _uses(config):
@@ -117,15 +118,15 @@ def with_saved(
         fields = {key: own[key] if key in kept else each for key, each in saved["fields"].items()}
         definition = overridden({**saved, "fields": fields}, used)
         if not isinstance(fields := definition.pop("fields", None), dict):
-            raise _refusal("must be an object", f"{at}.fields")
+            raise InvalidConfig.at(f"{at}.fields", "must be an object")
         for key, field in fields.items():
             before = field if key in kept else own.get(key, field)
             source, other = brought.setdefault(key, ("`events.fields`", before))
             if not _are_alike(field, other):
-                raise _refusal(
+                raise InvalidConfig.at(
+                    at,
                     f"the saved metric {name!r} and {source} define the field {quote(key)} "
                     "differently; rename one of the two, or make them equal",
-                    at,
                 )
             brought[key] = f"the saved metric {name!r}", field
         metrics[place] = definition
@@ -137,8 +138,3 @@ def _are_alike(first: Any, second: Any) -> bool:
     with suppress(ValidationError):
         first, second = _FIELD.validate_python(first), _FIELD.validate_python(second)
     return bool(first == second)
-
-
-def _refusal(message: str, place: str) -> InvalidConfig:
-    problem = Problem(message, place)
-    return InvalidConfig(f"{problem}.", [problem])
