@@ -35,6 +35,18 @@ def test_erasing_a_posthog_user_erases_the_visitor_that_it_was(site):
     assert [row["id"] for row in site.rows()] == ["x"]
 
 
+def test_an_erased_account_stays_out_of_look_ups_and_revisions(site):
+    site.clock.hour = 100
+    site.create(simple(None, events={"assigned_by": "account"}))
+    site.send(exposure("u", 0, account="gone"), exposure("v", 0, account="kept"))
+    site.complete(90)
+    ok(site.client.post("/v1/erasures", json={"units": ["gone"]}))
+    assert site.client.get("/v1/experiments/test/units/gone").status_code == 404
+    ok(site.client.post("/v1/experiments/test/revisions"))
+    assert site.state()["revision"] == 2
+    assert [row["id"] for row in site.rows()] == ["kept"]
+
+
 def populate(site):
     site.clock.hour = 100
     site.create(simple(None))

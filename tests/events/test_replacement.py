@@ -178,11 +178,14 @@ def restate(site, rng, log):
     ]
     match rng.choice(["replace", "replace", "ids", "range", "table"]):
         case "replace":
+            before = {key: log[key]["time"] for key in chosen if log[key]["event"] == "exposure"}
             for key in chosen:
                 changes = [{"time": at(rng.randrange(99))}, {"revenue": 3}, {"arm": "treatment"}]
                 changes += [{"anonymous_id": None}] * bool(log[key]["unit"])
                 log[key] = log[key] | rng.choice(changes)
             site.send(*map(log.get, chosen))
+            for key, time in before.items():
+                log[key] = log[key] | {"time": min(time, log[key]["time"])}
         case "ids":
             assert delete(site, ids=[log.pop(key)["id"] for key in chosen]) == len(chosen)
         case "range":

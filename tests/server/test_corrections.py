@@ -222,7 +222,7 @@ def test_a_copy_stays_broken_while_it_has_the_rows_that_were_restated(api, new_i
         add(api, "streams", stream.name, each)
     names, ids = [new_id(), new_id()], [row["id"] for row in restated]
     broken, mended = (
-        ok(copy(stream, name, without=without))["recommendation"]
+        ok(copy(stream, name, without=without), 201)["recommendation"]
         for name, without in zip(names, (["u1", *ids[:20]], ids), strict=True)
     )
     assert [change["action"] for change in broken["history"]] == ["broken"]
@@ -238,5 +238,5 @@ def test_a_copy_knows_that_its_outcomes_came_as_booleans(api, new_id):
     stream, name = Analysis(api, new_id(), config), new_id()
     rows = [row | {"value": False} for row in ab_rows(4000)]
     safe_at = add(api, "streams", stream.name, rows)["stream"]["safe_as_rare_at"]
-    assert ok(copy(stream, name))["safe_as_rare_at"] == safe_at > 0
+    assert ok(copy(stream, name), 201)["safe_as_rare_at"] == safe_at > 0
     assert_verified(api, name)

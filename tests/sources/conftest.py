@@ -8,6 +8,8 @@ from tests.events.helpers import open_site
 from tests.sources.warehouses import ENGINES, ClickHouse, Engine, Spark
 from tests.support.databases import sqlite_url
 
+collect_ignore = ["chdb_front.py"]  # A program, which needs an optional package.
+
 
 @pytest.fixture(autouse=True)
 def _collect_seldom():

@@ -134,7 +134,11 @@ class Feeder:
             shared = wanted.plus(self._interests.get(cursor, wanted))
             read = Arrivals(connection, head, cursor, until, shared)
             self._arrivals = None if erasing else read
-        step.take_in(read.frame(wanted, plan.texts_read), read.through)
+        events = read.frame(wanted, plan.texts_read)
+        if plan.by_property and head.erasures:  # An erased account's users keep their events.
+            erased = erasures.Tombstones(self._database, connection, head)
+            events = events.filter(~erased.has_keys(plan.filed(events)["key"].to_numpy()))
+        step.take_in(events, read.through)
 
 
 def _interest(plan: EventPlan, progress: Progress) -> Interest:

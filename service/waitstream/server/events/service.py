@@ -44,7 +44,7 @@ from waitstream.store.analyses import Analysis, fed_by_events
 from waitstream.store.database import Connection, Database
 from waitstream.store.errors import DatabaseUnavailable
 from waitstream.store.events import erasures, names
-from waitstream.store.events.head import UPKEEP, schedule_upkeep
+from waitstream.store.events.head import UPKEEP, read_head, schedule_upkeep
 from waitstream.store.events.units import StoredSource
 
 ERASURE_WAIT = 10.0
@@ -159,7 +159,8 @@ class EventService:
             analysis = _fed(connection, name)
             plan, id = plan_for(analysis), unit.strip()
             source, found = StoredSource(connection, analysis.key, plan), None
-            if plan.keys_of([id])[0] not in erasures.hidden(connection).keys:
+            erased = erasures.Tombstones(self._database, connection, read_head(connection))
+            if not erased.has_keys(plan.keys_of([id]))[0]:
                 state = orjson.loads(analysis.state)
                 found = describe_unit(plan, state, source, source.history, id)
         if found is None:
