@@ -149,7 +149,7 @@ def test_any_event_can_be_the_exposure(site):
         exposure("d", 0),
     )
     site.advance_to(30)
-    assert {row["id"] for row in site.rows()} == {"b", "c"}
+    assert {row["id"] for row in site.rows()} == {"b"}
     assert [row["id"] for row in site.rows("named")] == ["c"]
 
 

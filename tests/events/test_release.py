@@ -193,7 +193,7 @@ def test_a_ramp_and_the_end_of_enrolment_raise_no_alarm(site):
 
     assert change(3, None).status_code == 200
     assert ok(change(2.5, None))["revising"]
-    assert "each of the arms" in change(60, {"control": 1, "other": 1}).json()["detail"]
+    assert "not one of the arms" in change(60, {"control": 1, "other": 1}).json()["detail"]
 
 
 def test_an_exposures_own_shares_come_first_and_impossible_ones_are_left_out(site):

@@ -45,9 +45,10 @@ def test_assignments_and_orders_give_the_embedded_state(warehouse):
 def test_views_of_another_experiment_are_left_out(warehouse):
     tables = logs.shop(people=100)
     named = pl.col("user_id").mod(3).replace_strict({0: "test", 1: "older"}, default=None)
-    tables["assignments"] = tables["assignments"].with_columns(experiment=named)
+    tables["assignments"] = tables["assignments"].with_columns(
+        experiment=named, event=pl.lit("view")
+    )
     config = logs.shop_config(exposure={"event": "view"})
-    config["events"]["tables"]["assignments"]["event_name"] = "view"
     warehouse.load(**tables)
     with pytest.raises(InvalidConfig, match="Say which is meant"):
         from_source(config, warehouse.url, 150)
