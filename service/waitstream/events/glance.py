@@ -182,7 +182,8 @@ def means_with(
 ) -> dict[str, list[float | None]]:
     """The same from waiting units in parts, each of which stands for `scale` units."""
     engine, metrics = plan.engine, plan.engine.config.metrics
-    sums = [np.array([*_scored_sums(plan, state, place)], float).T for place in range(len(metrics))]
+    scored = ([*_scored_sums(plan, state, place)] for place in range(len(metrics)))
+    sums = [np.array(own, np.float64).T for own in scored]
     for units in filter(len, waiting):
         parts = work_out(units, _fields(plan, *metrics))
         for metric, (tops, bottoms) in zip(metrics, sums, strict=True):

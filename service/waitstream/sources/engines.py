@@ -20,8 +20,11 @@ BATCH_ROWS = 250_000
 _CONNECT: dict[str, dict[str, Any]] = {
     "duckdb": {"read_only": True},
     "postgres": {"connect_timeout": 10},
-    # Without the first, a left join gives 0 for a unit that has no events.
-    "clickhouse": {"settings": {"join_use_nulls": 1, "max_query_size": 2**24}},
+    "clickhouse": {
+        # Without the first, a left join gives 0 for a unit that has no events.
+        "settings": {"join_use_nulls": 1, "max_query_size": 2**24},
+        "send_receive_timeout": 3600,  # Its client would give up after 5 minutes.
+    },
 }
 _POSTGRES_SESSION = "SET enable_nestloop = off; SET jit = off"
 """It takes filters on computed times to leave a row or two, and would plan quadratic joins."""

@@ -16,7 +16,7 @@ from waitstream.events.hashing import keys_of
 from waitstream.events.plan import FIELD, EventPlan
 from waitstream.events.queue import ORDER
 from waitstream.sources.queries import ID_PREFIXES, Queries
-from waitstream.stats.fields import Floats, Ints
+from waitstream.stats.fields import Floats
 
 
 def as_units(
@@ -60,7 +60,7 @@ def field_columns(rows: pl.DataFrame, queries: Queries) -> dict[str, Floats]:
 
 def _arms(
     plan: EventPlan, progress: Progress, rows: pl.DataFrame
-) -> tuple[Ints, NDArray[np.bool_]]:
+) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
     """Each unit's arm, and whether it was in two. Only one with several needs `enrolment`."""
     firsts = [rows[f"first_{arm}"] for arm in range(len(plan.engine.arms))]
     has_arm = [own.is_not_null().to_numpy() for own in firsts]
