@@ -8,7 +8,7 @@ services:
     # Longer than the 60 seconds for which it finishes requests after SIGTERM.
     stop_grace_period: 70s
     # What one worker needs for the largest upload: see docs/production.md#scaling.
-    mem_reservation: 1g
+    mem_reservation: 2g
     ports:
       - 127.0.0.1:${WAITSTREAM_PORT:-8000}:8000
     environment:

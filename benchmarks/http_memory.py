@@ -2,10 +2,10 @@
 
     python -m benchmarks.http_memory [sqlite] [postgresql] [FORMAT...]
 
-Each upload is at the limit on events, bytes or cells. An experiment scores it meanwhile, but
-`rows` go to a stream. The cap is a cgroup of the server and its children, made inside this
-process's own, so it needs Linux and the right to make one. The cache of its files counts towards
-the cap, but not towards the peak shown.
+Each upload is at the limit on events, bytes or cells. An experiment scores it meanwhile. `rows` go
+to a stream instead, under twice the cap. The cap is a cgroup of the server and its children, made
+inside this process's own, so it needs Linux and the right to make one. The cache of its files
+counts towards the cap, but not towards the peak shown.
 """
 
 import gzip
@@ -91,7 +91,7 @@ BODIES = {
 
 
 @contextmanager
-def capped() -> Iterator[Path]:
+def capped(cap: int) -> Iterator[Path]:
     """A cgroup of either version, with the cap."""
     own = Path("/proc/self/cgroup").read_text()
     first = re.search(r":memory:(.*)", own)
@@ -99,7 +99,7 @@ def capped() -> Iterator[Path]:
     group = Path("/sys/fs/cgroup", parent, f"waitstream-{os.getpid()}")
     group.mkdir()
     try:
-        (group / ("memory.limit_in_bytes" if first else "memory.max")).write_text(str(CAP))
+        (group / ("memory.limit_in_bytes" if first else "memory.max")).write_text(str(cap))
         yield group
     finally:
         while (group / "cgroup.procs").read_text():  # The server's children leave with it.
@@ -127,7 +127,7 @@ def sampling(group: Path) -> Iterator[list[float]]:
 
 def measure(backend: str, kind: str, body: bytes, through: str) -> tuple[str, ...]:
     with (
-        capped() as group,
+        capped(2 * CAP if kind == "rows" else CAP) as group,
         waitstream_server(backend, group) as server,
         server.client(timeout=3600) as client,
         sampling(group) as held,
@@ -153,4 +153,4 @@ if __name__ == "__main__":
             results.append(measure(backend, name, content, events["time"][-1]))
             print(*results[-1], sep=" | ", flush=True)
     headers = ["database", "upload", "events", "units", "MiB once stored", "once scored"]
-    show("Under a cap of 1 GB", headers, results)
+    show("Under a cap", headers, results)
