@@ -2790,7 +2790,7 @@ export interface components {
         };
         /**
          * SdkReceipt
-         * @description The one answer that every SDK takes for success.
+         * @description The answer to a batch, in a shape that all the supported SDKs accept as success.
          */
         SdkReceipt: {
             /** Results */

@@ -38,6 +38,11 @@ def show_time(time: int) -> str:
     return (_EPOCH + time * _MICROSECOND).isoformat().replace("+00:00", "Z")
 
 
+def show_second(time: int | None) -> str | None:
+    """As a state dates its decisions. The library has no clock, and so no time."""
+    return None if time is None else show_time(time - time % SECOND)
+
+
 def microseconds(duration: Any) -> int:
     """The length of a duration. Raises `ValueError` for anything else.
 

@@ -5,7 +5,7 @@ people buy later.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -182,8 +182,7 @@ def means_with(
 ) -> dict[str, list[float | None]]:
     """The same from waiting units in parts, each of which stands for `scale` units."""
     engine, metrics = plan.engine, plan.engine.config.metrics
-    scored = ([*_scored_sums(plan, state, place)] for place in range(len(metrics)))
-    sums = [np.array(own, np.float64).T for own in scored]
+    sums = _scored_sums(plan, state)
     for units in filter(len, waiting):
         parts = work_out(units, _fields(plan, *metrics))
         for metric, (tops, bottoms) in zip(metrics, sums, strict=True):
@@ -200,11 +199,13 @@ def means_with(
     }
 
 
-def _scored_sums(plan: EventPlan, state: State, metric: int) -> Iterator[tuple[float, float]]:
-    """For each arm, the scored sum of the metric at this position, and what it is divided by."""
-    count = len(plan.engine.config.metrics)
-    tests = state["comparisons"][metric : count * (len(plan.engine.arms) - 1) : count]
-    first = tests[0]["track"]["test"]
-    yield first["y_0"], first.get("d_0", first["n"] - first["n_1"])
-    for sums in (each["track"]["test"] for each in tests):
-        yield sums["y_1"], sums.get("d_1", sums["n_1"])
+def _scored_sums(plan: EventPlan, state: State) -> list[Floats]:
+    """For each metric two rows: each arm's scored sum, and what that is divided by."""
+    count, found = len(plan.engine.config.metrics), []
+    comparisons = state["comparisons"][: count * (len(plan.engine.arms) - 1)]
+    for metric in range(count):
+        tests = [each["track"]["test"] for each in comparisons[metric::count]]
+        control = tests[0]["y_0"], tests[0].get("d_0", tests[0]["n"] - tests[0]["n_1"])
+        others = [(each["y_1"], each.get("d_1", each["n_1"])) for each in tests]
+        found.append(np.array([control, *others], np.float64).T)
+    return found

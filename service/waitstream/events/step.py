@@ -13,7 +13,7 @@ import polars as pl
 from waitstream.analysis.engines.history import Checkpoint
 from waitstream.analysis.event_config import AllocationChange
 from waitstream.analysis.state import Move, Progress
-from waitstream.analysis.times import show_time
+from waitstream.analysis.times import show_second, show_time
 from waitstream.errors import InvalidConfig, Problem
 from waitstream.events import counting, enrolment, glance, restatement, scoring
 from waitstream.events.allocations import in_force, with_change
@@ -144,7 +144,7 @@ class Step:
     def _advise(self, now: int | None) -> None:
         """Let the advice follow the checks, and the arms that have lost their traffic."""
         self.progress["in_force"] = in_force(self.progress, now)
-        self.state = self._plan.engine.refresh(self.state, _stamp(now))
+        self.state = self._plan.engine.refresh(self.state, show_second(now))
 
     def has_work(self, finality: Finality, now: int) -> bool:
         """Whether `release` would do anything."""
@@ -169,12 +169,14 @@ class Step:
         # The checks come first, so that rows which fail one can never recommend shipping.
         self._advise(now)
         if parts:
-            self.state, checkpoints = plan.engine.advance_stages(self.state, parts, _stamp(now))
+            self.state, checkpoints = plan.engine.advance_stages(
+                self.state, parts, show_second(now)
+            )
             for stage, columns in parts.items():
                 ids = ids_of(taken[stage]) if stage + 1 == len(plan.horizons) else _NO_IDS
                 self.scored[stage] = StageRows(columns, ids, checkpoints[stage])
         if (expiry := self.expiry(finality)) is not None:
-            self.state = plan.engine.with_move(self.state, expiry, _stamp(now))
+            self.state = plan.engine.with_move(self.state, expiry, show_second(now))
         self.progress["changed"] |= bool(taken)
         if taken and self.queue.can_move(finality):
             return True
@@ -222,7 +224,3 @@ class Step:
             self.units.change(waiting, waiting.having(stage=LEFT_OUT))
             self.queue.forget(waiting["key"])
             self.progress["due"] = self.queue.next_due()
-
-
-def _stamp(now: int | None) -> str | None:
-    return None if now is None else show_time(now - now % 1_000_000)

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from waitstream.analysis.state import Crossovers, Progress
-from waitstream.analysis.times import SECOND, show_time
+from waitstream.analysis.times import SECOND, show_second
 from waitstream.events import glance
 from waitstream.events.allocations import in_force, periods
 from waitstream.events.fields import stage_columns
@@ -130,7 +130,7 @@ class Refresh:
         state = self._advised({**state, "events": progress}, now, rows)
         scored = {}
         if rows:
-            state, checkpoints = plan.engine.advance_stages(state, rows, _stamp(now))
+            state, checkpoints = plan.engine.advance_stages(state, rows, show_second(now))
             for stage, units in taken.items():
                 ids = (
                     units["id"].cast(pl.String) if stage + 1 == len(plan.horizons) else units["id"]
@@ -251,7 +251,7 @@ class Refresh:
                 )
         progress["in_force"] = in_force(progress, now)
         progress["version"] += 1
-        return engine.refresh(state, _stamp(now))
+        return engine.refresh(state, show_second(now))
 
     def _with_glance(self, state: Any, now: int | None) -> Any:
         """With the early look at the units that still wait, and the figures so far."""
@@ -275,7 +275,7 @@ class Refresh:
                 glance.look_early(plan, progress, part, finality, lambda own: own, work_out)
         progress["so_far"] = glance.means_with(plan, state, waiting(), 1.0, work_out)
         state = {**state, "events": progress}
-        return plan.engine.refresh(state, _stamp(now))
+        return plan.engine.refresh(state, show_second(now))
 
     def _with_expiry(self, state: Any, now: int | None) -> Any:
         """End the dated deadlines that no unit came after, once their last windows are final."""
@@ -287,7 +287,7 @@ class Refresh:
             if not progress["units"]["waiting"][stage]
         }
         expiry = engine.deadlines.expiry(state, final)
-        return state if expiry is None else engine.with_move(state, expiry, _stamp(now))
+        return state if expiry is None else engine.with_move(state, expiry, show_second(now))
 
 
 def _newly_sampled(sample: Crossovers, units: pl.DataFrame, arms: int) -> Any:
@@ -301,7 +301,3 @@ def _newly_sampled(sample: Crossovers, units: pl.DataFrame, arms: int) -> Any:
         kept = kept[kept % sample["one_in"] == 0]
     sample["marks"] = sorted(kept.tolist())
     return found
-
-
-def _stamp(now: int | None) -> str | None:
-    return None if now is None else show_time(whole_seconds(now))

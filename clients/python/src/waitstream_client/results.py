@@ -671,7 +671,7 @@ class ScheduleItem(Result):
 
 
 class SdkReceipt(Result):
-    """The one answer that every SDK takes for success."""
+    """The answer to a batch, in a shape that all the supported SDKs accept as success."""
 
     success: bool
     results: dict[str, Any]
