@@ -192,7 +192,8 @@ def test_from_a_saved_metric_through_each_step_to_a_decision(user, client, new_i
 
     # Its ids count from 1, as the orders' do, and two of its refunds share one.
     follow(page, "Add a file")
-    paris = [f"{date(2026, 1, 1) + timedelta(n // 144 + 1)} 01:00" for n in range(0, 4000, 50)]
+    days = [n // 144 for n in range(0, 4000, 50)]
+    paris = [f"{date(2026, 1, 2) + timedelta(day)} 01:{day:02}" for day in days]
     refunds = {"id": [1] * len(paris), "customer_id": people[::50], "created_at": paris}
     pick(page, data.as_csv(f"{name} refund", refunds))
     expect(page.get_by_label("Column of units")).to_have_value("customer_id")

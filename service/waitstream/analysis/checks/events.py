@@ -243,15 +243,15 @@ def _about_dates(
     (days, clocks), (_, of_exposures) = (stamps.get(each, [[], []]) for each in (name, ""))
     if not len(clocks) < FEW_STAMPS == len(days):
         return None
-    cause = f"The {field.event!r} events have dates with no time of day"
+    cause = f"The {field.event!r} events all have one time of day, as dates with no time do"
     if field.window and microseconds(field.window) < DAY:
         message = f"{cause}, so the field {name!r} needs a window of a day or more."
         return Failure("events_left_out", None, message)
     if {*of_exposures} <= {*clocks} or not field.cuts_day(microseconds(config.events.grace)):
         return None
     message = (
-        f"{cause}, so those on the day of an exposure seem to come before it. Send their times, or "
-        "let windows start a day before the exposure."
+        f"{cause}, so those on the day of an exposure may seem to come before it. Send their "
+        "times, or let windows start a day before the exposure."
     )
     return Failure("events_left_out", None, message, 'For that, give `events` a `"grace": "1d"`.')
 
