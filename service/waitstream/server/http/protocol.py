@@ -13,21 +13,6 @@ STALL_SECONDS_AT_SHUTDOWN = 3
 _LINGER_SECONDS = 5
 
 
-class _AnswerTransport:
-    """Sends the head of a 200 with the start of its body, which saves a tenth of a small POST."""
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._held, self._has_head = transport, b"", False
-        self.close, self.is_closing = transport.close, transport.is_closing
-
-    def write(self, data: bytes) -> None:
-        if not self._has_head and data.startswith(STATUS_LINE[200]):
-            self._held, self._has_head = data, True
-        else:
-            self._transport.writelines((self._held, data))
-            self._held = b""
-
-
 class LimitedProtocol(HttpToolsProtocol):
     """Answers 431 to a head that is too large, and 408 to one that does not arrive in time."""
 
@@ -69,11 +54,9 @@ class LimitedProtocol(HttpToolsProtocol):
         self._head_bytes, self._awaits_head = 0, False
         self._stop_timer()
         super().on_headers_complete()
-        if self.scope["method"] != "HEAD":
-            self.cycle.transport = _AnswerTransport(self.transport)  # type: ignore[assignment]
         # An answer may come before the body has. Closing then would reset the connection, and a
         # proxy that asked for `Connection: close` would show 502 in place of the answer.
-        if not self.cycle.keep_alive:
+        if self.cycle is not None and not self.cycle.keep_alive:
             self._closes_after_body = self.cycle.keep_alive = True
 
     def on_body(self, body: bytes) -> None:
