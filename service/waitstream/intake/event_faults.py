@@ -14,9 +14,9 @@ from waitstream.stats.fields import Fault, faults_where
 
 MOST_PROPERTIES = 500
 LARGEST_PROPERTIES = 32_768
-_MARKED_PROPERTIES, _MARKED_BYTES = 100, 256
 """Bytes of one event's values."""
 LONGEST_NAME = 128
+_MARKED_PROPERTIES, _MARKED_BYTES = 100, 256
 
 
 def faults_in(frame: pl.DataFrame, options: ReadOptions) -> list[Fault]:
